@@ -1,0 +1,32 @@
+"""How every numba kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from qdesn.errors import warn
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered sums vectorise; NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, release the GIL, and keep the machine code on disk.
+
+    numba caches beside the source, or in the user's cache folder when that is read-only.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        warn(
+            "no folder can hold compiled code, so every run compiles again. "
+            "Set NUMBA_CACHE_DIR to a writable folder."
+        )
+        return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -1,0 +1,1 @@
+"""Multi-step quantile forecasts of a series, and their backtests."""

@@ -1,0 +1,1 @@
+"""River flow quantiles from a gauge, GloFAS and past weather."""

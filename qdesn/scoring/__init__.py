@@ -1,0 +1,1 @@
+"""Rearrangement, scores and comparisons of quantile forecasts."""

@@ -1,0 +1,60 @@
+"""What all settings share: they are frozen, checked, and refuse unknown keys."""
+
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from qdesn import limits
+from qdesn.errors import QdesnError
+
+
+class Settings(BaseModel):
+    """A group of options. The docstring under each field is its entry in the config reference."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
+    """Return quantile levels that lie in (0, 1) and increase, or say what is wrong."""
+    limits.check_size("quantile levels", len(levels), limits.LEVELS, "Ask for fewer levels.")
+    if not levels or not all(0 < level < 1 for level in levels):
+        raise QdesnError(
+            f"quantile levels must lie strictly between 0 and 1, as in 0.05, 0.5, 0.95; "
+            f"got {list(levels)}"
+        )
+    if any(lower >= upper for lower, upper in pairwise(levels)):
+        raise QdesnError(f"list quantile levels once each, in increasing order; got {list(levels)}")
+    return levels
+
+
+def _check_name(name: str) -> str:
+    if not name or len(name) > 80 or not all(c.isalnum() or c in "_-." for c in name):
+        raise QdesnError(
+            f"{name!r} names a folder, so use up to 80 letters, digits, '_', '-' and '.' only"
+        )
+    if name[0] in "-.":
+        raise QdesnError(f"{name!r} names a folder, so it cannot start with '-' or '.'")
+    return name
+
+
+Levels = Annotated[tuple[float, ...], AfterValidator(check_levels)]
+Name = Annotated[str, AfterValidator(_check_name)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+def explain(error: ValidationError) -> str:
+    """One line for each fault that pydantic found: the key's path, then what is wrong."""
+    lines = []
+    for fault in error.errors():
+        place = ".".join(str(part) for part in fault["loc"] if part != "[key]")
+        if fault["type"] == "extra_forbidden":
+            problem = "unknown key; check its spelling against the config reference"
+        elif fault["type"] in ("value_error", "missing"):
+            problem = fault["msg"].removeprefix("Value error, ")
+        else:
+            problem = f"{fault['msg']}; got {repr(fault['input'])[:80]}"
+        lines.append(f"{place}: {problem}" if place else problem)
+    return "\n".join(lines)

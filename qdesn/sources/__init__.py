@@ -1,0 +1,1 @@
+"""Users' tables and the data services. Nothing here knows a model."""

@@ -1,0 +1,117 @@
+"""Atomic writing, and the versioned NetCDF files that qdesn stores."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qdesn import limits
+from qdesn.errors import QdesnError
+from qdesn.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+FORMAT_VERSION = 1
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path` only if the block finishes."""
+    target = Path(path)
+    partial = target.with_name(f".partial-{secrets.token_hex(4)}{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch()
+    except OSError as error:
+        raise _cannot_write(target, error) from None
+    try:
+        yield partial
+        try:
+            partial.replace(target)
+        except OSError as error:
+            raise _cannot_write(target, error) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _cannot_write(target: Path, error: OSError) -> QdesnError:
+    return QdesnError(f"{target}: cannot be written ({error.strerror}). Choose another place.")
+
+
+def write_text(text: str, path: PathLike) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """A table as CSV, without its index. Text that a spreadsheet would run gets a leading '."""
+
+    def as_text(cell: object) -> object:
+        runs = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{cell}" if runs else cell
+
+    safe = table.rename(columns=as_text)
+    for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        safe[column] = safe[column].map({cell: as_text(cell) for cell in safe[column].unique()})
+    return safe.to_csv(index=False, lineterminator="\n", float_format="%.10g")
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    """Write `csv_text` atomically."""
+    write_text(csv_text(table), path)
+
+
+def write_netcdf(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
+    """Write a dataset atomically, stamped with its kind, format version and library version."""
+    stamped = dataset.drop_encoding().assign_attrs(
+        qdesn_kind=kind, format_version=FORMAT_VERSION, source=f"qdesn {__version__}"
+    )
+    with atomic_path(path) as partial:
+        stamped.to_netcdf(partial, engine="netcdf4")
+
+
+def read_netcdf(path: PathLike, kind: str) -> xr.Dataset:
+    """Load a file that `write_netcdf` wrote, after checking its kind, version and size."""
+    import xarray as xr
+
+    if not Path(path).is_file():
+        raise QdesnError(f"{path}: no such file. Check the path.")
+    try:
+        with xr.open_dataset(
+            path, engine="netcdf4", decode_timedelta=False, create_default_indexes=False
+        ) as dataset:
+            _check_stamp(dataset, path, kind)
+            cells = sum(variable.size for variable in dataset.variables.values())
+            limits.check_size(f"{path}: values", cells, limits.CELLS, "The file may be damaged.")
+            dataset.load()
+            return dataset.assign_coords(
+                {d: dataset[d].variable for d in dataset.dims if d in dataset.coords}
+            )
+    except QdesnError:
+        raise
+    except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:
+        raise QdesnError(
+            f"{path}: damaged, or not a NetCDF file ({error}). Restore it or make it again."
+        ) from None
+
+
+def _check_stamp(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
+    found = dataset.attrs.get("qdesn_kind")
+    if found != kind or "format_version" not in dataset.attrs:
+        holds = f"it holds a {found}" if found and found != kind else "it lacks qdesn's stamp"
+        raise QdesnError(f"{path}: not a qdesn {kind} file; {holds}. Check the path.")
+    version = int(dataset.attrs["format_version"])
+    if version > FORMAT_VERSION:
+        raise QdesnError(
+            f"{path}: format version {version} is newer than qdesn {__version__} reads "
+            f"({FORMAT_VERSION}). Upgrade qdesn."
+        )
