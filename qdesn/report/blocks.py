@@ -1,0 +1,100 @@
+"""What a report section is made of. Blocks hold plain text; the page escapes it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from qdesn.storage import FORMAT_VERSION, PathLike, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Heading(BaseModel):
+    """A subheading."""
+
+    kind: Literal["heading"] = "heading"
+    text: str
+
+
+class Text(BaseModel):
+    """A paragraph; a `warning` stands out."""
+
+    kind: Literal["text"] = "text"
+    text: str
+    warning: bool = False
+
+
+class Table(BaseModel):
+    """Formatted cells under a header."""
+
+    kind: Literal["table"] = "table"
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, caption: str, formats: Mapping[str, str] | None = None
+    ) -> Table:
+        """A frame's columns, not its index. `formats` maps a column to a spec such as ".0%"."""
+        specs = [(formats or {}).get(column) for column in frame.columns]
+        rows = [
+            [cell_text(value, spec) for value, spec in zip(row, specs, strict=True)]
+            for row in frame.itertuples(index=False)
+        ]
+        return cls(caption=caption, header=[str(column) for column in frame.columns], rows=rows)
+
+
+class Figure(BaseModel):
+    """A picture, as `qdesn.report.plotting.embed` makes it."""
+
+    kind: Literal["figure"] = "figure"
+    caption: str
+    png_base64: str
+
+
+class Details(BaseModel):
+    """Blocks that stay folded until the reader opens them."""
+
+    kind: Literal["details"] = "details"
+    summary: str
+    blocks: list[Block]
+
+
+Block = Annotated[Heading | Text | Table | Figure | Details, Field(discriminator="kind")]
+
+
+class Section(BaseModel):
+    """One case: a river, a market or a study."""
+
+    format_version: int = FORMAT_VERSION
+    title: str
+    labels: list[str] = []  # such as "simulated" or "retrospective"
+    answer: list[str]  # two or three sentences for the top of the page
+    blocks: list[Block]
+
+    def save(self, path: PathLike) -> None:
+        """Write as JSON."""
+        write_text(self.model_dump_json(), path)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Section:
+        """Read what `save` wrote."""
+        return cls.model_validate_json(Path(path).read_bytes())
+
+
+def cell_text(value: Any, spec: str | None = None) -> str:
+    """A value for people: about three significant digits unless `spec` says otherwise."""
+    if value is None or value != value:
+        return "–"
+    if spec is not None:
+        return format(value, spec)
+    if not isinstance(value, float) or math.isinf(value):
+        return str(value)
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")

@@ -1,0 +1,97 @@
+"""The look of every figure: canvas, colours, fans and embedding."""
+
+import base64
+import io
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure as Canvas
+
+from qdesn.report.blocks import Figure
+
+BLUE, ORANGE, GREEN, PURPLE, RED, GREY = (
+    "#1f66b0",
+    "#e08214",
+    "#2a9466",
+    "#8856a7",
+    "#c8322f",
+    "#808080",
+)
+_MODEL_COLOURS = {
+    "qdesn": BLUE,
+    "paper": PURPLE,
+    "glofas": ORANGE,
+    "emos": GREEN,
+    "persistence": GREY,
+    "climatology": "#a6761d",
+}
+
+
+def model_colour(model: str) -> str | None:
+    """The colour that a model has in every figure; None leaves the choice to matplotlib."""
+    return _MODEL_COLOURS.get(model)
+
+
+def plain(text: str) -> str:
+    """Users' text as a label: matplotlib would read $…$ as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def canvas(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 3.4), **shared: Any
+) -> tuple[Canvas, np.ndarray]:
+    """A figure of `size` inches and its axes (row, column), without pyplot's global state."""
+    with mpl.rc_context({"axes.spines.top": False, "axes.spines.right": False}):
+        figure = Canvas(figsize=size, layout="constrained")
+        axes = figure.subplots(rows, columns, squeeze=False, **shared)
+    for panel in axes.flat:
+        panel.grid(color="#e6e6e6", linewidth=0.6)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def fan(axes: Axes, times: Any, quantiles: np.ndarray, levels: Any, colour: str = BLUE) -> None:
+    """Nested bands from `quantiles` (time, level), outermost pair first, and the middle level."""
+    levels = np.asarray(levels)
+    pairs = len(levels) // 2
+    if len(quantiles) == 1:
+        axes.plot(np.repeat(times, len(levels)), quantiles[0], "_-", color=colour, markersize=12)
+    for low in range(pairs):
+        high = len(levels) - 1 - low
+        tint = 0.2 + 0.4 * low / max(pairs - 1, 1)
+        axes.fill_between(
+            times,
+            quantiles[:, low],
+            quantiles[:, high],
+            color=(colour, tint * 0.75),
+            linewidth=0,
+            label=f"{100 * levels[low]:g}–{100 * levels[high]:g}%"
+            if pairs <= 4 or low == 0
+            else None,
+        )
+    if len(levels) % 2:
+        label = "median" if levels[pairs] == 0.5 else f"{100 * levels[pairs]:g}%"
+        axes.plot(times, quantiles[:, pairs], color=colour, linewidth=1.8, label=label)
+
+
+def date_axis(axes: Axes, zone: Any = None) -> None:
+    """Short date labels that do not overlap."""
+    locator = AutoDateLocator(minticks=3, maxticks=8, tz=zone)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
+
+
+def legend_below(figure: Canvas, axes: Axes, columns: int = 4) -> None:
+    """The legend of `axes`, under the figure, where it hides nothing."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def embed(figure: Canvas, caption: str) -> Figure:
+    """The figure as a block of the report."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    return Figure(caption=caption, png_base64=base64.b64encode(buffer.getvalue()).decode())

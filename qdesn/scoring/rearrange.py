@@ -1,0 +1,61 @@
+"""Ordering quantiles that cross, and reading between their levels. The level axis is last."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdesn.errors import QdesnError
+
+Rearrangement = Literal["isotonic", "sort"]
+
+
+def isotonic(quantiles: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
+    """The non-decreasing q* closest to `quantiles` in weighted least squares."""
+    projected = np.array(quantiles, dtype=float, order="C")
+    count = projected.shape[-1]
+    weight = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
+    if weight.shape != (count,) or not np.all(weight > 0):
+        raise QdesnError(f"isotonic projection needs {count} positive weights, one for each level")
+    rows = projected.reshape(-1, count)
+    crossed = (np.diff(rows, axis=1) < 0).any(axis=1)
+    raw = rows[crossed]
+    # q*_k = max over i ≤ k of min over j ≥ k of the weighted mean of q_i..q_j: all rows at once.
+    best = np.full_like(raw, -np.inf)
+    for first in range(count):
+        means = np.cumsum(raw[:, first:] * weight[first:], axis=1) / np.cumsum(weight[first:])
+        lowest_ahead = np.minimum.accumulate(means[:, ::-1], axis=1)[:, ::-1]
+        best[:, first:] = np.maximum(best[:, first:], lowest_ahead)
+    rows[crossed] = best
+    return projected
+
+
+def rearrange(quantiles: ArrayLike, method: Rearrangement = "isotonic") -> np.ndarray:
+    """Ordered quantiles (ℳ), by isotonic projection with equal weights or by sorting."""
+    return np.sort(quantiles, axis=-1) if method == "sort" else isotonic(quantiles)
+
+
+def interpolate_levels(quantiles: ArrayLike, levels: ArrayLike, wanted: ArrayLike) -> np.ndarray:
+    """Quantiles at the `wanted` levels, linear between `levels` and never beyond them."""
+    values, known = np.asarray(quantiles, dtype=float), np.asarray(levels, dtype=float)
+    targets = np.asarray(wanted, dtype=float)
+    if targets.min() < known[0] - 1e-9 or targets.max() > known[-1] + 1e-9:
+        raise QdesnError(
+            f"levels {targets.round(6).tolist()} reach beyond the forecast's, "
+            f"{known[0]:g} to {known[-1]:g}. Add them to the quantiles."
+        )
+    position = np.interp(targets, known, np.arange(known.size)).round(9)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    return values[..., below] + (position - below) * (values[..., above] - values[..., below])
+
+
+def exceedance(quantiles: ArrayLike, levels: ArrayLike, threshold: float) -> np.ndarray:
+    """Chance of passing `threshold`, linear between ordered quantiles.
+
+    Outside them the forecast gives only a bound, which is returned: 1 − p_1 or 1 − p_K.
+    """
+    values = np.asarray(quantiles, dtype=float)
+    rows = values.reshape(-1, values.shape[-1])
+    below = [np.interp(threshold, row, np.asarray(levels, dtype=float)) for row in rows]
+    chance = 1 - np.reshape(below, values.shape[:-1])
+    return np.where(np.isnan(values).any(axis=-1), np.nan, chance)
