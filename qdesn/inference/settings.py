@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveFloat
 
 from qdesn import limits
-from qdesn.settings import Settings
+from qdesn.settings import Levels, Seed, Settings
 
 
 class Ridge(Settings):
     """Independent normal slopes."""
 
     kind: Literal["ridge"] = "ridge"
+    """Selects this prior."""
     variance: PositiveFloat | None = None
     """Prior variance of each slope (κ²). Left out, it is estimated."""
 
@@ -20,24 +21,45 @@ class Horseshoe(Settings):
     """The regularised horseshoe, in product form."""
 
     kind: Literal["horseshoe"] = "horseshoe"
+    """Selects this prior."""
     global_scale: PositiveFloat = 0.1
     """Scale of the half-Cauchy prior on the global shrinkage (τ₀)."""
     slab_variance: PositiveFloat | None = None
     """Variance of the slab (ζ²). Left out, it is estimated."""
+    slab_prior: tuple[PositiveFloat, PositiveFloat] = (2.0, 1.0)
+    """Shape and rate of the inverse-gamma prior on an estimated slab variance."""
+
+
+class GammaPrior(Settings):
+    """Prior on the exAL shape γ, centred at zero and cut to γ's bounds."""
+
+    family: Literal["flat", "normal", "cauchy"] = "flat"
+    """Form of the density."""
+    scale: PositiveFloat = 1.0
+    """Standard deviation of the normal, or scale of the Cauchy."""
 
 
 class VB(Settings):
     """Variational Bayes."""
 
     kind: Literal["vb"] = "vb"
+    """Selects this method."""
     scheme: Literal["gaussian", "mean_field"] = "gaussian"
     """`gaussian` integrates the latent variables out; `mean_field` is the paper's scheme."""
+    max_iterations: int = Field(500, ge=1, le=100_000)
+    """Iterations after which a fit stops with a warning."""
+    tolerance: PositiveFloat = 1e-4
+    """Change of the ELBO in an iteration, in nats a coefficient, at which a fit has converged.
+    `mean_field` takes far shorter steps, and stops at a hundredth of this."""
+    draws: int = Field(2000, ge=1, le=limits.DRAWS)
+    """Draws from the approximation, made when a posterior or a credible band is asked for."""
 
 
 class MCMC(Settings):
     """Gibbs sampling, started from a variational fit."""
 
     kind: Literal["mcmc"] = "mcmc"
+    """Selects this method."""
     draws: int = Field(1000, ge=1, le=limits.DRAWS)
     """Draws kept from each chain."""
     warmup: int = Field(500, ge=0, le=limits.DRAWS)
@@ -54,7 +76,7 @@ Likelihood = Literal["al", "exal"]
 
 
 class Readout(Settings):
-    """The quantile regression on a feature map. Its fields are arguments of `QuantileRegression`."""
+    """The quantile regression on a feature map: arguments of `QuantileRegression`."""
 
     likelihood: Likelihood = "al"
     """Working likelihood: asymmetric Laplace, or its extension with a shape parameter."""
@@ -64,3 +86,22 @@ class Readout(Settings):
     """Inference method: `{kind: vb}` or `{kind: mcmc}`, with their options."""
     joint: bool = False
     """Fit all levels together, shrinking the differences between neighbouring levels."""
+    ordered_intercepts: bool = False
+    """In a joint fit, make the intercepts increase with the level."""
+    gamma_prior: GammaPrior = GammaPrior()
+    """Prior on the shape parameter of the `exal` likelihood."""
+
+
+class Model(Readout):
+    """Every argument of `QuantileRegression`, checked."""
+
+    quantiles: Levels
+    """Quantile levels."""
+    intercept_variance: PositiveFloat = 100.0
+    """Variance of each intercept's zero-mean normal prior."""
+    scale_prior: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
+    """Shape and rate of the inverse-gamma prior on σ."""
+    standardize: bool = True
+    """Apply the priors to standardised X and y."""
+    seed: Seed = 0
+    """Seed of every random draw."""

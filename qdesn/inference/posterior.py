@@ -1,0 +1,68 @@
+"""Posterior draws: made from a variational fit, labelled for ArviZ, and diagnosed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qdesn.inference.fitting import Group
+from qdesn.inference.gaussian import Gaussian
+from qdesn.inference.problem import Units
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Draws(NamedTuple):
+    """Draws on the working scale."""
+
+    coefficients: np.ndarray
+    """(chain, draw, level, column)."""
+    sigma: np.ndarray
+    """(chain, draw, level)."""
+    gamma: np.ndarray
+    """(chain, draw, level)."""
+
+
+def join(parts: Sequence[Draws], axis: int) -> Draws:
+    """Concatenate draws along the chain (0) or level (2) axis."""
+    return Draws(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
+
+
+def variational_draws(group: Group, size: int, rng: np.random.Generator) -> Draws:
+    """Independent draws from a group's factors, as one chain."""
+    fit = group.fit
+    gaussian, zero = Gaussian(fit.grams, group.prior.precision), np.zeros_like(fit.mean)
+    noise = rng.standard_normal((size, *zero.shape))
+    blocks = fit.mean + np.array([gaussian.solve(zero, each) for each in noise])
+    coefficients = blocks[:, -len(group.levels) :]
+    sigma, gamma, shift = np.stack([each.draw(rng, size) for each in group.likelihoods], axis=-1)
+    coefficients[..., 0] += shift
+    return Draws(coefficients[None], sigma[None], gamma[None])
+
+
+def labelled(
+    draws: Draws, units: Units, levels: Sequence[float], features: np.ndarray
+) -> xr.Dataset:
+    """Draws in the units of X and y, with ArviZ's dimension names."""
+    import xarray as xr
+
+    intercepts, slopes = units.restore(draws.coefficients)
+    dimensions = ("chain", "draw", "quantile")
+    chains, size, _ = intercepts.shape
+    return xr.Dataset(
+        {
+            "intercept": (dimensions, intercepts),
+            "beta": ((*dimensions, "feature"), slopes),
+            "sigma": (dimensions, draws.sigma * units.scale),
+            "gamma": (dimensions, draws.gamma),
+        },
+        coords={
+            "chain": np.arange(chains),
+            "draw": np.arange(size),
+            "quantile": list(levels),
+            "feature": features,
+        },
+    )

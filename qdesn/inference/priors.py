@@ -1,0 +1,225 @@
+"""Priors on the coefficients: ridge and the regularised horseshoe, for Gibbs and VB alike.
+
+A slope's prior precision is 1/(τ²λ²) + 1/ζ². Ridge is the case λ = 1 without a slab; its
+estimated κ = τ has a half-Cauchy(0, 1) prior. Every scale is inverse gamma given the rest, so
+its reciprocal is (a gamma variate) / rate in a Gibbs sweep and shape / rate in a variational one.
+"""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qdesn.compiled import kernel
+from qdesn.inference.settings import Horseshoe, Ridge
+
+_LOG_2PI = math.log(2 * math.pi)
+_ANTICIPATING_SWEEPS = 60
+
+
+class Scales(NamedTuple):
+    """One number for each scale of the hierarchy: its reciprocal, or its conditional's shape."""
+
+    local: np.ndarray
+    """(block, slope): for λ²."""
+    local_mixing: np.ndarray
+    """(block, slope): for ν."""
+    overall: np.ndarray
+    """(block,): for τ², or the ridge's κ²."""
+    overall_mixing: np.ndarray
+    """(block,): for ξ."""
+    slab: np.ndarray
+    """(2,): for ζ² of the first block, and for the ζ² that all later blocks share."""
+
+
+class Hierarchy(NamedTuple):
+    """The fixed settings of a prior. A rate of 0 marks a scale that is not estimated."""
+
+    has_local: bool
+    overall_rate: float
+    """1/τ₀²."""
+    slab_shape: float
+    slab_rate: float
+    intercept_precision: float
+
+
+@kernel
+def fill_precision(hierarchy: Hierarchy, scales: Scales, precision: np.ndarray) -> None:
+    """Write the prior precision of each increment, (block, column), intercepts in column 0."""
+    for b in range(precision.shape[0]):
+        precision[b, 0] = hierarchy.intercept_precision
+        slab = scales.slab[min(b, 1)]
+        for j in range(precision.shape[1] - 1):
+            precision[b, j + 1] = scales.overall[b] * scales.local[b, j] + slab
+
+
+@kernel
+def sweep_scales(hierarchy: Hierarchy, scales: Scales, squares: np.ndarray, gammas: Scales) -> None:
+    """Update each scale once, given the squared increments (block, column).
+
+    `gammas` holds the shapes of the conditionals for a variational update, and gamma variates of
+    those shapes for a Gibbs one.
+    """
+    local, local_mixing, overall, overall_mixing, slab = scales
+    blocks, slopes = local.shape
+    total = 0.0
+    for b in range(blocks):
+        weighted = 0.0
+        for j in range(slopes):
+            half = 0.5 * squares[b, j + 1]
+            if hierarchy.has_local:
+                local[b, j] = gammas.local[b, j] / (local_mixing[b, j] + half * overall[b])
+                local_mixing[b, j] = gammas.local_mixing[b, j] / (1.0 + local[b, j])
+            weighted += half * local[b, j]
+            total += half
+        if hierarchy.overall_rate > 0:
+            overall[b] = gammas.overall[b] / (overall_mixing[b] + weighted)
+            overall_mixing[b] = gammas.overall_mixing[b] / (hierarchy.overall_rate + overall[b])
+        if hierarchy.slab_rate > 0 and (b == 0 or b == blocks - 1):
+            slab[min(b, 1)] = gammas.slab[min(b, 1)] / (hierarchy.slab_rate + total)
+            total = 0.0
+
+
+@kernel
+def _anticipate(
+    hierarchy: Hierarchy,
+    scales: Scales,
+    shapes: Scales,
+    mean: np.ndarray,
+    shrinkage: np.ndarray,
+    precision: np.ndarray,
+) -> None:
+    """Sweep many times, letting each variance follow its prior as shrinkage / precision.
+
+    This is MacKay's evidence update. It has the fixed points of plain coordinate ascent, which
+    crawls when the data say little about most coefficients.
+    """
+    squares = np.empty(mean.shape)
+    for _ in range(_ANTICIPATING_SWEEPS):
+        for b in range(mean.shape[0]):
+            for j in range(mean.shape[1]):
+                squares[b, j] = mean[b, j] * mean[b, j] + shrinkage[b, j] / precision[b, j]
+        sweep_scales(hierarchy, scales, squares, shapes)
+        fill_precision(hierarchy, scales, precision)
+
+
+class CoefficientPrior(Protocol):
+    """What a variational fit needs of a prior. Arrays are (block, column), for the increments."""
+
+    precision: np.ndarray
+    adapts: bool
+
+    def update(self, mean: np.ndarray, variance: np.ndarray, anticipate: bool = False) -> None:
+        """Update the scales' factors, and `precision` with them."""
+
+    def elbo(self, mean: np.ndarray, variance: np.ndarray) -> float:
+        """E log p(coefficients, scales), plus the entropy of the scales' factors."""
+
+
+class Shrinkage:
+    """The `CoefficientPrior` of an intercept and its slopes, in each of `blocks` blocks.
+
+    Estimated scales start wide, at `start_variance`: started at a small τ₀, the slopes vanish
+    before the data can speak.
+    """
+
+    def __init__(
+        self,
+        prior: Ridge | Horseshoe,
+        intercept_variance: float,
+        blocks: int,
+        slopes: int,
+        start_variance: float = 1.0,
+    ) -> None:
+        overall = 1 / start_variance
+        if isinstance(prior, Ridge):
+            rate = float(prior.variance is None)
+            self.hierarchy = Hierarchy(False, rate, 0.0, 0.0, 1 / intercept_variance)
+            overall, slab = 1 / (prior.variance or start_variance), 0.0
+        else:
+            slab_prior = (0.0, 0.0) if prior.slab_variance else prior.slab_prior
+            rate = prior.global_scale**-2
+            self.hierarchy = Hierarchy(True, rate, *slab_prior, 1 / intercept_variance)
+            slab = 1 / (prior.slab_variance or start_variance)
+        self.adapts = rate > 0
+        each = np.ones((blocks, slopes))
+        self.scales = Scales(
+            each.copy(),
+            each / 2,
+            np.full(blocks, overall),
+            np.full(blocks, 1 / (rate + overall)),
+            np.full(2, slab),
+        )
+        self.shapes = Scales(
+            each,
+            each,
+            np.full(blocks, (slopes + 1) / 2),
+            np.ones(blocks),
+            self.hierarchy.slab_shape + np.array([1, blocks - 1]) * slopes / 2,
+        )
+        self.precision = np.empty((blocks, slopes + 1))
+        fill_precision(self.hierarchy, self.scales, self.precision)
+
+    def resume(self, earlier: "Shrinkage") -> None:
+        """Take over the estimated scales of a prior with the same settings and size."""
+        if self.adapts and earlier.hierarchy == self.hierarchy:
+            for own, theirs in zip(self.scales[:4], earlier.scales, strict=False):
+                own[:] = theirs
+            if self.hierarchy.slab_rate > 0:
+                self.scales.slab[:] = earlier.scales.slab
+            fill_precision(self.hierarchy, self.scales, self.precision)
+
+    def update(self, mean: np.ndarray, variance: np.ndarray, anticipate: bool = False) -> None:
+        if not self.adapts:
+            return
+        if anticipate:
+            shrinkage = variance * self.precision
+            _anticipate(self.hierarchy, self.scales, self.shapes, mean, shrinkage, self.precision)
+        else:
+            sweep_scales(self.hierarchy, self.scales, mean**2 + variance, self.shapes)
+            fill_precision(self.hierarchy, self.scales, self.precision)
+
+    def elbo(self, mean: np.ndarray, variance: np.ndarray) -> float:
+        """As the paper has it: the horseshoe's product form is left unnormalised."""
+        hierarchy, scales = self.hierarchy, self.scales
+        blocks, slopes = scales.local.shape
+        total = -0.5 * (np.vdot(self.precision, mean**2 + variance) + mean.size * _LOG_2PI)
+        total += 0.5 * blocks * math.log(hierarchy.intercept_precision)
+        if self.adapts:
+            shape, rate = (slopes + 1) / 2, hierarchy.overall_rate
+            total += _half_cauchy_terms(shape, scales.overall, scales.overall_mixing, rate)
+        else:
+            total += 0.5 * slopes * np.log(scales.overall).sum()
+        if hierarchy.has_local:
+            total += _half_cauchy_terms(1.0, scales.local, scales.local_mixing, 1.0)
+            total -= 0.5 * blocks * slopes * _LOG_2PI
+            for shape, slab in zip(self.shapes.slab[:blocks], scales.slab, strict=False):
+                if hierarchy.slab_rate > 0:
+                    total += scale_terms(shape, slab, hierarchy.slab_shape, hierarchy.slab_rate)
+                else:
+                    total += shape * math.log(slab)
+        return float(total)
+
+
+def _factor_constant(shape: float) -> float:
+    """With x ~ IG(shape, ·): its entropy - (shape + 1) E log x - shape log E[1/x].
+
+    At its conjugate shape, (shape + 1) E log x is all that the joint density has in log x.
+    """
+    return shape + math.lgamma(shape) - shape * math.log(shape)
+
+
+def scale_terms(shape: float, inverse: float, prior_shape: float, prior_rate: float) -> float:
+    """The ELBO's terms in an inverse-gamma scale x with E[1/x] = `inverse`.
+
+    They are its prior, its entropy and every term in log x; the data's terms in 1/x are not.
+    """
+    prior = prior_shape * math.log(prior_rate) - math.lgamma(prior_shape) - prior_rate * inverse
+    return prior + _factor_constant(shape) + shape * math.log(inverse)
+
+
+def _half_cauchy_terms(shape: float, inverse: np.ndarray, mixing: np.ndarray, rate: float) -> float:
+    """The same for squared half-Cauchy scales, each with its mixing variable."""
+    constant = _factor_constant(shape) + _factor_constant(1) + math.log(math.sqrt(rate) / math.pi)
+    varying = shape * np.log(inverse) + np.log(mixing) - mixing * (inverse + rate)
+    return inverse.size * constant + varying.sum()
