@@ -1,0 +1,155 @@
+"""The config of one market."""
+
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from qdesn.errors import QdesnError
+from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout
+from qdesn.reservoir.settings import Reservoir
+from qdesn.settings import Levels, Name, Seed, Settings
+from qdesn.sources.settings import LocalFile, PriceSource
+
+Model = Literal["qdesn", "paper"]
+Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
+NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
+
+
+def _in_order(days: tuple[date, date]) -> tuple[date, date]:
+    if days[1] < days[0]:
+        raise QdesnError(f"give the first day, then the last; got {days[0]}, {days[1]}")
+    return days
+
+
+Window = Annotated[tuple[date, date], AfterValidator(_in_order)]
+
+
+class Fold(Settings):
+    """A window of days to forecast and score."""
+
+    test: Window
+    """First and last day."""
+    validation: Window | None = None
+    """First and last of the days on which `paper` chooses its specification; it trains on the
+    days before them. Default: the 120 days before `test`, or a quarter of a shorter history."""
+
+    @model_validator(mode="after")
+    def _validation_comes_first(self) -> Self:
+        if self.validation and self.validation[1] >= self.test[0]:
+            latest = self.test[0] - timedelta(days=1)
+            raise QdesnError(f"`validation` must end before `test` starts: by {latest}")
+        return self
+
+
+class QdesnPrices(Settings):
+    """Options of the recommended price model."""
+
+    reservoir: Reservoir = Reservoir(units=(160, 40))
+    """The reservoir, which runs hour by hour through the target day."""
+    readout: Readout = Readout()
+    """The Bayesian quantile regression."""
+    refit_every: int | None = Field(28, ge=1, le=3660)
+    """Days between fits. With null, each fold is fitted once, on the days before it."""
+    calibrate: bool = True
+    """Adjust each level daily, by how often recent prices passed it."""
+
+
+def _authors_reservoir(units: tuple[int, ...], leak: float, input_scale: float) -> Reservoir:
+    return Reservoir(
+        units=units, leak=(leak,), input_scale=(input_scale,), density=(0.05,), bias_scale=(0,)
+    )
+
+
+class PaperPrices(Settings):
+    """The candidates from which the article's price model is chosen, on the validation days."""
+
+    reservoirs: tuple[Reservoir, ...] = Field(
+        (
+            _authors_reservoir((120,), 0.5, 0.5),
+            _authors_reservoir((120,), 0.5, 0.25),
+            _authors_reservoir((80, 80), 0.4, 0.35),
+        ),
+        min_length=1,
+    )
+    """Reservoirs. Default: the authors' three standard ones."""
+    predictors: tuple[Predictors, ...] = Field(("own", "neighbours"), min_length=1)
+    """Predictor sets: the region's own series alone, or with its neighbours' series, their mean,
+    or their mean and standard deviation."""
+    likelihoods: tuple[Likelihood, ...] = Field(("al", "exal"), min_length=1)
+    """Working likelihoods."""
+    prior: Prior = Horseshoe()
+    """Prior on the slopes."""
+    method: Method = VB()
+    """Inference method."""
+
+
+class Market(Settings):
+    """Day-ahead prices of a set of regions."""
+
+    prices: PriceSource
+    """Prices in the PriceFM layout, at steps of 15, 30 or 60 minutes."""
+    regions: tuple[Name, ...] | None = Field(None, min_length=1)
+    """Regions to forecast. Default: all. The file's other regions still serve as inputs."""
+    neighbours: dict[str, tuple[str, ...]] | None = None
+    """Each region's neighbours; a border need be listed once. Default: the borders of Europe's
+    38 bidding zones."""
+    timezone: str | None = None
+    """Zone whose midnights divide the days, such as Europe/Berlin. Default: UTC+1 all year."""
+    folds: tuple[Fold, ...] = ()
+    """Windows to forecast and score. Without any, only tomorrow is forecast."""
+    models: tuple[Model, ...] = Field(("qdesn",), min_length=1)
+    """Models to fit. The three naive baselines are always scored."""
+    quantiles: Levels = (0.1, 0.25, 0.45, 0.5, 0.55, 0.75, 0.9)
+    """Quantile levels."""
+    outside: dict[Name, LocalFile] = {}
+    """Other people's forecasts to score, by name: tables with a time column and columns such as
+    FR-0.1 and FR-0.25."""
+    thresholds: tuple[float, ...] = ()
+    """Prices whose chance of being passed the report gives."""
+    unit: str = Field("EUR/MWh", max_length=40)
+    """Unit of the prices, for labels."""
+    simulated: bool = False
+    """Label the results as coming from simulated data."""
+    levels_per_job: int | None = Field(None, ge=1)
+    """Levels that one job fits; 1 spreads them widest over a cluster. Default: all."""
+    seed: Seed = 0
+    """Seed of the reservoirs and of any sampling."""
+    qdesn: QdesnPrices = QdesnPrices()
+    """Options of the `qdesn` model."""
+    paper: PaperPrices = PaperPrices()
+    """Options of the `paper` model."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise QdesnError(
+                f"unknown time zone {name!r}; use a name such as Europe/Oslo"
+            ) from None
+        return name
+
+    @field_validator("regions", "models")
+    @classmethod
+    def _once_each(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        return names and tuple(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for earlier, later in pairwise(self.folds):
+            if later.test[0] <= earlier.test[1]:
+                raise QdesnError(
+                    f"list folds in order of time, without overlap: one starts on "
+                    f"{later.test[0]}, and the one before it ends on {earlier.test[1]}"
+                )
+        for name in self.outside:
+            if name in ("qdesn", "paper", *NAIVE_DAYS):
+                raise QdesnError(f"outside: {name!r} is the name of a built-in model; use another")
+        if self.qdesn.readout.joint and self.levels_per_job is not None:
+            raise QdesnError("joint levels are fitted in one job; remove `levels_per_job`")
+        return self
