@@ -7,11 +7,30 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, JsonValue, StringConstraints, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    JsonValue,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
 from qdesn.errors import QdesnError
 from qdesn.settings import Settings
 
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise QdesnError(
+            f"unknown time zone {name!r}; use a name such as Europe/Berlin or UTC"
+        ) from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
 Url = Annotated[str, StringConstraints(pattern=r"^https?://[^\s@]+$")]
 FlowUnit = Literal["m3/s", "ft3/s", "l/s"]
 
@@ -27,7 +46,7 @@ class TableFormat(Settings):
     """Decimal mark, for numbers such as 1,234."""
     encoding: str | None = None
     """Text encoding, such as cp1250, for a file that is not in Unicode."""
-    timezone: str | None = None
+    timezone: TimeZone | None = None
     """Zone of the clock, such as Europe/Berlin or UTC. Stamps with an offset are moved to it."""
     sheet: str | None = None
     """Name of the sheet of a workbook."""
@@ -47,18 +66,6 @@ class TableFormat(Settings):
             raise QdesnError(f"unknown encoding {name!r}; use a name such as cp1252") from None
         return name
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            if name is not None:
-                ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise QdesnError(
-                f"unknown time zone {name!r}; use a name such as Europe/Berlin or UTC"
-            ) from None
-        return name
-
     @field_validator("missing", mode="before")
     @classmethod
     def _marks_as_text(cls, marks: Any) -> Any:
@@ -68,7 +75,7 @@ class TableFormat(Settings):
 
 def option_hint(name: str, value: str) -> str:
     """How a user sets a `TableFormat` option, on the command line and in a config."""
-    shown = f"'{value}'" if value in ".," else value
+    shown = value if value.replace("/", "").replace("-", "").isalnum() else repr(value)
     return f"--{name.replace('_', '-')} {shown} (in a config, `{name}: {shown}`)"
 
 

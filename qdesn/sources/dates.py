@@ -1,0 +1,236 @@
+"""Dates and times as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qdesn.errors import QdesnError
+from qdesn.sources.settings import option_hint
+
+FIRST_YEAR, LAST_YEAR = 1678, 2261  # what a time index in nanoseconds can hold
+
+# The starts of month names in English, German, French, Spanish, Italian, Portuguese and Dutch.
+_MONTHS = (
+    *("jan|ene|gen", "feb|fev", "mar|mrz|maa|mrt", "apr|avr|abr", "may|mai|mag|mei"),
+    *("jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov"),
+    "dec|dez|dic",
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+_STAMP = re.compile(
+    r"(?P<date>.+?)(?:(?:[t_]|,? +)(?P<hour>\d\d?)"
+    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m)|(?<=t\d\d))"
+    r" ?(?P<half>[ap](?=\.?m)|)(?:\.?m\.?)?"
+    r" ?\(?(?P<zone>[a-z]{1,4})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?(?: - .+)?)?"
+)
+_COMPACT = re.compile(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?(z|[-+]\d{4})?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?")
+_PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
+_ZONES = {
+    **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
+    **dict.fromkeys(["cet", "mez", "bst", "west"], 1),
+    **dict.fromkeys(["cest", "mesz", "eet"], 2),
+    **{"eest": 3, "edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7},
+    **{"pst": -8, "akdt": -8, "akst": -9, "hst": -10},
+}
+_ORDERS = ("dmy", "mdy", "ymd")
+_EPOCH = date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
+
+Days = tuple[float, float, float]
+
+
+class Stamp(NamedTuple):
+    """One cell's time: days since 1970 under each of `_ORDERS`, NaN where that is no date."""
+
+    dmy: float
+    mdy: float
+    ymd: float
+    seconds: float = 0.0
+    offset: float = np.nan
+
+
+class Clock(NamedTuple):
+    """Times as a wall clock shows them, and each one's seconds ahead of UTC (NaN if unknown)."""
+
+    wall: pd.DatetimeIndex
+    offset: np.ndarray
+
+
+def is_date(text: str) -> bool:
+    """Whether a text is a date that cannot be taken for a number."""
+    text = text.strip()
+    if _ISO.fullmatch(text):
+        return True
+    return not _PLAIN_NUMBER.fullmatch(text) and read_stamp(text) is not None
+
+
+def read_stamp(text: str) -> Stamp | None:
+    """The ways to read a text as a date and time, if there are any."""
+    if len(text) > 80:
+        return None
+    text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
+    if compact := _COMPACT.fullmatch(text):
+        text = "{} {}:{}:{}".format(*compact.groups("00")[:4]) + (compact[5] or "")
+    match = _STAMP.fullmatch(text)
+    days = _read_date(match["date"]) if match else None
+    if not match or not days:
+        return None
+    if match["hour"] is None:
+        return Stamp(*days)
+    hour, minute = int(match["hour"]), int(match["minute"] or 0)
+    second = float((match["second"] or "0").replace(",", "."))
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    seconds = 3600 * hour + 60 * minute + second
+    if minute > 59 or second > 60 or seconds > 86_400 or (match["zone"] or "z") not in _ZONES:
+        return None
+    return Stamp(*days, seconds, _read_offset(match["zone"], match["offset"]))
+
+
+def _read_offset(zone: str | None, offset: str | None) -> float:
+    if offset is None:
+        return np.nan if zone is None else 3600 * _ZONES[zone]
+    digits = offset[1:].replace(":", "")
+    hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+    return (-1 if offset[0] == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
+
+
+@lru_cache(maxsize=1024)
+def _read_date(text: str) -> Days | None:
+    text = _WEEKDAY.sub("", text)
+    if not re.fullmatch(r"\w+(?:(?:[-/.] ?|,? )\w+){0,4}\.?", text):
+        return None
+    unaccented = unicodedata.normalize("NFKD", re.sub("[年月日]", " ", text))
+    letters = "".join(c for c in unaccented if not unicodedata.combining(c))
+    words = [
+        w for w in re.findall(r"[^\W\d]+", letters) if w not in ("st", "nd", "rd", "th", "de", "of")
+    ]
+    numbers = re.findall(r"\d+", letters)
+    if len(numbers) == 1 and not words and len(numbers[0]) in (4, 6, 8):
+        numbers = list(filter(None, [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]))
+        numbers += ["1"] * (3 - len(numbers))
+    if len(words) > 1 or not numbers or max(map(len, numbers)) > 4:
+        return None
+    if words:
+        days = _read_worded_date(words[0], numbers)
+    elif len(numbers) == 2:
+        year, month = sorted(numbers, key=len, reverse=True)
+        days = (_day(year, month, 1) if len(year) == 4 else np.nan,) * 3
+    elif len(numbers) == 3:
+        a, b, c = numbers
+        days = (_day(c, b, a), _day(c, a, b), _day(a, b, c))
+        if len(a) == 4:
+            days = (days[2],) * 3
+    else:
+        return None
+    return None if all(day != day for day in days) else days
+
+
+def _read_worded_date(word: str, numbers: list[str]) -> Days:
+    day = np.nan
+    year, *rest = sorted(numbers, key=len, reverse=True)
+    month = next((i + 1 for i, starts in enumerate(_MONTHS) if re.match(starts, word)), None)
+    if month and len(numbers) == 2 and len(year) < 4:
+        day_first = _day(numbers[1], month, numbers[0])
+        return day_first, day_first, _day(numbers[0], month, numbers[1])
+    if month and len(numbers) <= 2:
+        day = _day(year, month, rest[0] if rest else 1)
+    elif word == "q" and len(rest) == 1:
+        day = _day(year, 3 * int(rest[0]) - 2, 1)
+    elif word == "m" and len(rest) == 1 and len(year) == 4:
+        day = _day(year, rest[0], 1)
+    elif word == "w" and len(rest) == 1 and len(year) == 4 and 1 <= int(rest[0]) <= 53:
+        fourth = _day(year, 1, 4)  # always in ISO week 1; 1970 began on a Thursday
+        day = fourth - (fourth + 3) % 7 + 7 * (int(rest[0]) - 1)
+    return day, day, day
+
+
+def _day(year: str, month: str | int, day: str | int) -> float:
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if 2000 + number <= date.today().year + 5 else 1900
+    if not FIRST_YEAR <= number <= LAST_YEAR or len(str(day)) > 2 or len(str(month)) > 2:
+        return np.nan
+    try:
+        return date(number, int(month), int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return np.nan
+
+
+def read_iso(texts: Sequence[str]) -> Clock | None:
+    """The fast way through a column in which all cells have one ISO 8601 form."""
+    if not _ISO.fullmatch(texts[0]) or len(set(map(len, texts))) > 1:
+        return None
+    zone = re.search(r"(?<=:\d\d)(\.\d+)?(Z|[-+]\d\d:\d\d)$", texts[0])
+    if zone:
+        if not all(text.endswith(zone[2]) for text in texts):
+            return None
+        texts = [text[: -len(zone[2])] for text in texts]
+    try:
+        times = pd.to_datetime(np.asarray(texts, dtype=object), format="ISO8601", cache=False)
+        wall = pd.DatetimeIndex(times).as_unit("ns")
+    except ValueError:
+        return None
+    if wall.hasnans or wall.tz is not None:
+        return None
+    offset = np.nan if not zone else 0 if zone[2] == "Z" else _read_offset(None, zone[2])
+    return Clock(wall, np.full(len(wall), offset, dtype=float))
+
+
+def read_counts(numbers: np.ndarray) -> Clock | None:
+    """Times given as a spreadsheet's day numbers, or as Unix seconds or milliseconds."""
+    for lowest, highest, unit in ((3e3, 8e4, 86_400), (1e8, 1.6e9 * 2, 1), (1e11, 3.2e12, 1e-3)):
+        if lowest <= numbers.min() and numbers.max() <= highest:
+            days = unit == 86_400
+            seconds = np.round((numbers + days * (_SPREADSHEET_EPOCH - _EPOCH)) * unit)
+            return Clock(_from_seconds(seconds), np.full(len(numbers), np.nan if days else 0.0))
+    return None
+
+
+def _from_seconds(seconds: np.ndarray) -> pd.DatetimeIndex:
+    milliseconds = np.round(1000 * seconds).astype(np.int64)
+    return pd.DatetimeIndex(milliseconds.astype("datetime64[ms]")).as_unit("ns")
+
+
+def settle_order(
+    stamps: Sequence[Stamp], texts: Sequence[str], order: str | None, place: Callable[[int], str]
+) -> Clock:
+    """Read all stamps in the one order of day, month and year that fits them all."""
+    table = np.array(stamps, dtype=float)
+    days = {name: table[:, i] for i, name in enumerate(_ORDERS) if order in (None, name)}
+    fitting = [name for name in days if not np.isnan(days[name]).any()]
+    if not fitting:
+        closest = min(days, key=lambda name: np.isnan(days[name]).sum())
+        row = int(np.isnan(days[closest]).argmax())
+        reason = "as the option says" if order else "as in the other rows"
+        raise QdesnError(
+            f"{place(row)}: {texts[row]!r} is no date in the order {closest}, {reason}. "
+            f"Correct it, or set {option_hint('date_order', 'mdy' if closest == 'dmy' else 'dmy')}."
+        )
+    if "ymd" in fitting:
+        # With two-digit years, a wrong reading turns days into years and unsorts the rows.
+        fitting = [name for name in fitting if _is_sorted(days[name])] or fitting
+    if "dmy" in fitting and re.match(r"\s*\d\d?\. ?\d", texts[0]):
+        fitting = [name for name in fitting if name != "mdy"]  # dots mean day first
+    for other in fitting[1:]:
+        differs = days[other] != days[fitting[0]]
+        if differs.any():
+            row = int(differs.argmax())
+            first, second = (np.datetime64(int(days[n][row]), "D") for n in (fitting[0], other))
+            raise QdesnError(
+                f"{place(row)}: the date {texts[row]!r} may be {first} or {second}, and no row "
+                f"settles it. Set {option_hint('date_order', fitting[0])} for the first, "
+                f"or {other} for the second."
+            )
+    return Clock(_from_seconds(86_400 * days[fitting[0]] + table[:, 3]), table[:, 4])
+
+
+def _is_sorted(days: np.ndarray) -> bool:
+    steps = np.diff(days)
+    return bool((steps >= 0).all() or (steps <= 0).all())
