@@ -1,14 +1,29 @@
 """Variational fits of a model: which blocks it is made of, and where each level starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from qdesn.inference.likelihoods import AsymmetricLaplace, RowLikelihood
+from qdesn.inference.extended import ExtendedLaplace
+from qdesn.inference.gaussian import Gaussian
+from qdesn.inference.likelihoods import AsymmetricLaplace, ScaleDraws
+from qdesn.inference.ordering import Order
 from qdesn.inference.priors import Shrinkage
 from qdesn.inference.problem import Problem
+from qdesn.inference.scale_shape import ErrorLaw, error_law
 from qdesn.inference.settings import VB, Model
 from qdesn.inference.variational import Approximation, fit_gaussian, least_squares_start
+
+
+class ScaleFactor(Protocol):
+    """A level's fitted factor for σ and γ, under either scheme."""
+
+    law: ErrorLaw
+
+    def draw(self, rng: np.random.Generator, size: int) -> ScaleDraws:
+        """Draws from it."""
 
 
 @dataclass
@@ -16,43 +31,115 @@ class Group:
     """Levels that were fitted together: a single one, or all those of a joint model."""
 
     levels: tuple[float, ...]
-    likelihoods: list[RowLikelihood]
+    likelihoods: Sequence[ScaleFactor]
     prior: Shrinkage
     fit: Approximation
+    order: Order | None = None
 
     @property
     def coefficients(self) -> np.ndarray:
-        """(level, column): the factor's mean, without a joint model's baseline."""
-        return self.fit.mean[-len(self.levels) :]
+        """(level, column): the posterior mean, without a joint model's baseline."""
+        return (self.order or self.fit).mean[-len(self.levels) :]
 
 
 def approximate(problem: Problem, model: Model, settings: VB, earlier: list[Group]) -> list[Group]:
-    """Fit each level, working outwards from the median; or resume the `earlier` groups."""
+    """Fit the model, setting out from the `earlier` groups where they have something to give.
+
+    The default scheme always runs: it is the start of the mean-field one.
+    """
+    levels = model.quantiles
+    if model.joint and len(levels) > 1:
+        prior = _prior(problem, model, len(levels) + 1)
+        if earlier and earlier[0].levels == levels:
+            fit = _resumed(problem, levels, earlier[0], prior)
+        else:
+            fit = _stacked(_fit_each(problem, model, settings, earlier))
+        groups = [_fit(problem, model, settings, levels, prior, fit)]
+    else:
+        groups = _fit_each(problem, model, settings, earlier)
+    if settings.scheme == "mean_field":
+        groups = [_mean_field(problem, settings, group) for group in groups]
+    if model.ordered_intercepts and len((joint := groups[0]).levels) > 1:
+        gaussian = Gaussian(joint.fit.grams, joint.prior.precision)
+        joint.order = Order(gaussian, joint.fit.mean, model.seed)
+    return groups
+
+
+def _fit_each(problem: Problem, model: Model, settings: VB, earlier: list[Group]) -> list[Group]:
+    """Fit the levels one by one from the median outwards, each from the nearest fit there is."""
     fitted: dict[float, Group] = {}
     for level in sorted(model.quantiles, key=lambda level: abs(level - 0.5)):
         singles = [group for group in (*earlier, *fitted.values()) if len(group.levels) == 1]
         nearest = min(singles, key=lambda group: abs(group.levels[0] - level), default=None)
-        fitted[level] = _fit_level(problem, model, settings, level, nearest)
+        prior = _prior(problem, model, 1)
+        if nearest is None:
+            fit = least_squares_start(problem.design, problem.y, problem.counts, prior.precision)
+            _centre(problem, (level,), fit)
+        else:
+            fit = _resumed(problem, (level,), nearest, prior)
+        fitted[level] = _fit(problem, model, settings, (level,), prior, fit)
     return [fitted[level] for level in model.quantiles]
 
 
 def _prior(problem: Problem, model: Model, blocks: int) -> Shrinkage:
-    slopes = problem.design.shape[1] - 1
-    return Shrinkage(model.prior, model.intercept_variance, blocks, slopes)
+    return Shrinkage(model.prior, model.intercept_variance, blocks, problem.design.shape[1] - 1)
 
 
-def _fit_level(
-    problem: Problem, model: Model, settings: VB, level: float, start: Group | None
+def _centre(problem: Problem, levels: tuple[float, ...], fit: Approximation) -> None:
+    """Move each intercept to where its level's share of the residuals is negative."""
+    for level, coefficients in zip(levels, fit.mean[-len(levels) :], strict=True):
+        rank = int(level * len(problem.y))
+        residuals = problem.y - problem.design.predict(coefficients)
+        coefficients[0] += np.partition(residuals, rank)[rank]
+
+
+def _resumed(
+    problem: Problem, levels: tuple[float, ...], start: Group, prior: Shrinkage
+) -> Approximation:
+    fit = Approximation(start.fit.mean.copy(), start.fit.grams.copy())
+    prior.resume(start.prior)
+    _centre(problem, levels, fit)
+    return fit
+
+
+def _stacked(singles: list[Group]) -> Approximation:
+    """A joint start from separate fits. The baseline has no rows, and starts at the lowest level."""
+    mean = np.concatenate([group.fit.mean for group in (singles[0], *singles)])
+    grams = np.concatenate([group.fit.grams for group in (singles[0], *singles)])
+    mean[0, 0] = grams[0] = 0
+    return Approximation(mean, grams)
+
+
+def _fit(
+    problem: Problem,
+    model: Model,
+    settings: VB,
+    levels: tuple[float, ...],
+    prior: Shrinkage,
+    fit: Approximation,
 ) -> Group:
-    design, y, counts = problem.design, problem.y, problem.counts
-    prior = _prior(problem, model, 1)
-    if start is None:
-        fit = least_squares_start(design, y, counts, prior.precision)
-    else:
-        fit = Approximation(start.fit.mean.copy(), start.fit.grams.copy())
-        prior.resume(start.prior)
-    rank = int(level * len(y))
-    fit.mean[0, 0] += np.partition(y - design.predict(fit.mean[0]), rank)[rank]
-    likelihoods: list[RowLikelihood] = [AsymmetricLaplace(y, counts, level, model.scale_prior)]
-    fit_gaussian(design, likelihoods, prior, fit, settings)
-    return Group((level,), likelihoods, prior, fit)
+    y, counts = problem.y, problem.counts
+    laws = [error_law(p, model.likelihood, model.scale_prior, model.gamma_prior) for p in levels]
+    likelihoods = [
+        AsymmetricLaplace(y, counts, law)
+        if model.likelihood == "al"
+        else ExtendedLaplace(y, counts, law, 1 / model.intercept_variance)
+        for law in laws
+    ]
+    fit_gaussian(problem.design, likelihoods, prior, fit, settings)
+    return Group(levels, likelihoods, prior, fit)
+
+
+def _mean_field(problem: Problem, settings: VB, start: Group) -> Group:
+    from qdesn.inference.mean_field import Augmented, ExtendedAugmented, fit_mean_field
+
+    y, counts = problem.y, problem.counts
+    likelihoods = [
+        ExtendedAugmented(y, counts, each.law, each.sigma, each.gamma)
+        if each.law.upper
+        else Augmented(y, counts, each.law, each.sigma)
+        for each in start.likelihoods
+    ]
+    fit = Approximation(start.fit.mean, start.fit.grams)
+    fit_mean_field(problem.design, likelihoods, start.prior, fit, settings)
+    return Group(start.levels, likelihoods, start.prior, fit)

@@ -11,6 +11,7 @@ import numpy as np
 
 from qdesn.compiled import kernel
 from qdesn.inference.priors import scale_terms
+from qdesn.inference.scale_shape import ErrorLaw
 
 _FAR = 6.0  # standard deviations beyond which a hinge is as good as straight
 
@@ -104,31 +105,29 @@ class AsymmetricLaplace:
     `counts` says how many times each row counts.
     """
 
-    def __init__(
-        self, y: np.ndarray, counts: np.ndarray, level: float, scale_prior: tuple[float, float]
-    ) -> None:
-        self.y, self.counts, self.level, self.scale_prior = y, counts, level, scale_prior
-        self.shape = scale_prior[0] + counts.sum()
-        self.rate = self.shape
+    gamma = 0.0
+
+    def __init__(self, y: np.ndarray, counts: np.ndarray, law: ErrorLaw) -> None:
+        self.y, self.counts, self.law = y, counts, law
+        self.shape = law.scale_shape + counts.sum()
+        self.sigma = 1.0  # 1 / E[1/σ]
         self._knot = np.zeros(1)
 
     def terms(self, fitted: np.ndarray, variance: np.ndarray) -> RowTerms:
-        inverse = self.shape / self.rate
-        loss = Hinges((self.level - 1) * inverse, self._knot, np.array([inverse]))
+        loss = Hinges((self.law.level - 1) / self.sigma, self._knot, np.array([1 / self.sigma]))
         return expect_hinges(loss, self.y, self.counts, fitted, variance)
 
     def update(self, fitted: np.ndarray, variance: np.ndarray) -> float:
-        check_loss = -self.terms(fitted, variance).value * self.rate / self.shape
-        self.rate = self.scale_prior[1] + check_loss
+        self._check_loss = -self.terms(fitted, variance).value * self.sigma
+        self.sigma = (self.law.scale_rate + self._check_loss) / self.shape
         return 0.0
 
     def elbo(self) -> float:
-        prior_shape, prior_rate = self.scale_prior
-        inverse = self.shape / self.rate
-        constant = (self.shape - prior_shape) * math.log(self.level * (1 - self.level))
-        loss = inverse * (self.rate - prior_rate)
-        return constant - loss + scale_terms(self.shape, inverse, prior_shape, prior_rate)
+        law = self.law
+        constant = (self.shape - law.scale_shape) * math.log(law.level * (1 - law.level))
+        own = scale_terms(self.shape, 1 / self.sigma, law.scale_shape, law.scale_rate)
+        return constant - self._check_loss / self.sigma + own
 
     def draw(self, rng: np.random.Generator, size: int) -> ScaleDraws:
-        sigma = self.rate / rng.standard_gamma(self.shape, size)
+        sigma = self.sigma * self.shape / rng.standard_gamma(self.shape, size)
         return ScaleDraws(sigma, np.zeros(size), np.zeros(size))

@@ -1,34 +1,24 @@
-"""Posterior draws: made from a variational fit, labelled for ArviZ, and diagnosed."""
+"""Posterior draws: made from a variational fit, and labelled for ArviZ."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qdesn.inference.fitting import Group
 from qdesn.inference.gaussian import Gaussian
+from qdesn.inference.gibbs import Draws
 from qdesn.inference.problem import Units
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Draws(NamedTuple):
-    """Draws on the working scale."""
-
-    coefficients: np.ndarray
-    """(chain, draw, level, column)."""
-    sigma: np.ndarray
-    """(chain, draw, level)."""
-    gamma: np.ndarray
-    """(chain, draw, level)."""
-
-
-def join(parts: Sequence[Draws], axis: int) -> Draws:
-    """Concatenate draws along the chain (0) or level (2) axis."""
-    return Draws(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
+def join(parts: Sequence[Draws]) -> Draws:
+    """The draws of several groups, side by side along the level axis."""
+    return Draws(*(np.concatenate(arrays, axis=2) for arrays in zip(*parts, strict=True)))
 
 
 def variational_draws(group: Group, size: int, rng: np.random.Generator) -> Draws:
@@ -37,10 +27,11 @@ def variational_draws(group: Group, size: int, rng: np.random.Generator) -> Draw
     gaussian, zero = Gaussian(fit.grams, group.prior.precision), np.zeros_like(fit.mean)
     noise = rng.standard_normal((size, *zero.shape))
     blocks = fit.mean + np.array([gaussian.solve(zero, each) for each in noise])
-    coefficients = blocks[:, -len(group.levels) :]
     sigma, gamma, shift = np.stack([each.draw(rng, size) for each in group.likelihoods], axis=-1)
-    coefficients[..., 0] += shift
-    return Draws(coefficients[None], sigma[None], gamma[None])
+    blocks[:, -len(group.levels) :, 0] += shift
+    if group.order is not None:
+        blocks = group.order.impose(rng, blocks)
+    return Draws(blocks[None, :, -len(group.levels) :], sigma[None], gamma[None])
 
 
 def labelled(

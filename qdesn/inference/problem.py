@@ -92,7 +92,10 @@ class Units:
 class Problem:
     """The `design`, target `y` and row `counts` on the working scale, and their `units`."""
 
-    def __init__(self, X: np.ndarray, y: np.ndarray, counts: np.ndarray, standardize: bool) -> None:
+    def __init__(
+        self, X: np.ndarray, y: np.ndarray, counts: np.ndarray, standardize: bool, double: bool
+    ) -> None:
+        """Unless `double`, a large design is held in single precision."""
         if not counts.all():
             X, y, counts = X[counts > 0], y[counts > 0], counts[counts > 0]
         rows, features = X.shape
@@ -105,6 +108,7 @@ class Problem:
             # A constant target keeps a sliver of scale, so that its quantiles are that constant.
             target.scale[0] = target.scale[0] or 1e-15 * (abs(target.centre[0]) or 1)
         self.units = Units(columns, target)
-        self.design = DenseDesign(with_intercept(X, columns, working_type(rows, stored)))
+        dtype = np.float64 if double else working_type(rows, stored)
+        self.design = DenseDesign(with_intercept(X, columns, dtype))
         self.y = (y - self.units.centre) / self.units.scale
         self.counts = counts

@@ -1,10 +1,11 @@
 """Priors and inference methods, as users choose them in Python and in the config."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, model_validator
 
 from qdesn import limits
+from qdesn.errors import QdesnError
 from qdesn.settings import Levels, Seed, Settings
 
 
@@ -90,6 +91,12 @@ class Readout(Settings):
     """In a joint fit, make the intercepts increase with the level."""
     gamma_prior: GammaPrior = GammaPrior()
     """Prior on the shape parameter of the `exal` likelihood."""
+
+    @model_validator(mode="after")
+    def _order_needs_joint(self) -> Self:
+        if self.ordered_intercepts and not self.joint:
+            raise QdesnError("ordered_intercepts applies to a joint fit; set joint to true as well")
+        return self
 
 
 class Model(Readout):
