@@ -19,7 +19,7 @@ _UNIT = re.compile(
 _FORMAT = re.compile(r"\d+[sdn]|[-ymdhst:/. ]{5,}|utc|gmt|text|[(\[].*[)\]]")
 _FLOW_UNITS = {
     "m3/s": r"m3(/|per| |_)*s(ec(ond)?)?(-?1)?|cms|cumecs?|cubic met(er|re)s per second",
-    "ft3/s": r"(ft3|cu\.? ?ft)(/|per| |_)*s(ec(ond)?)?(-?1)?|cfs|cusecs?|cubic feet per second"
+    "ft3/s": r"(ft[3?]|cu\.? ?ft)(/|per| |_)*s(ec(ond)?)?(-?1)?|cfs|cusecs?|cubic feet per second"
     r"|00060",  # the USGS parameter code of discharge
     "l/s": r"l(/| )s(ec)?(-1)?|lps",
 }

@@ -1,29 +1,202 @@
-"""A river's inputs, as daily values in m³/s."""
+"""A river's inputs as daily values, with flows in m³/s. Days with no value are NaN."""
 
+import re
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
-from qdesn.sources.archive import list_ensembles as list_ensembles
-from qdesn.sources.settings import EnsembleSource, GaugeSource, HistorySource, WeatherSource
-from qdesn.sources.tables import read_table
+from qdesn import limits
+from qdesn.errors import QdesnError, warn
+from qdesn.sources import glofas_files
+from qdesn.sources.archive import list_ensembles, origin_of
+from qdesn.sources.glofas_files import DAY
+from qdesn.sources.names import CUBIC_METRES, flow_unit, is_unit, key, split_unit
+from qdesn.sources.settings import (
+    EnsembleSource,
+    FlowSource,
+    GaugeSource,
+    HistorySource,
+    WeatherSource,
+)
+from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
+__all__ = ["list_ensembles", "read_ensemble", "read_gauge", "read_history", "read_weather"]
 
-def read_gauge(path: PathLike, source: GaugeSource | HistorySource) -> pd.Series:
-    """Measured daily flow."""
-    flow = read_table(path, source, [source.column] if source.column else None).iloc[:, -1]
-    return flow.asfreq("D").rename("discharge") * (0.028316846592 if source.unit == "ft3/s" else 1)
+_FLOW = re.compile(r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata).*|q(obs|sim)?")
+_STAGE = re.compile(r".*(stage|level|height|wasserstand|00065).*")
+_RAIN = re.compile(r".*(prec|prcp|rain|niederschlag).*|tp|p")
+# Numeric columns that label the rows and measure nothing
+_LABEL = re.compile(
+    r"(site|station|gauge)(no|id|number)?|id|index|lat(itude)?|lon(gitude)?|year|month|day"
+    r"|lead(time)?(hours?|days?)?|step"
+)
+_SUMMARY = re.compile(r"(ens(emble)?)?(mean|median|min|max|spread|std|sd)|obs(erved)?")
+_COMPLETE = 0.75  # the share of a day's readings that its mean needs
+
+
+def read_gauge(path: PathLike, source: GaugeSource) -> pd.Series:
+    """The measured flow."""
+    return _read_flow(path, source)
 
 
 def read_history(path: PathLike, source: HistorySource) -> pd.Series:
-    """Simulated daily flow."""
-    return read_gauge(path, source)
+    """The simulated flow, from a table or a GloFAS file."""
+    if not glofas_files.is_glofas(path):
+        return _read_flow(path, source)
+    _check_glofas_unit(path, source)
+    flow = glofas_files.history_at(path, source.cell)
+    return flow.asfreq("D").rename("discharge").rename_axis("time")
 
 
 def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
-    """Daily weather."""
-    return read_table(path, source).asfreq("D")
+    """Every numeric column that measures something."""
+    table = Table(path, source)
+    weather = table.read(_measured(table, path)).dropna(axis=1, how="all")
+    return _daily(weather, path, [name for name in weather if _RAIN.fullmatch(_stem(name))])
 
 
 def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
-    """One forecast (date, member)."""
-    return read_table(path, source)
+    """One forecast (day, member), without gaps, from the day after the origin in its name."""
+    origin = pd.Timestamp(origin_of(path))
+    if glofas_files.is_glofas(path):
+        _check_glofas_unit(path, source)
+        runs = glofas_files.ensembles_at(path, source.cell)
+        origins = runs.index.unique("origin")
+        members = glofas_files.by_member(runs.loc[origin if origin in origins else origins[0]])
+    else:
+        table = Table(path, source)
+        names = _measured(table, path)
+        names = [name for name in names if not _SUMMARY.fullmatch(_stem(name))] or names
+        limits.check_size(f"{path}: members", len(names), limits.MEMBERS, "Keep fewer.")
+        members = table.read(names) * _cubic_metres(table, names, path, source)
+    members = _daily(_without_negatives(members, path), path)
+    if members.index[0] != origin + DAY:
+        raise QdesnError(
+            f"{path}: starts on {members.index[0]:%Y-%m-%d}, but its name says that it starts the "
+            f"day after {origin:%Y-%m-%d}. A run issued on day D describes D first: "
+            f"name this file {members.index[0] - DAY:%Y-%m-%d}."
+        )
+    members = members.loc[: members.last_valid_index()]
+    gaps = members.isna()
+    if gaps.any().all():
+        raise QdesnError(
+            f"{path}: every member has gaps, first on {gaps.any(axis=1).idxmax():%Y-%m-%d}. "
+            "Give a value for each day."
+        )
+    if gaps.any().any():
+        warn(f"{path}: members with gaps are left out: {list(members.columns[gaps.any()])}.")
+    return members.loc[:, ~gaps.any()]
+
+
+def _stem(name: str) -> str:
+    return key(split_unit(name)[0])
+
+
+def _measured(table: Table, path: PathLike) -> list[str]:
+    names = [name for name in table.numeric_columns() if not _LABEL.fullmatch(_stem(name))]
+    if not names:
+        raise QdesnError(f"{path}: no column of measurements. Give one beside the dates.")
+    return names
+
+
+def _read_flow(path: PathLike, source: GaugeSource | HistorySource) -> pd.Series:
+    table = Table(path, source, [source.column or ""])
+    name = source.column or _flow_column(table, path)
+    flow = table.read([name]) * _cubic_metres(table, [name], path, source)
+    return _daily(_without_negatives(flow, path), path)[name].rename("discharge")
+
+
+def _flow_column(table: Table, path: PathLike) -> str:
+    names = _measured(table, path)
+    flows = [
+        n for n in names if _FLOW.fullmatch(_stem(n)) or flow_unit(" ".join(table.describe(n)))
+    ]
+    candidates = flows or [
+        name for name in names if len(names) == 1 and not _STAGE.match(key(name))
+    ]
+    if len(candidates) != 1:
+        raise QdesnError(
+            f"{path}: cannot tell which of {(flows or names)[:12]} is the flow. "
+            "Name it with `column: NAME`."
+        )
+    return candidates[0]
+
+
+def _cubic_metres(
+    table: Table, names: Sequence[str], path: PathLike, source: FlowSource
+) -> np.ndarray:
+    """The factor to m³/s of each column, from the unit that the file or the config states."""
+    factors = []
+    for name in names:
+        header, written = table.describe(name)
+        stated = flow_unit(written) or flow_unit(header)
+        is_scaled = re.search(r"(?<![\w.])(1,?000|10\W{0,2}[36³⁶])\b", written)
+        is_other = not stated and is_unit(written) and any(map(str.isalpha, written))
+        if is_other or (stated and is_scaled):
+            raise QdesnError(
+                f"{path}: column {header!r} is in {written}, which is none of "
+                f"{', '.join(CUBIC_METRES)}. Convert it, or choose another with `column`."
+            )
+        if stated and source.unit not in (None, stated):
+            raise QdesnError(
+                f"{path}: column {header!r} is in {stated}, but the config says "
+                f"`unit: {source.unit}`. Correct whichever is wrong."
+            )
+        unit = stated or source.unit
+        if unit is None and (noted := flow_unit(table.notes)) not in (None, "m3/s"):
+            raise QdesnError(
+                f"{path}: the text above the data mentions {noted}, but column {header!r} states "
+                f"no unit. Set `unit: {noted}` or `unit: m3/s`."
+            )
+        factors.append(CUBIC_METRES[unit or "m3/s"])
+    return np.array(factors)
+
+
+def _check_glofas_unit(path: PathLike, source: FlowSource) -> None:
+    if source.unit not in (None, "m3/s"):
+        raise QdesnError(f"{path}: GloFAS files are in m3/s. Remove `unit: {source.unit}`.")
+
+
+def _without_negatives(flows: pd.DataFrame, path: PathLike) -> pd.DataFrame:
+    """Negative flows are codes for missing values, or faults."""
+    negative = flows < 0
+    count = int(negative.to_numpy().sum())
+    if not count:
+        return flows
+    found = f"{path}: negative flows ({count:,}, first on {negative.any(axis=1).idxmax():%Y-%m-%d})"
+    distinct = len(np.unique(flows.to_numpy()[negative.to_numpy()]))
+    if distinct > 5 and count > 0.1 * flows.count().sum():
+        raise QdesnError(
+            f"{found} are too many to be faults. Check `column`; a river that flows both ways "
+            "is outside the river model, but `qdesn forecast` takes it."
+        )
+    warn(f"{found} count as missing. If a code marks those, list it under `missing`.")
+    return flows.mask(negative)
+
+
+def _daily(values: pd.DataFrame, path: PathLike, totals: Sequence[str] = ()) -> pd.DataFrame:
+    """A row for every calendar day. Finer readings are averaged, or added up for `totals`."""
+    if values.isna().all(axis=None):
+        raise QdesnError(f"{path}: every value is missing. Check the file and `column`.")
+    times = pd.DatetimeIndex(values.index)
+    days = times.tz_localize(None).normalize().rename("time")
+    if days.is_unique:
+        step = days.diff().median()
+        if step > DAY:
+            raise QdesnError(
+                f"{path}: rows are {step.days} days apart, and a river needs daily values. "
+                "Give those, or use `qdesn forecast` on this series."
+            )
+        if str(times.tz) == "UTC" and times.hour.min() > 12:
+            warn(f"{path}: rows count for their UTC day. For local days, set `timezone`.")
+        return values.set_axis(days).asfreq("D")
+    by_day = values.groupby(days)
+    rows = by_day.size()
+    usual = rows.rolling(15, min_periods=1).median()
+    usual.iloc[:2] = rows.iloc[:2].max()
+    means = by_day.mean().where(by_day.count().ge(_COMPLETE * usual, axis=0))
+    for name in totals:
+        means[name] *= np.maximum(rows, usual)
+    return means.asfreq("D")

@@ -34,6 +34,13 @@ TimeZone = Annotated[str, AfterValidator(_known_zone)]
 Url = Annotated[str, StringConstraints(pattern=r"^https?://[^\s@]+$")]
 FlowUnit = Literal["m3/s", "ft3/s", "l/s"]
 
+# The first and last origin of each GloFAS version's operational forecasts
+OPERATIONAL = {
+    "2.1": (date(2019, 11, 4), date(2021, 5, 24)),
+    "3.1": (date(2021, 5, 25), date(2023, 7, 24)),
+    "4.0": (date(2023, 7, 25), date.max),
+}
+
 
 class TableFormat(Settings):
     """Options for a table whose layout is ambiguous. Most files need none."""
@@ -108,7 +115,7 @@ class Period(Settings):
     """The days to download."""
 
     start: date | None = None
-    """First day. Default: the start of the record; for forecasts, the first origin."""
+    """First day. Default: 1979-01-01. For ensembles, the first origin of the archive to keep."""
     end: date | None = None
     """Last day. Default: the latest there is."""
 
@@ -147,7 +154,7 @@ class Glofas(RiverCell, Period):
 
     version: Literal["2.1", "3.1", "4.0", "5.0"] = "4.0"
     """Model version. History, forecasts and reforecasts must share it."""
-    request: dict[str, JsonValue] = {}
+    request: dict[str, JsonValue] = Field(default_factory=dict)
     """Request keys to add or replace when the store changes its form; null removes a key."""
     url: Url = "https://ewds.climate.copernicus.eu/api"
     """Root of the data store's API."""
@@ -156,11 +163,43 @@ class Glofas(RiverCell, Period):
     )
     """Where the upstream area map is fetched from."""
 
+    @field_validator("version", mode="before")
+    @classmethod
+    def _unquoted(cls, version: Any) -> Any:
+        return f"{version:.1f}" if isinstance(version, int | float) else version
+
+    @model_validator(mode="after")
+    def _map_fits_version(self) -> Self:
+        usual_map = self.upstream_area_url == Glofas.model_fields["upstream_area_url"].default
+        if self.drainage_area and self.version != "4.0" and usual_map and not self.upstream_area:
+            raise QdesnError(
+                f"`drainage_area` needs the map of GloFAS {self.version} as `upstream_area`; "
+                "or leave it out and give the cell's coordinates"
+            )
+        return self
+
+    def check_origin(self, origin: date) -> None:
+        """Refuse an origin whose operational forecast came from another version."""
+        if "system_version" in self.request:
+            return
+        ran = [name for name, (first, last) in OPERATIONAL.items() if first <= origin <= last]
+        if not ran:
+            raise QdesnError(
+                f"GloFAS has no operational forecast for origin {origin}: the first is "
+                f"{OPERATIONAL['2.1'][0]}. Choose a later origin."
+            )
+        if self.version not in ran:
+            raise QdesnError(
+                f"the forecast for origin {origin} came from GloFAS {ran[0]}, not {self.version}, "
+                f'and versions do not mix. Choose another origin, set `version: "{ran[0]}"` for '
+                "both history and forecasts, or name the `system_version` in `request`."
+            )
+
 
 class Era5Land(Location, Period):
     """Daily rain and soil water from ERA5-Land, through the Copernicus Climate Data Store."""
 
-    request: dict[str, JsonValue] = {}
+    request: dict[str, JsonValue] = Field(default_factory=dict)
     """Request keys to add or replace when the store changes its form; null removes a key."""
     url: Url = "https://cds.climate.copernicus.eu/api"
     """Root of the data store's API."""
@@ -279,32 +318,6 @@ class PriceSource(_Source):
     """The PriceFM release to download."""
 
 
-# The first issue day of each GloFAS version's operational forecasts, and the last.
-OPERATIONAL = {
-    "2.1": (date(2019, 11, 5), date(2021, 5, 25)),
-    "3.1": (date(2021, 5, 26), date(2023, 7, 25)),
-    "4.0": (date(2023, 7, 26), date.max),
-    "5.0": (date(2026, 9, 1), date.max),
-}
-
-
-def check_issue_day(origin: date, version: str) -> None:
-    """Refuse an origin whose operational forecast came from another GloFAS version."""
-    issue = date.fromordinal(origin.toordinal() + 1)
-    ran = [name for name, (first, last) in OPERATIONAL.items() if first <= issue <= last]
-    if not ran:
-        raise QdesnError(
-            f"GloFAS has no operational forecast for origin {origin}: they start on "
-            f"{OPERATIONAL['2.1'][0]}. Choose a later origin."
-        )
-    if version not in ran:
-        raise QdesnError(
-            f"the forecast for origin {origin} came from GloFAS {ran[0]}, not {version}, and "
-            f'versions do not mix. Choose another origin, or set `version: "{ran[0]}"` for both '
-            "history and forecasts."
-        )
-
-
 def check_versions(
     history: HistorySource | None, forecasts: ForecastSource | None, origins: Iterable[date] = ()
 ) -> None:
@@ -317,5 +330,7 @@ def check_versions(
         listed = ", ".join(f"{key} {version}" for key, version in versions.items())
         raise QdesnError(f"GloFAS versions do not mix ({listed}). Give them all one `version`.")
     if forecasts.glofas:
+        if forecasts.glofas.version not in OPERATIONAL:
+            forecasts.glofas.check_origin(date.today())
         for origin in filter(None, [*origins, forecasts.glofas.start, forecasts.glofas.end]):
-            check_issue_day(origin, forecasts.glofas.version)
+            forecasts.glofas.check_origin(origin)

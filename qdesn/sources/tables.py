@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources import files, typed
-from qdesn.sources.delimited import read_delimited
-from qdesn.sources.grid import Grid
 from qdesn.sources.names import key, split_unit
+from qdesn.sources.parsing import files, typed
+from qdesn.sources.parsing.delimited import read_delimited
+from qdesn.sources.parsing.grid import Grid
+from qdesn.sources.parsing.timeline import read_timeline, time_index
+from qdesn.sources.parsing.values import is_numeric, read_column
 from qdesn.sources.settings import TableFormat, option_hint
-from qdesn.sources.timeline import read_timeline, time_index
-from qdesn.sources.values import is_numeric, read_column
 from qdesn.storage import PathLike
 
 
@@ -48,6 +48,8 @@ class Table:
         if len(self._timeline.lines) < len(grid.cells):
             grid.cells = grid.cells.loc[self._timeline.lines]
         _check_fields(grid)
+        self.notes = grid.notes
+        """The text above the data: titles, comments and the header."""
 
     def numeric_columns(self) -> list[str]:
         """The names of the columns that hold numbers, apart from the time."""

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources import dates
-from qdesn.sources.dates import Clock
-from qdesn.sources.grid import Grid, cell_text, is_comment, is_number
 from qdesn.sources.names import describes_column, is_time_name, key
+from qdesn.sources.parsing import dates
+from qdesn.sources.parsing.dates import Clock
+from qdesn.sources.parsing.grid import Grid, cell_text, is_comment, is_number
 from qdesn.sources.settings import TableFormat, option_hint
 
 _PARTS = {

@@ -8,8 +8,14 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.grid import Grid
-from qdesn.sources.numbers import Reading, decimal_marks, find_sentinels, is_missing, read_number
+from qdesn.sources.parsing.grid import Grid
+from qdesn.sources.parsing.numbers import (
+    Reading,
+    decimal_marks,
+    find_sentinels,
+    is_missing,
+    read_number,
+)
 from qdesn.sources.settings import TableFormat, option_hint
 
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf, "infinity": np.inf}

@@ -11,9 +11,9 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.sources.dates import is_date
 from qdesn.sources.names import describes_column, is_time_name
-from qdesn.sources.numbers import read_number
+from qdesn.sources.parsing.dates import is_date
+from qdesn.sources.parsing.numbers import read_number
 from qdesn.storage import PathLike
 
 SAMPLE_ROWS = 200
@@ -30,6 +30,8 @@ class Grid:
     units: list[str]
     cells: pd.DataFrame
     """Columns by position; the index is each row's line number."""
+    notes: str = ""
+    """What stands above the data."""
     row_word: str = "row"
     delimiter: str | None = None
     decimal: str | None = None
@@ -73,6 +75,7 @@ class Layout(NamedTuple):
     """The first row of data."""
     anchor: int
     """A column that holds dates or, failing that, numbers."""
+    notes: str
 
 
 def is_comment(row: Sequence[str]) -> bool:
@@ -103,23 +106,24 @@ def find_layout(rows: Rows, path: PathLike) -> Layout:
         elif sum(map(bool, rows[above])) > 1 or any(map(is_time_name, rows[above])):
             break
 
+    notes = " ".join(cell for row in rows[:start] for cell in row)
     data = [rows[i] for i in stamped_rows if i >= start]
     filled = {j for row in data for j, cell in enumerate(row) if cell}
     header = _find_header(rows[:start], filled - {anchor}, anchor)
     if header is None:
         names = [f"column {j + 1}" for j in range(max(filled) + 1)]
-        return Layout(names, [""] * len(names), start, anchor)
+        return Layout(names, [""] * len(names), start, anchor, notes)
     names = [rows[header][0].lstrip("#").strip(), *rows[header][1:]]
     while len(names) > anchor + 1 and not names[-1]:
         names.pop()
     units = [""] * len(names)
     for i in range(header + 1, start):
         if not is_comment(rows[i]) and _holds_values(rows[i]):
-            return Layout(names, units, i, anchor)  # a data row with a faulty date
+            return Layout(names, units, i, anchor, notes)  # a data row with a faulty date
         if not is_comment(rows[i]) or _is_units_row(rows[i]):
             for j, cell in enumerate(rows[i][: len(names)]):
                 units[j] = units[j] or ("" if re.fullmatch(r"\d+[sdn]|[-#]", cell) else cell)
-    return Layout(names, units, start, anchor)
+    return Layout(names, units, start, anchor, notes)
 
 
 def _find_anchor(rows: Rows, path: PathLike) -> tuple[int, Callable[[str], bool]]:

@@ -9,9 +9,16 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError
-from qdesn.sources.dates import is_date
-from qdesn.sources.grid import SAMPLE_ROWS, Grid, check_shape, find_layout, is_comment, is_number
-from qdesn.sources.numbers import MISSING, decimal_marks, read_number
+from qdesn.sources.parsing.dates import is_date
+from qdesn.sources.parsing.grid import (
+    SAMPLE_ROWS,
+    Grid,
+    check_shape,
+    find_layout,
+    is_comment,
+    is_number,
+)
+from qdesn.sources.parsing.numbers import MISSING, decimal_marks, read_number
 from qdesn.storage import PathLike
 
 _DELIMITERS = "\t;|, "  # in order of precedence
@@ -60,7 +67,8 @@ def read_delimited(content: bytes, path: PathLike, decimal: str | None) -> Grid:
     first_lines = np.cumsum(spans) - spans
     cells.index = layout.start + 1 + first_lines
     counts = pd.Series(np.where(spans > 1, width, fields[first_lines]), index=cells.index)
-    return Grid(path, layout.names, layout.units, cells, "line", delimiter, decimal, counts)
+    names, units, notes = layout.names, layout.units, layout.notes
+    return Grid(path, names, units, cells, notes, "line", delimiter, decimal, counts)
 
 
 def _first_lines(content: bytes) -> list[str]:

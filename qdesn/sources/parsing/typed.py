@@ -9,9 +9,16 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import QdesnError
-from qdesn.sources.files import reading
-from qdesn.sources.grid import SAMPLE_ROWS, Grid, Layout, cell_text, check_shape, find_layout
 from qdesn.sources.names import is_time_name, key
+from qdesn.sources.parsing.files import reading
+from qdesn.sources.parsing.grid import (
+    SAMPLE_ROWS,
+    Grid,
+    Layout,
+    cell_text,
+    check_shape,
+    find_layout,
+)
 from qdesn.sources.settings import option_hint
 from qdesn.storage import PathLike
 
@@ -30,7 +37,7 @@ def read_workbook(content: bytes, path: PathLike, sheet: str | None) -> Grid:
             check_shape(path, len(rows), len(layout.names))
     cells = pd.DataFrame(rows, dtype=object).reindex(columns=range(len(layout.names)))
     cells.index += layout.start + 1
-    return Grid(path, layout.names, layout.units, cells.infer_objects())
+    return Grid(path, layout.names, layout.units, cells.infer_objects(), layout.notes)
 
 
 def _choose_sheet(pages: list[Any], path: PathLike, sheet: str | None) -> tuple[Any, Layout]:

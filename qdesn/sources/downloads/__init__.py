@@ -1,0 +1,1 @@
+"""Downloads from USGS, the Copernicus data stores and PriceFM."""

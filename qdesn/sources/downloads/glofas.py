@@ -1,0 +1,93 @@
+"""What the downloads of GloFAS history and ensembles share: the cell, and requests that fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+
+import pandas as pd
+
+from qdesn.sources.downloads import web
+from qdesn.sources.downloads.copernicus import DataStore, Request
+from qdesn.sources.downloads.store import shelf
+from qdesn.sources.glofas_files import river_point
+from qdesn.sources.parsing.files import kind_of_file
+from qdesn.sources.settings import Glofas, RiverCell
+from qdesn.storage import PathLike
+
+_MARGIN = 0.1  # degrees around the cell
+
+
+def locate(source: Glofas, store: PathLike) -> RiverCell:
+    """The point to download, found by its drainage area if that is given."""
+    if source.drainage_area is not None and source.upstream_area is None:
+        url = source.upstream_area_url
+
+        def check(file: Path) -> None:
+            if kind_of_file(file) != "netcdf":
+                raise web.unreachable(url, "not a NetCDF file")
+
+        with shelf(store, "glofas_upstream_area") as folder:
+            path = folder / f"uparea_{source.version}.nc"
+            web.fetch_file(url, path, check)
+        source = source.model_copy(update={"upstream_area": path})
+    latitude, longitude = river_point(source)
+    return RiverCell(latitude=latitude, longitude=longitude)
+
+
+@contextmanager
+def open_dataset(
+    kind: str, source: Glofas, cell: RiverCell, store: PathLike
+) -> Iterator[tuple[DataStore, Path]]:
+    """The historical, forecast or reforecast data set, and the folder of what came from it."""
+    label = f"glofas_{kind}_{source.version}_{cell.latitude:.4f}_{cell.longitude:.4f}"
+    # Keys that adapt to a new form of the request do not change the data; these do.
+    chosen = ("system_version", "product_type", "leadtime_hour")
+    identity = {key: value for key, value in source.request.items() if key in chosen and value}
+    with shelf(store, label, identity) as folder:
+        yield DataStore(source.url, f"cems-glofas-{kind}", source.request, folder), folder
+
+
+def base_request(source: Glofas, cell: RiverCell) -> Request:
+    """The keys that all three data sets take."""
+    north, south = min(cell.latitude + _MARGIN, 90), max(cell.latitude - _MARGIN, -90)
+    west, east = max(cell.longitude - _MARGIN, -180), min(cell.longitude + _MARGIN, 180)
+    return {
+        "system_version": [f"version_{source.version.replace('.', '_')}"],
+        "hydrological_model": ["htessel_lisflood" if source.version == "2.1" else "lisflood"],
+        "area": [round(edge, 4) for edge in (north, west, south, east)],
+        "data_format": "netcdf",
+        "download_format": "unarchived",
+    }
+
+
+def date_keys(days: pd.DatetimeIndex, prefix: str = "") -> Request:
+    """The date lists of a request for one of `cross_products`."""
+    forms = {"year": "%Y", "month": "%m", "day": "%d"}
+    return {prefix + key: sorted(set(days.strftime(form))) for key, form in forms.items()}
+
+
+def cross_products(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    """Sorted days in groups that year, month and day lists describe exactly.
+
+    The store takes the lists' cross product, so whole months of a year go together and every
+    other month goes alone.
+    """
+
+    def batch(month: pd.DatetimeIndex) -> tuple[int, int]:
+        return month[0].year, 0 if len(month) == month[0].days_in_month else month[0].month
+
+    return [first.append(rest) for _, (first, *rest) in groupby(by_month(days), batch)]
+
+
+def by_month(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    """Sorted days, split into calendar months."""
+    months = (12 * days.year + days.month).to_numpy()
+    return [days[months == month] for month in pd.unique(months)]
+
+
+def halves(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    """Two parts of one of `cross_products`, each again a cross product."""
+    months = by_month(days)
+    middle = sum(map(len, months[: len(months) // 2])) or len(days) // 2
+    return [days[:middle], days[middle:]]

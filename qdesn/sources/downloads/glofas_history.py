@@ -1,0 +1,102 @@
+"""The GloFAS history: consolidated days, which are final, then the intermediate ones."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from qdesn.errors import warn
+from qdesn.sources.downloads import glofas
+from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request, TooLargeError
+from qdesn.sources.downloads.schedule import SETTLED_DAYS
+from qdesn.sources.downloads.store import Record, days_ago, days_of
+from qdesn.sources.glofas_files import history_at
+from qdesn.sources.settings import Glofas, RiverCell
+from qdesn.storage import PathLike
+
+_FLOW = "discharge (m3/s)"
+_LAST_DAY = {"2.1": pd.Timestamp("2022-07-31"), "3.1": pd.Timestamp("2024-06-30")}
+_CONSOLIDATED_AFTER = 60  # days, at the soonest
+_STALE_DAYS = 10
+
+
+def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -> None:
+    """Bring a cell's history up to date and write it to `table`."""
+    settings = Glofas.model_validate(source)
+    days = days_of(settings, _LAST_DAY.get(settings.version, days_ago(1)))
+    cell = glofas.locate(settings, store)
+    with glofas.open_dataset("historical", settings, cell, store) as (dataset, folder):
+        record = Record(folder, [_FLOW])
+        history = _History(dataset, glofas.base_request(settings, cell), cell)
+        due = record.due(days)
+        for chunk, flow in history.fetch(due[due <= days_ago(_CONSOLIDATED_AFTER)], "consolidated"):
+            old = chunk < days_ago(SETTLED_DAYS)
+            # A gap in the distant past is final when a second request confirms it.
+            confirmed = old & record.asked_before(chunk)
+            if history.refusal and (old & ~confirmed).any():
+                raise NotOfferedError(
+                    f"{chunk[0]:%Y-%m-%d} to {chunk[-1]:%Y-%m-%d}: {history.refusal}"
+                )
+            if len(absent := chunk[old].difference(flow.index)):
+                warn(f"GloFAS sent no history for {len(absent)} days from {absent[0]:%Y-%m-%d} on.")
+            record.save(chunk, flow, chunk.isin(flow.index) | confirmed)
+
+        lacking = record.values(days)[_FLOW].isna().to_numpy() & (days >= days_ago(SETTLED_DAYS))
+        if len(due):
+            for chunk, flow in history.fetch(days[lacking], "intermediate"):
+                record.save(chunk, flow, False)
+        last = record.values(days)[_FLOW].last_valid_index()
+        if last is None and history.refusal:
+            raise history.refusal
+        if last is not None and (days[-1] - last).days > _STALE_DAYS:
+            warn(f"The GloFAS history ends on {last:%Y-%m-%d}. {history.refusal or ''}".strip())
+        record.export(days, table)
+
+
+class _History:
+    """Fetches days in the largest requests that the store accepts."""
+
+    def __init__(self, dataset: DataStore, request: Request, cell: RiverCell) -> None:
+        self._dataset, self._request, self._cell = dataset, request, cell
+        self._largest = 366.0
+        self.refusal: NotOfferedError | None = None
+        """Why the latest request brought nothing."""
+
+    def fetch(
+        self, days: pd.DatetimeIndex, product: str
+    ) -> Iterator[tuple[pd.DatetimeIndex, pd.DataFrame]]:
+        """Yield the days of each request, and the flows that arrived."""
+        for chunk in glofas.cross_products(days):
+            yield from self._fetch_halving(chunk, product)
+
+    def _fetch_halving(
+        self, days: pd.DatetimeIndex, product: str
+    ) -> Iterator[tuple[pd.DatetimeIndex, pd.DataFrame]]:
+        if len(days) <= max(self._largest, 1):
+            try:
+                flow = self._ask(days, product)
+            except TooLargeError:
+                if len(days) == 1:
+                    raise
+                self._largest = 0.9 * len(days)
+            else:
+                yield days, flow
+                return
+        for half in glofas.halves(days):
+            yield from self._fetch_halving(half, product)
+
+    def _ask(self, days: pd.DatetimeIndex, product: str) -> pd.DataFrame:
+        request = self._request | glofas.date_keys(days)
+        request |= {
+            "product_type": [product],
+            "variable": ["average_river_discharge_in_the_last_24_hours"],
+            "timespan": ["time_mean"],
+        }
+        self.refusal = None
+        try:
+            flow = self._dataset.retrieve(
+                self._dataset.complete(request), lambda file: history_at(file, self._cell)
+            )
+        except NotOfferedError as error:
+            self.refusal, flow = error, pd.Series(index=days[:0], dtype=float)
+        return flow.dropna().to_frame(_FLOW)

@@ -1,0 +1,112 @@
+"""What has been fetched. It is kept apart from the rules' outputs, which Snakemake deletes."""
+
+import fcntl
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from qdesn.errors import QdesnError
+from qdesn.sources.downloads import schedule
+from qdesn.sources.parsing.files import reading
+from qdesn.sources.settings import Period
+from qdesn.storage import PathLike, write_text
+
+FIRST_DAY = pd.Timestamp("1979-01-01")  # where the GloFAS history starts
+
+
+def days_ago(days: int) -> pd.Timestamp:
+    """The UTC date so many days before today."""
+    return pd.Timestamp(schedule.today()) - pd.Timedelta(days=days)
+
+
+def days_of(period: Period, last: pd.Timestamp) -> pd.DatetimeIndex:
+    """The days of a period, up to the `last` that a service can have."""
+    days = pd.date_range(period.start or FIRST_DAY, min(pd.Timestamp(period.end or last), last))
+    if days.empty:
+        raise QdesnError(f"the service has no day after {last:%Y-%m-%d}. Set an earlier `start`.")
+    return days.as_unit("ns")
+
+
+def runs_of(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    """Sorted days, split where they are not consecutive."""
+    run = (days.diff() != pd.Timedelta(days=1)).cumsum()
+    return [days[run == number] for number in pd.unique(run)]
+
+
+@contextmanager
+def shelf(store: PathLike, label: str, identity: Any = None) -> Iterator[Path]:
+    """The folder for one thing to fetch, locked so that two jobs do not both fetch it."""
+    if identity:
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+        label = f"{label}_{digest[:8]}"
+    folder = Path(store, label)
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for left_by_a_kill in folder.glob(".partial-*"):
+            left_by_a_kill.unlink()
+        yield folder
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """A table on dates as CSV."""
+    return table.to_csv(index_label="date", lineterminator="\n", float_format="%.10g")
+
+
+class Record:
+    """A daily series that is fetched piece by piece, and saved after each piece.
+
+    Each day that was asked for has a row: its values, the day it was last `asked` for, and whether
+    it is `final`. The others are asked for again, once a day at most.
+    """
+
+    def __init__(self, folder: Path, columns: Sequence[str]) -> None:
+        self._path = folder / "days.csv"
+        self._columns = list(columns)
+        self._rows = pd.DataFrame(columns=[*columns, "asked", "final"], index=pd.DatetimeIndex([]))
+        if self._path.exists():
+            with reading(self._path):
+                rows = pd.read_csv(self._path, index_col="date", parse_dates=["date"])
+                self._rows = rows[self._rows.columns]
+
+    def due(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Those of the days that have to be asked for."""
+        done = self._rows["final"].astype(bool) | (self._rows["asked"] == str(schedule.today()))
+        return days[~days.isin(self._rows.index[done])]
+
+    def asked_before(self, days: pd.DatetimeIndex) -> Any:
+        """For each day, whether it has been asked for."""
+        return days.isin(self._rows.index)
+
+    def values(self, days: pd.DatetimeIndex) -> pd.DataFrame:
+        """The values of these days, NaN where there are none."""
+        return self._rows[self._columns].reindex(days)
+
+    def save(self, days: pd.DatetimeIndex, arrived: pd.DataFrame, final: Any) -> None:
+        """Note the answer to a request for `days`. Days that it lacks keep their old values."""
+        arrived = arrived[arrived.index.isin(days)]
+        rows = _joined(self.values(days.difference(arrived.index)), arrived[self._columns])
+        rows = rows.reindex(days).assign(asked=str(schedule.today()), final=final)
+        self._rows = _joined(self._rows[~self._rows.index.isin(days)], rows)
+        write_text(table_text(self._rows), self._path)
+
+    def export(self, days: pd.DatetimeIndex, target: PathLike) -> None:
+        """Write these days as a clean table, from the first value to the last."""
+        values = self.values(days)
+        known = values.index[values.select_dtypes("number").notna().any(axis=1)]
+        if known.empty:
+            raise QdesnError(
+                f"{target}: the service has no values from {days[0]:%Y-%m-%d} to "
+                f"{days[-1]:%Y-%m-%d}. Check `start`, `end` and the place."
+            )
+        write_text(table_text(values.loc[known[0] : known[-1]]), target)
+
+
+def _joined(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    parts = [part for part in (old, new) if len(part)]
+    return pd.concat(parts).infer_objects().sort_index() if parts else old

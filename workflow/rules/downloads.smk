@@ -1,0 +1,186 @@
+# Where each input is: the user's own file, or a download under data/.
+#
+# What has been fetched is kept in STORE, apart from the outputs that Snakemake deletes before a
+# job. A download therefore reruns cheaply, and the library's version is no param of these rules.
+
+from qdesn.sources.archive import list_ensembles
+from qdesn.sources.downloads.schedule import last_origin, origins_param, refresh_day
+
+STORE = "data/fetched"
+
+# Queues at the services penalise bursts. `--resources downloads=N` overrides this.
+if "downloads" not in workflow.global_resources.keys():
+    workflow.register_resource("downloads", 2)
+
+
+def file_or_download(source, download, name):
+    if source is None:
+        return []
+    return [str(source.file) if source.file else download.output.table.format(name=name)]
+
+
+def gauge_path(name):
+    return file_or_download(SETTINGS.rivers[name].gauge, rules.download_gauge, name)
+
+
+def history_path(name):
+    return file_or_download(SETTINGS.rivers[name].history, rules.download_history, name)
+
+
+def weather_path(name):
+    return file_or_download(SETTINGS.rivers[name].weather, rules.download_weather, name)
+
+
+def prices_path(name):
+    source = SETTINGS.markets[name].prices
+    if source.file:
+        return str(source.file)
+    return rules.download_prices.output.table.format(name=name)
+
+
+def ensemble_source(name, kind):
+    forecasts = SETTINGS.rivers[name].forecasts
+    return forecasts if kind == "forecasts" else forecasts and forecasts.reforecasts
+
+
+def ensembles_directory(name, kind="forecasts"):
+    """The folder with a file for each origin of the "forecasts" or "reforecasts", or None."""
+    source = ensemble_source(name, kind)
+    return source and str(source.directory or f"data/rivers/{name}/{kind}")
+
+
+def forecasts_path(name, kind="forecasts"):
+    """The files whose change means that the `ensembles_directory` has changed."""
+    source = ensemble_source(name, kind)
+    if source is None:
+        return []
+    if source.glofas:
+        return [f"{ensembles_directory(name, kind)}/listing.txt"]
+    return [str(path) for path in list_ensembles(source.directory).values()]
+
+
+def service(kind, wildcards):
+    """The settings of the service that a river's or a market's input comes from."""
+    if kind == "prices":
+        return SETTINGS.markets[wildcards.name].prices.pricefm
+    if kind in ("forecasts", "reforecasts"):
+        return ensemble_source(wildcards.name, kind).glofas
+    key = {"gauge": "usgs", "history": "glofas", "weather": "era5_land"}[kind]
+    return getattr(getattr(SETTINGS.rivers[wildcards.name], kind), key)
+
+
+def service_param(kind):
+    return lambda wildcards: service(kind, wildcards).model_dump(mode="json", exclude_defaults=True)
+
+
+def daily_while_open(kind):
+    return lambda wildcards: refresh_day(service(kind, wildcards).end)
+
+
+def daily_while_origins_grow(wildcards):
+    origins = SETTINGS.rivers[wildcards.name].origins
+    return refresh_day(last_origin(origins, service("forecasts", wildcards)))
+
+
+def upstream_area(kind):
+    return lambda wildcards: str(service(kind, wildcards).upstream_area or "") or []
+
+
+localrules:
+    download_gauge,
+    download_history,
+    download_forecasts,
+    download_reforecasts,
+    download_weather,
+    download_prices,
+
+
+rule download_gauge:
+    output:
+        table="data/rivers/{name}/gauge.csv",
+    log:
+        "logs/rivers/{name}/download_gauge.log",
+    wildcard_constraints:
+        name="[^/]+",
+    retries: 0  # the job itself retries, for a bounded time
+    conda:
+        "../../envs/qdesn.yaml"
+    threads: 1
+    resources:
+        downloads=1,
+        mem_mb=1000,
+        runtime=1440,
+    params:
+        job="qdesn.sources.downloads.usgs:download_gauge",
+        source=service_param("gauge"),
+        store=STORE,
+        digest=daily_while_open("gauge"),
+    script:
+        "../scripts/run_job.py"
+
+
+use rule download_gauge as download_history with:
+    input:
+        after_map=upstream_area("history"),
+    output:
+        table="data/rivers/{name}/history.csv",
+    log:
+        "logs/rivers/{name}/download_history.log",
+    params:
+        job="qdesn.sources.downloads.glofas_history:download_history",
+        source=service_param("history"),
+        store=STORE,
+        digest=daily_while_open("history"),
+
+
+use rule download_gauge as download_forecasts with:
+    input:
+        after_map=upstream_area("forecasts"),
+    output:
+        listing="data/rivers/{name}/forecasts/listing.txt",
+    log:
+        "logs/rivers/{name}/download_forecasts.log",
+    params:
+        job="qdesn.sources.downloads.glofas_ensembles:download_forecasts",
+        source=service_param("forecasts"),
+        store=STORE,
+        origins=lambda wildcards: origins_param(SETTINGS.rivers[wildcards.name].origins),
+        digest=daily_while_origins_grow,
+
+
+use rule download_gauge as download_reforecasts with:
+    input:
+        after_map=upstream_area("reforecasts"),
+    output:
+        listing="data/rivers/{name}/reforecasts/listing.txt",
+    log:
+        "logs/rivers/{name}/download_reforecasts.log",
+    params:
+        job="qdesn.sources.downloads.glofas_ensembles:download_reforecasts",
+        source=service_param("reforecasts"),
+        store=STORE,
+        digest=None,
+
+
+use rule download_gauge as download_weather with:
+    output:
+        table="data/rivers/{name}/weather.csv",
+    log:
+        "logs/rivers/{name}/download_weather.log",
+    params:
+        job="qdesn.sources.downloads.era5_land:download_weather",
+        source=service_param("weather"),
+        store=STORE,
+        digest=daily_while_open("weather"),
+
+
+use rule download_gauge as download_prices with:
+    output:
+        table="data/markets/{name}/prices.csv",
+    log:
+        "logs/markets/{name}/download_prices.log",
+    params:
+        job="qdesn.sources.downloads.pricefm:download_prices",
+        source=service_param("prices"),
+        store=STORE,
+        digest=None,
