@@ -8,7 +8,6 @@ from scipy.linalg.blas import get_blas_funcs
 
 _CHUNK_CELLS = 2**18  # rows are handled in pieces that stay in the processor's cache
 _SINGLE_FROM = 2e7  # operations in a Gram product from which single precision pays
-_NEGLIGIBLE = 1e-3  # rows with less than this share of the mean weight stay out of X'WX
 
 
 class Design(Protocol):
@@ -22,8 +21,8 @@ class Design(Protocol):
     def project(self, values: np.ndarray) -> np.ndarray:
         """X' v."""
 
-    def gram(self, weights: np.ndarray, sparse: bool = False) -> np.ndarray:
-        """The upper triangle of X'WX. If `sparse`, rows of negligible weight may be skipped."""
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """The upper triangle of X'WX. Rows of weight 0 should cost nothing."""
 
     def variances(self, spread: np.ndarray) -> np.ndarray:
         """x' T T' x for each row, given the upper-triangular T."""
@@ -109,10 +108,10 @@ class DenseDesign:
         rounded, size = self._rounded(values)
         return size * self._gemv(1.0, self.matrix.T, rounded)
 
-    def gram(self, weights: np.ndarray, sparse: bool = False) -> np.ndarray:
+    def gram(self, weights: np.ndarray) -> np.ndarray:
         columns = self.shape[1]
         total = np.zeros((columns, columns))
-        kept = np.flatnonzero(weights > (_NEGLIGIBLE * weights.mean() if sparse else 0))
+        kept = np.flatnonzero(weights)
         if not len(kept):
             return total
         roots, size = self._rounded(np.sqrt(weights[kept]))

@@ -97,7 +97,7 @@ class ExtendedLaplace:
         at_zero = math.log(-self.law.lower / self.law.upper)
         root = np.diag([spread, 1.0, 1.0]) / math.sqrt(self.counts.sum() + 4)
         starts = [at_zero, min(at_zero, 0) - 1, max(at_zero, 0) + 1]
-        factors = [Laplace(np.array([0, math.log(spread), each]), root, 1.0) for each in starts]
+        factors = [Laplace(np.array([0, math.log(spread), each]), root, 0.5) for each in starts]
         for factor in factors:
             factor.climb(objective, 0.1)
         return max(factors, key=lambda factor: objective(factor.mode))

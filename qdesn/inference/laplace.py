@@ -32,10 +32,12 @@ class Laplace:
         values, vectors = np.linalg.eigh(curvature)
         # Away from the top the density need not be concave: go uphill, and widen only gradually.
         change = vectors / np.sqrt(np.maximum(np.abs(values), 0.25))
-        self.root = self.root @ change
-        standard = change.T @ gradient
+        root, standard = self.root @ change, change.T @ gradient
+        # A triangular root keeps the differences' directions, and so their errors, from jumping.
+        triangle = np.linalg.qr(root.T, mode="r")
+        self.root = triangle.T * np.sign(np.diag(triangle))
         for _ in range(40):
-            move = self.root @ standard
+            move = root @ standard
             if objective(self.mode + move) - tilt * move[0] > height - 0.5 * self.width**2:
                 self.mode = self.mode + move
                 return float(np.linalg.norm(standard))

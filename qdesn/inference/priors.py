@@ -14,7 +14,6 @@ from qdesn.compiled import kernel
 from qdesn.inference.settings import Horseshoe, Ridge
 
 _LOG_2PI = math.log(2 * math.pi)
-_ANTICIPATING_SWEEPS = 60
 
 
 class Scales(NamedTuple):
@@ -81,21 +80,22 @@ def sweep_scales(hierarchy: Hierarchy, scales: Scales, squares: np.ndarray, gamm
 
 
 @kernel
-def _anticipate(
+def _ascend(
     hierarchy: Hierarchy,
     scales: Scales,
     shapes: Scales,
     mean: np.ndarray,
     shrinkage: np.ndarray,
     precision: np.ndarray,
+    sweeps: int,
 ) -> None:
-    """Sweep many times, letting each variance follow its prior as shrinkage / precision.
+    """Variational sweeps in which each variance follows its prior, as shrinkage / precision.
 
-    This is MacKay's evidence update. It has the fixed points of plain coordinate ascent, which
-    crawls when the data say little about most coefficients.
+    One sweep is plain coordinate ascent, which crawls when the data say little about most
+    coefficients. Many are MacKay's evidence update: the same fixed points, in longer steps.
     """
     squares = np.empty(mean.shape)
-    for _ in range(_ANTICIPATING_SWEEPS):
+    for _ in range(sweeps):
         for b in range(mean.shape[0]):
             for j in range(mean.shape[1]):
                 squares[b, j] = mean[b, j] * mean[b, j] + shrinkage[b, j] / precision[b, j]
@@ -107,10 +107,9 @@ class CoefficientPrior(Protocol):
     """What a variational fit needs of a prior. Arrays are (block, column), for the increments."""
 
     precision: np.ndarray
-    adapts: bool
 
-    def update(self, mean: np.ndarray, variance: np.ndarray, anticipate: bool = False) -> None:
-        """Update the scales' factors, and `precision` with them."""
+    def update(self, mean: np.ndarray, variance: np.ndarray, sweeps: int = 1) -> None:
+        """Update the scales' factors, and `precision`. One sweep cannot lower the ELBO."""
 
     def elbo(self, mean: np.ndarray, variance: np.ndarray) -> float:
         """E log p(coefficients, scales), plus the entropy of the scales' factors."""
@@ -169,15 +168,10 @@ class Shrinkage:
                 self.scales.slab[:] = earlier.scales.slab
             fill_precision(self.hierarchy, self.scales, self.precision)
 
-    def update(self, mean: np.ndarray, variance: np.ndarray, anticipate: bool = False) -> None:
-        if not self.adapts:
-            return
-        if anticipate:
-            shrinkage = variance * self.precision
-            _anticipate(self.hierarchy, self.scales, self.shapes, mean, shrinkage, self.precision)
-        else:
-            sweep_scales(self.hierarchy, self.scales, mean**2 + variance, self.shapes)
-            fill_precision(self.hierarchy, self.scales, self.precision)
+    def update(self, mean: np.ndarray, variance: np.ndarray, sweeps: int = 1) -> None:
+        if self.adapts:
+            precision, shrinkage = self.precision, variance * self.precision
+            _ascend(self.hierarchy, self.scales, self.shapes, mean, shrinkage, precision, sweeps)
 
     def elbo(self, mean: np.ndarray, variance: np.ndarray) -> float:
         """As the paper has it: the horseshoe's product form is left unnormalised."""

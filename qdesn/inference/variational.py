@@ -16,10 +16,13 @@ from qdesn.inference.likelihoods import RowLikelihood, RowTerms
 from qdesn.inference.priors import CoefficientPrior
 from qdesn.inference.settings import VB
 
-_DAMPING = 0.7  # share of the new X'WX in each iteration, while the ELBO rises
-_MEAN_STEPS = 3
-_PRIOR_ROUNDS = 1
+_DAMPING = 0.85  # share of the new X'WX in each iteration, while the ELBO rises
+_NEGLIGIBLE = 0.02  # rows with less than this share of the mean leverage stay out of X'WX
+_MEAN_STEPS = 6
 _SEARCH_STEPS = 30
+_PRIOR_ROUNDS = 6  # each costs a factorisation, but no pass over the rows
+_PRIOR_SWEEPS = 15  # in each round
+_SETTLED = 0.03  # root mean square change in log prior precision that ends the rounds
 
 
 @dataclass
@@ -98,8 +101,9 @@ def fit_gaussian(
     tolerance, damping = settings.tolerance * fit.mean.size, _DAMPING
     for iteration in range(settings.max_iterations):
         if iteration:
-            terms = _terms(likelihoods, state.fitted, state.variance)
-            _update_covariance(state, terms, prior, damping)
+            _update_grams(state, _terms(likelihoods, state.fitted, state.variance), damping)
+            _update_prior(state, prior, damping)
+            state.refresh_variance()
         gain = _update_mean(state, likelihoods, prior.precision, tolerance)
         _update_likelihoods(state, likelihoods)
         fit.elbo.append(state.coefficient_elbo(prior) + sum(each.elbo() for each in likelihoods))
@@ -108,7 +112,8 @@ def fit_gaussian(
             if max(abs(change), gain) < tolerance:
                 fit.converged = True
                 return
-            damping = damping / 2 if change < 0 else min(_DAMPING, 1.2 * damping)
+            damping *= 0.6 if change < -tolerance else 1.1
+            damping = min(max(damping, 0.05), _DAMPING)
 
 
 def _terms(
@@ -124,23 +129,27 @@ def _update_likelihoods(state: Predictors, likelihoods: Sequence[RowLikelihood])
             state.fitted[q] += shift
 
 
-def _update_covariance(
-    state: Predictors, terms: list[RowTerms], prior: CoefficientPrior, damping: float
-) -> None:
-    fit = state.fit
-    for gram, level_terms in zip(fit.grams[-state.levels :], terms, strict=True):
+def _update_grams(state: Predictors, terms: list[RowTerms], damping: float) -> None:
+    grams = state.fit.grams[-state.levels :]
+    for gram, (_, _, weight), variance in zip(grams, terms, state.variance, strict=True):
+        leverage = weight * variance
         gram *= 1 - damping
-        gram += state.design.gram(damping * level_terms.weight, sparse=True)
-    if prior.adapts:
-        # The mean's response to new scales is predicted from the quadratic model around it.
-        mean, pull = fit.mean, prior_pull(fit.mean, prior.precision)
-        for round_ in range(_PRIOR_ROUNDS):
-            if round_:
-                state.factorise(prior.precision)
-                mean = fit.mean + state.gaussian.solve(pull - prior_pull(fit.mean, prior.precision))
-            prior.update(increments(mean), state.increment_variance, anticipate=True)
-    state.factorise(prior.precision)
-    state.refresh_variance()
+        gram += state.design.gram(damping * weight * (leverage > _NEGLIGIBLE * leverage.mean()))
+
+
+def _update_prior(state: Predictors, prior: CoefficientPrior, damping: float) -> None:
+    """Alternate the prior's scales with the Gaussian factor, on a quadratic likelihood."""
+    anchor = mean = state.fit.mean
+    pull = prior_pull(anchor, prior.precision)  # at the optimum, also the likelihood's gradient
+    sweeps = max(1, round(_PRIOR_SWEEPS * (damping / _DAMPING) ** 2))
+    for _ in range(_PRIOR_ROUNDS):
+        before = prior.precision.copy()
+        prior.update(increments(mean), state.increment_variance, sweeps)
+        state.factorise(prior.precision)
+        change = np.log(prior.precision / before)
+        if np.vdot(change, change) < _SETTLED**2 * change.size:
+            break
+        mean = anchor + state.gaussian.solve(pull - prior_pull(anchor, prior.precision))
 
 
 def _update_mean(
