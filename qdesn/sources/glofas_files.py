@@ -48,10 +48,9 @@ def is_glofas(path: PathLike) -> bool:
 def history_at(path: PathLike, cell: RiverCell | None) -> pd.Series:
     """Daily discharge in m³/s at a cell."""
     values = _values_at(path, cell)
-    if not values["day"].is_unique:
-        raise QdesnError(
-            f"{path}: several values for one day, as in a forecast. Give a historical file."
-        )
+    has_leads = "origin" in values and (values["day"] - values["origin"] > DAY).any()
+    if has_leads or not values["day"].is_unique:
+        raise QdesnError(f"{path}: several leads or values for a day. Give a historical file.")
     return values.set_index("day")["discharge"].sort_index()
 
 
@@ -115,7 +114,8 @@ def _open(file: Path, path: PathLike) -> list[xr.Dataset]:
 
 @cache
 def _nowhere() -> Any:
-    return Path(os.devnull).open("w")
+    """A sink that stays open, since ecCodes keeps it."""
+    return os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", closefd=False)
 
 
 def _renamed(dataset: xr.Dataset) -> xr.Dataset:

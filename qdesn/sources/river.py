@@ -134,7 +134,8 @@ def _cubic_metres(
         stated = flow_unit(written) or flow_unit(header)
         is_scaled = re.search(r"(?<![\w.])(1,?000|10\W{0,2}[36³⁶])\b", written)
         is_other = not stated and is_unit(written) and any(map(str.isalpha, written))
-        if is_other or (stated and is_scaled):
+        is_mixed = len({flow_unit(part) for part in written.split(",")} - {None}) > 1
+        if is_other or is_mixed or (stated and is_scaled):
             raise QdesnError(
                 f"{path}: column {header!r} is in {written}, which is none of "
                 f"{', '.join(CUBIC_METRES)}. Convert it, or choose another with `column`."
@@ -147,7 +148,7 @@ def _cubic_metres(
         unit = stated or source.unit
         if unit is None and (noted := flow_unit(table.notes)) not in (None, "m3/s"):
             raise QdesnError(
-                f"{path}: the text above the data mentions {noted}, but column {header!r} states "
+                f"{path}: the file mentions {noted}, but column {header!r} states "
                 f"no unit. Set `unit: {noted}` or `unit: m3/s`."
             )
         factors.append(CUBIC_METRES[unit or "m3/s"])
@@ -183,7 +184,7 @@ def _daily(values: pd.DataFrame, path: PathLike, totals: Sequence[str] = ()) -> 
     times = pd.DatetimeIndex(values.index)
     days = times.tz_localize(None).normalize().rename("time")
     if days.is_unique:
-        step = days.diff().median()
+        step = days.diff().min()
         if step > DAY:
             raise QdesnError(
                 f"{path}: rows are {step.days} days apart, and a river needs daily values. "

@@ -16,6 +16,8 @@ from qdesn.sources.parsing.values import is_numeric, read_column
 from qdesn.sources.settings import TableFormat, option_hint
 from qdesn.storage import PathLike
 
+_UNIT_COLUMNS = ("unit", "units", "unitofmeasure")
+
 
 def read_table(
     path: PathLike, options: TableFormat | None = None, columns: Sequence[str] | None = None
@@ -48,8 +50,13 @@ class Table:
         if len(self._timeline.lines) < len(grid.cells):
             grid.cells = grid.cells.loc[self._timeline.lines]
         _check_fields(grid)
-        self.notes = grid.notes
-        """The text above the data: titles, comments and the header."""
+        # Some exports have a column of values, and one that repeats their unit.
+        listed = [j for j, name in enumerate(self._keys) if name in _UNIT_COLUMNS]
+        units = ", ".join(sorted(set(grid.texts(listed[0])) - {""})) if listed else ""
+        if "value" in self._keys and units:
+            grid.units[self._keys.index("value")] = units
+        self.notes = f"{grid.notes} {units}"
+        """The text around the values: titles, comments, the header and a column of units."""
 
     def numeric_columns(self) -> list[str]:
         """The names of the columns that hold numbers, apart from the time."""
@@ -83,7 +90,8 @@ class Table:
                 raise QdesnError(f"{grid.path}: {name!r} is the time column. Name one of values.")
             row[:], unit = read_column(grid, column, self._options)
             grid.units[column] = unit or grid.units[column]
-        times = time_index(grid, self._timeline, self._options, np.isnan(values).all(axis=0))
+        empty = np.asarray(np.isnan(values).all(axis=0))
+        times = time_index(grid, self._timeline, self._options, empty)
         frame = pd.DataFrame(values.T, index=times.rename("time"), columns=names, copy=False)
         lines = self._timeline.lines
         if times.hasnans:

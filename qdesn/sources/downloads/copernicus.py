@@ -58,8 +58,10 @@ class DataStore:
                         ticket.unlink()
                         raise ProcessingFailedError(self._detail(error)) from None
                     raise
-                self._download(job, reply)
+                whole = self._download(job, reply)
             ticket.unlink()
+            if not whole:
+                raise web.unreachable(self._url, "the file arrived incomplete")
             return read(reply)
         finally:
             reply.unlink(missing_ok=True)
@@ -138,14 +140,14 @@ class DataStore:
             time.sleep(pause)
             pause = min(1.5 * pause, LONGEST_POLL)
 
-    def _download(self, job: Any, target: Path) -> None:
+    def _download(self, job: Any, target: Path) -> bool:
         for _ in range(web.TRIES):
             try:
                 job.download(str(target))
-                return
+                return True
             except (DownloadError, AssertionError, FileNotFoundError):  # a short or absent file
                 time.sleep(web.PAUSE)
-        raise web.unreachable(self._url, "the file arrived incomplete")
+        return False
 
     def _detail(self, error: Exception) -> str:
         text = str(error)

@@ -75,7 +75,7 @@ def _read_reply(file: Path) -> pd.DataFrame:
                 contents = [archive.read(member) for member in zip_members(archive, _DATASET)]
         else:
             contents = [file.read_bytes()]
-        hourly = {}
+        hourly: dict[str, pd.Series] = {}
         for content in contents:
             table = pd.read_csv(io.BytesIO(content), index_col="valid_time")
             table.index = pd.to_datetime(table.index, format="ISO8601", utc=True).tz_localize(None)

@@ -61,7 +61,7 @@ def download_forecasts(
 
 
 def download_reforecasts(listing: PathLike, source: dict[str, Any], store: PathLike) -> None:
-    """Fill the folder of `listing` with the reforecasts whose origins lie in the source's period."""
+    """Fill the folder of `listing` with the reforecasts of the source's period of origins."""
     settings = Glofas.model_validate(source)
     cell = glofas.locate(settings, store)
     with glofas.open_dataset("reforecast", settings, cell, store) as (dataset, folder):

@@ -41,10 +41,9 @@ def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -
                 warn(f"GloFAS sent no history for {len(absent)} days from {absent[0]:%Y-%m-%d} on.")
             record.save(chunk, flow, chunk.isin(flow.index) | confirmed)
 
-        lacking = record.values(days)[_FLOW].isna().to_numpy() & (days >= days_ago(SETTLED_DAYS))
-        if len(due):
-            for chunk, flow in history.fetch(days[lacking], "intermediate"):
-                record.save(chunk, flow, False)
+        lacking = record.values(due)[_FLOW].isna().to_numpy() & (due >= days_ago(SETTLED_DAYS))
+        for chunk, flow in history.fetch(due[lacking], "intermediate"):
+            record.save(chunk, flow, False)
         last = record.values(days)[_FLOW].last_valid_index()
         if last is None and history.refusal:
             raise history.refusal

@@ -1,5 +1,6 @@
 """Dates and times as people write them."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -28,6 +29,14 @@ _STAMP = re.compile(
     r" ?(?P<half>[ap](?=\.?m)|)(?:\.?m\.?)?"
     r" ?\(?(?P<zone>[a-z]{1,4})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?(?: - .+)?)?"
 )
+_THREE_NUMBERS = re.compile(r"(\d{1,4})[-/. 年] ?(\d\d?)[-/. 月] ?(\d{1,4})[.日]?")
+_YEAR_FIRST = re.compile(
+    r"(?P<year>\d{4})(?:(?:[-/]|(?=\d\d))(?P<month>\d\d?)(?P<day>(?<=\d{6})\d\d)?)?"
+)
+_YEAR_LAST = re.compile(r"(?P<month>\d\d?)[-/.](?P<year>\d{4})")
+_WORDED = re.compile(r"\w+(?:(?:[-/.] ?|,? )\w+){0,4}\.?")
+_FILLERS = ("st", "nd", "rd", "th", "de", "of")
+_SHORT_MONTH = re.compile(r"[^\W\d]+-\d\d")  # Jan-24, a spreadsheet's January 2024
 _COMPACT = re.compile(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?(z|[-+]\d{4})?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
@@ -103,49 +112,39 @@ def _read_offset(zone: str | None, offset: str | None) -> float:
 
 @lru_cache(maxsize=1024)
 def _read_date(text: str) -> Days | None:
-    text = _WEEKDAY.sub("", text)
-    if not re.fullmatch(r"\w+(?:(?:[-/.] ?|,? )\w+){0,4}\.?", text):
-        return None
-    unaccented = unicodedata.normalize("NFKD", re.sub("[年月日]", " ", text))
-    letters = "".join(c for c in unaccented if not unicodedata.combining(c))
-    words = [
-        w for w in re.findall(r"[^\W\d]+", letters) if w not in ("st", "nd", "rd", "th", "de", "of")
-    ]
-    numbers = re.findall(r"\d+", letters)
-    if len(numbers) == 1 and not words and len(numbers[0]) in (4, 6, 8):
-        numbers = list(filter(None, [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]))
-        numbers += ["1"] * (3 - len(numbers))
-    if len(words) > 1 or not numbers or max(map(len, numbers)) > 4:
-        return None
-    if words:
-        days = _read_worded_date(words[0], numbers)
-    elif len(numbers) == 2:
-        year, month = sorted(numbers, key=len, reverse=True)
-        days = (_day(year, month, 1) if len(year) == 4 else np.nan,) * 3
-    elif len(numbers) == 3:
-        a, b, c = numbers
-        days = (_day(c, b, a), _day(c, a, b), _day(a, b, c))
-        if len(a) == 4:
-            days = (days[2],) * 3
+    if three := _THREE_NUMBERS.fullmatch(text):
+        a, b, c = three.groups()
+        days = (
+            (_day(a, b, c),) * 3 if len(a) == 4 else (_day(c, b, a), _day(c, a, b), _day(a, b, c))
+        )
+    elif calendar := _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text):
+        parts = calendar.groupdict("1")
+        days = (_day(parts["year"], parts["month"], parts.get("day", 1)),) * 3
     else:
-        return None
-    return None if all(day != day for day in days) else days
+        days = _read_worded_date(_WEEKDAY.sub("", text))
+    return None if all(map(math.isnan, days)) else days
 
 
-def _read_worded_date(word: str, numbers: list[str]) -> Days:
+def _read_worded_date(text: str) -> Days:
+    """Dates with a month's name, and quarters, months and weeks such as 2024Q1 or 2024-W05."""
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+    )
+    words = [word for word in re.findall(r"[^\W\d]+", letters) if word not in _FILLERS]
+    numbers = re.findall(r"\d+", letters)
     day = np.nan
+    if len(words) != 1 or not 1 <= len(numbers) <= 2 or not _WORDED.fullmatch(letters):
+        return day, day, day
+    month = next((i + 1 for i, starts in enumerate(_MONTHS) if re.match(starts, words[0])), None)
     year, *rest = sorted(numbers, key=len, reverse=True)
-    month = next((i + 1 for i, starts in enumerate(_MONTHS) if re.match(starts, word)), None)
-    if month and len(numbers) == 2 and len(year) < 4:
+    if month and rest and len(year) < 4:
         day_first = _day(numbers[1], month, numbers[0])
         return day_first, day_first, _day(numbers[0], month, numbers[1])
-    if month and len(numbers) <= 2:
+    if month and (len(year) == 4 or _SHORT_MONTH.fullmatch(text)):
         day = _day(year, month, rest[0] if rest else 1)
-    elif word == "q" and len(rest) == 1:
-        day = _day(year, 3 * int(rest[0]) - 2, 1)
-    elif word == "m" and len(rest) == 1 and len(year) == 4:
-        day = _day(year, rest[0], 1)
-    elif word == "w" and len(rest) == 1 and len(year) == 4 and 1 <= int(rest[0]) <= 53:
+    elif rest and len(year) == 4 and words[0] in ("q", "m"):
+        day = _day(year, 3 * int(rest[0]) - 2 if words[0] == "q" else rest[0], 1)
+    elif rest and len(year) == 4 and words[0] == "w" and 1 <= int(rest[0]) <= 53:
         fourth = _day(year, 1, 4)  # always in ISO week 1; 1970 began on a Thursday
         day = fourth - (fourth + 3) % 7 + 7 * (int(rest[0]) - 1)
     return day, day, day
@@ -185,7 +184,9 @@ def read_iso(texts: Sequence[str]) -> Clock | None:
 
 def read_counts(numbers: np.ndarray) -> Clock | None:
     """Times given as a spreadsheet's day numbers, or as Unix seconds or milliseconds."""
-    for lowest, highest, unit in ((3e3, 8e4, 86_400), (1e8, 1.6e9 * 2, 1), (1e11, 3.2e12, 1e-3)):
+    if not _is_sorted(numbers):
+        return None
+    for lowest, highest, unit in ((3e3, 8e4, 86_400), (1e8, 3.2e9, 1), (1e11, 3.2e12, 1e-3)):
         if lowest <= numbers.min() and numbers.max() <= highest:
             days = unit == 86_400
             seconds = np.round((numbers + days * (_SPREADSHEET_EPOCH - _EPOCH)) * unit)
@@ -213,6 +214,8 @@ def settle_order(
             f"{place(row)}: {texts[row]!r} is no date in the order {closest}, {reason}. "
             f"Correct it, or set {option_hint('date_order', 'mdy' if closest == 'dmy' else 'dmy')}."
         )
+    if _SHORT_MONTH.fullmatch(texts[0]) and not _is_sorted(days[fitting[0]]):
+        raise QdesnError(f"{place(0)}: {texts[0]!r} seems to lack its year. Write it in full.")
     if "ymd" in fitting:
         # With two-digit years, a wrong reading turns days into years and unsorts the rows.
         fitting = [name for name in fitting if _is_sorted(days[name])] or fitting

@@ -31,11 +31,12 @@ def read_workbook(content: bytes, path: PathLike, sheet: str | None) -> Grid:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         page, layout = _choose_sheet(book.worksheets, path, sheet)
-        rows = []
+        rows: list[list[Any]] = []
+        width = len(layout.names)
         for row in islice(page.iter_rows(values_only=True), layout.start, None):
-            rows.append([_plain_cell(cell) for cell in row[: len(layout.names)]])
-            check_shape(path, len(rows), len(layout.names))
-    cells = pd.DataFrame(rows, dtype=object).reindex(columns=range(len(layout.names)))
+            rows.append([*map(_plain_cell, row[:width]), *[None] * (width - len(row))])
+            check_shape(path, len(rows), width)
+    cells = pd.DataFrame(rows, dtype=object)
     cells.index += layout.start + 1
     return Grid(path, layout.names, layout.units, cells.infer_objects(), layout.notes)
 
@@ -99,7 +100,12 @@ def read_netcdf(path: PathLike, time: str | None) -> Grid:
     """The variables along time. One with a second dimension gives a column for each label."""
     import xarray as xr
 
-    with reading(path), xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
+    with (
+        reading(path),
+        xr.open_dataset(
+            path, engine="netcdf4", decode_timedelta=False, create_default_indexes=False
+        ) as dataset,
+    ):
         stamps = _time_variable(dataset, path, time)
         (along,) = stamps.dims
         series = {}

@@ -29,15 +29,15 @@ class Column(NamedTuple):
 
 
 def is_numeric(grid: Grid, column: int, options: TableFormat) -> bool:
-    """Whether a column is meant to hold numbers: most of its values are, or it has none."""
+    """Whether a column is meant to hold numbers: most distinct values are, or it has none."""
     cells = grid.cells[column]
     if cells.dtype.kind in "fiubmM":
         return cells.dtype.kind not in "mM"
-    present = cells.dropna()
-    sample = present.iloc[:: max(len(present) // 200, 1)]
+    distinct = cells.dropna().unique()
+    sample = distinct[:: max(len(distinct) // 200, 1)]
     readings = [_read_cell(cell, options) for cell in sample]
     numbers = sum(reading is not None and reading.point == reading.point for reading in readings)
-    return numbers >= readings.count(None)
+    return None not in readings or numbers > readings.count(None)
 
 
 def read_column(grid: Grid, column: int, options: TableFormat) -> Column:
@@ -88,7 +88,8 @@ def _read_texts(grid: Grid, column: int, options: TableFormat) -> Column:
     def place(flags: list[bool]) -> str:
         return _place(grid, column, np.array([*flags, False])[codes])
 
-    mark = options.decimal or next(iter(decimal_marks(readings)), grid.decimal)
+    proven = decimal_marks(readings)
+    mark: str | None = options.decimal or (proven[0] if proven else grid.decimal)
     either = [bool(r and r.point != r.comma and r.point == r.point) for r in readings]
     if mark is None and any(either) and None not in readings:
         has_comma = "," in str(distinct[either.index(True)])
