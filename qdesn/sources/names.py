@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 CUBIC_METRES = {"m3/s": 1.0, "ft3/s": 0.028316846592, "l/s": 0.001}
 
@@ -29,6 +30,7 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().strip()
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
     return "".join(filter(str.isalnum, _plain(name)))
@@ -55,6 +57,7 @@ def describes_column(text: str) -> bool:
     return bool(_UNIT.fullmatch(_plain(text)) or _FORMAT.fullmatch(_plain(text)))
 
 
+@lru_cache(maxsize=4096)
 def flow_unit(text: str) -> str | None:
     """The unit of discharge that a name or a unit mentions, as a key of `CUBIC_METRES`."""
     plain = re.sub(r"[*^]", "", _plain(text)).replace("−", "-")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from qdesn.sources import glofas_files
 from qdesn.sources.archive import list_ensembles, origin_of
 from qdesn.sources.glofas_files import DAY
 from qdesn.sources.names import CUBIC_METRES, flow_unit, is_unit, key, split_unit
+from qdesn.sources.parsing.files import reading
 from qdesn.sources.settings import (
     EnsembleSource,
     FlowSource,
@@ -33,6 +35,8 @@ _LABEL = re.compile(
     r"|lead(time)?(hours?|days?)?|step"
 )
 _SUMMARY = re.compile(r"(ens(emble)?)?(mean|median|min|max|spread|std|sd)|obs(erved)?")
+_PLAIN = re.compile(rb"date(,member_\d+)++\n([-+.,\de]++\n)++")
+_PLAIN_BYTES = 1 << 20
 _COMPLETE = 0.75  # the share of a day's readings that its mean needs
 
 
@@ -60,6 +64,9 @@ def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
 def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
     """One forecast (day, member), without gaps, from the day after the origin in its name."""
     origin = pd.Timestamp(origin_of(path))
+    plain = None if source.missing or source.decimal == "," else _plain_ensemble(path, origin)
+    if plain is not None:
+        return plain * CUBIC_METRES[source.unit or "m3/s"]
     if glofas_files.is_glofas(path):
         _check_glofas_unit(path, source)
         runs = glofas_files.ensembles_at(path, source.cell)
@@ -88,6 +95,26 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
     if gaps.any().any():
         warn(f"{path}: members with gaps are left out: {list(members.columns[gaps.any()])}.")
     return members.loc[:, ~gaps.any()]
+
+
+def _plain_ensemble(path: PathLike, origin: pd.Timestamp) -> pd.DataFrame | None:
+    """A faultless file in the layout of the downloads, or None. Archives hold thousands."""
+    with reading(path), Path(path).open("rb") as file:
+        content = file.read(_PLAIN_BYTES)
+    if len(content) == _PLAIN_BYTES or not _PLAIN.fullmatch(content):
+        return None
+    header, *rows = (line.split(",") for line in content.decode().split())
+    days = pd.date_range(origin + DAY, periods=len(rows), name="time", unit="ns")
+    if [row[0] for row in rows] != list(days.to_numpy().astype("datetime64[D]").astype(str)):
+        return None
+    try:
+        flows = np.array([row[1:] for row in rows], dtype=float)
+    except ValueError:
+        return None
+    fits = flows.shape[1] == len(set(header)) - 1 == len(header) - 1 <= limits.MEMBERS
+    if not fits or flows.min() < 0 or flows.max() > 1e9:
+        return None
+    return pd.DataFrame(flows, days, header[1:])
 
 
 def _stem(name: str) -> str:

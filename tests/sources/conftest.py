@@ -1,3 +1,5 @@
+from datetime import datetime, time
+
 import pytest
 
 from qdesn.sources.downloads import copernicus, schedule, web
@@ -36,7 +38,9 @@ def serve(monkeypatch, keys):
     def serve(kind):
         server = kind().__enter__()
         started.append(server)
-        monkeypatch.setattr(schedule, "today", lambda: server.today)
+        monkeypatch.setattr(
+            schedule, "now", lambda: datetime.combine(server.today, time(server.hour))
+        )
         return server
 
     yield serve

@@ -78,7 +78,7 @@ class StandIn:
 
     def __init__(self):
         self.requests, self.faults, self.files = [], {}, {}
-        self.today = date(2026, 6, 15)
+        self.today, self.hour = date(2026, 6, 15), 6
         stand_in = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -186,6 +186,7 @@ class DataStore(StandIn):
         super().__init__()
         self.jobs, self.statuses, self.limit = [], [], 10_000
         self.absent, self.members, self.extra_size = set(), 50, 0
+        self.strict = False  # whether a request with a month that is not out is refused
         self.history_form = {"timespan": ["time_mean"]}
         self.reforecast_days = {"hyear": ["2021", "2022"], "hmonth": ["03"], "hday": ["01", "27"]}
         self.files["/uparea.nc"] = netcdf_bytes(upstream_area())
@@ -238,7 +239,8 @@ class DataStore(StandIn):
     def history(self, request, days, share):
         """Consolidated until 100 days ago; then intermediate, too high by 1, until 4 days ago."""
         final = request["product_type"] == ["consolidated"]
-        days = days[days <= self.days_ago(100 if final else 4)]
+        out = days <= self.days_ago(100 if final else 4)
+        days = days[out & days.month.isin(days.month[out]).all() if self.strict else out]
         expected = self.history_form | {
             "system_version": ["version_4_0"],
             "variable": ["average_river_discharge_in_the_last_24_hours"],

@@ -119,6 +119,12 @@ def test_intermediate_days_are_replaced_once_consolidated(store, history):
     ]
 
 
+def test_months_that_are_not_out_do_not_hold_up_earlier_ones(store, history):
+    store.strict, store.today = True, date(2026, 7, 5)
+    flow = history(start="2026-01-01")
+    assert ((flow - true_flow(flow.index)).round(3) == (flow.index > store.days_ago(100))).all()
+
+
 def test_days_that_do_not_arrive_are_named_and_asked_for_once_more(store, history):
     store.absent = {"2020-02-10"}
     for _ in range(2):

@@ -151,6 +151,16 @@ def test_an_ensemble_holds_complete_members_only(write):
         ensemble(write("date,a\n2024-01-02,1\n2024-01-04,1\n2024-01-05,1\n", "2024-01-01.csv"))
 
 
+def test_the_quick_way_through_a_plain_ensemble_agrees_with_the_reader(write):
+    plain = "date,member_00,member_01\n2024-01-02,0.1,2e-05\n2024-01-03,3,4.25\n"
+    quick = ensemble(write(plain, "2024-01-01.csv"), unit="ft3/s")
+    full = ensemble(write(f"# a note\n{plain}", "2024-01-01.csv"), unit="ft3/s")
+    pd.testing.assert_frame_equal(quick, full, check_exact=True)
+    for gap in ("-9999", "", "9.969e36"):
+        with pytest.warns(QdesnWarning, match="left out"):
+            assert ensemble(write(plain.replace("4.25", gap), "2024-01-01.csv")).shape == (2, 1)
+
+
 def test_an_ensemble_in_plain_netcdf(write):
     flow = xr.DataArray(np.arange(10.0).reshape(2, 5), {"member": [0, 1], "time": DAYS})
     path = write(netcdf_bytes(flow.assign_attrs(units="cfs").to_dataset(name="q")), "2023-12-31.nc")

@@ -64,6 +64,14 @@ def test_only_provisional_days_are_asked_for_again_and_only_once_a_day(usgs, dow
     assert (tmp_path / "anew.csv").read_text() == updated
 
 
+def test_a_day_that_was_not_out_yet_is_asked_for_later_that_day(usgs, download):
+    usgs.changes = {"2026-06-14": None}
+    assert download().index[-1].day == 13
+    usgs.hour, usgs.changes = 9, {}
+    assert download().index[-1].day == 14
+    assert usgs.asked[1:] == ["2026-06-14/2026-06-14"]
+
+
 def test_an_earlier_start_fetches_just_the_earlier_days(usgs, download):
     download(start="2025-01-01", end="2025-12-31")
     assert len(download(start="2024-01-01", end="2025-12-31")) == 731

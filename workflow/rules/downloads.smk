@@ -1,12 +1,14 @@
-# Where each input is: the user's own file, or a download under data/.
+# Where each input is: the user's own file, or a download under data/downloads/.
 #
 # What has been fetched is kept in STORE, apart from the outputs that Snakemake deletes before a
 # job. A download therefore reruns cheaply, and the library's version is no param of these rules.
 
+import re
+
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads.schedule import last_origin, origins_param, refresh_day
 
-STORE = "data/fetched"
+STORE = "data/downloads/fetched"
 
 # Queues at the services penalise bursts. `--resources downloads=N` overrides this.
 if "downloads" not in workflow.global_resources.keys():
@@ -46,7 +48,7 @@ def ensemble_source(name, kind):
 def ensembles_directory(name, kind="forecasts"):
     """The folder with a file for each origin of the "forecasts" or "reforecasts", or None."""
     source = ensemble_source(name, kind)
-    return source and str(source.directory or f"data/rivers/{name}/{kind}")
+    return source and str(source.directory or f"data/downloads/rivers/{name}/{kind}")
 
 
 def forecasts_path(name, kind="forecasts"):
@@ -59,31 +61,39 @@ def forecasts_path(name, kind="forecasts"):
     return [str(path) for path in list_ensembles(source.directory).values()]
 
 
-def service(kind, wildcards):
-    """The settings of the service that a river's or a market's input comes from."""
+def service(kind, name):
+    """The settings of the service that a river's or a market's input comes from, or None."""
     if kind == "prices":
-        return SETTINGS.markets[wildcards.name].prices.pricefm
+        return SETTINGS.markets[name].prices.pricefm
     if kind in ("forecasts", "reforecasts"):
-        return ensemble_source(wildcards.name, kind).glofas
+        return getattr(ensemble_source(name, kind), "glofas", None)
     key = {"gauge": "usgs", "history": "glofas", "weather": "era5_land"}[kind]
-    return getattr(getattr(SETTINGS.rivers[wildcards.name], kind), key)
+    return getattr(getattr(SETTINGS.rivers[name], kind), key, None)
+
+
+def downloaded_names(kind):
+    """A pattern for the cases that download this input, so that no rule claims a user's file."""
+    names = SETTINGS.markets if kind == "prices" else SETTINGS.rivers
+    return "|".join(re.escape(name) for name in names if service(kind, name)) or r"[^\s\S]"
 
 
 def service_param(kind):
-    return lambda wildcards: service(kind, wildcards).model_dump(mode="json", exclude_defaults=True)
+    return lambda wildcards: service(kind, wildcards.name).model_dump(
+        mode="json", exclude_defaults=True
+    )
 
 
 def daily_while_open(kind):
-    return lambda wildcards: refresh_day(service(kind, wildcards).end)
+    return lambda wildcards: refresh_day(service(kind, wildcards.name).end)
 
 
 def daily_while_origins_grow(wildcards):
     origins = SETTINGS.rivers[wildcards.name].origins
-    return refresh_day(last_origin(origins, service("forecasts", wildcards)))
+    return refresh_day(last_origin(origins, service("forecasts", wildcards.name)))
 
 
 def upstream_area(kind):
-    return lambda wildcards: str(service(kind, wildcards).upstream_area or "") or []
+    return lambda wildcards: str(service(kind, wildcards.name).upstream_area or "") or []
 
 
 localrules:
@@ -97,11 +107,11 @@ localrules:
 
 rule download_gauge:
     output:
-        table="data/rivers/{name}/gauge.csv",
+        table="data/downloads/rivers/{name}/gauge.csv",
     log:
         "logs/rivers/{name}/download_gauge.log",
     wildcard_constraints:
-        name="[^/]+",
+        name=downloaded_names("gauge"),
     retries: 0  # the job itself retries, for a bounded time
     conda:
         "../../envs/qdesn.yaml"
@@ -123,9 +133,11 @@ use rule download_gauge as download_history with:
     input:
         after_map=upstream_area("history"),
     output:
-        table="data/rivers/{name}/history.csv",
+        table="data/downloads/rivers/{name}/history.csv",
     log:
         "logs/rivers/{name}/download_history.log",
+    wildcard_constraints:
+        name=downloaded_names("history"),
     params:
         job="qdesn.sources.downloads.glofas_history:download_history",
         source=service_param("history"),
@@ -137,9 +149,11 @@ use rule download_gauge as download_forecasts with:
     input:
         after_map=upstream_area("forecasts"),
     output:
-        listing="data/rivers/{name}/forecasts/listing.txt",
+        listing="data/downloads/rivers/{name}/forecasts/listing.txt",
     log:
         "logs/rivers/{name}/download_forecasts.log",
+    wildcard_constraints:
+        name=downloaded_names("forecasts"),
     params:
         job="qdesn.sources.downloads.glofas_ensembles:download_forecasts",
         source=service_param("forecasts"),
@@ -152,9 +166,11 @@ use rule download_gauge as download_reforecasts with:
     input:
         after_map=upstream_area("reforecasts"),
     output:
-        listing="data/rivers/{name}/reforecasts/listing.txt",
+        listing="data/downloads/rivers/{name}/reforecasts/listing.txt",
     log:
         "logs/rivers/{name}/download_reforecasts.log",
+    wildcard_constraints:
+        name=downloaded_names("reforecasts"),
     params:
         job="qdesn.sources.downloads.glofas_ensembles:download_reforecasts",
         source=service_param("reforecasts"),
@@ -164,9 +180,11 @@ use rule download_gauge as download_reforecasts with:
 
 use rule download_gauge as download_weather with:
     output:
-        table="data/rivers/{name}/weather.csv",
+        table="data/downloads/rivers/{name}/weather.csv",
     log:
         "logs/rivers/{name}/download_weather.log",
+    wildcard_constraints:
+        name=downloaded_names("weather"),
     params:
         job="qdesn.sources.downloads.era5_land:download_weather",
         source=service_param("weather"),
@@ -176,9 +194,11 @@ use rule download_gauge as download_weather with:
 
 use rule download_gauge as download_prices with:
     output:
-        table="data/markets/{name}/prices.csv",
+        table="data/downloads/markets/{name}/prices.csv",
     log:
         "logs/markets/{name}/download_prices.log",
+    wildcard_constraints:
+        name=downloaded_names("prices"),
     params:
         job="qdesn.sources.downloads.pricefm:download_prices",
         source=service_param("prices"),

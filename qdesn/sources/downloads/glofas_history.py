@@ -79,8 +79,11 @@ class _History:
                     raise
                 self._largest = 0.9 * len(days)
             else:
-                yield days, flow
-                return
+                # The store may refuse all of a request whose last months are not out yet.
+                partly_out = days[-1] >= days_ago(SETTLED_DAYS) and days[0].month < days[-1].month
+                if not (self.refusal and partly_out):
+                    yield days, flow
+                    return
         for half in glofas.halves(days):
             yield from self._fetch_halving(half, product)
 

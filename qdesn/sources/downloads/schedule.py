@@ -8,9 +8,14 @@ from qdesn.sources.settings import Period
 SETTLED_DAYS = 240  # after which a closed period is no longer looked at for revisions
 
 
+def now() -> datetime:
+    """The time in UTC, which the services go by."""
+    return datetime.now(UTC)
+
+
 def today() -> date:
-    """The date in UTC, which the services go by."""
-    return datetime.now(UTC).date()
+    """The date in UTC."""
+    return now().date()
 
 
 def refresh_day(end: date | None) -> str | None:

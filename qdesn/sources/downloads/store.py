@@ -61,8 +61,8 @@ def table_text(table: pd.DataFrame) -> str:
 class Record:
     """A daily series that is fetched piece by piece, and saved after each piece.
 
-    Each day that was asked for has a row: its values, the day it was last `asked` for, and whether
-    it is `final`. The others are asked for again, once a day at most.
+    Each day that was asked for has a row: its values, when it was last `asked` for, and whether
+    it is `final`. The others are due again the next day, or the next hour if they have no value.
     """
 
     def __init__(self, folder: Path, columns: Sequence[str]) -> None:
@@ -76,7 +76,9 @@ class Record:
 
     def due(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Those of the days that have to be asked for."""
-        done = self._rows["final"].astype(bool) | (self._rows["asked"] == str(schedule.today()))
+        asked, now = self._rows["asked"].astype(str), _this_hour()
+        came_today = asked.str.startswith(now[:10]) & self._rows[self._columns[0]].notna()
+        done = self._rows["final"].astype(bool) | came_today | (asked == now)
         return days[~days.isin(self._rows.index[done])]
 
     def asked_before(self, days: pd.DatetimeIndex) -> Any:
@@ -91,7 +93,7 @@ class Record:
         """Note the answer to a request for `days`. Days that it lacks keep their old values."""
         arrived = arrived[arrived.index.isin(days)]
         rows = _joined(self.values(days.difference(arrived.index)), arrived[self._columns])
-        rows = rows.reindex(days).assign(asked=str(schedule.today()), final=final)
+        rows = rows.reindex(days).assign(asked=_this_hour(), final=final)
         self._rows = _joined(self._rows[~self._rows.index.isin(days)], rows)
         write_text(table_text(self._rows), self._path)
 
@@ -105,6 +107,10 @@ class Record:
                 f"{days[-1]:%Y-%m-%d}. Check `start`, `end` and the place."
             )
         write_text(table_text(values.loc[known[0] : known[-1]]), target)
+
+
+def _this_hour() -> str:
+    return f"{schedule.now():%Y-%m-%dT%H}"
 
 
 def _joined(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

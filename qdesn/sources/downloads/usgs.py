@@ -1,12 +1,9 @@
 """Daily mean flow from the water-data service of the U.S. Geological Survey."""
 
+import logging
 from typing import Any
 
-import dataretrieval
 import pandas as pd
-from dataretrieval import waterdata
-from dataretrieval.exceptions import DataRetrievalError, RateLimited
-from dataretrieval.interruptions import QuotaExhausted
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import web
@@ -44,6 +41,13 @@ def download_gauge(table: PathLike, source: dict[str, Any], store: PathLike) -> 
 
 def _fetch(site: Usgs, days: pd.DatetimeIndex) -> pd.DataFrame:
     """The rows that the service has for consecutive days."""
+    # On import, the client warns that geopandas is absent; no geometry is asked for.
+    logging.getLogger("dataretrieval.ogc.shaping").setLevel(logging.ERROR)
+    import dataretrieval
+    from dataretrieval import waterdata
+    from dataretrieval.exceptions import DataRetrievalError, RateLimited
+    from dataretrieval.interruptions import QuotaExhausted
+
     configuration = waterdata.WaterdataConfiguration(base_url=site.url, retries=web.TRIES - 1)
     try:
         with dataretrieval.configure(configuration):

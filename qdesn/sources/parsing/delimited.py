@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import warnings
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -37,13 +38,15 @@ def read_delimited(content: bytes, path: PathLike, decimal: str | None) -> Grid:
     rows = [_split(line, delimiter) for line in lines]
     layout = find_layout(rows, path)
     if decimal is None:
-        marks = decimal_marks(
-            read_number(cell)
+        marked = (
+            cell
             for row in rows[layout.start :]
             if not is_comment(row)
             for column, cell in enumerate(row)
-            if column != layout.anchor
+            if column != layout.anchor and ("." in cell or "," in cell)
         )
+        proofs = (n for n in map(read_number, marked) if n and None in (n.point, n.comma))
+        marks = decimal_marks(islice(proofs, 50))
         decimal = marks[0] if len(marks) == 1 else None
     if delimiter == " ":
         content = re.sub(rb"(?m)^ +| +$", b"", content.replace(b"\t", b" "))
