@@ -1,0 +1,19 @@
+"""Bayesian quantile forecasts for the cases in a config: snakemake --cores N [--configfile FILE]"""
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/examples.smk"
+include: "workflow/rules/downloads.smk"
+include: "workflow/rules/rivers.smk"
+include: "workflow/rules/river_paper.smk"
+include: "workflow/rules/report.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        rules.join_report.output.page,

@@ -11,22 +11,36 @@ from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.version import __version__
 
 if TYPE_CHECKING:
+    from qdesn.forecasting.backtesting import backtest, select
+    from qdesn.forecasting.model import QDESN, load
+    from qdesn.forecasting.tables import score
+    from qdesn.inference.exal import ExAL
     from qdesn.inference.regression import QuantileRegression
-    from qdesn.inference.settings import MCMC, VB, Horseshoe, Ridge
+    from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Ridge
     from qdesn.reservoir.settings import Reservoir
 
 _HOMES = {
+    "ExAL": "qdesn.inference.exal",
+    "GammaPrior": "qdesn.inference.settings",
     "Horseshoe": "qdesn.inference.settings",
     "MCMC": "qdesn.inference.settings",
+    "QDESN": "qdesn.forecasting.model",
     "QuantileRegression": "qdesn.inference.regression",
     "Reservoir": "qdesn.reservoir.settings",
     "Ridge": "qdesn.inference.settings",
     "VB": "qdesn.inference.settings",
+    "backtest": "qdesn.forecasting.backtesting",
+    "load": "qdesn.forecasting.model",
+    "score": "qdesn.forecasting.tables",
+    "select": "qdesn.forecasting.backtesting",
 }
 
 __all__ = [
     "MCMC",
+    "QDESN",
     "VB",
+    "ExAL",
+    "GammaPrior",
     "Horseshoe",
     "QdesnError",
     "QdesnWarning",
@@ -34,6 +48,10 @@ __all__ = [
     "Reservoir",
     "Ridge",
     "__version__",
+    "backtest",
+    "load",
+    "score",
+    "select",
 ]
 
 

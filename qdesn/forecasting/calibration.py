@@ -21,13 +21,29 @@ def calibrate(
     `least_spread`), that rises after an outcome above it and falls after one below. A lasting
     error in coverage decays over about `memory` rows. The result may cross: rearrange it.
     """
-    normal = ndtri(levels)
-    spread = np.gradient(quantiles, normal, axis=1) if len(levels) > 1 else 0 * quantiles
-    density = np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
+    offsets = track_offsets(quantiles, outcomes, n_known, levels, memory, least_spread)
+    return quantiles + offsets * local_spread(quantiles, levels, least_spread)
+
+
+def local_spread(quantiles: np.ndarray, levels: np.ndarray, least_spread: float) -> np.ndarray:
+    """The standard deviation of the normal whose quantiles rise as steeply at each level."""
+    slope = np.gradient(quantiles, ndtri(levels), axis=-1) if len(levels) > 1 else 0 * quantiles
+    return np.maximum(slope, least_spread)
+
+
+def track_offsets(
+    quantiles: np.ndarray,
+    outcomes: np.ndarray,
+    n_known: np.ndarray,
+    levels: np.ndarray,
+    memory: float,
+    least_spread: float,
+) -> np.ndarray:
+    """The offsets (row, level) of `calibrate`. A row's own forecast plays no part in them."""
+    errors = (outcomes[:, None] - quantiles) / local_spread(quantiles, levels, least_spread)
+    density = np.exp(-(ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
     return _track(
-        np.ascontiguousarray(quantiles, dtype=float),
-        np.ascontiguousarray(np.maximum(spread, least_spread)),
-        np.array(outcomes, dtype=float),
+        np.ascontiguousarray(errors, dtype=float),
         np.array(n_known, dtype=np.int64),
         np.array(levels, dtype=float),
         1 / (memory * np.maximum(density, 0.05)),
@@ -36,23 +52,17 @@ def calibrate(
 
 @kernel
 def _track(
-    quantiles: np.ndarray,
-    spread: np.ndarray,
-    outcomes: np.ndarray,
-    n_known: np.ndarray,
-    levels: np.ndarray,
-    rates: np.ndarray,
+    errors: np.ndarray, n_known: np.ndarray, levels: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
-    adjusted = np.empty_like(quantiles)
+    offsets = np.empty_like(errors)
     for k in range(levels.size):
         offset, seen = 0.0, 0
-        for row in range(outcomes.size):
+        for row in range(n_known.size):
             while seen < min(n_known[row], row):
-                error = outcomes[seen] - adjusted[seen, k]
-                if error > 0:
+                if errors[seen, k] > offsets[seen, k]:
                     offset += rates[k] * levels[k]
-                elif error < 0:
+                elif errors[seen, k] < offsets[seen, k]:
                     offset -= rates[k] * (1 - levels[k])
                 seen += 1
-            adjusted[row, k] = quantiles[row, k] + offset * spread[row, k]
-    return adjusted
+            offsets[row, k] = offset
+    return offsets

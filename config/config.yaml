@@ -1,0 +1,19 @@
+# The offline examples. A config of your own (--configfile FILE) replaces them all.
+rivers:
+  # A real gauge on its own: the Fulda at Grebenau, from the spotpy package.
+  fulda:
+    gauge: {file: data/examples/fulda/gauge.csv}
+    weather: {file: data/examples/fulda/weather.csv}
+    origins: {start: 1988-01-02, step: 7}
+    thresholds: {high water: 100}
+
+  # A simulated river, with an ensemble that is biased and too narrow.
+  simulated_catchment:
+    simulated: true
+    gauge: {file: data/examples/catchment/gauge.csv}
+    history: {file: data/examples/catchment/history.csv}
+    forecasts: {directory: data/examples/catchment/forecasts}
+    weather: {file: data/examples/catchment/weather.csv}
+    origins: {start: 2024-01-01}
+    horizon: 14
+    thresholds: {bankfull: 40, flood: 80}

@@ -1,0 +1,4 @@
+# Snakemake applies this to every run, so that a killed run resumes with the same command.
+rerun-incomplete: true
+# The workflow takes its own lock, which ends with the process (qdesn/locking.py).
+nolock: true

@@ -1,0 +1,5 @@
+"""`python -m qdesn` is the `qdesn` command."""
+
+from qdesn.cli.main import main
+
+main(prog_name="qdesn")

@@ -1,0 +1,74 @@
+"""The workflow's config: the cases to run, checked before any job starts."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from qdesn.errors import QdesnError
+from qdesn.markets.settings import Market
+from qdesn.rivers.settings import River
+from qdesn.settings import Name, Settings, explain
+from qdesn.studies.settings import Study
+
+EXAMPLES = Path("data/examples")  # rules make these inputs, so they need not exist yet
+
+
+class Config(Settings):
+    """Cases by name. Each one's results go to `results/<kind>/<name>`."""
+
+    rivers: dict[Name, River] = Field(default_factory=dict)
+    """River gauges."""
+    markets: dict[Name, Market] = Field(default_factory=dict)
+    """Day-ahead electricity markets."""
+    studies: dict[Name, Study] = Field(default_factory=dict)
+    """The paper's simulation studies."""
+
+    @model_validator(mode="after")
+    def _has_a_case(self) -> Self:
+        if not (self.rivers or self.markets or self.studies):
+            raise QdesnError(
+                "the config has no case. Add one under `rivers`, `markets` or `studies`."
+            )
+        return self
+
+
+def load_config(config: Mapping[str, Any], files: Sequence[str | os.PathLike[str]]) -> Config:
+    """Check the config that Snakemake read from `files`, and find its local inputs.
+
+    A relative path is looked up in the working directory, then beside the config file.
+    """
+    origin = ", ".join(map(str, files)) or "--config"
+    try:
+        checked = Config.model_validate(config)
+        return _located(checked, [Path(file).parent for file in files], "")
+    except ValidationError as error:
+        raise QdesnError(f"{origin}:\n{explain(error)}") from None
+    except QdesnError as error:
+        raise QdesnError(f"{origin}:\n{error}") from None
+
+
+def _located(value: Any, folders: Sequence[Path], place: str) -> Any:
+    """A copy in which every path exists."""
+    if isinstance(value, BaseModel):
+        given = {name: getattr(value, name) for name in value.model_fields_set}
+        return value.model_copy(update=_located(given, folders, place))
+    if isinstance(value, dict):
+        return {key: _located(item, folders, f"{place}.{key}") for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(_located(item, folders, f"{place}.{i}") for i, item in enumerate(value))
+    if not isinstance(value, Path) or value.is_relative_to(EXAMPLES):
+        return value
+    if "{" in str(value) or "}" in str(value):
+        raise QdesnError(
+            f"{place[1:]}: Snakemake reads the braces in {value} as a pattern. Rename it."
+        )
+    for candidate in (value.expanduser(), *(folder / value for folder in folders)):
+        if candidate.exists():
+            return candidate
+    raise QdesnError(
+        f"{place[1:]}: {value} is neither in the working directory, {Path.cwd()}, nor beside the "
+        "config. Correct the path."
+    )

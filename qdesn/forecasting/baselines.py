@@ -1,0 +1,76 @@
+"""Forecasts to beat. Each takes a record and gives (origin, lead, level) on its scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qdesn.forecasting.record import Record, latest_observed
+from qdesn.forecasting.settings import Baseline
+
+_SEASON_WINDOW = 1 / 24  # of a cycle on either side: about 15 days of the year
+_SEASON_BINS = 366
+_FEWEST_NEIGHBOURS = 20
+
+
+def baseline(
+    name: Baseline,
+    record: Record,
+    fit_rows: int,
+    origins: np.ndarray,
+    horizon: int,
+    levels: Sequence[float],
+    seed: int = 0,
+) -> np.ndarray:
+    """The named baseline, fitted on the first `fit_rows` rows."""
+    if name == "persistence":
+        return persistence(record.target, fit_rows, origins, horizon, levels)
+    if name == "climatology":
+        return climatology(record, fit_rows, origins, horizon, levels)
+    from qdesn.forecasting.dynamic import dynamic_quantiles
+
+    likelihood = "al" if name == "dqlm" else "exal"
+    return dynamic_quantiles(
+        record.target, fit_rows, origins, horizon, levels, record.periods, likelihood, seed
+    )
+
+
+def persistence(
+    target: np.ndarray, fit_rows: int, origins: np.ndarray, horizon: int, levels: Sequence[float]
+) -> np.ndarray:
+    """The latest value, plus the quantiles of past changes over as many steps."""
+    latest = latest_observed(target)[origins]
+    steps = (origins - latest)[:, None] + np.arange(1, horizon + 1)
+    past = target[:fit_rows]
+    distinct, which = np.unique(steps, return_inverse=True)
+    changes = np.array([_quantiles(past[step:] - past[:-step], levels) for step in distinct])
+    return target[latest, None, None] + changes[which.reshape(steps.shape)]
+
+
+def climatology(
+    record: Record, fit_rows: int, origins: np.ndarray, horizon: int, levels: Sequence[float]
+) -> np.ndarray:
+    """Quantiles of the past values near the same point of the longest season; or of them all."""
+    past = record.target[:fit_rows]
+    targets = origins[:, None] + np.arange(1, horizon + 1)
+    if not record.periods:
+        return np.tile(_quantiles(past, levels), (*targets.shape, 1))
+    longest = int(np.argmax(record.periods))
+    phases = record.phases[:, longest]
+    # Where a shorter season exists (the day within the week), a wide window would blur it.
+    window = min(
+        _SEASON_WINDOW, 0.5 / record.periods[longest] if record.periods[longest] < 360 else 1
+    )
+    observed = np.isfinite(past)
+    distinct, which = np.unique(np.round(phases[targets] * _SEASON_BINS), return_inverse=True)
+    table = []
+    for phase in distinct / _SEASON_BINS:
+        distance = np.abs((phases[:fit_rows][observed] - phase + 0.5) % 1 - 0.5)
+        enough = min(_FEWEST_NEIGHBOURS, len(distance)) - 1
+        reach = max(window, np.partition(distance, enough)[enough])
+        table.append(_quantiles(past[observed][distance <= reach + 1e-9], levels))
+    return np.array(table)[which.reshape(targets.shape)]
+
+
+def _quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    observed = values[np.isfinite(values)]
+    return np.quantile(observed, levels) if observed.size else np.full(len(levels), np.nan)

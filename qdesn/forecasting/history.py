@@ -1,0 +1,226 @@
+"""Users' pandas and xarray objects, checked and laid on one regular grid."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from qdesn import limits
+from qdesn.errors import QdesnError, warn
+from qdesn.forecasting import transforms
+from qdesn.forecasting.record import Record
+from qdesn.forecasting.settings import Season
+from qdesn.forecasting.timeline import Timeline
+
+
+class History(NamedTuple):
+    """A series in its own unit, from its first observation to its last, and its covariates."""
+
+    timeline: Timeline
+    name: str
+    unit: str
+    values: np.ndarray  # (time,)
+    past_names: tuple[str, ...]
+    past: np.ndarray  # (time, covariate)
+    future_names: tuple[str, ...]
+    future: np.ndarray  # (time + ahead, covariate): as far as given
+
+    @classmethod
+    def of(cls, series: Any, past: Any, future: Any, transform: str) -> Self:
+        """From a series and optional frames of past and of future covariates."""
+        target = _one_series(series, transform)
+        timeline = Timeline.infer(target.dropna().index)
+        past_frame, future_frame = (
+            _frame(past, "past covariates"),
+            _frame(future, "future covariates"),
+        )
+        if str(target.name) in future_frame.columns:
+            raise QdesnError(f"{target.name} is the target, so it cannot be a future covariate.")
+        empty = cls(
+            timeline=timeline,
+            name=str(target.name),
+            unit=str(getattr(series, "attrs", {}).get("units", "")),
+            values=np.empty(0),
+            past_names=tuple(past_frame.columns),
+            past=np.empty((0, past_frame.shape[1])),
+            future_names=tuple(future_frame.columns),
+            future=np.empty((0, future_frame.shape[1])),
+        )
+        history = empty._merged(target, past_frame, future_frame)
+        history.report_gaps(0)
+        return history
+
+    def extended(self, series: Any, past: Any, future: Any, transform: str) -> Self:
+        """With new rows. Where they overlap the old ones, they replace them."""
+        past_frame = _frame(past, "past covariates", self.past_names)
+        if past is None and self.past_names:
+            raise QdesnError(f"the model needs the past covariates {list(self.past_names)} too.")
+        future_frame = _frame(future, "future covariates", self.future_names)
+        history = self._merged(_one_series(series, transform), past_frame, future_frame)
+        history.report_gaps(len(self.values))
+        return history
+
+    def with_future(self, future: Any) -> Self:
+        """With more, or other, values of the future covariates."""
+        frame = _frame(future, "future covariates", self.future_names)
+        return self._replace(future=self._laid(self.future, frame, "future covariates"))
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """What labels a forecast of the series. With a `timezone`, its times are in UTC."""
+        known = {"long_name": self.name, "units": self.unit, "timezone": self.timeline.zone}
+        return {key: text for key, text in known.items() if text}
+
+    def until(self, rows: int) -> Self:
+        """As it was known after `rows` rows."""
+        return self._replace(values=self.values[:rows], past=self.past[:rows])
+
+    def record(self, transform: str, seasons: Sequence[Season], ahead: int) -> Record:
+        """As plain arrays, with `ahead` rows of the known future.
+
+        A future covariate's values so far also count among the past covariates.
+        """
+        rows = len(self.values)
+        future = _resized(self.future, rows + ahead)
+        return Record(
+            target=transforms.forward(self.values, transform),
+            past=np.hstack([self.past, future[:rows]]),
+            future=future,
+            phases=self.timeline.phases(rows + ahead, seasons),
+            periods=tuple(self.timeline.period(season) for season in seasons),
+        )
+
+    def require_future(self, horizon: int) -> None:
+        """Refuse to forecast without the future covariates of every lead."""
+        origin = len(self.values) - 1
+        missing = np.argwhere(np.isnan(_resized(self.future[origin + 1 :], horizon)))
+        if len(missing):
+            lead, column = missing[0]
+            time = self.timeline.times(np.array([origin + 1 + lead]))[0]
+            raise QdesnError(
+                f"the future covariate {self.future_names[column]} has no value at {time} (lead "
+                f"{lead + 1}). Give it for all {horizon} steps after the origin, "
+                "or shorten the horizon."
+            )
+
+    def require_covariates(self) -> None:
+        """Refuse to fit on a covariate that is missing throughout."""
+        for name, column in self._columns()[1:]:
+            if np.isnan(column).all():
+                raise QdesnError(
+                    f"the covariate {name} has no value at any time of the fitting data. "
+                    "Check its times, or leave it out."
+                )
+
+    def report_gaps(self, first_row: int) -> None:
+        """Warn of the values that are missing from `first_row` on."""
+        gaps = []
+        for name, column in self._columns():
+            missing = np.flatnonzero(np.isnan(column[first_row:])) + first_row
+            if missing.size:
+                first = self.timeline.times(missing[:1])[0]
+                gaps.append(f"{name} lacks {missing.size} values, the first at {first}")
+        if gaps:
+            warn(f"{'; '.join(gaps)}. Gaps are bridged from earlier values, and never scored.")
+
+    def _columns(self) -> list[tuple[str, np.ndarray]]:
+        columns = [self.values, *self.past.T, *_resized(self.future, len(self.values)).T]
+        return list(zip((self.name, *self.past_names, *self.future_names), columns, strict=True))
+
+    def _merged(self, target: pd.Series, past: pd.DataFrame, future: pd.DataFrame) -> Self:
+        values = self._laid(self.values[:, None], target.to_frame(), self.name)[:, 0]
+        if len(target) and np.isnan(target.iloc[-1]) and not self.future_names:
+            origin = self.timeline.times(np.array([len(values) - 1]))[0]
+            warn(f"{self.name} is missing at {target.index[-1]}, so the origin is {origin}.")
+        return self._replace(
+            values=values,
+            past=_resized(self._laid(self.past, past, "past covariates"), len(values)),
+            future=self._laid(self.future, future, "future covariates"),
+        )
+
+    def _laid(self, old: np.ndarray, frame: pd.DataFrame, what: str) -> np.ndarray:
+        """`old` (time, column) overlaid with the values of a frame, as far as its last one."""
+        frame = frame.dropna(how="all")
+        if frame.empty:
+            return old
+        rows = self.timeline.rows(frame.index, what)
+        values, rows = frame.to_numpy()[rows >= 0], rows[rows >= 0]
+        size = max(len(old), rows.max(initial=-1) + 1)
+        limits.check_size(f"{what}: values", size * old.shape[1], limits.CELLS // 10, "Use fewer.")
+        laid = _resized(old, size)
+        laid[rows] = np.where(np.isnan(values), laid[rows], values)
+        return laid
+
+
+def _resized(values: np.ndarray, rows: int) -> np.ndarray:
+    """A copy cut to `rows`, or lengthened with missing rows."""
+    return np.pad(values[:rows], [(0, max(rows - len(values), 0)), (0, 0)], constant_values=np.nan)
+
+
+def _one_series(series: Any, transform: str) -> pd.Series:
+    frame = _frame(series, "the series")
+    if frame.shape[1] != 1:
+        raise QdesnError(f"the series has the columns {list(frame.columns)}. Pass just one.")
+    target = frame.iloc[:, 0]
+    transforms.check_range(target, transform)
+    return target
+
+
+def _frame(data: Any, what: str, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """A float frame on a sorted, unique index of times or row numbers, with the columns `names`."""
+    if data is None:
+        return pd.DataFrame(columns=list(names or ()), dtype=float)
+    if hasattr(data, "to_pandas"):
+        if len(data.sizes) > (1 if hasattr(data, "data_vars") else 2):
+            raise QdesnError(f"{what}: the dimensions are {list(data.sizes)}. Keep time alone.")
+        data = (
+            data.reset_coords(drop=True).transpose("time", ..., missing_dims="ignore").to_pandas()
+        )
+    if isinstance(data, pd.Series):
+        data = data.to_frame("value" if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise QdesnError(
+            f"{what}: expected pandas or xarray with a time index, not {type(data).__name__}. "
+            "Wrap it, as in pandas.Series(values, index=times)."
+        )
+    limits.check_size(f"{what}: rows", len(data), limits.ROWS, "Use a shorter record.")
+    limits.check_size(f"{what}: columns", data.shape[1], limits.COVARIATES, "Use fewer.")
+    frame = data.rename(columns=str).set_axis(_time_index(data.index, what)).sort_index()
+    if frame.columns.has_duplicates:
+        raise QdesnError(f"{what}: column names repeat in {list(frame.columns)}. Keep each once.")
+    if names is not None:
+        if absent := [name for name in names if name not in frame.columns]:
+            raise QdesnError(f"{what}: {absent} are absent, but the model was fitted with them.")
+        if not names and frame.shape[1]:
+            raise QdesnError(f"{what}: the model was fitted without any. Fit it again with them.")
+        frame = frame[list(names)]
+    return pd.DataFrame({name: _numbers(frame[name], what) for name in frame}, index=frame.index)
+
+
+def _time_index(index: pd.Index, what: str) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.inferred_type in ("date", "datetime") or index.empty:
+        index = pd.DatetimeIndex(index)
+    if not isinstance(index, pd.DatetimeIndex) and index.inferred_type != "integer":
+        raise QdesnError(
+            f"{what}: the index holds {index.inferred_type} values, not times or row numbers. "
+            "Convert it with pandas.to_datetime."
+        )
+    if index.hasnans:
+        raise QdesnError(f"{what}: row {index.isna().argmax()} has no time. Drop it.")
+    if index.has_duplicates:
+        raise QdesnError(f"{what}: {index[index.duplicated()][0]} occurs twice. Keep one row.")
+    return index
+
+
+def _numbers(column: pd.Series, what: str) -> np.ndarray:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    wrong = column.notna().to_numpy() & ~(np.abs(values) < 1e150)
+    if wrong.any():
+        raise QdesnError(
+            f"{what}: {column.name} is {column[wrong].iloc[0]!r} at {column.index[wrong][0]}, "
+            "which is not a usable number. Correct it, or mark it missing with NaN."
+        )
+    return values

@@ -1,0 +1,73 @@
+"""Which seasons a series shows, and the columns that describe them."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from qdesn.errors import QdesnError
+from qdesn.forecasting.settings import Features, Season
+from qdesn.forecasting.timeline import Timeline
+
+_FALSE_ALARM = 0.001
+_LONGEST_LAGGED = 700
+
+
+def harmonics(phases: np.ndarray, periods: tuple[float, ...], most: int = 6) -> np.ndarray:
+    """Sines and cosines (time, column) of each season: fewer for long ones, which repeat less."""
+    columns = [np.empty((len(phases), 0))]
+    for phase, period in zip(phases.T, periods, strict=True):
+        count = min(int(period // 2), most if lagged_periods((period,)) else 2, most)
+        angles = 2 * np.pi * phase[:, None] * np.arange(1, count + 1)
+        columns += [np.sin(angles), np.cos(angles)]
+    return np.hstack(columns)
+
+
+def lagged_periods(periods: tuple[float, ...]) -> list[int]:
+    """The seasons short and whole enough that the value one season back is worth a column."""
+    return [int(p) for p in periods if p == round(p) and p <= _LONGEST_LAGGED]
+
+
+def choose_seasons(
+    settings: Features, target: np.ndarray, timeline: Timeline
+) -> tuple[Season, ...]:
+    """The seasons that the settings name, or else those that the series shows."""
+    if settings.seasons is None:
+        return _detect(target, timeline)
+    for season in settings.seasons:
+        if isinstance(season, str) and season not in timeline.calendar_seasons():
+            raise QdesnError(
+                f"the season {season!r} needs dates, at least two steps to the {season}. "
+                "Leave it out, or give its length in steps."
+            )
+    return settings.seasons
+
+
+def _detect(target: np.ndarray, timeline: Timeline) -> tuple[Season, ...]:
+    """The clock's cycles that the series covers at least 1.5 times, and that explain some of it.
+
+    The test is an F-test of each cycle's harmonics on ranks, of the values and of their changes.
+    For a cycle that contains a shorter one, changes are taken over the shorter one's length.
+    """
+    found: list[Season] = []
+    for season in timeline.calendar_seasons():
+        period = timeline.period(season)
+        if len(target) < 1.5 * period:
+            continue
+        waves = harmonics(timeline.phases(len(target), [season]), (period,), most=3)
+        steps = {1, *(round(timeline.period(shorter)) for shorter in found[-1:])}
+        changes = [(target[step:] - target[:-step], waves[step:]) for step in steps]
+        if any(_chance(*pair) < _FALSE_ALARM for pair in [(target, waves), *changes]):
+            found.append(season)
+    return tuple(found)
+
+
+def _chance(values: np.ndarray, waves: np.ndarray) -> float:
+    observed = np.isfinite(values)
+    ordered = np.sort(values[observed])
+    ranks = sum(np.searchsorted(ordered, values[observed], side) for side in ("left", "right"))
+    design = np.column_stack([np.ones(len(ordered)), waves[observed]])
+    coefficients, _, rank, _ = np.linalg.lstsq(design, ranks, rcond=1e-8)
+    if rank < 2 or len(ordered) <= rank or np.ptp(ranks) == 0:
+        return 1.0
+    unexplained = max(np.var(ranks - design @ coefficients) / np.var(ranks), 1e-12)
+    ratio = max(1 / unexplained - 1, 0) * (len(ordered) - rank) / (rank - 1)
+    return float(fdtrc(rank - 1, len(ordered) - rank, ratio))

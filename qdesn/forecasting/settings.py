@@ -1,0 +1,56 @@
+"""The forecaster's options, as users choose them in Python and in the config."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from qdesn import limits
+from qdesn.inference.settings import Readout
+from qdesn.reservoir.settings import Reservoir
+from qdesn.settings import Levels, Seed, Settings
+
+DEFAULT_LEVELS = (0.05, 0.15, 0.35, 0.5, 0.65, 0.8, 0.95)
+
+Horizon = Annotated[int, Field(ge=1, le=limits.HORIZON)]
+Transform = Literal["identity", "log", "log1p", "sqrt", "asinh", "logit"]
+Strategy = Literal["direct", "recursive", "paths"]
+Season = Literal["day", "week", "year"] | Annotated[float, Field(ge=2)]
+Baseline = Literal["persistence", "climatology", "dqlm", "exdqlm"]
+
+
+class Features(Settings):
+    """The feature map of a series."""
+
+    reservoir: Reservoir = Reservoir(
+        units=(150, 50),
+        leak=(1.0, 0.3),
+        spectral_radius=(0.6, 0.9),
+        input_scale=(1.0,),
+        bias_scale=(0.7,),
+    )
+    """The deep reservoir. Default: a quick layer of 150 units under a slow one of 50."""
+    reservoirs: int = Field(1, ge=1, le=50)
+    """How many reservoirs to draw. Each gets its own readouts, and their forecasts are averaged."""
+    lags: int = Field(4, ge=1, le=1000)
+    """Latest values of the series that the reservoir and the readout see directly (m)."""
+    washout: int | None = Field(None, ge=0)
+    """Rows at the start that only warm the reservoir up (T₀). Default: a tenth, at most 100."""
+    seasons: tuple[Season, ...] | None = None
+    """Seasons: `day`, `week`, `year` or a number of steps. Default: those that the series shows."""
+    seed: Seed = 0
+    """Seed of the reservoirs and of every random draw."""
+
+    def washout_for(self, rows: int) -> int:
+        """The washout of a fit on so many rows."""
+        return min(100, rows // 10) if self.washout is None else self.washout
+
+
+class Forecaster(Features, Readout):
+    """All the options of `QDESN`."""
+
+    horizon: Horizon
+    quantiles: Levels = DEFAULT_LEVELS
+    transform: Transform = "identity"
+    strategy: Strategy = "direct"
+    calibrate: bool = True
+    rearrangement: Literal["sort", "isotonic"] = "sort"

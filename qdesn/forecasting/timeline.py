@@ -1,0 +1,168 @@
+"""The regular grid of a series' time index, and the seasons that it implies."""
+
+from collections.abc import Sequence
+from datetime import timezone
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from qdesn import limits
+from qdesn.errors import QdesnError
+from qdesn.forecasting.settings import Season
+
+Unit = Literal["integer", "nanosecond", "day", "business_day", "month", "month_end"]
+
+_DAY_NS = 86_400 * 10**9
+_CYCLE_DAYS = {"day": 1.0, "week": 7.0, "year": 365.25}
+_UNIT_DAYS = {"nanosecond": 1 / _DAY_NS, "day": 1.0, "business_day": 7 / 5}
+
+
+class Timeline(NamedTuple):
+    """Times `start`, `start` + `stride` units, and so on. A row is a position on it."""
+
+    start: Any  # a Timestamp, or an int
+    unit: Unit
+    stride: int
+
+    @classmethod
+    def infer(cls, index: pd.Index) -> Self:
+        """The grid of a sorted, unique index: its commonest step. Steps may be missing."""
+        if len(index) < 2:
+            raise QdesnError(f"the series has {len(index)} observed values. Give a longer one.")
+        start = index[0] if isinstance(index, pd.DatetimeIndex) else int(index[0])
+        unit = _unit(index)
+        steps, counts = np.unique(np.diff(_ticks(index, unit)), return_counts=True)
+        return cls(start, unit, int(steps[counts.argmax()]))
+
+    def rows(self, index: pd.Index, what: str) -> np.ndarray:
+        """The row of each time; negative before the start. Times off the grid are refused."""
+        index = self._like_start(index, what)
+        rows = (_ticks(index, self.unit) - self._first_tick) // self.stride
+        off_grid = np.asarray(self.times(rows) != index)
+        if off_grid.any():
+            raise QdesnError(
+                f"{what}: {index[off_grid][0]} is off the series' grid, which runs "
+                f"{self.times(np.arange(3))[0]}, {self.times(np.arange(3))[1]}, … "
+                "Resample to one regular step."
+            )
+        limits.check_size(
+            f"{what}: time steps", rows.max(initial=0), limits.ROWS, "Check the times."
+        )
+        return rows
+
+    def times(self, rows: np.ndarray) -> pd.Index:
+        """The time of each row."""
+        ticks = self._first_tick + np.asarray(rows, dtype=np.int64) * self.stride
+        if self.unit == "integer":
+            return pd.Index(ticks)
+        zone = self.start.tz
+        if self.unit == "nanosecond":
+            instants = pd.DatetimeIndex(ticks.astype("datetime64[ns]"))
+            return instants if zone is None else instants.tz_localize("UTC").tz_convert(zone)
+        if self.unit == "day":
+            days = ticks.astype("datetime64[D]")
+        elif self.unit == "business_day":
+            days = np.busday_offset(_MONDAY, ticks)
+        elif self.unit == "month":
+            days = ticks.astype("datetime64[M]").astype("datetime64[D]") + (self.start.day - 1)
+        else:
+            days = (ticks + 1).astype("datetime64[M]").astype("datetime64[D]") - 1
+        wall = self.start.tz_localize(None)
+        clock = pd.DatetimeIndex(days.astype("datetime64[s]")) + (wall - wall.normalize())
+        return clock.tz_localize(
+            zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
+        )
+
+    def stamps(self, rows: np.ndarray) -> np.ndarray:
+        """The times of an array of rows as xarray holds them: in UTC, if they have a zone."""
+        times = self.times(np.ravel(rows))
+        return (times.tz_convert(None) if self.zone else times).to_numpy().reshape(np.shape(rows))
+
+    @property
+    def zone(self) -> str | None:
+        """The name of the time zone, if the times have one."""
+        zone = getattr(self.start, "tz", None)
+        if zone is None:
+            return None
+        offset = zone.utcoffset(None)
+        if offset is not None:
+            return str(timezone(offset))
+        path = getattr(zone, "_filename", "")  # dateutil's zones know their name only by their file
+        return path.rpartition("zoneinfo/")[2] or str(zone)
+
+    def first_row_from(self, time: Any, n_rows: int, what: str, side: Any = "left") -> int:
+        """The first of `n_rows` rows at or after a time; with side "right", the first after it."""
+        try:
+            moment = int(time) if self.unit == "integer" else pd.Timestamp(time)
+            if self.zone and moment.tz is None:
+                moment = moment.tz_localize(self.start.tz)
+            return int(self.times(np.arange(n_rows)).searchsorted(moment, side))
+        except (ValueError, TypeError):
+            raise QdesnError(f"{what}: cannot read {time!r}. Write it like {self.start}.") from None
+
+    def period(self, season: Season) -> float:
+        """A season's length in steps."""
+        if not isinstance(season, str):
+            return season
+        step_days = self.stride * _UNIT_DAYS.get(self.unit, _CYCLE_DAYS["year"] / 12)
+        return round(_CYCLE_DAYS[season] / step_days, 6)
+
+    def calendar_seasons(self) -> list[Season]:
+        """The cycles of the clock that last at least two steps."""
+        cycles: list[Season] = [] if self.unit == "integer" else ["day", "week", "year"]
+        return [cycle for cycle in cycles if self.period(cycle) >= 2]
+
+    def phases(self, n_rows: int, seasons: Sequence[Season]) -> np.ndarray:
+        """How far (row, season) each season has run, in cycles. Days follow the local clock."""
+        rows = np.arange(n_rows)
+        phases = np.empty((n_rows, len(seasons)))
+        for column, season in enumerate(seasons):
+            if isinstance(season, str) and self.unit in ("nanosecond", "day"):
+                clock = self.times(rows).tz_localize(None).as_unit("s").asi8
+                phases[:, column] = clock / (86_400 * _CYCLE_DAYS[season]) % 1
+            else:
+                phases[:, column] = rows / self.period(season) % 1
+        return phases
+
+    @property
+    def _first_tick(self) -> int:
+        return int(_ticks(pd.Index([self.start]), self.unit)[0])
+
+    def _like_start(self, index: pd.Index, what: str) -> pd.Index:
+        if isinstance(index, pd.DatetimeIndex) == (self.unit == "integer"):
+            raise QdesnError(f"{what}: dates and row numbers are mixed. Use one kind of index.")
+        if self.unit == "integer":
+            return index
+        if (index.tz is None) != (self.start.tz is None):
+            raise QdesnError(f"{what}: times with and without a time zone are mixed. Use one kind.")
+        return index if index.tz is None else index.tz_convert(self.start.tz)
+
+
+_MONDAY = np.datetime64("1970-01-05")
+
+
+def _unit(index: pd.Index) -> Unit:
+    if not isinstance(index, pd.DatetimeIndex):
+        return "integer"
+    wall = index.tz_localize(None)
+    if (wall - wall.normalize()).nunique() > 1:
+        return "nanosecond"
+    if wall.is_month_end.all():
+        return "month_end"
+    if wall.day.nunique() == 1:
+        return "month"
+    weekdays = set(wall.dayofweek)
+    return "business_day" if weekdays == {0, 1, 2, 3, 4} and len(wall) > 10 else "day"
+
+
+def _ticks(index: pd.Index, unit: Unit) -> np.ndarray:
+    """Whole units since a fixed epoch."""
+    if unit == "integer":
+        return index.to_numpy(dtype=np.int64)
+    if unit == "nanosecond":
+        return index.as_unit("ns").asi8
+    days = index.tz_localize(None).to_numpy().astype("datetime64[D]")
+    if unit == "business_day":
+        return np.busday_count(_MONDAY, days)
+    return (days if unit == "day" else days.astype("datetime64[M]")).astype(np.int64)

@@ -1,0 +1,81 @@
+"""A river's fan charts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from qdesn.report import plotting
+from qdesn.report.plotting import ORANGE, RED, canvas, date_axis, fan, legend_below, plain
+
+_LOG_RANGE = 12  # largest over smallest flow, from which the axis is logarithmic
+
+
+def fan_chart(
+    results: xr.Dataset,
+    observations: xr.Dataset,
+    ensembles: xr.Dataset,
+    origin: pd.Timestamp,
+    model: str,
+    thresholds: Mapping[str, float],
+    days_back: int = 60,
+) -> Canvas:
+    """One origin's forecast in m³/s, with the history, the members and the outcome."""
+    figure, ((axes,),) = canvas(size=(7.5, 3.9))
+    recent = observations.sel(time=slice(origin - pd.Timedelta(days=days_back - 1), origin))
+    one = results.sel(origin=origin)
+    times, quantiles = one["time"].to_numpy(), one["forecast"].sel(model=model).to_numpy()
+    axes.plot(recent["time"], recent["gauge"], color="black", linewidth=1.3, label="gauge")
+    shown = [recent["gauge"], quantiles, one["observed"]]
+    if "history" in recent:
+        axes.plot(
+            recent["time"], recent["history"], color=ORANGE, linewidth=1, label="GloFAS history"
+        )
+        shown.append(recent["history"])
+    if ensembles.sizes["origin"]:
+        members = ensembles["members"].sel(origin=origin).reindex(lead=one["lead"]).to_numpy()
+        lines = axes.plot(times, members, color=(plotting.GREY, 0.4), linewidth=0.5, zorder=0.9)
+        lines[0].set_label("members")
+        middle = np.ma.median(np.ma.masked_invalid(members), axis=1)
+        axes.plot(times, middle, "--", color=ORANGE, linewidth=1.2, label="members' median")
+        shown.append(members)
+    fan(axes, times, quantiles, one["quantile"], plotting.model_colour(model) or plotting.BLUE)
+    if one["observed"].notnull().any():
+        axes.plot(
+            times, one["observed"], ".-", color=RED, linewidth=1.1, markersize=4, label="outcome"
+        )
+    axes.axvline(origin.to_datetime64(), color="grey", linestyle="--", linewidth=0.8)
+    _flow_axis(axes, np.concatenate([np.ravel(flows) for flows in shown]), thresholds)
+    date_axis(axes)
+    legend_below(figure, axes, columns=5)
+    return figure
+
+
+def _flow_axis(axes: Axes, flows: np.ndarray, thresholds: Mapping[str, float]) -> None:
+    flows = flows[np.isfinite(flows)]
+    highest = flows.max(initial=0)
+    for name, flow in thresholds.items():
+        if flow <= 2 * highest:
+            axes.axhline(flow, color=RED, linestyle=":", linewidth=0.9)
+            axes.text(
+                0.005,
+                flow,
+                plain(name),
+                color=RED,
+                va="bottom",
+                transform=axes.get_yaxis_transform(),
+            )
+    axes.set_ylabel("flow (m³/s)")
+    lowest = max(flows[flows > 0].min(initial=highest), highest / 3000)
+    if highest > _LOG_RANGE * lowest:
+        axes.set(yscale="log", ylabel="flow (m³/s, log scale)")
+        axes.set_ylim(bottom=0.8 * lowest)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.set_ylim(bottom=0)

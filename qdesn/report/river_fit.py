@@ -1,0 +1,82 @@
+"""The diagnostics of a river's default model."""
+
+import json
+from collections.abc import Sequence
+
+import pandas as pd
+import xarray as xr
+
+from qdesn.forecasting.settings import Features
+from qdesn.report.blocks import Block, Details, Table, Text
+from qdesn.storage import read_netcdf
+
+
+def fit_blocks(features: str, fits: Sequence[str]) -> list[Block]:
+    """Convergence of the readouts, the reservoir's diagnostics, and the selection if one ran."""
+    stored = read_netcdf(features, "river features")
+    levels = pd.concat([_convergence(read_netcdf(path, "river fit")) for path in fits])
+    layers = stored["diagnostics"].to_series().unstack("diagnostic", sort=False).reset_index()
+    layers[["reservoir", "layer"]] += 1
+    layers.columns = [column.replace("_", " ") for column in layers.columns]
+    blocks: list[Block] = [
+        Text(text=f"The fit saw {stored.sizes['time']:,} days, up to {stored.attrs['cutoff']}."),
+        Table.of(
+            levels, "Readouts at each level: one for each lead and reservoir.", {"level": "g"}
+        ),
+        Table.of(
+            layers,
+            "The reservoir's layers. Saturated and near-constant are shares; forgetting is the "
+            "number of days until the initial state no longer matters.",
+            {
+                "saturated": ".1%",
+                "near constant": ".1%",
+                "forgetting steps": ".0f",
+                "condition number": ".2g",
+            },
+        ),
+    ]
+    if candidates := json.loads(stored.attrs["selection"]):
+        caption = (
+            f"Candidates, scored from {candidates[0]['first_origin']} to {stored.attrs['cutoff']}, "
+            "before every origin of this fit. The first was chosen."
+        )
+        blocks.append(
+            Table.of(pd.DataFrame(map(_candidate, candidates)), caption, {"check loss": ".4g"})
+        )
+    failed = int((levels["readouts"] - levels["converged"]).sum())
+    warning = Text(text=f"{failed} readouts did not converge; see the diagnostics.", warning=True)
+    return [
+        *([warning] if failed else []),
+        Details(summary="Fit diagnostics of qdesn", blocks=blocks),
+    ]
+
+
+def _convergence(fit: xr.Dataset) -> pd.DataFrame:
+    converged, iterations = (
+        fit[f"readouts.{name}"].to_numpy() for name in ("converged", "iterations")
+    )
+    return pd.DataFrame(
+        {
+            "level": fit["readouts.levels"].to_numpy(),
+            "readouts": converged[..., 0].size,
+            "converged": converged.sum(axis=(0, 1)),
+            "mean iterations": iterations.mean(axis=(0, 1)),
+            "most iterations": iterations.max(axis=(0, 1)),
+        }
+    )
+
+
+def _candidate(result: dict[str, str]) -> dict[str, object]:
+    settings = Features.model_validate_json(result["settings"])
+    chosen = settings.reservoir.model_dump(exclude_defaults=True) or {
+        "units": settings.reservoir.units
+    }
+    words = (
+        f"{key} {'/'.join(map(str, value)) if isinstance(value, tuple) else value}"
+        for key, value in chosen.items()
+    )
+    return {
+        "reservoir": ", ".join(words),
+        "seed": settings.seed,
+        "check loss": result["check_loss"],
+    }

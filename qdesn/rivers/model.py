@@ -1,0 +1,89 @@
+"""The default river model: direct readouts on the gauge, with GloFAS as a covariate known ahead.
+
+The readouts learn the gauge from GloFAS's history over the days ahead. At an origin each ensemble
+member takes that history's place, and the forecast is the mixture over members.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qdesn.errors import QdesnError, warn
+from qdesn.forecasting.direct import Direct, Predictor
+from qdesn.forecasting.record import Record, latest_observed
+from qdesn.forecasting.seasons import choose_seasons
+from qdesn.forecasting.settings import Features, Season
+from qdesn.forecasting.summaries import WINDOWS, known_features
+from qdesn.rivers.ensembles import Archive
+from qdesn.rivers.observations import Known
+from qdesn.scoring.tails import mixture_quantiles
+
+
+def fitting_record(
+    known: Known, settings: Features, horizon: int, with_ensemble: bool
+) -> tuple[Record, tuple[Season, ...]]:
+    """The record to fit on, and its seasons."""
+    if np.isnan(known.as_arrived(known.weather, "weather")).all(axis=0).any():
+        raise QdesnError(
+            f"a weather column has no value up to {known.day(len(known.gauge) - 1)}, where the "
+            "fitting data ends. Give a longer weather record, or leave the column out."
+        )
+    seasons = choose_seasons(settings, known.gauge, known.timeline)
+    return known.record(seasons, horizon, with_ensemble), seasons
+
+
+def forecast(
+    model: Direct,
+    seasons: Sequence[Season],
+    known: Known,
+    archive: Archive | None,
+    origins: np.ndarray,
+    horizon: int,
+    calibrate: bool,
+) -> np.ndarray:
+    """Quantiles (origin, lead, level) of log(1 + flow) from the rows `origins`.
+
+    Where the gauge stops short of an origin, the forecast sets out from its last value, at longer
+    leads. Once that gap exceeds the horizon, there is no forecast.
+    """
+    record = known.record(seasons, horizon, with_ensemble=archive is not None)
+    delay = known.delays["history"] if archive else 0
+    predictor = Predictor(model, record, calibrate, delay=delay)
+    levels = model.readouts.levels
+    result = np.full((len(origins), horizon, len(levels)), np.nan)
+    starts = latest_observed(known.gauge)[origins]
+    present = known.present_glofas() if archive else np.empty(0)
+    for quantiles, origin, start in zip(result, origins, starts, strict=True):
+        gap = origin - start
+        if gap > horizon:
+            warn(f"no forecast from {known.day(origin)}: the gauge stopped {gap} days before it.")
+        elif archive is None:
+            for lead in range(horizon):
+                quantiles[lead] = predictor.quantiles(np.array([start]), gap + lead + 1)[0]
+        else:
+            members = archive.members(origin)
+            if len(members) < horizon:
+                warn(f"the ensemble from {known.day(origin)} ends at lead {len(members)}.")
+            assert known.history is not None
+            if calibrate:
+                members = archive.correction(origin, known.history, delay).members(members)
+            paths = _continued(known.history, present, origin, delay, members)
+            scores = model.feature_map.summariser.future.standardise(paths[..., None])
+            features = known_features(scores)[:, -len(members) :]
+            rows = np.full(members.shape[1], start)
+            each = [
+                predictor.quantiles(rows, gap + lead + 1, features[:, lead])
+                for lead in range(len(members))
+            ]
+            quantiles[: len(members)] = mixture_quantiles(np.array(each), levels)
+    return np.maximum(result, 0)
+
+
+def _continued(
+    history: np.ndarray, present: np.ndarray, origin: int, delay: int, members: np.ndarray
+) -> np.ndarray:
+    """GloFAS paths (member, time): the last weeks as known at the origin, then each member."""
+    days = np.arange(origin + 1 - WINDOWS[-1], origin + 1)
+    arrived = (days <= origin - delay) & np.isfinite(history[days])
+    recent = np.where(arrived, history[days], present[days])
+    return np.hstack([np.tile(recent, (members.shape[1], 1)), members.T])

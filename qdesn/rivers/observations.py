@@ -1,0 +1,154 @@
+"""A river's daily observations, and what was known of them on a given day."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qdesn.errors import QdesnError
+from qdesn.forecasting.record import Record, latest_observed
+from qdesn.forecasting.settings import Season
+from qdesn.forecasting.timeline import Timeline
+from qdesn.storage import PathLike, read_netcdf
+
+FLOW = {"units": "m3 s-1"}
+TRANSFORM = "log1p"
+
+
+def assemble(
+    gauge: pd.Series, history: pd.Series | None, weather: pd.DataFrame | None
+) -> xr.Dataset:
+    """The inputs on one daily axis, from the first day on which gauge and history both exist."""
+    flows = {"gauge": gauge} | ({} if history is None else {"history": history})
+    both = pd.concat(flows, axis=1, sort=True).dropna()
+    if len(both) < 2:
+        spans = "; ".join(f"the {name} has {flow.count()} values" for name, flow in flows.items())
+        raise QdesnError(f"no days to learn from ({spans}). Check that their dates overlap.")
+    tables = [*flows.values(), *([] if weather is None else [weather])]
+    days = pd.date_range(both.index[0], max(table.index[-1] for table in tables), name="time")
+    dataset = xr.Dataset({name: ("time", flow.reindex(days), FLOW) for name, flow in flows.items()})
+    if weather is not None:
+        dataset["weather"] = (("time", "variable"), weather.reindex(days), {"units": "as given"})
+        dataset["variable"] = [str(name) for name in weather.columns]
+    return dataset.assign_coords(time=days)
+
+
+class Known(NamedTuple):
+    """Observations from day `start` on, on the log(1 + m³/s) scale, and how late each arrives."""
+
+    start: pd.Timestamp
+    gauge: np.ndarray  # (time,)
+    history: np.ndarray | None  # (time,)
+    weather: np.ndarray  # (time, variable)
+    delays: Mapping[str, int]
+
+    @classmethod
+    def load(cls, path: PathLike, delays: Mapping[str, int], day: date | str | None = None) -> Self:
+        """What `assemble` stored, as it was known on `day`. Default: all of it."""
+        dataset = read_netcdf(path, "river observations")
+        size = dataset.sizes["time"]
+        known = cls(
+            start=dataset.indexes["time"][0],
+            gauge=np.log1p(dataset["gauge"].to_numpy()),
+            history=np.log1p(dataset["history"].to_numpy()) if "history" in dataset else None,
+            weather=dataset["weather"].to_numpy() if "weather" in dataset else np.empty((size, 0)),
+            delays=delays,
+        )
+        return known if day is None else known.on(day)
+
+    @property
+    def timeline(self) -> Timeline:
+        """The daily grid."""
+        return Timeline(self.start, "day", 1)
+
+    def rows(self, days: Sequence[date | str]) -> np.ndarray:
+        """The row of each day."""
+        return (pd.DatetimeIndex(days) - self.start).days.to_numpy(dtype=np.int64)
+
+    def day(self, row: int) -> date:
+        """The day of a row."""
+        return (self.start + pd.Timedelta(days=int(row))).date()
+
+    def on(self, day: date | str) -> Self:
+        """Rows up to `day`, without the values that had not yet arrived."""
+        size = int(self.rows([day])[0]) + 1
+
+        def cut(values: np.ndarray, name: str) -> np.ndarray:
+            arrived = values[: max(size - self.delays.get(name, 0), 0)]
+            return _padded(arrived, 0, size - len(arrived))
+
+        history = None if self.history is None else cut(self.history, "history")
+        return self._replace(
+            gauge=cut(self.gauge, "gauge"), history=history, weather=cut(self.weather, "weather")
+        )
+
+    def as_arrived(self, values: np.ndarray, name: str) -> np.ndarray:
+        """An input shifted by its delay: each row holds the value that arrives on that day."""
+        return _padded(values, self.delays.get(name, 0), 0)[: len(values)]
+
+    def present_glofas(self) -> np.ndarray:
+        """Each day's best guess at that day's GloFAS flow.
+
+        Until the flow itself arrives, that is the gauge plus the latest known discrepancy.
+        """
+        assert self.history is not None
+        arrived = self.as_arrived(self.history, "history")
+        discrepancy = _held(self.as_arrived(self.history - self.gauge, "history"))
+        guess = np.maximum(self.gauge + discrepancy, 0)
+        if not self.delays["history"]:
+            guess = np.where(np.isnan(arrived), guess, arrived)
+        return _held(np.where(np.isnan(guess), arrived, guess))
+
+    def record(self, seasons: Sequence[Season], ahead: int, with_ensemble: bool) -> Record:
+        """As the forecaster reads it. With an ensemble, GloFAS is a covariate known ahead."""
+        past = [self.as_arrived(self.weather, "weather")]
+        future = np.empty((len(self.gauge), 0))
+        if self.history is not None:
+            past += [self.as_arrived(self.history - self.gauge, "history"), self.present_glofas()]
+            future = self.history[:, None] if with_ensemble else future
+        return Record(
+            target=self.gauge,
+            past=np.column_stack(past),
+            future=_padded(future, 0, ahead),
+            phases=self.timeline.phases(len(self.gauge) + ahead, seasons),
+            periods=tuple(self.timeline.period(season) for season in seasons),
+        )
+
+    def ages(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Days from each input's newest usable value to each origin row; NaN if it has none."""
+        inputs = {"gauge": self.gauge, "history": self.history}
+        inputs["weather"] = self.weather.sum(axis=1) if self.weather.shape[1] else None
+        ages = {}
+        for name, values in inputs.items():
+            if values is not None:
+                latest = latest_observed(self.as_arrived(values, name))[rows]
+                ages[name] = np.where(latest < 0, np.nan, rows - latest + self.delays.get(name, 0))
+        return ages
+
+    def digests(self, days: Sequence[date]) -> dict[date, str]:
+        """For each day, a fingerprint of all that was known on it."""
+        known = self.on(max(days))
+        columns = [known.gauge, known.as_arrived(known.weather, "weather")]
+        if known.history is not None:
+            columns.append(known.as_arrived(known.history, "history"))
+        table = np.nan_to_num(np.column_stack(columns), nan=np.inf)
+        running = hashlib.sha256(f"{self.start} {sorted(self.delays.items())}".encode())
+        digests, done = {}, 0
+        for day, row in zip(sorted(days), self.rows(sorted(days)), strict=True):
+            running.update(table[done : row + 1].tobytes())
+            digests[day], done = running.hexdigest()[:16], row + 1
+        return digests
+
+
+def _padded(values: np.ndarray, before: int, after: int) -> np.ndarray:
+    widths = [(before, after)] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, widths, constant_values=np.nan)
+
+
+def _held(values: np.ndarray) -> np.ndarray:
+    """Each gap filled with the value before it."""
+    return values[np.maximum(latest_observed(values), 0)]

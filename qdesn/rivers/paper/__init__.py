@@ -1,0 +1,1 @@
+"""The paper's two-source model of the gauge and its discrepancy from GloFAS."""

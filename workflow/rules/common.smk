@@ -1,0 +1,41 @@
+# The checked config, and what every rule shares.
+
+import sys
+from pathlib import Path
+
+from qdesn.config import EXAMPLES, load_config
+from qdesn.errors import QdesnError
+from qdesn.locking import lock_directory
+from qdesn.version import __version__ as VERSION
+
+# A user's config replaces the examples, which Snakemake would otherwise merge with it.
+if not config and not workflow.configfiles:
+
+    configfile: Path(workflow.basedir) / "config" / "config.yaml"
+
+
+report: "../report/workflow.rst"
+
+
+try:
+    SETTINGS = load_config(config, workflow.configfiles)
+except QdesnError as error:
+    sys.exit(f"Error in {error}")
+
+
+wildcard_constraints:
+    name="[^/]+",
+
+
+onstart:
+    lock_directory()
+
+
+def as_param(settings):
+    """Settings as JSON. Defaults are included, so that a changed one reruns the job."""
+    return settings and settings.model_dump(mode="json")
+
+
+def growing(megabytes):
+    """A memory request that doubles with each retry."""
+    return lambda wildcards, attempt: megabytes * 2 ** (attempt - 1)
