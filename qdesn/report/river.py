@@ -13,6 +13,7 @@ from qdesn.report.river_figures import fan_chart
 from qdesn.report.river_fit import fit_blocks
 from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure
+from qdesn.report.wording import chance_text
 from qdesn.scoring.rearrange import exceedance
 from qdesn.storage import read_netcdf
 
@@ -128,12 +129,6 @@ def _outlook(latest: xr.Dataset, thresholds: Mapping[str, float]) -> list[str]:
         )
         sentences.append(f"The chance of passing {name} ({threshold:g} m³/s) is {chance} {when}.")
     return sentences
-
-
-def chance_text(quantiles: np.ndarray, levels: np.ndarray, threshold: float) -> str:
-    """The chance of passing a threshold; a bound, where it lies outside the quantiles."""
-    bound = "under " if threshold > quantiles[-1] else "over " if threshold < quantiles[0] else ""
-    return bound + cell_text(float(exceedance(quantiles, levels, threshold)), ".0%")
 
 
 def _verdict(results: xr.Dataset, overall: pd.DataFrame, model: str) -> str:
