@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 # Kernels refer to the routines by name: an address would not outlive the process in the cache.
 for _module, _routines in {
-    "blas": ("dgemm", "dgemv", "dsyrk", "dtrsv"),
+    "blas": ("dgemv", "dsymv", "dsyrk", "dtrsv"),
     "lapack": ("dpotrf", "dpotrs"),
 }.items():
     for _routine in _routines:

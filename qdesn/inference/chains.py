@@ -7,11 +7,12 @@ from contextlib import contextmanager, nullcontext
 from threading import Event, Lock
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 
 from qdesn.errors import QdesnError
 from qdesn.inference import blas
 from qdesn.inference.fitting import Group
-from qdesn.inference.gaussian import Gaussian
+from qdesn.inference.gaussian import Gaussian, prior_pull
 from qdesn.inference.gibbs import Draws, State, Target, run_sweeps
 from qdesn.inference.latents import initial_walk
 from qdesn.inference.priors import Scales
@@ -68,7 +69,12 @@ def _target(problem: Problem, group: Group) -> Target:
     laws = np.array([each.law for each in group.likelihoods])
     prior = group.prior
     X, y, counts = problem.design.matrix, problem.y, problem.counts
-    return Target(X, y, counts, laws, prior.hierarchy, prior.shapes, group.order is not None)
+    mean, grams = group.fit.mean, group.fit.grams
+    linear = prior_pull(mean, prior.precision)
+    linear += [dsymv(1.0, gram.T, block, lower=1) for gram, block in zip(grams, mean, strict=True)]
+    linear[: -len(laws)] = 0  # a baseline has no rows
+    ordered = group.order is not None
+    return Target(X, y, counts, laws, prior.hierarchy, prior.shapes, ordered, grams, linear)
 
 
 def _start(rng: np.random.Generator, group: Group, rows: float) -> State:
@@ -86,7 +92,7 @@ def _start(rng: np.random.Generator, group: Group, rows: float) -> State:
         initial_walk(each.law, sigma[q], gamma[q], rows) for q, each in enumerate(group.likelihoods)
     ]
     scales = Scales(*(array.copy() for array in group.prior.scales))
-    return State(coefficients, sigma, gamma, np.array(walks), scales)
+    return State(coefficients, sigma, gamma, np.array(walks), np.full(1, 0.5), scales)
 
 
 @contextmanager

@@ -11,22 +11,44 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from qdesn.compiled import kernel
 from qdesn.errors import QdesnError
 
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+_DEGREE = 19
+
+
+def _mills_polynomial() -> np.ndarray:
+    """Coefficients of (g(x)(1 + x/5) - 1) / (t + 1) in t = (x - 5) / (x + 5)."""
+
+    def target(t: float) -> float:
+        x = 5 * (1 + t) / (1 - t)
+        if x < 20:
+            value = math.erfc(x * math.sqrt(0.5)) * math.exp(0.5 * x * x)
+        else:
+            value = HALF_NORMAL_MEAN / x * (1 + np.cumprod(-np.arange(1, 24, 2) / x**2).sum())
+        return (value * (1 + x / 5) - 1) / (t + 1)
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(target), _DEGREE))
+
+
+_MILLS = _mills_polynomial()
 
 
 @kernel
 def mills(x: float) -> float:
-    """g(x) = 2 Φ(-x) exp(x²/2), which is erfcx(x/√2)."""
-    if x < 30.0:
-        return math.erfc(x * math.sqrt(0.5)) * math.exp(0.5 * x * x)
-    t = 1.0 / (x * x)
-    series = 1 - t * (1 - 3 * t * (1 - 5 * t * (1 - 7 * t * (1 - 9 * t * (1 - 11 * t)))))
-    return HALF_NORMAL_MEAN * series / x
+    """g(x) = 2 Φ(-x) exp(x²/2) = erfcx(x/√2), to 12 digits for x ≥ 0 and smooth just below.
+
+    One polynomial, with no branch, lets the loops over rows use vector instructions.
+    """
+    shrunk = 5.0 / (5.0 + x)
+    t, total = 1.0 - 2.0 * shrunk, 0.0
+    for power in range(_DEGREE + 1):
+        total = total * t + _MILLS[_DEGREE - power]
+    return shrunk * (1.0 + (t + 1.0) * total)
 
 
 class Shape(NamedTuple):
@@ -65,26 +87,47 @@ def shape_of(level: float, gamma: float) -> Shape:
 
 
 @kernel
-def parts(shape: Shape, z: float) -> tuple[float, float, float]:
-    """At a mirrored z, the density is p(1 - p) exp(exponent) (overshoot + shortfall)."""
-    if z <= 0:
-        return (1.0 - shape.p) * z, shape.level / shape.p, 0.0
-    u, reach = z / shape.shift, shape.reach
-    if u < reach:
-        shortfall = mills(reach - u) - math.exp(u * (0.5 * u - reach)) * shape.mills_reach
-        return -0.5 * u * u, mills(u + shape.gamma), max(shortfall, 0.0)
-    exponent, beyond = 0.5 * reach * reach - shape.p * z, u - reach
-    if beyond > 9.0:
-        return exponent, 0.0, shape.tail
-    overshoot = math.exp(-0.5 * beyond * beyond) * mills(u + shape.gamma)
-    return exponent, overshoot, shape.tail - math.erfc(beyond * math.sqrt(0.5))
+def mirrored(shape: Shape, residuals: np.ndarray, shift: float, sigma: float) -> np.ndarray:
+    """The values z that `parts` takes, for residuals less `shift`."""
+    z, factor = np.empty(len(residuals)), shape.sign / sigma
+    for i in range(len(z)):
+        z[i] = (residuals[i] - shift) * factor
+    return z
 
 
 @kernel
-def log_density(shape: Shape, z: float) -> float:
-    """Log density of the standard distribution, less log p(1 - p)."""
-    exponent, overshoot, shortfall = parts(shape, shape.sign * z)
-    return exponent + math.log(overshoot + shortfall)
+def parts(shape: Shape, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At mirrored values z, the density is p(1 - p) exp(exponent) (overshoot + shortfall)."""
+    exponent, fade = np.empty(len(z)), np.empty(len(z))
+    overshoot, shortfall = np.empty(len(z)), np.empty(len(z))
+    reach, shift = shape.reach, max(shape.shift, 1e-300)
+    for i in range(len(z)):
+        u = max(z[i], 0.0) / shift
+        beyond = u - reach
+        overshoot[i], shortfall[i] = mills(u + shape.gamma), mills(abs(beyond))
+        fade[i] = max(-0.5 * beyond * beyond if beyond > 0 else u * (0.5 * u - reach), -100.0)
+    for i in range(len(z)):
+        fade[i] = math.exp(fade[i])
+    for i in range(len(z)):
+        u = max(z[i], 0.0) / shift
+        if u - reach > 0:
+            exponent[i] = 0.5 * reach * reach - shape.p * z[i]
+            overshoot[i] *= fade[i]
+            shortfall[i] = shape.tail - fade[i] * shortfall[i]
+        else:
+            exponent[i] = (1.0 - shape.p) * min(z[i], 0.0) - 0.5 * u * u
+            shortfall[i] = max(shortfall[i] - fade[i] * shape.mills_reach, 0.0)
+    return exponent, overshoot, shortfall
+
+
+@kernel
+def log_density(shape: Shape, z: np.ndarray) -> np.ndarray:
+    """Log density of the standard distribution at mirrored values."""
+    result, overshoot, shortfall = parts(shape, z)
+    constant = math.log(shape.p * (1.0 - shape.p))
+    for i in range(len(z)):
+        result[i] += constant + math.log(overshoot[i] + shortfall[i])
+    return result
 
 
 @kernel
@@ -99,7 +142,8 @@ def moments(shape: Shape) -> tuple[float, float]:
 def _upper_tail(shape: Shape, z: float) -> tuple[float, float]:
     """At a mirrored z > 0: the log of the probability above it, and the hazard."""
     p = shape.p
-    exponent, overshoot, shortfall = parts(shape, z)
+    pieces = parts(shape, np.full(1, z))
+    exponent, overshoot, shortfall = pieces[0][0], pieces[1][0], pieces[2][0]
     u = z / shape.shift
     beyond = math.exp(-0.5 * u * u - exponent) * mills(u)
     above = beyond - p * overshoot + (1.0 - p) * shortfall
@@ -107,12 +151,11 @@ def _upper_tail(shape: Shape, z: float) -> tuple[float, float]:
 
 
 @kernel
-def log_densities(level: float, gammas: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Log density of standard distributions, one γ for each value."""
+def _log_densities(level: float, gammas: np.ndarray, values: np.ndarray) -> np.ndarray:
     result = np.empty(len(values))
     for i in range(len(values)):
         shape = shape_of(level, gammas[i])
-        result[i] = log_density(shape, values[i]) + math.log(shape.p * (1.0 - shape.p))
+        result[i] = log_density(shape, np.full(1, shape.sign * values[i]))[0]
     return result
 
 
@@ -212,7 +255,7 @@ class ExAL:
 
     def logpdf(self, y: ArrayLike) -> np.ndarray:
         """Log density."""
-        return self._each(log_densities, (y - self.location) / self.scale) - np.log(self.scale)
+        return self._each(_log_densities, (y - self.location) / self.scale) - np.log(self.scale)
 
     def pdf(self, y: ArrayLike) -> np.ndarray:
         """Density."""
@@ -254,4 +297,5 @@ class ExAL:
 
     def _each(self, function: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
         gammas, values = np.broadcast_arrays(self.gamma, values)
-        return function(self.level, gammas.flatten(), values.flatten()).reshape(values.shape)[()]
+        result = function(self.level, gammas.flatten(), values.flatten()).reshape(values.shape)
+        return np.where(np.isnan(values), np.nan, result)[()]

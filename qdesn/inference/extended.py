@@ -27,7 +27,7 @@ def hinges(level: float, sigma: float, gamma: float) -> tuple[Hinges, float]:
         # The bend starts sharply at zero, and ends a few standard deviations of S past the reach.
         fine = 0.5 / (1 + shape.gamma)
         knots = shape.shift * fine * np.sinh(_KNOTS * math.asinh((shape.reach + 3.5) / fine))
-    heights = exal.log_densities(level, np.full(len(knots), gamma), shape.sign * knots)
+    heights = exal.log_density(shape, knots)
     slopes = np.concatenate([[shape.p - 1], -np.diff(heights) / np.diff(knots), [shape.p]])
     jumps, slope = np.maximum(np.diff(slopes), 0), slopes[0]
     at_zero = heights[0] - math.log(sigma)

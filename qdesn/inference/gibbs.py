@@ -1,7 +1,8 @@
 """The Gibbs sweep, for one level or for all those of a joint model.
 
-For each level it draws σ and γ and then the latent variables; then every coefficient at once,
-intercepts and baseline included; then the prior's scales.
+With the latent variables integrated out, it moves the coefficients and each level's σ and γ.
+Then come the paper's blocks: the latent variables; every coefficient at once, intercepts and
+baseline included; and the prior's scales.
 """
 
 import math
@@ -10,13 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from qdesn.compiled import kernel
-from qdesn.inference.blas import LOWER, PLAIN, TRANSPOSED, fortran
-from qdesn.inference.gaussian import Factor, factorise, solve
-from qdesn.inference.latents import InterceptPrior, draw_latents, draw_scale, truncated_normal
-from qdesn.inference.priors import Hierarchy, Scales, fill_precision, sweep_scales
-from qdesn.inference.scale_shape import ErrorLaw
-
-_CHUNK_ROWS = 512
+from qdesn.inference.blas import LOWER, TRANSPOSED, fortran
+from qdesn.inference.gaussian import Factor
+from qdesn.inference.gaussian_draws import (
+    draw_coefficients,
+    draw_gaussian,
+    draw_wide,
+    in_order,
+    neighbours,
+    normal_equations,
+    overwrite,
+)
+from qdesn.inference.latents import InterceptPrior, draw_latents, draw_scale
+from qdesn.inference.priors import Hierarchy, Scales, draw_prior_scales, fill_precision
+from qdesn.inference.scale_shape import ErrorLaw, log_likelihood
 
 
 class Target(NamedTuple):
@@ -31,6 +39,10 @@ class Target(NamedTuple):
     hierarchy: Hierarchy
     shapes: Scales
     ordered: bool
+    guide_grams: np.ndarray
+    """(block, column, column): G of the guide h'β - β'Gβ/2, which approximates the log likelihood."""
+    guide_linear: np.ndarray
+    """(block, column): its h. The guide affects the speed of mixing only."""
 
 
 class State(NamedTuple):
@@ -44,6 +56,8 @@ class State(NamedTuple):
     """(level,)."""
     walks: np.ndarray
     """(level, 3, 3): the proposals of `draw_scale`."""
+    stride: np.ndarray
+    """(1,): the length of `_leap`'s proposals."""
     scales: Scales
 
 
@@ -59,173 +73,73 @@ class Draws(NamedTuple):
 
 
 @kernel
-def normal_equations(
-    X: np.ndarray, weights: np.ndarray, response: np.ndarray, gram: np.ndarray, linear: np.ndarray
-) -> None:
-    """Write the upper triangle of X'WX to `gram`, and X'W response to `linear`."""
-    rows, columns = X.shape
-    scaled, scaled_response = np.empty((min(rows, _CHUNK_ROWS), columns)), np.empty(_CHUNK_ROWS)
-    for start in range(0, rows, _CHUNK_ROWS):
-        size, kept = min(_CHUNK_ROWS, rows - start), 1.0 if start else 0.0
-        for i in range(size):
-            root, source, row = math.sqrt(weights[start + i]), X[start + i], scaled[i]
-            scaled_response[i] = root * response[start + i]
-            for j in range(columns):
-                row[j] = root * source[j]
-        fortran("dsyrk", (LOWER, PLAIN, columns, size, 1.0, scaled, columns, kept, gram, columns))
-        fortran(
-            "dgemv",
-            (PLAIN, columns, size, 1.0, scaled, columns, scaled_response, 1, kept, linear, 1),
+def _law(target: Target, q: int) -> ErrorLaw:
+    row = target.laws[q]
+    return ErrorLaw(row[0], row[1], row[2], row[3], row[4], int(row[5]), row[6], row[7])
+
+
+@kernel
+def _fill_residuals(target: Target, coefficients: np.ndarray, residuals: np.ndarray) -> None:
+    X, (rows, columns), levels = target.X, target.X.shape, len(residuals)
+    for q in range(levels):
+        own, result = coefficients[q - levels], residuals[q]
+        for i in range(rows):
+            result[i] = target.y[i]
+        fortran("dgemv", (TRANSPOSED, columns, rows, -1.0, X, columns, own, 1, 1.0, result, 1))
+
+
+@kernel
+def _excess(target: Target, state: State, coefficients: np.ndarray, residuals: np.ndarray) -> float:
+    """The log likelihood less the guide's quadratic approximation of it."""
+    total, levels, columns = 0.0, len(residuals), coefficients.shape[1]
+    bent = np.empty(columns)
+    for q in range(levels):
+        b, level = q - levels, target.laws[q, 0]
+        total += log_likelihood(
+            level, residuals[q], target.counts, 0.0, state.sigma[q], state.gamma[q]
         )
-
-
-@kernel
-def _factorise_somehow(grams: np.ndarray, factor: Factor) -> None:
-    """Factorise, allowing for rounding that leaves the matrix slightly indefinite."""
-    jitter = 0.0
-    while not factorise(grams, factor, jitter):
-        jitter = max(10.0 * jitter, 1e-15)
-        if jitter > 1e-6:
-            raise FloatingPointError
-
-
-@kernel
-def draw_gaussian(
-    rng: np.random.Generator, grams: np.ndarray, factor: Factor, linear: np.ndarray
-) -> None:
-    """Overwrite `linear` h (block, column) with a draw from N(K⁻¹h, K⁻¹)."""
-    noise = np.empty(linear.shape)
-    for b in range(noise.shape[0]):
-        for j in range(noise.shape[1]):
-            noise[b, j] = rng.standard_normal()
-    _factorise_somehow(grams, factor)
-    solve(factor, linear, noise)
-
-
-@kernel
-def draw_wide(
-    rng: np.random.Generator,
-    X: np.ndarray,
-    weights: np.ndarray,
-    response: np.ndarray,
-    precision: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    """The same draw for one block through a (row, row) system, for more columns than rows.
-
-    Draws from the prior and from the noise are corrected to fit the response (Bhattacharya,
-    Chakraborty and Mallick, 2016).
-    """
-    rows, columns = X.shape
-    scaled, sd = np.empty((rows, columns)), np.empty(columns)
-    gram, misfit = np.empty((1, rows, rows)), np.empty((1, rows))
-    factor = Factor(np.empty((1, rows, rows)), np.empty((0, rows, rows)), np.empty((1, rows)))
-    for j in range(columns):
-        sd[j], result[j] = 1.0 / math.sqrt(precision[j]), rng.standard_normal()
-    for i in range(rows):
-        root, prior_fit = math.sqrt(weights[i]), 0.0
+        gram, own = target.guide_grams[b], coefficients[b]
+        fortran("dsymv", (LOWER, columns, 0.5, gram, columns, own, 1, 0.0, bent, 1))
         for j in range(columns):
-            scaled[i, j] = root * X[i, j] * sd[j]
-            prior_fit += scaled[i, j] * result[j]
-        misfit[0, i] = root * response[i] - prior_fit - rng.standard_normal()
-        factor.precision[0, i] = 1.0
-    fortran("dsyrk", (LOWER, TRANSPOSED, rows, columns, 1.0, scaled, columns, 0.0, gram, rows))
-    _factorise_somehow(gram, factor)
-    solve(factor, misfit, np.zeros((1, rows)))
-    fortran("dgemv", (PLAIN, columns, rows, 1.0, scaled, columns, misfit, 1, 1.0, result, 1))
-    for j in range(columns):
-        result[j] *= sd[j]
+            total -= own[j] * (target.guide_linear[b, j] - bent[j])
+    return total
 
 
 @kernel
-def draw_prior_scales(
+def _leap(
     rng: np.random.Generator,
-    hierarchy: Hierarchy,
-    shapes: Scales,
-    scales: Scales,
-    coefficients: np.ndarray,
-) -> None:
-    """Draw the prior's scales given the (block, column) coefficients."""
-    if hierarchy.overall_rate == 0:
-        return
-    blocks, columns = coefficients.shape
-    local, overall = np.empty((2, blocks, columns - 1)), np.empty((2, blocks))
-    gammas = Scales(local[0], local[1], overall[0], overall[1], np.empty(2))
-    squares = np.empty((blocks, columns))
-    for b in range(blocks):
-        for j in range(1, columns):
-            increment = coefficients[b, j] - (coefficients[b - 1, j] if b else 0.0)
-            squares[b, j] = increment * increment
-            if hierarchy.has_local:
-                gammas.local[b, j - 1] = rng.standard_gamma(shapes.local[b, j - 1])
-                gammas.local_mixing[b, j - 1] = rng.standard_gamma(shapes.local_mixing[b, j - 1])
-        gammas.overall[b] = rng.standard_gamma(shapes.overall[b])
-        gammas.overall_mixing[b] = rng.standard_gamma(shapes.overall_mixing[b])
-        if b < 2:
-            gammas.slab[b] = rng.standard_gamma(shapes.slab[b])
-    sweep_scales(hierarchy, scales, squares, gammas)
-
-
-@kernel
-def _neighbours(coefficients: np.ndarray, block: int, ordered: bool) -> tuple[float, float]:
-    """The range open to a level's intercept. Block 0 of an ordered chain is its baseline."""
-    below = coefficients[block - 1, 0] if ordered and block > 1 else -math.inf
-    above = coefficients[block + 1, 0] if ordered and block + 1 < len(coefficients) else math.inf
-    return below, above
-
-
-@kernel
-def _draw_ordered(
-    rng: np.random.Generator,
-    grams: np.ndarray,
+    target: Target,
+    state: State,
     factor: Factor,
-    linear: np.ndarray,
-    coefficients: np.ndarray,
+    residuals: np.ndarray,
+    tuning_sweep: int,
 ) -> None:
-    """Slopes given the intercepts, then each intercept between its neighbours."""
-    blocks, columns = linear.shape
-    cross, slopes = np.empty((blocks, columns)), np.zeros((blocks, columns))
-    for b in range(blocks):
-        for j in range(1, columns):
-            cross[b, j], grams[b, 0, j] = grams[b, 0, j], 0.0
-            slopes[b, j] = linear[b, j] - cross[b, j] * coefficients[b, 0]
-    draw_gaussian(rng, grams, factor, slopes)
-    for b in range(blocks):
-        information, mean = grams[b, 0, 0] + factor.precision[b, 0], linear[b, 0]
-        for j in range(1, columns):
-            coefficients[b, j] = slopes[b, j]
-            mean -= cross[b, j] * slopes[b, j]
-        mean, sd = mean / information, 1.0 / math.sqrt(information)
-        below, above = _neighbours(coefficients, b, b > 0)
-        coefficients[b, 0] = mean + sd * truncated_normal(
-            rng, (below - mean) / sd, (above - mean) / sd
-        )
+    """A Metropolis step in all coefficients, with the latent variables integrated out.
 
-
-@kernel
-def _draw_coefficients(
-    rng: np.random.Generator,
-    grams: np.ndarray,
-    factor: Factor,
-    linear: np.ndarray,
-    coefficients: np.ndarray,
-    ordered: bool,
-) -> None:
-    """A free draw, if it respects the order asked for; if not, a step that does.
-
-    The chance of the second does not depend on the present coefficients, so the mixture of the
-    two leaves their conditional unchanged.
+    Given the latents, coefficients of an extreme level barely move. This proposal is
+    preconditioned Crank-Nicolson: it preserves the product of the present prior and the guide,
+    and at a stride of 1 is a fresh draw from it.
     """
-    blocks, columns = linear.shape
-    free = linear.copy()
-    draw_gaussian(rng, grams, factor, free)
-    for b in range(2, blocks):
-        if ordered and free[b, 0] <= free[b - 1, 0]:
-            _draw_ordered(rng, grams, factor, linear, coefficients)
-            return
-    for b in range(blocks):
-        for j in range(columns):
-            coefficients[b, j] = free[b, j]
+    current, stride = state.coefficients, state.stride[0]
+    kept = math.sqrt(1.0 - stride * stride)
+    proposal, moved = np.empty(current.shape), np.empty(residuals.shape)
+    for b in range(current.shape[0]):
+        for j in range(current.shape[1]):
+            proposal[b, j] = (1.0 - kept) * target.guide_linear[b, j]
+    draw_gaussian(rng, target.guide_grams, factor, proposal, stride)
+    for b in range(current.shape[0]):
+        for j in range(current.shape[1]):
+            proposal[b, j] += kept * current[b, j]
+    accepted = False
+    if not target.ordered or in_order(proposal):
+        _fill_residuals(target, proposal, moved)
+        gain = _excess(target, state, proposal, moved) - _excess(target, state, current, residuals)
+        accepted = gain > -rng.standard_exponential()
+    if accepted:
+        overwrite(current, proposal)
+        overwrite(residuals, moved)
+    if tuning_sweep:
+        state.stride[0] = min(1.0, stride * math.exp((accepted - 0.3) / math.sqrt(tuning_sweep)))
 
 
 @kernel
@@ -234,36 +148,25 @@ def _draw_level(
     target: Target,
     state: State,
     q: int,
+    residuals: np.ndarray,
     tuning_sweep: int,
     response: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     """Draw level q's σ, γ and latents; write the Gaussian regression that they leave."""
-    (rows, columns), row = target.X.shape, target.laws[q]
-    law = ErrorLaw(row[0], row[1], row[2], row[3], row[4], int(row[5]), row[6], row[7])
+    law, counts = _law(target, q), target.counts
     block = len(state.coefficients) - len(target.laws) + q
-    own, residuals = state.coefficients[block], target.y.copy()
-    fortran(
-        "dgemv", (TRANSPOSED, columns, rows, -1.0, target.X, columns, own, 1, 1.0, residuals, 1)
-    )
-    below, above = _neighbours(state.coefficients, block, target.ordered)
+    intercept = state.coefficients[block, 0]
+    below, above = neighbours(state.coefficients, block, target.ordered)
     precision = target.hierarchy.intercept_precision
-    intercept = InterceptPrior(-own[0], precision, below - own[0], above - own[0])
+    prior = InterceptPrior(-intercept, precision, below - intercept, above - intercept)
+    sigma, gamma, walk = state.sigma[q], state.gamma[q], state.walks[q]
     sigma, gamma, shift = draw_scale(
-        rng,
-        law,
-        residuals,
-        target.counts,
-        state.sigma[q],
-        state.gamma[q],
-        intercept,
-        state.walks[q],
-        tuning_sweep,
+        rng, law, residuals, counts, sigma, gamma, prior, walk, tuning_sweep
     )
-    state.sigma[q], state.gamma[q] = sigma, gamma
-    own[0] += shift
-    draw_latents(rng, law.level, residuals, target.counts, sigma, gamma, response, weights)
-    for i in range(rows):
+    state.sigma[q], state.gamma[q], state.coefficients[block, 0] = sigma, gamma, intercept + shift
+    draw_latents(rng, law.level, residuals, counts, sigma, gamma, response, weights)
+    for i in range(len(response)):
         response[i] = target.y[i] - response[i]
 
 
@@ -286,18 +189,22 @@ def run_sweeps(
     grams, linear = np.zeros((blocks, size, size)), np.zeros((blocks, columns))
     precision = np.empty((blocks, columns))
     factor = Factor(np.empty((blocks, size, size)), np.empty((blocks - 1, size, size)), precision)
-    response, weights = np.empty(rows), np.empty(rows)
+    residuals, response, weights = np.empty((levels, rows)), np.empty(rows), np.empty(rows)
     for sweep in range(first, stop):
         fill_precision(target.hierarchy, state.scales, precision)
+        _fill_residuals(target, coefficients, residuals)
+        tuning_sweep = sweep + 1 if sweep < warmup else 0
+        if not wide:
+            _leap(rng, target, state, factor, residuals, tuning_sweep)
         for q in range(levels):
-            _draw_level(rng, target, state, q, (sweep + 1) * (sweep < warmup), response, weights)
+            _draw_level(rng, target, state, q, residuals[q], tuning_sweep, response, weights)
             if not wide:
                 block = blocks - levels + q
                 normal_equations(X, weights, response, grams[block], linear[block])
         if wide:
             draw_wide(rng, X, weights, response, precision[0], coefficients[0])
         else:
-            _draw_coefficients(rng, grams, factor, linear, coefficients, target.ordered)
+            draw_coefficients(rng, grams, factor, linear, coefficients, target.ordered)
         draw_prior_scales(rng, target.hierarchy, target.shapes, state.scales, coefficients)
         if sweep >= warmup and (sweep + 1 - warmup) % thin == 0:
             kept = (sweep - warmup) // thin

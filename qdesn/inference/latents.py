@@ -13,7 +13,7 @@ from qdesn.compiled import kernel
 from qdesn.inference import exal
 from qdesn.inference.scale_shape import ErrorLaw, log_posterior, to_coordinates, to_parameters
 
-_WALK_STEPS = 5
+_WALK_STEPS = 3
 _TARGET_ACCEPTANCE = 0.32  # the best rate for a random walk in three dimensions
 
 
@@ -108,29 +108,33 @@ def draw_latents(
     shape = exal.shape_of(level, gamma)
     balance = shape.p * (1.0 - shape.p)  # 2 / B
     skew = shape.sign * (1.0 - 2.0 * shape.p) / balance  # A
-    for i in range(len(residuals)):
-        offset = 0.0
-        if gamma != 0:
-            half_normal = _draw_half_normal(rng, shape, shape.sign * residuals[i] / sigma)
-            offset = shape.sign * shape.shift * sigma * half_normal
-        # v is GIG(1/2), the reciprocal of an inverse Gaussian: one of a quadratic's two roots.
-        centre = abs(residuals[i] - offset) * balance
-        noise = rng.standard_normal() ** 2 * balance * sigma / counts[i]
+    rows, uniforms = len(residuals), np.empty(len(residuals))
+    if gamma != 0:
+        _draw_half_normals(rng, shape, exal.mirrored(shape, residuals, 0.0, sigma), offsets)
+    for i in range(rows):
+        weights[i], uniforms[i] = rng.standard_normal(), rng.random()
+    # v is GIG(1/2), the reciprocal of an inverse Gaussian: one of a quadratic's two roots.
+    for i in range(rows):
+        offset = shape.sign * shape.shift * sigma * offsets[i] if gamma != 0 else 0.0
+        centre, scale = abs(residuals[i] - offset) * balance, sigma / counts[i]
+        noise = weights[i] * weights[i] * balance * scale
         v = centre + noise + math.sqrt(noise * (noise + 2.0 * centre))
-        other = centre * centre / v
-        v = v if rng.random() * (v + centre) <= v else other
-        offsets[i] = offset + skew * v
-        weights[i] = 0.5 * counts[i] * balance / (sigma * v)
+        v = v if uniforms[i] * (v + centre) <= v else centre * centre / v
+        offsets[i], weights[i] = offset + skew * v, 0.5 * balance / (scale * v)
 
 
 @kernel
-def _draw_half_normal(rng: np.random.Generator, shape: exal.Shape, z: float) -> float:
-    """s given the mirrored standard residual, with v integrated out: two pieces of normals."""
+def _draw_half_normals(
+    rng: np.random.Generator, shape: exal.Shape, z: np.ndarray, result: np.ndarray
+) -> None:
+    """Each s given its mirrored residual, with v integrated out: pieces of two normals."""
     _, overshoot, shortfall = exal.parts(shape, z)
-    u = max(z, 0.0) / shape.shift
-    if z <= 0 or rng.random() * (overshoot + shortfall) < overshoot:
-        return truncated_normal(rng, u + shape.gamma, math.inf) - shape.gamma
-    return shape.reach + truncated_normal(rng, -shape.reach, u - shape.reach)
+    for i in range(len(z)):
+        u = max(z[i], 0.0) / shape.shift
+        centre, low, high = -shape.gamma, u, math.inf
+        if z[i] > 0 and rng.random() * (overshoot[i] + shortfall[i]) > overshoot[i]:
+            centre, low, high = shape.reach, 0.0, u
+        result[i] = centre + truncated_normal(rng, low - centre, high - centre)
 
 
 @kernel

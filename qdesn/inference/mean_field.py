@@ -21,6 +21,8 @@ from qdesn.inference.scale_shape import ErrorLaw, gamma_at, log_prior
 from qdesn.inference.settings import VB
 from qdesn.inference.variational import Approximation, Predictors
 
+_OVERLAP = 2.0  # how far past zero the formulas of a branch of γ are used
+
 
 class Terms(NamedTuple):
     """The entries of f(σ, γ), each named after what it multiplies. D is the paper's λ(γ)."""
@@ -152,7 +154,7 @@ class ExtendedAugmented(Augmented):
         return _terms(shape, math.exp(point[0]))
 
     def _objective(self, point: np.ndarray) -> float:
-        if not abs(point[0]) < 300:
+        if not abs(point[0]) < 300 or self.sign * gamma_at(self.law, point[1]) < -_OVERLAP:
             return -math.inf
         prior = log_prior(self.law, math.exp(point[0]), point[1])
         return prior - 0.5 * self._terms_at(point) @ self.totals

@@ -103,6 +103,35 @@ def _ascend(
         fill_precision(hierarchy, scales, precision)
 
 
+@kernel
+def draw_prior_scales(
+    rng: np.random.Generator,
+    hierarchy: Hierarchy,
+    shapes: Scales,
+    scales: Scales,
+    coefficients: np.ndarray,
+) -> None:
+    """Draw the prior's scales given the (block, column) coefficients."""
+    if hierarchy.overall_rate == 0:
+        return
+    blocks, columns = coefficients.shape
+    local, overall = np.empty((2, blocks, columns - 1)), np.empty((2, blocks))
+    gammas = Scales(local[0], local[1], overall[0], overall[1], np.empty(2))
+    squares = np.empty((blocks, columns))
+    for b in range(blocks):
+        for j in range(1, columns):
+            increment = coefficients[b, j] - (coefficients[b - 1, j] if b else 0.0)
+            squares[b, j] = increment * increment
+            if hierarchy.has_local:
+                gammas.local[b, j - 1] = rng.standard_gamma(shapes.local[b, j - 1])
+                gammas.local_mixing[b, j - 1] = rng.standard_gamma(shapes.local_mixing[b, j - 1])
+        gammas.overall[b] = rng.standard_gamma(shapes.overall[b])
+        gammas.overall_mixing[b] = rng.standard_gamma(shapes.overall_mixing[b])
+        if b < 2:
+            gammas.slab[b] = rng.standard_gamma(shapes.slab[b])
+    sweep_scales(hierarchy, scales, squares, gammas)
+
+
 class CoefficientPrior(Protocol):
     """What a variational fit needs of a prior. Arrays are (block, column), for the increments."""
 

@@ -172,7 +172,7 @@ class QuantileRegression(Estimator):
         """Minus the mean check loss over rows and levels: higher is better."""
         predicted = self.predict(X)
         target, counts = checked_target(y, sample_weight, len(predicted))
-        losses = check_loss(target, predicted, self._model.quantiles)
+        losses = check_loss(predicted, target, self._model.quantiles)
         return -float(np.average(losses.mean(axis=1), weights=counts))
 
     @property

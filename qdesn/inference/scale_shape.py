@@ -88,15 +88,33 @@ def log_prior(law: ErrorLaw, sigma: float, logit: float) -> float:
 
 
 @kernel
+def log_likelihood(
+    level: float,
+    residuals: np.ndarray,
+    counts: np.ndarray,
+    shift: float,
+    sigma: float,
+    gamma: float,
+) -> float:
+    """Of the residuals less `shift`, each counted `counts` times."""
+    shape, total = exal.shape_of(level, gamma), 0.0
+    z, constant = exal.mirrored(shape, residuals, shift, sigma), -math.log(sigma)
+    if gamma == 0:
+        constant += math.log(level * (1.0 - level))
+        for i in range(len(z)):
+            total += counts[i] * (constant - level * z[i] + min(z[i], 0.0))
+    else:
+        densities = exal.log_density(shape, z)
+        for i in range(len(z)):
+            total += counts[i] * (constant + densities[i])
+    return total
+
+
+@kernel
 def log_posterior(
     law: ErrorLaw, residuals: np.ndarray, counts: np.ndarray, point: np.ndarray
 ) -> float:
     """Log likelihood and prior at `point` (shift, log spread, logit); the shift has no prior."""
     sigma, gamma = to_parameters(law, point[1], point[2])
-    shape = exal.shape_of(law.level, gamma)
-    constant = math.log(shape.p * (1.0 - shape.p) / sigma)
-    total = log_prior(law, sigma, point[2])
-    for i in range(len(residuals)):
-        z = (residuals[i] - point[0]) / sigma
-        total += counts[i] * (constant + exal.log_density(shape, z))
-    return total
+    likelihood = log_likelihood(law.level, residuals, counts, point[0], sigma, gamma)
+    return likelihood + log_prior(law, sigma, point[2])

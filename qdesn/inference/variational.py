@@ -20,8 +20,8 @@ _DAMPING = 0.85  # share of the new X'WX in each iteration, while the ELBO rises
 _NEGLIGIBLE = 0.02  # rows with less than this share of the mean leverage stay out of X'WX
 _MEAN_STEPS = 6
 _SEARCH_STEPS = 30
-_PRIOR_ROUNDS = 6  # each costs a factorisation, but no pass over the rows
-_PRIOR_SWEEPS = 15  # in each round
+_PRIOR_ROUNDS = 8  # each costs a factorisation, but no pass over the rows
+_PRIOR_SWEEPS = 8  # in each round
 _SETTLED = 0.03  # root mean square change in log prior precision that ends the rounds
 
 
