@@ -10,6 +10,7 @@ include: "workflow/rules/examples.smk"
 include: "workflow/rules/downloads.smk"
 include: "workflow/rules/rivers.smk"
 include: "workflow/rules/river_paper.smk"
+include: "workflow/rules/markets.smk"
 include: "workflow/rules/report.smk"
 
 

@@ -17,3 +17,12 @@ rivers:
     origins: {start: 2024-01-01}
     horizon: 14
     thresholds: {bankfull: 40, flood: 80}
+
+markets:
+  # Two simulated regions. The table's last day has no prices, so it is forecast as tomorrow.
+  simulated_market:
+    simulated: true
+    prices: {file: data/examples/market.csv}
+    neighbours: {North: [South]}
+    folds: [{test: [2024-06-01, 2024-08-26]}]
+    thresholds: {spike: 120}

@@ -3,15 +3,14 @@
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from qdesn.errors import QdesnError
-from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout
+from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
 from qdesn.reservoir.settings import Reservoir
 from qdesn.settings import Levels, Name, Seed, Settings
-from qdesn.sources.settings import LocalFile, PriceSource
+from qdesn.sources.settings import LocalFile, PriceSource, TimeZone
 
 Model = Literal["qdesn", "paper"]
 Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
@@ -47,9 +46,11 @@ class Fold(Settings):
 class QdesnPrices(Settings):
     """Options of the recommended price model."""
 
-    reservoir: Reservoir = Reservoir(units=(160, 40))
+    reservoir: Reservoir = Reservoir(
+        units=(240, 16), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.3,), bias_scale=(1.0,)
+    )
     """The reservoir, which runs hour by hour through the target day."""
-    readout: Readout = Readout()
+    readout: Readout = Readout(prior=Ridge(variance=0.0005))
     """The Bayesian quantile regression."""
     refit_every: int | None = Field(28, ge=1, le=3660)
     """Days between fits. With null, each fold is fitted once, on the days before it."""
@@ -96,7 +97,7 @@ class Market(Settings):
     neighbours: dict[str, tuple[str, ...]] | None = None
     """Each region's neighbours; a border need be listed once. Default: the borders of Europe's
     38 bidding zones."""
-    timezone: str | None = None
+    timezone: TimeZone | None = None
     """Zone whose midnights divide the days, such as Europe/Berlin. Default: UTC+1 all year."""
     folds: tuple[Fold, ...] = ()
     """Windows to forecast and score. Without any, only tomorrow is forecast."""
@@ -104,11 +105,11 @@ class Market(Settings):
     """Models to fit. The three naive baselines are always scored."""
     quantiles: Levels = (0.1, 0.25, 0.45, 0.5, 0.55, 0.75, 0.9)
     """Quantile levels."""
-    outside: dict[Name, LocalFile] = {}
+    outside: dict[Name, LocalFile] = Field(default_factory=dict)
     """Other people's forecasts to score, by name: tables with a time column and columns such as
     FR-0.1 and FR-0.25."""
-    thresholds: tuple[float, ...] = ()
-    """Prices whose chance of being passed the report gives."""
+    thresholds: dict[str, float] = Field(default_factory=dict)
+    """Prices by name, such as `{cap: 200}`. The report gives the chance of passing each."""
     unit: str = Field("EUR/MWh", max_length=40)
     """Unit of the prices, for labels."""
     simulated: bool = False
@@ -121,18 +122,6 @@ class Market(Settings):
     """Options of the `qdesn` model."""
     paper: PaperPrices = PaperPrices()
     """Options of the `paper` model."""
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            if name is not None:
-                ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise QdesnError(
-                f"unknown time zone {name!r}; use a name such as Europe/Oslo"
-            ) from None
-        return name
 
     @field_validator("regions", "models")
     @classmethod

@@ -1,0 +1,141 @@
+"""Each region's supply curve, traced anew every day from the last two weeks.
+
+Fuel prices, outages and water values move the curve too fast for a fixed readout. So each hour
+of the target day is priced by kriging: a weighted mean of recent prices, in which hours with a
+similar residual load, here and nearby, count most. The kernel's constants are fixed; they were
+chosen on the 38 European zones, on days before May 2024.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import cholesky, solve_triangular
+
+from qdesn.markets.days import Yardstick, bounded, columns, daily_mean, harmonics, ratio
+from qdesn.markets.panel import neighbours_of
+from qdesn.markets.surroundings import HourlyMarket, Surroundings
+
+WINDOW_DAYS = 14
+VARIABLES = {
+    "level": "kriged price",
+    "doubt": "kriging standard deviation",
+    "analogue_mean": "mean of the recent prices that weigh most",
+    "analogue_spread": "their standard deviation",
+    "analogue_skew": "the cube root of their third moment",
+}
+
+
+def supply_curves(panel: xr.Dataset, regions: Sequence[str]) -> xr.Dataset:
+    """`VARIABLES` (region, day, hour), on each one's `PriceScale`, for `regions` and neighbours."""
+    regions = sorted({*regions, *(n for region in regions for n in neighbours_of(panel, region))})
+    market = HourlyMarket(panel)
+    traced = np.stack([_trace(Surroundings(market, region)) for region in regions], axis=1)
+    variables = {
+        name: (("region", "day", "hour"), values, {"long_name": meaning, "units": "1"})
+        for (name, meaning), values in zip(VARIABLES.items(), traced, strict=True)
+    }
+    return xr.Dataset(variables, {"region": regions, "day": panel["day"].values})
+
+
+def _trace(around: Surroundings) -> np.ndarray:
+    drivers, per_swing, relevance = _drivers(around)
+    fading, drift = _time_kernels()
+    centre, scale = around.scale
+    traced = np.zeros((len(VARIABLES), *around.prices.shape), np.float32)
+    traced[1, 0] = 1
+    for day in range(1, len(drivers)):
+        first = max(day - WINDOW_DAYS, 0)
+        points = drivers[first : day + 1].reshape(-1, len(relevance))
+        points = bounded((points - points.mean(axis=0)) * per_swing[day]) * relevance
+        size = len(points)
+        covariance = _similarity(points)
+        covariance *= fading[:size, :size]
+        covariance += drift[:size, :size]
+        weights, doubt = _krige(covariance)
+        past = np.arcsinh((around.prices[first:day].ravel() - centre[day]) / scale[day])
+        past = bounded(past).astype(np.float32)
+        traced[:, day] = weights @ past, doubt, *_analogues(weights, past)
+    return traced
+
+
+def _drivers(around: Surroundings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What sets the price (day, hour, driver), 1 / its swing (day, driver), and its relevance."""
+    market, crossed = around.market, around.crossed
+
+    def per_swing(values: np.ndarray) -> np.ndarray:
+        return ratio(1.0, Yardstick.of(values, 14, 14).scale)
+
+    rings = [crossed == 0, crossed <= 1, crossed == 2, 0.6**crossed * (crossed > 2)]
+    loads = [around.total(ring, market.residual) for ring in rings]
+    loads += list(market.residual[crossed == 1])
+    each_neighbour = [0.5 / np.sqrt(len(loads) - len(rings)) for _ in loads[len(rings) :]]
+    drivers = [
+        (load, per_swing(load), relevance)
+        for load, relevance in zip(loads, [0.8, 0.8, 0.6, 0.5, *each_neighbour], strict=True)
+    ]
+    nearness = 0.5**crossed
+    system = around.total(nearness, market.residual)
+    unit = per_swing(system)
+    drivers += [
+        (around.total(nearness, market.solar), unit, 0.3),
+        (around.total(nearness, market.wind), unit, 0.6),
+        (daily_mean(system), unit, 0.25),
+        (np.gradient(system, axis=1), unit, 0.3),
+        (_last_hours(system), unit, 0.4),
+        (market.calendar.rest, np.ones_like(unit), 0.1),
+        *((wave, np.ones_like(unit), 0.12) for wave in harmonics(1)),
+    ]
+    values, units, relevance = zip(*drivers, strict=True)
+    return columns(values), columns(units)[:, 0], np.array(relevance, np.float32)
+
+
+def _last_hours(values: np.ndarray) -> np.ndarray:
+    """A mean over the last few hours, across midnight: plants are slow to start and stop."""
+    weights = 0.75 ** np.arange(24)
+    padded = np.pad(values.ravel(), (23, 0), mode="edge")
+    return np.convolve(padded, weights / weights.sum(), "valid").reshape(values.shape)
+
+
+def _time_kernels() -> tuple[np.ndarray, np.ndarray]:
+    """How the curve fades with the time between two hours, and how prices drift apart from it."""
+    hours = np.arange((WINDOW_DAYS + 1) * 24)
+    apart = np.abs(hours[:, None] - hours)
+    days, on_the_clock = apart / 24, np.minimum(apart % 24, -apart % 24)
+    drift = (
+        0.1 * (apart == 0)
+        + 0.3 * np.exp(-days / 0.15)
+        + 0.6 * np.exp(-days / 4)
+        + 0.05 * np.exp(-days / 3.5) * (on_the_clock == 0)
+        + 0.03 * np.exp(-days / 10 - (on_the_clock / 1.25) ** 2 / 2)
+    )
+    return np.exp(-days / 32).astype(np.float32), drift.astype(np.float32)
+
+
+def _similarity(points: np.ndarray) -> np.ndarray:
+    """2 / (1 + |x − x'|² / 2) + x·x' / 2: a rational quadratic kernel plus a linear one."""
+    # With a copy, numpy calls gemm, which at this size is faster than its symmetric product.
+    linear = points @ (points.T / 2).copy()
+    offsets = np.diag(linear) / 2 + 0.25
+    similarity = offsets[:, None] - linear
+    similarity += offsets
+    np.reciprocal(similarity, out=similarity)
+    similarity += linear
+    return similarity
+
+
+def _krige(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weights (hour, past hour) and standard deviations for the last 24 points, given the rest."""
+    root = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
+    past, across, rest = root[:-24, :-24], root[-24:, :-24], root[-24:, -24:]
+    weights = solve_triangular(past, across.T, lower=True, trans="T", check_finite=False)
+    return weights.T, np.linalg.norm(rest, axis=1)
+
+
+def _analogues(weights: np.ndarray, past: np.ndarray) -> tuple[np.ndarray, ...]:
+    shares = np.maximum(weights, 0) ** 2
+    shares = ratio(shares, shares.sum(axis=1, keepdims=True))
+    mean = shares @ past
+    deviation = past - mean[:, None]
+    squares = shares * deviation**2
+    return mean, np.sqrt(squares.sum(axis=1)), np.cbrt(np.vecdot(squares, deviation))

@@ -1,0 +1,231 @@
+"""A market's table, cut into days of equal length.
+
+The panel is a dataset of:
+
+    observed (region, time)                 prices as given, at every step in UTC
+    day_index, step_index (time)            where each of those steps falls in the arrays below
+    target (region, day, step)              prices by the wall clock, with their gaps
+    price, load, solar, wind (same)         inputs, with gaps filled from that day and earlier
+    borders (region, other)                 the fewest borders between two regions; inf if no path
+
+When the clocks go back, the repeated hour is averaged; when they go forward, one hour is a gap.
+"""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from datetime import date, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qdesn import limits
+from qdesn.errors import QdesnError, warn
+from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
+from qdesn.markets.schedule import Survey
+from qdesn.sources.names import key, split_unit
+from qdesn.sources.settings import TableFormat
+from qdesn.sources.tables import Table
+from qdesn.storage import PathLike
+
+COVARIATES = ("load", "solar", "wind")
+_COLUMN = re.compile(r"(.+?)[\s_-]+(price|load|solar|wind)", re.IGNORECASE)
+_REGION = re.compile(r"\w[\w.-]{0,79}")
+
+
+def market_clock(zone: str | None) -> tzinfo:
+    """The named zone, or the benchmark's fixed UTC+1."""
+    return ZoneInfo(zone) if zone else timezone(timedelta(hours=1))
+
+
+def in_utc(frame: pd.DataFrame, table: Table, path: PathLike) -> pd.DataFrame:
+    """`frame` on a UTC index. Stamps with no zone are in UTC, as in PriceFM's `time_utc`."""
+    if frame.index.tz is not None:
+        return frame.tz_convert("UTC")
+    if "utc" not in str(table.notes).casefold():
+        warn(f"{path}: the times have no zone and are taken as UTC. Set `timezone` beside `file`.")
+    return frame.tz_localize("UTC")
+
+
+def read_panel(
+    path: PathLike,
+    options: TableFormat | None = None,
+    regions: Sequence[str] | None = None,
+    neighbours: Borders | None = None,
+    zone: str | None = None,
+) -> tuple[xr.Dataset, Survey]:
+    """Read a table in the PriceFM layout. `regions` are those to forecast; all are read."""
+    borders = EUROPE if neighbours is None else neighbours
+    frame = _read_series(path, options, [*named_regions(borders), *(regions or ())])
+    names = sorted(frame.columns.unique(0))
+    priced = [name for name in names if (name, "price") in frame and frame[name, "price"].count()]
+    chosen = list(regions or priced)
+    _check_regions(path, chosen, priced, names, neighbours)
+    panel = _lay_out(frame.index, market_clock(zone), path)
+    limits.check_size(
+        f"{path}: regions × steps",
+        len(names) * panel.sizes["time"],
+        limits.CELLS // 20,
+        "Leave out some regions or years.",
+    )
+    frame = frame.reindex(pd.DatetimeIndex(panel["time"].values, tz="UTC"))
+    series, given = {}, {}
+    for variable in ("price", *COVARIATES):
+        values = frame.reindex(columns=[(name, variable) for name in names]).to_numpy().T
+        # PriceFM writes 0 where a load is missing.
+        series[variable] = np.where(values == 0, np.nan, values) if variable == "load" else values
+        given[variable] = _by_day(series[variable], panel)
+        panel[variable] = ("region", "day", "step"), _filled(given[variable])
+    panel["observed"] = ("region", "time"), series["price"]
+    panel["target"] = ("region", "day", "step"), given["price"]
+    crossed = [borders_crossed(borders, name) for name in names]
+    panel["borders"] = ("region", "other"), [[c.get(n, np.inf) for n in names] for c in crossed]
+    panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
+    return panel, _survey(panel, given, chosen)
+
+
+def day_number(data: xr.Dataset, day: date | str) -> int:
+    """The position of a date along `day`."""
+    return int((np.datetime64(day) - data["day"].values[0]) // np.timedelta64(1, "D"))
+
+
+def neighbours_of(panel: xr.Dataset, region: str, farthest: int = 1) -> list[str]:
+    """The regions with prices that lie within `farthest` borders of `region`."""
+    crossed = panel["borders"].sel(region=region).values
+    near = (crossed >= 1) & (crossed <= farthest) & panel["priced"].values
+    return panel["region"].values[near].tolist()
+
+
+def _read_series(path: PathLike, options: TableFormat | None, known: list[str]) -> pd.DataFrame:
+    """Columns (region, variable), with regions spelt as in `known` where they match."""
+    table, spelling = Table(path, options), {key(name): name for name in known}
+    headers: dict[tuple[str, str], str] = {}
+    for header in table.numeric_columns():
+        if match := _COLUMN.fullmatch(split_unit(header)[0].strip()):
+            region = spelling.setdefault(key(match[1]), match[1].replace(" ", "_"))
+            if not _REGION.fullmatch(region):
+                raise QdesnError(
+                    f"{path}: column {header!r}: a region names files, so it may hold only "
+                    "letters, digits, '_', '-' and '.'. Rename the column."
+                )
+            other = headers.setdefault((region, match[2].lower()), header)
+            if other != header:
+                raise QdesnError(f"{path}: {other!r} and {header!r} are one series. Remove one.")
+    if not any(variable == "price" for _, variable in headers):
+        raise QdesnError(
+            f"{path}: no column of prices. Name columns by region and variable, as in FR-price, "
+            "FR-load, FR-solar and FR-wind."
+        )
+    frame = in_utc(table.read(list(headers.values())), table, path)
+    return frame.set_axis(pd.MultiIndex.from_tuples(headers), axis=1)
+
+
+def _check_regions(
+    path: PathLike, chosen: list[str], priced: list[str], names: list[str], given: Borders | None
+) -> None:
+    for region in chosen:
+        if region not in priced:
+            raise QdesnError(
+                f"{path}: no prices for region {region!r}. Add a column {region}-price, or choose "
+                f"`regions` from {', '.join(priced)}."
+            )
+    if given is not None:
+        if unknown := [region for region in named_regions(given) if region not in names]:
+            raise QdesnError(
+                f"{path}: `neighbours` names {', '.join(unknown)}, for which there is no column. "
+                f"Choose from {', '.join(names)}."
+            )
+    elif len(names) > 1 and (alone := sorted(set(chosen) - set(named_regions(EUROPE)))):
+        warn(
+            f"{path}: the borders of {', '.join(alone)} are not built in, so no neighbours' data "
+            "is used for them. List them under `neighbours`, or set `neighbours: {}`."
+        )
+
+
+def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike) -> xr.Dataset:
+    """The coordinates: every step of every day from the first stamp's to the last's."""
+    if len(stamps) < 2:
+        raise QdesnError(f"{path}: one row is not a history. Give some weeks of prices.")
+    gaps = (stamps[1:] - stamps[:-1]) / pd.Timedelta(minutes=1)
+    minutes = gaps.min()
+    if minutes not in (15, 30, 60) or (gaps % minutes != 0).any():
+        odd = gaps.argmin() if minutes not in (15, 30, 60) else (gaps % minutes != 0).argmax()
+        raise QdesnError(
+            f"{path}: {stamps[odd + 1]} comes {gaps[odd]:g} minutes after the row before it. "
+            "Give prices at steps of 15, 30 or 60 minutes."
+        )
+    step, margin = pd.Timedelta(minutes=minutes), pd.Timedelta(days=2)
+    limits.check_size(
+        f"{path}: steps from {stamps[0]} to {stamps[-1]}",
+        (stamps[-1] - stamps[0]) // step,
+        limits.ROWS,
+        "Check the first and last time.",
+    )
+    first, last = stamps[[0, -1]].tz_convert(clock).tz_localize(None).normalize()
+    times = pd.date_range(stamps[0] - margin, stamps[-1] + margin, freq=step, unit="ns")
+    wall = times.tz_convert(clock).tz_localize(None)
+    inside = (wall >= first) & (wall.normalize() <= last)
+    times, wall = times[inside], wall[inside]
+    return xr.Dataset(
+        coords={
+            "time": times.tz_localize(None),
+            "day": pd.date_range(first, last, unit="ns"),
+            "step": np.arange(1440 // int(minutes)),
+            "day_index": ("time", (wall - first).days),
+            "step_index": ("time", (wall - wall.normalize()) // step),
+        }
+    )
+
+
+def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
+    days, steps = layout.sizes["day"], layout.sizes["step"]
+    place = layout["day_index"].values * steps + layout["step_index"].values
+    means = pd.DataFrame(values.T).groupby(place).mean().reindex(range(days * steps))
+    return means.to_numpy(np.float32).T.reshape(-1, days, steps)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    """A gap takes the day before's values, moved to meet the day's own; at the start, 0."""
+    filled, steps = np.nan_to_num(values), np.arange(values.shape[-1])
+    missing = np.isnan(values)
+    for region, day in np.argwhere(missing.any(axis=-1) & ~missing.all(axis=(1, 2))[:, None]):
+        gap, today = missing[region, day], filled[region, day]
+        before = filled[region, day - 1] if day else np.zeros_like(today)
+        change = 0 if gap.all() else np.interp(steps[gap], steps[~gap], (today - before)[~gap])
+        today[gap] = before[gap] + change
+    return filled
+
+
+def _survey(panel: xr.Dataset, given: dict[str, np.ndarray], chosen: list[str]) -> Survey:
+    days, names = panel.indexes["day"].date, panel["region"].values.tolist()
+    # A day counts as given if a fifth of it is: a quarter, where hours lie on a 15-minute grid.
+    has = {variable: np.isfinite(values).mean(axis=-1) > 0.2 for variable, values in given.items()}
+    priced = has["price"][[names.index(region) for region in chosen]]
+    covariates = np.stack([has[variable] for variable in COVARIATES])
+    last = int(np.flatnonzero(priced.any(axis=0)).max(initial=0))
+    tomorrow = None
+    if last + 1 < len(days) and (covariates[..., last + 1].any() or not covariates.any()):
+        tomorrow = last + 1
+    elif last and (priced[:, last - 1] & ~priced[:, last]).any():
+        tomorrow = last  # some auctions have closed, others not
+    if tomorrow is not None:
+        lapsed = np.argwhere(covariates[..., tomorrow - 1] & ~covariates[..., tomorrow])
+        if listed := ", ".join(f"{names[r]}-{COVARIATES[v]}" for v, r in lapsed):
+            warn(f"no values of {listed} for {days[tomorrow]}; those of the day before stand in.")
+    digest = hashlib.sha256(repr((names, panel["borders"].values.tolist())).encode())
+    digest.update(panel["priced"].values.tobytes() + days[0].isoformat().encode())
+    digests = [digest.hexdigest()[:16]]
+    for day in range(len(days)):
+        for values in given.values():
+            digest.update(np.nan_to_num(values[:, day], nan=np.inf).tobytes())
+        digests.append(digest.hexdigest()[:16])
+    return Survey(
+        first_day=days[0],
+        last_day=days[last if tomorrow is None else tomorrow],
+        tomorrow=None if tomorrow is None else days[tomorrow],
+        starts={region: days[row.argmax()] for region, row in zip(chosen, priced, strict=True)},
+        cells=len(days) * panel.sizes["step"],
+        digests=digests,
+    )
