@@ -123,7 +123,7 @@ def _renamed(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename({a: b for a, b in _RENAMED.items() if a in names and b not in names})
 
 
-def _wrap(degrees: Any) -> Any:
+def wrap_longitude(degrees: Any) -> Any:
     """Longitudes, or their differences, between -180 and 180."""
     return (degrees + 180) % 360 - 180
 
@@ -141,14 +141,14 @@ def _select(
                 f"{path}: holds several cells. Choose the river's with "
                 "`cell: {latitude: ..., longitude: ...}`."
             )
-        ahead = np.round(_wrap(centres - (centres[0] if wanted is None else wanted)), 4)
+        ahead = np.round(wrap_longitude(centres - (centres[0] if wanted is None else wanted)), 4)
         # A point on an edge goes north or east, whichever way the file's axes run.
         nearest = int(np.abs(ahead - 1e-5).argmin())
-        spacing = abs(_wrap(centres[1] - centres[0])) if len(centres) > 1 else 0.1
+        spacing = abs(wrap_longitude(centres[1] - centres[0])) if len(centres) > 1 else 0.1
         if abs(ahead[nearest]) > spacing / 2 + 1e-3:
             raise QdesnError(
                 f"{path}: {axis} {wanted:g} is outside the file's cells, from "
-                f"{_wrap(centres[0]):g} to {_wrap(centres[-1]):g}. Check the coordinates."
+                f"{centres[0]:g} to {centres[-1]:g}. Check the coordinates."
             )
         if exact and abs(ahead[nearest]) > 1e-3:
             raise QdesnError(
@@ -186,7 +186,7 @@ def _tabulate(discharge: xr.DataArray, path: PathLike) -> pd.DataFrame:
 def river_point(cell: RiverCell) -> tuple[float, float]:
     """Latitude and longitude: as given, or of the cell nearby whose upstream area fits best."""
     if cell.drainage_area is None:
-        return cell.latitude, round(_wrap(cell.longitude), 6)
+        return cell.latitude, round(wrap_longitude(cell.longitude), 6)
     path = cell.upstream_area
     if path is None:
         raise QdesnError("`drainage_area` needs GloFAS's map as `upstream_area`. Give its path.")
@@ -195,7 +195,9 @@ def river_point(cell: RiverCell) -> tuple[float, float]:
             raise QdesnError(f"{path}: no variable `uparea`. Give GloFAS's upstream area map.")
         area = _renamed(dataset)["uparea"]
         near = {
-            axis: np.flatnonzero(np.abs(_wrap(area[axis].to_numpy() - wanted)) <= SEARCH_DEGREES)
+            axis: np.flatnonzero(
+                np.abs(wrap_longitude(area[axis].to_numpy() - wanted)) <= SEARCH_DEGREES
+            )
             for axis, wanted in (("latitude", cell.latitude), ("longitude", cell.longitude))
         }
         cells = area.isel(near).to_dataframe().reset_index().query("uparea > 0")
@@ -205,11 +207,14 @@ def river_point(cell: RiverCell) -> tuple[float, float]:
         )
     ratio = cells["uparea"] / 1e6 / cell.drainage_area
     distance = np.hypot(
-        cells["latitude"] - cell.latitude, _wrap(cells["longitude"] - cell.longitude)
+        cells["latitude"] - cell.latitude, wrap_longitude(cells["longitude"] - cell.longitude)
     )
     # Distance only breaks near ties: a cell away counts as an area that is 0.5% off.
     best = (np.abs(np.log(ratio)) + 0.1 * distance).idxmin()
-    latitude, longitude = float(cells["latitude"][best]), float(_wrap(cells["longitude"][best]))
+    latitude, longitude = (
+        float(cells["latitude"][best]),
+        float(wrap_longitude(cells["longitude"][best])),
+    )
     mismatch = (
         f"{path}: the best cell nearby ({latitude:.3f}, {longitude:.3f}) drains "
         f"{cells['uparea'][best] / 1e6:,.0f} km², against the gauge's {cell.drainage_area:,.0f}. "

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 CUBIC_METRES = {"m3/s": 1.0, "ft3/s": 0.028316846592, "l/s": 0.001}
 
-_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]$")
 _TIME_NAME = re.compile(
     r"(valid|local|utc|obs|start|delivery|mess)?"
     r"(date|time|datum|zeit|fecha|dato|tijd|timestamp|stamp|period|mtu|epoch|unix)"
@@ -19,9 +19,9 @@ _UNIT = re.compile(
 )
 _FORMAT = re.compile(r"\d+[sdn]|[-ymdhst:/. ]{5,}|utc|gmt|text|[(\[].*[)\]]")
 _FLOW_UNITS = {
-    "m3/s": r"m3(/|per| |_)*s(ec(ond)?)?(-?1)?|cms|cumecs?|cubic met(er|re)s per second",
-    "ft3/s": r"(ft[3?]|cu\.? ?ft)(/|per| |_)*s(ec(ond)?)?(-?1)?|cfs|cusecs?|cubic feet per second"
-    r"|00060",  # the USGS parameter code of discharge
+    "m3/s": r"m3(/|per| |_){0,5}s(ec(ond)?)?(-?1)?|cms|cumecs?|cubic met(er|re)s per second",
+    "ft3/s": r"(ft[3?]|cu\.? ?ft)(/|per| |_){0,5}s(ec(ond)?)?(-?1)?|cfs|cusecs?"
+    r"|cubic feet per second|00060",  # the USGS parameter code of discharge
     "l/s": r"l(/| )s(ec)?(-1)?|lps",
 }
 
@@ -39,7 +39,7 @@ def key(name: str) -> str:
 def split_unit(name: str) -> tuple[str, str]:
     """Split "flow (m3/s)" into the name and what is in brackets."""
     match = _BRACKETS.search(name)
-    return (name[: match.start()], match[1]) if match else (name, "")
+    return (name[: match.start()].rstrip(), match[1]) if match else (name, "")
 
 
 def is_time_name(name: str) -> bool:

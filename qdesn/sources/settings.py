@@ -48,9 +48,9 @@ class TableFormat(Settings):
     time: str | None = None
     """Name of the column of dates or times. Default: found by its name and content."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """Order of day, month and year in dates such as 01/02/2024."""
+    """Order of day, month and year in dates such as 01/02/2024: dmy, mdy or ymd."""
     decimal: Literal[".", ","] | None = None
-    """Decimal mark, for numbers such as 1,234."""
+    """Decimal mark, '.' or ',', for numbers such as 1,234."""
     encoding: str | None = None
     """Text encoding, such as cp1250, for a file that is not in Unicode."""
     timezone: TimeZone | None = None
@@ -58,7 +58,7 @@ class TableFormat(Settings):
     sheet: str | None = None
     """Name of the sheet of a workbook."""
     duplicates: Literal["refuse", "first", "last", "mean"] = "refuse"
-    """What to do with rows that give different values for one time."""
+    """For rows with different values for one time: refuse, or take the first, last or mean."""
     missing: tuple[str, ...] = ()
     """Further marks for a missing value, such as -1 or broken."""
 

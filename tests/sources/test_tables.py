@@ -67,6 +67,8 @@ SAME = {
     "units row": f"{HEADER}yyyy-mm-dd,m3/s,mm\n{ROWS}",
     "unusual units row": f"{HEADER}calendar,per head,bucketfuls\n{ROWS}",
     "groups above the header": f"when,measured,measured\n{CLEAN}",
+    "a row of symbols": f"Price,flow,rain\nTicker,AB,AB\nDate,,\n{ROWS}",
+    "a logger's rows": f"TOA5,site,model\nTIMESTAMP,flow,rain\nTS,RN,mm\n,Avg,Tot\n{ROWS}",
     "units in the header": f"Date,Flow (m³/s),Rain [mm]\n{ROWS}",
     "case and spaces": f" DATE , Flow ,RAIN\n{ROWS}",
     "unnamed index": CLEAN.removeprefix("date"),
@@ -186,6 +188,8 @@ def test_a_long_start_without_values_is_kept(write):
         (CLEAN.replace(",0\n", ',"0\n').replace(",3\n", ',3"\n'), "line 2: a quotation mark"),
         (CLEAN.replace("2024-01-30", "2024-13-30"), "line 2: '2024-13-30' is not a date"),
         (CLEAN.replace("2024-01-31", "now"), "line 3: 'now' is not a date"),
+        (f"{CLEAN}2024", "line 5: '2024' is only part of a date"),
+        (CLEAN.replace("30,1234.5,", "30;1234.5;"), "line 2: .* is not a date"),
         (CLEAN.replace("2024-01-31", ""), "line 3: the date is missing"),
         (CLEAN.replace("2024-02-01", "2024-02-30"), "line 4: '2024-02-30' is not a date"),
         (CLEAN.replace("2024-02-01", "9024-02-01"), "line 4: '9024-02-01' is not a date"),
@@ -216,6 +220,12 @@ def test_an_ambiguous_number_needs_the_decimal_option(write, text, point, comma)
         read_table(path)
     assert read_table(path, TableFormat(decimal="."))["flow"].iloc[1] == point
     assert read_table(path, TableFormat(decimal=","))["flow"].iloc[1] == comma
+
+
+def test_a_grdc_file_with_gaps_settles_its_decimal_mark(write):
+    rows = "1979-01-01;--:--;   -999.000\n1979-01-02;--:--;     12.500\n"
+    table = read_table(write(f"# DATA\nYYYY-MM-DD;hh:mm; Value\n{rows}"))
+    np.testing.assert_array_equal(table["Value"], [np.nan, 12.5])
 
 
 def test_another_column_settles_the_decimal_mark(write):

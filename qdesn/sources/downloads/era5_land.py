@@ -10,6 +10,7 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError
 from qdesn.sources.downloads.store import Record, days_ago, days_of, runs_of, shelf
+from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.parsing.files import kind_of_file, reading, zip_members
 from qdesn.sources.settings import Era5Land
 from qdesn.storage import PathLike
@@ -25,7 +26,7 @@ def download_weather(table: PathLike, source: dict[str, Any], store: PathLike) -
     place = Era5Land.model_validate(source)
     location = {
         "latitude": place.latitude,
-        "longitude": round((place.longitude + 180) % 360 - 180, 6),
+        "longitude": round(wrap_longitude(place.longitude), 6),
     }
     days = days_of(place, days_ago(_DELAY))
     with shelf(store, "era5_land_{latitude:.4f}_{longitude:.4f}".format(**location)) as folder:

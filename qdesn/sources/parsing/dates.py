@@ -34,6 +34,7 @@ _YEAR_FIRST = re.compile(
     r"(?P<year>\d{4})(?:(?:[-/]|(?=\d\d))(?P<month>\d\d?)(?P<day>(?<=\d{6})\d\d)?)?"
 )
 _YEAR_LAST = re.compile(r"(?P<month>\d\d?)[-/.](?P<year>\d{4})")
+_COARSE = re.compile(r"\d{4}([-/]?\d\d?)?")
 _WORDED = re.compile(r"\w+(?:(?:[-/.] ?|,? )\w+){0,4}\.?")
 _FILLERS = ("st", "nd", "rd", "th", "de", "of")
 _SHORT_MONTH = re.compile(r"[^\W\d]+-\d\d")  # Jan-24, a spreadsheet's January 2024
@@ -214,6 +215,10 @@ def settle_order(
             f"{place(row)}: {texts[row]!r} is no date in the order {closest}, {reason}. "
             f"Correct it, or set {option_hint('date_order', 'mdy' if closest == 'dmy' else 'dmy')}."
         )
+    coarse = [bool(_COARSE.fullmatch(text)) for text in texts]
+    if any(coarse) and not all(coarse):
+        row = coarse.index(True)
+        raise QdesnError(f"{place(row)}: {texts[row]!r} is only part of a date. Complete it.")
     if _SHORT_MONTH.fullmatch(texts[0]) and not _is_sorted(days[fitting[0]]):
         raise QdesnError(f"{place(0)}: {texts[0]!r} seems to lack its year. Write it in full.")
     if "ymd" in fitting:

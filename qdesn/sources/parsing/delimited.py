@@ -91,8 +91,8 @@ def _split(line: str, delimiter: str) -> list[str]:
         line = line.replace("\t", " ").strip()
     try:
         row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        row = [line]
+    except csv.Error:  # a field beyond the module's size limit
+        row = line.split(delimiter)
     return [cell.strip() for cell in row]
 
 

@@ -118,8 +118,9 @@ def find_layout(rows: Rows, path: PathLike) -> Layout:
         names.pop()
     units = [""] * len(names)
     for i in range(header + 1, start):
-        if not is_comment(rows[i]) and _holds_values(rows[i]):
-            return Layout(names, units, i, anchor, notes)  # a data row with a faulty date
+        like_date = any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in rows[i])
+        if not is_comment(rows[i]) and (like_date or _holds_values(rows[i])):
+            return Layout(names, units, i, anchor, notes)  # a faulty data row, to be refused
         if not is_comment(rows[i]) or _is_units_row(rows[i]):
             for j, cell in enumerate(rows[i][: len(names)]):
                 units[j] = units[j] or ("" if re.fullmatch(r"\d+[sdn]|[-#]", cell) else cell)
@@ -151,14 +152,14 @@ def _find_header(rows: Rows, columns: set[int], anchor: int) -> int | None:
         named = [row[j] for j in columns if j < len(row) and row[j]]
         names_time = anchor < len(row) and is_time_name(row[anchor])
         return (
-            bool(named) or (names_time and len(row) > 1),
+            2 if named else names_time and len(row) > 1,
             names_time or not _is_units_row(row),
             names_time and not is_comment(row),
             len(named),
             names_time,
             not is_comment(row),
-            sum(not is_number(name) for name in named),
-            not _is_units_row(row),
+            len({name for name in named if not describes_column(name)}),
+            not _holds_values(row),
             i,
         )
 

@@ -55,6 +55,10 @@ def is_missing(text: str) -> bool:
 def read_number(text: str) -> Reading | None:
     """The ways to read a text as a number, if there are any."""
     text = text.strip().translate(_TYPOGRAPHY)
+    if len(text) > 400:
+        return None
+    if text == "-999.000":  # GRDC's missing value, in files where all else may be ambiguous
+        return Reading(-999.0, None)
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
     match = _PARTS.fullmatch(text)

@@ -138,7 +138,13 @@ def _add_clock(grid: Grid, texts: list[str], columns: list[int]) -> tuple[list[s
         if repeats and clocks:
             texts, columns = append(clocks[0], [t.split("-")[0] for t in grid.texts(clocks[0])])
         elif repeats and hours and hours[0] not in columns:
-            texts, columns = append(hours[0], [t and f"{t}:00" for t in grid.texts(hours[0])])
+            numbers = grid.texts(hours[0])
+            if "24" in numbers:
+                warn(
+                    f"{grid.path}: hours run to 24, and hour 1 is read as 01:00. If it is the "
+                    "hour that starts at midnight, number the hours from 0."
+                )
+            texts, columns = append(hours[0], [number and f"{number}:00" for number in numbers])
     zones = [j for j in others if key(grid.names[j]) in _ZONE_COLUMNS]
     if zones and ":" in texts[0] and dates.read_stamp(f"{texts[0]} {grid.texts(zones[0])[0]}"):
         texts, columns = append(zones[0], grid.texts(zones[0]))

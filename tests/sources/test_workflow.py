@@ -1,0 +1,88 @@
+"""The whole workflow, with every input of a river downloaded from the stand-ins."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import yaml
+
+from tests.sources.stand_ins import KEY, DataStore, WaterData, true_flow
+
+SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
+PERIOD = {"start": "2021-01-01", "end": "2024-04-30"}
+
+
+@pytest.fixture
+def snakemake(tmp_path, keys):
+    """Runs the workflow for one river; returns its output and the rules that it scheduled."""
+
+    def snakemake(river, *options):
+        (tmp_path / "config.yaml").write_text(yaml.safe_dump({"rivers": {"creek": river}}))
+        command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--cores", "2"]
+        done = subprocess.run(
+            [*command, "--configfile", "config.yaml", *options],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        output = done.stdout + done.stderr
+        assert done.returncode == 0, output[-4000:]
+        return output, set(re.findall(r"^(?:local)?(?:rule|checkpoint) (\w+):", output, re.M))
+
+    return snakemake
+
+
+def test_from_downloads_to_the_report(snakemake, tmp_path):
+    with WaterData() as usgs, DataStore() as store:
+        usgs.first = usgs.days_ago(2000)
+        place = {"latitude": 37.044, "longitude": -122.072, "url": store.url}
+        cell = place | {"drainage_area": 274, "upstream_area_url": f"{store.url}/uparea.nc"}
+        river = {
+            "gauge": {"usgs": {"site": "11160500", "url": usgs.url, **PERIOD}},
+            "history": {"glofas": cell | PERIOD},
+            "forecasts": {"glofas": cell, "reforecasts": {"glofas": dict(cell)}},
+            "weather": {"era5_land": place | PERIOD},
+            "origins": ["2024-02-10", "2024-03-10"],
+            "horizon": 3,
+            "quantiles": [0.05, 0.5, 0.95],
+            "simulated": True,
+            "qdesn": {"reservoirs": 1},
+        }
+        output, rules = snakemake(river)
+        downloads = {rule for rule in rules if rule.startswith("download_")}
+        assert len(downloads) == 5
+        assert store.requests.count("/uparea.nc") == 1
+
+    # The servers are gone. Downloads that run again must make do with what has been fetched.
+    assert not snakemake(river, "--dry-run")[1]
+    assert snakemake(river, "--force", *tables_of(tmp_path))[1] == downloads
+
+    forecast = xr.load_dataset(tmp_path / "results/rivers/creek/forecasts.nc")["forecast"]
+    median = forecast.sel(model="qdesn", quantile=0.5, lead=1)
+    days = median["origin"].to_index()
+    error = np.abs(median - true_flow(days.shift(1, "D"))).sum()
+    # The simulated ensemble is nearly perfect, so a slip of a day or of a cell would show.
+    assert error < 0.5 * np.abs(true_flow(days) - true_flow(days.shift(1, "D"))).sum()
+    assert "creek" in (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    assert KEY not in output
+    assert not [p for p in tmp_path.rglob("*") if p.is_file() and KEY.encode() in p.read_bytes()]
+
+
+def tables_of(folder):
+    river = folder / "data/downloads/rivers/creek"
+    return [str(p.relative_to(folder)) for p in [*river.glob("*.csv"), *river.glob("*/*.txt")]]
+
+
+def test_a_download_can_be_kept_as_a_local_file(snakemake, tmp_path):
+    kept = tmp_path / "data/downloads/rivers/creek/gauge.csv"
+    kept.parent.mkdir(parents=True)
+    kept.write_text("date,discharge\n2024-01-01,1\n")
+    river = {"gauge": {"file": str(kept.relative_to(tmp_path))}}
+    _, rules = snakemake(river, "--dry-run", "--forceall")
+    assert "prepare_river" in rules
+    assert "download_gauge" not in rules
