@@ -68,7 +68,7 @@ def _empty_draws(settings: MCMC, levels: int, columns: int) -> Draws:
 def _target(problem: Problem, group: Group) -> Target:
     laws = np.array([each.law for each in group.likelihoods])
     prior = group.prior
-    X, y, counts = problem.design.matrix, problem.y, problem.counts
+    X, y, counts = problem.design.matrix, np.tile(problem.y, (len(laws), 1)), problem.counts
     mean, grams = group.fit.mean, group.fit.grams
     linear = prior_pull(mean, prior.precision)
     linear += [dsymv(1.0, gram.T, block, lower=1) for gram, block in zip(grams, mean, strict=True)]

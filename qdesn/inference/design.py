@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg.blas import get_blas_funcs
+from scipy.linalg.blas import dsyrk, get_blas_funcs, ssyrk
 
 _CHUNK_CELLS = 2**18  # rows are handled in pieces that stay in the processor's cache
 _SINGLE_FROM = 2e7  # operations in a Gram product from which single precision pays
@@ -21,8 +21,8 @@ class Design(Protocol):
     def project(self, values: np.ndarray) -> np.ndarray:
         """X' v."""
 
-    def gram(self, weights: np.ndarray) -> np.ndarray:
-        """The upper triangle of X'WX. Rows of weight 0 should cost nothing."""
+    def gram(self, weights: np.ndarray, exact: bool = False) -> np.ndarray:
+        """The upper triangle of X'WX, in double precision if `exact`. Zero weights are free."""
 
     def variances(self, spread: np.ndarray) -> np.ndarray:
         """x' T T' x for each row, given the upper-triangular T."""
@@ -92,7 +92,7 @@ class DenseDesign:
         self.matrix = matrix
         self.shape: tuple[int, int] = matrix.shape
         self._single = matrix.dtype == np.float32
-        self._gemv, self._syrk, self._trmm = get_blas_funcs(("gemv", "syrk", "trmm"), (matrix,))
+        self._gemv, self._trmm = get_blas_funcs(("gemv", "trmm"), (matrix,))
 
     def _rounded(self, values: np.ndarray) -> tuple[np.ndarray, np.float64]:
         if not self._single:
@@ -108,17 +108,19 @@ class DenseDesign:
         rounded, size = self._rounded(values)
         return size * self._gemv(1.0, self.matrix.T, rounded)
 
-    def gram(self, weights: np.ndarray) -> np.ndarray:
+    def gram(self, weights: np.ndarray, exact: bool = False) -> np.ndarray:
         columns = self.shape[1]
         total = np.zeros((columns, columns))
         kept = np.flatnonzero(weights)
         if not len(kept):
             return total
-        roots, size = self._rounded(np.sqrt(weights[kept]))
+        roots, size, syrk = np.sqrt(weights[kept]), np.float64(1), dsyrk
+        if self._single and not exact:
+            (roots, size), syrk = self._rounded(roots), ssyrk
         for rows in chunks(len(kept), columns):
-            piece = self.matrix.take(kept[rows], axis=0)
+            piece = self.matrix.take(kept[rows], axis=0).astype(roots.dtype, copy=False)
             piece *= roots[rows, None]
-            total += self._syrk(1.0, piece.T, lower=1).T
+            total += syrk(1.0, piece.T, lower=1).T
         total *= size**2
         return total
 

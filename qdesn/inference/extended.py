@@ -15,21 +15,35 @@ from qdesn.inference.likelihoods import Hinges, RowTerms, ScaleDraws, expect_hin
 from qdesn.inference.scale_shape import ErrorLaw, log_posterior, log_prior, to_parameters
 
 _KNOTS = np.linspace(0, 1, 33)
+_GRID = np.sinh(np.linspace(0, 12, 100)) / np.sinh(12)
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 _BINS_A_UNIT = 30
+
+
+def _chords(shape: exal.Shape, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Log densities at the knots; slopes of the loss before, between and after them; its jumps."""
+    heights = exal.log_density(shape, knots)
+    slopes = np.concatenate([[shape.p - 1], -np.diff(heights) / np.diff(knots), [shape.p]])
+    return heights, slopes, np.maximum(np.diff(slopes), 0)
+
+
+def _knots(shape: exal.Shape) -> np.ndarray:
+    """Knots as dense as the square root of the curvature, which evens out the chords' errors."""
+    if shape.shift < 1e-6:
+        return np.zeros(1)
+    # The bend ends a few standard deviations of S past the reach; no row lies beyond eight.
+    grid = shape.shift * min(shape.reach + 3.5, 8) * _GRID
+    jumps, widths = _chords(shape, grid)[2], np.diff(grid)
+    bends = np.cumsum(np.sqrt(np.minimum(jumps[1:], jumps[:-1]) * widths) + 1e-9)
+    return np.interp(_KNOTS * bends[-1], np.append(0, bends), grid)
 
 
 def hinges(level: float, sigma: float, gamma: float) -> tuple[Hinges, float]:
     """The loss log f(0) - log f(e) as hinges that meet it at their knots, and log f(0)."""
     shape = exal.shape_of(level, gamma)
-    knots = np.zeros(1)
-    if shape.shift > 1e-6:
-        # The bend starts sharply at zero, and ends a few standard deviations of S past the reach.
-        fine = 0.5 / (1 + shape.gamma)
-        knots = shape.shift * fine * np.sinh(_KNOTS * math.asinh((shape.reach + 3.5) / fine))
-    heights = exal.log_density(shape, knots)
-    slopes = np.concatenate([[shape.p - 1], -np.diff(heights) / np.diff(knots), [shape.p]])
-    jumps, slope = np.maximum(np.diff(slopes), 0), slopes[0]
+    knots = _knots(shape)
+    heights, slopes, jumps = _chords(shape, knots)
+    slope = slopes[0]
     at_zero = heights[0] - math.log(sigma)
     if shape.sign < 0:
         # max(-e - knot, 0) = max(e + knot, 0) - e - knot

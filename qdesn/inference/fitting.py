@@ -97,7 +97,7 @@ def _resumed(
     problem: Problem, levels: tuple[float, ...], start: Group, prior: Shrinkage
 ) -> Approximation:
     fit = Approximation(start.fit.mean.copy(), start.fit.grams.copy())
-    prior.resume(start.prior)
+    prior.resume(start.prior, np.median(fit.grams[-1].diagonal()))
     _centre(problem, levels, fit)
     return fit
 

@@ -123,16 +123,16 @@ def prior_pull(coefficients: np.ndarray, precision: np.ndarray) -> np.ndarray:
 class Gaussian:
     """The covariance K⁻¹ of a variational factor, and the moments that the other factors need."""
 
-    def __init__(self, grams: np.ndarray, precision: np.ndarray, jitter: float = 0.0) -> None:
+    def __init__(self, grams: np.ndarray, precision: np.ndarray) -> None:
         self.factor = empty_factor(*precision.shape)
         self.factor.precision[:] = precision
+        jitter = 0.0
         # Rounding can leave the Gram matrix of collinear columns slightly indefinite. Any
         # covariance is a valid variational factor, and the mean does not depend on the jitter.
         while not factorise(grams, self.factor, jitter):
-            jitter = max(10 * jitter, 1e-14)
+            jitter = max(100 * jitter, 1e-14)
             if jitter > 1:
                 raise QdesnError("the fit overflowed. Rescale X and y, or use standardize=True.")
-        self.jitter = jitter
         self._no_noise = np.zeros_like(precision)
 
     def solve(self, vector: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:

@@ -26,6 +26,8 @@ from qdesn.inference.latents import InterceptPrior, draw_latents, draw_scale
 from qdesn.inference.priors import Hierarchy, Scales, draw_prior_scales, fill_precision
 from qdesn.inference.scale_shape import ErrorLaw, log_likelihood
 
+_LEAP_COLUMNS = 32  # a leap gains less in more dimensions: one sweep rarer for each of these
+
 
 class Target(NamedTuple):
     """What a chain holds fixed."""
@@ -33,6 +35,7 @@ class Target(NamedTuple):
     X: np.ndarray
     """(row, column), with the intercept's column first."""
     y: np.ndarray
+    """(level, row)."""
     counts: np.ndarray
     laws: np.ndarray
     """(level, field of `ErrorLaw`)."""
@@ -40,7 +43,7 @@ class Target(NamedTuple):
     shapes: Scales
     ordered: bool
     guide_grams: np.ndarray
-    """(block, column, column): G of the guide h'β - β'Gβ/2, which approximates the log likelihood."""
+    """(block, column, column): G of the guide h'β - β'Gβ/2, a rough log likelihood."""
     guide_linear: np.ndarray
     """(block, column): its h. The guide affects the speed of mixing only."""
 
@@ -84,7 +87,7 @@ def _fill_residuals(target: Target, coefficients: np.ndarray, residuals: np.ndar
     for q in range(levels):
         own, result = coefficients[q - levels], residuals[q]
         for i in range(rows):
-            result[i] = target.y[i]
+            result[i] = target.y[q, i]
         fortran("dgemv", (TRANSPOSED, columns, rows, -1.0, X, columns, own, 1, 1.0, result, 1))
 
 
@@ -167,7 +170,7 @@ def _draw_level(
     state.sigma[q], state.gamma[q], state.coefficients[block, 0] = sigma, gamma, intercept + shift
     draw_latents(rng, law.level, residuals, counts, sigma, gamma, response, weights)
     for i in range(len(response)):
-        response[i] = target.y[i] - response[i]
+        response[i] = target.y[q, i] - response[i]
 
 
 @kernel
@@ -194,7 +197,7 @@ def run_sweeps(
         fill_precision(target.hierarchy, state.scales, precision)
         _fill_residuals(target, coefficients, residuals)
         tuning_sweep = sweep + 1 if sweep < warmup else 0
-        if not wide:
+        if not wide and sweep % (1 + columns // _LEAP_COLUMNS) == 0:
             _leap(rng, target, state, factor, residuals, tuning_sweep)
         for q in range(levels):
             _draw_level(rng, target, state, q, residuals[q], tuning_sweep, response, weights)

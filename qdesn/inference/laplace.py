@@ -17,6 +17,7 @@ class Laplace:
 
     def __init__(self, mode: np.ndarray, root: np.ndarray, width: float) -> None:
         self.mode, self.root, self.width = mode, root, width
+        self._pace, self._last_move = 1.0, np.zeros(len(mode))
 
     def step(self, objective: Objective, first_is_settled: bool = False) -> float:
         """Take one Newton step and return its length in standard deviations.
@@ -31,15 +32,22 @@ class Laplace:
         gradient -= tilt * self.root[0]
         values, vectors = np.linalg.eigh(curvature)
         # Away from the top the density need not be concave: go uphill, and widen only gradually.
-        change = vectors / np.sqrt(np.maximum(np.abs(values), 0.25))
-        root, standard = self.root @ change, change.T @ gradient
+        values = np.maximum(np.abs(values), 0.25)
+        # At a kink, full steps go back and forth for ever.
+        turned = gradient @ np.linalg.solve(self.root, self._last_move) < 0
+        self._pace = self._pace / 2 if turned else min(1.0, 1.3 * self._pace)
+        change = vectors / np.sqrt(values**self._pace)
+        root, standard = (
+            self.root @ change,
+            self._pace * values ** (self._pace / 2 - 1) * (gradient @ vectors),
+        )
         # A triangular root keeps the differences' directions, and so their errors, from jumping.
         triangle = np.linalg.qr(root.T, mode="r")
         self.root = triangle.T * np.sign(np.diag(triangle))
         for _ in range(40):
             move = root @ standard
             if objective(self.mode + move) - tilt * move[0] > height - 0.5 * self.width**2:
-                self.mode = self.mode + move
+                self.mode, self._last_move = self.mode + move, move
                 return float(np.linalg.norm(standard))
             standard /= 2
         return 0.0

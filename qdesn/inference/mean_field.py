@@ -169,7 +169,10 @@ class ExtendedAugmented(Augmented):
             ridge = factor.root @ factor.root[1]
             factor.mode = factor.mode + ridge * (kink - factor.mode[1]) / ridge[1]
             self.sign = -self.sign
-        self.expected = Terms(*factor.expect(self._terms_at))
+        f = self.expected = Terms(*factor.expect(self._terms_at))
+        if not (f.square > 0 and f.mixing > 0 and f.square * f.half_normal_square >= f.cross**2):
+            # On a handful of rows the Delta rule can give moments that no distribution has.
+            self.expected = Terms(*self._terms_at(factor.mode))
         volume = math.log(2 * math.pi) + np.linalg.slogdet(factor.root)[1]
         self._scale_elbo = self._objective(factor.mode) + volume
 
@@ -188,7 +191,7 @@ def fit_mean_field(
         if iteration:
             weights, responses = zip(*(each.canonical() for each in likelihoods), strict=True)
             for gram, level_weights in zip(fit.grams[-state.levels :], weights, strict=True):
-                gram[:] = design.gram(level_weights)
+                gram[:] = state.gram(level_weights)
         state.factorise(prior.precision)
         if iteration:
             # Solving for the change keeps a single-precision X'WX from limiting the accuracy.

@@ -188,13 +188,22 @@ class Shrinkage:
         self.precision = np.empty((blocks, slopes + 1))
         fill_precision(self.hierarchy, self.scales, self.precision)
 
-    def resume(self, earlier: "Shrinkage") -> None:
-        """Take over the estimated scales of a prior with the same settings and size."""
+    def resume(self, earlier: "Shrinkage", information: float) -> None:
+        """Take over the estimated scales of a prior with the same settings and size.
+
+        A horseshoe that had nothing to fit would stay shut, so τ starts no smaller than a few
+        standard errors of a slope whose data have precision `information`.
+        """
         if self.adapts and earlier.hierarchy == self.hierarchy:
             for own, theirs in zip(self.scales[:4], earlier.scales, strict=False):
                 own[:] = theirs
             if self.hierarchy.slab_rate > 0:
                 self.scales.slab[:] = earlier.scales.slab
+            if self.hierarchy.has_local and information > 0:
+                self.scales.overall.clip(max=information / 10, out=self.scales.overall)
+                self.scales.overall_mixing[:] = 1 / (
+                    self.hierarchy.overall_rate + self.scales.overall
+                )
             fill_precision(self.hierarchy, self.scales, self.precision)
 
     def update(self, mean: np.ndarray, variance: np.ndarray, sweeps: int = 1) -> None:

@@ -18,6 +18,7 @@ from qdesn.inference.settings import VB
 
 _DAMPING = 0.85  # share of the new X'WX in each iteration, while the ELBO rises
 _NEGLIGIBLE = 0.02  # rows with less than this share of the mean leverage stay out of X'WX
+_HIGHEST_INFLATION = 3e5  # of a variance by collinearity, for rounding at 1e-7 not to matter
 _MEAN_STEPS = 6
 _SEARCH_STEPS = 30
 _PRIOR_ROUNDS = 8  # each costs a factorisation, but no pass over the rows
@@ -43,7 +44,7 @@ class Predictors:
     def __init__(self, design: Design, levels: int, fit: Approximation) -> None:
         self.design, self.levels, self.fit = design, levels, fit
         self.fitted = self.predict(fit.mean)
-        self.jitter = 0.0
+        self._exact = False
 
     def predict(self, coefficients: np.ndarray) -> np.ndarray:
         """X β for each level."""
@@ -56,10 +57,16 @@ class Predictors:
             block[:] = self.design.project(level_values)
         return result
 
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """X'WX, in double precision once the columns prove too collinear for single."""
+        for gram, spread in zip(self.fit.grams, self._spreads, strict=True):
+            inflation = gram.diagonal() * np.vecdot(spread, spread)
+            self._exact = self._exact or inflation.max() > _HIGHEST_INFLATION
+        return self.design.gram(weights, self._exact)
+
     def factorise(self, precision: np.ndarray) -> None:
         """Set `gaussian` and `increment_variance` from the present X'WX and a prior precision."""
-        self.gaussian = Gaussian(self.fit.grams, precision, self.jitter)
-        self.jitter = self.gaussian.jitter
+        self.gaussian = Gaussian(self.fit.grams, precision)
         self._spreads, self.increment_variance = self.gaussian.spreads()
 
     def refresh_variance(self) -> None:
@@ -134,7 +141,7 @@ def _update_grams(state: Predictors, terms: list[RowTerms], damping: float) -> N
     for gram, (_, _, weight), variance in zip(grams, terms, state.variance, strict=True):
         leverage = weight * variance
         gram *= 1 - damping
-        gram += state.design.gram(damping * weight * (leverage > _NEGLIGIBLE * leverage.mean()))
+        gram += state.gram(damping * weight * (leverage > _NEGLIGIBLE * leverage.mean()))
 
 
 def _update_prior(state: Predictors, prior: CoefficientPrior, damping: float) -> None:

@@ -1,0 +1,133 @@
+"""Variational fits of the two-source regression, under either scheme of the single-source one."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qdesn.inference.extended import ExtendedLaplace
+from qdesn.inference.gaussian import Gaussian
+from qdesn.inference.likelihoods import AsymmetricLaplace, RowTerms
+from qdesn.inference.scale_shape import error_law
+from qdesn.inference.settings import VB
+from qdesn.inference.two_source import BlockPriors, Draws, Stack
+from qdesn.inference.two_source_path import PathFactor
+from qdesn.inference.two_source_settings import INTERCEPT_VARIANCE, SCALE_PRIOR, TwoSourceReadout
+from qdesn.inference.variational import Approximation, Predictors, fit_gaussian, least_squares_start
+
+
+class Stacked:
+    """The likelihood of a `Stack`'s rows: one of `parts` for each source, and the latent `path`.
+
+    A part is a `RowLikelihood`, or one of the mean-field scheme's augmented likelihoods.
+    """
+
+    def __init__(self, stack: Stack, parts: Sequence[Any], path: PathFactor) -> None:
+        self.stack, self.parts, self.path = stack, parts, path
+        self._started = False
+
+    def refit(self, state: Predictors) -> None:
+        """Update the path's factor, then each source's."""
+        mean, fitted, variance = state.fit.mean[0], state.fitted[0], state.variance[0]
+        if self._started:
+            self.path.refit(self._source_terms, mean, state.covariance_roots[0], fitted, variance)
+        self._started = True
+        centre, width = self.path.moments(fitted, variance)
+        for source, part in zip(self.stack.sources, self.parts, strict=True):
+            if shift := part.update(centre[source.rows], width[source.rows]):
+                mean += shift * source.lift
+                fitted[np.unique(source.rows)] += shift
+
+    def update(self, fitted: np.ndarray, variance: np.ndarray) -> float:
+        """`refit` has done it: the path needs more than the fitted values."""
+        return 0.0
+
+    def terms(self, fitted: np.ndarray, variance: np.ndarray) -> RowTerms:
+        """As a `RowLikelihood`'s."""
+        terms = self._source_terms(*self.path.moments(fitted, variance))
+        self.path.add_tangents(terms, fitted)
+        return terms
+
+    def canonical(self) -> tuple[np.ndarray, np.ndarray]:
+        """As an augmented likelihood's. Its terms are quadratic, so those at 0 say it all."""
+        terms = self.terms(*np.zeros((2, self.stack.shape[0])))
+        return terms.weight, terms.gradient
+
+    def elbo(self) -> float:
+        """The sources' shares of the ELBO, and the path's entropy."""
+        return sum(part.elbo() for part in self.parts) + self.path.entropy()
+
+    def _source_terms(self, centre: np.ndarray, width: np.ndarray) -> RowTerms:
+        values, gradients, weights = zip(
+            *(
+                _terms(part, centre[source.rows], width[source.rows])
+                for source, part in zip(self.stack.sources, self.parts, strict=True)
+            ),
+            strict=True,
+        )
+        return RowTerms(sum(values), self.stack.by_row(gradients), self.stack.by_row(weights))
+
+
+def _terms(part: Any, fitted: np.ndarray, variance: np.ndarray) -> RowTerms:
+    if hasattr(part, "terms"):
+        return part.terms(fitted, variance)
+    weight, response = part.canonical()
+    value = response @ fitted - 0.5 * weight @ (fitted**2 + variance)
+    return RowTerms(value, response - weight * fitted, weight)
+
+
+class Variational(NamedTuple):
+    """The fitted factors."""
+
+    likelihood: Stacked
+    prior: BlockPriors
+    fit: Approximation
+
+    def draw(self, rng: np.random.Generator, size: int, width: float = 1.0) -> Draws:
+        """Independent draws, as one chain. `width` stretches those of θ and of the path."""
+        mean, path = self.fit.mean, self.likelihood.path
+        (spread,), _ = Gaussian(self.fit.grams, self.prior.precision).spreads()
+        coefficients = mean + width * rng.standard_normal((size, mean.size)) @ spread.T
+        paths = path.mode + width * rng.standard_normal((size, path.mode.size)) @ path.root.T
+        sigma, gamma, shift = np.stack([p.draw(rng, size) for p in self.likelihood.parts], axis=-1)
+        coefficients += shift @ np.array([source.lift for source in self.likelihood.stack.sources])
+        return Draws(coefficients[None], paths[None], sigma[None], gamma[None])
+
+
+def approximate(stack: Stack, level: float, readout: TwoSourceReadout, settings: VB) -> Variational:
+    """Fit one level. The default scheme always runs: it is the start of the mean-field one."""
+    law = error_law(level, readout.likelihood, SCALE_PRIOR, readout.gamma_prior)
+    parts: list[Any] = [
+        ExtendedLaplace(source.y, np.ones(len(source.y)), law, 1 / INTERCEPT_VARIANCE)
+        if law.upper
+        else AsymmetricLaplace(source.y, np.ones(len(source.y)), law)
+        for source in stack.sources
+    ]
+    prior = BlockPriors(readout, stack)
+    likelihood: Any = Stacked(stack, parts, PathFactor(stack))
+    fit = _start(stack, level, prior)
+    fit_gaussian(stack, [likelihood], prior, fit, settings, likelihood.refit)
+    if settings.scheme == "mean_field":
+        from qdesn.inference.mean_field import Augmented, ExtendedAugmented, fit_mean_field
+
+        parts = [
+            ExtendedAugmented(part.y, part.counts, law, part.sigma, part.gamma)
+            if law.upper
+            else Augmented(part.y, part.counts, law, part.sigma)
+            for part in parts
+        ]
+        likelihood, fit = Stacked(stack, parts, likelihood.path), Approximation(fit.mean, fit.grams)
+        fit_mean_field(stack, [likelihood], prior, fit, settings, likelihood.refit)
+    return Variational(likelihood, prior, fit)
+
+
+def _start(stack: Stack, level: float, prior: BlockPriors) -> Approximation:
+    """Ridge regression on the past, with each source's intercept moved to its level."""
+    y, past = stack.by_row([source.y for source in stack.sources]), np.ones(stack.shape[0])
+    y[stack.ahead] = past[stack.ahead] = past[stack.tangents] = 0
+    fit = least_squares_start(stack, y, past, prior.precision)
+    residuals = y - stack.predict(fit.mean[0])
+    for source in stack.sources:
+        if len(rows := source.rows[past[source.rows] > 0]):
+            fit.mean += np.quantile(residuals[rows], level) * source.lift
+    return fit
