@@ -255,7 +255,7 @@ class ExAL:
 
     def logpdf(self, y: ArrayLike) -> np.ndarray:
         """Log density."""
-        return self._each(_log_densities, (y - self.location) / self.scale) - np.log(self.scale)
+        return self._each(_log_densities, self._standard(y)) - np.log(self.scale)
 
     def pdf(self, y: ArrayLike) -> np.ndarray:
         """Density."""
@@ -263,7 +263,7 @@ class ExAL:
 
     def cdf(self, y: ArrayLike) -> np.ndarray:
         """Distribution function."""
-        return self._each(_probabilities, (y - self.location) / self.scale)
+        return self._each(_probabilities, self._standard(y))
 
     def ppf(self, probability: ArrayLike) -> np.ndarray:
         """Quantile function."""
@@ -291,6 +291,9 @@ class ExAL:
     def var(self) -> np.ndarray:
         """Variance."""
         return (self.scale * self._constants()[1]) ** 2 + np.zeros_like(self.location)
+
+    def _standard(self, y: ArrayLike) -> np.ndarray:
+        return (np.asarray(y, dtype=np.float64) - self.location) / self.scale
 
     def _constants(self) -> np.ndarray:
         return _constants(self.level, self.gamma.flatten()).reshape(5, *self.gamma.shape)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -103,11 +103,20 @@ def _resumed(
 
 
 def _stacked(singles: list[Group]) -> Approximation:
-    """A joint start from separate fits. The baseline has no rows, and starts at the lowest level."""
+    """A joint start from separate fits. The baseline has no rows; it starts at the first."""
     mean = np.concatenate([group.fit.mean for group in (singles[0], *singles)])
     grams = np.concatenate([group.fit.grams for group in (singles[0], *singles)])
     mean[0, 0] = grams[0] = 0
     return Approximation(mean, grams)
+
+
+def row_likelihood(
+    y: np.ndarray, counts: np.ndarray, law: ErrorLaw, intercept_variance: float
+) -> AsymmetricLaplace | ExtendedLaplace:
+    """The default scheme's likelihood for an error law."""
+    if law.upper:
+        return ExtendedLaplace(y, counts, law, 1 / intercept_variance)
+    return AsymmetricLaplace(y, counts, law)
 
 
 def _fit(
@@ -120,25 +129,16 @@ def _fit(
 ) -> Group:
     y, counts = problem.y, problem.counts
     laws = [error_law(p, model.likelihood, model.scale_prior, model.gamma_prior) for p in levels]
-    likelihoods = [
-        AsymmetricLaplace(y, counts, law)
-        if model.likelihood == "al"
-        else ExtendedLaplace(y, counts, law, 1 / model.intercept_variance)
-        for law in laws
-    ]
+    likelihoods = [row_likelihood(y, counts, law, model.intercept_variance) for law in laws]
     fit_gaussian(problem.design, likelihoods, prior, fit, settings)
     return Group(levels, likelihoods, prior, fit)
 
 
 def _mean_field(problem: Problem, settings: VB, start: Group) -> Group:
-    from qdesn.inference.mean_field import Augmented, ExtendedAugmented, fit_mean_field
+    from qdesn.inference.mean_field import augment, fit_mean_field
 
-    y, counts = problem.y, problem.counts
     likelihoods = [
-        ExtendedAugmented(y, counts, each.law, each.sigma, each.gamma)
-        if each.law.upper
-        else Augmented(y, counts, each.law, each.sigma)
-        for each in start.likelihoods
+        augment(cast(AsymmetricLaplace | ExtendedLaplace, each)) for each in start.likelihoods
     ]
     fit = Approximation(start.fit.mean, start.fit.grams)
     fit_mean_field(problem.design, likelihoods, start.prior, fit, settings)

@@ -49,8 +49,8 @@ def draw_gaussian(
 ) -> None:
     """Overwrite `linear` h (block, column) with a draw from N(K⁻¹h, width² K⁻¹)."""
     noise = np.empty(linear.shape)
-    for b in range(noise.shape[0]):
-        for j in range(noise.shape[1]):
+    for b in range(linear.shape[0]):
+        for j in range(linear.shape[1]):
             noise[b, j] = width * rng.standard_normal()
     _factorise_somehow(grams, factor)
     solve(factor, linear, noise)

@@ -36,13 +36,10 @@ class Laplace:
         # At a kink, full steps go back and forth for ever.
         turned = gradient @ np.linalg.solve(self.root, self._last_move) < 0
         self._pace = self._pace / 2 if turned else min(1.0, 1.3 * self._pace)
-        change = vectors / np.sqrt(values**self._pace)
-        root, standard = (
-            self.root @ change,
-            self._pace * values ** (self._pace / 2 - 1) * (gradient @ vectors),
-        )
+        root = self.root @ vectors / values ** (self._pace / 2)
+        standard = self._pace * values ** (self._pace / 2 - 1) * (gradient @ vectors)
         # A triangular root keeps the differences' directions, and so their errors, from jumping.
-        triangle = np.linalg.qr(root.T, mode="r")
+        triangle = np.linalg.qr(root.T).R
         self.root = triangle.T * np.sign(np.diag(triangle))
         for _ in range(40):
             move = root @ standard

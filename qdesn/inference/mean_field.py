@@ -5,7 +5,7 @@ latents. So the rows see σ and γ only through E f, and the factor of σ and γ
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ from scipy.special import erfcx, log_ndtr
 
 from qdesn.inference import exal
 from qdesn.inference.design import Design
+from qdesn.inference.extended import ExtendedLaplace
 from qdesn.inference.gaussian import increments, prior_pull
 from qdesn.inference.laplace import Laplace
-from qdesn.inference.likelihoods import ScaleDraws
+from qdesn.inference.likelihoods import AsymmetricLaplace, ScaleDraws
 from qdesn.inference.priors import CoefficientPrior, scale_terms
 from qdesn.inference.scale_shape import ErrorLaw, gamma_at, log_prior
 from qdesn.inference.settings import VB
@@ -177,14 +178,22 @@ class ExtendedAugmented(Augmented):
         self._scale_elbo = self._objective(factor.mode) + volume
 
 
+def augment(fitted: AsymmetricLaplace | ExtendedLaplace) -> Augmented:
+    """The same likelihood with its latent variables, starting from the fitted σ and γ."""
+    if isinstance(fitted, ExtendedLaplace):
+        return ExtendedAugmented(fitted.y, fitted.counts, fitted.law, fitted.sigma, fitted.gamma)
+    return Augmented(fitted.y, fitted.counts, fitted.law, fitted.sigma)
+
+
 def fit_mean_field(
     design: Design,
     likelihoods: Sequence[Augmented],
     prior: CoefficientPrior,
     fit: Approximation,
     settings: VB,
+    refit: Callable[[Predictors], None] | None = None,
 ) -> None:
-    """Improve `fit`, the likelihoods (one for each level) and the prior in place."""
+    """As `variational.fit_gaussian`, by coordinate ascent."""
     state = Predictors(design, len(likelihoods), fit)
     tolerance = 0.01 * settings.tolerance * fit.mean.size
     for iteration in range(settings.max_iterations):
@@ -201,6 +210,8 @@ def fit_mean_field(
             fit.mean += step
             state.fitted += state.predict(step)
         state.refresh_variance()
+        if refit:
+            refit(state)
         for q, likelihood in enumerate(likelihoods):
             likelihood.update(state.fitted[q], state.variance[q])
         prior.update(increments(fit.mean), state.increment_variance)

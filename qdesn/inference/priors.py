@@ -194,17 +194,16 @@ class Shrinkage:
         A horseshoe that had nothing to fit would stay shut, so τ starts no smaller than a few
         standard errors of a slope whose data have precision `information`.
         """
-        if self.adapts and earlier.hierarchy == self.hierarchy:
-            for own, theirs in zip(self.scales[:4], earlier.scales, strict=False):
-                own[:] = theirs
-            if self.hierarchy.slab_rate > 0:
-                self.scales.slab[:] = earlier.scales.slab
-            if self.hierarchy.has_local and information > 0:
-                self.scales.overall.clip(max=information / 10, out=self.scales.overall)
-                self.scales.overall_mixing[:] = 1 / (
-                    self.hierarchy.overall_rate + self.scales.overall
-                )
-            fill_precision(self.hierarchy, self.scales, self.precision)
+        hierarchy, scales = self.hierarchy, self.scales
+        if not self.adapts or earlier.hierarchy != hierarchy:
+            return
+        estimated = scales if hierarchy.slab_rate > 0 else scales[:-1]
+        for own, theirs in zip(estimated, earlier.scales, strict=False):
+            own[:] = theirs
+        if hierarchy.has_local and information > 0:
+            scales.overall.clip(max=information / 10, out=scales.overall)
+            scales.overall_mixing[:] = 1 / (hierarchy.overall_rate + scales.overall)
+        fill_precision(hierarchy, scales, self.precision)
 
     def update(self, mean: np.ndarray, variance: np.ndarray, sweeps: int = 1) -> None:
         if self.adapts:

@@ -190,7 +190,7 @@ class QuantileRegression(Estimator):
 
     @property
     def diagnostics_(self) -> xr.Dataset:
-        """`rhat`, `ess_bulk` and `ess_tail` of each variable of `posterior_`, along `diagnostic`."""
+        """`rhat`, `ess_bulk` and `ess_tail` of each posterior variable, along `diagnostic`."""
         draws = self.posterior_
         if self._diagnostics is None:
             self._diagnostics = mixing.diagnose(draws)

@@ -5,7 +5,7 @@ mean maximises the expected log posterior. An iteration moves X'WX part of the w
 refits the prior's scales, factorises, and then takes a few cheap steps in the mean.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -59,19 +59,21 @@ class Predictors:
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """X'WX, in double precision once the columns prove too collinear for single."""
-        for gram, spread in zip(self.fit.grams, self._spreads, strict=True):
+        for gram, spread in zip(self.fit.grams, self.covariance_roots, strict=True):
             inflation = gram.diagonal() * np.vecdot(spread, spread)
             self._exact = self._exact or inflation.max() > _HIGHEST_INFLATION
         return self.design.gram(weights, self._exact)
 
     def factorise(self, precision: np.ndarray) -> None:
-        """Set `gaussian` and `increment_variance` from the present X'WX and a prior precision."""
+        """Set `gaussian`, `covariance_roots` and `increment_variance` from the present X'WX."""
         self.gaussian = Gaussian(self.fit.grams, precision)
-        self._spreads, self.increment_variance = self.gaussian.spreads()
+        self.covariance_roots, self.increment_variance = self.gaussian.spreads()
 
     def refresh_variance(self) -> None:
         """Set `variance` from the last factorisation."""
-        self.variance = [self.design.variances(each) for each in self._spreads[-self.levels :]]
+        self.variance = [
+            self.design.variances(each) for each in self.covariance_roots[-self.levels :]
+        ]
 
     def coefficient_elbo(self, prior: CoefficientPrior) -> float:
         """The ELBO without the likelihood's terms."""
@@ -99,12 +101,16 @@ def fit_gaussian(
     prior: CoefficientPrior,
     fit: Approximation,
     settings: VB,
+    refit: Callable[[Predictors], None] | None = None,
 ) -> None:
-    """Improve `fit`, the likelihoods (one for each level) and the prior in place."""
+    """Improve `fit`, the likelihoods (one for each level) and the prior in place.
+
+    A model with further factors updates them in `refit`, which precedes the likelihoods' updates.
+    """
     state = Predictors(design, len(likelihoods), fit)
     state.factorise(prior.precision)
     state.refresh_variance()
-    _update_likelihoods(state, likelihoods)
+    _update_likelihoods(state, likelihoods, refit)
     tolerance, damping = settings.tolerance * fit.mean.size, _DAMPING
     for iteration in range(settings.max_iterations):
         if iteration:
@@ -112,7 +118,7 @@ def fit_gaussian(
             _update_prior(state, prior, damping)
             state.refresh_variance()
         gain = _update_mean(state, likelihoods, prior.precision, tolerance)
-        _update_likelihoods(state, likelihoods)
+        _update_likelihoods(state, likelihoods, refit)
         fit.elbo.append(state.coefficient_elbo(prior) + sum(each.elbo() for each in likelihoods))
         if iteration:
             change = fit.elbo[-1] - fit.elbo[-2]
@@ -129,7 +135,13 @@ def _terms(
     return [each.terms(fitted[q], variance[q]) for q, each in enumerate(likelihoods)]
 
 
-def _update_likelihoods(state: Predictors, likelihoods: Sequence[RowLikelihood]) -> None:
+def _update_likelihoods(
+    state: Predictors,
+    likelihoods: Sequence[RowLikelihood],
+    refit: Callable[[Predictors], None] | None,
+) -> None:
+    if refit:
+        refit(state)
     for q, likelihood in enumerate(likelihoods):
         if shift := likelihood.update(state.fitted[q], state.variance[q]):
             state.fit.mean[q - state.levels, 0] += shift

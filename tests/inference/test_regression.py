@@ -171,7 +171,12 @@ def awkward_data(name):
 def test_awkward_data_just_work(name, likelihood, prior, method):
     X, y, closeness = awkward_data(name)
     fit = QuantileRegression([0.05, 0.5], likelihood=likelihood, prior=prior, method=method)
-    fit.fit(X, y)
+    if name == "one row" and likelihood == "exal" and getattr(method, "scheme", "") == "mean_field":
+        # γ is all prior here, and Laplace-Delta steps do not settle. The fit must say so.
+        with pytest.warns(QdesnWarning, match="not converged"):
+            fit.fit(X, y)
+    else:
+        fit.fit(X, y)
     assert np.median(np.abs(fit.predict(X)[:, 1] - y)) < closeness
     assert np.isfinite(fit.credible_band(X[:5])).all()
 
