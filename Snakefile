@@ -11,6 +11,7 @@ include: "workflow/rules/downloads.smk"
 include: "workflow/rules/rivers.smk"
 include: "workflow/rules/river_paper.smk"
 include: "workflow/rules/markets.smk"
+include: "workflow/rules/studies.smk"
 include: "workflow/rules/report.smk"
 
 

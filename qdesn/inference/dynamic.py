@@ -13,9 +13,8 @@ import numpy as np
 
 from qdesn.inference.dynamic_blocks import Block, gaussian_terms, state_space
 from qdesn.inference.dynamic_states import StateSpace, filter_states, sample_states, smooth_path
-from qdesn.inference.extended import ExtendedLaplace
+from qdesn.inference.fitting import row_likelihood
 from qdesn.inference.latents import InterceptPrior, draw_latents, draw_scale, initial_walk
-from qdesn.inference.likelihoods import AsymmetricLaplace
 from qdesn.inference.scale_shape import error_law
 from qdesn.inference.settings import MCMC, GammaPrior, Likelihood
 
@@ -53,12 +52,8 @@ class DynamicFit:
         self._shift(float(np.quantile((values - self.mean)[self.seen], level)))
         scale_prior = (_SCALE_SHAPE, _SCALE_RATE * math.sqrt(noise))
         law = error_law(level, likelihood, scale_prior, _GAMMA_PRIOR)
-        rows = values[self.seen], np.ones(self.seen.sum()), law
-        self.errors: AsymmetricLaplace | ExtendedLaplace = (
-            AsymmetricLaplace(*rows)
-            if likelihood == "al"
-            else ExtendedLaplace(*rows, 1 / self.space.covariance[0, 0])
-        )
+        observed, level_variance = values[self.seen], self.space.covariance[0, 0]
+        self.errors = row_likelihood(observed, np.ones(observed.size), law, level_variance)
         self.converged = any(self._iterate() < _TOLERANCE for _ in range(_ITERATIONS))
 
     def last_state(self) -> StateSpace:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from qdesn import limits
-from qdesn.inference.settings import MCMC
+from qdesn.inference.settings import MCMC, VB
 from qdesn.settings import Seed, Settings
 
 CASES = {
@@ -39,7 +39,7 @@ _LONG = MCMC(chains=3, warmup=5000, draws=4000, thin=5)
 _PRESETS = {
     ("single", "quick"): _Preset(_SHORT, _SHORT, replicates=1, vb_replicates=0),
     ("single", "paper"): _Preset(_LONG, _LONG, replicates=1, vb_replicates=0),
-    ("joint", "quick"): _Preset(_SHORT, _SHORT, replicates=1, vb_replicates=3),
+    ("joint", "quick"): _Preset(_SHORT, _SHORT, replicates=1, vb_replicates=2),
     ("joint", "paper"): _Preset(
         MCMC(chains=8, warmup=2000, draws=1500, thin=4),
         MCMC(chains=8, warmup=8000, draws=5000, thin=8),
@@ -61,7 +61,7 @@ class Study(Settings):
     replicates: int | None = Field(None, ge=1, le=1000)
     """Series, each with its own reservoir, fitted by both MCMC and VB."""
     vb_replicates: int | None = Field(None, ge=0, le=1000)
-    """Series in the joint study's comparison of AL with exAL by VB alone; 0 leaves it out."""
+    """Further series that the joint study fits by VB alone; 0 for none."""
     chains: int | None = Field(None, ge=2, le=limits.CHAINS)
     """Number of MCMC chains."""
     warmup: int | None = Field(None, ge=0, le=limits.DRAWS)
@@ -114,6 +114,11 @@ class Study(Settings):
     @property
     def _preset(self) -> _Preset:
         return _PRESETS[self.kind, self.preset]
+
+
+def vb_beside(mcmc: MCMC) -> VB:
+    """The variational method that a study sets beside these chains: as many draws as one has."""
+    return VB(draws=min(mcmc.draws, 1000))
 
 
 def likelihood_of(model: str) -> Literal["al", "exal"]:
