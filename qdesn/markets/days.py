@@ -134,8 +134,8 @@ class Calendar(NamedTuple):
             )
             for day in days.date
         ]
-        holiday, weekday = np.array(shares)[:, None], days.dayofweek.to_numpy()[:, None]
-        season = 2 * np.pi * days.dayofyear.to_numpy()[:, None] / 365.25
+        holiday, weekday = np.array(shares)[:, None], days.day_of_week.to_numpy()[:, None]
+        season = 2 * np.pi * days.day_of_year.to_numpy()[:, None] / 365.25
         sunday, saturday = np.maximum(weekday == 6, holiday), (weekday == 5) * (1 - holiday)
         return cls(holiday, sunday, saturday, weekday, season)
 

@@ -112,7 +112,7 @@ def forecast_market(
     from qdesn.markets import results
     from qdesn.markets.baselines import naive_forecast, read_outside
     from qdesn.markets.panel import day_number
-    from qdesn.markets.schedule import Survey, files_of, plan
+    from qdesn.markets.schedule import Survey, plan, work_files
     from qdesn.markets.settings import NAIVE_DAYS, Market
 
     market, data = Market(**settings), read_netcdf(panel, _PANEL)
@@ -129,7 +129,7 @@ def forecast_market(
                         "own",
                     )
                 else:
-                    features, fits = _load(work, *files_of(market, model, name, region))
+                    features, fits = _load(work, *work_files(market, found, model, name)[region])
                     quantiles = _predict(market, model, features, fits, first, last)
                     made = quantiles, features.attrs["predictors"]
                 results.place(gathered, model, region, period.cutoffs[0], *made)
@@ -149,7 +149,7 @@ def score_market(forecasts: str, scores: str, comparisons: str) -> None:
     write_csv(compare_models(data), comparisons)
 
 
-def _load(work: str, features: str, fits: list[str]) -> tuple[xr.Dataset, xr.Dataset]:
+def _load(work: str, features: str, *fits: str) -> tuple[xr.Dataset, xr.Dataset]:
     import xarray as xr
 
     joined = xr.concat([read_netcdf(Path(work, fit), _FIT) for fit in fits], "quantile")

@@ -1,5 +1,6 @@
 """Which days are forecast, and when the models are fitted. The Snakefile imports this."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
@@ -7,6 +8,7 @@ from pydantic import BaseModel
 
 from qdesn.errors import QdesnError
 from qdesn.markets.settings import Market
+from qdesn.version import __version__
 
 LEAST_HISTORY = 28  # days of prices before a region's first forecast
 LATEST = "latest"  # the name of the period that holds tomorrow, when no fold does
@@ -69,13 +71,27 @@ def level_groups(market: Market) -> list[tuple[float, ...]]:
     return [levels[start : start + size] for start in range(0, len(levels), size)]
 
 
-def files_of(market: Market, model: str, period: str, region: str) -> tuple[str, list[str]]:
-    """The features and the fits behind a region's forecasts, relative to the work folder."""
-    # Features that keep learning serve every period; frozen ones serve their own.
-    shared = model == "qdesn" and market.qdesn.refit_every is not None
-    groups = range(1, len(level_groups(market)) + 1)
-    fits = [f"{model}/{period}/{region}/fit-{group}.nc" for group in groups]
-    return f"{model}/{EVERY_PERIOD if shared else period}/{region}/features.nc", fits
+def work_files(market: Market, survey: Survey, model: str, period: str) -> dict[str, list[str]]:
+    """Each region's features and then its fits, relative to the work folder."""
+    shared, tag = period, ""
+    if model == "qdesn":
+        # Features that keep learning serve every period; frozen ones serve their own.
+        shared = EVERY_PERIOD if market.qdesn.refit_every else period
+        tag = "-" + _fit_digest(market, survey, plan(market, survey, model)[period].cutoffs)
+    fits = [f"fit-{group + 1}{tag}.nc" for group in range(len(level_groups(market)))]
+    return {
+        region: [f"{model}/{shared}/{region}/features.nc"]
+        + [f"{model}/{period}/{region}/{fit}" for fit in fits]
+        for region in survey.starts
+    }
+
+
+def _fit_digest(market: Market, survey: Survey, cutoffs: tuple[date, ...]) -> str:
+    """A fingerprint of all that a period's `qdesn` fits depend on."""
+    options = market.qdesn.model_dump_json(exclude={"calibrate"})
+    data = survey.digest_before(cutoffs[-1])
+    causes = data, cutoffs, level_groups(market), options, market.seed, __version__
+    return hashlib.sha256(repr(causes).encode()).hexdigest()[:12]
 
 
 def _for_tomorrow(

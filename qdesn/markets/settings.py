@@ -2,9 +2,9 @@
 
 from datetime import date, timedelta
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from qdesn.errors import QdesnError
 from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
@@ -56,6 +56,12 @@ class QdesnPrices(Settings):
     """Days between fits. With null, each fold is fitted once, on the days before it."""
     calibrate: bool = True
     """Adjust each level daily, by how often recent prices passed it."""
+
+    @field_validator("reservoir", "readout", mode="before")
+    @classmethod
+    def _over_the_default(cls, given: Any, info: ValidationInfo) -> Any:
+        default = cls.model_fields[str(info.field_name)].default
+        return dict(default) | given if isinstance(given, dict) else given
 
 
 def _authors_reservoir(units: tuple[int, ...], leak: float, input_scale: float) -> Reservoir:

@@ -27,7 +27,8 @@ def simulate_market(days: int = 240, minutes: int = 60, seed: int = 0) -> pd.Dat
     peaks = 0.17 * np.exp(-(((hour - 10) / 4) ** 2)) + 0.22 * np.exp(-(((hour - 19) / 3) ** 2))
     demand = (0.7 + peaks - 0.06 * summer) * np.where(day % 7 >= 5, 0.87, 1)
     sun = np.maximum(np.cos(2 * np.pi * (hour - 12.5) / 24) + 0.3 * summer, 0) / 1.3
-    table, tightness, storms = {}, {}, weather(1.5)
+    table: dict[str, np.ndarray] = {}
+    tightness, storms = {}, weather(1.5)
     for region, (peak, panels, turbines) in _REGIONS.items():
         load = peak * demand * (1 + 0.02 * weather(2))
         solar = panels * sun / (1 + np.exp(-1 - weather(1)))

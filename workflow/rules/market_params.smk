@@ -14,6 +14,7 @@ wildcard_constraints:
     region="[^/]+",
     period=rf"\d+|{schedule.LATEST}|{schedule.EVERY_PERIOD}",
     levels=r"\d+",
+    fingerprint="[0-9a-f]+",
 
 
 def market(pick):
@@ -46,14 +47,6 @@ def frozen_from(wildcards):
     return str(market_periods(wildcards, "qdesn")[wildcards.period].cutoffs[0])
 
 
-def features_digest(wildcards):
-    """All that the features before the period's last cutoff depend on."""
-    settings = SETTINGS.markets[wildcards.name]
-    cutoff = market_periods(wildcards, "qdesn")[wildcards.period].cutoffs[-1]
-    data = survey_of(wildcards).digest_before(cutoff)
-    return [data, as_param(settings.qdesn.reservoir)]
-
-
 def paper_digest(wildcards):
     last = market_periods(wildcards, "paper")[wildcards.period].last
     return survey_of(wildcards).digest_before(last + timedelta(1))
@@ -64,14 +57,17 @@ def market_levels(wildcards):
     return list(groups[int(wildcards.levels) - 1])
 
 
-def work_files(name, model, period, region):
-    """The features, then the fits."""
-    features, fits = schedule.files_of(SETTINGS.markets[name], model, period, region)
-    return [f"{MARKET_WORK.format(name=name)}/{file}" for file in (features, *fits)]
+def market_files(wildcards, model, period):
+    """Each region's features and then its fits."""
+    files = schedule.work_files(
+        SETTINGS.markets[wildcards.name], survey_of(wildcards), model, period
+    )
+    folder = MARKET_WORK.format(name=wildcards.name)
+    return {region: [f"{folder}/{file}" for file in own] for region, own in files.items()}
 
 
 def readout_features(wildcards):
-    return ancient(work_files(wildcards.name, "qdesn", wildcards.period, wildcards.region)[0])
+    return ancient(market_files(wildcards, "qdesn", wildcards.period)[wildcards.region][0])
 
 
 def market_fits(wildcards):
@@ -81,8 +77,8 @@ def market_fits(wildcards):
         file
         for model in SETTINGS.markets[wildcards.name].models
         for period in market_periods(wildcards, model)
-        for region in survey_of(wildcards).starts
-        for file in work_files(wildcards.name, model, period, region)
+        for own in market_files(wildcards, model, period).values()
+        for file in own
     ]
     return list(dict.fromkeys(files))
 
@@ -90,7 +86,9 @@ def market_fits(wildcards):
 def forecast_settings(settings):
     """What forecasting reads from the config. The rest reaches it through its input files."""
     wanted = {"prices", "folds", "models", "quantiles", "outside", "levels_per_job", "qdesn"}
-    return settings.model_dump(mode="json", include=wanted | {"timezone", "unit", "simulated"})
+    return settings.model_dump(
+        mode="json", include=wanted | {"seed", "timezone", "unit", "simulated"}
+    )
 
 
 def table_options(source):

@@ -2,8 +2,9 @@
 # forecasts -> scores.
 #
 # The features grow by a day each day, but a fit depends only on those before its cutoffs. So
-# the fits take them as ancient(), and rerun on a `digest` param: a fingerprint, from the
-# market's survey, of just the data that they may use.
+# the fits take them as ancient(), and carry in their names a fingerprint of the settings and of
+# just the data that they may use. A param would not do: Snakemake does not compare the params of
+# a job whose inputs are about to be made again, even if those are ancient.
 
 
 include: "market_params.smk"
@@ -108,9 +109,9 @@ rule fit_market:
     input:
         features=readout_features,
     output:
-        fit=MARKET_WORK + "/qdesn/{period}/{region}/fit-{levels}.nc",
+        fit=MARKET_WORK + "/qdesn/{period}/{region}/fit-{levels}-{fingerprint}.nc",
     log:
-        "logs/markets/{name}/qdesn/{period}/{region}/fit-{levels}.log",
+        "logs/markets/{name}/qdesn/{period}/{region}/fit-{levels}-{fingerprint}.log",
     cache: True
     conda:
         "../../envs/qdesn.yaml"
@@ -124,7 +125,6 @@ rule fit_market:
         levels=market_levels,
         readout=market(lambda m: as_param(m.qdesn.readout)),
         seed=market(lambda m: m.seed),
-        digest=features_digest,
         version=VERSION,
     script:
         "../scripts/run_job.py"
@@ -132,7 +132,8 @@ rule fit_market:
 
 rule fit_market_paper_candidates:
     input:
-        panel=ancient(rules.read_market.output.panel),
+        # A plain name: ancient() would flag the checkpoint's own output, for every rule.
+        panel=ancient(f"{MARKET_WORK}/panel.nc"),
     output:
         features=MARKET_WORK + "/paper/{period}/{region}/features.nc",
     log:
