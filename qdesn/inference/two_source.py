@@ -113,7 +113,7 @@ class Stack:
         self.follow(future.start)
 
     def follow(self, path: np.ndarray, tangents: np.ndarray | None = None) -> None:
-        """Rebuild the rows ahead for `path`. Without `tangents` (step, step, column), those are 0."""
+        """Rebuild the rows ahead for `path`. `tangents` (step, step, column) default to 0."""
         rows = self.future.reference.rows(path)
         pieces = [rows, np.hstack([self.future.discrepancy, rows])]
         if tangents is not None:

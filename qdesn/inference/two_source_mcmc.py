@@ -38,7 +38,7 @@ class Chain:
         """Update every block once. `tuning_sweep` is as in `draw_scale`."""
         stack = self.stack
         self._draw_prior()
-        self._draw_path()
+        self.draw_path()
         stack.follow(self.path)
         latent = np.zeros(stack.shape[0])
         latent[stack.ahead[0]] = self.path
@@ -59,7 +59,7 @@ class Chain:
             fill_precision(part.hierarchy, part.scales, part.precision)
         self.prior.gather()
 
-    def _draw_path(self) -> None:
+    def draw_path(self) -> None:
         """A step along each innovation of the variational factor: one day, and all that follow."""
         future, split = self.stack.future, self.stack.split
         issued = np.isfinite(future.glofas)

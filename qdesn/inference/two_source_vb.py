@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qdesn.inference.extended import ExtendedLaplace
+from qdesn.inference.fitting import row_likelihood
 from qdesn.inference.gaussian import Gaussian
-from qdesn.inference.likelihoods import AsymmetricLaplace, RowTerms
+from qdesn.inference.likelihoods import RowTerms
 from qdesn.inference.scale_shape import error_law
 from qdesn.inference.settings import VB
 from qdesn.inference.two_source import BlockPriors, Draws, Stack
@@ -96,27 +96,21 @@ class Variational(NamedTuple):
 
 def approximate(stack: Stack, level: float, readout: TwoSourceReadout, settings: VB) -> Variational:
     """Fit one level. The default scheme always runs: it is the start of the mean-field one."""
-    law = error_law(level, readout.likelihood, SCALE_PRIOR, readout.gamma_prior)
-    parts: list[Any] = [
-        ExtendedLaplace(source.y, np.ones(len(source.y)), law, 1 / INTERCEPT_VARIANCE)
-        if law.upper
-        else AsymmetricLaplace(source.y, np.ones(len(source.y)), law)
-        for source in stack.sources
-    ]
+    parts = []
+    for source in stack.sources:
+        # A source without responses has no shape to estimate.
+        family = readout.likelihood if len(source.y) else "al"
+        law = error_law(level, family, SCALE_PRIOR, readout.gamma_prior)
+        parts.append(row_likelihood(source.y, np.ones(len(source.y)), law, INTERCEPT_VARIANCE))
     prior = BlockPriors(readout, stack)
     likelihood: Any = Stacked(stack, parts, PathFactor(stack))
     fit = _start(stack, level, prior)
     fit_gaussian(stack, [likelihood], prior, fit, settings, likelihood.refit)
     if settings.scheme == "mean_field":
-        from qdesn.inference.mean_field import Augmented, ExtendedAugmented, fit_mean_field
+        from qdesn.inference.mean_field import augment, fit_mean_field
 
-        parts = [
-            ExtendedAugmented(part.y, part.counts, law, part.sigma, part.gamma)
-            if law.upper
-            else Augmented(part.y, part.counts, law, part.sigma)
-            for part in parts
-        ]
-        likelihood, fit = Stacked(stack, parts, likelihood.path), Approximation(fit.mean, fit.grams)
+        likelihood = Stacked(stack, [augment(part) for part in parts], likelihood.path)
+        fit = Approximation(fit.mean, fit.grams)
         fit_mean_field(stack, [likelihood], prior, fit, settings, likelihood.refit)
     return Variational(likelihood, prior, fit)
 

@@ -1,0 +1,91 @@
+"""Weather for every day that the paper's model reads, the days after the origin included."""
+
+import numpy as np
+import pandas as pd
+
+from qdesn.errors import QdesnError, warn
+from qdesn.forecasting.record import latest_observed
+from qdesn.sources.names import key
+from qdesn.sources.river import read_weather
+from qdesn.sources.settings import TableFormat, WeatherSource
+
+_YEAR = 366
+_HALF_WINDOW = 15  # days on each side of a calendar day that make up its climatology
+
+
+def with_climatology(weather: pd.DataFrame) -> pd.DataFrame:
+    """Every gap filled with the usual weather of its season, plus what lasts of the last anomaly.
+
+    An anomaly fades at its lag-one autocorrelation: within days for rain, over weeks for soil
+    moisture, which would otherwise jump.
+    """
+    values, calendar = (
+        weather.to_numpy(),
+        pd.DatetimeIndex(weather.index).day_of_year.to_numpy() - 1,
+    )
+    apart = np.abs(np.arange(_YEAR)[:, None] - np.arange(_YEAR))
+    window = np.minimum(apart, _YEAR - apart) <= _HALF_WINDOW
+    totals, counts = np.zeros((2, _YEAR, values.shape[1]))
+    np.add.at(totals, calendar, np.nan_to_num(values))
+    np.add.at(counts, calendar, np.isfinite(values))
+    near = window @ counts
+    overall = totals.sum(axis=0) / counts.sum(axis=0)
+    usual = np.where(near > 0, window @ totals / np.maximum(near, 1), overall)[calendar]
+    anomaly = np.nan_to_num(values - usual)
+    squares = np.maximum((anomaly**2).sum(axis=0), 1e-300)
+    memory = np.maximum((anomaly[1:] * anomaly[:-1]).sum(axis=0) / squares, 0)
+    last = np.maximum(latest_observed(values), 0)
+    age = np.arange(len(values))[:, None] - last
+    guess = usual + np.take_along_axis(anomaly, last, axis=0) * memory**age
+    return weather.fillna(
+        pd.DataFrame(
+            np.clip(guess, weather.min().to_numpy(), weather.max().to_numpy()),
+            weather.index,
+            weather.columns,
+        )
+    )
+
+
+def read_forecast(
+    path: str, options: TableFormat, columns: pd.Index, days: pd.DatetimeIndex
+) -> pd.DataFrame:
+    """A user's weather forecast for `days`, under the names `columns` of the observed weather."""
+    source = WeatherSource(file=path, **options.model_dump(include=set(TableFormat.model_fields)))
+    table = read_weather(path, source)
+    names = {key(name): name for name in columns}
+    matched = table.rename(columns=lambda name: names.get(key(name), name))
+    forecast = matched.loc[:, ~matched.columns.duplicated()].reindex(columns=columns)
+    if forecast.isna().all(axis=None):
+        raise QdesnError(
+            f"{path}: none of its columns {list(table.columns)} is one of the weather's, "
+            f"{list(columns)}. Give them the same names."
+        )
+    lacking = forecast.reindex(days).isna()
+    if lacking.all(axis=None):
+        raise QdesnError(
+            f"{path}: runs from {table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}, but the "
+            f"forecast is for {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Give one for those days."
+        )
+    for name in columns[lacking.any()]:
+        warn(
+            f"{path}: no {name} on {lacking[name].sum()} of the {len(days)} days ahead, first on "
+            f"{lacking[name].idxmax():%Y-%m-%d}. Its climatology takes their place."
+        )
+    return forecast
+
+
+def blended(expected: pd.DataFrame, realised: pd.DataFrame, weight: float) -> pd.DataFrame:
+    """The days of `expected`, moved by the share `weight` towards what was `realised`."""
+    realised = realised.reindex(expected.index)
+    lacking = realised.isna().any(axis=1)
+    if realised.isna().all(axis=None):
+        raise QdesnError(
+            f"`realised_weight` needs the weather from {expected.index[0]:%Y-%m-%d} on, and the "
+            "record has none. Extend `weather`, or set it to 0 for a real forecast."
+        )
+    if lacking.any():
+        warn(
+            f"the realised weather lacks {lacking.sum()} of the {len(lacking)} days ahead, first "
+            f"{lacking.idxmax():%Y-%m-%d}. Those days are not blended."
+        )
+    return expected + weight * (realised - expected).fillna(0)
