@@ -1,3 +1,35 @@
-channels: [conda-forge]
+# What qdesn[workflow] needs. Create the environment, then add qdesn: pip install --no-deps .
+channels:
+  - conda-forge
+  - nodefaults
 dependencies:
-  - python=3.11
+  - python>=3.11
+  - pip
+  - pip:
+      - arviz-stats>=0.7
+      - cdsapi>=0.7.7
+      - cfgrib>=0.9.15
+      - click>=8.2
+      - dataretrieval>=1.4
+      - eccodes>=2.43
+      - ecmwf-datastores-client>=0.4
+      - jinja2>=3.1
+      - matplotlib>=3.9
+      - multiurl>=0.3
+      - netCDF4>=1.7
+      - numba>=0.61
+      - numpy>=2.0
+      - openpyxl>=3.1
+      - pandas>=2.2
+      - pyarrow>=17
+      - pydantic>=2.9
+      - python-dateutil>=2.9
+      - pyyaml>=6
+      - requests>=2.31
+      - scipy>=1.14
+      - snakemake-executor-plugin-slurm>=2.8
+      - snakemake>=9.27,<10
+      - spotpy>=1.6
+      - threadpoolctl>=3.5
+      - tqdm>=4.66
+      - xarray>=2025.1

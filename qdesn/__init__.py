@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qdesn.inference.regression import QuantileRegression
     from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Ridge
     from qdesn.reservoir.settings import Reservoir
+    from qdesn.sources.tables import read_table
 
 _HOMES = {
     "ExAL": "qdesn.inference.exal",
@@ -31,6 +32,7 @@ _HOMES = {
     "VB": "qdesn.inference.settings",
     "backtest": "qdesn.forecasting.backtesting",
     "load": "qdesn.forecasting.model",
+    "read_table": "qdesn.sources.tables",
     "score": "qdesn.forecasting.tables",
     "select": "qdesn.forecasting.backtesting",
 }
@@ -50,6 +52,7 @@ __all__ = [
     "__version__",
     "backtest",
     "load",
+    "read_table",
     "score",
     "select",
 ]

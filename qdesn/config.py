@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from qdesn.errors import QdesnError
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
-from qdesn.settings import Name, Settings, explain
+from qdesn.settings import Name, Settings, checked
 from qdesn.studies.settings import Study
 
 EXAMPLES = Path("data/examples")  # rules make these inputs, so they need not exist yet
@@ -42,10 +42,7 @@ def load_config(config: Mapping[str, Any], files: Sequence[str | os.PathLike[str
     """
     origin = ", ".join(map(str, files)) or "--config"
     try:
-        checked = Config.model_validate(config)
-        return _located(checked, [Path(file).parent for file in files], "")
-    except ValidationError as error:
-        raise QdesnError(f"{origin}:\n{explain(error)}") from None
+        return _located(checked(Config, config), [Path(file).parent for file in files], "")
     except QdesnError as error:
         raise QdesnError(f"{origin}:\n{error}") from None
 

@@ -1,5 +1,6 @@
 """How a workflow rule calls the library."""
 
+import gc
 import pkgutil
 import sys
 import time
@@ -19,6 +20,7 @@ def run_job(snakemake: Any) -> None:
     which only order the jobs. Warnings and errors go to the log and to the terminal. Snakemake
     itself holds BLAS to the rule's threads, through the environment.
     """
+    gc.set_threshold(100_000)  # collecting during the big imports would cost a sixth of the time
     arguments = {**snakemake.params, **snakemake.input, **snakemake.output}
     job = arguments.pop("job")
     arguments = {

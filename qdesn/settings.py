@@ -1,7 +1,7 @@
 """What all settings share: they are frozen, checked, and refuse unknown keys."""
 
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
@@ -15,6 +15,9 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+Checked = TypeVar("Checked", bound=Settings)
 
 
 def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
@@ -43,6 +46,14 @@ def _check_name(name: str) -> str:
 Levels = Annotated[tuple[float, ...], AfterValidator(check_levels)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+def checked(kind: type[Checked], given: Any) -> Checked:
+    """Settings from a mapping, or a `QdesnError` that explains what is wrong with it."""
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        raise QdesnError(explain(error)) from None
 
 
 def explain(error: ValidationError) -> str:

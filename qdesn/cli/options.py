@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
 import click
 
@@ -34,6 +34,14 @@ class Listed(click.ParamType):
 
 def _season(text: str) -> str | float:
     return text if text in ("day", "week", "year") else float(text)
+
+
+def _table_option_type(annotation: Any) -> Any:
+    if get_origin(annotation) is tuple:
+        return Listed(str, "A,B")
+    forms = [annotation, *get_args(annotation)]
+    literals = [form for form in forms if get_origin(form) is Literal]
+    return click.Choice(get_args(literals[0])) if literals else str
 
 
 def _choice(flag: str, choices: Any, text: str) -> Callable[..., Any]:
@@ -102,7 +110,7 @@ _OPTIONS = [
     *(
         click.option(
             f"--{name.replace('_', '-')}",
-            type=Listed(str, "A,B") if name == "missing" else str,
+            type=_table_option_type(field.annotation),
             help=field.description,
         )
         for name, field in TableFormat.model_fields.items()

@@ -8,14 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from pydantic import ValidationError
 
 import qdesn
 from qdesn import storage
 from qdesn.cli.options import Listed, series_options, split_options
 from qdesn.errors import QdesnError
-from qdesn.settings import explain
-from qdesn.sources.settings import TableFormat
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +92,6 @@ def _prepare(
     **options: Any,
 ) -> tuple[qdesn.QDESN, pd.Series, pd.DataFrame, pd.DataFrame]:
     from qdesn.sources.names import key
-    from qdesn.sources.tables import read_table
 
     table_options, model_options = split_options(options)
     names = [target, *past_covariates, *future_covariates]
@@ -104,11 +100,7 @@ def _prepare(
             f"{names} names a column twice. Give each one role: target, past or future."
         )
     model = qdesn.QDESN(**model_options)
-    try:
-        table_format = TableFormat(**table_options)
-    except ValidationError as error:
-        raise QdesnError(explain(error)) from None
-    table = read_table(file, table_format, names)
+    table = qdesn.read_table(file, table_options, names)
     return model, table[target], table[list(past_covariates)], table[list(future_covariates)]
 
 

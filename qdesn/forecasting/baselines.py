@@ -6,6 +6,7 @@ import numpy as np
 
 from qdesn.forecasting.record import Record, latest_observed
 from qdesn.forecasting.settings import Baseline
+from qdesn.inference.settings import Likelihood
 
 _SEASON_WINDOW = 1 / 24  # of a cycle on either side: about 15 days of the year
 _SEASON_BINS = 366
@@ -28,7 +29,7 @@ def baseline(
         return climatology(record, fit_rows, origins, horizon, levels)
     from qdesn.forecasting.dynamic import dynamic_quantiles
 
-    likelihood = "al" if name == "dqlm" else "exal"
+    likelihood: Likelihood = "al" if name == "dqlm" else "exal"
     return dynamic_quantiles(
         record.target, fit_rows, origins, horizon, levels, record.periods, likelihood, seed
     )

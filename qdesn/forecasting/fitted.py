@@ -11,7 +11,7 @@ from qdesn.forecasting import transforms
 from qdesn.forecasting.direct import Direct
 from qdesn.forecasting.history import History
 from qdesn.forecasting.packing import checksum, pack, unpack
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.record import Cleaner, Record
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
 from qdesn.forecasting.simulation import Simulation
@@ -34,6 +34,7 @@ class Fitted(NamedTuple):
         target = transforms.forward(history.values, settings.transform)
         if np.nanmin(target) == np.nanmax(target):
             warn(f"{history.name} is constant, so its forecast shows no real uncertainty.")
+        _report_outliers(history, target)
         seasons = choose_seasons(settings, target, history.timeline)
         record = history.record(settings.transform, seasons, settings.horizon)
         return cls(settings, history, seasons, _strategy(settings).fit(record, settings))
@@ -113,6 +114,18 @@ class _Header(BaseModel):
     unit: str
     past_names: tuple[str, ...]
     future_names: tuple[str, ...]
+
+
+def _report_outliers(history: History, target: np.ndarray) -> None:
+    column = target[:, None]
+    cleaner = Cleaner.measure(column)
+    wild = np.flatnonzero(np.abs(cleaner.apply(column) - cleaner.standardise(column)) > 1e-6)
+    if wild.size:
+        warn(
+            f"{history.name} has {wild.size} values far from their neighbours, such as "
+            f"{history.values[wild[-1]]:g} at {history.timeline.times(wild[-1:])[0]}; the model "
+            "sees them capped. If they are real, try a transform such as log1p or asinh."
+        )
 
 
 def _strategy(settings: Forecaster) -> type[Direct] | type[Simulation]:

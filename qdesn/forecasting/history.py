@@ -120,7 +120,7 @@ class History(NamedTuple):
             missing = np.flatnonzero(np.isnan(column[first_row:])) + first_row
             if missing.size:
                 first = self.timeline.times(missing[:1])[0]
-                gaps.append(f"{name} lacks {missing.size} values, the first at {first}")
+                gaps.append(f"{name} lacks {missing.size} of its values, first at {first}")
         if gaps:
             warn(f"{'; '.join(gaps)}. Gaps are bridged from earlier values, and never scored.")
 

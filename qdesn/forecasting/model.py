@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import ValidationError
 
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting import recursive, transforms
@@ -16,7 +15,7 @@ from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster, Transform
 from qdesn.forecasting.simulation import Simulation
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.scoring.rearrange import rearrange
-from qdesn.settings import explain
+from qdesn.settings import checked
 from qdesn.storage import PathLike
 
 
@@ -51,10 +50,7 @@ class QDESN:
         **options: Any,
     ) -> None:
         given = {"horizon": horizon, "quantiles": quantiles, "transform": transform or "identity"}
-        try:
-            self.settings = Forecaster.model_validate(given | options)
-        except ValidationError as error:
-            raise QdesnError(explain(error)) from None
+        self.settings = checked(Forecaster, given | options)
         self._state: Fitted | None = None
 
     def __repr__(self) -> str:

@@ -76,6 +76,7 @@ def fit_readouts(
     """Fit every reservoir and lead on all the rows of `columns`.
 
     Targets of neighbouring rows overlap, so a row at lead h counts as 1/√h of an observation.
+    MCMC has no fractions of a row, so it takes that share of the rows instead.
     """
     leads = fitted_leads(horizon)
     _training_rows(columns, horizon, seed)  # refuse a short series before any work
@@ -99,12 +100,16 @@ def fit_readouts(
         for reservoir, index in steps:
             lead = int(leads[index])
             rows, share = _training_rows(columns, lead, seed)
+            worth = min(1, 1 / (share * np.sqrt(lead)))
+            if readout.method.kind == "mcmc":
+                count = max(round(worth * len(rows)), FEWEST_ROWS)
+                rows, worth = rows[np.linspace(0, len(rows) - 1, count).astype(int)], 1
             change = (columns.target[rows + lead] - columns.target[rows]) / columns.volatility[rows]
             scale = result.error_scale[index] = np.abs(change).mean()
             if scale == 0:
                 continue
             design = columns.design(reservoir, rows, lead)
-            weight = np.full(len(rows), min(1, 1 / (share * np.sqrt(lead))))
+            weight = np.full(len(rows), worth)
             fit = regression(levels, readout, seed).fit(
                 design, change / scale, weight, start=fit if index else None
             )

@@ -51,8 +51,15 @@ class Simulation(NamedTuple):
                 f"the series is too short: {len(rows)} values follow the washout of {washout} "
                 f"rows, and a fit needs {FEWEST_ROWS}. Give a longer series."
             )
-        cleaners = map(Cleaner.measure, (record.target[:, None], record.past, record.future[:size]))
-        blank = cls(washout, settings.lags, settings.horizon, *cleaners, ())  # type: ignore[call-arg]
+        blank = cls(
+            washout=washout,
+            lags=settings.lags,
+            past_lag=settings.horizon,
+            target=Cleaner.measure(record.target[:, None]),
+            past=Cleaner.measure(record.past),
+            future=Cleaner.measure(record.future[:size]),
+            reservoirs=(),
+        )
         target, _, inputs = blank._inputs(record)
         reservoirs = []
         for seed in range(settings.seed, settings.seed + settings.reservoirs):
@@ -66,7 +73,7 @@ class Simulation(NamedTuple):
                 sample=np.linspace(0, pooled.sizes["sample"] - 1, _DRAWS).astype(int)
             )
             reservoirs.append(
-                Draws(network, *(kept[name].to_numpy() for name in Draws._fields[1:]))
+                Draws(network, *(np.ascontiguousarray(kept[name]) for name in Draws._fields[1:]))
             )
         return blank._replace(reservoirs=tuple(reservoirs))
 

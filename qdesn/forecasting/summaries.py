@@ -41,7 +41,7 @@ class Summariser(NamedTuple):
         rows = len(record.target)
         cleaner = Cleaner.measure(record.target[:, None])
         target = cleaner.apply(record.target[:, None])[:, 0]
-        eighths = np.array([part.mean() for part in np.array_split(target, 8)])
+        eighths = np.array([part.mean() for part in np.array_split(target, min(8, rows))])
         return cls(
             lags=lags,
             spans=_SPANS[: max(1, np.searchsorted(_SPANS, rows / 8, side="right"))],

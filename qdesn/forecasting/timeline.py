@@ -94,7 +94,7 @@ class Timeline(NamedTuple):
     def first_row_from(self, time: Any, n_rows: int, what: str, side: Any = "left") -> int:
         """The first of `n_rows` rows at or after a time; with side "right", the first after it."""
         try:
-            moment = int(time) if self.unit == "integer" else pd.Timestamp(time)
+            moment: Any = int(time) if self.unit == "integer" else pd.Timestamp(time)
             if self.zone and moment.tz is None:
                 moment = moment.tz_localize(self.start.tz)
             return int(self.times(np.arange(n_rows)).searchsorted(moment, side))
@@ -152,7 +152,7 @@ def _unit(index: pd.Index) -> Unit:
         return "month_end"
     if wall.day.nunique() == 1:
         return "month"
-    weekdays = set(wall.dayofweek)
+    weekdays = set(wall.day_of_week)
     return "business_day" if weekdays == {0, 1, 2, 3, 4} and len(wall) > 10 else "day"
 
 

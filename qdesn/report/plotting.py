@@ -26,7 +26,7 @@ _MODEL_COLOURS = {
     "glofas": ORANGE,
     "emos": GREEN,
     "persistence": GREY,
-    "climatology": "#a6761d",
+    "climatology": "#c77cb0",
 }
 
 

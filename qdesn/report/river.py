@@ -120,15 +120,20 @@ def _outlook(latest: xr.Dataset, thresholds: Mapping[str, float]) -> list[str]:
     later = f", peaking at {flow(peak)}" if peak else f", and {flow(-1)}" if len(days) > 1 else ""
     sentences = [f"From {origin:%Y-%m-%d}, the {what} forecast is {flow(0)}{later}."]
     for name, threshold in thresholds.items():
-        worst = int(exceedance(quantiles, levels, threshold).argmax())
-        chance = chance_text(quantiles[worst], levels, threshold)
+        worst = int(exceedance(np.log1p(quantiles), levels, np.log1p(threshold)).argmax())
+        chance = _chance(quantiles[worst], levels, threshold)
         when = (
             "on every day"
             if threshold > quantiles.max()
-            else f"on {days[worst]:%Y-%m-%d}, its highest"
+            else f"on {days[worst]:%Y-%m-%d}, the likeliest day"
         )
         sentences.append(f"The chance of passing {name} ({threshold:g} m³/s) is {chance} {when}.")
     return sentences
+
+
+def _chance(flows: np.ndarray, levels: np.ndarray, threshold: float) -> str:
+    """Read between the levels on the model's scale, where the quantile curve is straighter."""
+    return chance_text(np.log1p(flows), levels, np.log1p(threshold))
 
 
 def _verdict(results: xr.Dataset, overall: pd.DataFrame, model: str) -> str:
@@ -174,7 +179,7 @@ def _day_by_day(latest: xr.Dataset, thresholds: Mapping[str, float]) -> Table:
     table = pd.DataFrame(quantiles, columns=[f"{100 * level:g}%" for level in levels])
     table.insert(0, "day", pd.DatetimeIndex(latest["time"].to_numpy()).astype(str))
     for name, threshold in thresholds.items():
-        table[f"chance of {name}"] = [chance_text(row, levels, threshold) for row in quantiles]
+        table[f"chance of {name}"] = [_chance(row, levels, threshold) for row in quantiles]
     if latest["observed"].notnull().any():
         table["outcome"] = latest["observed"].to_numpy()
     return Table.of(table, "Quantiles of the flow, in m³/s.")

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from numpy.typing import ArrayLike
 
 from qdesn.report import plotting
 from qdesn.report.plotting import ORANGE, RED, canvas, date_axis, fan, legend_below, plain
@@ -30,7 +31,7 @@ def fan_chart(
     one = results.sel(origin=origin)
     times, quantiles = one["time"].to_numpy(), one["forecast"].sel(model=model).to_numpy()
     axes.plot(recent["time"], recent["gauge"], color="black", linewidth=1.3, label="gauge")
-    shown = [recent["gauge"], quantiles, one["observed"]]
+    shown: list[ArrayLike] = [recent["gauge"], quantiles, one["observed"]]
     if "history" in recent:
         axes.plot(
             recent["time"], recent["history"], color=ORANGE, linewidth=1, label="GloFAS history"
@@ -70,7 +71,7 @@ def _flow_axis(axes: Axes, flows: np.ndarray, thresholds: Mapping[str, float]) -
                 transform=axes.get_yaxis_transform(),
             )
     axes.set_ylabel("flow (m³/s)")
-    lowest = max(flows[flows > 0].min(initial=highest), highest / 3000)
+    lowest = max(flows[flows > 0].min(initial=highest), highest / 10_000)
     if highest > _LOG_RANGE * lowest:
         axes.set(yscale="log", ylabel="flow (m³/s, log scale)")
         axes.set_ylim(bottom=0.8 * lowest)

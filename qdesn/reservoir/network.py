@@ -83,7 +83,7 @@ class Network:
                     states = layer.run(signal, layer.initial_state)
                     reducer = pca_reducer(kept, states.reshape(-1, spec.units[depth]))
                     signal = states @ reducer.T
-                layer = replace(layer, reducer=reducer)
+                layer = replace(layer, reducer=np.ascontiguousarray(reducer))
             layers.append(layer)
         return cls(spec, tuple(layers))
 

@@ -1,7 +1,6 @@
 """A river's ensemble forecasts and reforecasts, gathered in one file."""
 
 import hashlib
-from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
@@ -9,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from qdesn import limits
 from qdesn.rivers.observations import FLOW
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource
 from qdesn.version import __version__
 
-Files = Mapping[date, tuple[Path, EnsembleSource]]
+Files = dict[date, tuple[Path, EnsembleSource]]
 
 
 def gather(files: Files, earlier: xr.Dataset | None) -> xr.Dataset:
@@ -36,7 +36,9 @@ def gather(files: Files, earlier: xr.Dataset | None) -> xr.Dataset:
         ensembles.append(
             read_ensemble(path, source).to_numpy() if known is None else trimmed(known)
         )
+        limits.check_size(f"{path}: members", ensembles[-1].shape[1], limits.MEMBERS, "Keep fewer.")
     leads, size = np.max([(0, 0), *(ensemble.shape for ensemble in ensembles)], axis=0)
+    limits.check_size("ensemble values", len(origins) * leads * size, limits.CELLS, "Keep fewer.")
     members = np.full((len(origins), leads, size), np.nan)
     for slot, ensemble in zip(members, ensembles, strict=True):
         slot[: ensemble.shape[0], : ensemble.shape[1]] = ensemble

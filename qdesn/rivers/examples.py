@@ -42,9 +42,14 @@ class Catchment(NamedTuple):
 
 
 def simulate_catchment(
-    years: int = 8, origins: int = 150, horizon: int = 14, members: int = 11, seed: int = 0
+    years: int = 8,
+    origins: int = 150,
+    horizon: int = 14,
+    members: int = 11,
+    step: int = 7,
+    seed: int = 0,
 ) -> Catchment:
-    """A rain-fed river whose record ends in 2024, with weekly ensembles up to its last day.
+    """A rain-fed river whose record ends in 2024, with an ensemble every `step` days up to then.
 
     The history comes from a model that drains too slowly and sees noisy rain. The ensembles run
     that model on rain forecasts that are 40% too dry, and whose members share most of their error:
@@ -56,7 +61,7 @@ def simulate_catchment(
     )
     size = len(days) - horizon
     storminess = lfilter([0.8], [1, -0.6], rng.standard_normal(len(days)))
-    season = 0.5 * np.cos(2 * np.pi * days.dayofyear.to_numpy() / 365.25)
+    season = 0.5 * np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25)
     rain = _rain(storminess + season)
     seen = rain * rng.lognormal(0, 0.25, len(days))
     flow = _runoff(rain, 0.55, 0.97) * np.exp(
@@ -64,7 +69,7 @@ def simulate_catchment(
     )
     skill = 0.88 ** np.arange(1, horizon + 1)
     forecasts = {}
-    for origin in range(size - 1 - 7 * (origins - 1), size, 7):
+    for origin in range(size - 1 - step * (origins - 1), size, step):
         ahead = slice(origin + 1, origin + 1 + horizon)
         error = 0.85 * rng.standard_normal(horizon) + 0.4 * rng.standard_normal((members, horizon))
         guess = _rain(skill * storminess[ahead] + np.sqrt(1 - skill**2) * error + season[ahead])

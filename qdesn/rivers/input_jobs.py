@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from qdesn.errors import QdesnError, warn
-from qdesn.rivers.archive import gather
+from qdesn.rivers.archive import Files, gather
 from qdesn.rivers.observations import Known, assemble
 from qdesn.rivers.planning import make_plan
 from qdesn.rivers.settings import Origins, Refit
@@ -59,7 +59,8 @@ def plan(
     plan: str,
 ) -> None:
     """Write `plan`, and `ensembles`: members (origin, lead, member) in m³/s."""
-    files, issued = {}, None
+    files: Files = {}
+    issued = None
     if source is not None:
         forecasts = ForecastSource(**source)
         # A forecast that was really issued takes the place of a reforecast from the same origin.

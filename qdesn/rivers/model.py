@@ -54,29 +54,36 @@ def forecast(
     starts = latest_observed(known.gauge)[origins]
     present = known.present_glofas() if archive else np.empty(0)
     for quantiles, origin, start in zip(result, origins, starts, strict=True):
-        gap = origin - start
+        gap, highest = origin - start, np.nanmax(known.gauge[: origin + 1])
         if gap > horizon:
             warn(f"no forecast from {known.day(origin)}: the gauge stopped {gap} days before it.")
         elif archive is None:
-            for lead in range(horizon):
-                quantiles[lead] = predictor.quantiles(np.array([start]), gap + lead + 1)[0]
+            each = [predictor.quantiles(np.array([start]), gap + h) for h in range(1, horizon + 1)]
+            quantiles[:] = _restrained(np.concatenate(each), highest)
         else:
+            assert known.history is not None
             members = archive.members(origin)
             if len(members) < horizon:
                 warn(f"the ensemble from {known.day(origin)} ends at lead {len(members)}.")
-            assert known.history is not None
             if calibrate:
                 members = archive.correction(origin, known.history, delay).members(members)
             paths = _continued(known.history, present, origin, delay, members)
             scores = model.feature_map.summariser.future.standardise(paths[..., None])
-            features = known_features(scores)[:, -len(members) :]
+            features = known_features(scores)[:, -len(members) :].swapaxes(0, 1)
             rows = np.full(members.shape[1], start)
-            each = [
-                predictor.quantiles(rows, gap + lead + 1, features[:, lead])
-                for lead in range(len(members))
-            ]
-            quantiles[: len(members)] = mixture_quantiles(np.array(each), levels)
+            each = [predictor.quantiles(rows, gap + h, x) for h, x in enumerate(features, start=1)]
+            unprecedented = np.maximum(members - np.nanmax(known.history[: origin + 1 - delay]), 0)
+            curves = _restrained(np.array(each), highest + unprecedented[..., None])
+            quantiles[: len(members)] = mixture_quantiles(curves, levels)
     return np.maximum(result, 0)
+
+
+def _restrained(quantiles: np.ndarray, ceiling: np.ndarray | float) -> np.ndarray:
+    """Keep a third of what passes the ceiling: the record flow, plus a member's own excess.
+
+    The readouts are linear in log flow, and overshoot in the largest floods.
+    """
+    return np.minimum(quantiles, ceiling + (quantiles - ceiling) / 3)
 
 
 def _continued(

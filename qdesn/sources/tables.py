@@ -1,12 +1,14 @@
 """The one reader of users' tables."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
+from qdesn.settings import checked
 from qdesn.sources.names import key, split_unit
 from qdesn.sources.parsing import files, typed
 from qdesn.sources.parsing.delimited import read_delimited
@@ -20,18 +22,21 @@ _UNIT_COLUMNS = ("unit", "units", "unitofmeasure")
 
 
 def read_table(
-    path: PathLike, options: TableFormat | None = None, columns: Sequence[str] | None = None
+    path: PathLike,
+    options: TableFormat | Mapping[str, Any] | None = None,
+    columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table of time series: text, xlsx, Parquet or NetCDF, perhaps compressed.
 
     Returns floats on a sorted, unique index named "time", with NaN for missing values and no rows
     added for gaps. The index is naive for dates and for stamps with no zone; else it is in
     `options.timezone` or UTC. `columns` are matched whatever their case, spaces and punctuation,
-    and keep the names given here. By default, every numeric column is read.
+    and keep the names given here. By default, every numeric column is read. `options` settle an
+    ambiguous file, as in `{"date_order": "dmy"}`.
 
     Raises `QdesnError`, naming the line and the remedy, if the file is faulty or ambiguous.
     """
-    table = Table(path, options, columns or ())
+    table = Table(path, checked(TableFormat, options or {}), columns or ())
     return table.read(table.numeric_columns() if columns is None else columns)
 
 

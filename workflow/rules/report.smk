@@ -19,6 +19,7 @@ rule join_report:
             for name in getattr(SETTINGS, kind)
             for file in ("forecasts.nc", "forecasts.csv", "scores.csv")
         ],
+        after_studies=expand("results/studies/{name}/scores.csv", name=list(SETTINGS.studies)),
     output:
         page=report("results/report.html", caption="../report/page.rst", category="Report"),
     log:

@@ -2,7 +2,8 @@
 #
 # The observations change every day, but a fit depends only on those up to its cutoff. So the
 # rules after the plan take the shared files as ancient(), and rerun on a `digest` param: a
-# fingerprint, from the plan, of just the data that they may use.
+# fingerprint, from the plan, of just the data that they may use. (ancient() gets a plain
+# path: given rules.X.output, it would mark that file for every other rule too.)
 
 
 include: "river_params.smk"
@@ -66,7 +67,7 @@ checkpoint plan_river:
 
 rule fit_river_candidate:
     input:
-        observations=ancient(rules.prepare_river.output.observations),
+        observations=ancient(f"{WORK}/observations.nc"),
     output:
         validation=PERIOD + "/candidate-{candidate}.nc",
     log:
@@ -96,7 +97,7 @@ rule fit_river_candidate:
 
 rule build_river_features:
     input:
-        observations=ancient(rules.prepare_river.output.observations),
+        observations=ancient(f"{WORK}/observations.nc"),
         validations=validation_files,
     output:
         features=f"{PERIOD}/features.nc",
@@ -148,7 +149,7 @@ rule fit_river:
 
 rule forecast_river:
     input:
-        observations=ancient(rules.prepare_river.output.observations),
+        observations=ancient(f"{WORK}/observations.nc"),
         ensembles=ancient(f"{WORK}/ensembles.nc"),
         features=rules.build_river_features.output.features,
         fits=lambda wildcards: fit_files(wildcards.name, wildcards.cutoff),
@@ -177,7 +178,7 @@ rule forecast_river:
 
 rule forecast_river_baselines:
     input:
-        observations=ancient(rules.prepare_river.output.observations),
+        observations=ancient(f"{WORK}/observations.nc"),
         ensembles=ancient(f"{WORK}/ensembles.nc"),
     output:
         forecasts=update(f"{WORK}/baselines.nc"),
@@ -210,7 +211,9 @@ rule score_river:
     output:
         forecasts=f"{RIVER}/forecasts.nc",
         table=f"{RIVER}/forecasts.csv",
-        scores=report(f"{RIVER}/scores.csv", caption="../report/river_scores.rst", category="Rivers"),
+        scores=report(
+            f"{RIVER}/scores.csv", caption="../report/river_scores.rst", category="Rivers"
+        ),
     log:
         "logs/rivers/{name}/score.log",
     conda:

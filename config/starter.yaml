@@ -1,0 +1,36 @@
+# A starter config. It runs as it is, on a simulated river: qdesn run --directory <this folder>
+# Point it at your own files; paths are relative to this folder. Unknown keys are errors.
+
+rivers:
+  my_river:  # results go to results/rivers/my_river
+    simulated: true  # remove this line once the files below are your own
+
+    # Daily flow: a date column and a flow column. Add `unit: ft3/s` if it is not in m³/s.
+    gauge: {file: data/examples/catchment/gauge.csv}
+    # gauge: {usgs: "11160500"}
+
+    # Optional: past weather. Every numeric column is used.
+    weather: {file: data/examples/catchment/weather.csv}
+    # weather: {era5_land: {latitude: 37.04, longitude: -122.07}}
+
+    # Optional: GloFAS's history, and its ensembles, a file <origin>.csv each.
+    history: {file: data/examples/catchment/history.csv}
+    forecasts: {directory: data/examples/catchment/forecasts}
+    # history: {glofas: {latitude: 37.04, longitude: -122.07, drainage_area: 275}}
+    # forecasts: {glofas: {latitude: 37.04, longitude: -122.07, drainage_area: 275}}
+    # With downloads, start from `origins: latest`: each origin is a request in a slow queue.
+
+    # The origin is the last day that a forecast sees. Past origins are scored.
+    origins: {start: 2024-07-01}  # or latest, or [2024-10-01, 2024-12-31]
+    horizon: 14
+    quantiles: [0.05, 0.15, 0.35, 0.5, 0.65, 0.8, 0.95]
+    thresholds: {flood stage: 40}  # m³/s; the report gives the chance of passing each
+
+# markets:
+#   europe:
+#     prices: {file: prices.csv}  # or {pricefm: v4}
+#     regions: [DE_LU, FR]
+#     folds: [{test: [2024-05-01, 2024-08-31]}]
+
+# studies:
+#   joint: {kind: joint, preset: quick}

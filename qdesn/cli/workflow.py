@@ -1,0 +1,82 @@
+"""`qdesn run` and `qdesn init`: the packaged Snakemake workflow."""
+
+import os
+import shlex
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import click
+
+from qdesn.errors import QdesnError
+from qdesn.storage import write_text
+
+
+def workflow_root() -> Path:
+    """The folder with the Snakefile: inside an installed package, or the top of a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "packaged" if (package / "packaged").is_dir() else package.parent
+
+
+@click.command()
+@click.option(
+    "--config",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The cases to run. Default: config.yaml in the directory, else the offline examples.",
+)
+@click.option(
+    "--directory",
+    type=click.Path(file_okay=False, path_type=Path),
+    default=".",
+    help="Where data/, results/ and logs/ go. Default: here.",
+)
+@click.option("--cores", default="all", show_default=True, metavar="N", help="Cores to use.")
+@click.option("--slurm", is_flag=True, help="Submit the jobs to SLURM, with the packaged profile.")
+@click.argument("snakemake_options", nargs=-1, type=click.UNPROCESSED)
+def run(
+    config: Path | None,
+    directory: Path,
+    cores: str,
+    slurm: bool,
+    snakemake_options: tuple[str, ...],
+) -> None:
+    """Options after -- go to Snakemake, as in: qdesn run -- --dry-run"""
+    if find_spec("snakemake") is None:
+        raise QdesnError("the workflow needs Snakemake. Install qdesn with its `workflow` extra.")
+    if config is None and (directory / "config.yaml").is_file():
+        config = directory / "config.yaml"
+    click.echo(f"Running {config or 'the offline examples'} in {directory.resolve()}", err=True)
+    root = workflow_root()
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
+    if config:
+        _check_syntax(config)
+        command += ["--configfile", str(config.resolve())]
+    if slurm:
+        command += ["--profile", str(root / "workflow" / "profiles" / "slurm")]
+    command += ["--directory", str(directory), "--cores", cores, *snakemake_options]
+    os.execv(sys.executable, command)
+
+
+def _check_syntax(config: Path) -> None:
+    """Snakemake would say only that the file is not valid, and not where."""
+    import yaml
+
+    try:
+        content = yaml.safe_load(config.read_bytes())
+    except (yaml.YAMLError, ValueError) as error:
+        raise QdesnError(f"{config} is not valid YAML. Correct it here: {error}") from None
+    if not isinstance(content, dict):
+        raise QdesnError(f"{config} has no case. Add one under `rivers`, `markets` or `studies`.")
+
+
+@click.command()
+@click.argument("directory", type=click.Path(file_okay=False, path_type=Path))
+def init(directory: Path) -> None:
+    """It goes to DIRECTORY/config.yaml, and runs as it is, on a simulated river."""
+    config = directory / "config.yaml"
+    if config.exists():
+        raise QdesnError(f"{config} exists. Move it away, or choose another directory.")
+    write_text((workflow_root() / "config" / "starter.yaml").read_text(encoding="utf-8"), config)
+    click.echo(
+        f"Wrote {config}. Edit it, then run: qdesn run --directory {shlex.quote(str(directory))}"
+    )

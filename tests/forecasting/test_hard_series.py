@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from qdesn import QDESN, QdesnError, QdesnWarning
+from tests.series import LEVELS, autoregression, daily, noise
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def forecast(series, *covariates, **options):
+    return QDESN(5, LEVELS, **options).fit(series, *covariates).forecast().to_numpy()
+
+
+@pytest.mark.parametrize("value", [0.0, 0.1, -7e11])
+def test_a_constant_series_stays_constant(value):
+    with pytest.warns(QdesnWarning, match="constant"):
+        np.testing.assert_allclose(forecast(daily(np.full(200, value))), value, atol=1e-9)
+
+
+def test_a_straight_line_goes_on():
+    expected = np.tile(np.arange(300.0, 305)[:, None], 3)
+    np.testing.assert_allclose(forecast(daily(np.arange(300.0))), expected, atol=0.2)
+
+
+def test_a_dry_river_stays_dry_but_may_flow():
+    flow = daily(np.maximum(noise(1000) - 1.8, 0) * 20)
+    result = QDESN(5, [0.05, 0.5, 0.995], "log1p").fit(flow).forecast().to_numpy()
+    assert (result[:, :2] < 0.05).all()
+    assert (result[:, 2] > 1).all()
+
+
+def test_a_very_short_series_is_forecast_or_refused():
+    assert np.abs(forecast(autoregression(30))).max() < 10
+    for size in (0, 1, 2, 15):
+        with pytest.raises(QdesnError, match="longer"):
+            forecast(daily(noise(size)))
+
+
+@pytest.mark.parametrize("row", [200, 495, 499])
+def test_a_huge_outlier_does_not_reach_the_forecast(row):
+    series = autoregression(500)
+    series.iloc[row] = 1e9
+    with pytest.warns(QdesnWarning, match="1e.09"):
+        assert np.abs(forecast(series)).max() < (6 if row == 200 else 60)
+
+
+def test_a_lasting_jump_is_followed():
+    series = autoregression(500)
+    series.iloc[480:] += 1000
+    model = QDESN(1, LEVELS).fit(series[:480]).update(series[480:])
+    np.testing.assert_allclose(model.forecast(), 1000, rtol=0.05)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e12, 0), (1, 1e9)])
+def test_the_unit_does_not_matter(scale, shift):
+    series = autoregression(300)
+    rescaled = (forecast(series * scale + shift) - shift) / scale
+    np.testing.assert_allclose(rescaled, forecast(series), atol=0.02)
+
+
+def test_a_long_gap_is_bridged():
+    series = autoregression(900)
+    series.iloc[200:700] = np.nan
+    with pytest.warns(QdesnWarning, match="lacks 500 of"):
+        result = forecast(series)
+    assert np.abs(result).max() < 5
+    assert (result[:, 2] - result[:, 0] > 1.5).all()  # the true width is 2.6 to 3.6
+
+
+def test_a_missing_last_value_moves_the_origin_back():
+    series = autoregression(300)
+    series.iloc[-1] = np.nan
+    with pytest.warns(QdesnWarning, match="so the origin is 2015-10-26"):
+        np.testing.assert_array_equal(forecast(series), forecast(series[:-1]))
+
+
+def test_collinear_and_constant_covariates_do_no_harm():
+    series, driver = autoregression(400), daily(noise(400, 1))
+    covariates = pd.DataFrame({"a": driver, "b": 2 * driver, "c": 1.0, "d": series})
+    np.testing.assert_allclose(forecast(series, covariates), forecast(series), atol=0.7)
+
+
+def test_an_empty_covariate_is_refused():
+    with pytest.raises(QdesnError, match="covariate x has no value"):
+        forecast(autoregression(100), daily(np.full(100, np.nan), "x"))
+
+
+def test_negatives_under_a_log_are_refused():
+    with pytest.raises(QdesnError, match=r"y is -1 at 2015-01-03.*asinh"):
+        forecast(daily([1.0, 2, -1, *np.ones(100)]), transform="log")

@@ -1,0 +1,75 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.special import ndtri
+
+from qdesn import MCMC, QDESN, VB, Horseshoe, QdesnError, Ridge
+from qdesn.scoring.tails import mixture_quantiles, quantile_curve
+from tests.series import LEVELS, autoregression
+
+SMALL = {"reservoir": {"units": 5, "density": 0.5}, "lags": 1, "seasons": ()}
+METHODS = [VB(), VB(scheme="mean_field"), MCMC(draws=100, warmup=100, chains=1)]
+
+
+@pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+@pytest.mark.parametrize(
+    ("likelihood", "prior", "joint", "method"),
+    list(itertools.product(["al", "exal"], [Ridge(), Horseshoe()], [False, True], METHODS)),
+)
+def test_every_combination_forecasts(likelihood, prior, joint, method):
+    series = autoregression(300)
+    model = QDESN(
+        2, LEVELS, likelihood=likelihood, prior=prior, joint=joint, method=method, **SMALL
+    )
+    truth = 0.7 * series.iloc[-1] + ndtri(LEVELS)
+    # Three standard errors of an unshrunk 10% quantile on 12 columns and 270 rows.
+    np.testing.assert_allclose(
+        model.fit(series).forecast()[0], truth, atol=3 * 1.7 * (12 / 270) ** 0.5
+    )
+
+
+def test_paths_widen_with_the_lead_and_the_papers_summary_does_not():
+    series = autoregression(2000, persistence=0.9)
+
+    def growth(strategy):
+        model = QDESN(
+            8, [0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95], strategy=strategy, joint=True, **SMALL
+        )
+        forecast = model.fit(series).forecast()
+        width = forecast.sel(quantile=0.9) - forecast.sel(quantile=0.1)
+        return float(width[-1] / width[0])
+
+    assert growth("paths") == pytest.approx(np.sqrt((1 - 0.81**8) / 0.19), rel=0.15)
+    assert growth("recursive") == pytest.approx(1, rel=0.15)
+
+
+def test_credible_bands_hold_the_forecast_and_paths_have_its_spread():
+    model = QDESN(3, LEVELS, strategy="recursive", **SMALL).fit(autoregression(500))
+    band, forecast, paths = model.credible_band(0.9), model.forecast(), model.sample_paths()
+    assert ((band.sel(bound="lower") < forecast) & (forecast < band.sel(bound="upper"))).all()
+    assert paths.sizes == {"draw": 1000, "lead": 3}
+    below = (paths[:, 0] < forecast[0]).mean("draw")
+    np.testing.assert_allclose(below, LEVELS, atol=3 * np.sqrt(0.25 / 1000))
+
+
+def test_direct_readouts_have_no_paths():
+    with pytest.raises(QdesnError, match="strategy"):
+        QDESN(1, LEVELS).fit(autoregression(100)).sample_paths()
+
+
+def test_the_tails_are_exponential():
+    levels, beyond = np.array([0.05, 0.2, 0.5, 0.8, 0.95]), np.array([1e-4, 0.05, 0.95, 0.9999])
+
+    def laplace(p):
+        return np.where(p < 0.5, np.log(2 * p), -np.log(2 * (1 - p)))
+
+    np.testing.assert_allclose(quantile_curve(laplace(levels), levels, beyond), laplace(beyond))
+
+
+def test_a_mixture_is_not_the_mean_of_its_quantiles():
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    curve = ndtri(levels)
+    np.testing.assert_allclose(mixture_quantiles(curve[None], levels), curve, atol=0.02)
+    apart = mixture_quantiles(np.stack([curve - 10, curve + 10]), levels)
+    np.testing.assert_allclose(apart[[1, 3]], [-10, 10], atol=0.02)

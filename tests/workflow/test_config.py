@@ -1,0 +1,82 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from qdesn import QdesnError
+from qdesn.config import Config, load_config
+from tests.workflow.project import RIVER, SNAKEFILE, attempt, configure, write_inputs
+
+
+@pytest.fixture
+def folder(tmp_path):
+    write_inputs(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("path", sorted((SNAKEFILE.parent / "config").glob("*.yaml")), ids=str)
+def test_the_shipped_configs_are_valid(path):
+    settings = Config.model_validate(yaml.safe_load(path.read_text()))
+    assert settings.rivers or settings.markets or settings.studies
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "message"),
+    [
+        ("a", {"orgins": "latest"}, r"rivers\.a\.orgins: unknown key"),
+        ("a", {"qdesn": {"prior": {"kind": "ridge", "scale": 1}}}, "scale: unknown key"),
+        ("a", {"origins": "newest"}, "origins.*valid date"),
+        ("a", {"history": None}, "needs `history`"),
+        ("a", {"gauge": {"file": "absent.csv"}}, r"rivers\.a\.gauge\.file: absent\.csv is neither"),
+        ("../x", {}, "names a folder"),
+        ("a; rm b", {}, "names a folder"),
+        ("..", {}, "cannot start with"),
+    ],
+)
+def test_mistakes_name_the_file_and_the_key(folder, name, changes, message):
+    with pytest.raises(QdesnError, match=rf"(?s)config\.yaml:.*{message}"):
+        load_config({"rivers": {name: RIVER | changes}}, [folder / "config.yaml"])
+
+
+def test_paths_are_sought_in_the_working_directory_then_beside_the_config(folder, monkeypatch):
+    monkeypatch.chdir(folder / "forecasts")
+    Path("gauge.csv").touch()
+    river = load_config({"rivers": {"a": RIVER}}, [folder / "config.yaml"]).rivers["a"]
+    assert (river.gauge.file, river.history.file) == (Path("gauge.csv"), folder / "history.csv")
+
+
+def test_a_bad_config_stops_before_any_job(folder):
+    configure(folder, horizn=3)
+    code, output = attempt(folder)
+    assert code != 0
+    assert "rivers.brook.horizn: unknown key" in output
+    assert "Traceback" not in output
+    assert not (folder / "results").exists()
+
+
+def test_a_bad_file_is_named_without_a_traceback(folder):
+    configure(folder)
+    with (folder / "gauge.csv").open("a") as file:
+        file.write("2025-01-01,high\n")
+    code, output = attempt(folder)
+    assert code != 0
+    assert "gauge.csv, line 1098" in output
+    assert "Traceback" not in output
+
+
+def test_run_points_at_a_syntax_error(folder):
+    (folder / "config.yaml").write_text("rivers:\n  a: {gauge: [}\n")
+    command = [sys.executable, "-m", "qdesn", "run", "--directory", folder]
+    assert "line 2" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+def test_the_slurm_script_leaves_an_existing_configuration_alone(tmp_path):
+    existing = tmp_path / "slurm.conf"
+    existing.write_text("mine")
+    script = SNAKEFILE.parent / "scripts" / "with_local_slurm.sh"
+    environment = {"QDESN_SLURM_CONF": str(existing), "PATH": "/usr/bin:/bin"}
+    result = subprocess.run([script, "true"], env=environment, capture_output=True, text=True)
+    assert "exists" in result.stderr
+    assert existing.read_text() == "mine"
