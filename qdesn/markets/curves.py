@@ -20,6 +20,8 @@ WINDOW_DAYS = 14
 VARIABLES = {
     "level": "kriged price",
     "doubt": "kriging standard deviation",
+    "by_rank": "price kriged by its rank, which keeps to the steps of the curve",
+    "near_zero": "price kriged on a scale that magnifies prices near 0",
     "analogue_mean": "mean of the recent prices that weigh most",
     "analogue_spread": "their standard deviation",
     "analogue_skew": "the cube root of their third moment",
@@ -55,7 +57,8 @@ def _trace(around: Surroundings) -> np.ndarray:
         weights, doubt = _krige(covariance)
         past = np.arcsinh((around.prices[first:day].ravel() - centre[day]) / scale[day])
         past = bounded(past).astype(np.float32)
-        traced[:, day] = weights @ past, doubt, *_analogues(weights, past)
+        variants = _by_rank(weights, past), _near_zero(weights, past, -centre[day] / scale[day])
+        traced[:, day] = weights @ past, doubt, *variants, *_analogues(weights, past)
     return traced
 
 
@@ -130,6 +133,17 @@ def _krige(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     past, across, rest = root[:-24, :-24], root[-24:, :-24], root[-24:, -24:]
     weights = solve_triangular(past, across.T, lower=True, trans="T", check_finite=False)
     return weights.T, np.linalg.norm(rest, axis=1)
+
+
+def _by_rank(weights: np.ndarray, past: np.ndarray) -> np.ndarray:
+    ordered, ranks = np.sort(past), np.linspace(-1, 1, len(past))
+    return np.interp(weights @ np.interp(past, ordered, ranks), ranks, ordered)
+
+
+def _near_zero(weights: np.ndarray, past: np.ndarray, zero: np.ndarray) -> np.ndarray:
+    magnified = np.arcsinh((np.sinh(past) - zero) / 0.15)
+    kriged = np.clip(weights @ magnified, magnified.min() - 1, magnified.max() + 1)
+    return np.arcsinh(zero + 0.15 * np.sinh(kriged))
 
 
 def _analogues(weights: np.ndarray, past: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -150,7 +150,7 @@ def _shape_of_day(inputs: Inputs, location: np.ndarray) -> list[np.ndarray]:
     curve, days, mean = inputs.curve, inputs.calendar, daily_mean(location)
     parts = [location, mean, np.maximum(location, 0), np.abs(location - mean)]
     parts += [np.abs(np.gradient(location, axis=1)), location.std(axis=1, keepdims=True)]
-    for other in (inputs.level, curve["analogue_mean"], inputs.yesterday):
+    for other in (inputs.level, *inputs.variants, curve["analogue_mean"], inputs.yesterday):
         parts += [other - location, np.abs(other - location)]
     parts += [curve["doubt"], np.log(curve["doubt"])]
     parts += [curve["analogue_spread"], curve["analogue_skew"]]

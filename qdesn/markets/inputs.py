@@ -35,6 +35,7 @@ class Inputs:
         self.outcome = scale.apply(around.prices)
         self.yesterday = scale.apply(earlier(around.prices))
         self.zero = scale.apply(np.zeros(1))  # prices linger at 0
+        self.variants = [self.curve[name] for name in ("by_rank", "near_zero")]
         self._usual = scale.apply(recent(around.prices, 3))
         self._neighbours = neighbours_of(market.panel, around.region)
         self._their_prices = [market.prices(name) for name in self._neighbours]
@@ -50,6 +51,7 @@ class Inputs:
         parts = [2 * self.level, daily_mean(self.level), np.log(self.curve["doubt"])]
         parts += [self.yesterday, self._usual, self.yesterday[:, -1:], self.zero]
         parts += [self.calendar.sunday, *harmonics(2), *self._analogues()]
+        parts += [2 * (variant - self.level) for variant in self.variants]
         for ring in self._rings:
             load = self.around.total(ring, self.around.market.residual)
             yardstick = Yardstick.of(load)
@@ -66,6 +68,7 @@ class Inputs:
         evening += [miss[:, -1:], self.level[:, :1], self.level]
         parts = [3 * part * np.exp(-HOURS / hours) for part in evening for hours in (2, 6)]
         parts += [3 * part for part in curve] + [4 * part for part in self.coupling(self.level)]
+        parts += [5 * (variant - self.level) for variant in self.variants]
         parts += self._own_prices() + self._others_prices() + self._dates()
         parts += [part for ring in self._rings for part in self._fundamentals(ring)]
         return columns(parts)

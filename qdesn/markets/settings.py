@@ -47,10 +47,10 @@ class QdesnPrices(Settings):
     """Options of the recommended price model."""
 
     reservoir: Reservoir = Reservoir(
-        units=(240, 16), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.3,), bias_scale=(1.0,)
+        units=(400, 32), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.6,), bias_scale=(1.0,)
     )
     """The reservoir, which runs hour by hour through the target day."""
-    readout: Readout = Readout(prior=Ridge(variance=0.0005))
+    readout: Readout = Readout(prior=Ridge(variance=0.0003))
     """The Bayesian quantile regression."""
     refit_every: int | None = Field(28, ge=1, le=3660)
     """Days between fits. With null, each fold is fitted once, on the days before it."""
