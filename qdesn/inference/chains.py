@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from threading import Event, Lock
 
 import numpy as np
@@ -44,7 +44,7 @@ def sample(problem: Problem, groups: list[Group], settings: MCMC, seed: int) -> 
             advance(stop - first)
 
     with (
-        blas.one_thread() if workers > 1 else nullcontext(),
+        blas.one_thread() if workers > 1 else blas.threads_for(rows, columns),
         _progress(len(tasks) * sweeps) as advance,
         ThreadPoolExecutor(workers) as pool,
     ):

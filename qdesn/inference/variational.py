@@ -198,6 +198,11 @@ def _update_mean(
     return total
 
 
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    """Without NumPy's BLAS, whose waking threads would compete with those of SciPy's."""
+    return np.einsum("i,i", left, right)
+
+
 def _search(
     state: Predictors,
     likelihoods: Sequence[RowLikelihood],
@@ -212,7 +217,7 @@ def _search(
 
     def height_and_slope(at: list[RowTerms], step: float) -> tuple[float, float]:
         penalty = step * (prior_slope + 0.5 * step * prior_curvature)
-        slope = sum(np.vecdot(each.gradient, move) for each, move in zip(at, moves, strict=True))
+        slope = sum(_dot(each.gradient, move) for each, move in zip(at, moves, strict=True))
         return sum(
             each.value for each in at
         ) - penalty, slope - prior_slope - step * prior_curvature
@@ -220,7 +225,7 @@ def _search(
     base, first_slope = height_and_slope(terms, 0.0)
     if not first_slope > 0:
         return terms, 0.0
-    curvature = sum(np.vecdot(t.weight * move, move) for t, move in zip(terms, moves, strict=True))
+    curvature = sum(_dot(t.weight * move, move) for t, move in zip(terms, moves, strict=True))
     step = min(first_slope / (curvature + prior_curvature), 4.0)
     low, low_slope, high, high_slope = 0.0, first_slope, np.inf, 0.0
     for _ in range(_SEARCH_STEPS):
