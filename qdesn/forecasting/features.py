@@ -48,7 +48,11 @@ class Columns(NamedTuple):
         ]
         for period in self.season_lags:
             latest_known = ahead - period * -(-lead // period)
-            linear.append(seasonal_changes(self.target, rows, latest_known, period))
+            then = seasonal_changes(self.target, rows, latest_known, period)
+            linear += [
+                then,
+                then - seasonal_changes(self.target, rows, latest_known - lead, period),
+            ]
         scaled = np.hstack(linear) / volatility
         return np.hstack([scaled, 2 * np.log(volatility), self.states[reservoir, rows]])
 

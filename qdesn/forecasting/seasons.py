@@ -22,8 +22,11 @@ def harmonics(phases: np.ndarray, periods: tuple[float, ...], most: int = 6) -> 
 
 
 def lagged_periods(periods: tuple[float, ...]) -> list[int]:
-    """The seasons short and whole enough that the value one season back is worth a column."""
-    return [int(p) for p in periods if p == round(p) and p <= _LONGEST_LAGGED]
+    """The seasons for which the value one season back is worth a column, in whole steps.
+
+    A year of 52.18 weeks is one; a year of 365.25 days is not, since one day says too little.
+    """
+    return [round(p) for p in periods if p <= (_LONGEST_LAGGED if p == round(p) else 60)]
 
 
 def choose_seasons(
@@ -52,7 +55,7 @@ def _detect(target: np.ndarray, timeline: Timeline) -> tuple[Season, ...]:
         period = timeline.period(season)
         if len(target) < 1.5 * period:
             continue
-        waves = harmonics(timeline.phases(len(target), [season]), (period,), most=3)
+        waves = harmonics(timeline.phases(len(target), [season]), (period,))
         steps = {1, *(round(timeline.period(shorter)) for shorter in found[-1:])}
         changes = [(target[step:] - target[:-step], waves[step:]) for step in steps]
         if any(_chance(*pair) < _FALSE_ALARM for pair in [(target, waves), *changes]):

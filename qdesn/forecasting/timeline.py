@@ -40,6 +40,11 @@ class Timeline(NamedTuple):
         index = self._like_start(index, what)
         rows = (_ticks(index, self.unit) - self._first_tick) // self.stride
         off_grid = np.asarray(self.times(rows) != index)
+        if self.unit.startswith("month"):  # any day stands for its month, once
+            months = _ticks(index, self.unit)
+            off_grid = ((months - self._first_tick) % self.stride > 0) | pd.Index(
+                months
+            ).duplicated()
         if off_grid.any():
             raise QdesnError(
                 f"{what}: {index[off_grid][0]} is off the series' grid, which runs "
@@ -65,7 +70,9 @@ class Timeline(NamedTuple):
         elif self.unit == "business_day":
             days = np.busday_offset(_MONDAY, ticks)
         elif self.unit == "month":
-            days = ticks.astype("datetime64[M]").astype("datetime64[D]") + (self.start.day - 1)
+            days = ticks.astype("datetime64[M]").astype("datetime64[D]") + min(
+                self.start.day - 1, 27
+            )
         else:
             days = (ticks + 1).astype("datetime64[M]").astype("datetime64[D]") - 1
         wall = self.start.tz_localize(None)
@@ -146,12 +153,12 @@ def _unit(index: pd.Index) -> Unit:
     if not isinstance(index, pd.DatetimeIndex):
         return "integer"
     wall = index.tz_localize(None)
+    gaps = np.diff(wall.normalize()) // np.timedelta64(1, "D")
+    in_days = np.gcd.reduce(gaps) >= 14 and wall.day.nunique() > 1 and not wall.is_month_end.all()
+    if gaps.min() >= 26 and np.diff(_ticks(wall, "month")).min() > 0 and not in_days:
+        return "month_end" if wall.day.min() > 24 else "month"
     if (wall - wall.normalize()).nunique() > 1:
         return "nanosecond"
-    if wall.is_month_end.all():
-        return "month_end"
-    if wall.day.nunique() == 1:
-        return "month"
     weekdays = set(wall.day_of_week)
     return "business_day" if weekdays == {0, 1, 2, 3, 4} and len(wall) > 10 else "day"
 

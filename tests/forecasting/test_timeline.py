@@ -10,7 +10,9 @@ from qdesn.forecasting.timeline import Timeline
 
 
 @given(
-    step=st.sampled_from(["15min", "h", "D", "B", "W", "2W", "MS", "ME", "QS", "YS", "YE"]),
+    step=st.sampled_from(
+        ["15min", "h", "D", "B", "W", "2W", "4W", "30D", "MS", "ME", "QS", "YS", "YE"]
+    ),
     zone=st.sampled_from([None, "UTC", "Europe/Berlin"]),
     start=st.dates(pd.Timestamp("1950-01-01").date(), pd.Timestamp("2030-01-01").date()),
     dropped=st.sets(st.integers(1, 58), max_size=8),
@@ -21,6 +23,11 @@ def test_the_grid_is_recovered_despite_gaps(step, zone, start, dropped):
     timeline = Timeline.infer(times[kept])
     np.testing.assert_array_equal(timeline.rows(times[kept], "series"), kept)
     assert (timeline.times(np.arange(70)) == times).all()
+
+
+def test_last_business_days_are_monthly():
+    times = pd.date_range("2020-01-01", periods=30, freq="BME")
+    np.testing.assert_array_equal(Timeline.infer(times).rows(times, "y"), np.arange(30))
 
 
 def test_the_daily_cycle_follows_the_local_clock():
