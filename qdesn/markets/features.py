@@ -16,6 +16,7 @@ The features are a dataset of:
 import numpy as np
 import xarray as xr
 from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
 
 from qdesn.markets.days import (
     HOURS,
@@ -103,8 +104,8 @@ def running_ridge(
     Each block of days is predicted from the days before it, whose weights halve every
     `half_life` days of data. The first block is predicted as 0.
     """
-    width = design.shape[-1]
-    gram, projection = np.zeros((width, width)), np.zeros(width)
+    width, fading = design.shape[-1], 0.5 ** (every / half_life)
+    gram, projection = np.zeros((width, width), order="F"), np.zeros(width)
     coefficients, predicted = np.zeros(width), np.zeros(target.shape)
     for first in range(0, len(design), every):
         block = slice(first, first + every)
@@ -113,10 +114,11 @@ def running_ridge(
         if weights[block].any():
             roots = np.sqrt(weights[block]).ravel()
             rows *= roots[:, None]
-            gram = 0.5 ** (every / half_life) * gram + rows.T @ rows
-            projection = 0.5 ** (every / half_life) * projection
-            projection += (roots * target[block].ravel()) @ rows
-            factor = cho_factor(gram + penalty * np.eye(width), check_finite=False)
+            gram = dsyrk(1.0, rows.T, fading, gram, lower=True, overwrite_c=True)
+            projection = fading * projection + (roots * target[block].ravel()) @ rows
+            precision = gram.copy(order="F")
+            precision[np.diag_indices(width)] += penalty
+            factor = cho_factor(precision, lower=True, overwrite_a=True, check_finite=False)
             coefficients = cho_solve(factor, projection, check_finite=False)
     return predicted
 

@@ -198,6 +198,11 @@ def _filled(values: np.ndarray) -> np.ndarray:
     return filled
 
 
+def _warn_of_gaps(headers: list[str], day: date) -> None:
+    if headers:
+        warn(f"no values of {', '.join(headers)} for {day}; earlier days' stand in for them.")
+
+
 def _survey(panel: xr.Dataset, given: dict[str, np.ndarray], chosen: list[str]) -> Survey:
     days, names = panel.indexes["day"].date, panel["region"].values.tolist()
     # A day counts as given if a fifth of it is: a quarter, where hours lie on a 15-minute grid.
@@ -212,8 +217,9 @@ def _survey(panel: xr.Dataset, given: dict[str, np.ndarray], chosen: list[str]) 
         tomorrow = last  # some auctions have closed, others not
     if tomorrow is not None:
         lapsed = np.argwhere(covariates[..., tomorrow - 1] & ~covariates[..., tomorrow])
-        if listed := ", ".join(f"{names[r]}-{COVARIATES[v]}" for v, r in lapsed):
-            warn(f"no values of {listed} for {days[tomorrow]}; those of the day before stand in.")
+        _warn_of_gaps([f"{names[r]}-{COVARIATES[v]}" for v, r in lapsed], days[tomorrow])
+        late = np.array(chosen)[~priced[:, tomorrow - 1]]
+        _warn_of_gaps([f"{region}-price" for region in late], days[tomorrow - 1])
     digest = hashlib.sha256(repr((names, panel["borders"].values.tolist())).encode())
     digest.update(panel["priced"].values.tobytes() + days[0].isoformat().encode())
     digests = [digest.hexdigest()[:16]]

@@ -40,7 +40,7 @@ def write_section(
     blocks.insert(1, latest.table(thresholds))
     answer = latest.outlook(thresholds)
     if cases.empty:
-        answer.append("Nothing is scored: `folds` covers no day with prices.")
+        answer.append("Nothing is scored, since no fold covers a day with prices.")
     else:
         answer += _verdict(results, cases, pairs, ours[0])
         blocks += _skill(results, cases, pairs, ours)
@@ -174,6 +174,7 @@ def _skill(
         "better. The interval (block bootstrap) and p (Diebold–Mariano) use paired daily losses."
     )
     blocks.append(_comparisons(overall, {"model": "model", "reference": "against"}, caption))
+    closer = []
     for model in ours:
         for reference in _references(pairs, model).index:
             pair = pairs[(pairs["model"] == model) & (pairs["reference"] == reference)]
@@ -183,10 +184,15 @@ def _skill(
                 _comparisons(pair[pair["by"] == by], {"group": label}, f"By {label}.")
                 for by, label in _GROUPS.items()
             ]
-            blocks.append(Details(summary=f"{model} against {reference}", blocks=details))
+            closer.append(Details(summary=f"{model} against {reference}", blocks=details))
+    blocks += [Heading(text=closer[0].summary), *closer[0].blocks, *closer[1:]]
     others = [model for model in means.index if model not in NAIVE_DAYS]
-    caption = "Calibration: 0 is exact. Thin lines are regions."
-    return [*blocks, embed(calibration_chart(results, others), caption)]
+    caption = "0 is exact. Thin lines are regions."
+    return [
+        *blocks,
+        Heading(text="Calibration"),
+        embed(calibration_chart(results, others), caption),
+    ]
 
 
 def _comparisons(rows: pd.DataFrame, labels: Mapping[str, str], caption: str) -> Table:

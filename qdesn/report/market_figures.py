@@ -46,6 +46,7 @@ def fan_charts(
                 panel.text(times[0], price, plain(name), color=RED, fontsize=8, va="bottom")
         panel.set_title(region, loc="left", fontsize=10)
         panel.set_ylabel(plain(results["forecast"].attrs["units"]))
+    axes[-1, 0].set_xlim(times[0], times[-1])
     date_axis(axes[-1, 0], market_clock(results.attrs["timezone"]))
     legend_below(figure, axes[0, 0], columns=5)
     return figure
@@ -68,7 +69,8 @@ def heat_map(scores: pd.DataFrame, model: str, reference: str) -> Canvas:
     panel.set_yticks(range(regions), ours.index, fontsize=8)
     panel.set_xlabel("fold")
     panel.grid(False)
-    bar = figure.colorbar(image, location="top", format=PercentFormatter(1, decimals=0))
+    ticks, percent = [-reach, 0, reach], PercentFormatter(1, decimals=0)
+    bar = figure.colorbar(image, location="top", pad=0.02, ticks=ticks, format=percent)
     bar.set_label(f"AQL against {reference}")
     return figure
 

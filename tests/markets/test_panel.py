@@ -97,6 +97,12 @@ def test_a_covariate_that_lapses_tomorrow_is_named(read, table):
         read(table)
 
 
+def test_prices_that_have_stopped_are_named(read, table):
+    table.loc[table.index[-200:], "South-price"] = np.nan
+    with pytest.warns(QdesnWarning, match="South-price for 2024-02-28"):
+        read(table)
+
+
 def test_a_digest_follows_the_data_before_its_day(read, table):
     before = read(table)[1]
     table.loc["2024-02-10 12:00Z", "South-solar"] += 1

@@ -44,6 +44,8 @@ def test_a_new_day_needs_no_fit_but_a_revised_one_does(tmp_path, read, forecast)
         np.testing.assert_allclose(made, forecast(panel, ["2024-02-26"])[-1], atol=1e-3)
         return jobs["fit_market"]
 
+    read(full)
+    assert snakemake(tmp_path, "-n", target="all", **market)["read_market"] == 1
     assert fits_to_forecast(60) == 1
     assert fits_to_forecast(61) == 0
     assert snakemake(tmp_path, "-n", **market, qdesn={"calibrate": False})["fit_market"] == 0

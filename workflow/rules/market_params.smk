@@ -104,6 +104,17 @@ def by_size(least, more):
     return amount
 
 
+def by_folds(least, more):
+    """A resource of a job that is planned before the survey exists: `more` for each test day."""
+
+    def amount(wildcards, attempt):
+        folds = SETTINGS.markets[wildcards.name].folds
+        days = sum((fold.test[1] - fold.test[0]).days for fold in folds)
+        return int((least + more * min(days, 1500)) * 2 ** (attempt - 1))
+
+    return amount
+
+
 def by_method(model, minutes):
     """Minutes for a job's fits. Sampling takes about a hundred sweeps for one variational fit."""
 

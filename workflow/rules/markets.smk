@@ -197,8 +197,8 @@ rule forecast_market:
         "../../envs/qdesn.yaml"
     threads: 1
     resources:
-        mem_mb=by_size(1000, 1000),
-        runtime=by_size(10, 10),
+        mem_mb=by_folds(1500, 10),
+        runtime=by_folds(10, 0.05),
     params:
         job="qdesn.markets.jobs:forecast_market",
         work=lambda wildcards, input: str(Path(input.panel).parent),
@@ -222,7 +222,7 @@ rule score_market:
         "../../envs/qdesn.yaml"
     threads: 1
     resources:
-        mem_mb=by_size(1000, 1000),
+        mem_mb=by_folds(1500, 10),
         runtime=10,
     params:
         job="qdesn.markets.jobs:score_market",
@@ -244,7 +244,7 @@ rule report_market:
         "../../envs/qdesn.yaml"
     threads: 1
     resources:
-        mem_mb=by_size(1000, 1000),
+        mem_mb=by_folds(1500, 10),
         runtime=10,
     params:
         job="qdesn.report.market:write_section",
