@@ -112,20 +112,26 @@ class Stack:
         )
         self.follow(future.start)
 
+    def rows_ahead(self, path: np.ndarray) -> np.ndarray:
+        """(source, step, column): h after the record, for a `path`."""
+        rows = np.zeros((*self.ahead.shape, self.shape[1]))
+        rows[1, :, : self.split] = self.future.discrepancy
+        rows[:, :, self.split :] = self.future.reference.rows(path)
+        return rows
+
     def follow(self, path: np.ndarray, tangents: np.ndarray | None = None) -> None:
         """Rebuild the rows ahead for `path`. `tangents` (step, step, column) default to 0."""
-        rows = self.future.reference.rows(path)
-        pieces = [rows, np.hstack([self.future.discrepancy, rows])]
+        pieces = [np.concatenate(self.rows_ahead(path))]
         if tangents is not None:
-            pieces.append(tangents.reshape(-1, rows.shape[1]))
+            pieces.append(np.concatenate(tangents))
         self._ahead = [DenseDesign(np.ascontiguousarray(piece, float)) for piece in pieces]
 
-    def _pieces(self, past: bool = True) -> Iterator[tuple[DenseDesign, slice, slice]]:
-        """Each dense piece with its rows and columns."""
+    def _pieces(self, *among: DenseDesign) -> Iterator[tuple[DenseDesign, slice, slice]]:
+        """Each dense piece, or those `among` some, with its rows and columns."""
         start = 0
         for piece in (*self._past, *self._ahead):
             rows, columns = piece.shape
-            if rows and (past or piece in self._ahead):
+            if rows and (piece in among or not among):
                 yield piece, slice(start, start + rows), slice(-columns, None)
             start += rows
 
@@ -133,6 +139,13 @@ class Stack:
         result = np.zeros(self.shape[0])
         for piece, rows, columns in self._pieces():
             result[rows] = piece.predict(coefficients[columns])
+        return result
+
+    def predict_past(self, directions: np.ndarray) -> np.ndarray:
+        """`predict` for several (column, direction) at once, but 0 after the record."""
+        result = np.zeros((self.shape[0], directions.shape[1]))
+        for piece, rows, columns in self._pieces(*self._past):
+            result[rows] = piece.matrix @ directions[columns].astype(piece.matrix.dtype)
         return result
 
     def project(self, values: np.ndarray) -> np.ndarray:
@@ -157,7 +170,7 @@ class Stack:
         self, coefficients: np.ndarray, spread: np.ndarray, fitted: np.ndarray, variance: np.ndarray
     ) -> None:
         """After `follow`, bring the results of `predict` and `variances` up to date in place."""
-        for piece, rows, columns in self._pieces(past=False):
+        for piece, rows, columns in self._pieces(*self._ahead):
             fitted[rows] = piece.predict(coefficients[columns])
             variance[rows] = piece.variances(spread[columns, columns])
 

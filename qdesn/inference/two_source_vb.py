@@ -1,13 +1,15 @@
 """Variational fits of the two-source regression, under either scheme of the single-source one."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from qdesn.inference.extended import ExtendedLaplace
 from qdesn.inference.fitting import row_likelihood
 from qdesn.inference.gaussian import Gaussian
-from qdesn.inference.likelihoods import RowTerms
+from qdesn.inference.likelihoods import AsymmetricLaplace, RowLikelihood, RowTerms
+from qdesn.inference.mean_field import Augmented, augment, fit_mean_field
 from qdesn.inference.scale_shape import error_law
 from qdesn.inference.settings import VB
 from qdesn.inference.two_source import BlockPriors, Draws, Stack
@@ -15,14 +17,16 @@ from qdesn.inference.two_source_path import PathFactor
 from qdesn.inference.two_source_settings import INTERCEPT_VARIANCE, SCALE_PRIOR, TwoSourceReadout
 from qdesn.inference.variational import Approximation, Predictors, fit_gaussian, least_squares_start
 
+Part = AsymmetricLaplace | ExtendedLaplace | Augmented
+
 
 class Stacked:
     """The likelihood of a `Stack`'s rows: one of `parts` for each source, and the latent `path`.
 
-    A part is a `RowLikelihood`, or one of the mean-field scheme's augmented likelihoods.
+    With augmented parts it serves the mean-field scheme, and with the others the default one.
     """
 
-    def __init__(self, stack: Stack, parts: Sequence[Any], path: PathFactor) -> None:
+    def __init__(self, stack: Stack, parts: Sequence[Part], path: PathFactor) -> None:
         self.stack, self.parts, self.path = stack, parts, path
         self._started = False
 
@@ -30,7 +34,7 @@ class Stacked:
         """Update the path's factor, then each source's."""
         mean, fitted, variance = state.fit.mean[0], state.fitted[0], state.variance[0]
         if self._started:
-            self.path.refit(self._source_terms, mean, state.covariance_roots[0], fitted, variance)
+            self.path.refit(self.terms, state)
         self._started = True
         centre, width = self.path.moments(fitted, variance)
         for source, part in zip(self.stack.sources, self.parts, strict=True):
@@ -44,7 +48,13 @@ class Stacked:
 
     def terms(self, fitted: np.ndarray, variance: np.ndarray) -> RowTerms:
         """As a `RowLikelihood`'s."""
-        terms = self._source_terms(*self.path.moments(fitted, variance))
+        centre, width = self.path.moments(fitted, variance)
+        each = [
+            _terms(part, centre[source.rows], width[source.rows])
+            for source, part in zip(self.stack.sources, self.parts, strict=True)
+        ]
+        values, gradients, weights = zip(*each, strict=True)
+        terms = RowTerms(sum(values), self.stack.by_row(gradients), self.stack.by_row(weights))
         self.path.add_tangents(terms, fitted)
         return terms
 
@@ -57,19 +67,9 @@ class Stacked:
         """The sources' shares of the ELBO, and the path's entropy."""
         return sum(part.elbo() for part in self.parts) + self.path.entropy()
 
-    def _source_terms(self, centre: np.ndarray, width: np.ndarray) -> RowTerms:
-        values, gradients, weights = zip(
-            *(
-                _terms(part, centre[source.rows], width[source.rows])
-                for source, part in zip(self.stack.sources, self.parts, strict=True)
-            ),
-            strict=True,
-        )
-        return RowTerms(sum(values), self.stack.by_row(gradients), self.stack.by_row(weights))
 
-
-def _terms(part: Any, fitted: np.ndarray, variance: np.ndarray) -> RowTerms:
-    if hasattr(part, "terms"):
+def _terms(part: Part, fitted: np.ndarray, variance: np.ndarray) -> RowTerms:
+    if not isinstance(part, Augmented):
         return part.terms(fitted, variance)
     weight, response = part.canonical()
     value = response @ fitted - 0.5 * weight @ (fitted**2 + variance)
@@ -103,15 +103,13 @@ def approximate(stack: Stack, level: float, readout: TwoSourceReadout, settings:
         law = error_law(level, family, SCALE_PRIOR, readout.gamma_prior)
         parts.append(row_likelihood(source.y, np.ones(len(source.y)), law, INTERCEPT_VARIANCE))
     prior = BlockPriors(readout, stack)
-    likelihood: Any = Stacked(stack, parts, PathFactor(stack))
+    likelihood = Stacked(stack, parts, PathFactor(stack))
     fit = _start(stack, level, prior)
-    fit_gaussian(stack, [likelihood], prior, fit, settings, likelihood.refit)
+    fit_gaussian(stack, [cast(RowLikelihood, likelihood)], prior, fit, settings, likelihood.refit)
     if settings.scheme == "mean_field":
-        from qdesn.inference.mean_field import augment, fit_mean_field
-
         likelihood = Stacked(stack, [augment(part) for part in parts], likelihood.path)
         fit = Approximation(fit.mean, fit.grams)
-        fit_mean_field(stack, [likelihood], prior, fit, settings, likelihood.refit)
+        fit_mean_field(stack, [cast(Augmented, likelihood)], prior, fit, settings, likelihood.refit)
     return Variational(likelihood, prior, fit)
 
 

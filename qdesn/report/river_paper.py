@@ -135,7 +135,7 @@ def discrepancy_figure(fits: Sequence[xr.Dataset], observations: xr.Dataset) -> 
     axes.axvline(origin.to_datetime64(), color="grey", linestyle="--", linewidth=0.8)
     axes.set_ylabel("discrepancy in log(1 + m³/s)")
     date_axis(axes)
-    legend_below(figure, axes, columns=8)
+    legend_below(figure, axes)
     return figure
 
 
@@ -148,7 +148,7 @@ def elbo_figure(fits: Sequence[xr.Dataset]) -> Canvas:
     axes.set_yscale("symlog", linthresh=1)
     axes.locator_params("x", integer=True)
     axes.set(xlabel="iteration", ylabel="last ELBO − ELBO (nats)")
-    legend_below(figure, axes, columns=8)
+    legend_below(figure, axes, columns=7)
     return figure
 
 

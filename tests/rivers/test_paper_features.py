@@ -157,6 +157,21 @@ def test_a_weather_forecast_fills_the_days_that_are_not_observed(tmp_path):
         inputs(forecast=str(path))
 
 
+def test_realised_weather_does_not_pass_for_a_forecast(tmp_path):
+    known, path = record(), str(tmp_path / "rain.csv")
+    known.weather[LAST:] += np.arange(len(known.weather) - LAST)[:, None]
+    pd.DataFrame(known.weather, RIVER.weather.index, ["precipitation"]).to_csv(path)
+    with pytest.raises(QdesnError, match="is no forecast"):
+        inputs(known, forecast=path)
+
+
+def test_inputs_older_than_their_delay_are_pointed_out():
+    known = record(history=5)
+    known.history[LAST - 19 :] = np.nan
+    with pytest.warns(QdesnWarning, match="the history stops 20 days before"):
+        inputs(known)
+
+
 def test_climatology_follows_the_season_and_sets_out_from_the_last_value():
     days = pd.date_range("2000-01-01", "2011-12-31")
     season = np.cos(2 * np.pi * days.day_of_year / 365.25).to_numpy()
@@ -192,9 +207,9 @@ def test_weather_that_cannot_serve_is_refused():
         inputs(known)
 
 
-def forecast(given):
-    data = problem(given)
-    posterior = fit_two_sources(data, 0.5, PaperModel(method={"kind": "vb", "draws": 100}), 0)
+def forecast(given, level=0.5):
+    data, method = problem(given), {"kind": "vb", "draws": 100, "max_iterations": 40}
+    posterior = fit_two_sources(data, level, PaperModel(method=method), 0)
     assert posterior.converged
     return posterior.ahead(data)[0].mean(axis=0)
 
@@ -207,6 +222,19 @@ def test_gaps_and_late_inputs_barely_move_the_forecast():
         ragged = forecast(inputs(known))
     assert len(ragged) == 3 + HORIZON
     assert np.abs(ragged[3:] - forecast(inputs())).mean() < 0.3 * np.nanstd(known.gauge)
+
+
+@pytest.mark.parametrize("level", [0.01, 0.5, 0.95])
+def test_members_that_agree_do_not_stall_the_fit(level):
+    """As in a dry season. Each lead then pins the path and the coefficients to one another."""
+    members = RIVER.forecasts[pd.Timestamp(ORIGIN)].to_numpy()[:, :1].repeat(51, axis=1)
+    assert np.isfinite(forecast(inputs(members=members), level)).all()
+
+
+def test_a_river_that_never_flows_is_forecast_dry():
+    known = record()
+    known.gauge[:] = known.history[:] = 0
+    assert forecast(inputs(known, np.zeros((HORIZON, 5)))) == pytest.approx(0, abs=1e-3)
 
 
 def test_one_member_of_one_lead_needs_no_weather():

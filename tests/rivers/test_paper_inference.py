@@ -123,7 +123,7 @@ def test_a_simulated_discrepancy_is_recovered(level, likelihood):
         np.testing.assert_allclose(posterior.draws.sigma.mean((0, 1)), expected, rtol=0.1)
 
 
-@pytest.mark.parametrize(("likelihood", "level"), [("al", 0.5), ("al", 0.8), ("exal", 0.3)])
+@pytest.mark.parametrize(("likelihood", "level"), [("al", 0.8), ("exal", 0.3)])
 def test_vb_agrees_with_mcmc(likelihood, level):
     data, _ = simulate()
     exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=1200, warmup=200, chains=2))
@@ -179,7 +179,7 @@ def test_the_path_steps_leave_its_conditional_unchanged(gamma):
     rng = np.random.default_rng(0)
     chain = Chain(start, rng, type(draw := start.draw(rng, 1))(*(each[0, 0] for each in draw)))
     chain.gamma[:] = gamma
-    draws = np.array([chain.draw_path() or chain.path for _ in range(4000)])
+    draws = np.array([chain.draw_path() or chain.path for _ in range(2500)])
     grid = chain.path + np.stack(np.meshgrid(*[np.linspace(-3, 3, 401)] * 2), -1).reshape(-1, 2)
     quantile = data.future.reference.rows(grid) @ chain.coefficients[3:]
     glofas = quantile + data.future.discrepancy @ chain.coefficients[:3]

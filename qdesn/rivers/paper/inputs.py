@@ -11,7 +11,13 @@ from qdesn.errors import QdesnError, warn
 from qdesn.rivers.archive import trimmed
 from qdesn.rivers.observations import Known
 from qdesn.rivers.paper.settings import FutureWeather
-from qdesn.rivers.paper.weather import blended, read_forecast, with_climatology
+from qdesn.rivers.paper.weather import blended, read_forecast, refuse_hindsight, with_climatology
+
+_STAND_INS = {
+    "gauge": "those days are inferred too",
+    "history": "the discrepancy stays at its last value",
+    "weather": "a weather forecast or else the climatology fills those days",
+}
 
 
 class Inputs(NamedTuple):
@@ -41,7 +47,7 @@ class Inputs(NamedTuple):
     ) -> Self:
         """From the whole `record`, whose weather columns are `variables`.
 
-        Nothing in it that arrived after the origin is read, unless realised weather is asked for.
+        Nothing that arrived after the origin enters, unless realised weather is asked for.
         """
         known = record.on(origin)
         assert known.history is not None
@@ -52,8 +58,10 @@ class Inputs(NamedTuple):
         past = int(np.flatnonzero(np.isfinite(known.gauge))[-1]) + 1
         between = np.full((len(known.gauge) - past, issued.shape[1]), np.nan)
         between[:, 0] = known.history[past:]
-        if len(between):
-            warn(f"the gauge stops {len(between)} days before {origin}; those are inferred too.")
+        ages = known.ages(known.rows([origin]))
+        for name, stand_in in _STAND_INS.items():
+            if name in ages and (age := ages[name][0]) > known.delays.get(name, 0):
+                warn(f"the {name} stops {age:.0f} days before {origin}; {stand_in}.")
 
         def frame(weather: np.ndarray) -> pd.DataFrame:
             return pd.DataFrame(
@@ -61,6 +69,7 @@ class Inputs(NamedTuple):
             )
 
         weather, ahead = frame(known.weather).reindex(days), days[len(known.gauge) :]
+        realised = frame(record.weather).reindex(ahead)
         if not variables and future_weather != FutureWeather():
             raise QdesnError(
                 "`future_weather` needs the river's past `weather`. Add or remove one."
@@ -72,10 +81,12 @@ class Inputs(NamedTuple):
             )
         if weather_forecast:
             forecast = read_forecast(weather_forecast, future_weather, weather.columns, ahead)
+            if not future_weather.realised_weight:
+                refuse_hindsight(weather_forecast, forecast.reindex(ahead), realised)
             weather = weather.fillna(forecast)
         weather = with_climatology(weather)
         if weight := future_weather.realised_weight:
-            weather.loc[ahead] = blended(weather.loc[ahead], frame(record.weather), weight)
+            weather.loc[ahead] = blended(weather.loc[ahead], realised, weight)
         return cls(
             days=days,
             origin=pd.Timestamp(origin),

@@ -11,6 +11,7 @@ from qdesn.sources.settings import TableFormat, WeatherSource
 
 _YEAR = 366
 _HALF_WINDOW = 15  # days on each side of a calendar day that make up its climatology
+_LUCKY_VALUES = 3  # different ones that a real forecast might get exactly right
 
 
 def with_climatology(weather: pd.DataFrame) -> pd.DataFrame:
@@ -74,9 +75,21 @@ def read_forecast(
     return forecast
 
 
+def refuse_hindsight(path: str, forecast: pd.DataFrame, realised: pd.DataFrame) -> None:
+    """Realised weather must not pass for a forecast, or the results would go unmarked."""
+    for name in forecast:
+        pairs = pd.concat([forecast[name], realised[name]], axis=1).dropna().to_numpy()
+        if len(np.unique(pairs[:, 0])) > _LUCKY_VALUES and np.allclose(
+            pairs[:, 0], pairs[:, 1], atol=0
+        ):
+            raise QdesnError(
+                f"{path}: its {name} is the one that was realised, so it is no forecast. To use "
+                "realised weather, set `realised_weight`, which marks the results as retrospective."
+            )
+
+
 def blended(expected: pd.DataFrame, realised: pd.DataFrame, weight: float) -> pd.DataFrame:
-    """The days of `expected`, moved by the share `weight` towards what was `realised`."""
-    realised = realised.reindex(expected.index)
+    """`expected`, moved by the share `weight` towards what was `realised` on the same days."""
     lacking = realised.isna().any(axis=1)
     if realised.isna().all(axis=None):
         raise QdesnError(
