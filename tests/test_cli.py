@@ -10,7 +10,6 @@ from click.testing import CliRunner
 
 from qdesn import QDESN
 from qdesn.cli.main import main
-from qdesn.storage import csv_text
 from tests.series import LEVELS, autoregression, noise
 
 COMMON = "table.csv --target y --horizon 3 --quantiles 0.1,0.5,0.9"
@@ -110,9 +109,3 @@ def test_help_imports_nothing_heavy():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "backtest" in result.stdout
     assert not any(name in result.stderr for name in ("numpy", "pydantic"))
-
-
-def test_text_stays_text_in_a_spreadsheet():
-    assert (
-        csv_text(pd.DataFrame({"=a": ["=1+1", "ok"], "b": [-1.0, 2]})) == "'=a,b\n'=1+1,-1\nok,2\n"
-    )

@@ -186,8 +186,8 @@ def _day_by_day(latest: xr.Dataset, thresholds: Mapping[str, float]) -> Table:
 
 
 def _skill(results: xr.Dataset, overall: pd.DataFrame) -> list[Block]:
-    by_origin = score(results, "origin").query("n > 0")
-    recent = by_origin[by_origin["origin"].isin(by_origin["origin"].unique()[-_LISTED_ORIGINS:])]
+    scored = np.flatnonzero(results["observed"].notnull().any("lead"))
+    recent = score(results.isel(origin=scored[-_LISTED_ORIGINS:]), "origin").query("n > 0")
     recent = recent.sort_values("origin", ascending=False, kind="stable").astype({"origin": str})
     caption = (
         "Losses are on the log(1 + m³/s) scale; lower is better. NSE and KGE judge the median in "

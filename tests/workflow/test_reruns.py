@@ -80,10 +80,24 @@ def test_a_recent_revision_recomputes_only_the_origins_after_it(folder):
     assert output.count("computing 2 of 30 origins") == 2
 
 
+def test_a_revised_ensemble_recomputes_the_origins_that_it_calibrates(folder):
+    path = folder / "forecasts" / "2024-12-17.csv"
+    (pd.read_csv(path, index_col=0) * 2).to_csv(path)
+    jobs, output = run(folder, SCORES)
+    assert fits(jobs) == 0
+    assert output.count("computing 3 of 30 origins") == 2
+
+
 def test_a_revision_before_the_cutoff_refits(folder):
     revise(folder, "2023-05-01")
     jobs, _ = run(folder, SCORES)
     assert (jobs["build_river_features"], fits(jobs)) == (1, 3)
+
+
+def test_deleted_work_is_made_again(folder):
+    (folder / RESULTS / "work" / "plan.json").unlink()
+    jobs, _ = run(folder)
+    assert (jobs["plan_river"], fits(jobs)) == (1, 0)
 
 
 def test_a_changed_setting_reruns_just_what_uses_it(folder):

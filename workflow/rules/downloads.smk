@@ -5,7 +5,6 @@
 
 import re
 
-from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads.schedule import last_origin, origins_param, refresh_day
 
 STORE = "data/downloads/fetched"
@@ -52,13 +51,13 @@ def ensembles_directory(name, kind="forecasts"):
 
 
 def forecasts_path(name, kind="forecasts"):
-    """The files whose change means that the `ensembles_directory` has changed."""
+    """What to depend on for the `ensembles_directory`: a download's listing, or the folder."""
     source = ensemble_source(name, kind)
     if source is None:
         return []
     if source.glofas:
         return [f"{ensembles_directory(name, kind)}/listing.txt"]
-    return [str(path) for path in list_ensembles(source.directory).values()]
+    return [str(source.directory)]
 
 
 def service(kind, name):

@@ -1,10 +1,21 @@
 # What the river rules look up in the config and in a river's plan.
 
+import hashlib
+
 from qdesn.rivers.plan import read_plan
 
 RIVER = "results/rivers/{name}"
 WORK = RIVER + "/work"
 PERIOD = WORK + "/qdesn/{cutoff}"
+
+# Snakemake goes over the whole graph after every checkpoint, so many rivers share at most 20.
+BATCH_OF = {name: str(number % 20) for number, name in enumerate(SETTINGS.rivers)}
+PLANNED = "results/rivers/.planned-{batch}"
+
+# A checkpoint would not ask for a plan that has been deleted.
+for river_name, batch in BATCH_OF.items():
+    if not Path(WORK.format(name=river_name), "plan.json").exists():
+        Path(PLANNED.format(batch=batch)).unlink(missing_ok=True)
 
 
 wildcard_constraints:
@@ -18,12 +29,20 @@ def river(pick):
 
 def planned(pick):
     """A param, picked from the plan of the job's river and from the job's wildcards."""
-    return lambda wildcards: pick(read_plan(f"{WORK}/plan.json".format(name=wildcards.name)), wildcards)
+    return lambda wildcards: pick(
+        read_plan(f"{WORK}/plan.json".format(name=wildcards.name)), wildcards
+    )
 
 
 def await_plan(wildcards):
     """The river's plan. Snakemake first brings it up to date."""
-    return read_plan(checkpoints.plan_river.get(name=wildcards.name).output.plan)
+    checkpoints.await_river_plans.get(batch=BATCH_OF[wildcards.name])
+    return read_plan(f"{WORK}/plan.json".format(name=wildcards.name))
+
+
+def plans_in_batch(wildcards):
+    names = [name for name, batch in BATCH_OF.items() if batch == wildcards.batch]
+    return expand(f"{WORK}/plan.json", name=names)
 
 
 def reading_options(settings):
@@ -37,18 +56,27 @@ def reading_options(settings):
     }
 
 
-def ensemble_files(wildcards):
-    folder = ensembles_directory(wildcards.name)
-    if folder and Path(folder).is_relative_to(EXAMPLES):
-        return [folder]
-    try:
-        return forecasts_path(wildcards.name) + forecasts_path(wildcards.name, "reforecasts")
-    except QdesnError as error:
-        sys.exit(f"Error: {error}")
+def ensemble_inputs(wildcards):
+    return forecasts_path(wildcards.name) + forecasts_path(wildcards.name, "reforecasts")
+
+
+def ensembles_stamp(wildcards):
+    """Changes with any file in the user's folders; a thousand files as inputs would be slow."""
+    folders = [Path(path) for path in ensemble_inputs(wildcards)]
+    files = [
+        (file.name, file.stat().st_size, file.stat().st_mtime_ns)
+        for folder in folders
+        if folder.is_dir() and not folder.is_relative_to(EXAMPLES)
+        for file in sorted(folder.iterdir())
+        if file.is_file()
+    ]
+    return hashlib.sha256(repr(files).encode()).hexdigest()[:16]
 
 
 def ensemble_directories(wildcards):
-    return {kind: ensembles_directory(wildcards.name, kind) for kind in ("forecasts", "reforecasts")}
+    return {
+        kind: ensembles_directory(wildcards.name, kind) for kind in ("forecasts", "reforecasts")
+    }
 
 
 def validation_files(wildcards):
@@ -80,7 +108,9 @@ def fit_minutes(wildcards, attempt):
     """Generous for a century of days. It grows with the work that the settings ask for."""
     settings = SETTINGS.rivers[wildcards.name]
     model, method = settings.qdesn, settings.qdesn.method
-    sweeps = 50 if method.kind == "vb" else method.chains * (method.warmup + method.draws * method.thin)
+    sweeps = (
+        50 if method.kind == "vb" else method.chains * (method.warmup + method.draws * method.thin)
+    )
     levels = len(settings.fitted_levels()) if model.joint or "level" not in wildcards.keys() else 1
     return attempt * (5 + levels * model.reservoirs * settings.horizon * sweeps // 1000)
 

@@ -12,6 +12,7 @@ include: "river_params.smk"
 localrules:
     prepare_river,
     plan_river,
+    await_river_plans,
 
 
 rule prepare_river:
@@ -37,10 +38,10 @@ rule prepare_river:
         "../scripts/run_job.py"
 
 
-checkpoint plan_river:
+rule plan_river:
     input:
         observations=rules.prepare_river.output.observations,
-        after_ensembles=ensemble_files,
+        after_ensembles=ensemble_inputs,
     output:
         ensembles=update(f"{WORK}/ensembles.nc"),
         plan=f"{WORK}/plan.json",
@@ -59,10 +60,24 @@ checkpoint plan_river:
         origins=river(lambda r: r.model_dump(mode="json", include={"origins"})["origins"]),
         refit=river(lambda r: r.refit),
         horizon=river(lambda r: r.horizon),
+        digest=ensembles_stamp,
         delays=river(lambda r: r.input_delays()),
         version=VERSION,
     script:
         "../scripts/run_job.py"
+
+
+checkpoint await_river_plans:
+    input:
+        plans=plans_in_batch,
+    output:
+        planned=touch(PLANNED),
+    log:
+        "logs/rivers/.planned-{batch}.log",
+    threads: 1
+    resources:
+        mem_mb=10,
+        runtime=1,
 
 
 rule fit_river_candidate:
