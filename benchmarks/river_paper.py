@@ -123,7 +123,7 @@ def main() -> None:
         fits = [read_netcdf(file, FIT) for file in files]
         scores = forecast_scores(*inputs, forecasts)
     in_sample = pd.DataFrame({"paper": in_sample_scores(fits)}).T[SCORES]
-    if given.origin == published.ORIGIN:
+    if (given.origin, tuple(given.levels)) == (published.ORIGIN, published.LEVELS):
         scores = pd.concat([scores, pd.DataFrame(published.FORECAST).T])
         in_sample = pd.concat([in_sample, pd.DataFrame(published.IN_SAMPLE).T])
     print(costs(fits, seconds).round(4).to_string(index=False))

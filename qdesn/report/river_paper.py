@@ -98,7 +98,7 @@ def _in_sample(fits: Sequence[xr.Dataset], is_paper: bool) -> Table:
     table = pd.DataFrame(rows).T.reindex(columns=list(_HEADERS)).rename(columns=_HEADERS)
     caption = (
         f"In-sample scores up to {fits[0].attrs['origin']}. They are for one day ahead, with that "
-        "day's weather known, and say little about the forecast."
+        "day's inputs known, and say little about the forecast."
     )
     return Table.of(table.rename_axis("model").reset_index(), caption, _FORMATS)
 
