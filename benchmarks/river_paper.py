@@ -1,6 +1,6 @@
 """The paper's river model at full size: its cost, and its scores beside the published ones.
 
-    python -m benchmarks.river_paper FOLDER [--origin 2022-12-25] [--paper "{likelihood: exal}"]
+    python benchmarks/river_paper.py FOLDER [--origin 2022-12-25] [--paper "{likelihood: exal}"]
 
 FOLDER holds gauge.csv, weather.csv, the GloFAS history and forecasts/<origin>.csv. The workflow's
 own jobs run in this process, on one thread. Targets: 60 Gram products a level, and 2 GB.
@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
+from timing import cpu_seconds, gram_seconds
 
-from benchmarks.timing import cpu_seconds, gram_seconds
 from qdesn.forecasting.tables import score
 from qdesn.inference.two_source_settings import TwoSourceReadout
 from qdesn.rivers import input_jobs
