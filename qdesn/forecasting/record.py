@@ -53,14 +53,14 @@ class Cleaner(NamedTuple):
         """Clean `values` (time, column). A gap decays from the last value towards the mean."""
         scores = self.standardise(values)
         last = latest_observed(scores)
-        held = np.take_along_axis(np.nan_to_num(scores), np.maximum(last, 0), axis=0)
-        padded = np.pad(held, [(_MEDIAN_WINDOW - 1, 0), (0, 0)])
+        filled = np.nan_to_num(held(scores))
+        padded = np.pad(filled, [(_MEDIAN_WINDOW - 1, 0), (0, 0)])
         usual = np.sort(sliding_window_view(padded, _MEDIAN_WINDOW, axis=0))[
             ..., _MEDIAN_WINDOW // 2
         ]
         reach = self.reach / self.spread
         tamed = np.take_along_axis(
-            np.clip(held, usual - reach, usual + reach), np.maximum(last, 0), 0
+            np.clip(filled, usual - reach, usual + reach), np.maximum(last, 0), 0
         )
         return tamed * self.persistence ** (np.arange(len(values))[:, None] - last)
 
@@ -71,6 +71,11 @@ class Cleaner(NamedTuple):
     def invert(self, scores: np.ndarray) -> np.ndarray:
         """Undo the standardising."""
         return Scaler(self.centre, self.spread).invert(scores)
+
+
+def held(values: np.ndarray) -> np.ndarray:
+    """Each gap along the first axis filled with the value before it, if there is one."""
+    return np.take_along_axis(values, np.maximum(latest_observed(values), 0), axis=0)
 
 
 def latest_observed(values: np.ndarray) -> np.ndarray:

@@ -33,9 +33,9 @@ def fan_chart(
     axes.plot(recent["time"], recent["gauge"], color="black", linewidth=1.3, label="gauge")
     shown: list[ArrayLike] = [recent["gauge"], quantiles, one["observed"]]
     if "history" in recent:
-        axes.plot(
-            recent["time"], recent["history"], color=ORANGE, linewidth=1, label="GloFAS history"
-        )
+        age = pd.Timedelta(days=int(one["input_age"].sel(input="history").fillna(0)))
+        history = recent["history"].sel(time=slice(origin - age))  # as it was known
+        axes.plot(history["time"], history, color=ORANGE, linewidth=1, label="GloFAS history")
         shown.append(recent["history"])
     if ensembles.sizes["origin"]:
         members = ensembles["members"].sel(origin=origin).reindex(lead=one["lead"]).to_numpy()

@@ -28,9 +28,8 @@ def forecast_baselines(
         raw, emos = np.full((2, len(origins), horizon, len(levels)), np.nan)
         for index, origin in enumerate(origins):
             members = archive.members(origin)
-            correction = archive.correction(origin, known.gauge)
             raw[index, : len(members)] = ensemble_quantiles(members, levels)
-            emos[index, : len(members)] = correction.normal_quantiles(members, np.array(levels))
+            emos[index, : len(members)] = archive.emos(origin, known.gauge, levels)
         forecasts = {"glofas": raw, "emos": emos}
     record = known.record(["year"], horizon, with_ensemble=False)
     return forecasts | {

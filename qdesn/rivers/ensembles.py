@@ -1,5 +1,6 @@
 """What past ensembles say about the bias and the spread of the next one."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,64 +10,51 @@ from scipy.special import ndtri
 from qdesn.rivers.archive import trimmed
 from qdesn.rivers.observations import Known
 
-FEWEST_PAST = 10  # forecasts with a known outcome, before a lead is corrected at all
+_FEWEST_PAST = 10  # forecasts with a known outcome, before a lead is corrected at all
 _MOST_PAST = 2000
+_FEWEST_MEMBERS = 40  # a smaller ensemble is repeated, to reach into the errors' tails
 _SCORING_STEPS = 12
 _LEAST_VARIANCE = 1e-6
 
 
 class Correction(NamedTuple):
-    """For each lead, the outcome's mean a + b m and variance c s² + d, given the members' m, s²."""
+    """The outcome's mean a + b m and variance c v + d, each parameter (lead, 1).
+
+    m is the members' mean, and v a measure of their spread.
+    """
 
     a: np.ndarray
     b: np.ndarray
     c: np.ndarray
     d: np.ndarray
+    errors: np.ndarray  # (lead, forecast): standardised; NaN where the outcome is unknown
 
     @classmethod
-    def fit(cls, mean: np.ndarray, variance: np.ndarray, outcome: np.ndarray) -> Self:
-        """By normal maximum likelihood on past forecasts (forecast, lead); NaN pairs are skipped.
-
-        A short archive is shrunk towards no correction, as if ten forecasts had been perfect.
-        """
+    def fit(cls, mean: np.ndarray, spread: np.ndarray, outcome: np.ndarray) -> Self:
+        """By normal maximum likelihood on past forecasts (lead, forecast), skipping NaN."""
         usable = np.isfinite(mean + outcome)
-        mean, variance, outcome = (np.where(usable, v, 0) for v in (mean, variance, outcome))
+        mean, spread, outcome = (np.where(usable, v, 0) for v in (mean, spread, outcome))
         weight = usable.astype(float)
-        c = np.ones(mean.shape[1])
-        d = np.full(mean.shape[1], 0.01)
+        c, d = np.ones((len(mean), 1)), np.full((len(mean), 1), 0.01)
         for _ in range(_SCORING_STEPS):
             a, b = _line(mean, outcome, weight)
-            squares = (outcome - a - b * mean) ** 2
+            errors = outcome - a - b * mean
             # A multiplicative step up the likelihood, which keeps c and d positive.
-            modelled = c * variance + d
-            excess, base = usable * squares / modelled**2, usable / modelled
-            c *= _ratio((excess * variance).sum(axis=0), (base * variance).sum(axis=0))
-            d = np.maximum(d * _ratio(excess.sum(axis=0), base.sum(axis=0)), _LEAST_VARIANCE)
-            weight = usable / (c * variance + d)
-        count = usable.sum(axis=0)
-        trust = np.where(count < FEWEST_PAST, 0, count / (count + FEWEST_PAST))
-        return cls(trust * a, 1 + trust * (b - 1), 1 + trust * (c - 1), trust * d)
+            precision = usable / (c * spread + d)
+            excess = (errors * precision) ** 2
+            c *= _ratio(_total(excess * spread), _total(precision * spread))
+            d = np.maximum(d * _ratio(_total(excess), _total(precision)), _LEAST_VARIANCE)
+            weight = usable / (c * spread + d)
+        return cls(a, b, c, d, np.where(usable, errors * np.sqrt(weight), np.nan))
 
-    def members(self, members: np.ndarray) -> np.ndarray:
-        """Members (lead, member) with the corrected mean and variance.
-
-        The spread that they lack (d) is shared out by each member's rank over the whole horizon,
-        so that each stays a plausible path.
-        """
-        a, b, c, d = (parameter[: len(members), None] for parameter in self)
-        mean = members.mean(axis=1, keepdims=True)
-        ranks = members.sum(axis=0).argsort(kind="stable").argsort()
-        spread = np.sqrt(c) * (members - mean)
-        wanted = spread.var(axis=1, keepdims=True) + d
-        spread += np.sqrt(d) * ndtri((ranks + 0.5) / len(ranks))
-        spread *= np.sqrt(_ratio(wanted, spread.var(axis=1, keepdims=True)))
-        return np.maximum(a + b * mean + spread, 0)
-
-    def normal_quantiles(self, members: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """EMOS: quantiles (lead, level) of the normal with the corrected mean and variance."""
-        a, b, c, d = (parameter[: len(members), None] for parameter in self)
-        mean, variance = members.mean(axis=1, keepdims=True), members.var(axis=1, keepdims=True)
-        return np.maximum(a + b * mean + np.sqrt(c * variance + d) * ndtri(levels), 0)
+    def apply(
+        self, mean: np.ndarray, spread: np.ndarray, scores: np.ndarray, raw: np.ndarray
+    ) -> np.ndarray:
+        """The values (lead, n) at standard `scores`; on a short archive, part way from `raw`."""
+        count = _total(np.isfinite(self.errors))
+        trust = np.where(count < _FEWEST_PAST, 0, count / (count + _FEWEST_PAST))
+        corrected = self.a + self.b * mean + np.sqrt(self.c * spread + self.d) * scores
+        return np.maximum(raw + trust * (corrected - raw), 0)
 
 
 class Archive:
@@ -75,30 +63,63 @@ class Archive:
     def __init__(self, stored: xr.Dataset, known: Known, horizon: int) -> None:
         self._rows = known.rows(stored.indexes["origin"])
         self._members = np.log1p(stored["members"].to_numpy()[:, :horizon])
-        present = np.isfinite(self._members)
-        self._mean = np.ma.masked_array(self._members, ~present).mean(axis=2).filled(np.nan)
-        self._variance = np.ma.masked_array(self._members, ~present).var(axis=2).filled(np.nan)
+        present = np.ma.masked_invalid(self._members)
+        self._mean = present.mean(axis=2).filled(np.nan).T
+        self._deviation = present.std(axis=2).filled(np.nan).T
 
     def members(self, row: int) -> np.ndarray:
         """The ensemble (lead, member) from an origin."""
         return trimmed(self._members[np.searchsorted(self._rows, row)])
 
-    def correction(self, row: int, truth: np.ndarray, delay: int = 0) -> Correction:
+    def corrected_members(self, row: int, history: np.ndarray, delay: int) -> np.ndarray:
+        """An origin's members, moved to where the `history` fell after earlier ensembles.
+
+        At each lead they keep their order, and take the quantiles of the past standardised errors,
+        which are skewed. The variance grows with the members' standard deviation, not its square,
+        which would overshoot for an ensemble that is unusually wide.
+        """
+        members = self.members(row)
+        correction = self._correction(row, len(members), self._deviation, history, delay)
+        counts = _total(np.isfinite(correction.errors))
+        if counts.max() < _FEWEST_PAST:
+            return members
+        members = members[:, np.argsort(members.sum(axis=0), kind="stable")]
+        members = np.repeat(members, -(-_FEWEST_MEMBERS // members.shape[1]), axis=1)
+        ranks = members.argsort(axis=1, kind="stable").argsort(axis=1)
+        places = ((ranks + 0.5) / members.shape[1] * counts).astype(int)
+        scores = np.take_along_axis(np.nan_to_num(np.sort(correction.errors)), places, axis=1)
+        mean, deviation = members.mean(axis=1, keepdims=True), members.std(axis=1, keepdims=True)
+        return correction.apply(mean, deviation, scores, members)
+
+    def emos(self, row: int, gauge: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+        """Quantiles (lead, level) of ensemble model output statistics, with normal errors."""
+        members, scores = self.members(row), ndtri(levels)
+        correction = self._correction(row, len(members), self._deviation**2, gauge, 0)
+        mean, variance = members.mean(axis=1, keepdims=True), members.var(axis=1, keepdims=True)
+        return correction.apply(mean, variance, scores, mean + np.sqrt(variance) * scores)
+
+    def _correction(
+        self, row: int, leads: int, spread: np.ndarray, truth: np.ndarray, delay: int
+    ) -> Correction:
         """Fitted on the earlier forecasts, against `truth` (time,) as it was known at an origin."""
         past = np.flatnonzero((self._rows >= 0) & (self._rows < row))[-_MOST_PAST:]
-        targets = self._rows[past, None] + np.arange(1, self._mean.shape[1] + 1)
+        targets = self._rows[past] + np.arange(1, leads + 1)[:, None]
         outcome = np.where(targets <= row - delay, truth[np.minimum(targets, row)], np.nan)
-        return Correction.fit(self._mean[past], self._variance[past], outcome)
+        return Correction.fit(self._mean[:leads, past], spread[:leads, past], outcome)
 
 
 def _line(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted least squares in each column. Where x hardly varies, the slope stays near 1."""
-    share = weight / np.maximum(weight.sum(axis=0), 1e-300)
-    x_mean, y_mean = (share * x).sum(axis=0), (share * y).sum(axis=0)
+    """Weighted least squares in each row. Where x hardly varies, the slope stays near 1."""
+    share = weight / np.maximum(_total(weight), 1e-300)
+    x_mean, y_mean = _total(share * x), _total(share * y)
     prior = 1e-3
-    covariance = (share * (x - x_mean) * (y - y_mean)).sum(axis=0)
-    slope = np.maximum((covariance + prior) / ((share * (x - x_mean) ** 2).sum(axis=0) + prior), 0)
+    covariance = _total(share * (x - x_mean) * (y - y_mean))
+    slope = np.maximum((covariance + prior) / (_total(share * (x - x_mean) ** 2) + prior), 0)
     return y_mean - slope * x_mean, slope
+
+
+def _total(values: np.ndarray) -> np.ndarray:
+    return values.sum(axis=1, keepdims=True)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def forecast(
             if len(members) < horizon:
                 warn(f"the ensemble from {known.day(origin)} ends at lead {len(members)}.")
             if calibrate:
-                members = archive.correction(origin, known.history, delay).members(members)
+                members = archive.corrected_members(origin, known.history, delay)
             paths = _continued(known.history, present, origin, delay, members)
             scores = model.feature_map.summariser.future.standardise(paths[..., None])
             features = known_features(scores)[:, -len(members) :].swapaxes(0, 1)

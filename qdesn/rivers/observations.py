@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.record import Record, latest_observed
+from qdesn.forecasting.record import Record, held, latest_observed
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 from qdesn.storage import PathLike, read_netcdf
@@ -97,11 +97,11 @@ class Known(NamedTuple):
         """
         assert self.history is not None
         arrived = self.as_arrived(self.history, "history")
-        discrepancy = _held(self.as_arrived(self.history - self.gauge, "history"))
+        discrepancy = held(self.as_arrived(self.history - self.gauge, "history"))
         guess = np.maximum(self.gauge + discrepancy, 0)
         if not self.delays["history"]:
             guess = np.where(np.isnan(arrived), guess, arrived)
-        return _held(np.where(np.isnan(guess), arrived, guess))
+        return held(np.where(np.isnan(guess), arrived, guess))
 
     def record(self, seasons: Sequence[Season], ahead: int, with_ensemble: bool) -> Record:
         """As the forecaster reads it. With an ensemble, GloFAS is a covariate known ahead."""
@@ -147,8 +147,3 @@ class Known(NamedTuple):
 def _padded(values: np.ndarray, before: int, after: int) -> np.ndarray:
     widths = [(before, after)] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, widths, constant_values=np.nan)
-
-
-def _held(values: np.ndarray) -> np.ndarray:
-    """Each gap filled with the value before it."""
-    return values[np.maximum(latest_observed(values), 0)]

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.record import latest_observed
+from qdesn.forecasting.record import held
 from qdesn.inference.two_source import Data, Future
 from qdesn.reservoir.design import Scaler
 from qdesn.reservoir.network import Network
@@ -43,10 +43,10 @@ class Features(NamedTuple):
         scaler = Scaler.measure(np.column_stack([flows, inputs.weather[:past]]))
         flows = np.pad(flows, [(0, steps), (0, 0)], constant_values=np.nan)
         # In a gap, and after the record, a series stays at its last value.
-        held = np.take_along_axis(flows, np.maximum(latest_observed(flows), 0), axis=0)
-        series = scaler.apply(np.column_stack([held, inputs.weather]))
+        flows = held(flows)
+        series = scaler.apply(np.column_stack([flows, inputs.weather]))
         series[past:, 0] = 0
-        anchors = np.concatenate([[0], held[:-1, 1]])
+        anchors = np.concatenate([[0], flows[:-1, 1]])
         if settings.anchor == "future":
             anchors[:past] = 0
         seeds = np.random.SeedSequence(settings.seed).generate_state(2)
