@@ -1,6 +1,18 @@
 # The page that joins every case's section.
 
 
+def result_files(wildcards):
+    """What users read. Snakemake makes a deleted file again only if the target names it."""
+    tables = ["forecasts.nc", "forecasts.csv", "scores.csv"]
+    files = {"rivers": tables, "markets": tables, "studies": ["scores.csv"]}
+    return [
+        f"results/{kind}/{name}/{file}"
+        for kind in files
+        for name in getattr(SETTINGS, kind)
+        for file in files[kind]
+    ]
+
+
 localrules:
     join_report,
 
@@ -12,14 +24,6 @@ rule join_report:
             for kind in ("rivers", "markets", "studies")
             for name in getattr(SETTINGS, kind)
         ],
-        # Not read here: listed so that one that was deleted is made again.
-        after_results=[
-            f"results/{kind}/{name}/{file}"
-            for kind in ("rivers", "markets")
-            for name in getattr(SETTINGS, kind)
-            for file in ("forecasts.nc", "forecasts.csv", "scores.csv")
-        ],
-        after_studies=expand("results/studies/{name}/scores.csv", name=list(SETTINGS.studies)),
     output:
         page=report("results/report.html", caption="../report/page.rst", category="Report"),
     log:
