@@ -1,4 +1,4 @@
-"""Bayesian quantile forecasts for the cases in a config: snakemake --cores N [--configfile FILE]"""
+# Bayesian quantile forecasts for the cases in a config: snakemake --cores N [--configfile FILE]
 
 from snakemake.utils import min_version
 

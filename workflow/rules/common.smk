@@ -39,3 +39,15 @@ def as_param(settings):
 def growing(megabytes):
     """A memory request that doubles with each retry."""
     return lambda wildcards, attempt: megabytes * 2 ** (attempt - 1)
+
+
+def result_files(wildcards):
+    """What users read. Snakemake makes a deleted file again only if the target names it."""
+    tables = ["forecasts.nc", "forecasts.csv", "scores.csv"]
+    files = {"rivers": tables, "markets": tables, "studies": ["scores.csv"]}
+    return [
+        f"results/{kind}/{name}/{file}"
+        for kind in files
+        for name in getattr(SETTINGS, kind)
+        for file in files[kind]
+    ]

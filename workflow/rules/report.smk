@@ -1,18 +1,6 @@
 # The page that joins every case's section.
 
 
-def result_files(wildcards):
-    """What users read. Snakemake makes a deleted file again only if the target names it."""
-    tables = ["forecasts.nc", "forecasts.csv", "scores.csv"]
-    files = {"rivers": tables, "markets": tables, "studies": ["scores.csv"]}
-    return [
-        f"results/{kind}/{name}/{file}"
-        for kind in files
-        for name in getattr(SETTINGS, kind)
-        for file in files[kind]
-    ]
-
-
 localrules:
     join_report,
 

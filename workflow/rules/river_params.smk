@@ -5,8 +5,8 @@ import hashlib
 from qdesn.rivers.plan import read_plan
 
 RIVER = "results/rivers/{name}"
-WORK = RIVER + "/work"
-PERIOD = WORK + "/qdesn/{cutoff}"
+WORK = f"{RIVER}/work"
+PERIOD = f"{WORK}/qdesn/{{cutoff}}"
 
 # Snakemake goes over the whole graph after every checkpoint, so many rivers share at most 20.
 BATCH_OF = {name: str(number % 20) for number, name in enumerate(SETTINGS.rivers)}

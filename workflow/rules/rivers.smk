@@ -84,7 +84,7 @@ rule fit_river_candidate:
     input:
         observations=ancient(f"{WORK}/observations.nc"),
     output:
-        validation=PERIOD + "/candidate-{candidate}.nc",
+        validation=f"{PERIOD}/candidate-{{candidate}}.nc",
     log:
         "logs/rivers/{name}/{cutoff}/candidate-{candidate}.log",
     cache: True
@@ -142,7 +142,7 @@ rule fit_river:
     input:
         features=rules.build_river_features.output.features,
     output:
-        fit=PERIOD + "/fit-{level}.nc",
+        fit=f"{PERIOD}/fit-{{level}}.nc",
     log:
         "logs/rivers/{name}/{cutoff}/fit-{level}.log",
     cache: True
