@@ -43,8 +43,13 @@ def write_upsampled(hourly: Path, path: Path) -> None:
 def one_level(folder: Path, level: float, likelihood: str) -> tuple[float, float]:
     """CPU-seconds of one fit from a cold start, and the process's peak memory in MB (Linux)."""
     design, target = np.load(folder / "design.npy"), np.load(folder / "target.npy")
+    options = PaperPrices()
     fit = QuantileRegression(
-        [level], likelihood=likelihood, prior=PaperPrices().prior, standardize=False
+        [level],
+        likelihood=likelihood,
+        prior=options.prior,
+        method=options.method,
+        standardize=False,
     )
     fit.fit(design[:2000, :5], target[:2000])  # loads the compiled code
     seconds = cpu_seconds(lambda: fit.fit(design, target), repeats=1)

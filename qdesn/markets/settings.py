@@ -89,8 +89,8 @@ class PaperPrices(Settings):
     """Working likelihoods."""
     prior: Prior = Horseshoe()
     """Prior on the slopes."""
-    method: Method = VB()
-    """Inference method."""
+    method: Method = VB(tolerance=1e-3)
+    """Inference method. With so many rows, a tighter tolerance costs time and gains nothing."""
 
 
 class Market(Settings):
