@@ -6,7 +6,7 @@ import yaml
 from pydantic import ValidationError
 
 from qdesn import QdesnError
-from qdesn.markets.schedule import Survey, level_groups, plan
+from qdesn.markets.schedule import Survey, level_groups, plan, work_files
 from qdesn.markets.settings import Market
 
 SUMMER = [{"test": ["2024-05-01", "2024-06-30"]}]
@@ -24,7 +24,7 @@ def survey(last, tomorrow=True):
         tomorrow=last if tomorrow else None,
         starts={"FR": first},
         cells=0,
-        digests=[],
+        digests=[str(day) for day in range(1000)],
     )
 
 
@@ -94,6 +94,15 @@ def test_one_option_of_the_reservoir_or_readout_leaves_the_other_defaults():
     changed = market(qdesn={"reservoir": {"units": [50, 5]}, "readout": {"joint": True}}).qdesn
     assert changed.reservoir.leak == market().qdesn.reservoir.leak
     assert changed.readout.prior == market().qdesn.readout.prior
+
+
+def test_a_fit_is_renamed_by_just_the_settings_that_it_depends_on():
+    def fit(**options):
+        return work_files(market(**options), survey("2024-06-30"), "qdesn", "latest")["FR"][1]
+
+    assert fit(qdesn={"calibrate": False}, thresholds={"cap": 1}) == fit()
+    others = [fit(seed=1), fit(quantiles=[0.5]), fit(qdesn={"reservoir": {"leak": 1}})]
+    assert len({fit(), *others}) == 4
 
 
 def test_levels_are_shared_out_among_jobs():

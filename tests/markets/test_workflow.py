@@ -48,8 +48,6 @@ def test_a_new_day_needs_no_fit_but_a_revised_one_does(tmp_path, read, forecast)
     assert snakemake(tmp_path, "-n", target="all", **market)["read_market"] == 1
     assert fits_to_forecast(60) == 1
     assert fits_to_forecast(61) == 0
-    assert snakemake(tmp_path, "-n", **market, qdesn={"calibrate": False})["fit_market"] == 0
-    assert snakemake(tmp_path, "-n", **market, qdesn={"reservoir": {"leak": 1}})["fit_market"] == 1
     full.loc["2024-02-01 12:00Z", "South-price"] += 40
     assert fits_to_forecast(61) == 1
 
