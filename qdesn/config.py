@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field, model_validator
 
+from qdesn.config_files import check_yaml
 from qdesn.errors import QdesnError
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
@@ -40,6 +41,8 @@ def load_config(config: Mapping[str, Any], files: Sequence[str | os.PathLike[str
 
     A relative path is looked up in the working directory, then beside the config file.
     """
+    for file in files:
+        check_yaml(Path(file))
     origin = ", ".join(map(str, files)) or "--config"
     try:
         return _located(checked(Config, config), [Path(file).parent for file in files], "")

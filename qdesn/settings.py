@@ -1,5 +1,6 @@
 """What all settings share: they are frozen, checked, and refuse unknown keys."""
 
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, TypeVar
 
@@ -33,6 +34,12 @@ def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
     return levels
 
 
+def check_order(start: date | None, end: date | None) -> None:
+    """Refuse a period that ends before it starts."""
+    if start and end and end < start:
+        raise QdesnError(f"end ({end}) is before start ({start})")
+
+
 def _check_name(name: str) -> str:
     if not name or len(name) > 80 or not all(c.isalnum() or c in "_-." for c in name):
         raise QdesnError(
@@ -56,13 +63,24 @@ def checked(kind: type[Checked], given: Any) -> Checked:
         raise QdesnError(explain(error)) from None
 
 
+_REMEDIES = {
+    "extra_forbidden": "unknown key; check its spelling against the config reference",
+    "string_type": "expected text, and got {}; put it in quotes",
+    "model_type": "expected keys with values, as in {{file: NAME}}, and got {}",
+    "date_from_datetime_inexact": "expected a date such as 2022-12-25, and got {}",
+}
+
+
 def explain(error: ValidationError) -> str:
     """One line for each fault that pydantic found: the key's path, then what is wrong."""
     lines = []
-    for fault in error.errors():
+    faults = error.errors()
+    for fault in faults:
         place = ".".join(str(part) for part in fault["loc"] if part != "[key]")
-        if fault["type"] == "extra_forbidden":
-            problem = "unknown key; check its spelling against the config reference"
+        if fault["type"] == "too_short" and fault["input"] not in ([], ()) and len(faults) > 1:
+            continue  # short only because its items were refused
+        if fault["type"] in _REMEDIES:
+            problem = _REMEDIES[fault["type"]].format(repr(fault["input"])[:80])
         elif fault["type"] in ("value_error", "missing"):
             problem = fault["msg"].removeprefix("Value error, ")
         else:

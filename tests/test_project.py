@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "forecasting": MODELS,
     **dict.fromkeys(APPLICATIONS, MODELS | {"sources"}),
     "report": MODELS | APPLICATIONS,
-    "cli": MODELS | {"report", "sources"},
+    "cli": MODELS | {"report", "sources", "config_files"},
 }
 
 

@@ -49,24 +49,14 @@ def run(
     root = workflow_root()
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
     if config:
-        _check_syntax(config)
+        from qdesn.config_files import check_yaml
+
+        check_yaml(config)
         command += ["--configfile", str(config.resolve())]
     if slurm:
         command += ["--profile", str(root / "workflow" / "profiles" / "slurm")]
     command += ["--directory", str(directory), "--cores", cores, *snakemake_options]
     os.execv(sys.executable, command)
-
-
-def _check_syntax(config: Path) -> None:
-    """Snakemake would say only that the file is not valid, and not where."""
-    import yaml
-
-    try:
-        content = yaml.safe_load(config.read_bytes())
-    except (yaml.YAMLError, ValueError) as error:
-        raise QdesnError(f"{config} is not valid YAML. Correct it here: {error}") from None
-    if not isinstance(content, dict):
-        raise QdesnError(f"{config} has no case. Add one under `rivers`, `markets` or `studies`.")
 
 
 @click.command()

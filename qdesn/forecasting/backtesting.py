@@ -36,10 +36,11 @@ def backtest(
     `model` itself is left as it was. Origins without an observation are skipped. The result holds
     `forecast` (model, origin, lead, quantile) and `observed` (origin, lead); see `qdesn.score`.
     """
+    baselines = [baselines] if isinstance(baselines, str) else baselines
     if unknown := set(baselines) - set(get_args(Baseline)):
         raise QdesnError(f"unknown baselines {sorted(unknown)}; choose from {get_args(Baseline)}")
-    if step < 1 or (refit_every is not None and refit_every < 1):
-        raise QdesnError("step and refit_every must be at least 1")
+    if refit_every is not None:
+        _check_count("refit_every", refit_every)
     history = History.of(series, past_covariates, future_covariates, model.settings.transform)
     origins = _origins(history, start, end, step)
     return run_backtest(
@@ -109,7 +110,7 @@ def select(
 ) -> pd.DataFrame:
     """Validation scores of named candidates, the best first: `candidates[table.index[0]]`.
 
-    Each is fitted up to `start`, and scored on outcomes up to `end`. Nothing later is read, so
+    Each is fitted up to `start`, and scored on outcomes up to `end`. Nothing later is used, so
     the time after `end` stays fit for testing.
     """
     tasks = {
@@ -136,7 +137,13 @@ def validate(history: History, settings: Forecaster, origins: np.ndarray) -> dic
     return {name: float(overall[name]) for name in ("check_loss", "acrps", "coverage")}
 
 
+def _check_count(name: str, count: Any) -> None:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise QdesnError(f"{name} must be a whole number, at least 1; got {count!r}")
+
+
 def _origins(history: History, start: Any, end: Any, step: int) -> np.ndarray:
+    _check_count("step", step)
     timeline, size = history.timeline, len(history.values)
     stop = size - 1 if end is None else timeline.first_row_from(end, size - 1, "end", "right")
     rows = np.arange(timeline.first_row_from(start, size, "start"), stop, step)
@@ -144,7 +151,7 @@ def _origins(history: History, start: Any, end: Any, step: int) -> np.ndarray:
     if not len(rows) or rows[0] < 2:
         first, last = timeline.times(np.array([0, size - 1]))
         raise QdesnError(
-            f"start is {start}, but the series runs from {first} to {last}. "
-            "Choose a start with data before it to fit on, and after it to score."
+            f"start is {start}{f' and end {end}' if end else ''}, but the series runs from {first} to {last}. "
+            "Choose a start before the end, with data on both sides of it."
         )
     return rows

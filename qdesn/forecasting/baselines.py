@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qdesn.forecasting.record import Record, latest_observed
+from qdesn.forecasting.seasons import lagged_periods
 from qdesn.forecasting.settings import Baseline
 from qdesn.inference.settings import Likelihood
 
@@ -55,20 +56,24 @@ def climatology(
     targets = origins[:, None] + np.arange(1, horizon + 1)
     if not record.periods:
         return np.tile(_quantiles(past, levels), (*targets.shape, 1))
-    longest = int(np.argmax(record.periods))
-    phases = record.phases[:, longest]
-    # Where a shorter season exists (the day within the week), a wide window would blur it.
-    window = min(
-        _SEASON_WINDOW, 0.5 / record.periods[longest] if record.periods[longest] < 360 else 1
-    )
-    observed = np.isfinite(past)
-    distinct, which = np.unique(np.round(phases[targets] * _SEASON_BINS), return_inverse=True)
+    longest, shortest = int(np.argmax(record.periods)), int(np.argmin(record.periods))
+    # A short season must match to the step; a long one, within a window.
+    steps = (lagged_periods((record.periods[shortest],)) or [1])[0]
+    slot = np.round(record.phases[:, shortest] * steps) % steps
+    exact = lagged_periods((record.periods[longest],))
+    bins, window = (exact[0], 0) if exact else (_SEASON_BINS, _SEASON_WINDOW)
+    phase = np.round(record.phases[:, longest] * bins) / bins
+    wanted = np.column_stack([phase[targets].ravel(), slot[targets].ravel()])
+    distinct, which = np.unique(wanted, axis=0, return_inverse=True)
+    observed = np.flatnonzero(np.isfinite(past))
     table = []
-    for phase in distinct / _SEASON_BINS:
-        distance = np.abs((phases[:fit_rows][observed] - phase + 0.5) % 1 - 0.5)
-        enough = min(_FEWEST_NEIGHBOURS, len(distance)) - 1
+    for target_phase, target_slot in distinct:
+        rows = observed[slot[observed] == target_slot]
+        rows = rows if len(rows) >= _FEWEST_NEIGHBOURS // 2 else observed
+        distance = np.abs((phase[rows] - target_phase + 0.5) % 1 - 0.5)
+        enough = min(_FEWEST_NEIGHBOURS, len(rows)) - 1
         reach = max(window, np.partition(distance, enough)[enough])
-        table.append(_quantiles(past[observed][distance <= reach + 1e-9], levels))
+        table.append(_quantiles(past[rows[distance <= reach + 1e-9]], levels))
     return np.array(table)[which.reshape(targets.shape)]
 
 

@@ -98,7 +98,7 @@ class Predictor:
         quantiles[: len(due)] = self._uncalibrated(due, lead, None)
         outcomes = np.full(len(rows), np.nan)
         checkable = columns.observed[due] & columns.complete[due + lead]
-        outcomes[: len(due)] = np.where(checkable, columns.target[due + lead], np.nan)
+        outcomes[: len(due)] = np.where(checkable, columns.outcome[due + lead], np.nan)
         return track_offsets(
             quantiles,
             outcomes,

@@ -21,6 +21,7 @@ class Columns(NamedTuple):
     """A record's features."""
 
     target: np.ndarray  # (time,), cleaned and standardised
+    outcome: np.ndarray  # (time,): the same, as the readouts learn it
     observed: np.ndarray  # (time,): the target is not missing
     complete: np.ndarray  # (time,): nor is any covariate that is known ahead
     volatility: np.ndarray  # (time,)
@@ -129,6 +130,7 @@ class FeatureMap(NamedTuple):
         observed = np.isfinite(record.target)
         return Columns(
             target=summaries.target,
+            outcome=self.summariser.target.outcomes(record.target),
             observed=observed,
             complete=observed & np.isfinite(record.future[: len(observed)]).all(axis=1),
             volatility=summaries.volatility,

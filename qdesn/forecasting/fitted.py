@@ -11,7 +11,7 @@ from qdesn.forecasting import transforms
 from qdesn.forecasting.direct import Direct
 from qdesn.forecasting.history import History
 from qdesn.forecasting.packing import checksum, pack, unpack
-from qdesn.forecasting.record import Cleaner, Record
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
 from qdesn.forecasting.simulation import Simulation
@@ -34,7 +34,7 @@ class Fitted(NamedTuple):
         target = transforms.forward(history.values, settings.transform)
         if np.nanmin(target) == np.nanmax(target):
             warn(f"{history.name} is constant, so its forecast shows no real uncertainty.")
-        _report_outliers(history, target)
+        history.report_outliers(settings.transform, 0)
         seasons = choose_seasons(settings, target, history.timeline)
         record = history.record(settings.transform, seasons, settings.horizon)
         return cls(settings, history, seasons, _strategy(settings).fit(record, settings))
@@ -56,7 +56,7 @@ class Fitted(NamedTuple):
         header = _Header(
             settings=self.settings,
             seasons=self.seasons,
-            start=start if timeline.unit == "integer" else start.as_unit("ns").value,
+            start=start if timeline.unit == "integer" else start.isoformat(),
             timezone=timeline.zone,
             step_unit=timeline.unit,
             step=timeline.stride,
@@ -82,8 +82,9 @@ class Fitted(NamedTuple):
                 raise ValueError("its checksum does not match")
             header = _Header.model_validate_json(dataset.attrs["header"])
             model = unpack(_strategy(header.settings), dataset, "model", header.settings.reservoir)
-            integer = header.step_unit == "integer"
-            start = header.start if integer else pd.Timestamp(header.start, tz=header.timezone)
+            start = header.start if isinstance(header.start, int) else pd.Timestamp(header.start)
+            if isinstance(start, pd.Timestamp) and header.timezone:
+                start = start.tz_convert(header.timezone)
             history = History(
                 timeline=Timeline(start, header.step_unit, header.step),
                 name=header.name,
@@ -106,7 +107,7 @@ class _Header(BaseModel):
 
     settings: Forecaster
     seasons: tuple[Season, ...]
-    start: int  # the first row number, or nanoseconds since 1970
+    start: int | str  # the first row number, or the first time
     timezone: str | None
     step_unit: Unit
     step: int
@@ -114,18 +115,6 @@ class _Header(BaseModel):
     unit: str
     past_names: tuple[str, ...]
     future_names: tuple[str, ...]
-
-
-def _report_outliers(history: History, target: np.ndarray) -> None:
-    column = target[:, None]
-    cleaner = Cleaner.measure(column)
-    wild = np.flatnonzero(np.abs(cleaner.apply(column) - cleaner.standardise(column)) > 1e-6)
-    if wild.size:
-        warn(
-            f"{history.name} has {wild.size} values far from their neighbours, such as "
-            f"{history.values[wild[-1]]:g} at {history.timeline.times(wild[-1:])[0]}; the model "
-            "sees them capped. If they are real, try a transform such as log1p or asinh."
-        )
 
 
 def _strategy(settings: Forecaster) -> type[Direct] | type[Simulation]:

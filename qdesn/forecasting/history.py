@@ -9,9 +9,11 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting import transforms
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.record import Cleaner, Record
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
+
+_UNNAMED = "value"
 
 
 class History(NamedTuple):
@@ -48,17 +50,26 @@ class History(NamedTuple):
             future=np.empty((0, future_frame.shape[1])),
         )
         history = empty._merged(target, past_frame, future_frame)
+        if (timeline.times(timeline.rows(target.index, history.name)) != target.index).any():
+            second = timeline.times(np.array([1]))[0]
+            warn(f"{history.name} is monthly on varying days; results are dated like {second}.")
         history.report_gaps(0)
         return history
 
     def extended(self, series: Any, past: Any, future: Any, transform: str) -> Self:
-        """With new rows. Where they overlap the old ones, they replace them."""
+        """With new rows. Their values replace old ones at the same times; their gaps do not."""
         past_frame = _frame(past, "past covariates", self.past_names)
         if past is None and self.past_names:
             raise QdesnError(f"the model needs the past covariates {list(self.past_names)} too.")
         future_frame = _frame(future, "future covariates", self.future_names)
-        history = self._merged(_one_series(series, transform), past_frame, future_frame)
+        target = _one_series(series, transform)
+        if target.name != self.name and _UNNAMED not in (target.name, self.name):
+            warn(f"the model was fitted to {self.name}, and is now given {target.name}.")
+        if target.count() and self.timeline.rows(target.dropna().index[:1], self.name)[0] < 0:
+            warn(f"values before {self.timeline.start} are ignored. Fit again to use them.")
+        history = self._merged(target, past_frame, future_frame)
         history.report_gaps(len(self.values))
+        history.report_outliers(transform, len(self.values))
         return history
 
     def with_future(self, future: Any) -> Self:
@@ -124,13 +135,27 @@ class History(NamedTuple):
         if gaps:
             warn(f"{'; '.join(gaps)}. Gaps are bridged from earlier values, and never scored.")
 
+    def report_outliers(self, transform: str, first_row: int) -> None:
+        """Warn of values from `first_row` on that the features see capped."""
+        column = transforms.forward(self.values, transform)[:, None]
+        cleaner = Cleaner.measure(column[: first_row or None])
+        excess = np.nan_to_num(np.abs(cleaner.apply(column) - cleaner.standardise(column)))[:, 0]
+        if count := np.count_nonzero(excess[first_row:] > 1e-6):
+            worst = first_row + excess[first_row:].argmax(keepdims=True)
+            warn(
+                f"{self.name} has {count} values far from their neighbours, such as "
+                f"{self.values[worst[0]]:g} at {self.timeline.times(worst)[0]}; the features see "
+                "them capped. If they are floods or spikes, try the transform log1p or asinh."
+            )
+
     def _columns(self) -> list[tuple[str, np.ndarray]]:
         columns = [self.values, *self.past.T, *_resized(self.future, len(self.values)).T]
         return list(zip((self.name, *self.past_names, *self.future_names), columns, strict=True))
 
     def _merged(self, target: pd.Series, past: pd.DataFrame, future: pd.DataFrame) -> Self:
         values = self._laid(self.values[:, None], target.to_frame(), self.name)[:, 0]
-        if len(target) and np.isnan(target.iloc[-1]) and not self.future_names:
+        last = self.timeline.rows(target.index[-1:], self.name)
+        if (last >= len(values)).any() and not self.future_names:
             origin = self.timeline.times(np.array([len(values) - 1]))[0]
             warn(f"{self.name} is missing at {target.index[-1]}, so the origin is {origin}.")
         return self._replace(
@@ -174,11 +199,13 @@ def _frame(data: Any, what: str, names: Sequence[str] | None = None) -> pd.DataF
     if hasattr(data, "to_pandas"):
         if len(data.sizes) > (1 if hasattr(data, "data_vars") else 2):
             raise QdesnError(f"{what}: the dimensions are {list(data.sizes)}. Keep time alone.")
-        data = (
-            data.reset_coords(drop=True).transpose("time", ..., missing_dims="ignore").to_pandas()
-        )
+        dated = [name for name, c in data.coords.items() if c.ndim == 1 and c.dtype.kind == "M"]
+        time = dated[0] if dated else "time"
+        if dated and time not in data.dims:
+            data = data.swap_dims({data[time].dims[0]: time})
+        data = data.reset_coords(drop=True).transpose(time, ..., missing_dims="ignore").to_pandas()
     if isinstance(data, pd.Series):
-        data = data.to_frame("value" if data.name is None else data.name)
+        data = data.to_frame(_UNNAMED if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
         raise QdesnError(
             f"{what}: expected pandas or xarray with a time index, not {type(data).__name__}. "

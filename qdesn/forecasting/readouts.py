@@ -14,7 +14,6 @@ from qdesn.inference.settings import Readout
 
 FEWEST_ROWS = 12
 _MOST_ROWS = 20_000
-_EVERY_LEAD_UP_TO = 32
 _HELD_OUT = 0.3
 _MOST_WIDENING = 2.5
 
@@ -23,7 +22,6 @@ class Readouts(NamedTuple):
     """Posterior means. They predict the change from the origin, in `error_scale` × volatility."""
 
     levels: np.ndarray
-    leads: np.ndarray  # those fitted; others are interpolated
     error_scale: np.ndarray  # (lead,)
     coefficients: np.ndarray  # (reservoir, lead, level, 1 + feature), the intercept first
     iterations: np.ndarray  # (reservoir, lead, level)
@@ -31,13 +29,15 @@ class Readouts(NamedTuple):
     optimism: np.ndarray  # (lead,): held-out over fitted errors; NaN if not measured
 
     def at(self, lead: int) -> tuple[np.ndarray, float, float]:
-        """Coefficients (reservoir, level, 1 + feature), error scale and optimism at any lead."""
-        weights = np.array([np.interp(lead, self.leads, row) for row in np.eye(len(self.leads))])
-        coefficients = np.tensordot(weights, self.coefficients, axes=(0, 1))
+        """Coefficients (reservoir, level, 1 + feature), error scale and optimism at a lead.
+
+        A forecast from a stale origin reaches past the horizon, and gets the last lead's.
+        """
+        index = min(lead, len(self.error_scale)) - 1
         return (
-            coefficients,
-            weights @ self.error_scale,
-            weights @ np.nan_to_num(self.optimism, nan=1),
+            self.coefficients[:, index],
+            self.error_scale[index],
+            np.fmax(self.optimism[index], 1),
         )
 
 
@@ -58,13 +58,6 @@ def regression(levels: Sequence[float], readout: Readout, seed: int) -> Quantile
     return QuantileRegression(levels, **options, standardize=False, seed=seed)
 
 
-def fitted_leads(horizon: int) -> np.ndarray:
-    """Every lead up to 32, then leads about a tenth apart."""
-    near = np.arange(1, min(horizon, _EVERY_LEAD_UP_TO) + 1)
-    count = int(np.ceil(np.log(horizon / near[-1]) / np.log(1.1))) + 1
-    return np.union1d(near, np.geomspace(near[-1], horizon, count).round().astype(np.int64))
-
-
 def fit_readouts(
     columns: Columns,
     horizon: int,
@@ -78,18 +71,16 @@ def fit_readouts(
     Targets of neighbouring rows overlap, so a row at lead h counts as 1/√h of an observation.
     MCMC has no fractions of a row, so it takes that share of the rows instead.
     """
-    leads = fitted_leads(horizon)
     _training_rows(columns, horizon, seed)  # refuse a short series before any work
-    shape = (len(columns.states), len(leads), len(levels))
+    shape = (len(columns.states), horizon, len(levels))
     width = columns.design(0, np.arange(1), 1).shape[1]
     result = Readouts(
         levels=np.array(levels),
-        leads=leads,
-        error_scale=np.zeros(len(leads)),
+        error_scale=np.zeros(horizon),
         coefficients=np.zeros((*shape, 1 + width)),
         iterations=np.zeros(shape, dtype=np.int64),
         converged=np.ones(shape, dtype=bool),
-        optimism=np.full(len(leads), np.nan),
+        optimism=np.full(horizon, np.nan),
     )
     steps = tqdm(
         np.ndindex(shape[:2]), "readouts", np.prod(shape[:2]), leave=False, disable=None, delay=2
@@ -98,13 +89,15 @@ def fit_readouts(
         warnings.simplefilter("always", QdesnWarning)
         fit = None
         for reservoir, index in steps:
-            lead = int(leads[index])
+            lead = index + 1
             rows, share = _training_rows(columns, lead, seed)
             worth = min(1, 1 / (share * np.sqrt(lead)))
             if readout.method.kind == "mcmc":
                 count = max(round(worth * len(rows)), FEWEST_ROWS)
                 rows, worth = rows[np.linspace(0, len(rows) - 1, count).astype(int)], 1
-            change = (columns.target[rows + lead] - columns.target[rows]) / columns.volatility[rows]
+            change = (columns.outcome[rows + lead] - columns.target[rows]) / columns.volatility[
+                rows
+            ]
             scale = result.error_scale[index] = np.abs(change).mean()
             if scale == 0:
                 continue
@@ -118,7 +111,7 @@ def fit_readouts(
             result.converged[reservoir, index] = fit.converged_
             if measure_optimism and reservoir == 0:
                 result.optimism[index] = _optimism(fit, design, change / scale, weight, lead)
-    _pass_on(raised, len(leads) * len(columns.states))
+    _pass_on(raised, horizon * len(columns.states))
     return result
 
 

@@ -20,10 +20,6 @@ class Record(NamedTuple):
     phases: np.ndarray  # (time + ahead, season), in cycles
     periods: tuple[float, ...]  # the seasons' lengths in steps
 
-    def until(self, rows: int) -> "Record":
-        """What is known after the first `rows` rows."""
-        return self._replace(target=self.target[:rows], past=self.past[:rows])
-
 
 class Cleaner(NamedTuple):
     """Standardises columns, tames wild values and fills gaps. A row uses no later row."""
@@ -38,10 +34,12 @@ class Cleaner(NamedTuple):
         """From fitting data (time, column)."""
         if values.shape[1] == 0:
             return cls(*np.empty((4, 0)))
-        lowest, low, high, highest = np.nanquantile(
-            values, [0, 0.01, 0.99, 1], axis=0, method="nearest"
-        )
-        reach = _OUTLIER_SPANS * np.where(high > low, high - low, highest - lowest)
+        ends = np.nanquantile(values, [0, 0.01, 0.05, 0.95, 0.99, 1], axis=0, method="nearest")
+        whole, outer, inner = ends[:2:-1] - ends[:3]
+        # Where the 1–99% range dwarfs the 5–95% range, outliers reach into it.
+        span = np.where((inner > 0) & (outer > 50 * inner), inner, outer)
+        low, high = ends[2:4]
+        reach = _OUTLIER_SPANS * np.where(span > 0, span, whole)
         reach = np.where(reach > 0, reach, np.inf)
         scaler = Scaler.measure(np.clip(values, low - reach, high + reach))
         scores = scaler.apply(np.clip(values, low - reach, high + reach))
@@ -49,20 +47,23 @@ class Cleaner(NamedTuple):
         pairs = np.maximum(np.isfinite(products).sum(axis=0), 1)
         return cls(*scaler, reach, np.clip(np.nansum(products, axis=0) / pairs, 0, 1))
 
-    def apply(self, values: np.ndarray) -> np.ndarray:
-        """Clean `values` (time, column). A gap decays from the last value towards the mean."""
+    def apply(self, values: np.ndarray, leeway: float = 1) -> np.ndarray:
+        """Clean `values` (time, column), with `leeway` times the usual reach.
+
+        A gap decays from the last value towards the mean.
+        """
         scores = self.standardise(values)
-        last = latest_observed(scores)
         filled = np.nan_to_num(held(scores))
         padded = np.pad(filled, [(_MEDIAN_WINDOW - 1, 0), (0, 0)])
-        usual = np.sort(sliding_window_view(padded, _MEDIAN_WINDOW, axis=0))[
-            ..., _MEDIAN_WINDOW // 2
-        ]
-        reach = self.reach / self.spread
-        tamed = np.take_along_axis(
-            np.clip(filled, usual - reach, usual + reach), np.maximum(last, 0), 0
-        )
-        return tamed * self.persistence ** (np.arange(len(values))[:, None] - last)
+        latest = np.sort(sliding_window_view(padded, _MEDIAN_WINDOW, axis=0))
+        usual, reach = latest[..., _MEDIAN_WINDOW // 2], leeway * self.reach / self.spread
+        tamed = np.where(np.isnan(scores), np.nan, np.clip(filled, usual - reach, usual + reach))
+        age = np.arange(len(values))[:, None] - latest_observed(scores)
+        return np.nan_to_num(held(tamed)) * self.persistence**age
+
+    def outcomes(self, target: np.ndarray) -> np.ndarray:
+        """A target (time,) as the readouts learn it: rare events in full, absurd ones capped."""
+        return self.apply(target[:, None], leeway=12)[:, 0]
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         """Standardise, and no more."""

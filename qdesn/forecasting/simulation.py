@@ -60,7 +60,7 @@ class Simulation(NamedTuple):
             future=Cleaner.measure(record.future[:size]),
             reservoirs=(),
         )
-        target, _, inputs = blank._inputs(record)
+        target, inputs = blank.target.outcomes(record.target), blank._inputs(record)[2]
         reservoirs = []
         for seed in range(settings.seed, settings.seed + settings.reservoirs):
             network = Network.draw(settings.reservoir, inputs.shape[1], seed, inputs)

@@ -18,12 +18,14 @@ def score(forecasts: xr.Dataset, by: Literal["lead", "origin"] | None = None) ->
 
     Losses are on the scale of the dataset's transform. `coverage` and `interval_score` are those
     of the central interval that should cover `nominal`: 90%, or the widest that the levels give.
-    `nse` and `kge` judge the median in the series' own unit. `n` counts the scored outcomes.
+    `nse` and `kge` judge the median in the series' own unit. `n` counts the scored outcomes:
+    those that every model forecast.
     """
     if by not in (None, "lead", "origin"):
         raise QdesnError(f'by must be "lead", "origin" or None; got {by!r}')
     levels, transform = forecasts["quantile"].to_numpy(), forecasts.attrs["transform"]
-    observed = forecasts["observed"].transpose(*_DIMS[1:3]).to_numpy()
+    shared = forecasts["forecast"].notnull().all(["model", "quantile"])
+    observed = forecasts["observed"].where(shared).transpose(*_DIMS[1:3]).to_numpy()
     outcome = transforms.forward(observed, transform)
     nominal = round(min(0.9, 1 - 2 * levels[0], 2 * levels[-1] - 1), 9)
     groups: list[tuple[dict[str, object], tuple[int | slice, ...]]] = [({}, ())]

@@ -39,12 +39,11 @@ class Timeline(NamedTuple):
         """The row of each time; negative before the start. Times off the grid are refused."""
         index = self._like_start(index, what)
         rows = (_ticks(index, self.unit) - self._first_tick) // self.stride
-        off_grid = np.asarray(self.times(rows) != index)
         if self.unit.startswith("month"):  # any day stands for its month, once
-            months = _ticks(index, self.unit)
-            off_grid = ((months - self._first_tick) % self.stride > 0) | pd.Index(
-                months
-            ).duplicated()
+            months = pd.Index(_ticks(index, self.unit) - self._first_tick)
+            off_grid = (months % self.stride > 0) | months.duplicated()
+        else:
+            off_grid = self.times(rows) != index
         if off_grid.any():
             raise QdesnError(
                 f"{what}: {index[off_grid][0]} is off the series' grid, which runs "
@@ -70,9 +69,8 @@ class Timeline(NamedTuple):
         elif self.unit == "business_day":
             days = np.busday_offset(_MONDAY, ticks)
         elif self.unit == "month":
-            days = ticks.astype("datetime64[M]").astype("datetime64[D]") + min(
-                self.start.day - 1, 27
-            )
+            day = min(self.start.day, 28)
+            days = ticks.astype("datetime64[M]").astype("datetime64[D]") + (day - 1)
         else:
             days = (ticks + 1).astype("datetime64[M]").astype("datetime64[D]") - 1
         wall = self.start.tz_localize(None)
@@ -101,6 +99,8 @@ class Timeline(NamedTuple):
     def first_row_from(self, time: Any, n_rows: int, what: str, side: Any = "left") -> int:
         """The first of `n_rows` rows at or after a time; with side "right", the first after it."""
         try:
+            if isinstance(time, str) and self.unit != "integer" and not time[:4].isdigit():
+                raise ValueError("only dates that start with the year are unambiguous")
             moment: Any = int(time) if self.unit == "integer" else pd.Timestamp(time)
             if self.zone and moment.tz is None:
                 moment = moment.tz_localize(self.start.tz)
@@ -156,7 +156,8 @@ def _unit(index: pd.Index) -> Unit:
     gaps = np.diff(wall.normalize()) // np.timedelta64(1, "D")
     in_days = np.gcd.reduce(gaps) >= 14 and wall.day.nunique() > 1 and not wall.is_month_end.all()
     if gaps.min() >= 26 and np.diff(_ticks(wall, "month")).min() > 0 and not in_days:
-        return "month_end" if wall.day.min() > 24 else "month"
+        fixed_day = wall.day.nunique() == 1 and wall.day[0] <= 28 and not wall.is_month_end.all()
+        return "month" if fixed_day or wall.day.min() <= 24 else "month_end"
     if (wall - wall.normalize()).nunique() > 1:
         return "nanosecond"
     weekdays = set(wall.day_of_week)

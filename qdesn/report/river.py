@@ -136,18 +136,16 @@ def _chance(flows: np.ndarray, levels: np.ndarray, threshold: float) -> str:
     return chance_text(np.log1p(flows), levels, np.log1p(threshold))
 
 
-def _verdict(results: xr.Dataset, overall: pd.DataFrame, model: str) -> str:
+def _verdict(results: xr.Dataset, table: pd.DataFrame, model: str) -> str:
     """Whether the model beat the baselines, on the days that all of them forecast."""
-    common = results["forecast"].notnull().all(["model", "quantile"])
-    matched = results.assign(observed=results["observed"].where(common))
-    scored = int(matched["observed"].notnull().any("lead").sum())
+    shared = results["forecast"].notnull().all(["model", "quantile"])
+    scored = int((shared & results["observed"].notnull()).any("lead").sum())
     if not scored:
         return "No outcome is known yet, so nothing is scored."
-    table = overall if common.all() else score(matched).set_index("model")
     metric = "acrps" if results.sizes["quantile"] > 1 else "check_loss"
     ours, others = table.loc[model, metric], table[metric].drop(list(_OURS), errors="ignore")
     best = others.idxmin()
-    ahead = others.index[others <= ours]
+    ahead = others.index[others <= ours * 1.001]  # a tie is no win
     outcome = (
         f"did not beat {', '.join(_NAMES.get(m, m) for m in ahead)}"
         if len(ahead)

@@ -24,6 +24,7 @@ from qdesn.storage import read_netcdf, write_netcdf
 
 _COLUMN_DIMS = {
     "target": ("time",),
+    "outcome": ("time",),
     "observed": ("time",),
     "complete": ("time",),
     "volatility": ("time",),

@@ -28,6 +28,8 @@ def fitting_record(
             f"a weather column has no value up to {known.day(len(known.gauge) - 1)}, where the "
             "fitting data ends. Give a longer weather record, or leave the column out."
         )
+    if np.nanmax(known.gauge) == np.nanmin(known.gauge):
+        warn("the flow has never changed, so its forecast shows no real uncertainty.")
     seasons = choose_seasons(settings, known.gauge, known.timeline)
     return known.record(seasons, horizon, with_ensemble), seasons
 

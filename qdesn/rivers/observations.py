@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.record import Record, held, latest_observed
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
@@ -28,6 +28,9 @@ def assemble(
     if len(both) < 2:
         spans = "; ".join(f"the {name} has {flow.count()} values" for name, flow in flows.items())
         raise QdesnError(f"no days to learn from ({spans}). Check that their dates overlap.")
+    unused = gauge[: both.index[0]].count() - 1
+    if unused > len(both) / 10:
+        warn(f"the history starts on {both.index[0]:%Y-%m-%d}: {unused} earlier days go unused.")
     tables = [*flows.values(), *([] if weather is None else [weather])]
     days = pd.date_range(both.index[0], max(table.index[-1] for table in tables), name="time")
     dataset = xr.Dataset({name: ("time", flow.reindex(days), FLOW) for name, flow in flows.items()})

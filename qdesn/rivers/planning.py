@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.rivers.archive import trimmed
 from qdesn.rivers.observations import Known
 from qdesn.rivers.plan import Period, Plan
 from qdesn.rivers.settings import OriginRange, Origins, Refit
@@ -33,13 +32,15 @@ def make_plan(
     if known.rows(days)[0] < 0 or observed[known.rows(days)[0]] < _FEWEST_DAYS + horizon:
         raise QdesnError(
             f"origin {days[0]} needs {_FEWEST_DAYS + horizon} days of observations before it, but "
-            f"they start on {known.day(0)}. Choose later `origins`, or give a longer record."
+            f"the gauge{'' if known.history is None else ' with its history'} starts "
+            f"on {known.day(0)}. Choose later `origins`, or give a longer record."
         )
     if issued:
-        first = trimmed(archive["members"].sel(origin=str(issued[0])).to_numpy())
-        if len(first) < horizon:
-            warn(f"the forecast from {issued[0]} has {len(first)} days, so that is the horizon.")
-            horizon = len(first)
+        members = archive["members"].sel(origin=[str(day) for day in days])
+        longest = int(members.notnull().any(["origin", "member"]).sum())
+        if longest < horizon:
+            warn(f"the ensembles have {longest} days, so that is the horizon.")
+            horizon = longest
     cutoffs = {day: _cutoff(day, refit, known, observed, horizon) for day in days}
     data = known.digests([*days, *cutoffs.values()])
     periods = {cutoff: Period(digest=data[cutoff], origins={}) for cutoff in cutoffs.values()}
@@ -75,15 +76,21 @@ def _origins(known: Known, issued: Sequence[date] | None, origins: Origins | Non
 def _cutoff(origin: date, refit: Refit, known: Known, observed: np.ndarray, horizon: int) -> date:
     """The last day that an origin's fit sees.
 
-    A young record is refitted more often than asked, so that a fit has half of it at least.
+    A young record is refitted more often than asked, so that a fit has half of it at least. So
+    is a river that has only just begun to flow.
     """
     row = (origin - known.day(0)).days
     for months in (_MONTHS[refit], 1):
         cutoff = date(origin.year, origin.month - (origin.month - 1) % months, 1) - _SETTLING
         last = row - (origin - cutoff).days
-        if last >= 0 and observed[last] >= max(observed[row] / 2, _FEWEST_DAYS + horizon):
+        enough = last >= 0 and observed[last] >= max(observed[row] / 2, _FEWEST_DAYS + horizon)
+        if enough and (_varies(known.gauge[: last + 1]) or not _varies(known.gauge[: row + 1])):
             return cutoff
     return origin
+
+
+def _varies(flows: np.ndarray) -> bool:
+    return bool(np.nanmax(flows) > np.nanmin(flows))
 
 
 def _archive_digests(archive: xr.Dataset, days: Sequence[date]) -> list[str]:

@@ -17,7 +17,7 @@ from qdesn.forecasting.settings import DEFAULT_LEVELS, Features
 from qdesn.inference.settings import Readout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.rivers.paper.settings import PaperModel
-from qdesn.settings import Levels, Seed, Settings
+from qdesn.settings import Levels, Seed, Settings, check_order
 from qdesn.sources.settings import (
     ForecastSource,
     GaugeSource,
@@ -41,6 +41,11 @@ class OriginRange(Settings):
     """Last origin. Default: the latest there is."""
     step: int = Field(1, ge=1)
     """Days between origins."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        check_order(self.start, self.end)
+        return self
 
     def days(self, latest: date) -> list[date]:
         """The origins, for data that ends on `latest`."""

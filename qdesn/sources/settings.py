@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from qdesn.errors import QdesnError
-from qdesn.settings import Settings
+from qdesn.settings import Settings, check_order
 
 
 def _known_zone(name: str) -> str:
@@ -121,8 +121,7 @@ class Period(Settings):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if self.start and self.end and self.end < self.start:
-            raise QdesnError(f"end ({self.end}) is before start ({self.start})")
+        check_order(self.start, self.end)
         return self
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import qdesn
@@ -48,6 +49,20 @@ def test_climatology_follows_the_season():
     assert qdesn.score(result).set_index("model").loc["climatology", "nse"] > 0.9
 
 
+def test_climatology_tells_the_hours_apart_within_a_week():
+    times = pd.date_range("2024-01-01", periods=96 * 43, freq="15min")
+    series = pd.Series(5 * np.sin(times.hour * np.pi / 12) + 0.1 * noise(len(times)), times)
+    model = QDESN(1, [0.5], seasons=["day", "week"])
+    result = qdesn.backtest(model, series, start=times[-96], baselines="climatology")
+    assert qdesn.score(result)["nse"].iloc[1] > 0.99
+
+
+def test_models_are_scored_on_the_same_outcomes():
+    result = qdesn.backtest(QDESN(2, LEVELS), autoregression(120), start="2015-04-11")
+    result["forecast"][0, :10] = np.nan
+    assert qdesn.score(result)["n"].tolist() == [17] * 3
+
+
 def test_calibration_restores_coverage_from_known_errors_alone():
     levels, size, lead = np.array(LEVELS), 6000, 3
     narrow, outcomes = np.tile([0.5, 1.0, 1.5], (size, 1)), noise(size)
@@ -73,7 +88,7 @@ def test_selection_prefers_the_right_model_and_stops_at_its_end():
     assert qdesn.select(candidates, series, **window).equals(table)
 
 
-@pytest.mark.parametrize("start", ["2030-01-01", "1990-01-01", "soon"])
+@pytest.mark.parametrize("start", ["2030-01-01", "1990-01-01", "soon", "01/03/2015"])
 def test_a_start_outside_the_series_is_refused(start):
     with pytest.raises(QdesnError, match="start"):
         qdesn.backtest(QDESN(2), autoregression(100), start=start)

@@ -45,6 +45,21 @@ def test_a_huge_outlier_does_not_reach_the_forecast(row):
         assert np.abs(forecast(series)).max() < (6 if row == 200 else 60)
 
 
+@pytest.mark.parametrize(("size", "rows"), [(300, [50, 100, 150, 200]), (50, [20])])
+def test_outliers_are_capped_when_they_are_many_or_the_series_is_short(size, rows):
+    series = daily(noise(size))
+    series.iloc[rows] = 1e6
+    with pytest.warns(QdesnWarning, match="1e.06"):
+        assert np.abs(forecast(series)).max() < 20
+
+
+def test_an_outlier_in_an_update_is_reported():
+    series = autoregression(200)
+    with pytest.warns(QdesnWarning, match="far from their neighbours"):
+        QDESN(1, LEVELS).fit(series[:-1]).update(series[-1:] * 1e5)
+
+
+@pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 def test_a_lasting_jump_is_followed():
     series = autoregression(500)
     series.iloc[480:] += 1000

@@ -103,10 +103,18 @@ def test_forecasts_stay_in_the_transforms_range(transform, make, highest):
     assert ((forecast >= 0) & (forecast <= highest)).all()
 
 
-def test_far_leads_are_interpolated():
-    forecast = QDESN(60, LEVELS).fit(daily(noise(800).cumsum())).forecast()
-    width = forecast[:, 2] - forecast[:, 0]
-    assert width[59] > 2 * width[2]
+def test_far_leads_follow_the_season():
+    week = np.resize([30.0, 30, 30, 30, 30, 0, 0], 640)
+    forecast = QDESN(40, [0.5]).fit(daily(week[:600] + noise(600))).forecast()
+    np.testing.assert_allclose(forecast[:, 0], week[600:], atol=1)  # one noise deviation
+
+
+def test_a_rare_event_that_a_covariate_explains_is_forecast_in_full():
+    holiday = daily(np.arange(1001.0) % 125 == 0, "holiday")
+    series = (100 - 60 * holiday + noise(1001))[:1000].rename("y")
+    with pytest.warns(QdesnWarning, match="far from their neighbours"):
+        forecast = QDESN(1, LEVELS).fit(series, future_covariates=holiday).forecast()
+    assert forecast[0, 1] == pytest.approx(40, abs=3)
 
 
 def test_several_reservoirs_are_averaged():

@@ -25,6 +25,11 @@ def test_the_grid_is_recovered_despite_gaps(step, zone, start, dropped):
     assert (timeline.times(np.arange(70)) == times).all()
 
 
+def test_a_late_day_of_the_month_is_kept():
+    times = pd.date_range("2020-01-01", periods=30, freq="MS") + pd.Timedelta(days=24)
+    assert (Timeline.infer(times).times(np.arange(30)) == times).all()
+
+
 def test_last_business_days_are_monthly():
     times = pd.date_range("2020-01-01", periods=30, freq="BME")
     np.testing.assert_array_equal(Timeline.infer(times).rows(times, "y"), np.arange(30))

@@ -182,6 +182,12 @@ def test_a_young_record_is_refitted_sooner_and_a_short_one_refused():
         make_plan(known(), empty, None, (date(2015, 1, 20),), "yearly", HORIZON)
 
 
+def test_a_river_that_has_just_begun_to_flow_is_fitted_afresh():
+    inputs = known()
+    inputs.gauge[:-10] = 0
+    assert list(plan("latest", inputs=inputs).periods) == [str(ORIGINS[-1].date())]
+
+
 def test_a_revision_changes_only_the_digests_after_it():
     inputs, day = known(), pd.Timestamp("2024-06-01")
     before = plan(None, inputs=inputs)

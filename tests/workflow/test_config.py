@@ -13,6 +13,7 @@ from tests.workflow.project import RIVER, SNAKEFILE, attempt, configure, write_i
 @pytest.fixture
 def folder(tmp_path):
     write_inputs(tmp_path)
+    configure(tmp_path)
     return tmp_path
 
 
@@ -30,6 +31,9 @@ def test_the_shipped_configs_are_valid(path):
         ("a", {"origins": "newest"}, "origins.*valid date"),
         ("a", {"history": None}, "needs `history`"),
         ("a", {"gauge": {"file": "absent.csv"}}, r"rivers\.a\.gauge\.file: absent\.csv is neither"),
+        (11160500, {}, "put it in quotes"),
+        ("a", {"gauge": "gauge.csv"}, "as in {file: NAME}"),
+        ("a", {"origins": {"start": "2024-02-01", "end": "2024-01-01"}}, "before start"),
         ("../x", {}, "names a folder"),
         ("a; rm b", {}, "names a folder"),
         ("..", {}, "cannot start with"),
@@ -64,6 +68,12 @@ def test_a_bad_file_is_named_without_a_traceback(folder):
     assert code != 0
     assert "gauge.csv, line 1098" in output
     assert "Traceback" not in output
+
+
+def test_a_repeated_key_is_refused(folder):
+    (folder / "config.yaml").write_text("studies:\n  a: {kind: joint}\n  a: {kind: single}\n")
+    with pytest.raises(QdesnError, match="line 3: `a` comes twice"):
+        load_config({}, [folder / "config.yaml"])
 
 
 def test_run_points_at_a_syntax_error(folder):

@@ -33,6 +33,7 @@ def revise(folder, day):
     gauge = pd.read_csv(folder / "gauge.csv", index_col=0)
     gauge.loc[day] += 1
     gauge.to_csv(folder / "gauge.csv")
+    os.utime(folder / "gauge.csv", (0, 0))  # as from a backup: only the content tells
 
 
 def test_a_second_run_does_nothing(folder):

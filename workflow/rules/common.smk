@@ -1,5 +1,6 @@
 # The checked config, and what every rule shares.
 
+import hashlib
 import sys
 from pathlib import Path
 
@@ -34,6 +35,16 @@ onstart:
 def as_param(settings):
     """Settings as JSON. Defaults are included, so that a changed one reruns the job."""
     return settings and settings.model_dump(mode="json")
+
+
+def content_stamp(*sources):
+    """Changes with the content of the user's files, even if their dates go back, as on a restore."""
+    stamps = []
+    for source in sources:
+        if source and source.file and not source.file.is_relative_to(EXAMPLES):
+            with source.file.open("rb") as file:
+                stamps.append(hashlib.file_digest(file, "sha256").hexdigest()[:16])
+    return stamps
 
 
 def growing(megabytes):

@@ -52,6 +52,7 @@ checkpoint read_market:
         regions=market(lambda m: m.regions),
         neighbours=market(lambda m: m.neighbours),
         timezone=market(lambda m: m.timezone),
+        digest=market(lambda m: content_stamp(m.prices)),
         version=VERSION,
     script:
         "../scripts/run_job.py"
@@ -203,6 +204,7 @@ rule forecast_market:
         job="qdesn.markets.jobs:forecast_market",
         work=lambda wildcards, input: str(Path(input.panel).parent),
         settings=market(forecast_settings),
+        digest=market(lambda m: content_stamp(*m.outside.values())),
         version=VERSION,
     script:
         "../scripts/run_job.py"

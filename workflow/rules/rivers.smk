@@ -33,6 +33,7 @@ rule prepare_river:
     params:
         job="qdesn.rivers.input_jobs:prepare",
         sources=river(reading_options),
+        digest=river(lambda r: content_stamp(r.gauge, r.history, r.weather)),
         version=VERSION,
     script:
         "../scripts/run_job.py"

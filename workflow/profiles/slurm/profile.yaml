@@ -22,6 +22,8 @@ groups:
   report_river: river_results
   build_market_features: market_fit
   fit_market: market_fit
+  fit_market_paper_candidates: market_paper_fit
+  fit_market_paper: market_paper_fit
   forecast_market: market_results
   score_market: market_results
   report_market: market_results
