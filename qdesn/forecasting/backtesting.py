@@ -150,8 +150,9 @@ def _origins(history: History, start: Any, end: Any, step: int) -> np.ndarray:
     rows = rows[np.isfinite(history.values[rows])]
     if not len(rows) or rows[0] < 2:
         first, last = timeline.times(np.array([0, size - 1]))
+        asked = f"start is {start}" + (f" and end {end}" if end else "")
         raise QdesnError(
-            f"start is {start}{f' and end {end}' if end else ''}, but the series runs from {first} to {last}. "
+            f"{asked}, but the series runs from {first} to {last}. "
             "Choose a start before the end, with data on both sides of it."
         )
     return rows
