@@ -24,7 +24,7 @@ def answer(results: Results) -> list[str]:
     return [
         f"A Q-DESN has the lowest posterior mean in {reservoir['This run']} of "
         f"{wins['This run'].sum()} comparisons with DQLM and exDQLM; in the paper, on other "
-        f"series, it has in {reservoir['Published']}."
+        f"series, the count is {reservoir['Published']}."
     ]
 
 
@@ -90,16 +90,16 @@ def _figures(results: Results, cases: Sequence[str], method: str) -> list[Block]
 
 
 def _tables(results: Results, cases: Sequence[str], suffix: str) -> list[Block]:
-    header = ["Level", "Model", *(each for t in _CRITERIA.values() for each in (t, "Published"))]
+    header = ["Level", "Model", "", *_CRITERIA.values()]
     tables: list[Block] = []
     for case in cases:
         rows = []
         for level, model in product(_levels(results), _MODELS):
-            rows.append([f"{level:g}", NAMES[model]])
-            for metric in _CRITERIA:
-                cell = results.where(case=case, level=level, metric=metric)
-                rows[-1].append(cell.where(model=model + suffix).interval(".2f"))
-                rows[-1].append(cell.where(model=model).published(".2f"))
+            cells = [results.where(case=case, level=level, metric=metric) for metric in _CRITERIA]
+            ours = [cell.where(model=model + suffix).interval(".2f") for cell in cells]
+            published = [cell.where(model=model).published(".2f") for cell in cells]
+            rows.append([f"{level:g}", NAMES[model], "This run", *ours])
+            rows.append(["", "", "Published", *published])
         caption = f"{NAMES[case]} errors: posterior means and 95% intervals."
         tables.append(Table(caption=caption, header=header, rows=rows))
     return tables

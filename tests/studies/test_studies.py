@@ -80,8 +80,10 @@ def test_single_study_recovers_the_path_and_is_set_beside_the_paper(tmp_path):
     assert set(five["model"]) == {"qdesn_al", "qdesn_exal"} and set(five["level"]) == {0.25}
     main = replicates.query("method == 'mcmc'")
     assert (main.groupby(["model", "level"])["specification"].nunique() == 1).all()
-    first = tables_of(section)["Gaussian errors: posterior means and 95% intervals."].rows[0]
-    assert [*first[:2], first[3]] == ["0.05", "DQLM", "2.60 [1.98, 3.25]"]
+    rows = tables_of(section)["Gaussian errors: posterior means and 95% intervals."].rows
+    ours = chains.query("model == 'dqlm' and level == 0.05")["mean"].item()
+    assert rows[0][:2] == ["0.05", "DQLM"] and rows[0][4].startswith(f"{ours:.2f} [")
+    assert rows[1][2:4] == ["Published", "2.60 [1.98, 3.25]"]
 
 
 @pytest.mark.parametrize("competitor", [*DYNAMIC[:2], *RESERVOIR[2:]], ids=str)
