@@ -1,6 +1,5 @@
 """How a workflow rule calls the library."""
 
-import gc
 import pkgutil
 import sys
 import time
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.start_up import spare_the_collector
 
 
 def run_job(snakemake: Any) -> None:
@@ -20,7 +20,7 @@ def run_job(snakemake: Any) -> None:
     which only order the jobs. Warnings and errors go to the log and to the terminal. Snakemake
     itself holds BLAS to the rule's threads, through the environment.
     """
-    gc.set_threshold(100_000)  # collecting during the big imports would cost a sixth of the time
+    spare_the_collector()
     arguments = {**snakemake.params, **snakemake.input, **snakemake.output}
     job = arguments.pop("job")
     arguments = {

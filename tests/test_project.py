@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 import qdesn
 
 ROOT = Path(__file__).parents[1]
-BASE = {"compiled", "errors", "limits", "settings", "storage", "version"}
+BASE = {"compiled", "errors", "limits", "settings", "start_up", "storage", "version"}
 MODELS = {"forecasting", "inference", "reservoir", "scoring"}
 APPLICATIONS = {"markets", "rivers", "studies"}
 MAY_IMPORT = {

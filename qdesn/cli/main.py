@@ -1,6 +1,5 @@
 """The `qdesn` command. It imports the library only once a subcommand runs, to start fast."""
 
-import gc
 import warnings
 from importlib import import_module
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import click
 
 from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.start_up import spare_the_collector
 from qdesn.version import __version__
 
 _COMMANDS = {
@@ -54,4 +54,4 @@ class _LazyGroup(click.Group):
 @click.version_option(__version__, prog_name="qdesn")
 def main() -> None:
     """Bayesian quantile forecasting with deep echo state networks."""
-    gc.set_threshold(100_000)  # collecting during the big imports would cost a sixth of the time
+    spare_the_collector()

@@ -1,5 +1,6 @@
 """A forecaster after fitting, and its model file."""
 
+from contextlib import nullcontext
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
 from qdesn.forecasting.simulation import Simulation
 from qdesn.forecasting.timeline import Timeline, Unit
+from qdesn.inference.blas import one_thread
 from qdesn.storage import PathLike, read_netcdf, write_netcdf
 
 
@@ -37,7 +39,10 @@ class Fitted(NamedTuple):
         history.report_outliers(settings.transform, 0)
         seasons = choose_seasons(settings, target, history.timeline)
         record = history.record(settings.transform, seasons, settings.horizon)
-        return cls(settings, history, seasons, _strategy(settings).fit(record, settings))
+        # The products are small, and waking BLAS's threads costs more than they save. MCMC
+        # spends those threads on its chains.
+        with one_thread() if settings.method.kind == "vb" else nullcontext():
+            return cls(settings, history, seasons, _strategy(settings).fit(record, settings))
 
     @property
     def record(self) -> Record:
@@ -46,7 +51,8 @@ class Fitted(NamedTuple):
 
     def forecast(self, origins: np.ndarray) -> np.ndarray:
         """Quantiles (origin, lead, level) from the rows `origins`, in the series' own unit."""
-        quantiles = self.model.forecast(self.record, origins, self.settings)
+        with one_thread():
+            quantiles = self.model.forecast(self.record, origins, self.settings)
         return transforms.inverse(quantiles, self.settings.transform)
 
     def save(self, path: PathLike) -> None:

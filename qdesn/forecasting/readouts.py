@@ -10,7 +10,7 @@ from tqdm import tqdm
 from qdesn.errors import QdesnError, QdesnWarning, warn
 from qdesn.forecasting.features import Columns
 from qdesn.inference.regression import QuantileRegression
-from qdesn.inference.settings import Readout
+from qdesn.inference.settings import VB, Readout
 
 FEWEST_ROWS = 12
 _MOST_ROWS = 20_000
@@ -138,7 +138,8 @@ def _optimism(
     middle = int(np.abs(np.subtract(fit.quantiles, 0.5)).argmin())
     split = int(len(target) * (1 - _HELD_OUT))
     earlier = slice(max(split - lead, split // 2))
-    blind = regression([fit.quantiles[middle]], Readout(prior=fit.prior), fit.seed)
+    rough = Readout(prior=fit.prior, method=VB(tolerance=1e-2))
+    blind = regression([fit.quantiles[middle]], rough, fit.seed)
     blind.fit(design[earlier], target[earlier], weight[earlier])
     unseen = np.abs(target[split:] - blind.predict(design[split:])[:, 0]).mean()
     seen = np.abs(target[split:] - fit.predict(design[split:])[:, middle]).mean()

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from qdesn import limits
-from qdesn.inference.settings import Readout
+from qdesn.inference.settings import VB, Method, Readout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.settings import Levels, Seed, Settings
 
@@ -45,7 +45,15 @@ class Features(Settings):
         return min(100, rows // 10) if self.washout is None else self.washout
 
 
-class Forecaster(Features, Readout):
+class Model(Features, Readout):
+    """A feature map with its readouts."""
+
+    method: Method = VB(tolerance=1e-3)
+    """Inference method: `{kind: vb}` or `{kind: mcmc}`, with their options. Default: VB with a
+    tolerance of 0.001, which is ample for a forecast."""
+
+
+class Forecaster(Model):
     """All the options of `QDESN`."""
 
     horizon: Horizon
