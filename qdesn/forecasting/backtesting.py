@@ -1,7 +1,7 @@
 """Rolling-origin backtests, and selection among models by them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def backtest(
     end: Any = None,
     step: int = 1,
     refit_every: int | None = None,
-    baselines: Sequence[Baseline] = ("persistence", "climatology"),
+    baselines: Baseline | Sequence[Baseline] = ("persistence", "climatology"),
 ) -> xr.Dataset:
     """Forecast from every `step`-th origin from `start` to `end`, each from its own past alone.
 
@@ -36,7 +36,7 @@ def backtest(
     `model` itself is left as it was. Origins without an observation are skipped. The result holds
     `forecast` (model, origin, lead, quantile) and `observed` (origin, lead); see `qdesn.score`.
     """
-    baselines = [baselines] if isinstance(baselines, str) else baselines
+    baselines = [cast(Baseline, baselines)] if isinstance(baselines, str) else baselines
     if unknown := set(baselines) - set(get_args(Baseline)):
         raise QdesnError(f"unknown baselines {sorted(unknown)}; choose from {get_args(Baseline)}")
     if refit_every is not None:
