@@ -7,7 +7,7 @@ from qdesn.markets import schedule
 from qdesn.sources.settings import TableFormat
 
 MARKET = "results/markets/{name}"
-MARKET_WORK = MARKET + "/work"
+MARKET_WORK = f"{MARKET}/work"
 
 
 wildcard_constraints:

@@ -85,7 +85,7 @@ rule build_market_features:
         panel=rules.read_market.output.panel,
         curves=rules.trace_market_curves.output.curves,
     output:
-        features=MARKET_WORK + "/qdesn/{period}/{region}/features.nc",
+        features=f"{MARKET_WORK}/qdesn/{{period}}/{{region}}/features.nc",
     log:
         "logs/markets/{name}/qdesn/{period}/{region}/features.log",
     cache: True
@@ -110,7 +110,7 @@ rule fit_market:
     input:
         features=readout_features,
     output:
-        fit=MARKET_WORK + "/qdesn/{period}/{region}/fit-{levels}-{fingerprint}.nc",
+        fit=f"{MARKET_WORK}/qdesn/{{period}}/{{region}}/fit-{{levels}}-{{fingerprint}}.nc",
     log:
         "logs/markets/{name}/qdesn/{period}/{region}/fit-{levels}-{fingerprint}.log",
     cache: True
@@ -136,7 +136,7 @@ rule fit_market_paper_candidates:
         # A plain name: ancient() would flag the checkpoint's own output, for every rule.
         panel=ancient(f"{MARKET_WORK}/panel.nc"),
     output:
-        features=MARKET_WORK + "/paper/{period}/{region}/features.nc",
+        features=f"{MARKET_WORK}/paper/{{period}}/{{region}}/features.nc",
     log:
         "logs/markets/{name}/paper/{period}/{region}/candidates.log",
     cache: True
@@ -163,7 +163,7 @@ rule fit_market_paper:
     input:
         features=rules.fit_market_paper_candidates.output.features,
     output:
-        fit=MARKET_WORK + "/paper/{period}/{region}/fit-{levels}.nc",
+        fit=f"{MARKET_WORK}/paper/{{period}}/{{region}}/fit-{{levels}}.nc",
     log:
         "logs/markets/{name}/paper/{period}/{region}/fit-{levels}.log",
     cache: True
