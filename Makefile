@@ -24,6 +24,7 @@ docs: .venv/.dev
 # numba's cache misses an edit to a kernel that a kernel in another file calls.
 .venv/.kernels: $(wildcard qdesn/inference/*.py) | $(BIN)/python
 	find qdesn -name '*.nb[ic]' -delete
+	$(BIN)/python -m compileall -q qdesn
 	touch $@
 
 $(BIN)/python:

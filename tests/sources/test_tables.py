@@ -171,7 +171,7 @@ def test_a_long_start_without_values_is_kept(write):
         (HEADER, "no data rows"),
         ("<html><body>Sign in</body></html>", "a web page"),
         (b"\xd0\xcf\x11\xe0 old", "save it as CSV or xlsx"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged or cut short"),
         (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "an archive of 2 files"),
         ("a,flow\n1,2\n2,3\n", "holds dates.*--time NAME"),
         ("t,flow\n1,2\n2,3\n", "line 2: '1' is not a date"),
