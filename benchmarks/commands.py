@@ -11,7 +11,7 @@ QDESN = [sys.executable, "-m", "qdesn"]
 
 
 class Cost(NamedTuple):
-    """What a command took. `megabytes` is the peak of its largest process."""
+    """What a command took. `megabytes` is the peak of its largest process, or of this one."""
 
     seconds: float
     megabytes: float

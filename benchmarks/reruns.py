@@ -57,6 +57,9 @@ def many_gauges(folder: Path, peer: Cost) -> None:
         work.mkdir(parents=True)
         for file in ("observations.nc", "ensembles.nc", "plan.json"):
             shutil.copyfile(folder / "results" / "rivers" / "river" / "work" / file, work / file)
+    shutil.rmtree(folder / ".snakemake")
+    for batch in range(20):
+        (folder / "results" / "rivers" / f".planned-{batch}").touch()
     configure(folder, names)
     show(f"graph of {GAUGES} gauges", workflow(folder, "--dry-run"), peer)
 
