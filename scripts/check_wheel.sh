@@ -9,7 +9,7 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 
 if [ "${1:-}" = --git ]; then
-  source="git+file://$root"
+  source="git+file://localhost$root"
 else
   "$root/.venv/bin/python" -m build --outdir dist "$root" >build.log 2>&1 || { cat build.log; exit 1; }
   source="file://$(echo "$work"/dist/*.whl)"

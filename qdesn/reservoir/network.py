@@ -92,11 +92,6 @@ class Network:
         """The layers' h_0, end to end: the form that every state takes."""
         return np.concatenate([layer.initial_state for layer in self.layers])
 
-    @property
-    def n_features(self) -> int:
-        """Columns that `run` returns."""
-        return self.spec.units[-1] + sum(self.spec.reduced_units or self.spec.units[:-1])
-
     def layer_states(self, inputs: np.ndarray, state: np.ndarray | None = None) -> list[np.ndarray]:
         """Every layer's full states (..., time, unit), lowest first."""
         signal = np.asarray(inputs, dtype=float)

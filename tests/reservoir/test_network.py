@@ -46,7 +46,7 @@ def test_features_follow_the_papers_equations(f, k, reducer):
                 reduced.append(layer.reducer @ h[d])
         expected.append(np.concatenate([h[2], *map(FUNCTIONS[k], reduced)]))
     features, last = network.run(INPUTS)
-    assert features.shape[1] == network.n_features == 21
+    assert features.shape[1] == 21
     np.testing.assert_allclose(features, expected, atol=1e-11)
     np.testing.assert_allclose(last, np.concatenate(h), atol=1e-11)
 
