@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from pydantic import ValidationError
 
-from qdesn import limits
+from qdesn import limits, settings
 from qdesn.errors import QdesnError, warn
 from qdesn.inference import blas, chains, mixing, posterior
 from qdesn.inference.crossing import Crossings, count_crossings
@@ -20,7 +19,6 @@ from qdesn.inference.problem import Problem, checked, checked_target
 from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Likelihood, Model, Ridge
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.scoring.scores import check_loss
-from qdesn.settings import explain
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -205,10 +203,7 @@ class QuantileRegression(Estimator):
         arguments = {name: getattr(self, name) for name in Model.model_fields}
         if np.isscalar(self.quantiles):
             arguments["quantiles"] = [self.quantiles]
-        try:
-            return Model(**arguments)
-        except ValidationError as error:
-            raise QdesnError(explain(error)) from None
+        return settings.checked(Model, arguments)
 
 
 def _groups_of(start: QuantileRegression, features: int) -> list[Group]:

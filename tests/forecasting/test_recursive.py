@@ -28,9 +28,8 @@ def test_each_path_is_the_one_step_model_run_on_its_own_responses(lags, width, r
     values, covariates = rng.normal(size=12), rng.normal(size=(17, width))
     network = Network.draw(DEEP, lags + (width if reads_all else 1), seed)
     intercept = rng.normal(size=(draws, 2))
-    beta = 0.2 * rng.normal(
-        size=(draws, 2, network.run(np.zeros((1, lags + width)))[0].shape[1] + lags + width)
-    )
+    columns = design_rows(network, np.zeros((1, lags + width)))[0].shape[1]
+    beta = 0.2 * rng.normal(size=(draws, 2, columns))
     inputs = lag_inputs(values, lags, covariates[:12])
     paths = simulate(
         network,
