@@ -64,7 +64,7 @@ def checked(kind: type[Checked], given: Any) -> Checked:
     try:
         return kind.model_validate(given)
     except ValidationError as error:
-        raise QdesnError(_explain(error)) from None
+        raise QdesnError(explain(error)) from None
 
 
 _REMEDIES = {
@@ -75,7 +75,7 @@ _REMEDIES = {
 }
 
 
-def _explain(error: ValidationError) -> str:
+def explain(error: ValidationError) -> str:
     """One line for each fault that pydantic found: the key's path, then what is wrong."""
     lines = []
     faults = error.errors()
