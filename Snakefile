@@ -21,5 +21,5 @@ rule all:
         rules.join_report.output.page,
         result_files,
         # Without its plan, a case would pass for up to date whatever had changed.
-        expand(rules.await_river_plans.output.planned, batch=set(BATCH_OF.values())),
+        expand(rules.await_river_plans.output.planned, batch=sorted(set(BATCH_OF.values()))),
         expand(rules.read_market.output.survey, name=list(SETTINGS.markets)),

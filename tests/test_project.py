@@ -26,7 +26,7 @@ MAY_IMPORT = {
 }
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
+@pytest.mark.parametrize("package", sorted(MAY_IMPORT))
 def test_imports_point_one_way(package):
     for path in (ROOT / "qdesn" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
