@@ -38,6 +38,11 @@ def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
     return levels
 
 
+def part(kind: type[Checked], whole: Settings) -> Checked:
+    """The options of `kind` alone, out of settings that extend it."""
+    return kind(**{name: getattr(whole, name) for name in kind.model_fields})
+
+
 def check_order(start: date | None, end: date | None) -> None:
     """Refuse a period that ends before it starts."""
     if start and end and end < start:

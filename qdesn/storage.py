@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator
@@ -45,6 +46,12 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 def _cannot_write(target: Path, error: OSError) -> QdesnError:
     return QdesnError(f"{target}: cannot be written ({error.strerror}). Choose another place.")
+
+
+def file_digest(path: PathLike) -> str:
+    """The SHA-256 of a file's content, in hexadecimal."""
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_text(text: str, path: PathLike) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting import transforms
-from qdesn.forecasting.record import Cleaner, Record
+from qdesn.forecasting.record import Cleaner, Record, resized
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 
@@ -93,7 +93,7 @@ class History(NamedTuple):
         A future covariate's values so far also count among the past covariates.
         """
         rows = len(self.values)
-        future = _resized(self.future, rows + ahead)
+        future = resized(self.future, rows + ahead)
         return Record(
             target=transforms.forward(self.values, transform),
             past=np.hstack([self.past, future[:rows]]),
@@ -105,7 +105,7 @@ class History(NamedTuple):
     def require_future(self, horizon: int) -> None:
         """Refuse to forecast without the future covariates of every lead."""
         origin = len(self.values) - 1
-        missing = np.argwhere(np.isnan(_resized(self.future[origin + 1 :], horizon)))
+        missing = np.argwhere(np.isnan(resized(self.future[origin + 1 :], horizon)))
         if len(missing):
             lead, column = missing[0]
             time = self.timeline.times(np.array([origin + 1 + lead]))[0]
@@ -149,7 +149,7 @@ class History(NamedTuple):
             )
 
     def _columns(self) -> list[tuple[str, np.ndarray]]:
-        columns = [self.values, *self.past.T, *_resized(self.future, len(self.values)).T]
+        columns = [self.values, *self.past.T, *resized(self.future, len(self.values)).T]
         return list(zip((self.name, *self.past_names, *self.future_names), columns, strict=True))
 
     def _merged(self, target: pd.Series, past: pd.DataFrame, future: pd.DataFrame) -> Self:
@@ -160,7 +160,7 @@ class History(NamedTuple):
             warn(f"{self.name} is missing at {target.index[-1]}, so the origin is {origin}.")
         return self._replace(
             values=values,
-            past=_resized(self._laid(self.past, past, "past covariates"), len(values)),
+            past=resized(self._laid(self.past, past, "past covariates"), len(values)),
             future=self._laid(self.future, future, "future covariates"),
         )
 
@@ -173,14 +173,9 @@ class History(NamedTuple):
         values, rows = frame.to_numpy()[rows >= 0], rows[rows >= 0]
         size = max(len(old), rows.max(initial=-1) + 1)
         limits.check_size(f"{what}: values", size * old.shape[1], limits.CELLS // 10, "Use fewer.")
-        laid = _resized(old, size)
+        laid = resized(old, size)
         laid[rows] = np.where(np.isnan(values), laid[rows], values)
         return laid
-
-
-def _resized(values: np.ndarray, rows: int) -> np.ndarray:
-    """A copy cut to `rows`, or lengthened with missing rows."""
-    return np.pad(values[:rows], [(0, max(rows - len(values), 0)), (0, 0)], constant_values=np.nan)
 
 
 def _one_series(series: Any, transform: str) -> pd.Series:

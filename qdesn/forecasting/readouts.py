@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from qdesn import settings
 from qdesn.errors import QdesnError, QdesnWarning, warn
 from qdesn.forecasting.features import Columns
 from qdesn.inference.regression import QuantileRegression
@@ -54,7 +55,7 @@ def join_levels(parts: Sequence[Readouts]) -> Readouts:
 
 def regression(levels: Sequence[float], readout: Readout, seed: int) -> QuantileRegression:
     """The unfitted readout, for features and a target that are already of order one."""
-    options = {name: getattr(readout, name) for name in Readout.model_fields}
+    options = dict(settings.part(Readout, readout))
     return QuantileRegression(levels, **options, standardize=False, seed=seed)
 
 

@@ -74,6 +74,12 @@ class Cleaner(NamedTuple):
         return Scaler(self.centre, self.spread).invert(scores)
 
 
+def resized(values: np.ndarray, rows: int) -> np.ndarray:
+    """A copy cut to `rows`, or lengthened with missing rows."""
+    widths = [(0, max(rows - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values[:rows], widths, constant_values=np.nan)
+
+
 def held(values: np.ndarray) -> np.ndarray:
     """Each gap along the first axis filled with the value before it, if there is one."""
     return np.take_along_axis(values, np.maximum(latest_observed(values), 0), axis=0)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.record import Record, held, latest_observed
+from qdesn.forecasting.record import Record, held, latest_observed, resized
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 from qdesn.storage import PathLike, read_netcdf
@@ -81,8 +81,7 @@ class Known(NamedTuple):
         size = int(self.rows([day])[0]) + 1
 
         def cut(values: np.ndarray, name: str) -> np.ndarray:
-            arrived = values[: max(size - self.delays.get(name, 0), 0)]
-            return _padded(arrived, 0, size - len(arrived))
+            return resized(values[: max(size - self.delays.get(name, 0), 0)], size)
 
         history = None if self.history is None else cut(self.history, "history")
         return self._replace(
@@ -91,7 +90,8 @@ class Known(NamedTuple):
 
     def as_arrived(self, values: np.ndarray, name: str) -> np.ndarray:
         """An input shifted by its delay: each row holds the value that arrives on that day."""
-        return _padded(values, self.delays.get(name, 0), 0)[: len(values)]
+        delay = self.delays.get(name, 0)
+        return np.roll(resized(values, len(values) + delay), delay, axis=0)[: len(values)]
 
     def present_glofas(self) -> np.ndarray:
         """Each day's best guess at that day's GloFAS flow.
@@ -116,7 +116,7 @@ class Known(NamedTuple):
         return Record(
             target=self.gauge,
             past=np.column_stack(past),
-            future=_padded(future, 0, ahead),
+            future=resized(future, len(future) + ahead),
             phases=self.timeline.phases(len(self.gauge) + ahead, seasons),
             periods=tuple(self.timeline.period(season) for season in seasons),
         )
@@ -145,8 +145,3 @@ class Known(NamedTuple):
             running.update(table[done : row + 1].tobytes())
             digests[day], done = running.hexdigest()[:16], row + 1
         return digests
-
-
-def _padded(values: np.ndarray, before: int, after: int) -> np.ndarray:
-    widths = [(before, after)] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values, widths, constant_values=np.nan)

@@ -17,7 +17,7 @@ from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, Model
 from qdesn.inference.settings import Readout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.rivers.paper.settings import PaperModel
-from qdesn.settings import Levels, Seed, Settings, check_order
+from qdesn.settings import Levels, Seed, Settings, check_order, part
 from qdesn.sources.settings import (
     ForecastSource,
     GaugeSource,
@@ -101,11 +101,11 @@ class RiverModel(Model):
 
     def features(self) -> Features:
         """The options of the feature map alone."""
-        return Features(**{name: getattr(self, name) for name in Features.model_fields})
+        return part(Features, self)
 
     def readout(self) -> Readout:
         """The options of the readouts alone."""
-        return Readout(**{name: getattr(self, name) for name in Readout.model_fields})
+        return part(Readout, self)
 
     def candidates(self) -> list[Features]:
         """Every feature map that the selection compares; none without a selection."""

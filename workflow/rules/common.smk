@@ -1,12 +1,12 @@
 # The checked config, and what every rule shares.
 
-import hashlib
 import sys
 from pathlib import Path
 
 from qdesn.config import EXAMPLES, load_config
 from qdesn.errors import QdesnError
 from qdesn.locking import lock_directory
+from qdesn.storage import file_digest
 from qdesn.version import __version__ as VERSION
 
 # A user's config replaces the examples, which Snakemake would otherwise merge with it.
@@ -39,17 +39,13 @@ def as_param(settings):
 
 def content_stamp(*sources):
     """Changes with the content of the user's files, even if their dates go back, as on a restore."""
-    stamps = []
-    for source in sources:
-        if source and source.file and not source.file.is_relative_to(EXAMPLES):
-            with source.file.open("rb") as file:
-                stamps.append(hashlib.file_digest(file, "sha256").hexdigest()[:16])
-    return stamps
+    files = [source.file for source in sources if source and source.file]
+    return [file_digest(file)[:16] for file in files if not file.is_relative_to(EXAMPLES)]
 
 
-def growing(megabytes):
-    """A memory request that doubles with each retry."""
-    return lambda wildcards, attempt: megabytes * 2 ** (attempt - 1)
+def growing(amount):
+    """A resource request that doubles with each retry."""
+    return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
 
 
 def result_files(wildcards):

@@ -99,7 +99,7 @@ def by_size(least, more):
     """A resource: `more` for each 100,000 steps of data. It doubles with each retry."""
 
     def amount(wildcards, attempt):
-        return int((least + more * survey_of(wildcards).cells / 1e5) * 2 ** (attempt - 1))
+        return int(growing(least + more * survey_of(wildcards).cells / 1e5)(wildcards, attempt))
 
     return amount
 
@@ -110,7 +110,7 @@ def by_folds(least, more):
     def amount(wildcards, attempt):
         folds = SETTINGS.markets[wildcards.name].folds
         days = sum((fold.test[1] - fold.test[0]).days for fold in folds)
-        return int((least + more * min(days, 1500)) * 2 ** (attempt - 1))
+        return int(growing(least + more * min(days, 1500))(wildcards, attempt))
 
     return amount
 

@@ -11,12 +11,12 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.downloads import glofas, web
+from qdesn.sources.downloads import glofas
 from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request, TooLargeError
 from qdesn.sources.downloads.store import days_ago, table_text
 from qdesn.sources.glofas_files import DAY, by_member, ensembles_at
 from qdesn.sources.settings import OPERATIONAL, Glofas, RiverCell
-from qdesn.storage import PathLike, write_text
+from qdesn.storage import PathLike, file_digest, write_text
 
 LEADS = 30  # all are fetched, so that a longer horizon needs no second download
 
@@ -216,4 +216,6 @@ class _Runs:
         for copy in list_ensembles(listing.parent).values():
             if copy.name not in kept:
                 copy.unlink()
-        write_text("".join(f"{web.sha256(file)}  {name}\n" for name, file in kept.items()), listing)
+        write_text(
+            "".join(f"{file_digest(file)}  {name}\n" for name, file in kept.items()), listing
+        )

@@ -8,7 +8,7 @@ from qdesn.errors import QdesnError
 from qdesn.sources.downloads import web
 from qdesn.sources.downloads.store import shelf
 from qdesn.sources.settings import PriceFm
-from qdesn.storage import PathLike, atomic_path
+from qdesn.storage import PathLike, atomic_path, file_digest
 
 
 class Release(NamedTuple):
@@ -34,7 +34,7 @@ def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) ->
     url = settings.url or release.url
 
     def check(file: Path) -> None:
-        if (found := web.sha256(file)) != release.checksum:
+        if (found := file_digest(file)) != release.checksum:
             raise QdesnError(
                 f"{url}: not PriceFM {settings.release}; its SHA-256 checksum is {found}, not "
                 f"{release.checksum}. Run again, or give a mirror as `url`."

@@ -1,6 +1,5 @@
 """Plain files over HTTP, and how patient every download is."""
 
-import hashlib
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -59,9 +58,3 @@ def _stream(url: str, target: Path) -> None:
     with requests.get(url, stream=True, timeout=TIMEOUT) as reply, target.open("wb") as file:
         reply.raise_for_status()
         file.writelines(reply.iter_content(1 << 20))
-
-
-def sha256(path: Path) -> str:
-    """A file's checksum."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
