@@ -4,11 +4,11 @@ BIN := .venv/bin
 
 .PHONY: run test lint docs
 
-run: .venv/.workflow .venv/.kernels
+run: .venv/.workflow
 	$(BIN)/snakemake --cores $(CORES)
 	@echo "Open results/report.html"
 
-test: .venv/.dev .venv/.kernels
+test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 lint: .venv/.dev
@@ -20,12 +20,6 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/python scripts/config_reference.py > docs/config.md
-
-# numba's cache misses an edit to a kernel that a kernel in another file calls.
-.venv/.kernels: $(wildcard qdesn/inference/*.py) | $(BIN)/python
-	find qdesn -name '*.nb[ic]' -delete
-	$(BIN)/python -m compileall -q qdesn
-	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

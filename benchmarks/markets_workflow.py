@@ -19,10 +19,11 @@ import pandas as pd
 import xarray as xr
 import yaml
 
-from qdesn.markets.days import HOURS, columns, daily_mean, earlier, hourly_mean, recent
+from qdesn.features.moving import earlier, recent
+from qdesn.markets.days import HOURS, columns, daily_mean, hourly_mean
+from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
 from qdesn.markets.panel import day_number, read_panel
 from qdesn.markets.settings import Market
-from qdesn.markets.surroundings import HourlyMarket, Surroundings
 from qdesn.scoring.scores import check_loss
 
 SNAKEFILE = Path(__file__).parents[1] / "Snakefile"
@@ -44,7 +45,7 @@ def snakemake_seconds(folder: Path, market: dict[str, object], *options: str) ->
 def boosted_aql(panel: xr.Dataset, region: str, test: list[str]) -> float:
     """300 trees for each level, fitted once on hourly prices, lags and residual loads."""
     market = HourlyMarket(panel)
-    around, own = Surroundings(market, region), market.regions.index(region)
+    around, own = Neighbourhood(market, region), market.regions.index(region)
     prices, scale = around.prices, around.scale
     yesterday = scale.apply(earlier(prices))
     parts = [scale.apply(earlier(prices, days)) for days in (1, 2, 3, 7)]

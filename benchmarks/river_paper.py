@@ -18,14 +18,14 @@ import xarray as xr
 import yaml
 from timing import cpu_seconds, gram_seconds
 
-from qdesn.forecasting.tables import score
-from qdesn.inference.two_source_settings import TwoSourceReadout
+from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.rivers import input_jobs
 from qdesn.rivers.baselines import ensemble_quantiles
 from qdesn.rivers.paper import jobs, published
 from qdesn.rivers.paper.results import FIT, in_sample_scores
 from qdesn.rivers.paper.settings import PaperFeatures, PaperModel
 from qdesn.rivers.stores import KIND, labelled
+from qdesn.scoring.tables import score
 from qdesn.storage import read_netcdf
 
 HORIZON = 28

@@ -13,27 +13,27 @@ from qdesn.version import __version__
 if TYPE_CHECKING:
     from qdesn.forecasting.backtesting import backtest, select
     from qdesn.forecasting.model import QDESN, load
-    from qdesn.forecasting.tables import score
-    from qdesn.inference.exal import ExAL
-    from qdesn.inference.regression import QuantileRegression
+    from qdesn.inference.distributions.exal import ExAL
+    from qdesn.inference.models.regression.model import QuantileRegression
     from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Ridge
     from qdesn.reservoir.settings import Reservoir
+    from qdesn.scoring.tables import score
     from qdesn.sources.tables import read_table
 
 _HOMES = {
-    "ExAL": "qdesn.inference.exal",
+    "ExAL": "qdesn.inference.distributions.exal",
     "GammaPrior": "qdesn.inference.settings",
     "Horseshoe": "qdesn.inference.settings",
     "MCMC": "qdesn.inference.settings",
     "QDESN": "qdesn.forecasting.model",
-    "QuantileRegression": "qdesn.inference.regression",
+    "QuantileRegression": "qdesn.inference.models.regression.model",
     "Reservoir": "qdesn.reservoir.settings",
     "Ridge": "qdesn.inference.settings",
     "VB": "qdesn.inference.settings",
     "backtest": "qdesn.forecasting.backtesting",
     "load": "qdesn.forecasting.model",
     "read_table": "qdesn.sources.tables",
-    "score": "qdesn.forecasting.tables",
+    "score": "qdesn.scoring.tables",
     "select": "qdesn.forecasting.backtesting",
 }
 

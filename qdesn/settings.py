@@ -4,7 +4,7 @@ from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from qdesn import limits
 from qdesn.errors import QdesnError
@@ -41,6 +41,13 @@ def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
 def part(kind: type[Checked], whole: Settings) -> Checked:
     """The options of `kind` alone, out of settings that extend it."""
     return kind(**{name: getattr(whole, name) for name in kind.model_fields})
+
+
+def amending(default: Settings) -> BeforeValidator:
+    """Keys that a config leaves out keep their values in `default`, not those of its class."""
+    return BeforeValidator(
+        lambda given: dict(default) | given if isinstance(given, dict) else given
+    )
 
 
 def check_order(start: date | None, end: date | None) -> None:

@@ -1,3 +1,20 @@
-"""The release number. Workflow jobs take it as a parameter, so a new one reruns them."""
+"""The release number, and a digest of the source that tells when results are out of date."""
 
-__version__ = "0.1.0"
+import hashlib
+from functools import cache
+from pathlib import Path
+
+__version__ = "0.2.0"
+
+PACKAGE = Path(__file__).parent
+
+
+@cache
+def source_digest(folder: Path = PACKAGE, skip: tuple[str, ...] = ()) -> str:
+    """Changes with any code, template or table in `folder`, outside its subfolders `skip`."""
+    digest = hashlib.sha256(__version__.encode())
+    for path in sorted(folder.rglob("*")):
+        place = path.relative_to(folder)
+        if path.suffix in (".py", ".html", ".js", ".csv") and place.parts[0] not in skip:
+            digest.update(f"{place}\0".encode() + path.read_bytes())
+    return digest.hexdigest()[:16]

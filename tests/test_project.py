@@ -12,9 +12,10 @@ import qdesn
 
 ROOT = Path(__file__).parents[1]
 BASE = {"compiled", "errors", "limits", "settings", "start_up", "storage", "version"}
-MODELS = {"forecasting", "inference", "reservoir", "scoring"}
+MODELS = {"features", "forecasting", "inference", "reservoir", "scoring"}
 APPLICATIONS = {"markets", "rivers", "studies"}
 MAY_IMPORT = {
+    "features": set(),
     "reservoir": set(),
     "scoring": set(),
     "sources": set(),

@@ -6,11 +6,11 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 
-from qdesn.forecasting.settings import DEFAULT_LEVELS, Model, Strategy, Transform
+from qdesn.forecasting.settings import DEFAULT_LEVELS, FeaturesAndReadout, Strategy, Transform
 from qdesn.sources.settings import TableFormat
 
 _METHODS: dict[str, dict[str, Any]] = {
-    "vb": Model().method.model_dump(),
+    "vb": FeaturesAndReadout().method.model_dump(),
     "mean-field": {"kind": "vb", "scheme": "mean_field"},
     "mcmc": {"kind": "mcmc"},
 }

@@ -25,7 +25,7 @@ _SHOWN_LEADS = (1, 3, 7, 14, 28)
 @series_options
 def forecast(file: Path, output: Path | None, plot: Path | None, **options: Any) -> None:
     """The origin is the target's last value. Without -o, CSV goes to standard output."""
-    from qdesn.forecasting.tables import long_table
+    from qdesn.scoring.tables import long_table
 
     _check_outputs(file, output, plot)
     model, series, past, future = _prepare(file, **options)
@@ -133,7 +133,7 @@ def _check_outputs(
 
 
 def _write(result: xr.Dataset, path: Path) -> None:
-    from qdesn.forecasting.tables import long_table
+    from qdesn.scoring.tables import long_table
 
     if path.suffix.lower() == ".nc":
         storage.write_netcdf(result, path, "forecasts")

@@ -9,13 +9,13 @@ import xarray as xr
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.forecasting import transforms
 from qdesn.forecasting.baselines import baseline
 from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.history import History
 from qdesn.forecasting.model import QDESN
 from qdesn.forecasting.settings import Baseline, Forecaster
-from qdesn.forecasting.tables import score
+from qdesn.scoring import transforms
+from qdesn.scoring.tables import score
 
 
 def backtest(

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qdesn.forecasting.record import Record, latest_observed
+from qdesn.features.gaps import latest_observed
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import lagged_periods
 from qdesn.forecasting.settings import Baseline
 from qdesn.inference.settings import Likelihood

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from qdesn.errors import QdesnError, warn
-from qdesn.inference.dynamic import DynamicFit
-from qdesn.inference.dynamic_blocks import (
+from qdesn.features.scaling import Scaler
+from qdesn.inference.models.dynamic.blocks import (
     Block,
     gaussian_terms,
     harmonic,
@@ -16,10 +16,10 @@ from qdesn.inference.dynamic_blocks import (
     local_trend,
     state_space,
 )
-from qdesn.inference.dynamic_states import StateSpace, filter_states, forecast_path
-from qdesn.inference.dynamic_updates import likelihood_terms
+from qdesn.inference.models.dynamic.model import DynamicFit
+from qdesn.inference.models.dynamic.states import StateSpace, filter_states, forecast_path
+from qdesn.inference.models.dynamic.updates import likelihood_terms
 from qdesn.inference.settings import Likelihood
-from qdesn.reservoir.design import Scaler
 
 _FEWEST_VALUES = 10
 _TRENDS = (

@@ -8,16 +8,16 @@ import pandas as pd
 from pydantic import BaseModel
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting import transforms
-from qdesn.forecasting.direct import Direct
+from qdesn.forecasting.direct.model import Direct
 from qdesn.forecasting.history import History
 from qdesn.forecasting.packing import checksum, pack, unpack
 from qdesn.forecasting.record import Record
+from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
-from qdesn.forecasting.simulation import Simulation
 from qdesn.forecasting.timeline import Timeline, Unit
-from qdesn.inference.blas import one_thread
+from qdesn.inference.linalg.blas import one_thread
+from qdesn.scoring import transforms
 from qdesn.storage import PathLike, read_netcdf, write_netcdf
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting import transforms
-from qdesn.forecasting.record import Cleaner, Record, resized
+from qdesn.features.gaps import resized
+from qdesn.forecasting.record import Cleaner, Record
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
+from qdesn.scoring import transforms
 
 _UNNAMED = "value"
 

@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting import recursive, transforms
 from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.history import History
+from qdesn.forecasting.recursive import paths as recursive
+from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster, Transform
-from qdesn.forecasting.simulation import Simulation
 from qdesn.reservoir.diagnostics import concerns
+from qdesn.scoring import transforms
 from qdesn.scoring.rearrange import rearrange
 from qdesn.settings import checked
 from qdesn.storage import PathLike

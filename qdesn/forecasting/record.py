@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from qdesn.reservoir.design import Scaler
+from qdesn.features.gaps import faded, held
+from qdesn.features.scaling import Scaler
 
 _OUTLIER_SPANS = 4.0
 _MEDIAN_WINDOW = 5
@@ -58,8 +59,7 @@ class Cleaner(NamedTuple):
         latest = np.sort(sliding_window_view(padded, _MEDIAN_WINDOW, axis=0))
         usual, reach = latest[..., _MEDIAN_WINDOW // 2], leeway * self.reach / self.spread
         tamed = np.where(np.isnan(scores), np.nan, np.clip(filled, usual - reach, usual + reach))
-        age = np.arange(len(values))[:, None] - latest_observed(scores)
-        return np.nan_to_num(held(tamed)) * self.persistence**age
+        return faded(tamed, self.persistence)
 
     def outcomes(self, target: np.ndarray) -> np.ndarray:
         """A target (time,) as the readouts learn it: rare events in full, absurd ones capped."""
@@ -72,20 +72,3 @@ class Cleaner(NamedTuple):
     def invert(self, scores: np.ndarray) -> np.ndarray:
         """Undo the standardising."""
         return Scaler(self.centre, self.spread).invert(scores)
-
-
-def resized(values: np.ndarray, rows: int) -> np.ndarray:
-    """A copy cut to `rows`, or lengthened with missing rows."""
-    widths = [(0, max(rows - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values[:rows], widths, constant_values=np.nan)
-
-
-def held(values: np.ndarray) -> np.ndarray:
-    """Each gap along the first axis filled with the value before it, if there is one."""
-    return np.take_along_axis(values, np.maximum(latest_observed(values), 0), axis=0)
-
-
-def latest_observed(values: np.ndarray) -> np.ndarray:
-    """For each row, the last row up to it that is not missing; −1 before the first."""
-    rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-    return np.maximum.accumulate(np.where(np.isnan(values), -1, rows), axis=0)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from qdesn.errors import QdesnError
+from qdesn.features.calendars import waves
 from qdesn.forecasting.settings import Features, Season
 from qdesn.forecasting.timeline import Timeline
 
@@ -16,8 +17,7 @@ def harmonics(phases: np.ndarray, periods: tuple[float, ...], most: int = 6) -> 
     columns = [np.empty((len(phases), 0))]
     for phase, period in zip(phases.T, periods, strict=True):
         count = min(int(period // 2), most if lagged_periods((period,)) else 2, most)
-        angles = 2 * np.pi * phase[:, None] * np.arange(1, count + 1)
-        columns += [np.sin(angles), np.cos(angles)]
+        columns.append(waves(phase, count))
     return np.hstack(columns)
 
 
@@ -55,19 +55,19 @@ def _detect(target: np.ndarray, timeline: Timeline) -> tuple[Season, ...]:
         period = timeline.period(season)
         if len(target) < 1.5 * period:
             continue
-        waves = harmonics(timeline.phases(len(target), [season]), (period,))
+        cycle = harmonics(timeline.phases(len(target), [season]), (period,))
         steps = {1, *(round(timeline.period(shorter)) for shorter in found[-1:])}
-        changes = [(target[step:] - target[:-step], waves[step:]) for step in steps]
-        if any(_chance(*pair) < _FALSE_ALARM for pair in [(target, waves), *changes]):
+        changes = [(target[step:] - target[:-step], cycle[step:]) for step in steps]
+        if any(_chance(*pair) < _FALSE_ALARM for pair in [(target, cycle), *changes]):
             found.append(season)
     return tuple(found)
 
 
-def _chance(values: np.ndarray, waves: np.ndarray) -> float:
+def _chance(values: np.ndarray, cycle: np.ndarray) -> float:
     observed = np.isfinite(values)
     ordered = np.sort(values[observed])
     ranks = sum(np.searchsorted(ordered, values[observed], side) for side in ("left", "right"))
-    design = np.column_stack([np.ones(len(ordered)), waves[observed]])
+    design = np.column_stack([np.ones(len(ordered)), cycle[observed]])
     coefficients, _, rank, _ = np.linalg.lstsq(design, ranks, rcond=1e-8)
     if rank < 2 or len(ordered) <= rank or np.ptp(ranks) == 0:
         return 1.0

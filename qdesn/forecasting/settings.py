@@ -45,7 +45,7 @@ class Features(Settings):
         return min(100, rows // 10) if self.washout is None else self.washout
 
 
-class Model(Features, Readout):
+class FeaturesAndReadout(Features, Readout):
     """A feature map with its readouts."""
 
     method: Method = VB(tolerance=1e-3)
@@ -53,7 +53,7 @@ class Model(Features, Readout):
     tolerance of 0.001, which is ample for a forecast."""
 
 
-class Forecaster(Model):
+class Forecaster(FeaturesAndReadout):
     """All the options of `QDESN`."""
 
     horizon: Horizon

@@ -70,6 +70,11 @@ class MCMC(Settings):
     thin: int = Field(1, ge=1, le=1000)
     """Sweeps for each kept draw."""
 
+    @property
+    def sweeps(self) -> int:
+        """Of each chain."""
+        return self.warmup + self.draws * self.thin
+
 
 Prior = Annotated[Ridge | Horseshoe, Field(discriminator="kind")]
 Method = Annotated[VB | MCMC, Field(discriminator="kind")]
@@ -99,7 +104,7 @@ class Readout(Settings):
         return self
 
 
-class Model(Readout):
+class RegressionSettings(Readout):
     """Every argument of `QuantileRegression`, checked."""
 
     quantiles: Levels

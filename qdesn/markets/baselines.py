@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.markets.days import earlier
+from qdesn.features.moving import earlier
 from qdesn.markets.panel import in_utc
 from qdesn.sources.names import key
 from qdesn.sources.settings import TableFormat

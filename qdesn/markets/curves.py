@@ -12,14 +12,15 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import cholesky, solve_triangular
 
-from qdesn.markets.days import Yardstick, bounded, columns, daily_mean, harmonics, ratio
+from qdesn.features.scaling import ratio
+from qdesn.markets.days import CLOCK, RecentScale, bounded, columns, daily_mean
+from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
 from qdesn.markets.panel import neighbours_of
-from qdesn.markets.surroundings import HourlyMarket, Surroundings
 
 WINDOW_DAYS = 14
 VARIABLES = {
     "level": "kriged price",
-    "doubt": "kriging standard deviation",
+    "kriging_sd": "kriging standard deviation",
     "by_rank": "price kriged by its rank, which keeps to the steps of the curve",
     "near_zero": "price kriged on a scale that magnifies prices near 0",
     "analogue_mean": "mean of the recent prices that weigh most",
@@ -32,7 +33,7 @@ def supply_curves(panel: xr.Dataset, regions: Sequence[str]) -> xr.Dataset:
     """`VARIABLES` (region, day, hour), on each one's `PriceScale`, for `regions` and neighbours."""
     regions = sorted({*regions, *(n for region in regions for n in neighbours_of(panel, region))})
     market = HourlyMarket(panel)
-    traced = np.stack([_trace(Surroundings(market, region)) for region in regions], axis=1)
+    traced = np.stack([_trace(Neighbourhood(market, region)) for region in regions], axis=1)
     variables = {
         name: (("region", "day", "hour"), values, {"long_name": meaning, "units": "1"})
         for (name, meaning), values in zip(VARIABLES.items(), traced, strict=True)
@@ -40,7 +41,7 @@ def supply_curves(panel: xr.Dataset, regions: Sequence[str]) -> xr.Dataset:
     return xr.Dataset(variables, {"region": regions, "day": panel["day"].values})
 
 
-def _trace(around: Surroundings) -> np.ndarray:
+def _trace(around: Neighbourhood) -> np.ndarray:
     drivers, per_swing, relevance = _drivers(around)
     fading, drift = _time_kernels()
     centre, scale = around.scale
@@ -54,20 +55,20 @@ def _trace(around: Surroundings) -> np.ndarray:
         covariance = _similarity(points)
         covariance *= fading[:size, :size]
         covariance += drift[:size, :size]
-        weights, doubt = _krige(covariance)
+        weights, kriging_sd = _krige(covariance)
         past = np.arcsinh((around.prices[first:day].ravel() - centre[day]) / scale[day])
         past = bounded(past).astype(np.float32)
         variants = _by_rank(weights, past), _near_zero(weights, past, -centre[day] / scale[day])
-        traced[:, day] = weights @ past, doubt, *variants, *_analogues(weights, past)
+        traced[:, day] = weights @ past, kriging_sd, *variants, *_analogues(weights, past)
     return traced
 
 
-def _drivers(around: Surroundings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _drivers(around: Neighbourhood) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What sets the price (day, hour, driver), 1 / its swing (day, driver), and its relevance."""
     market, crossed = around.market, around.crossed
 
     def per_swing(values: np.ndarray) -> np.ndarray:
-        return ratio(1.0, Yardstick.of(values, 14, 14).scale)
+        return ratio(1.0, RecentScale.of(values, 14, 14).scale)
 
     rings = [crossed == 0, crossed <= 1, crossed == 2, 0.6**crossed * (crossed > 2)]
     loads = [around.total(ring, market.residual) for ring in rings]
@@ -87,7 +88,7 @@ def _drivers(around: Surroundings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (np.gradient(system, axis=1), unit, 0.3),
         (_last_hours(system), unit, 0.4),
         (market.calendar.rest, np.ones_like(unit), 0.1),
-        *((wave, np.ones_like(unit), 0.12) for wave in harmonics(1)),
+        *((wave, np.ones_like(unit), 0.12) for wave in CLOCK[:2]),
     ]
     values, units, relevance = zip(*drivers, strict=True)
     return columns(values), columns(units)[:, 0], np.array(relevance, np.float32)

@@ -4,38 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
-from dateutil.easter import easter
+
+from qdesn.features.calendars import waves
+from qdesn.features.moving import recent
+from qdesn.features.scaling import ratio
 
 HOURS = np.arange(24)
+CLOCK = waves(HOURS / 24, 2).T[[0, 2, 1, 3]]  # sine and cosine of the day, then of the half day
 _FARTHEST = 5.0  # scaled values stay within this, so that one wild number cannot dominate
-
-# Holidays that much of Europe keeps, with roughly the share of demand that keeps them.
-_AFTER_EASTER = {-2: 0.6, 1: 1.0, 39: 0.6, 50: 0.5}
-_FIXED = {"01-01": 1.0, "01-06": 0.3, "05-01": 1.0, "08-15": 0.4, "11-01": 0.4}
-_FIXED |= {"12-24": 0.6, "12-25": 1.0, "12-26": 1.0, "12-31": 0.5}
-
-
-def earlier(values: np.ndarray, days: int = 1) -> np.ndarray:
-    """Each day's values of `days` before. The first day stands in for days before the record."""
-    return values[np.maximum(np.arange(len(values)) - days, 0)]
-
-
-def recent(values: np.ndarray, half_life: float, weights: np.ndarray | float = 1.0) -> np.ndarray:
-    """Mean over the days before each day, with weights that halve every `half_life` days."""
-    counts = np.broadcast_to(weights, values.shape)
-    sums = np.stack([values * counts, counts], axis=1, dtype=float)
-    # A scan by doubling: after each pass, a day holds twice as many of the days before it.
-    reach = 1
-    while reach < len(sums):
-        sums[reach:] += 0.5 ** (reach / half_life) * sums[:-reach]
-        reach *= 2
-    return earlier(ratio(sums[:, 0], sums[:, 1]))
-
-
-def ratio(values: np.ndarray | float, divisor: np.ndarray) -> np.ndarray:
-    """values / divisor, and 0 where the divisor is 0."""
-    return values / np.where(divisor == 0, np.inf, divisor)
 
 
 def daily_mean(values: np.ndarray) -> np.ndarray:
@@ -69,13 +45,7 @@ def bounded(values: np.ndarray) -> np.ndarray:
     return np.clip(values, -_FARTHEST, _FARTHEST)
 
 
-def harmonics(count: int) -> list[np.ndarray]:
-    """Sine and cosine of the hour, for the first `count` multiples of the daily cycle."""
-    angles = [2 * np.pi * multiple * HOURS / 24 for multiple in range(1, count + 1)]
-    return [wave(angle) for angle in angles for wave in (np.sin, np.cos)]
-
-
-class Yardstick(NamedTuple):
+class RecentScale(NamedTuple):
     """A series' recent level and swing, (day, 1), as known on the eve of each day."""
 
     centre: np.ndarray
@@ -102,7 +72,7 @@ class PriceScale(NamedTuple):
     @classmethod
     def of(cls, prices: np.ndarray) -> Self:
         """Measure hourly prices. A calm spell cannot shrink the scale to nothing."""
-        centre, swing = Yardstick.of(prices)
+        centre, swing = RecentScale.of(prices)
         scale = swing + 0.03 * recent(daily_mean(np.abs(prices)), 90)
         return cls(centre, np.where(scale > 0, scale, 1.0))
 
@@ -113,33 +83,3 @@ class PriceScale(NamedTuple):
     def invert(self, scaled: np.ndarray) -> np.ndarray:
         """To prices, from (..., day, step)."""
         return self.centre + self.scale * np.sinh(bounded(scaled))
-
-
-class Calendar(NamedTuple):
-    """What kind of day each is, (day, 1)."""
-
-    holiday: np.ndarray
-    sunday: np.ndarray  # or a holiday
-    saturday: np.ndarray
-    weekday: np.ndarray  # Monday is 0
-    season: np.ndarray  # the year's angle
-
-    @classmethod
-    def of(cls, days: pd.DatetimeIndex) -> Self:
-        """From dates."""
-        shares = [
-            max(
-                _FIXED.get(f"{day:%m-%d}", 0.0),
-                _AFTER_EASTER.get((day - easter(day.year)).days, 0.0),
-            )
-            for day in days.date
-        ]
-        holiday, weekday = np.array(shares)[:, None], days.day_of_week.to_numpy()[:, None]
-        season = 2 * np.pi * days.day_of_year.to_numpy()[:, None] / 365.25
-        sunday, saturday = np.maximum(weekday == 6, holiday), (weekday == 5) * (1 - holiday)
-        return cls(holiday, sunday, saturday, weekday, season)
-
-    @property
-    def rest(self) -> np.ndarray:
-        """How much of a day of rest each is, from 0 to 1."""
-        return self.sunday + 0.6 * self.saturday

@@ -18,23 +18,22 @@ import xarray as xr
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
 
+from qdesn.features.moving import earlier, recent
+from qdesn.features.scaling import ratio
 from qdesn.markets.days import (
+    CLOCK,
     HOURS,
     PriceScale,
-    Yardstick,
+    RecentScale,
     bounded,
     columns,
     daily_mean,
     each_step,
-    earlier,
-    harmonics,
     hourly_mean,
-    ratio,
-    recent,
     shifted,
 )
 from qdesn.markets.inputs import Inputs
-from qdesn.markets.surroundings import HourlyMarket, Surroundings
+from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 
@@ -50,7 +49,7 @@ def build_features(
     frozen_from: str | None = None,
 ) -> xr.Dataset:
     """One region's features for every day. The projection learns nothing from `frozen_from` on."""
-    around = Surroundings(HourlyMarket(panel), region)
+    around = Neighbourhood(HourlyMarket(panel), region)
     inputs, scale = Inputs(around, curves), around.scale
     target = panel["target"].sel(region=region).values
     priced_days = np.cumsum(np.isfinite(target).any(axis=1))[:, None]
@@ -123,7 +122,7 @@ def running_ridge(
     return predicted
 
 
-def _within_hours(around: Surroundings, hourly: np.ndarray, learnable: np.ndarray) -> np.ndarray:
+def _within_hours(around: Neighbourhood, hourly: np.ndarray, learnable: np.ndarray) -> np.ndarray:
     """The location at each step of an hour, from how prices have lately moved within hours."""
     panel, scale, steps = around.market.panel, around.scale, learnable.shape[1]
 
@@ -138,7 +137,7 @@ def _within_hours(around: Surroundings, hourly: np.ndarray, learnable: np.ndarra
         parts += [swings(np.tile(place, 24) * slope) for slope in slopes]
     for ring in (around.crossed == 0, 0.5**around.crossed):
         load, solar, wind = (around.total(ring, panel[n].values) for n in ("load", "solar", "wind"))
-        swing = Yardstick.of(load - solar - wind).scale
+        swing = RecentScale.of(load - solar - wind).scale
         for change in (swings(load), swings(solar), swings(wind)):
             parts += [bounded(ratio(each, swing)) for each in (change, change - recent(change, 3))]
     moves = swings(scale.apply(prices))
@@ -154,7 +153,7 @@ def _shape_of_day(inputs: Inputs, location: np.ndarray) -> list[np.ndarray]:
     parts += [np.abs(np.gradient(location, axis=1)), location.std(axis=1, keepdims=True)]
     for other in (inputs.level, *inputs.variants, curve["analogue_mean"], inputs.yesterday):
         parts += [other - location, np.abs(other - location)]
-    parts += [curve["doubt"], np.log(curve["doubt"])]
+    parts += [curve["kriging_sd"], np.log(curve["kriging_sd"])]
     parts += [curve["analogue_spread"], curve["analogue_skew"]]
     above_zero = 3 * (location - inputs.zero)
     parts += [np.tanh(above_zero), np.exp(-(above_zero**2))]
@@ -162,7 +161,7 @@ def _shape_of_day(inputs: Inputs, location: np.ndarray) -> list[np.ndarray]:
     last_week = np.concatenate([earlier(prices, lag) for lag in range(1, 8)], axis=1)
     for mark in np.quantile(last_week, [0.05, 0.5, 0.95], axis=1, keepdims=True):
         parts.append(np.tanh(2 * (location - inputs.around.scale.apply(mark))))
-    return [*parts, *harmonics(2), np.exp(-HOURS / 3), days.sunday, days.saturday, days.holiday]
+    return [*parts, *CLOCK, np.exp(-HOURS / 3), days.sunday, days.saturday, days.holiday]
 
 
 def _recent_errors(residual: np.ndarray) -> list[np.ndarray]:

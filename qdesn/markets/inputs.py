@@ -7,27 +7,26 @@ wind come from the target day too. The factors on some columns loosen the ridge 
 import numpy as np
 import xarray as xr
 
+from qdesn.features.moving import earlier, recent
+from qdesn.features.scaling import ratio
 from qdesn.markets.days import (
+    CLOCK,
     HOURS,
     PriceScale,
-    Yardstick,
+    RecentScale,
     bounded,
     columns,
     daily_mean,
-    earlier,
-    harmonics,
-    ratio,
-    recent,
     shifted,
 )
+from qdesn.markets.neighbourhood import Neighbourhood
 from qdesn.markets.panel import neighbours_of
-from qdesn.markets.surroundings import Surroundings
 
 
 class Inputs:
     """Groups of columns for one region. Each column broadcasts to (day, hour)."""
 
-    def __init__(self, around: Surroundings, curves: xr.Dataset) -> None:
+    def __init__(self, around: Neighbourhood, curves: xr.Dataset) -> None:
         self.around, market, scale = around, around.market, around.scale
         self.calendar = market.calendar
         self.curve = {str(n): v.values for n, v in curves.sel(region=around.region).items()}
@@ -48,20 +47,20 @@ class Inputs:
 
     def for_reservoir(self) -> np.ndarray:
         """The few columns whose interactions matter, (day, hour, input)."""
-        parts = [2 * self.level, daily_mean(self.level), np.log(self.curve["doubt"])]
+        parts = [2 * self.level, daily_mean(self.level), np.log(self.curve["kriging_sd"])]
         parts += [self.yesterday, self._usual, self.yesterday[:, -1:], self.zero]
-        parts += [self.calendar.sunday, *harmonics(2), *self._analogues()]
+        parts += [self.calendar.sunday, *CLOCK, *self._analogues()]
         parts += [2 * (variant - self.level) for variant in self.variants]
         for ring in self._rings:
             load = self.around.total(ring, self.around.market.residual)
-            yardstick = Yardstick.of(load)
-            parts += [yardstick.apply(load), yardstick.apply(earlier(load))]
+            usual = RecentScale.of(load)
+            parts += [usual.apply(load), usual.apply(earlier(load))]
         return columns(parts + [1.5 * part for part in self.coupling(self.level)[:5]])
 
     def linear(self) -> np.ndarray:
         """The columns that stand beside the reservoir's states, (day, hour, column)."""
         miss = earlier(self.outcome - self.level)
-        curve = [self.level, daily_mean(self.level), np.log(self.curve["doubt"])]
+        curve = [self.level, daily_mean(self.level), np.log(self.curve["kriging_sd"])]
         curve += [miss, daily_mean(miss), miss[:, -1:], *self._analogues()]
         # The night's prices carry on from the evening's.
         evening = [self.yesterday[:, [hour]] for hour in (20, 22, 23)]
@@ -119,12 +118,12 @@ class Inputs:
     def _fundamentals(self, ring: np.ndarray) -> list[np.ndarray]:
         market, total = self.around.market, self.around.total
         load = total(ring, market.residual)
-        yardstick = Yardstick.of(load)
-        today, yesterday = yardstick.apply(load), yardstick.apply(earlier(load))
+        usual = RecentScale.of(load)
+        today, yesterday = usual.apply(load), usual.apply(earlier(load))
         parts = [today, yesterday, daily_mean(today), daily_mean(yesterday)]
-        parts += [yardstick.apply(recent(load, 3))]
+        parts += [usual.apply(recent(load, 3))]
         parts += [shifted(today, hours) - today for hours in (-3, -1, 1, 3)]
         for output in (total(ring, market.solar), total(ring, market.wind)):
             changes = output - recent(daily_mean(output), 4), output - earlier(output)
-            parts += [bounded(ratio(change, yardstick.scale)) for change in changes]
+            parts += [bounded(ratio(change, usual.scale)) for change in changes]
         return parts

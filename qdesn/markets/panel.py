@@ -23,6 +23,7 @@ import xarray as xr
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
+from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
 from qdesn.markets.schedule import Survey
 from qdesn.sources.names import key, split_unit
@@ -77,7 +78,7 @@ def read_panel(
         # PriceFM writes 0 where a load is missing.
         series[variable] = np.where(values == 0, np.nan, values) if variable == "load" else values
         given[variable] = _by_day(series[variable], panel)
-        panel[variable] = ("region", "day", "step"), _filled(given[variable])
+        panel[variable] = ("region", "day", "step"), like_the_day_before(given[variable])
     panel["observed"] = ("region", "time"), series["price"]
     panel["target"] = ("region", "day", "step"), given["price"]
     crossed = [borders_crossed(borders, name) for name in names]
@@ -184,18 +185,6 @@ def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
     place = layout["day_index"].values * steps + layout["step_index"].values
     means = pd.DataFrame(values.T).groupby(place).mean().reindex(range(days * steps))
     return means.to_numpy(np.float32).T.reshape(-1, days, steps)
-
-
-def _filled(values: np.ndarray) -> np.ndarray:
-    """A gap takes the day before's values, moved to meet the day's own; at the start, 0."""
-    filled, steps = np.nan_to_num(values), np.arange(values.shape[-1])
-    missing = np.isnan(values)
-    for region, day in np.argwhere(missing.any(axis=-1) & ~missing.all(axis=(1, 2))[:, None]):
-        gap, today = missing[region, day], filled[region, day]
-        before = filled[region, day - 1] if day else np.zeros_like(today)
-        change = 0 if gap.all() else np.interp(steps[gap], steps[~gap], (today - before)[~gap])
-        today[gap] = before[gap] + change
-    return filled
 
 
 def _warn_of_gaps(headers: list[str], day: date) -> None:

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.inference.regression import QuantileRegression
-from qdesn.markets.days import earlier
+from qdesn.features.calendars import waves
+from qdesn.features.moving import earlier
+from qdesn.features.scaling import Scaler
+from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.markets.panel import COVARIATES, day_number, neighbours_of
 from qdesn.markets.settings import PaperPrices, Predictors
-from qdesn.reservoir.design import Scaler
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.scores import check_loss
@@ -62,7 +63,7 @@ def build_features(
     names = [region] + ([] if predictors == "own" else neighbours_of(panel, region))
     series = panel[["price", *COVARIATES]].sel(region=names).to_dataarray()
     values = series.transpose("day", "step", "region", "variable").values.astype(float)
-    scaler = _robust_scaler(values[training])
+    scaler = Scaler.robust(np.concatenate(values[training]))
     inputs = _summarised(scaler.apply(values), predictors)
     lagged = earlier(inputs.reshape(*target.shape, -1))
     network = Network.draw(reservoir, lagged.shape[-1], seed, lagged[training])
@@ -90,8 +91,7 @@ def stacked_design(features: xr.Dataset) -> np.ndarray:
     state, covariates = features["state"].values, features["covariates"].values
     days, steps = covariates.shape[:2]
     step = np.arange(steps)
-    angle = 2 * np.pi * step / steps
-    clock = np.column_stack([step / (steps - 1), np.sin(angle), np.cos(angle), np.eye(steps)])
+    clock = np.column_stack([step / (steps - 1), waves(step / steps, 1), np.eye(steps)])
     parts = [state[:, None], covariates, clock]
     spread_out = [np.broadcast_to(part, (days, steps, part.shape[-1])) for part in parts]
     return np.concatenate(spread_out, axis=-1, dtype=np.float32).reshape(days * steps, -1)
@@ -140,13 +140,6 @@ def _rows(features: xr.Dataset, part: str) -> tuple[np.ndarray, np.ndarray]:
     design, target = stacked_design(days), days["target"].values.ravel()
     known = np.isfinite(target)
     return (design, target) if known.all() else (design[known], target[known])
-
-
-def _robust_scaler(values: np.ndarray) -> Scaler:
-    """Median and interquartile range; for a series that is mostly constant, its full range."""
-    lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75], axis=(0, 1))
-    spread = np.where(upper > lower, upper - lower, np.ptp(values, axis=(0, 1)))
-    return Scaler(median, np.where(spread > 0, spread, 1.0))
 
 
 def _summarised(scaled: np.ndarray, predictors: Predictors) -> np.ndarray:

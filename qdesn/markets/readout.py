@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.inference.regression import QuantileRegression
+from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.inference.settings import Readout
 from qdesn.markets.panel import day_number
 

@@ -2,19 +2,23 @@
 
 from datetime import date, timedelta
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from qdesn.errors import QdesnError
 from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
 from qdesn.reservoir.settings import Reservoir
-from qdesn.settings import Levels, Name, Seed, Settings
+from qdesn.settings import Levels, Name, Seed, Settings, amending
 from qdesn.sources.settings import LocalFile, PriceSource, TimeZone
 
 Model = Literal["qdesn", "paper"]
 Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
 NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
+_RESERVOIR = Reservoir(
+    units=(400, 32), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.6,), bias_scale=(1.0,)
+)
+_READOUT = Readout(prior=Ridge(variance=0.0003))
 
 
 def _in_order(days: tuple[date, date]) -> tuple[date, date]:
@@ -46,22 +50,14 @@ class Fold(Settings):
 class QdesnPrices(Settings):
     """Options of the recommended price model."""
 
-    reservoir: Reservoir = Reservoir(
-        units=(400, 32), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.6,), bias_scale=(1.0,)
-    )
+    reservoir: Annotated[Reservoir, amending(_RESERVOIR)] = _RESERVOIR
     """The reservoir, which runs hour by hour through the target day."""
-    readout: Readout = Readout(prior=Ridge(variance=0.0003))
+    readout: Annotated[Readout, amending(_READOUT)] = _READOUT
     """The Bayesian quantile regression."""
     refit_every: int | None = Field(28, ge=1, le=3660)
     """Days between fits. With null, each fold is fitted once, on the days before it."""
     calibrate: bool = True
     """Adjust each level daily, by how often recent prices passed it."""
-
-    @field_validator("reservoir", "readout", mode="before")
-    @classmethod
-    def _over_the_default(cls, given: Any, info: ValidationInfo) -> Any:
-        default = cls.model_fields[str(info.field_name)].default
-        return dict(default) | given if isinstance(given, dict) else given
 
 
 def _authors_reservoir(units: tuple[int, ...], leak: float, input_scale: float) -> Reservoir:

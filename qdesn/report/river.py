@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.forecasting.tables import score
 from qdesn.report.blocks import Block, Details, Heading, Section, Table, Text, cell_text
 from qdesn.report.plotting import embed
 from qdesn.report.river_figures import fan_chart
@@ -15,6 +14,7 @@ from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure
 from qdesn.report.wording import chance_text
 from qdesn.scoring.rearrange import exceedance
+from qdesn.scoring.tables import score
 from qdesn.storage import read_netcdf
 
 _OURS = ("qdesn", "paper")

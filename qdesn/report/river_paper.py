@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure as Canvas
 
-from qdesn.forecasting.tables import score
 from qdesn.report.blocks import Block, Details, Heading, Table, Text
 from qdesn.report.plotting import canvas, date_axis, embed, legend_below
 from qdesn.rivers.paper import published
 from qdesn.rivers.paper.results import FIT, extreme_values, in_sample_scores
+from qdesn.scoring.tables import score
 from qdesn.storage import read_netcdf
 
 _MODELS = {"paper": "paper", "qdesn": "qdesn", "glofas": "raw GloFAS"}

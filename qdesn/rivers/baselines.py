@@ -6,7 +6,7 @@ import numpy as np
 
 from qdesn.forecasting.baselines import climatology, persistence
 from qdesn.rivers.ensembles import Archive
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 
 
 def ensemble_quantiles(members: np.ndarray, levels: Sequence[float]) -> np.ndarray:
@@ -15,7 +15,7 @@ def ensemble_quantiles(members: np.ndarray, levels: Sequence[float]) -> np.ndarr
 
 
 def forecast_baselines(
-    known: Known,
+    known: Observations,
     archive: Archive | None,
     fit_rows: int,
     origins: np.ndarray,

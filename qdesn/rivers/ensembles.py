@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from qdesn.rivers.archive import trimmed
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 
 _FEWEST_PAST = 10  # forecasts with a known outcome, before a lead is corrected at all
 _MOST_PAST = 2000
@@ -60,7 +60,7 @@ class Correction(NamedTuple):
 class Archive:
     """The ensembles that `archive.gather` stored, on the log(1 + m³/s) scale, by origin row."""
 
-    def __init__(self, stored: xr.Dataset, known: Known, horizon: int) -> None:
+    def __init__(self, stored: xr.Dataset, known: Observations, horizon: int) -> None:
         self._rows = known.rows(stored.indexes["origin"])
         self._members = np.log1p(stored["members"].to_numpy()[:, :horizon])
         present = np.ma.masked_invalid(self._members)

@@ -10,15 +10,15 @@ import xarray as xr
 from pydantic import TypeAdapter
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.direct import Direct, Predictor
-from qdesn.forecasting.features import Columns, FeatureMap
+from qdesn.forecasting.direct.features import Columns, FeatureMap
+from qdesn.forecasting.direct.model import Direct, Predictor
+from qdesn.forecasting.direct.readouts import Readouts, fit_readouts, join_levels
 from qdesn.forecasting.packing import pack, unpack
-from qdesn.forecasting.readouts import Readouts, fit_readouts, join_levels
 from qdesn.forecasting.settings import Features, Season
 from qdesn.inference.settings import Readout
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.rivers.model import fitting_record
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.scoring.scores import check_loss
 from qdesn.storage import read_netcdf, write_netcdf
 
@@ -53,7 +53,7 @@ def fit_candidate(
 
     It is fitted on the days before those. GloFAS's history stands in for the ensemble.
     """
-    known, candidate = Known.load(observations, delays, cutoff), Features(**settings)
+    known, candidate = Observations.load(observations, delays, cutoff), Features(**settings)
     split = len(known.gauge) - validation_days
     if split < validation_days / 2:
         raise QdesnError(
@@ -100,7 +100,7 @@ def build_features(
         key=lambda candidate: candidate["check_loss"],
     )
     chosen = Features.model_validate_json(ranked[0]["settings"]) if ranked else Features(**settings)
-    known = Known.load(observations, delays, cutoff)
+    known = Observations.load(observations, delays, cutoff)
     record, seasons = fitting_record(known, chosen, horizon, with_ensemble)
     feature_map = FeatureMap.fit(record, chosen)
     columns = feature_map.apply(record)

@@ -8,7 +8,7 @@ from qdesn.rivers import model as river_model
 from qdesn.rivers.baselines import forecast_baselines
 from qdesn.rivers.ensembles import Archive
 from qdesn.rivers.fit_jobs import load_model
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.rivers.plan import read_plan
 from qdesn.rivers.stores import labelled, refresh
 from qdesn.storage import read_netcdf
@@ -72,7 +72,7 @@ def baselines(
 
 def _inputs(
     observations: str, ensembles: str, delays: dict[str, int], day: str, horizon: int
-) -> tuple[Known, Archive | None]:
-    known = Known.load(observations, delays, day)
+) -> tuple[Observations, Archive | None]:
+    known = Observations.load(observations, delays, day)
     stored = read_netcdf(ensembles, "river ensembles")
     return known, Archive(stored, known, horizon) if stored.sizes["origin"] else None

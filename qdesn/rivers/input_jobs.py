@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 from qdesn.errors import QdesnError, warn
 from qdesn.rivers.archive import Files, gather
-from qdesn.rivers.observations import Known, assemble
+from qdesn.rivers.observations import Observations, assemble
 from qdesn.rivers.planning import make_plan
 from qdesn.rivers.settings import Origins, Refit
 from qdesn.rivers.stores import earlier_version
@@ -71,6 +71,8 @@ def plan(
         issued = list(listed)
     archive = gather(files, earlier_version(ensembles, "river ensembles"))
     wanted: Origins | None = TypeAdapter(Origins | None).validate_python(origins)
-    made = make_plan(Known.load(observations, delays), archive, issued, wanted, refit, horizon)
+    made = make_plan(
+        Observations.load(observations, delays), archive, issued, wanted, refit, horizon
+    )
     write_netcdf(archive, ensembles, "river ensembles")
     write_text(made.model_dump_json(indent=1), plan)

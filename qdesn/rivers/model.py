@@ -9,18 +9,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.direct import Direct, Predictor
-from qdesn.forecasting.record import Record, latest_observed
+from qdesn.features.gaps import latest_observed
+from qdesn.forecasting.direct.model import Direct, Predictor
+from qdesn.forecasting.direct.summaries import WINDOWS, known_features
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Features, Season
-from qdesn.forecasting.summaries import WINDOWS, known_features
 from qdesn.rivers.ensembles import Archive
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.scoring.tails import mixture_quantiles
 
 
 def fitting_record(
-    known: Known, settings: Features, horizon: int, with_ensemble: bool
+    known: Observations, settings: Features, horizon: int, with_ensemble: bool
 ) -> tuple[Record, tuple[Season, ...]]:
     """The record to fit on, and its seasons."""
     if np.isnan(known.as_arrived(known.weather, "weather")).all(axis=0).any():
@@ -37,7 +38,7 @@ def fitting_record(
 def forecast(
     model: Direct,
     seasons: Sequence[Season],
-    known: Known,
+    known: Observations,
     archive: Archive | None,
     origins: np.ndarray,
     horizon: int,

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.record import Record, held, latest_observed, resized
+from qdesn.features.gaps import held, latest_observed, resized
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 from qdesn.storage import PathLike, read_netcdf
@@ -40,7 +41,7 @@ def assemble(
     return dataset.assign_coords(time=days)
 
 
-class Known(NamedTuple):
+class Observations(NamedTuple):
     """Observations from day `start` on, on the log(1 + m³/s) scale, and how late each arrives."""
 
     start: pd.Timestamp

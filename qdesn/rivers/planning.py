@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.rivers.plan import Period, Plan
 from qdesn.rivers.settings import OriginRange, Origins, Refit
 
@@ -19,7 +19,7 @@ _FEWEST_DAYS = 60
 
 
 def make_plan(
-    known: Known,
+    known: Observations,
     archive: xr.Dataset,
     issued: Sequence[date] | None,
     origins: Origins | None,
@@ -51,7 +51,9 @@ def make_plan(
     )
 
 
-def _origins(known: Known, issued: Sequence[date] | None, origins: Origins | None) -> list[date]:
+def _origins(
+    known: Observations, issued: Sequence[date] | None, origins: Origins | None
+) -> list[date]:
     if issued is not None and not issued:
         raise QdesnError("`forecasts` holds no forecast. Add a file such as 2022-12-25.csv.")
     latest = issued[-1] if issued else known.day(np.flatnonzero(np.isfinite(known.gauge))[-1])
@@ -73,7 +75,9 @@ def _origins(known: Known, issued: Sequence[date] | None, origins: Origins | Non
     return sorted(set(origins))
 
 
-def _cutoff(origin: date, refit: Refit, known: Known, observed: np.ndarray, horizon: int) -> date:
+def _cutoff(
+    origin: date, refit: Refit, known: Observations, observed: np.ndarray, horizon: int
+) -> date:
     """The last day that an origin's fit sees.
 
     A young record is refitted more often than asked, so that a fit has half of it at least. So

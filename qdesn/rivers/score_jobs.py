@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.tables import long_table, score
-from qdesn.rivers.observations import FLOW, TRANSFORM, Known
+from qdesn.rivers.observations import FLOW, TRANSFORM, Observations
 from qdesn.rivers.plan import Plan, read_plan
 from qdesn.rivers.stores import KIND, stored_digests
+from qdesn.scoring.tables import long_table, score
 from qdesn.storage import read_netcdf, write_csv, write_netcdf
 
 _EMOS_ARCHIVE = 20  # with fewer ensembles, EMOS has learned nothing and is left out
@@ -41,7 +41,7 @@ def score_river(
         and read_netcdf(ensembles, "river ensembles").sizes["origin"] < _EMOS_ARCHIVE
     ):
         forecast = forecast.drop_sel(model="emos")
-    known = Known.load(observations, delays, max(planned.origins))
+    known = Observations.load(observations, delays, max(planned.origins))
     rows = known.rows(forecast.indexes["origin"])
     times = known.timeline.stamps(rows[:, None] + forecast["lead"].to_numpy()).astype("M8[ns]")
     gauge = read_netcdf(observations, "river observations")["gauge"].to_series()

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, Model
+from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndReadout
 from qdesn.inference.settings import Readout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.rivers.paper.settings import PaperModel
@@ -91,7 +91,7 @@ class Selection(Settings):
     """Length of the validation period."""
 
 
-class RiverModel(Model):
+class RiverModel(FeaturesAndReadout):
     """The default river model."""
 
     calibrate: bool = True

@@ -111,7 +111,7 @@ class RiverCell(Location):
     """GloFAS's upstream area map (NetCDF). Downloads of version 4.0 fetch it if it is not given."""
 
 
-class Period(Settings):
+class DateRange(Settings):
     """The days to download."""
 
     start: date | None = None
@@ -125,7 +125,7 @@ class Period(Settings):
         return self
 
 
-class Usgs(Period):
+class Usgs(DateRange):
     """Daily mean flow from the U.S. Geological Survey."""
 
     site: Annotated[str, StringConstraints(pattern=r"^\d{8,15}$")]
@@ -148,7 +148,7 @@ class Usgs(Period):
         return site.removeprefix("USGS-") if isinstance(site, str) else site
 
 
-class Glofas(RiverCell, Period):
+class Glofas(RiverCell, DateRange):
     """GloFAS discharge from the Copernicus Early Warning Data Store."""
 
     version: Literal["2.1", "3.1", "4.0", "5.0"] = "4.0"
@@ -195,7 +195,7 @@ class Glofas(RiverCell, Period):
             )
 
 
-class Era5Land(Location, Period):
+class Era5Land(Location, DateRange):
     """Daily rain and soil water from ERA5-Land, through the Copernicus Climate Data Store."""
 
     request: dict[str, JsonValue] = Field(default_factory=dict)

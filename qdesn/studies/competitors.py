@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qdesn.forecasting import recursive
+from qdesn.features.scaling import Scaler
 from qdesn.forecasting.dynamic import rolling_paths
-from qdesn.inference.dynamic import DynamicFit, sample_dynamic
-from qdesn.inference.dynamic_updates import likelihood_terms, moment_terms
-from qdesn.inference.exal import ExAL
-from qdesn.inference.regression import QuantileRegression
+from qdesn.forecasting.recursive import paths as recursive
+from qdesn.inference.distributions.exal import ExAL
+from qdesn.inference.models.dynamic.model import DynamicFit, sample_dynamic
+from qdesn.inference.models.dynamic.updates import likelihood_terms, moment_terms
+from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Likelihood
-from qdesn.reservoir.design import Scaler
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 from qdesn.studies.families import PERIODS, state_blocks

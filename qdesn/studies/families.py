@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdesn.inference.dynamic_blocks import Block, harmonic, local_trend, superpose
+from qdesn.inference.models.dynamic.blocks import Block, harmonic, local_trend, superpose
 from qdesn.studies.laws import SPIKE_AND_SLAB, Law, NormalMixture, TwoExponentials
 
 LEVELS = (0.05, 0.25, 0.50)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from qdesn.forecasting.recursive import design_rows, lag_inputs
-from qdesn.inference.regression import QuantileRegression
+from qdesn.features.scaling import Scaler
+from qdesn.forecasting.recursive.paths import design_rows, lag_inputs
+from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.inference.settings import MCMC, VB, Horseshoe
-from qdesn.reservoir.design import Scaler
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import isotonic
 from qdesn.scoring.scores import acrps, crossing_rate
 from qdesn.studies.mechanisms import CYCLE_COLUMNS, FIT, LEVELS, SCORED, Series, simulate
-from qdesn.studies.records import Record, Trial
+from qdesn.studies.records import Criterion, Trial
 from qdesn.studies.settings import MODELS, likelihood_of, vb_beside
 
 # The priors are the authors' commonest choice, for every mechanism and model.
@@ -25,7 +25,7 @@ _RESERVOIR, _LAGS = Reservoir(units=(20,), leak=(0.7,), density=(0.2,)), 2
 _SCORED_DRAWS, _BATCH = 8000, 8
 
 
-def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Record]:
+def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Criterion]:
     """Score one model on the true features by MCMC and VB, and on a reservoir's by VB."""
     series = _series(trial, "series")
     reservoir = reservoir_features(series, trial.seed_for("reservoir"))
@@ -40,13 +40,13 @@ def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Record]:
         yield from trial.records(name, method.kind, criteria)
 
 
-def oracle(trial: Trial) -> list[Record]:
+def oracle(trial: Trial) -> list[Criterion]:
     """The score of the true quantiles."""
     series = _series(trial, "series")
     return trial.records("oracle", "exact", {"dgp_score": series.oracle_score()})
 
 
-def replicate_by_vb(trial: Trial, replicates: int) -> Iterator[Record]:
+def replicate_by_vb(trial: Trial, replicates: int) -> Iterator[Criterion]:
     """Every model by VB on fresh series and reservoirs. A record's values are one a series."""
     ratios, errors = defaultdict(list), defaultdict(list)
     for replicate in range(replicates):

@@ -13,7 +13,7 @@ from qdesn.storage import PathLike, read_netcdf, write_netcdf
 _KIND = "study criteria"
 
 
-class Record(NamedTuple):
+class Criterion(NamedTuple):
     """One criterion of one fit."""
 
     case: str
@@ -26,7 +26,7 @@ class Record(NamedTuple):
     values: np.ndarray  # (chain, draw); one number for a criterion of the point path
 
 
-LABELS = Record._fields[:-1]
+LABELS = Criterion._fields[:-1]
 
 
 class Trial(NamedTuple):
@@ -49,16 +49,16 @@ class Trial(NamedTuple):
         criteria: dict[str, np.ndarray],
         level: float = math.nan,
         specification: str = "",
-    ) -> list[Record]:
+    ) -> list[Criterion]:
         """A record for each of the `criteria`."""
         fit = (self.case, self.replicate, model, method, level)
         return [
-            Record(*fit, metric, specification, np.array(values, dtype=float, ndmin=2))
+            Criterion(*fit, metric, specification, np.array(values, dtype=float, ndmin=2))
             for metric, values in criteria.items()
         ]
 
 
-def save(records: Sequence[Record], path: PathLike) -> None:
+def save(records: Sequence[Criterion], path: PathLike) -> None:
     """Write records as a contiguous ragged array."""
     labels = {name: ("record", [getattr(each, name) for each in records]) for name in LABELS}
     chains, draws = zip(*(each.values.shape for each in records), strict=True)
@@ -74,11 +74,11 @@ def save(records: Sequence[Record], path: PathLike) -> None:
     write_netcdf(dataset, path, _KIND)
 
 
-def load(path: PathLike) -> list[Record]:
+def load(path: PathLike) -> list[Criterion]:
     """Read what `save` wrote."""
     dataset = read_netcdf(path, _KIND)
     chains = dataset["chains"].values
     pieces = np.split(dataset["value"].values, np.cumsum(chains * dataset["draws"].values)[:-1])
     values = [piece.reshape(count, -1) for piece, count in zip(pieces, chains, strict=True)]
     labels = [dataset[name].values.tolist() for name in LABELS]
-    return [Record(*fields) for fields in zip(*labels, values, strict=True)]
+    return [Criterion(*fields) for fields in zip(*labels, values, strict=True)]

@@ -9,7 +9,7 @@ from qdesn.scoring.scores import check_loss
 from qdesn.studies import families
 from qdesn.studies.competitors import DYNAMIC, RESERVOIR, Competitor, Quantiles, Window
 from qdesn.studies.families import LEVELS, Series
-from qdesn.studies.records import Record, Trial
+from qdesn.studies.records import Criterion, Trial
 from qdesn.studies.settings import likelihood_of, vb_beside
 
 TEST = Window(fit=slice(8500, 9000), scored=slice(9000, 10_000))
@@ -21,7 +21,7 @@ _SELECTION = VB(draws=30, tolerance=1e-3)
 _FIVE_CHAINS = ("gaussian", 0.25, 0)  # the case, level and replicate of the sensitivity check
 
 
-def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Record]:
+def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Criterion]:
     """At each level, choose the model's specification, then score it by VB and MCMC.
 
     The authors' own specification is scored too, by VB, as `<model>_authors`.
@@ -44,7 +44,7 @@ def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Record]:
             yield from trial.records(name, label, criteria, level, str(competitor))
 
 
-def oracle(trial: Trial) -> Iterator[Record]:
+def oracle(trial: Trial) -> Iterator[Criterion]:
     """The true path's check loss: on the scored rows, and in expectation."""
     series = _series(trial)
     for level in LEVELS:

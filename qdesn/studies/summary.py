@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from qdesn.studies.records import LABELS, Record, Trial
+from qdesn.studies.records import LABELS, Criterion, Trial
 
 KEYS = ["case", "model", "method", "level", "metric"]
 INTERVAL = ["mean", "lower", "upper"]
 _HIGHEST_RHAT = 1.01
 
 
-def contrasts(records: Sequence[Record], seed: int) -> Iterator[Record]:
+def contrasts(records: Sequence[Criterion], seed: int) -> Iterator[Criterion]:
     """Joint minus independent score, pairing the draws by a seeded shuffle within each chain."""
     scores = {
         (each.case, each.replicate, each.method, each.model): each
@@ -27,7 +27,7 @@ def contrasts(records: Sequence[Record], seed: int) -> Iterator[Record]:
             yield joint._replace(metric="dgp_score_minus_independent", values=difference)
 
 
-def by_replicate(records: Sequence[Record], diagnose: bool = True) -> pd.DataFrame:
+def by_replicate(records: Sequence[Criterion], diagnose: bool = True) -> pd.DataFrame:
     """Each record's mean and equal-tailed 95% interval.
 
     Where there are several chains, `diagnose` adds the rank-normalised R-hat and the bulk

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.recursive import (
+from qdesn.forecasting.recursive.paths import (
     design_rows,
     lag_inputs,
     quantile_curve_rule,

@@ -5,11 +5,16 @@ from hypothesis import strategies as st
 
 from qdesn.errors import QdesnError
 from qdesn.forecasting.dynamic import dynamic_quantiles
-from qdesn.inference.dynamic import DynamicFit, sample_dynamic
-from qdesn.inference.dynamic_blocks import harmonic, local_level, local_trend, state_space
-from qdesn.inference.dynamic_states import filter_states, forecast_path, sample_states, smooth_path
-from qdesn.inference.dynamic_updates import likelihood_terms, moment_terms
-from qdesn.inference.exal import ExAL
+from qdesn.inference.distributions.exal import ExAL
+from qdesn.inference.models.dynamic.blocks import harmonic, local_level, local_trend, state_space
+from qdesn.inference.models.dynamic.model import DynamicFit, sample_dynamic
+from qdesn.inference.models.dynamic.states import (
+    filter_states,
+    forecast_path,
+    sample_states,
+    smooth_path,
+)
+from qdesn.inference.models.dynamic.updates import likelihood_terms, moment_terms
 from qdesn.inference.settings import MCMC
 
 BLOCKS = [local_trend(0.9), harmonic(2, 0.9), harmonic(7.3, 0.95)]

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from qdesn import QdesnError
-from qdesn.inference.exal import ExAL, mills
-from qdesn.inference.extended import hinges
+from qdesn.inference.distributions.exal import ExAL, mills
+from qdesn.inference.vb.exal_likelihood import hinges
 
 levels = st.sampled_from([1e-4, 0.01, 0.05, 0.25, 0.5, 0.9, 0.999])
 places = st.one_of(st.floats(-0.999, 0.999), st.sampled_from([0.0, 1e-12, -1e-12, 1e-300]))

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from qdesn.inference.design import DenseDesign
-from qdesn.inference.gaussian import Gaussian, increments, prior_pull
+from qdesn.inference.linalg.design import DenseDesign
+from qdesn.inference.linalg.gaussian import Gaussian, increments, prior_pull
 
 
 def chain(seed, blocks, columns):

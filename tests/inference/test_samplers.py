@@ -12,11 +12,11 @@ import pytest
 from scipy import stats
 
 from qdesn import Horseshoe, Ridge
-from qdesn.inference.exal import ExAL
-from qdesn.inference.gibbs import Draws, State, Target, run_sweeps
-from qdesn.inference.latents import truncated_normal
+from qdesn.inference.distributions.exal import ExAL
+from qdesn.inference.distributions.scale_shape import error_law
+from qdesn.inference.mcmc.gibbs import Draws, State, Target, run_sweeps
+from qdesn.inference.mcmc.latents import truncated_normal
 from qdesn.inference.priors import Scales, Shrinkage
-from qdesn.inference.scale_shape import error_law
 from qdesn.inference.settings import GammaPrior
 
 REPLICATES, SWEEPS = 3000, 12

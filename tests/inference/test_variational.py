@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from qdesn import MCMC, VB, Horseshoe, QdesnWarning, QuantileRegression, Ridge
-from qdesn.inference.exal import ExAL
-from qdesn.inference.gaussian import Gaussian, increments
+from qdesn.inference.distributions.exal import ExAL
+from qdesn.inference.linalg.gaussian import Gaussian, increments
 from qdesn.inference.settings import GammaPrior
 
 PRIORS = [Ridge(variance=0.5), Ridge(), Horseshoe(), Horseshoe(slab_variance=2.0)]
@@ -184,7 +184,7 @@ def test_single_precision_agrees_with_double_on_a_collinear_design(monkeypatch):
     X[:, 1] = X[:, 0]
     y = inputs[:, 0] + 0.01 * np.exp(inputs[:, 1]) * rng.standard_t(2, 4000)
     single = QuantileRegression([0.05, 0.5], prior=Ridge(variance=1.0)).fit(X, y)
-    monkeypatch.setattr("qdesn.inference.design._SINGLE_FROM", np.inf)
+    monkeypatch.setattr("qdesn.inference.linalg.design._SINGLE_FROM", np.inf)
     double = QuantileRegression([0.05, 0.5], prior=Ridge(variance=1.0)).fit(X, y)
     spread = double.predict_draws(X[:200]).std(axis=0)
     assert 0 < np.abs((single.predict(X[:200]) - double.predict(X[:200])) / spread).max() < 0.2

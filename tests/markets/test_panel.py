@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from qdesn import QdesnError, QdesnWarning
+from qdesn.features.calendars import Calendar
+from qdesn.features.moving import recent
 from qdesn.markets.borders import EUROPE, borders_crossed, named_regions
-from qdesn.markets.days import Calendar, PriceScale, recent
+from qdesn.markets.days import PriceScale
 from qdesn.markets.simulate import simulate_market
 
 

@@ -114,9 +114,9 @@ def test_too_few_prices_are_refused(read, forecast, table):
 def test_kriging_is_the_gaussian_conditional():
     root = np.random.default_rng(0).normal(size=(72, 100))
     joint = root @ root.T
-    weights, doubt = _krige(joint.copy())
+    weights, kriging_sd = _krige(joint.copy())
     np.testing.assert_allclose(weights @ joint[:48, :48], joint[48:, :48], atol=1e-9)
-    np.testing.assert_allclose(doubt**2, np.diag(joint[48:, 48:] - weights @ joint[:48, 48:]))
+    np.testing.assert_allclose(kriging_sd**2, np.diag(joint[48:, 48:] - weights @ joint[:48, 48:]))
 
 
 def test_the_running_ridge_is_weighted_ridge_on_earlier_blocks():

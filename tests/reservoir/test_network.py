@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn import QdesnError, Reservoir
-from qdesn.reservoir.design import Scaler, lagged
+from qdesn.features.moving import lagged
+from qdesn.features.scaling import Scaler
 from qdesn.reservoir.diagnostics import concerns, diagnose
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.weights import spectral_radius
@@ -134,9 +135,9 @@ def test_diagnostics_tell_a_sound_reservoir_from_faulty_ones():
     assert "remembers" in check(leak=0.001)[1]
 
 
-def test_lags_and_leads():
-    columns = lagged(np.array([1.0, 2, 3]), [0, 2, -1, 5])
-    np.testing.assert_array_equal(columns, [[1, 0, 2, 0], [2, 0, 3, 0], [3, 1, 0, 0]])
+def test_lags():
+    columns = lagged(np.array([1.0, 2, 3]), [0, 2, 5])
+    np.testing.assert_array_equal(columns, [[1, 0, 0], [2, 0, 0], [3, 1, 0]])
 
 
 def test_scaler_leaves_a_constant_column_finite():

@@ -6,14 +6,14 @@ import pytest
 import xarray as xr
 
 from qdesn import QdesnError, QdesnWarning
-from qdesn.forecasting.direct import Direct
+from qdesn.forecasting.direct.model import Direct
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster
 from qdesn.rivers import model as river_model
 from qdesn.rivers.archive import gather
 from qdesn.rivers.baselines import ensemble_quantiles, forecast_baselines
 from qdesn.rivers.ensembles import Archive, Correction
 from qdesn.rivers.examples import simulate_catchment
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.rivers.planning import make_plan
 from qdesn.rivers.settings import OriginRange
 from qdesn.scoring import scores
@@ -30,7 +30,9 @@ FIT_ROWS = len(CATCHMENT.gauge) - 7 * 150
 def known(history=0, weather=0):
     flows = np.log1p([CATCHMENT.gauge, CATCHMENT.history])
     delays = {"history": history, "weather": weather}
-    return Known(CATCHMENT.gauge.index[0], *flows, CATCHMENT.weather.to_numpy(copy=True), delays)
+    return Observations(
+        CATCHMENT.gauge.index[0], *flows, CATCHMENT.weather.to_numpy(copy=True), delays
+    )
 
 
 def stored():

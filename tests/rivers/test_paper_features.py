@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from qdesn.errors import QdesnError, QdesnWarning
-from qdesn.inference.two_source_fit import fit_two_sources
+from qdesn.features.gaps import with_climatology
+from qdesn.inference.models.two_source.model import fit_two_sources
 from qdesn.rivers.examples import simulate_catchment
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.rivers.paper.features import Features, block_columns
 from qdesn.rivers.paper.inputs import Inputs
 from qdesn.rivers.paper.settings import FutureWeather, PaperModel
-from qdesn.rivers.paper.weather import with_climatology
 
 SMALL = {"reservoir": {"units": 12}, "reservoir_lags": 6, "readout_lags": 3, "washout": 30}
 HORIZON = 8
@@ -26,7 +26,7 @@ LAST = RIVER.gauge.index.get_loc(ORIGIN)
 
 def record(**delays):
     flows = (np.log1p(flow.to_numpy()) for flow in (RIVER.gauge, RIVER.history))
-    return Known(RIVER.gauge.index[0], *flows, RIVER.weather.to_numpy(copy=True), delays)
+    return Observations(RIVER.gauge.index[0], *flows, RIVER.weather.to_numpy(copy=True), delays)
 
 
 def inputs(known=None, members=None, forecast=None, **weather):

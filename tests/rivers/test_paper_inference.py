@@ -8,12 +8,16 @@ from arviz_stats.base import array_stats
 from scipy.stats import norm
 
 from qdesn import MCMC, VB, QuantileRegression
-from qdesn.inference.exal import ExAL
-from qdesn.inference.two_source import Data, Future, Stack
-from qdesn.inference.two_source_fit import fit_two_sources
-from qdesn.inference.two_source_mcmc import Chain
-from qdesn.inference.two_source_settings import INTERCEPT_VARIANCE, SCALE_PRIOR, TwoSourceReadout
-from qdesn.inference.two_source_vb import approximate
+from qdesn.inference.distributions.exal import ExAL
+from qdesn.inference.models.two_source.mcmc import Chain
+from qdesn.inference.models.two_source.model import fit_two_sources
+from qdesn.inference.models.two_source.settings import (
+    INTERCEPT_VARIANCE,
+    SCALE_PRIOR,
+    TwoSourceReadout,
+)
+from qdesn.inference.models.two_source.stack import Data, Future, Stack
+from qdesn.inference.models.two_source.vb import approximate
 
 BETA = np.array([0.3, 0.6, 0.4, 0.5])
 ALPHA = np.array([-0.4, 0.3, 0.0])

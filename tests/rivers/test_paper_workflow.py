@@ -116,7 +116,7 @@ def test_the_report_has_the_scores_and_the_figures(work):
 
 
 def test_only_the_papers_river_is_taken_for_its_case(shared):
-    from qdesn.forecasting.tables import score
+    from qdesn.scoring.tables import score
 
     folder = shared / "data" / "river"
     members = pd.read_csv(folder / "forecasts" / f"{published.ORIGIN}.csv", index_col=0)

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import schedule
 from qdesn.sources.settings import (
+    DateRange,
     ForecastSource,
     GaugeSource,
     HistorySource,
-    Period,
     PriceSource,
     check_versions,
 )
@@ -64,10 +64,10 @@ def test_downloads_rerun_daily_only_while_their_end_can_change():
     today, old = schedule.today(), date(2024, 1, 1)
     assert schedule.refresh_day(None) == schedule.refresh_day(today - timedelta(30)) == str(today)
     assert schedule.refresh_day(old) is None
-    assert schedule.last_origin((old,), Period()) == old
-    assert schedule.last_origin((old,), Period(start=old)) is None
-    assert schedule.last_origin("latest", Period()) is None
-    assert schedule.last_origin(SimpleNamespace(end=None), Period()) is None
+    assert schedule.last_origin((old,), DateRange()) == old
+    assert schedule.last_origin((old,), DateRange(start=old)) is None
+    assert schedule.last_origin("latest", DateRange()) is None
+    assert schedule.last_origin(SimpleNamespace(end=None), DateRange()) is None
 
 
 def test_what_the_snakefile_imports_is_light():

@@ -2,7 +2,7 @@
 
 import json
 
-from qdesn.inference.two_source_settings import TwoSourceReadout
+from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.rivers.paper.settings import PaperFeatures
 from qdesn.sources.archive import list_ensembles
 

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.record import held
-from qdesn.inference.two_source import Data, Future
-from qdesn.reservoir.design import Scaler
+from qdesn.features.gaps import held
+from qdesn.features.scaling import Scaler
+from qdesn.inference.models.two_source.stack import Data, Future
 from qdesn.reservoir.network import Network
 from qdesn.rivers.paper.inputs import Inputs
 from qdesn.rivers.paper.path import Continuation

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
+from qdesn.features.gaps import with_climatology
 from qdesn.rivers.archive import trimmed
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.rivers.paper.settings import FutureWeather
-from qdesn.rivers.paper.weather import blended, read_forecast, refuse_hindsight, with_climatology
+from qdesn.rivers.paper.weather import blended, read_forecast, refuse_hindsight
 
 _STAND_INS = {
     "gauge": "those days are inferred too",
@@ -38,7 +39,7 @@ class Inputs(NamedTuple):
     def at(
         cls,
         origin: str,
-        record: Known,
+        record: Observations,
         variables: list[str],
         archive: xr.Dataset,
         horizon: int,

@@ -11,10 +11,10 @@ import xarray as xr
 
 from qdesn.errors import QdesnError, QdesnWarning, warn
 from qdesn.forecasting.packing import pack, unpack
+from qdesn.inference.models.two_source.model import fit_two_sources
+from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.inference.settings import VB
-from qdesn.inference.two_source_fit import fit_two_sources
-from qdesn.inference.two_source_settings import TwoSourceReadout
-from qdesn.rivers.observations import Known
+from qdesn.rivers.observations import Observations
 from qdesn.rivers.paper.features import Features, block_columns, check_sizes
 from qdesn.rivers.paper.inputs import Inputs
 from qdesn.rivers.paper.results import FIT, extreme_values, ordered
@@ -155,7 +155,10 @@ def _reader(
     observations: str, ensembles: str, delays: dict[str, int], horizon: int, weather: FutureWeather
 ) -> Callable[[str, str | None], Inputs]:
     """A function from an origin and its weather forecast to its inputs."""
-    record, archive = Known.load(observations, delays), read_netcdf(ensembles, "river ensembles")
+    record, archive = (
+        Observations.load(observations, delays),
+        read_netcdf(ensembles, "river ensembles"),
+    )
     names = [
         str(name)
         for name in read_netcdf(observations, "river observations").indexes.get("variable", [])

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from qdesn.forecasting.tables import score
 from qdesn.rivers.observations import TRANSFORM
 from qdesn.rivers.stores import labelled
 from qdesn.scoring.rearrange import isotonic
+from qdesn.scoring.tables import score
 
 FIT = "paper river fit"
 _EXTREME = 3.0  # times the highest flow on record

@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.inference.two_source_settings import TwoSourceReadout, amending
+from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.reservoir.settings import Reservoir
-from qdesn.settings import Seed, Settings
+from qdesn.settings import Seed, Settings, amending
 from qdesn.sources.settings import TableFormat
 
 _RESERVOIR = Reservoir(

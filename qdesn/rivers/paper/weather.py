@@ -4,47 +4,11 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.record import latest_observed
 from qdesn.sources.names import key
 from qdesn.sources.river import read_weather
 from qdesn.sources.settings import TableFormat, WeatherSource
 
-_YEAR = 366
-_HALF_WINDOW = 15  # days on each side of a calendar day that make up its climatology
 _LUCKY_VALUES = 3  # different ones that a real forecast might get exactly right
-
-
-def with_climatology(weather: pd.DataFrame) -> pd.DataFrame:
-    """Every gap filled with the usual weather of its season, plus what lasts of the last anomaly.
-
-    An anomaly fades at its lag-one autocorrelation: within days for rain, over weeks for soil
-    moisture, which would otherwise jump.
-    """
-    values, calendar = (
-        weather.to_numpy(),
-        pd.DatetimeIndex(weather.index).day_of_year.to_numpy() - 1,
-    )
-    apart = np.abs(np.arange(_YEAR)[:, None] - np.arange(_YEAR))
-    window = np.minimum(apart, _YEAR - apart) <= _HALF_WINDOW
-    totals, counts = np.zeros((2, _YEAR, values.shape[1]))
-    np.add.at(totals, calendar, np.nan_to_num(values))
-    np.add.at(counts, calendar, np.isfinite(values))
-    near = window @ counts
-    overall = totals.sum(axis=0) / counts.sum(axis=0)
-    usual = np.where(near > 0, window @ totals / np.maximum(near, 1), overall)[calendar]
-    anomaly = np.nan_to_num(values - usual)
-    squares = np.maximum((anomaly**2).sum(axis=0), 1e-300)
-    memory = np.maximum((anomaly[1:] * anomaly[:-1]).sum(axis=0) / squares, 0)
-    last = np.maximum(latest_observed(values), 0)
-    age = np.arange(len(values))[:, None] - last
-    guess = usual + np.take_along_axis(anomaly, last, axis=0) * memory**age
-    return weather.fillna(
-        pd.DataFrame(
-            np.clip(guess, weather.min().to_numpy(), weather.max().to_numpy()),
-            weather.index,
-            weather.columns,
-        )
-    )
 
 
 def read_forecast(

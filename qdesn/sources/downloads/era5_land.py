@@ -9,7 +9,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError
-from qdesn.sources.downloads.store import Record, days_ago, days_of, runs_of, shelf
+from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.parsing.files import kind_of_file, reading, zip_members
 from qdesn.sources.settings import Era5Land
@@ -31,7 +31,7 @@ def download_weather(table: PathLike, source: dict[str, Any], store: PathLike) -
     days = days_of(place, days_ago(_DELAY))
     with shelf(store, "era5_land_{latitude:.4f}_{longitude:.4f}".format(**location)) as folder:
         dataset = DataStore(place.url, _DATASET, place.request, folder)
-        record = Record(folder, _COLUMNS)
+        record = DailyStore(folder, _COLUMNS)
         for run in runs_of(record.due(days)):
             try:
                 weather = _fetch(dataset, location, run)

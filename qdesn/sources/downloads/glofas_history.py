@@ -9,7 +9,7 @@ from qdesn.errors import warn
 from qdesn.sources.downloads import glofas
 from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request, TooLargeError
 from qdesn.sources.downloads.schedule import SETTLED_DAYS
-from qdesn.sources.downloads.store import Record, days_ago, days_of
+from qdesn.sources.downloads.store import DailyStore, days_ago, days_of
 from qdesn.sources.glofas_files import history_at
 from qdesn.sources.settings import Glofas, RiverCell
 from qdesn.storage import PathLike
@@ -26,7 +26,7 @@ def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -
     days = days_of(settings, _LAST_DAY.get(settings.version, days_ago(1)))
     cell = glofas.locate(settings, store)
     with glofas.open_dataset("historical", settings, cell, store) as (dataset, folder):
-        record = Record(folder, [_FLOW])
+        record = DailyStore(folder, [_FLOW])
         history = _History(dataset, glofas.base_request(settings, cell), cell)
         due = record.due(days)
         for chunk, flow in history.fetch(due[due <= days_ago(_CONSOLIDATED_AFTER)], "consolidated"):

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime
 from typing import Any
 
-from qdesn.sources.settings import Period
+from qdesn.sources.settings import DateRange
 
 SETTLED_DAYS = 240  # after which a closed period is no longer looked at for revisions
 
@@ -36,7 +36,7 @@ def origins_param(origins: Any) -> Any:
     }
 
 
-def last_origin(origins: Any, archive: Period) -> date | None:
+def last_origin(origins: Any, archive: DateRange) -> date | None:
     """The last origin to download, or None if it moves on with the days."""
     if origins is None or isinstance(origins, str):
         return archive.end

@@ -13,7 +13,7 @@ import pandas as pd
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import schedule
 from qdesn.sources.parsing.files import reading
-from qdesn.sources.settings import Period
+from qdesn.sources.settings import DateRange
 from qdesn.storage import PathLike, write_text
 
 FIRST_DAY = pd.Timestamp("1979-01-01")  # where the GloFAS history starts
@@ -24,7 +24,7 @@ def days_ago(days: int) -> pd.Timestamp:
     return pd.Timestamp(schedule.today()) - pd.Timedelta(days=days)
 
 
-def days_of(period: Period, last: pd.Timestamp) -> pd.DatetimeIndex:
+def days_of(period: DateRange, last: pd.Timestamp) -> pd.DatetimeIndex:
     """The days of a period, up to the `last` that a service can have."""
     days = pd.date_range(period.start or FIRST_DAY, min(pd.Timestamp(period.end or last), last))
     if days.empty:
@@ -58,7 +58,7 @@ def table_text(table: pd.DataFrame) -> str:
     return table.to_csv(index_label="date", lineterminator="\n", float_format="%.10g")
 
 
-class Record:
+class DailyStore:
     """A daily series that is fetched piece by piece, and saved after each piece.
 
     Each day that was asked for has a row: its values, when it was last `asked` for, and whether

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import web
-from qdesn.sources.downloads.store import Record, days_ago, days_of, runs_of, shelf
+from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
 from qdesn.sources.names import CUBIC_METRES, flow_unit
 from qdesn.sources.settings import Usgs
 from qdesn.storage import PathLike
@@ -23,7 +23,7 @@ def download_gauge(table: PathLike, source: dict[str, Any], store: PathLike) -> 
     site = Usgs.model_validate(source)
     days = days_of(site, days_ago(1))
     with shelf(store, f"usgs_{site.site}", site.series) as folder:
-        record = Record(folder, _COLUMNS)
+        record = DailyStore(folder, _COLUMNS)
         for run in runs_of(record.due(days)):
             arrived = _fetch(site, run)
             known = record.values(days)[_FLOW].dropna().index

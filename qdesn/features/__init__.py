@@ -1,0 +1,1 @@
+"""What models build their columns from: scaling, gaps, moving means and calendars."""

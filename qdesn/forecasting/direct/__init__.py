@@ -1,0 +1,1 @@
+"""The direct strategy: a readout for each lead."""

@@ -1,0 +1,114 @@
+"""The direct strategy: each lead is read straight from the features at the origin."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from qdesn.forecasting.calibration import local_spread, track_offsets
+from qdesn.forecasting.direct.features import Columns, FeatureMap
+from qdesn.forecasting.direct.readouts import Readouts, fit_readouts
+from qdesn.forecasting.record import Record
+from qdesn.forecasting.settings import Forecaster
+from qdesn.scoring.rearrange import Rearrangement, interpolate_levels, rearrange
+
+_MEMORY = 600  # rows over which calibration corrects lead 1; it grows as the lead's root
+_CALIBRATION_ROWS = 5000  # of the fitting data, on which calibration warms up
+_LEAST_SPREAD = 0.02  # in error scales
+
+
+class Direct(NamedTuple):
+    """A fitted feature map and its readouts."""
+
+    feature_map: FeatureMap
+    readouts: Readouts
+
+    @classmethod
+    def fit(cls, record: Record, settings: Forecaster) -> Self:
+        """Fit on a whole record."""
+        feature_map = FeatureMap.fit(record, settings)
+        readouts = fit_readouts(
+            feature_map.apply(record),
+            settings.horizon,
+            settings.quantiles,
+            settings,
+            settings.seed,
+            measure_optimism=settings.calibrate,
+        )
+        return cls(feature_map, readouts)
+
+    def forecast(self, record: Record, origins: np.ndarray, settings: Forecaster) -> np.ndarray:
+        """Quantiles (origin, lead, level) from the rows `origins`, on the transformed scale."""
+        predictor = Predictor(self, record, settings.calibrate, settings.rearrangement)
+        leads = range(1, settings.horizon + 1)
+        return np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
+
+    def diagnose(self, record: Record) -> list[list[dict[str, float]]]:
+        """The diagnostics of each reservoir's layers."""
+        return self.feature_map.diagnose(record)
+
+
+class Predictor:
+    """A fitted model run over one record. Each origin's result uses no later row."""
+
+    def __init__(
+        self,
+        model: Direct,
+        record: Record,
+        calibrate: bool,
+        rearrangement: Rearrangement = "sort",
+        delay: int = 0,
+    ) -> None:
+        """`delay` is how many rows later than its outcome a past forecast can be checked."""
+        self._feature_map, self._readouts = model
+        self._columns: Columns = model.feature_map.apply(record)
+        self._calibrate, self._rearrangement, self._delay = calibrate, rearrangement, delay
+        self._first_row = max(self._columns.washout, model.feature_map.fit_rows - _CALIBRATION_ROWS)
+        self._offsets: dict[int, np.ndarray] = {}
+
+    def quantiles(self, rows: np.ndarray, lead: int, known: np.ndarray | None = None) -> np.ndarray:
+        """Ordered quantiles (row, level). `known` is as in `Columns.design`."""
+        quantiles = self._uncalibrated(rows, lead, known)
+        if self._calibrate:
+            if lead not in self._offsets:
+                self._offsets[lead] = self._track(lead)
+            spread = local_spread(quantiles, self._readouts.levels, self._least_spread(lead))
+            quantiles += self._offsets[lead][np.maximum(rows - self._first_row, 0)] * spread
+        cleaner = self._feature_map.summariser.target
+        return rearrange(cleaner.invert(quantiles), self._rearrangement)
+
+    def _uncalibrated(self, rows: np.ndarray, lead: int, known: np.ndarray | None) -> np.ndarray:
+        columns, levels = self._columns, self._readouts.levels
+        coefficients, error_scale, optimism = self._readouts.at(lead)
+        changes = [
+            readout[:, 0] + columns.design(reservoir, rows, lead, known) @ readout[:, 1:].T
+            for reservoir, readout in enumerate(coefficients)
+        ]
+        change = rearrange(np.mean(changes, axis=0), self._rearrangement)
+        if self._calibrate and levels[0] <= 0.5 <= levels[-1]:
+            median = interpolate_levels(change, levels, [0.5])
+            unseen = rows[:, None] + lead >= self._feature_map.fit_rows
+            change = median + np.where(unseen, optimism, 1) * (change - median)
+        return columns.target[rows, None] + error_scale * columns.volatility[rows, None] * change
+
+    def _track(self, lead: int) -> np.ndarray:
+        columns = self._columns
+        rows = np.arange(self._first_row, len(columns.target))
+        due = rows[rows + lead < len(columns.target)]
+        quantiles = np.full((len(rows), len(self._readouts.levels)), np.nan)
+        quantiles[: len(due)] = self._uncalibrated(due, lead, None)
+        outcomes = np.full(len(rows), np.nan)
+        checkable = columns.observed[due] & columns.complete[due + lead]
+        outcomes[: len(due)] = np.where(checkable, columns.outcome[due + lead], np.nan)
+        return track_offsets(
+            quantiles,
+            outcomes,
+            np.arange(len(rows)) + 1 - lead - self._delay,
+            self._readouts.levels,
+            _MEMORY * np.sqrt(lead),
+            self._least_spread(lead),
+        )
+
+    def _least_spread(self, lead: int) -> float:
+        # One level has no spread of its own, so its offset is in error scales.
+        share = _LEAST_SPREAD if len(self._readouts.levels) > 1 else 1
+        return max(share * self._readouts.at(lead)[1], 1e-12)

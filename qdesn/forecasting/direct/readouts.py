@@ -1,0 +1,157 @@
+"""The direct readouts: a Bayesian quantile regression for each lead."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from qdesn import settings
+from qdesn.errors import QdesnError, QdesnWarning, warn
+from qdesn.forecasting.direct.features import Columns
+from qdesn.inference.models.regression.model import QuantileRegression
+from qdesn.inference.settings import VB, Readout
+
+FEWEST_ROWS = 12
+_MOST_ROWS = 20_000
+_HELD_OUT = 0.3
+_MOST_WIDENING = 2.5
+
+
+class Readouts(NamedTuple):
+    """Posterior means. They predict the change from the origin, in `error_scale` × volatility."""
+
+    levels: np.ndarray
+    error_scale: np.ndarray  # (lead,)
+    coefficients: np.ndarray  # (reservoir, lead, level, 1 + feature), the intercept first
+    iterations: np.ndarray  # (reservoir, lead, level)
+    converged: np.ndarray  # (reservoir, lead, level)
+    optimism: np.ndarray  # (lead,): held-out over fitted errors; NaN if not measured
+
+    def at(self, lead: int) -> tuple[np.ndarray, float, float]:
+        """Coefficients (reservoir, level, 1 + feature), error scale and optimism at a lead.
+
+        A forecast from a stale origin reaches past the horizon, and gets the last lead's.
+        """
+        index = min(lead, len(self.error_scale)) - 1
+        return (
+            self.coefficients[:, index],
+            self.error_scale[index],
+            np.fmax(self.optimism[index], 1),
+        )
+
+
+def join_levels(parts: Sequence[Readouts]) -> Readouts:
+    """One set of readouts from sets that were fitted for different levels, lowest first."""
+    return parts[0]._replace(
+        levels=np.concatenate([part.levels for part in parts]),
+        coefficients=np.concatenate([part.coefficients for part in parts], axis=2),
+        iterations=np.concatenate([part.iterations for part in parts], axis=2),
+        converged=np.concatenate([part.converged for part in parts], axis=2),
+        optimism=np.fmax.reduce([part.optimism for part in parts]),
+    )
+
+
+def regression(levels: Sequence[float], readout: Readout, seed: int) -> QuantileRegression:
+    """The unfitted readout, for features and a target that are already of order one."""
+    options = dict(settings.part(Readout, readout))
+    return QuantileRegression(levels, **options, standardize=False, seed=seed)
+
+
+def fit_readouts(
+    columns: Columns,
+    horizon: int,
+    levels: Sequence[float],
+    readout: Readout,
+    seed: int,
+    measure_optimism: bool,
+) -> Readouts:
+    """Fit every reservoir and lead on all the rows of `columns`.
+
+    Targets of neighbouring rows overlap, so a row at lead h counts as 1/√h of an observation.
+    MCMC has no fractions of a row, so it takes that share of the rows instead.
+    """
+    _training_rows(columns, horizon, seed)  # refuse a short series before any work
+    shape = (len(columns.states), horizon, len(levels))
+    width = columns.design(0, np.arange(1), 1).shape[1]
+    result = Readouts(
+        levels=np.array(levels),
+        error_scale=np.zeros(horizon),
+        coefficients=np.zeros((*shape, 1 + width)),
+        iterations=np.zeros(shape, dtype=np.int64),
+        converged=np.ones(shape, dtype=bool),
+        optimism=np.full(horizon, np.nan),
+    )
+    steps = tqdm(
+        np.ndindex(shape[:2]), "readouts", np.prod(shape[:2]), leave=False, disable=None, delay=2
+    )
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", QdesnWarning)
+        fit = None
+        for reservoir, index in steps:
+            lead = index + 1
+            rows, share = _training_rows(columns, lead, seed)
+            worth = min(1, 1 / (share * np.sqrt(lead)))
+            if readout.method.kind == "mcmc":
+                count = max(round(worth * len(rows)), FEWEST_ROWS)
+                rows, worth = rows[np.linspace(0, len(rows) - 1, count).astype(int)], 1
+            change = (columns.outcome[rows + lead] - columns.target[rows]) / columns.volatility[
+                rows
+            ]
+            scale = result.error_scale[index] = np.abs(change).mean()
+            if scale == 0:
+                continue
+            design = columns.design(reservoir, rows, lead)
+            weight = np.full(len(rows), worth)
+            fit = regression(levels, readout, seed).fit(
+                design, change / scale, weight, start=fit if index else None
+            )
+            result.coefficients[reservoir, index] = np.column_stack([fit.intercept_, fit.coef_])
+            result.iterations[reservoir, index] = fit.n_iter_
+            result.converged[reservoir, index] = fit.converged_
+            if measure_optimism and reservoir == 0:
+                result.optimism[index] = _optimism(fit, design, change / scale, weight, lead)
+    _pass_on(raised, horizon * len(columns.states))
+    return result
+
+
+def _training_rows(columns: Columns, lead: int, seed: int) -> tuple[np.ndarray, float]:
+    """Origins whose target is observed, or a random 20,000 of them; and the share kept."""
+    rows = np.arange(columns.washout, len(columns.target) - lead)
+    rows = rows[columns.observed[rows] & columns.complete[rows + lead]]
+    if len(rows) < FEWEST_ROWS:
+        raise QdesnError(
+            f"the series is too short for a horizon of {lead}: after a washout of "
+            f"{columns.washout} rows, {len(rows)} pairs of values lie {lead} steps apart, and "
+            f"a fit needs {FEWEST_ROWS}. Give a longer series, or shorten the horizon."
+        )
+    if len(rows) <= _MOST_ROWS:
+        return rows, 1.0
+    kept = np.random.default_rng(seed).choice(rows, _MOST_ROWS, replace=False)
+    return np.sort(kept), _MOST_ROWS / len(rows)
+
+
+def _optimism(
+    fit: QuantileRegression, design: np.ndarray, target: np.ndarray, weight: np.ndarray, lead: int
+) -> float:
+    """How much larger the errors on the latest rows are when the fit has not seen them."""
+    middle = int(np.abs(np.subtract(fit.quantiles, 0.5)).argmin())
+    split = int(len(target) * (1 - _HELD_OUT))
+    earlier = slice(max(split - lead, split // 2))
+    rough = Readout(prior=fit.prior, method=VB(tolerance=1e-2))
+    blind = regression([fit.quantiles[middle]], rough, fit.seed)
+    blind.fit(design[earlier], target[earlier], weight[earlier])
+    unseen = np.abs(target[split:] - blind.predict(design[split:])[:, 0]).mean()
+    seen = np.abs(target[split:] - fit.predict(design[split:])[:, middle]).mean()
+    return float(np.clip(unseen / max(seen, 1e-12), 1, _MOST_WIDENING))
+
+
+def _pass_on(raised: list[warnings.WarningMessage], fits: int) -> None:
+    """One warning in place of one for each lead."""
+    ours = [each for each in raised if each.category is QdesnWarning]
+    if ours:
+        warn(f"{len(ours)} warnings from {fits} readouts; the first: {ours[0].message}")
+    for each in raised:
+        if each not in ours:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

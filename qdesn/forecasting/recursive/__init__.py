@@ -1,0 +1,1 @@
+"""The paper's strategy: one step at a time, along simulated paths."""

@@ -1,0 +1,1 @@
+"""The exAL distribution, and the law of its scale and shape."""

@@ -1,0 +1,1 @@
+"""Design matrices, the Gaussian block, and BLAS inside kernels."""

@@ -1,0 +1,1 @@
+"""Gibbs steps, and the driver that runs chains of them."""

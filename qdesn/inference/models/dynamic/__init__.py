@@ -1,0 +1,1 @@
+"""DQLM and exDQLM."""

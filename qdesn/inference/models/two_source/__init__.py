@@ -1,0 +1,1 @@
+"""The paper's regression of a gauge and of GloFAS."""
