@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from qdesn.markets.forecast import forecast_prices
 
-from qdesn.markets import paper
 from qdesn.markets.curves import supply_curves
 from qdesn.markets.features import build_features
-from qdesn.markets.forecast import forecast_prices
+from qdesn.markets.models import paper
+from qdesn.markets.models.qdesn import fit_readouts
 from qdesn.markets.panel import day_number, read_panel
-from qdesn.markets.readout import fit_readouts
 from qdesn.markets.schedule import Period, plan
 from qdesn.markets.settings import Market
 from qdesn.scoring.scores import check_loss, coverage, crossing_rate

@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 from timing import cpu_seconds, gram_seconds
 
 from qdesn import QuantileRegression
-from qdesn.markets import paper
 from qdesn.markets.curves import supply_curves
+from qdesn.markets.models import paper
 from qdesn.markets.schedule import Survey, plan
 from qdesn.markets.settings import Market, PaperPrices
 from qdesn.sources.tables import read_table

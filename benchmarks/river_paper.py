@@ -16,15 +16,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
+from qdesn.rivers.stores import KIND, labelled
 from timing import cpu_seconds, gram_seconds
 
 from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.rivers import input_jobs
 from qdesn.rivers.baselines import ensemble_quantiles
-from qdesn.rivers.paper import jobs, published
+from qdesn.rivers.models import paper as jobs
+from qdesn.rivers.paper import published
 from qdesn.rivers.paper.results import FIT, in_sample_scores
 from qdesn.rivers.paper.settings import PaperFeatures, PaperModel
-from qdesn.rivers.stores import KIND, labelled
 from qdesn.scoring.tables import score
 from qdesn.storage import read_netcdf
 

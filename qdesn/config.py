@@ -1,7 +1,7 @@
 """The workflow's config: the cases to run, checked before any job starts."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,28 +26,60 @@ class Config(Settings):
     """Day-ahead electricity markets."""
     studies: dict[Name, Study] = Field(default_factory=dict)
     """The paper's simulation studies."""
+    packing: bool = True
+    """Let one job run many tasks that are each quicker than a job's start. With false, every fit
+    of a level and a region is a job of its own. Results are the same."""
+
+    def cases(self) -> dict[str, Settings]:
+        """Every case, by its folder under results/."""
+        kinds = ("rivers", "markets", "studies")
+        return {
+            f"{kind}/{name}": case for kind in kinds for name, case in getattr(self, kind).items()
+        }
 
     @model_validator(mode="after")
     def _has_a_case(self) -> Self:
-        if not (self.rivers or self.markets or self.studies):
+        if not self.cases():
             raise QdesnError(
                 "the config has no case. Add one under `rivers`, `markets` or `studies`."
             )
         return self
 
 
-def load_config(config: Mapping[str, Any], files: Sequence[str | os.PathLike[str]]) -> Config:
+def load_config(
+    config: Mapping[str, Any], files: Sequence[str | os.PathLike[str]]
+) -> tuple[Config, dict[str, str]]:
     """Check the config that Snakemake read from `files`, and find its local inputs.
 
-    A relative path is looked up in the working directory, then beside the config file.
+    A relative path is looked up in the working directory, then beside the config file. Cases that
+    lack a file come with their errors, so that the others can run.
     """
     for file in files:
         check_yaml(Path(file))
-    origin = ", ".join(map(str, files)) or "--config"
+    origin, folders = ", ".join(map(str, files)) or "--config", [Path(f).parent for f in files]
     try:
-        return _located(checked(Config, config), [Path(file).parent for file in files], "")
+        settings = checked(Config, config)
     except QdesnError as error:
         raise QdesnError(f"{origin}:\n{error}") from None
+    failures = {}
+    for case, each in settings.cases().items():
+        kind, name = case.split("/")
+        try:
+            getattr(settings, kind)[name] = _located(each, folders, f".{kind}.{name}")
+        except QdesnError as error:
+            failures[case] = f"{origin}: {error}"
+    if len(failures) == len(settings.cases()):
+        raise QdesnError("\n".join(failures.values()))
+    return settings, failures
+
+
+def paths_in(value: Any) -> Iterator[Path]:
+    """Every file and folder that some settings name."""
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel | dict | tuple):
+        for item in value if isinstance(value, tuple) else dict(value).values():
+            yield from paths_in(item)
 
 
 def _located(value: Any, folders: Sequence[Path], place: str) -> Any:
@@ -61,10 +93,6 @@ def _located(value: Any, folders: Sequence[Path], place: str) -> Any:
         return tuple(_located(item, folders, f"{place}.{i}") for i, item in enumerate(value))
     if not isinstance(value, Path) or value.is_relative_to(EXAMPLES):
         return value
-    if "{" in str(value) or "}" in str(value):
-        raise QdesnError(
-            f"{place[1:]}: Snakemake reads the braces in {value} as a pattern. Rename it."
-        )
     for candidate in (value.expanduser(), *(folder / value for folder in folders)):
         if candidate.exists():
             return candidate

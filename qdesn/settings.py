@@ -2,9 +2,19 @@
 
 from datetime import date
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    ValidationError,
+)
+from pydantic_core import core_schema
 
 from qdesn import limits
 from qdesn.errors import QdesnError
@@ -47,6 +57,18 @@ def amending(default: Settings) -> BeforeValidator:
     """Keys that a config leaves out keep their values in `default`, not those of its class."""
     return BeforeValidator(
         lambda given: dict(default) | given if isinstance(given, dict) else given
+    )
+
+
+def models_beside(file: str) -> GetPydanticSchema:
+    """Allow a list of the modules in the folder `models` beside `file`. The default goes first."""
+    found = {path.stem for path in Path(file).with_name("models").glob("[a-z]*.py")}
+    names = ["qdesn", *sorted(found - {"qdesn"})]
+    listed = core_schema.tuple_variable_schema(core_schema.literal_schema(names), min_length=1)
+    return GetPydanticSchema(
+        lambda *_: core_schema.no_info_after_validator_function(
+            lambda given: tuple(name for name in names if name in given), listed
+        )
     )
 
 

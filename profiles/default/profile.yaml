@@ -2,3 +2,5 @@
 rerun-incomplete: true
 # The workflow takes its own lock, which ends with the process (qdesn/locking.py).
 nolock: true
+# The planner has already shaped the jobs; the default scheduler would start a solver for each.
+scheduler: greedy

@@ -32,12 +32,14 @@ def workflow_root() -> Path:
 )
 @click.option("--cores", default="all", show_default=True, metavar="N", help="Cores to use.")
 @click.option("--slurm", is_flag=True, help="Submit the jobs to SLURM, with the packaged profile.")
+@click.option("-v", "--verbose", is_flag=True, help="Show Snakemake's own log as it runs.")
 @click.argument("snakemake_options", nargs=-1, type=click.UNPROCESSED)
 def run(
     config: Path | None,
     directory: Path,
     cores: str,
     slurm: bool,
+    verbose: bool,
     snakemake_options: tuple[str, ...],
 ) -> None:
     """Options after -- go to Snakemake, as in: qdesn run -- --dry-run"""
@@ -56,7 +58,11 @@ def run(
     if slurm:
         command += ["--profile", str(root / "workflow" / "profiles" / "slurm")]
     command += ["--directory", str(directory), "--cores", cores, *snakemake_options]
-    os.execv(sys.executable, command)
+    if verbose:
+        os.execv(sys.executable, command)
+    from qdesn.cli.progress import run_quietly
+
+    sys.exit(run_quietly(command, directory))
 
 
 @click.command()

@@ -1,6 +1,6 @@
 """Fitted objects (nested named tuples of arrays and numbers) as flat NetCDF variables.
 
-A field's name is part of the stored format: renaming one needs a new format version.
+A field's name is part of the stored format, so `_STORED_AS` keeps the name of a renamed one.
 """
 
 import hashlib
@@ -15,6 +15,7 @@ from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 
 Packed = TypeVar("Packed")
+_STORED_AS = {"widening": "optimism"}
 
 
 def pack(value: Any, name: str) -> xr.Dataset:
@@ -49,7 +50,8 @@ def _flatten(value: Any, name: str) -> dict[str, np.ndarray]:
         parts = dict(zip(getattr(value, "_fields", count()), value, strict=False))
     else:
         return {name: np.asarray(value)}
-    return {k: v for key, part in parts.items() for k, v in _flatten(part, f"{name}.{key}").items()}
+    named = {f"{name}.{_STORED_AS.get(key, key)}": part for key, part in parts.items()}
+    return {k: v for key, part in named.items() for k, v in _flatten(part, key).items()}
 
 
 def _rebuild(kind: Any, arrays: Mapping[str, np.ndarray], name: str, spec: Reservoir) -> Any:
@@ -65,4 +67,4 @@ def _rebuild(kind: Any, arrays: Mapping[str, np.ndarray], name: str, spec: Reser
         indices = takewhile(present.__contains__, map(str, count()))
         return tuple(_rebuild(get_args(kind)[0], inside, index, spec) for index in indices)
     fields = get_type_hints(kind)
-    return kind(*(_rebuild(fields[field], inside, field, spec) for field in kind._fields))
+    return kind(*(_rebuild(fields[f], inside, _STORED_AS.get(f, f), spec) for f in kind._fields))

@@ -55,6 +55,11 @@ class VB(Settings):
     draws: int = Field(2000, ge=1, le=limits.DRAWS)
     """Draws from the approximation, made when a posterior or a credible band is asked for."""
 
+    @property
+    def effort(self) -> float:
+        """A fit's cost, roughly, in fits by the default scheme."""
+        return 1 if self.scheme == "gaussian" else 10
+
 
 class MCMC(Settings):
     """Gibbs sampling, started from a variational fit."""
@@ -74,6 +79,11 @@ class MCMC(Settings):
     def sweeps(self) -> int:
         """Of each chain."""
         return self.warmup + self.draws * self.thin
+
+    @property
+    def effort(self) -> float:
+        """As for `VB`."""
+        return 1 + self.chains * self.sweeps / 10
 
 
 Prior = Annotated[Ridge | Horseshoe, Field(discriminator="kind")]

@@ -1,67 +1,38 @@
-"""What the models are compared with: the benchmark's naive forecasts, and other people's."""
+"""The benchmark's naive forecasts."""
 
-import re
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from qdesn.errors import QdesnError
 from qdesn.features.moving import earlier
-from qdesn.markets.panel import in_utc
-from qdesn.sources.names import key
-from qdesn.sources.settings import TableFormat
-from qdesn.sources.tables import Table
-from qdesn.storage import PathLike
-
-_COLUMN = re.compile(r"(.+?)[\s_-]+q?(0?[.,]\d+)")
+from qdesn.markets.case import PriceModel, as_prices
+from qdesn.markets.panel import day_numbers
+from qdesn.markets.settings import NAIVE_DAYS
+from qdesn.pipeline.contract import Period
+from qdesn.pipeline.tasks import Cost, Task
 
 
-def naive_forecast(
-    panel: xr.Dataset, region: str, days: int, first: int, last: int, levels: Sequence[float]
-) -> np.ndarray:
-    """Quantiles (day, step, level) of the days numbered `first` to `last`.
+class Naive(PriceModel):
+    """Each step's mean over the last days, plus that step's error quantiles before the fold."""
 
-    Each step's mean over the last `days` days, plus that step's error quantiles before `first`.
-    """
-    series = panel[["price", "target"]].sel(region=region)
-    prices = series["price"].values.astype(float)
-    point = np.mean([earlier(prices, lag) for lag in range(1, days + 1)], axis=0)
-    priced = np.flatnonzero(np.isfinite(series["target"].values[:first]).any(axis=1))
-    errors = (prices - point)[priced[min(days, len(priced) - 1) :]]
-    return point[first : last + 1, :, None] + np.quantile(errors, levels, axis=0).T
+    def predict(self, series: str, period: Period, features: None, fits: list[Task]) -> Task:
+        arguments = {"region": series, "days": period.days, "levels": self.case.settings.quantiles}
+        cost = Cost(0.02, self.case.megabytes)
+        return Task("forecast_market", naive, cost, view=self.inputs(period.days[-1]), **arguments)
 
 
-def read_outside(
-    path: PathLike,
-    options: TableFormat,
-    regions: Sequence[str],
-    times: pd.DatetimeIndex,
-    levels: Sequence[float],
-) -> np.ndarray:
-    """Quantiles (region, time, level) at `times` (in UTC), missing where the file has none."""
-    table, headers = Table(path, options), {}
-    for header in table.numeric_columns():
-        if match := _COLUMN.fullmatch(header):
-            headers[key(match[1]), float(match[2].replace(",", "."))] = header
-    covered = [region for region in regions if any(key(region) == name for name, _ in headers)]
-    wanted = [(region, level) for region in covered or regions[:1] for level in levels]
-    for region, level in wanted:
-        if (key(region), level) not in headers:
-            raise QdesnError(
-                f"{path}: no column {region}-{level:g}. A region needs a column for each of the "
-                f"market's `quantiles`, {', '.join(f'{each:g}' for each in levels)}."
-            )
-    frame = in_utc(table.read([headers[key(name), level] for name, level in wanted]), table, path)
-    matched = frame.reindex(times.tz_localize("UTC")).to_numpy()
-    if np.isnan(matched).all():
-        raise QdesnError(
-            f"{path}: its times, {frame.index[0]} to {frame.index[-1]}, match none of those "
-            f"forecast, {times[0]} to {times[-1]} UTC. Check `folds` and the file's `timezone`."
-        )
-    quantiles = np.full((len(regions), len(times), len(levels)), np.nan)
-    rows = [list(regions).index(region) for region in covered]
-    quantiles[rows] = matched.reshape(len(times), len(covered), -1).swapaxes(0, 1)
-    quantiles[np.isnan(quantiles).any(axis=-1)] = np.nan
-    return quantiles
+MODEL = Naive
+
+
+def naive(view: xr.Dataset, region: str, days: list[date], levels: Sequence[float]) -> xr.Dataset:
+    """Each naive model's forecasts for the `days`."""
+    series, rows = view[["price", "target"]].sel(region=region), day_numbers(view, days)
+    prices, quantiles = series["price"].values.astype(float), {}
+    priced = np.flatnonzero(np.isfinite(series["target"].values[: rows[0]]).any(axis=1))
+    for model, span in NAIVE_DAYS.items():
+        point = np.mean([earlier(prices, lag) for lag in range(1, span + 1)], axis=0)
+        errors = (prices - point)[priced[min(span, len(priced) - 1) :]]
+        quantiles[model] = point[rows, :, None] + np.quantile(errors, levels, axis=0).T
+    return as_prices(quantiles, days, levels, region)

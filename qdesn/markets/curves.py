@@ -6,7 +6,8 @@ similar residual load, here and nearby, count most. The kernel's constants are f
 chosen on the 38 European zones, on days before May 2024.
 """
 
-from collections.abc import Sequence
+from datetime import date
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from scipy.linalg import cholesky, solve_triangular
 from qdesn.features.scaling import ratio
 from qdesn.markets.days import CLOCK, RecentScale, bounded, columns, daily_mean
 from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
-from qdesn.markets.panel import neighbours_of
+from qdesn.markets.panel import day_numbers
 
 WINDOW_DAYS = 14
 VARIABLES = {
@@ -29,25 +30,23 @@ VARIABLES = {
 }
 
 
-def supply_curves(panel: xr.Dataset, regions: Sequence[str]) -> xr.Dataset:
-    """`VARIABLES` (region, day, hour), on each one's `PriceScale`, for `regions` and neighbours."""
-    regions = sorted({*regions, *(n for region in regions for n in neighbours_of(panel, region))})
-    market = HourlyMarket(panel)
-    traced = np.stack([_trace(Neighbourhood(market, region)) for region in regions], axis=1)
+def supply_curves(view: xr.Dataset, region: str, days: list[date]) -> xr.Dataset:
+    """`VARIABLES` (day, hour) of the `days`, on the region's `PriceScale`."""
+    rows = day_numbers(view, days)
+    traced = _trace(Neighbourhood(HourlyMarket(view), region), rows)
     variables = {
-        name: (("region", "day", "hour"), values, {"long_name": meaning, "units": "1"})
-        for (name, meaning), values in zip(VARIABLES.items(), traced, strict=True)
+        name: (("day", "hour"), each) for name, each in zip(VARIABLES, traced, strict=True)
     }
-    return xr.Dataset(variables, {"region": regions, "day": panel["day"].values})
+    return xr.Dataset(variables, {"day": view["day"].values[rows]}, {"region": region})
 
 
-def _trace(around: Neighbourhood) -> np.ndarray:
+def _trace(around: Neighbourhood, days: np.ndarray) -> np.ndarray:
     drivers, per_swing, relevance = _drivers(around)
     fading, drift = _time_kernels()
     centre, scale = around.scale
     traced = np.zeros((len(VARIABLES), *around.prices.shape), np.float32)
     traced[1, 0] = 1
-    for day in range(1, len(drivers)):
+    for day in days[days > 0]:
         first = max(day - WINDOW_DAYS, 0)
         points = drivers[first : day + 1].reshape(-1, len(relevance))
         points = bounded((points - points.mean(axis=0)) * per_swing[day]) * relevance
@@ -60,7 +59,7 @@ def _trace(around: Neighbourhood) -> np.ndarray:
         past = bounded(past).astype(np.float32)
         variants = _by_rank(weights, past), _near_zero(weights, past, -centre[day] / scale[day])
         traced[:, day] = weights @ past, kriging_sd, *variants, *_analogues(weights, past)
-    return traced
+    return traced[:, days]
 
 
 def _drivers(around: Neighbourhood) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -101,6 +100,7 @@ def _last_hours(values: np.ndarray) -> np.ndarray:
     return np.convolve(padded, weights / weights.sum(), "valid").reshape(values.shape)
 
 
+@cache
 def _time_kernels() -> tuple[np.ndarray, np.ndarray]:
     """How the curve fades with the time between two hours, and how prices drift apart from it."""
     hours = np.arange((WINDOW_DAYS + 1) * 24)

@@ -1,7 +1,7 @@
 """Arithmetic on arrays whose axes are (day, step of the day, ...). Nothing reads a later day."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -35,9 +35,9 @@ def shifted(values: np.ndarray, steps: int) -> np.ndarray:
     return values[:, np.clip(np.arange(count) + steps, 0, count - 1)]
 
 
-def columns(parts: Sequence[np.ndarray]) -> np.ndarray:
+def columns(parts: Sequence[np.ndarray], days: Any = slice(None)) -> np.ndarray:
     """(day, step, column) in single precision, from parts that broadcast to (day, step)."""
-    return np.stack(np.broadcast_arrays(*parts), axis=-1, dtype=np.float32)
+    return np.stack([part[days] for part in np.broadcast_arrays(*parts)], axis=-1, dtype=np.float32)
 
 
 def bounded(values: np.ndarray) -> np.ndarray:

@@ -9,15 +9,18 @@ The features are a dataset of:
 
     design (day, hour, feature)     the readout's columns
     location (day, step)            the projection, on the price scale
-    residual (day, step)            the price less the location; missing if unknown
+    hourly (day, hour)              the same, hour by hour
     centre, scale (day)             the `PriceScale`
+
+It also holds the running regressions' sums, from which a later day carries on.
 """
+
+from datetime import date
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.blas import dsyrk
 
+from qdesn.features.gaps import resized
 from qdesn.features.moving import earlier, recent
 from qdesn.features.scaling import ratio
 from qdesn.markets.days import (
@@ -34,6 +37,8 @@ from qdesn.markets.days import (
 )
 from qdesn.markets.inputs import Inputs
 from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
+from qdesn.markets.panel import day_numbers
+from qdesn.markets.ridge import RunningRidge
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 
@@ -41,48 +46,69 @@ _WARM_UP_DAYS = 7  # a region's first days have too little past to be learnt fro
 
 
 def build_features(
-    panel: xr.Dataset,
-    curves: xr.Dataset,
-    region: str,
+    view: xr.Dataset,
+    curves: list[xr.Dataset],
     reservoir: Reservoir,
     seed: int,
-    frozen_from: str | None = None,
+    frozen_from: date | None,
+    days: list[date],
+    previous: xr.Dataset | None,
 ) -> xr.Dataset:
-    """One region's features for every day. The projection learns nothing from `frozen_from` on."""
-    around = Neighbourhood(HourlyMarket(panel), region)
-    inputs, scale = Inputs(around, curves), around.scale
-    target = panel["target"].sel(region=region).values
-    priced_days = np.cumsum(np.isfinite(target).any(axis=1))[:, None]
-    known = np.isfinite(target) & (priced_days > _WARM_UP_DAYS)
-    learnable = known & ~(panel["day"].values >= np.datetime64(frozen_from or "NaT"))[:, None]
+    """The features of the region of `curves[0]`, for the `days` that follow the `previous` ones.
 
-    driving = inputs.for_reservoir()
+    The projection learns nothing from `frozen_from` on.
+    """
+    region, new = curves[0].attrs["region"], day_numbers(view, days)
+    around = Neighbourhood(HourlyMarket(view), region)
+    inputs, scale = Inputs(around, {each.attrs["region"]: each for each in curves}), around.scale
+    target = view["target"].sel(region=region).values
+    known = _past_warm_up(target)
+    learnable = known & ~(view["day"].values >= np.datetime64(frozen_from or "NaT"))[:, None]
+
+    driving, linear = inputs.for_reservoir(), inputs.linear()
     # Principal components, if the reservoir asks for them, come from the first weeks.
-    early = driving[known.any(axis=1)][: 2 * _WARM_UP_DAYS]
-    states = Network.draw(reservoir, driving.shape[-1], seed, early).run(driving)[0]
-    wide = np.concatenate([inputs.linear(), 2 * states], axis=-1, dtype=np.float32)
+    early = columns(driving, np.flatnonzero(known.any(axis=1))[: 2 * _WARM_UP_DAYS])
+    projection = RunningRidge("projection", previous, penalty=700, half_life=365, every=7)
+    unlearnt = slice(projection.learnt, None)
+    states = Network.draw(reservoir, len(driving), seed, early).run(columns(driving, unlearnt))[0]
+    wide = np.concatenate([columns(linear, unlearnt), 2 * states], axis=-1, dtype=np.float32)
     miss = inputs.outcome - inputs.level
     # These weights make squared error on the price scale act like absolute error in money.
     weights = (
         (hourly_mean(learnable) > 0) * np.cosh(bounded(inputs.level)) / np.hypot(1, miss / 0.2)
     )
-    hourly = inputs.level + running_ridge(wide, miss, weights, 700, half_life=365, every=7)
+    hourly = inputs.level[unlearnt] + projection.predict(wide, miss[unlearnt], weights[unlearnt])
+    location = hourly = _after(previous, "hourly", hourly[-len(new) :])
+    within = RunningRidge("within", previous, penalty=0.05, half_life=14, every=1)
+    if known.shape[1] > 24:
+        location = _within_hours(around, hourly, learnable, within)
+        location = _after(previous, "location", location[-len(new) :])
 
-    location = hourly if known.shape[1] == 24 else _within_hours(around, hourly, learnable)
     residual = np.where(known, scale.apply(target) - location, np.nan)
     parts = _shape_of_day(inputs, hourly) + _recent_errors(residual) + inputs.coupling(hourly)
-    parts += list(np.moveaxis(states[..., : reservoir.units[-1]], -1, 0))
+    top = states[-len(new) :, :, : reservoir.units[-1]]
+    design = np.concatenate([columns(parts, new), top], axis=-1, dtype=np.float32)
     return xr.Dataset(
         {
-            "design": (("day", "hour", "feature"), columns(parts), {"units": "1"}),
-            "location": (("day", "step"), location, {"units": "1"}),
-            "residual": (("day", "step"), residual, {"units": "1"}),
-            "centre": ("day", scale.centre[:, 0]),
-            "scale": ("day", scale.scale[:, 0]),
+            "design": (("day", "hour", "feature"), design),
+            "hourly": (("day", "hour"), hourly[new]),
+            "location": (("day", "step"), location[new]),
+            "centre": ("day", scale.centre[new, 0]),
+            "scale": ("day", scale.scale[new, 0]),
+            **projection.stored(),
+            **within.stored(),
         },
-        {"day": panel["day"].values, "region": region},
-        {"predictors": "neighbours" if (around.crossed == 1).any() else "own"},
+        {"day": view["day"].values[new]},
+        {"region": region, "predictors": "neighbours" if (around.crossed == 1).any() else "own"},
     )
+
+
+def residuals(view: xr.Dataset, features: xr.Dataset) -> np.ndarray:
+    """The price less the location (day, step), on the price scale; missing if unknown."""
+    target = view["target"].sel(region=features.attrs["region"]).values
+    target = resized(target, features.sizes["day"])
+    errors = price_scale(features).apply(target) - features["location"].values
+    return np.where(_past_warm_up(target), errors, np.nan)
 
 
 def price_scale(features: xr.Dataset) -> PriceScale:
@@ -90,40 +116,19 @@ def price_scale(features: xr.Dataset) -> PriceScale:
     return PriceScale(features["centre"].values[:, None], features["scale"].values[:, None])
 
 
-def running_ridge(
-    design: np.ndarray,
-    target: np.ndarray,
-    weights: np.ndarray,
-    penalty: float,
-    half_life: float,
-    every: int,
+def _past_warm_up(target: np.ndarray) -> np.ndarray:
+    priced_days = np.cumsum(np.isfinite(target).any(axis=1))[:, None]
+    return np.isfinite(target) & (priced_days > _WARM_UP_DAYS)
+
+
+def _after(before: xr.Dataset | None, name: str, new: np.ndarray) -> np.ndarray:
+    return new if before is None else np.concatenate([before[name].values, new])
+
+
+def _within_hours(
+    around: Neighbourhood, hourly: np.ndarray, learnable: np.ndarray, ridge: RunningRidge
 ) -> np.ndarray:
-    """Predict `target` (day, step) from `design` (day, step, column), `every` days at a time.
-
-    Each block of days is predicted from the days before it, whose weights halve every
-    `half_life` days of data. The first block is predicted as 0.
-    """
-    width, fading = design.shape[-1], 0.5 ** (every / half_life)
-    gram, projection = np.zeros((width, width), order="F"), np.zeros(width)
-    coefficients, predicted = np.zeros(width), np.zeros(target.shape)
-    for first in range(0, len(design), every):
-        block = slice(first, first + every)
-        rows = design[block].reshape(-1, width).astype(float)
-        predicted[block] = (rows @ coefficients).reshape(predicted[block].shape)
-        if weights[block].any():
-            roots = np.sqrt(weights[block]).ravel()
-            rows *= roots[:, None]
-            gram = dsyrk(1.0, rows.T, fading, gram, lower=True, overwrite_c=True)
-            projection = fading * projection + (roots * target[block].ravel()) @ rows
-            precision = gram.copy(order="F")
-            precision[np.diag_indices(width)] += penalty
-            factor = cho_factor(precision, lower=True, overwrite_a=True, check_finite=False)
-            coefficients = cho_solve(factor, projection, check_finite=False)
-    return predicted
-
-
-def _within_hours(around: Neighbourhood, hourly: np.ndarray, learnable: np.ndarray) -> np.ndarray:
-    """The location at each step of an hour, from how prices have lately moved within hours."""
+    """The location at each step of the days that `ridge` has yet to learn, from recent moves."""
     panel, scale, steps = around.market.panel, around.scale, learnable.shape[1]
 
     def swings(values: np.ndarray) -> np.ndarray:
@@ -140,10 +145,10 @@ def _within_hours(around: Neighbourhood, hourly: np.ndarray, learnable: np.ndarr
         swing = RecentScale.of(load - solar - wind).scale
         for change in (swings(load), swings(solar), swings(wind)):
             parts += [bounded(ratio(each, swing)) for each in (change, change - recent(change, 3))]
-    moves = swings(scale.apply(prices))
-    weights = learnable / np.hypot(1, moves / 0.2)
-    within = running_ridge(columns(parts), moves, weights, 0.05, half_life=14, every=1)
-    return each_step(hourly, steps) + within
+    days = slice(ridge.learnt, None)
+    moves = swings(scale.apply(prices))[days]
+    weights = learnable[days] / np.hypot(1, moves / 0.2)
+    return each_step(hourly[days], steps) + ridge.predict(columns(parts, days), moves, weights)
 
 
 def _shape_of_day(inputs: Inputs, location: np.ndarray) -> list[np.ndarray]:

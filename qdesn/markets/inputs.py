@@ -4,6 +4,8 @@ Prices come from earlier days only, and are on the target day's `PriceScale`. Lo
 wind come from the target day too. The factors on some columns loosen the ridge penalty on them.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -15,7 +17,6 @@ from qdesn.markets.days import (
     PriceScale,
     RecentScale,
     bounded,
-    columns,
     daily_mean,
     shifted,
 )
@@ -26,10 +27,11 @@ from qdesn.markets.panel import neighbours_of
 class Inputs:
     """Groups of columns for one region. Each column broadcasts to (day, hour)."""
 
-    def __init__(self, around: Neighbourhood, curves: xr.Dataset) -> None:
+    def __init__(self, around: Neighbourhood, curves: Mapping[str, xr.Dataset]) -> None:
+        """`curves` are those of the region and of its neighbours."""
         self.around, market, scale = around, around.market, around.scale
         self.calendar = market.calendar
-        self.curve = {str(n): v.values for n, v in curves.sel(region=around.region).items()}
+        self.curve = {str(n): v.values for n, v in curves[around.region].items()}
         self.level = self.curve["level"]
         self.outcome = scale.apply(around.prices)
         self.yesterday = scale.apply(earlier(around.prices))
@@ -39,14 +41,15 @@ class Inputs:
         self._neighbours = neighbours_of(market.panel, around.region)
         self._their_prices = [market.prices(name) for name in self._neighbours]
         self._their_levels = [
-            scale.apply(PriceScale.of(prices).invert(curves["level"].sel(region=name).values))
+            scale.apply(PriceScale.of(prices).invert(curves[name]["level"].values))
             for name, prices in zip(self._neighbours, self._their_prices, strict=True)
         ]
         crossed = around.crossed
         self._rings = [crossed == 0, crossed <= 1, 0.5**crossed * (crossed >= 2)]
+        self._coupling = self.coupling(self.level)
 
-    def for_reservoir(self) -> np.ndarray:
-        """The few columns whose interactions matter, (day, hour, input)."""
+    def for_reservoir(self) -> list[np.ndarray]:
+        """The few columns whose interactions matter."""
         parts = [2 * self.level, daily_mean(self.level), np.log(self.curve["kriging_sd"])]
         parts += [self.yesterday, self._usual, self.yesterday[:, -1:], self.zero]
         parts += [self.calendar.sunday, *CLOCK, *self._analogues()]
@@ -55,10 +58,10 @@ class Inputs:
             load = self.around.total(ring, self.around.market.residual)
             usual = RecentScale.of(load)
             parts += [usual.apply(load), usual.apply(earlier(load))]
-        return columns(parts + [1.5 * part for part in self.coupling(self.level)[:5]])
+        return parts + [1.5 * part for part in self._coupling[:5]]
 
-    def linear(self) -> np.ndarray:
-        """The columns that stand beside the reservoir's states, (day, hour, column)."""
+    def linear(self) -> list[np.ndarray]:
+        """The columns that stand beside the reservoir's states."""
         miss = earlier(self.outcome - self.level)
         curve = [self.level, daily_mean(self.level), np.log(self.curve["kriging_sd"])]
         curve += [miss, daily_mean(miss), miss[:, -1:], *self._analogues()]
@@ -66,11 +69,11 @@ class Inputs:
         evening = [self.yesterday[:, [hour]] for hour in (20, 22, 23)]
         evening += [miss[:, -1:], self.level[:, :1], self.level]
         parts = [3 * part * np.exp(-HOURS / hours) for part in evening for hours in (2, 6)]
-        parts += [3 * part for part in curve] + [4 * part for part in self.coupling(self.level)]
+        parts += [3 * part for part in curve] + [4 * part for part in self._coupling]
         parts += [5 * (variant - self.level) for variant in self.variants]
         parts += self._own_prices() + self._others_prices() + self._dates()
         parts += [part for ring in self._rings for part in self._fundamentals(ring)]
-        return columns(parts)
+        return parts
 
     def coupling(self, forecast: np.ndarray) -> list[np.ndarray]:
         """Where the neighbours' curves lie, seen from a `forecast`. Five summaries come first."""

@@ -11,7 +11,6 @@ The panel is a dataset of:
 When the clocks go back, the repeated hour is averaged; when they go forward, one hour is a gap.
 """
 
-import hashlib
 import re
 from collections.abc import Sequence
 from datetime import date, timedelta, timezone, tzinfo
@@ -25,13 +24,14 @@ from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
-from qdesn.markets.schedule import Survey
+from qdesn.markets.schedule import Extent
 from qdesn.sources.names import key, split_unit
 from qdesn.sources.settings import TableFormat
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
 COVARIATES = ("load", "solar", "wind")
+DELAYS = {"price": 1, "target": 1} | dict.fromkeys(COVARIATES, 0)  # a view is of a delivery day
 _COLUMN = re.compile(r"(.+?)[\s_-]+(price|load|solar|wind)", re.IGNORECASE)
 _REGION = re.compile(r"\w[\w.-]{0,79}")
 
@@ -56,7 +56,7 @@ def read_panel(
     regions: Sequence[str] | None = None,
     neighbours: Borders | None = None,
     zone: str | None = None,
-) -> tuple[xr.Dataset, Survey]:
+) -> tuple[xr.Dataset, Extent]:
     """Read a table in the PriceFM layout. `regions` are those to forecast; all are read."""
     borders = EUROPE if neighbours is None else neighbours
     frame = _read_series(path, options, [*named_regions(borders), *(regions or ())])
@@ -81,15 +81,22 @@ def read_panel(
         panel[variable] = ("region", "day", "step"), like_the_day_before(given[variable])
     panel["observed"] = ("region", "time"), series["price"]
     panel["target"] = ("region", "day", "step"), given["price"]
+    for name, delay in DELAYS.items():
+        panel[name].attrs["delay"] = delay
     crossed = [borders_crossed(borders, name) for name in names]
     panel["borders"] = ("region", "other"), [[c.get(n, np.inf) for n in names] for c in crossed]
     panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
-    return panel, _survey(panel, given, chosen)
+    return panel, _extent(panel, given, chosen)
 
 
 def day_number(data: xr.Dataset, day: date | str) -> int:
     """The position of a date along `day`."""
-    return int((np.datetime64(day) - data["day"].values[0]) // np.timedelta64(1, "D"))
+    return int(day_numbers(data, [day])[0])
+
+
+def day_numbers(data: xr.Dataset, days: Sequence[date | str]) -> np.ndarray:
+    """The same for many."""
+    return (np.array(days, "M8[D]") - data["day"].values[0].astype("M8[D]")).astype(int)
 
 
 def neighbours_of(panel: xr.Dataset, region: str, farthest: int = 1) -> list[str]:
@@ -192,7 +199,7 @@ def _warn_of_gaps(headers: list[str], day: date) -> None:
         warn(f"no values of {', '.join(headers)} for {day}; earlier days' stand in for them.")
 
 
-def _survey(panel: xr.Dataset, given: dict[str, np.ndarray], chosen: list[str]) -> Survey:
+def _extent(panel: xr.Dataset, given: dict[str, np.ndarray], chosen: list[str]) -> Extent:
     days, names = panel.indexes["day"].date, panel["region"].values.tolist()
     # A day counts as given if a fifth of it is: a quarter, where hours lie on a 15-minute grid.
     has = {variable: np.isfinite(values).mean(axis=-1) > 0.2 for variable, values in given.items()}
@@ -209,18 +216,8 @@ def _survey(panel: xr.Dataset, given: dict[str, np.ndarray], chosen: list[str]) 
         _warn_of_gaps([f"{names[r]}-{COVARIATES[v]}" for v, r in lapsed], days[tomorrow])
         late = np.array(chosen)[~priced[:, tomorrow - 1]]
         _warn_of_gaps([f"{region}-price" for region in late], days[tomorrow - 1])
-    digest = hashlib.sha256(repr((names, panel["borders"].values.tolist())).encode())
-    digest.update(panel["priced"].values.tobytes() + days[0].isoformat().encode())
-    digests = [digest.hexdigest()[:16]]
-    for day in range(len(days)):
-        for values in given.values():
-            digest.update(np.nan_to_num(values[:, day], nan=np.inf).tobytes())
-        digests.append(digest.hexdigest()[:16])
-    return Survey(
-        first_day=days[0],
+    return Extent(
         last_day=days[last if tomorrow is None else tomorrow],
         tomorrow=None if tomorrow is None else days[tomorrow],
         starts={region: days[row.argmax()] for region, row in zip(chosen, priced, strict=True)},
-        cells=len(days) * panel.sizes["step"],
-        digests=digests,
     )

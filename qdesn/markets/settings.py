@@ -9,10 +9,9 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from qdesn.errors import QdesnError
 from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
 from qdesn.reservoir.settings import Reservoir
-from qdesn.settings import Levels, Name, Seed, Settings, amending
-from qdesn.sources.settings import LocalFile, PriceSource, TimeZone
+from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
+from qdesn.sources.settings import LocalFile, PriceSource, Source, TimeZone
 
-Model = Literal["qdesn", "paper"]
 Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
 NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
 _RESERVOIR = Reservoir(
@@ -103,7 +102,7 @@ class Market(Settings):
     """Zone whose midnights divide the days, such as Europe/Berlin. Default: UTC+1 all year."""
     folds: tuple[Fold, ...] = ()
     """Windows to forecast and score. Without any, only tomorrow is forecast."""
-    models: tuple[Model, ...] = Field(("qdesn",), min_length=1)
+    models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The three naive baselines are always scored."""
     quantiles: Levels = (0.1, 0.25, 0.45, 0.5, 0.55, 0.75, 0.9)
     """Quantile levels."""
@@ -117,7 +116,7 @@ class Market(Settings):
     simulated: bool = False
     """Label the results as coming from simulated data."""
     levels_per_job: int | None = Field(None, ge=1)
-    """Levels that one job fits; 1 spreads them widest over a cluster. Default: all."""
+    """Levels that one job fits, for one region. Default: the planner shares them out."""
     seed: Seed = 0
     """Seed of the reservoirs and of any sampling."""
     qdesn: QdesnPrices = QdesnPrices()
@@ -125,7 +124,11 @@ class Market(Settings):
     paper: PaperPrices = PaperPrices()
     """Options of the `paper` model."""
 
-    @field_validator("regions", "models")
+    def sources(self) -> dict[str, Source]:
+        """The inputs that can be downloaded, by name."""
+        return {"prices": self.prices}
+
+    @field_validator("regions")
     @classmethod
     def _once_each(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return names and tuple(dict.fromkeys(names))
@@ -139,7 +142,7 @@ class Market(Settings):
                     f"{later.test[0]}, and the one before it ends on {earlier.test[1]}"
                 )
         for name in self.outside:
-            if name in ("qdesn", "paper", *NAIVE_DAYS):
+            if name in ("qdesn", "paper", *self.models, *NAIVE_DAYS):
                 raise QdesnError(f"outside: {name!r} is the name of a built-in model; use another")
         if self.qdesn.readout.joint and self.levels_per_job is not None:
             raise QdesnError("joint levels are fitted in one job; remove `levels_per_job`")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from qdesn.storage import FORMAT_VERSION, PathLike, write_text
+from qdesn.storage import FORMAT_VERSION, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,23 +71,35 @@ class Details(BaseModel):
 Block = Annotated[Heading | Text | Table | Figure | Details, Field(discriminator="kind")]
 
 
+class Overview(BaseModel):
+    """A case's row in the table at the top of a page of many."""
+
+    outlook: str = ""
+    chance: float | None = None  # the highest of passing any threshold
+    chance_text: str = "–"
+    skill: float | None = None  # the share of the best baseline's loss that is saved
+    newest: date | None = None  # the day of the latest observation that the forecast saw
+
+
 class Section(BaseModel):
     """One case: a river, a market or a study."""
 
     format_version: int = FORMAT_VERSION
     title: str
     labels: list[str] = []  # such as "simulated" or "retrospective"
-    answer: list[str]  # two or three sentences for the top of the page
+    failed: bool = False
+    overview: Overview = Overview()
+    answer: list[str]  # the two or three sentences that it opens with
     blocks: list[Block]
 
-    def save(self, path: PathLike) -> None:
-        """Write as JSON."""
-        write_text(self.model_dump_json(), path)
+    def save(self, folder: Path) -> None:
+        """Write section.json."""
+        write_text(self.model_dump_json(), folder / "section.json")
 
     @classmethod
-    def load(cls, path: PathLike) -> Section:
+    def load(cls, folder: Path) -> Section:
         """Read what `save` wrote."""
-        return cls.model_validate_json(Path(path).read_bytes())
+        return cls.model_validate_json((folder / "section.json").read_bytes())
 
 
 def cell_text(value: Any, spec: str | None = None) -> str:

@@ -1,118 +1,105 @@
-"""A market's section of the report."""
+"""A market's files, and its section of the report."""
 
 from collections.abc import Mapping
-from typing import get_args
+from datetime import date, timedelta
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.markets.evaluation import NEAR_TIE
-from qdesn.markets.jobs import FORECASTS
-from qdesn.markets.settings import NAIVE_DAYS, Model
-from qdesn.report.blocks import Block, Details, Heading, Section, Table, Text, cell_text
+from qdesn.markets.export import along_time, gather_results, write_files
+from qdesn.markets.settings import NAIVE_DAYS, Market
+from qdesn.report.blocks import Block, Details, Heading, Overview, Section, Table, Text, cell_text
 from qdesn.report.market_figures import calibration_chart, fan_charts, heat_map
+from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import embed
-from qdesn.report.wording import chance_text
-from qdesn.scoring.rearrange import exceedance
-from qdesn.storage import read_netcdf
+from qdesn.report.skill import Skill
+from qdesn.scoring.pairs import NEAR_TIE, compare
+from qdesn.scoring.tables import score_table
 
 _FANS_TO_A_FIGURE = 4
-_GROUPS = {"fold": "fold", "predictors": "predictor set", "hours": "hours", "region": "region"}
+_GROUPS = {"fold": "fold", "predictors": "predictor set", "hours": "hours", "series": "region"}
+_HEADERS = {"check_loss": "AQL", "crossing_rate": "AQCR", "mae": "MAE", "rmse": "RMSE"}
+_HEADERS |= {"coverage": "coverage", "n": "steps"}
 
 
-def write_section(
-    forecasts: str,
-    scores: str,
-    comparisons: str,
+def write(
     name: str,
-    thresholds: Mapping[str, float],
-    section: str,
+    settings: Market,
+    panel: xr.Dataset,
+    forecasts: list[xr.Dataset],
+    tomorrow: date | None,
+    folder: Path,
 ) -> None:
-    """Write the section."""
-    results = read_netcdf(forecasts, FORECASTS)
-    # A region may be called NA or 1.
-    text = dict.fromkeys(["model", "region", "reference", "group"], str)
-    cases, pairs = (pd.read_csv(path, converters=text) for path in (scores, comparisons))
-    ours = [model for model in get_args(Model) if model in results.indexes["model"]]
-    latest = _Latest(results, ours[0])
-    blocks = [Heading(text="The latest forecast"), *_fans(results, ours[0], thresholds)]
-    blocks.insert(1, latest.table(thresholds))
-    answer = latest.outlook(thresholds)
+    """Scores are the PriceFM benchmark's: means over regions and folds, without weights."""
+    results, models = gather_results(panel, forecasts, settings), settings.models
+    scored = results.isel(origin=results["fold"].values > 0)
+    outermost = settings.quantiles[0], settings.quantiles[-1]
+    cases = score_table(scored, ["series", "fold", "predictors"], outermost).query("n > 0")
+    pairs = compare(scored, models, "check_loss", list(_GROUPS))
+    flat = along_time(results).assign_attrs(
+        timezone=settings.timezone or "",
+        simulated=int(settings.simulated),
+        tomorrow=str(tomorrow or ""),
+    )
+    write_files(flat, cases, pairs, folder)
+
+    means = dict.fromkeys([*_HEADERS, "nominal"], "mean") | {"n": "sum"}
+    overall = cases.groupby("model", sort=False, as_index=False).agg(means)
+    skill = Skill(overall, pairs, models, _HEADERS, "check_loss")
+    answer, overview, table = _outlook(flat.sel(model=skill.model), settings.thresholds)
+    blocks = [
+        Heading(text="The latest forecast"),
+        table,
+        *_fans(flat, skill.model, settings.thresholds),
+    ]
     if cases.empty:
         answer.append("Nothing is scored, since no fold covers a day with prices.")
     else:
-        answer += _verdict(results, cases, pairs, ours[0])
-        blocks += _skill(results, cases, pairs, ours)
-    labels = ["simulated"] * int(results.attrs["simulated"])
-    Section(title=f"Market {name}", labels=labels, answer=answer, blocks=blocks).save(section)
-
-
-class _Latest:
-    """The last day that a model forecast."""
-
-    def __init__(self, results: xr.Dataset, model: str) -> None:
-        day = results.sel(model=model).isel(time=results["day"].values == results["day"].values[-1])
-        self.quantiles, self.levels = np.sort(day["forecast"].values), day["quantile"].values
-        self.regions, self.hours = day["region"].values, day["hour"].values
-        self.unit = results["forecast"].attrs["units"]
-        self.date = f"{pd.Timestamp(day['day'].values[0]):%Y-%m-%d}"
-        self.is_tomorrow = self.date == results.attrs["tomorrow"]
-        self.clock = results.attrs["timezone"] or "UTC+1"
-        middle = int(np.abs(self.levels - 0.5).argmin())
-        self.middle = self.quantiles[..., middle].astype(float)
-        level = self.levels[middle]
-        self.what = "median" if level == 0.5 else f"{level:.0%} quantile"
-
-    def outlook(self, thresholds: Mapping[str, float]) -> list[str]:
-        """The forecast and its chances of passing the thresholds, in words."""
-        means = self.middle.mean(axis=1)
-        low, high = (
-            f"{cell_text(means[r])} {self.unit} in {self.regions[r]}"
-            for r in np.argsort(means)[[0, -1]]
+        answer.append(
+            skill.verdict(int(scored["observed"].notnull().any(["series", "lead"]).sum()))
         )
-        region, step = np.unravel_index(self.middle.argmax(), self.middle.shape)
-        when = self.date if self.is_tomorrow else f"{self.date}, the last day tested"
-        span = f"from {low} to {high}" if len(means) > 1 else low
-        sentences = [
-            f"For {when}, the {self.what} forecast averages {span}. It peaks at "
-            f"{cell_text(self.middle[region, step])} {self._place(region, step)}."
-        ]
-        for name, price in thresholds.items():
-            chances = exceedance(self.quantiles, self.levels, price)
-            # Beyond the outer levels chances tie, and the highest forecast decides.
-            best = np.lexsort((self.middle.ravel(), chances.ravel()))[-1]
-            region, step = np.unravel_index(best, chances.shape)
-            where = f"{self._place(region, step)}, its highest"
-            sentences.append(
-                f"The chance of a price above {name} ({price:g} {self.unit}) is "
-                f"{chance_text(self.quantiles[region, step], self.levels, price)} "
-                f"{'at every hour' if price > self.quantiles.max() else where}."
-            )
-        return sentences
+        blocks += _skill(flat, cases, skill)
+    overview.skill, labels = skill.score, ["simulated"] * settings.simulated
+    Section(
+        title=f"Market {name}", labels=labels, overview=overview, answer=answer, blocks=blocks
+    ).save(folder)
 
-    def table(self, thresholds: Mapping[str, float]) -> Table:
-        """A row for each region."""
-        peaks = self.middle.argmax(axis=1)
-        at_peak = self.quantiles[np.arange(len(peaks)), peaks].astype(float)
-        table = pd.DataFrame({"region": self.regions, "mean": self.middle.mean(axis=1)})
-        for name, price in thresholds.items():
-            steps = exceedance(self.quantiles, self.levels, price).argmax(axis=1)
-            table[f"chance above {name}"] = [
-                chance_text(own[step], self.levels, price)
-                for own, step in zip(self.quantiles, steps, strict=True)
-            ]
-        table["lowest"], table["peak"] = self.middle.min(axis=1), self.middle.max(axis=1)
-        table["peak hour"] = [f"{hour:02}h" for hour in self.hours[peaks]]
-        for k in (0, -1):
-            table[f"{100 * self.levels[k]:g}% at peak"] = at_peak[:, k]
-        caption = (
-            f"The {self.what} forecast for {self.date}, in {self.unit}; hours in {self.clock}."
-        )
-        return Table.of(table, caption + " Chances are the day's highest." * bool(thresholds))
 
-    def _place(self, region: np.intp, step: np.intp) -> str:
-        return f"in {self.regions[region]} at {self.hours[step]:02}h ({self.clock})"
+def _outlook(own: xr.Dataset, thresholds: Mapping[str, float]) -> tuple[list[str], Overview, Table]:
+    """A model's last day: in sentences, in a few words, and region by region."""
+    last = own.isel(time=own["day"].values == own["day"].values[-1])
+    regions, hours, levels = (last[name].values for name in ("region", "hour", "quantile"))
+    unit, clock = own["forecast"].attrs["units"], own.attrs["timezone"] or "UTC+1"
+    day = pd.Timestamp(last["day"].values[0]).date()
+    outlook = Outlook(last["forecast"].values, levels, "identity", unit)
+
+    def place(region: int, step: int) -> str:
+        return f"in {regions[region]} at {hours[step]:02}h ({clock})"
+
+    means, peaks = outlook.middle.mean(axis=1), outlook.middle.argmax(axis=1)
+    low, high = (f"{cell_text(means[r])} {unit} in {regions[r]}" for r in means.argsort()[[0, -1]])
+    span = f"from {low} to {high}" if len(means) > 1 else low
+    when = f"{day}" + ", the last day tested" * (str(day) != own.attrs["tomorrow"])
+    top = int(outlook.middle.max(axis=1).argmax())
+    peak = f"{cell_text(outlook.middle.max())} {place(top, peaks[top])}"
+    sentences = [f"For {when}, the {outlook.what} forecast averages {span}. It peaks at {peak}."]
+    overview = outlook.overview(thresholds, f"{day} averages {span}")
+    overview.newest = day - timedelta(1)
+
+    table, each = pd.DataFrame({"region": regions, "mean": means}), np.arange(len(regions))
+    for name, price in thresholds.items():
+        steps = outlook.chances(price).argmax(axis=1)
+        table[f"chance above {name}"] = outlook.chance_texts(price)[each, steps]
+    table["lowest"], table["peak"] = outlook.middle.min(axis=1), outlook.middle.max(axis=1)
+    table["peak hour"] = [f"{hour:02}h" for hour in hours[peaks]]
+    for k in (0, -1):
+        table[f"{100 * levels[k]:g}% at peak"] = outlook.quantiles[each, peaks, k]
+    caption = f"The {outlook.what} forecast for {day}, in {unit}; hours in {clock}."
+    caption += " Chances are the day's highest." * bool(thresholds)
+    return sentences + outlook.warnings(thresholds, place), overview, Table.of(table, caption)
 
 
 def _fans(results: xr.Dataset, model: str, thresholds: Mapping[str, float]) -> list[Block]:
@@ -127,82 +114,29 @@ def _fans(results: xr.Dataset, model: str, thresholds: Mapping[str, float]) -> l
     return [first, Details(summary="The other regions", blocks=folded)] if rest else [first]
 
 
-def _references(pairs: pd.DataFrame, model: str) -> pd.DataFrame:
-    """The overall comparisons worth a closer look: with the best naive model, and the rest."""
-    overall = pairs[(pairs["model"] == model) & (pairs["by"] == "all")].set_index("reference")
-    best = overall["reference_aql"][list(NAIVE_DAYS)].idxmin()
-    return overall.loc[[best, *overall.index.drop(list(NAIVE_DAYS))]]
-
-
-def _verdict(
-    results: xr.Dataset, cases: pd.DataFrame, pairs: pd.DataFrame, model: str
-) -> list[str]:
-    sentences = []
-    for reference, row in _references(pairs, model).iterrows():
-        rival = f"the best naive baseline, {reference}" if reference in NAIVE_DAYS else reference
-        doubt = "" if row["p_value"] < 0.05 else " The difference could be chance."
-        sentences.append(
-            f"{model} {'beat' if row['difference'] < 0 else 'did not beat'} {rival}: AQL "
-            f"{cell_text(row['aql'])} against {cell_text(row['reference_aql'])}, lower in "
-            f"{row['wins']} of {row['cases']} region-folds.{doubt}"
-        )
-    if nominal := np.ptp(results["quantile"].values):
-        held = cases.loc[cases["model"] == model, "coverage"].mean()
-        sentences[-1] += f" Its {nominal:.0%} band held {held:.0%} of the prices."
-    return sentences
-
-
-def _skill(
-    results: xr.Dataset, cases: pd.DataFrame, pairs: pd.DataFrame, ours: list[str]
-) -> list[Block]:
-    by_model = cases.groupby("model", sort=False)
-    means = by_model[["aql", "aqcr", "mae", "rmse"]].mean().rename(columns=str.upper)
-    means = means.assign(coverage=by_model["coverage"].mean(), steps=by_model["steps"].sum())
-    caption = (
-        f"Means over regions and folds, in {results['forecast'].attrs['units']}. AQL is the mean "
+def _skill(flat: xr.Dataset, cases: pd.DataFrame, skill: Skill) -> list[Block]:
+    blocks = skill.blocks(
+        f"Means over regions and folds, in {flat['forecast'].attrs['units']}. AQL is the mean "
         "check loss and AQCR the share of crossed levels. naive1, naive2 and naive3 take the mean "
-        "price of the last 1, 3 and 7 days."
+        f"price of the last 1, 3 and 7 days. Below, a near tie is worse by at most {NEAR_TIE:.0%}."
     )
-    formats = {"AQL": ".3f", "AQCR": ".2%", "coverage": ".1%", "steps": ","}
-    blocks: list[Block] = [Heading(text="Skill"), Table.of(means.reset_index(), caption, formats)]
-    if means["steps"].nunique() > 1:
-        note = "The models cover different steps. The comparisons below use the shared ones only."
+    if skill.overall["n"].nunique() > 1:
+        note = "The models cover different steps. The comparisons use the shared ones only."
         blocks.append(Text(text=note, warning=True))
-    overall = pairs[pairs["by"] == "all"]
-    caption = (
-        f"A near tie is worse by at most {NEAR_TIE:.0%}. Differences are in AQL, so negative is "
-        "better. The interval (block bootstrap) and p (Diebold–Mariano) use paired daily losses."
-    )
-    blocks.append(_comparisons(overall, {"model": "model", "reference": "against"}, caption))
-    closer = []
-    for model in ours:
-        for reference in _references(pairs, model).index:
-            pair = pairs[(pairs["model"] == model) & (pairs["reference"] == reference)]
+    losses, closer = skill.overall.set_index("model")["check_loss"], []
+    others = [model for model in losses.index if model not in NAIVE_DAYS]
+    for model, reference in product(others, [losses[list(NAIVE_DAYS)].idxmin(), *others]):
+        pair = skill.pairs[
+            (skill.pairs["model"] == model) & (skill.pairs["reference"] == reference)
+        ]
+        if len(pair):
             caption = f"AQL of {model} by region and fold; blue is better than {reference}."
             details: list[Block] = [embed(heat_map(cases, model, reference), caption)]
             details += [
-                _comparisons(pair[pair["by"] == by], {"group": label}, f"By {label}.")
+                skill.tests(pair[pair["by"] == by], {"group": label}, f"By {label}.")
                 for by, label in _GROUPS.items()
             ]
             closer.append(Details(summary=f"{model} against {reference}", blocks=details))
     blocks += [Heading(text=closer[0].summary), *closer[0].blocks, *closer[1:]]
-    others = [model for model in means.index if model not in NAIVE_DAYS]
-    caption = "0 is exact. Thin lines are regions."
-    return [
-        *blocks,
-        Heading(text="Calibration"),
-        embed(calibration_chart(results, others), caption),
-    ]
-
-
-def _comparisons(rows: pd.DataFrame, labels: Mapping[str, str], caption: str) -> Table:
-    names = {"aql": "AQL", "reference_aql": "their AQL", "difference": "mean difference"}
-    table = rows[[*labels, *names]].rename(columns={**labels, **names})
-    table["95% interval"] = [
-        f"{cell_text(lower)} to {cell_text(upper)}" if np.isfinite(lower) else None
-        for lower, upper in zip(rows["lower"], rows["upper"], strict=True)
-    ]
-    table["p"] = ["<0.001" if p < 0.001 else cell_text(p, ".3f") for p in rows["p_value"]]
-    table[["wins", "near ties", "losses"]] = rows[["wins", "near_ties", "losses"]]
-    table["median difference"] = rows["median_difference"]
-    return Table.of(table, caption)
+    calibration = embed(calibration_chart(flat, others), "0 is exact. Thin lines are regions.")
+    return [*blocks, Heading(text="Calibration"), calibration]

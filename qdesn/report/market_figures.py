@@ -54,7 +54,7 @@ def fan_charts(
 
 def heat_map(scores: pd.DataFrame, model: str, reference: str) -> Canvas:
     """Each case's AQL, coloured by its change from the reference's."""
-    table = scores.pivot(index="region", columns=["model", "fold"], values="aql")
+    table = scores.pivot(index="series", columns=["model", "fold"], values="check_loss")
     ours = table[model]
     change = (ours / table[reference] - 1)[ours.columns].to_numpy()
     regions, folds = ours.shape

@@ -1,165 +1,117 @@
-"""A river's section of the report."""
+"""A river's files, and its section of the report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.report.blocks import Block, Details, Heading, Section, Table, Text, cell_text
+from qdesn.report.blocks import Block, Details, Heading, Overview, Section, Table, Text, cell_text
+from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import embed
 from qdesn.report.river_figures import fan_chart
 from qdesn.report.river_fit import fit_blocks
 from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure
-from qdesn.report.wording import chance_text
-from qdesn.scoring.rearrange import exceedance
-from qdesn.scoring.tables import score
-from qdesn.storage import read_netcdf
+from qdesn.report.skill import Skill
+from qdesn.rivers.export import gather_results, write_files
+from qdesn.rivers.observations import TRANSFORM
+from qdesn.rivers.settings import River
+from qdesn.scoring.pairs import compare
+from qdesn.scoring.tables import score, shared
 
-_OURS = ("qdesn", "paper")
-_NAMES = {"glofas": "raw GloFAS", "emos": "EMOS"}
-_HEADERS = {
-    "n": "days scored",
-    "acrps": "aCRPS",
-    "check_loss": "check loss",
-    "interval_score": "interval score",
-    "coverage": "coverage",
-    "nse": "NSE",
-    "kge": "KGE",
-}
-_FORMATS = {
-    "days scored": ",",
-    "aCRPS": ".4f",
-    "check loss": ".4f",
-    "coverage": ".1%",
-    "NSE": ".2f",
-    "KGE": ".2f",
-}
+_HEADERS = {"n": "days scored", "acrps": "aCRPS", "check_loss": "check loss"}
+_HEADERS |= {"interval_score": "interval score", "coverage": "coverage", "nse": "NSE", "kge": "KGE"}
 _PAST_FANS = 3
 _LISTED_ORIGINS = 60
-_FEW_ORIGINS = 20
 
 
-def write_section(
-    forecasts: str,
-    observations: str,
-    ensembles: str,
-    fit: Sequence[str],
-    paper: Sequence[str],
-    thresholds: Mapping[str, float],
-    section: str,
+def write(
+    name: str,
+    settings: River,
+    data: xr.Dataset,
+    forecasts: list[xr.Dataset],
+    cutoffs: list[date],
+    latest_fit: list[xr.Dataset],
+    paper_fits: list[xr.Dataset],
+    folder: Path,
 ) -> None:
-    """Write the section. `fit` is the latest features file and its fits, or empty."""
-    results = read_netcdf(forecasts, "forecasts")
-    inputs = (
-        read_netcdf(observations, "river observations"),
-        read_netcdf(ensembles, "river ensembles"),
+    """`latest_fit` is the default model's last features and their fits, or empty."""
+    results, thresholds = gather_results(data, forecasts, cutoffs), settings.thresholds
+    models, scored = settings.models, shared(results)
+    loss = "acrps" if len(settings.quantiles) > 1 else "check_loss"
+    pairs = compare(scored, models, loss, ["lead"])
+    results = results.squeeze("series", drop=True).assign_attrs(
+        river=name, simulated=int(settings.simulated)
     )
-    models = [model for model in _OURS if model in results.indexes["model"]]
-    origin = results.indexes["origin"][-1]
-    latest = results.sel(origin=origin, model=models[0])
-    overall = score(results).set_index("model")
+    write_files(results, pairs, folder)
 
     def fans(day: pd.Timestamp) -> list[Block]:
-        return [
-            embed(
-                fan_chart(results, *inputs, day, model, thresholds), f"{model} from {day:%Y-%m-%d}."
-            )
-            for model in models
-        ]
+        charts = {model: fan_chart(results, data, day, model, thresholds) for model in models}
+        return [embed(chart, f"{model} from {day:%Y-%m-%d}.") for model, chart in charts.items()]
 
-    blocks: list[Block] = [
-        Heading(text="The latest forecast"),
-        *fans(origin),
-        *_inputs(latest, inputs[0]),
-    ]
-    blocks.append(
-        Details(summary="This forecast, day by day", blocks=[_day_by_day(latest, thresholds)])
-    )
-    if overall["n"].any():
-        blocks += _skill(results, overall)
+    skill = Skill(score(results), pairs, models, _HEADERS, loss)
+    origin = results.indexes["origin"][-1]
+    latest = results.sel(origin=origin, model=skill.model)
+    answer, overview, days = _outlook(latest.dropna("lead", subset=["forecast"]), thresholds)
+    blocks = [Heading(text="The latest forecast"), *fans(origin), *_inputs(latest, data), *days]
+    if len(pairs):
+        blocks += _skill(results, skill)
     if past := _telling_origins(results):
-        summary = "Earlier forecasts" + (
-            ": the highest flows" if results.sizes["origin"] > _PAST_FANS + 1 else ""
-        )
+        summary = "Earlier forecasts" + ": the highest flows" * (len(cutoffs) > _PAST_FANS + 1)
         blocks.append(Details(summary=summary, blocks=[b for day in past for b in fans(day)]))
-    if paper:
-        blocks += paper_blocks(paper, results, *inputs)
-    if fit:
-        blocks += fit_blocks(fit[0], fit[1:])
-    answer = [*_outlook(latest, thresholds), _verdict(results, overall, models[0])]
-    labels = ["simulated"] * int(results.attrs["simulated"])
+    if paper_fits:
+        unconverged = sum(each.attrs.get("unconverged", 0) for each in forecasts)
+        blocks += paper_blocks(paper_fits, unconverged, results, data)
+    if latest_fit:
+        blocks += fit_blocks(latest_fit[0], latest_fit[1:])
+    answer.append(skill.verdict(int(scored["observed"].notnull().any("lead").sum())))
+    labels = ["simulated"] * settings.simulated
     if results["retrospective"].any():
         labels.append("retrospective")
         answer.append(
             "The model paper used weather realised after the origin: it is no real forecast."
         )
+    overview.skill = skill.score
+    overview.newest = data["gauge"].to_series()[:origin].last_valid_index().date()
     Section(
-        title=f"River {results.attrs['river']}", labels=labels, answer=answer, blocks=blocks
-    ).save(section)
+        title=f"River {name}", labels=labels, overview=overview, answer=answer, blocks=blocks
+    ).save(folder)
 
 
-def _outlook(latest: xr.Dataset, thresholds: Mapping[str, float]) -> list[str]:
-    """The latest forecast and its chances of passing the thresholds, in words."""
-    origin = pd.Timestamp(latest["origin"].item())
-    latest = latest.dropna("lead", subset=["forecast"])
+def _outlook(
+    latest: xr.Dataset, thresholds: Mapping[str, float]
+) -> tuple[list[str], Overview, list[Block]]:
+    """The latest forecast: in sentences, in a few words, and day by day."""
+    origin = f"{pd.Timestamp(latest['origin'].item()):%Y-%m-%d}"
     if not latest.sizes["lead"]:
-        return [f"There is no forecast from {origin:%Y-%m-%d}: the gauge stopped too long before."]
-    levels, quantiles = latest["quantile"].to_numpy(), latest["forecast"].to_numpy()
-    days = pd.DatetimeIndex(latest["time"].to_numpy())
-    middle = int(np.abs(levels - 0.5).argmin())
+        text = f"There is no forecast from {origin}: the gauge stopped too long before."
+        return [text], Overview(outlook=text), []
+    levels, days = latest["quantile"].values, latest["time"].values.astype("M8[D]").astype(str)
+    outlook = Outlook(latest["forecast"].values, levels, TRANSFORM, "m³/s")
 
-    def flow(lead: int) -> str:
-        low, centre, high = (cell_text(float(quantiles[lead, k])) for k in (0, middle, -1))
-        band = f" ({levels[-1] - levels[0]:.0%} band {low} to {high})" if len(levels) > 1 else ""
-        return f"{centre} m³/s on {days[lead]:%Y-%m-%d}{band}"
+    def flow(lead: int, with_band: bool = len(levels) > 1) -> str:
+        low, high = map(cell_text, outlook.quantiles[lead, [0, -1]])
+        band = f" ({levels[-1] - levels[0]:.0%} band {low} to {high})" * with_band
+        return f"{cell_text(outlook.middle[lead])} m³/s on {days[lead]}{band}"
 
-    what = "median" if levels[middle] == 0.5 else f"{levels[middle]:.0%} quantile"
-    peak = int(quantiles[:, middle].argmax())
-    later = f", peaking at {flow(peak)}" if peak else f", and {flow(-1)}" if len(days) > 1 else ""
-    sentences = [f"From {origin:%Y-%m-%d}, the {what} forecast is {flow(0)}{later}."]
+    peak = int(outlook.middle.argmax())
+    later = f", peaking at {flow(peak)}" if peak else f", and {flow(-1)}" * (len(days) > 1)
+    sentences = [f"From {origin}, the {outlook.what} forecast is {flow(0)}{later}."]
+    sentences += outlook.warnings(thresholds, lambda lead: f"on {days[lead]}")
+    trend = f", {'peaking at' if peak else 'falling to'} {flow(peak or -1, False)}"
+    trend *= bool(np.ptp(outlook.middle) > 0)
+    overview = outlook.overview(thresholds, f"{cell_text(outlook.middle[0])}{trend or ' m³/s'}")
+    table = pd.DataFrame(outlook.quantiles, columns=[f"{100 * level:g}%" for level in levels])
+    table.insert(0, "day", days)
     for name, threshold in thresholds.items():
-        worst = int(exceedance(np.log1p(quantiles), levels, np.log1p(threshold)).argmax())
-        chance = _chance(quantiles[worst], levels, threshold)
-        when = (
-            "on every day"
-            if threshold > quantiles.max()
-            else f"on {days[worst]:%Y-%m-%d}, the likeliest day"
-        )
-        sentences.append(f"The chance of passing {name} ({threshold:g} m³/s) is {chance} {when}.")
-    return sentences
-
-
-def _chance(flows: np.ndarray, levels: np.ndarray, threshold: float) -> str:
-    """Read between the levels on the model's scale, where the quantile curve is straighter."""
-    return chance_text(np.log1p(flows), levels, np.log1p(threshold))
-
-
-def _verdict(results: xr.Dataset, table: pd.DataFrame, model: str) -> str:
-    """Whether the model beat the baselines, on the days that all of them forecast."""
-    shared = results["forecast"].notnull().all(["model", "quantile"])
-    scored = int((shared & results["observed"].notnull()).any("lead").sum())
-    if not scored:
-        return "No outcome is known yet, so nothing is scored."
-    metric = "acrps" if results.sizes["quantile"] > 1 else "check_loss"
-    ours, others = table.loc[model, metric], table[metric].drop(list(_OURS), errors="ignore")
-    best = others.idxmin()
-    ahead = others.index[others <= ours * 1.001]  # a tie is no win
-    outcome = (
-        f"did not beat {', '.join(_NAMES.get(m, m) for m in ahead)}"
-        if len(ahead)
-        else "beat every baseline"
-    )
-    text = (
-        f"Over {scored} origin{'s' * (scored > 1)}, {model} {outcome}: {_HEADERS[metric]} "
-        f"{cell_text(ours)} against {cell_text(others[best])} for {_NAMES.get(best, best)}, "
-        "the best of them."
-    )
-    nominal, coverage = table.loc[model, ["nominal", "coverage"]]
-    if nominal > 0:
-        text += f" Its {nominal:.0%} band held {coverage:.0%} of the outcomes."
-    return text + " So few origins are weak evidence." * (scored < _FEW_ORIGINS)
+        table[f"chance of {name}"] = outlook.chance_texts(threshold)
+    if latest["observed"].notnull().any():
+        table["outcome"] = latest["observed"].to_numpy()
+    listed = Table.of(table, "Quantiles of the flow, in m³/s.")
+    return sentences, overview, [Details(summary="This forecast, day by day", blocks=[listed])]
 
 
 def _inputs(latest: xr.Dataset, observations: xr.Dataset) -> list[Block]:
@@ -172,35 +124,20 @@ def _inputs(latest: xr.Dataset, observations: xr.Dataset) -> list[Block]:
     return [Text(text=text, warning=bool(ages["gauge"] > 0))]
 
 
-def _day_by_day(latest: xr.Dataset, thresholds: Mapping[str, float]) -> Table:
-    levels, quantiles = latest["quantile"].to_numpy(), latest["forecast"].to_numpy()
-    table = pd.DataFrame(quantiles, columns=[f"{100 * level:g}%" for level in levels])
-    table.insert(0, "day", pd.DatetimeIndex(latest["time"].to_numpy()).astype(str))
-    for name, threshold in thresholds.items():
-        table[f"chance of {name}"] = [_chance(row, levels, threshold) for row in quantiles]
-    if latest["observed"].notnull().any():
-        table["outcome"] = latest["observed"].to_numpy()
-    return Table.of(table, "Quantiles of the flow, in m³/s.")
-
-
-def _skill(results: xr.Dataset, overall: pd.DataFrame) -> list[Block]:
+def _skill(results: xr.Dataset, skill: Skill) -> list[Block]:
     scored = np.flatnonzero(results["observed"].notnull().any("lead"))
     recent = score(results.isel(origin=scored[-_LISTED_ORIGINS:]), "origin").query("n > 0")
     recent = recent.sort_values("origin", ascending=False, kind="stable").astype({"origin": str})
-    caption = (
-        "Losses are on the log(1 + m³/s) scale; lower is better. NSE and KGE judge the median in "
-        "m³/s; 1 is perfect."
-    )
-    origins = Table.of(
-        recent[["origin", "model", *_HEADERS]].rename(columns=_HEADERS),
-        f"At most the latest {_LISTED_ORIGINS} origins; scores.csv has them all.",
-        _FORMATS,
-    )
+    listed = f"At most the latest {_LISTED_ORIGINS} origins; scores.csv has them all."
     return [
-        Heading(text="Skill"),
-        Table.of(overall[list(_HEADERS)].rename(columns=_HEADERS).reset_index(), caption, _FORMATS),
+        *skill.blocks(
+            "Losses are on the log(1 + m³/s) scale; lower is better. NSE and KGE judge the median "
+            "in m³/s; 1 is perfect."
+        ),
         embed(skill_figure(score(results, "lead")), "Skill and coverage by lead, in days."),
-        Details(summary="Scores by origin", blocks=[origins]),
+        Details(
+            summary="Scores by origin", blocks=[skill.scores(recent, ["origin", "model"], listed)]
+        ),
     ]
 
 

@@ -18,8 +18,7 @@ _LOG_RANGE = 12  # largest over smallest flow, from which the axis is logarithmi
 
 def fan_chart(
     results: xr.Dataset,
-    observations: xr.Dataset,
-    ensembles: xr.Dataset,
+    data: xr.Dataset,
     origin: pd.Timestamp,
     model: str,
     thresholds: Mapping[str, float],
@@ -27,7 +26,7 @@ def fan_chart(
 ) -> Canvas:
     """One origin's forecast in m³/s, with the history, the members and the outcome."""
     figure, ((axes,),) = canvas(size=(7.5, 3.9))
-    recent = observations.sel(time=slice(origin - pd.Timedelta(days=days_back - 1), origin))
+    recent = data.sel(time=slice(origin - pd.Timedelta(days=days_back - 1), origin))
     one = results.sel(origin=origin)
     times, quantiles = one["time"].to_numpy(), one["forecast"].sel(model=model).to_numpy()
     axes.plot(recent["time"], recent["gauge"], color="black", linewidth=1.3, label="gauge")
@@ -37,8 +36,8 @@ def fan_chart(
         history = recent["history"].sel(time=slice(origin - age))  # as it was known
         axes.plot(history["time"], history, color=ORANGE, linewidth=1, label="GloFAS history")
         shown.append(recent["history"])
-    if ensembles.sizes["origin"]:
-        members = ensembles["members"].sel(origin=origin).reindex(lead=one["lead"]).to_numpy()
+    if "members" in data:
+        members = data["members"].sel(origin=origin).reindex(lead=one["lead"]).to_numpy()
         lines = axes.plot(times, members, color=(plotting.GREY, 0.4), linewidth=0.5, zorder=0.9)
         lines[0].set_label("members")
         middle = np.ma.median(np.ma.masked_invalid(members), axis=1)

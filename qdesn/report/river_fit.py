@@ -1,25 +1,25 @@
 """The diagnostics of a river's default model."""
 
-import json
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from qdesn.forecasting.settings import Features
 from qdesn.report.blocks import Block, Details, Table, Text
-from qdesn.storage import read_netcdf
 
 
-def fit_blocks(features: str, fits: Sequence[str]) -> list[Block]:
+def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
     """Convergence of the readouts, the reservoir's diagnostics, and the selection if one ran."""
-    stored = read_netcdf(features, "river features")
-    levels = pd.concat([_convergence(read_netcdf(path, "river fit")) for path in fits])
-    layers = stored["diagnostics"].to_series().unstack("diagnostic", sort=False).reset_index()
-    layers[["reservoir", "layer"]] += 1
-    layers.columns = [column.replace("_", " ") for column in layers.columns]
+    levels, cutoff = pd.concat(map(_convergence, fits)), features.attrs["cutoff"]
+    layers = pd.DataFrame(
+        {"reservoir": reservoir, "layer": layer} | found
+        for reservoir, each in enumerate(features.attrs["diagnostics"], start=1)
+        for layer, found in enumerate(each, start=1)
+    ).rename(columns=lambda name: name.replace("_", " "))
     blocks: list[Block] = [
-        Text(text=f"The fit saw {stored.sizes['time']:,} days, up to {stored.attrs['cutoff']}."),
+        Text(text=f"The fit saw {features['map.fit_rows'].item():,} days, up to {cutoff}."),
         Table.of(
             levels, "Readouts at each level: one for each lead and reservoir.", {"level": "g"}
         ),
@@ -35,9 +35,9 @@ def fit_blocks(features: str, fits: Sequence[str]) -> list[Block]:
             },
         ),
     ]
-    if candidates := json.loads(stored.attrs["selection"]):
+    if candidates := features.attrs["selection"]:
         caption = (
-            f"Candidates, scored from {candidates[0]['first_origin']} to {stored.attrs['cutoff']}, "
+            f"Candidates, scored from {candidates[0]['first_origin']} to {cutoff}, "
             "before every origin of this fit. The first was chosen."
         )
         blocks.append(
@@ -66,8 +66,8 @@ def _convergence(fit: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def _candidate(result: dict[str, str]) -> dict[str, object]:
-    settings = Features.model_validate_json(result["settings"])
+def _candidate(result: dict[str, Any]) -> dict[str, object]:
+    settings = Features(**result["settings"])
     chosen = settings.reservoir.model_dump(exclude_defaults=True) or {
         "units": settings.reservoir.units
     }

@@ -12,9 +12,8 @@ from matplotlib.figure import Figure as Canvas
 from qdesn.report.blocks import Block, Details, Heading, Table, Text
 from qdesn.report.plotting import canvas, date_axis, embed, legend_below
 from qdesn.rivers.paper import published
-from qdesn.rivers.paper.results import FIT, extreme_values, in_sample_scores
+from qdesn.rivers.paper.results import extreme_values, in_sample_scores
 from qdesn.scoring.tables import score
-from qdesn.storage import read_netcdf
 
 _MODELS = {"paper": "paper", "qdesn": "qdesn", "glofas": "raw GloFAS"}
 _HEADERS = {
@@ -29,18 +28,13 @@ _DAYS_BACK = 60
 
 
 def paper_blocks(
-    details: Sequence[str], results: xr.Dataset, observations: xr.Dataset, ensembles: xr.Dataset
+    fits: Sequence[xr.Dataset], unconverged: int, results: xr.Dataset, observations: xr.Dataset
 ) -> list[Block]:
-    """The scores, and of the fits in `details` those of the paper's origin or else the latest."""
+    """The scores, and of the `fits` those of the paper's origin or else the latest."""
     by_origin = score(results, "origin").set_index(["origin", "model"])
     is_paper = published.is_the_case(results, by_origin)
     origin = published.ORIGIN if is_paper else f"{results.indexes['origin'][-1]:%Y-%m-%d}"
-    fits, unconverged = [], 0
-    for path in details:
-        fit = read_netcdf(path, FIT)
-        unconverged += not fit.attrs["converged"]
-        if fit.attrs["origin"] == origin:
-            fits.append(fit)
+    fits = [fit for fit in fits if fit.attrs["origin"] == origin]
     attributes = fits[0].attrs
     weather = f"Weather after the origin: {attributes['future_weather']}."
     if attributes["retrospective"]:
@@ -50,7 +44,9 @@ def paper_blocks(
         Text(text=weather, warning=bool(attributes["retrospective"])),
     ]
     if unconverged:
-        text = f"{unconverged} of its {len(details)} fits did not converge; see their logs."
+        text = (
+            f"{unconverged} of its fits did not converge. Raise the limits in `paper: {{method}}`."
+        )
         blocks.append(Text(text=text, warning=True))
     if is_paper:
         blocks += _forecast_scores(by_origin.loc[origin], f"from {origin}", is_paper)

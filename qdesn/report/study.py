@@ -1,30 +1,40 @@
 """A simulation study's section of the report."""
 
-from typing import Any
+from pathlib import Path
 
+import xarray as xr
+
+from qdesn.errors import warn
 from qdesn.report import study_joint, study_single
-from qdesn.report.blocks import Section, Text
+from qdesn.report.blocks import Overview, Section, Text
 from qdesn.report.study_parts import Results
+from qdesn.storage import write_csv
+from qdesn.studies.records import unpacked
 from qdesn.studies.settings import Study
-from qdesn.studies.summary import mixing
+from qdesn.studies.summary import mixing, over_replicates, with_contrasts
 
 
-def write_section(name: str, settings: dict[str, Any], replicates: str, section: str) -> None:
-    """Set the study's results beside the published ones."""
-    study = Study(**settings)
+def write(name: str, study: Study, criteria: list[xr.Dataset], folder: Path) -> None:
+    """Write the study's tables, and a section that sets them beside the published results."""
+    table = with_contrasts([each for fit in criteria for each in unpacked(fit)], study.seed)
+    write_csv(table, folder / "replicates.csv")
+    write_csv(over_replicates(table), folder / "scores.csv")
     part = study_joint if study.kind == "joint" else study_single
-    results = Results.read(replicates, study.kind)
+    results = Results.read(folder / "replicates.csv", study.kind)
     sound, verdict = mixing(results.each)
+    if not sound:
+        warn(verdict)
     title = "joint quantiles" if study.kind == "joint" else "single quantiles"
     Section(
         title=f"{name}: the simulation study of {title}",
         labels=["simulated"],
+        overview=Overview(outlook=part.answer(results)[0]),
         answer=[*part.answer(results), verdict],
         blocks=[
             Text(text=f"{_effort(study)} {verdict}", warning=not sound),
             *part.blocks(results, study.case_names),
         ],
-    ).save(section)
+    ).save(folder)
 
 
 def _effort(study: Study) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
+from pathlib import Path
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ class Results:
         self.each, self.ours, self.paper = each, ours, paper
 
     @classmethod
-    def read(cls, replicates: str, kind: str) -> "Results":
+    def read(cls, replicates: Path, kind: str) -> "Results":
         """From a study's replicates.csv, and the figures that the paper prints."""
         each = pd.read_csv(replicates)
         with files("qdesn.studies").joinpath("published.csv").open() as table:

@@ -1,4 +1,4 @@
-"""A river's ensemble forecasts and reforecasts, gathered in one file."""
+"""A river's ensemble forecasts and reforecasts, as one array."""
 
 import hashlib
 from datetime import date
@@ -12,7 +12,6 @@ from qdesn import limits
 from qdesn.rivers.observations import FLOW
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource
-from qdesn.version import __version__
 
 Files = dict[date, tuple[Path, EnsembleSource]]
 
@@ -23,14 +22,14 @@ def gather(files: Files, earlier: xr.Dataset | None) -> xr.Dataset:
     Only the files that `earlier`, a result of this function, lacks are parsed.
     """
     parsed = {}
-    if earlier is not None:
+    if earlier is not None and "members" in earlier:
         parsed = dict(zip(earlier["digest"].to_numpy(), earlier["members"].to_numpy(), strict=True))
     origins = sorted(files)
     digests, ensembles = [], []
     for origin in origins:
         path, source = files[origin]
         options = source.model_dump_json(exclude={"directory", "glofas", "reforecasts"})
-        content = f"{__version__} {origin} {options}".encode() + path.read_bytes()
+        content = f"{origin} {options}".encode() + path.read_bytes()
         digests.append(hashlib.sha256(content).hexdigest()[:16])
         known = parsed.get(digests[-1])
         ensembles.append(
@@ -44,7 +43,7 @@ def gather(files: Files, earlier: xr.Dataset | None) -> xr.Dataset:
         slot[: ensemble.shape[0], : ensemble.shape[1]] = ensemble
     return xr.Dataset(
         {
-            "members": (("origin", "lead", "member"), members, FLOW),
+            "members": (("origin", "lead", "member"), members, FLOW | {"delay": 0}),
             "digest": ("origin", np.array(digests, dtype=str)),
         },
         coords={"origin": pd.DatetimeIndex(origins).as_unit("ns"), "lead": np.arange(1, leads + 1)},

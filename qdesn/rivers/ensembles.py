@@ -67,6 +67,11 @@ class Archive:
         self._mean = present.mean(axis=2).filled(np.nan).T
         self._deviation = present.std(axis=2).filled(np.nan).T
 
+    @classmethod
+    def of(cls, view: xr.Dataset, known: Observations, horizon: int) -> Self | None:
+        """None for a river without ensembles."""
+        return cls(view, known, horizon) if "members" in view else None
+
     def members(self, row: int) -> np.ndarray:
         """The ensemble (lead, member) from an origin."""
         return trimmed(self._members[np.searchsorted(self._rows, row)])

@@ -1,6 +1,5 @@
 """A river's daily observations, and what was known of them on a given day."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import NamedTuple, Self
@@ -14,14 +13,17 @@ from qdesn.features.gaps import held, latest_observed, resized
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
-from qdesn.storage import PathLike, read_netcdf
 
 FLOW = {"units": "m3 s-1"}
 TRANSFORM = "log1p"
+OBSERVED = ("gauge", "history", "weather")
 
 
 def assemble(
-    gauge: pd.Series, history: pd.Series | None, weather: pd.DataFrame | None
+    gauge: pd.Series,
+    history: pd.Series | None,
+    weather: pd.DataFrame | None,
+    delays: Mapping[str, int],
 ) -> xr.Dataset:
     """The inputs on one daily axis, from the first day on which gauge and history both exist."""
     flows = {"gauge": gauge} | ({} if history is None else {"history": history})
@@ -38,7 +40,9 @@ def assemble(
     if weather is not None:
         dataset["weather"] = (("time", "variable"), weather.reindex(days), {"units": "as given"})
         dataset["variable"] = [str(name) for name in weather.columns]
-    return dataset.assign_coords(time=days)
+    for name in dataset:
+        dataset[name].attrs["delay"] = delays.get(str(name), 0)
+    return dataset.assign_coords(time=days.as_unit("ns"))
 
 
 class Observations(NamedTuple):
@@ -51,18 +55,18 @@ class Observations(NamedTuple):
     delays: Mapping[str, int]
 
     @classmethod
-    def load(cls, path: PathLike, delays: Mapping[str, int], day: date | str | None = None) -> Self:
-        """What `assemble` stored, as it was known on `day`. Default: all of it."""
-        dataset = read_netcdf(path, "river observations")
-        size = dataset.sizes["time"]
-        known = cls(
-            start=dataset.indexes["time"][0],
-            gauge=np.log1p(dataset["gauge"].to_numpy()),
-            history=np.log1p(dataset["history"].to_numpy()) if "history" in dataset else None,
-            weather=dataset["weather"].to_numpy() if "weather" in dataset else np.empty((size, 0)),
-            delays=delays,
+    def of(cls, view: xr.Dataset) -> Self:
+        """From a view of what `assemble` gives. Rows run up to the view's day, if it has one."""
+        start, last = view.indexes["time"][[0, -1]]
+        size = (pd.Timestamp(view.attrs.get("day", last)) - start).days + 1
+        values = {name: resized(view[name].to_numpy(), size) for name in OBSERVED if name in view}
+        return cls(
+            start=start,
+            gauge=np.log1p(values["gauge"]),
+            history=np.log1p(values["history"]) if "history" in values else None,
+            weather=values.get("weather", np.empty((size, 0))),
+            delays={name: view[name].attrs["delay"] for name in values},
         )
-        return known if day is None else known.on(day)
 
     @property
     def timeline(self) -> Timeline:
@@ -76,18 +80,6 @@ class Observations(NamedTuple):
     def day(self, row: int) -> date:
         """The day of a row."""
         return (self.start + pd.Timedelta(days=int(row))).date()
-
-    def on(self, day: date | str) -> Self:
-        """Rows up to `day`, without the values that had not yet arrived."""
-        size = int(self.rows([day])[0]) + 1
-
-        def cut(values: np.ndarray, name: str) -> np.ndarray:
-            return resized(values[: max(size - self.delays.get(name, 0), 0)], size)
-
-        history = None if self.history is None else cut(self.history, "history")
-        return self._replace(
-            gauge=cut(self.gauge, "gauge"), history=history, weather=cut(self.weather, "weather")
-        )
 
     def as_arrived(self, values: np.ndarray, name: str) -> np.ndarray:
         """An input shifted by its delay: each row holds the value that arrives on that day."""
@@ -132,17 +124,3 @@ class Observations(NamedTuple):
                 latest = latest_observed(self.as_arrived(values, name))[rows]
                 ages[name] = np.where(latest < 0, np.nan, rows - latest + self.delays.get(name, 0))
         return ages
-
-    def digests(self, days: Sequence[date]) -> dict[date, str]:
-        """For each day, a fingerprint of all that was known on it."""
-        known = self.on(max(days))
-        columns = [known.gauge, known.as_arrived(known.weather, "weather")]
-        if known.history is not None:
-            columns.append(known.as_arrived(known.history, "history"))
-        table = np.nan_to_num(np.column_stack(columns), nan=np.inf)
-        running = hashlib.sha256(f"{self.start} {sorted(self.delays.items())}".encode())
-        digests, done = {}, 0
-        for day, row in zip(sorted(days), self.rows(sorted(days)), strict=True):
-            running.update(table[done : row + 1].tobytes())
-            digests[day], done = running.hexdigest()[:16], row + 1
-        return digests

@@ -17,11 +17,12 @@ from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndRead
 from qdesn.inference.settings import Readout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.rivers.paper.settings import PaperModel
-from qdesn.settings import Levels, Seed, Settings, check_order, part
+from qdesn.settings import Levels, Seed, Settings, check_order, models_beside, part
 from qdesn.sources.settings import (
     ForecastSource,
     GaugeSource,
     HistorySource,
+    Source,
     WeatherSource,
     check_versions,
 )
@@ -131,7 +132,7 @@ class River(Settings):
     """Past weather: `{file: ...}` or `{era5_land: ...}`."""
     origins: Origins | None = None
     """A list of dates, a range, or `latest`. Default: every forecast; without any, `latest`."""
-    models: tuple[Literal["qdesn", "paper"], ...] = Field(("qdesn",), min_length=1)
+    models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The baselines are always scored."""
     horizon: int = Field(28, ge=1, le=366)
     """Days to forecast; at most as many as the ensemble has."""
@@ -164,6 +165,12 @@ class River(Settings):
         check_versions(self.history, self.forecasts, named)
         return self
 
+    def sources(self) -> dict[str, Source]:
+        """The inputs that are given, by name."""
+        given = {name: getattr(self, name) for name in ("gauge", "history", "weather", "forecasts")}
+        given["reforecasts"] = self.forecasts and self.forecasts.reforecasts
+        return {name: source for name, source in given.items() if source}
+
     def input_delays(self) -> dict[str, int]:
         """The delay in force for each input besides the gauge."""
         delays = {}
@@ -176,8 +183,3 @@ class River(Settings):
     def fitted_levels(self) -> tuple[float, ...]:
         """The levels that `qdesn` fits: a mixture over members needs each member's whole curve."""
         return tuple(sorted({*self.quantiles, *(_MEMBER_LEVELS if self.forecasts else ())}))
-
-    def level_groups(self) -> dict[str, tuple[float, ...]]:
-        """The levels of each fit job, by its name: one each, or all in a joint fit."""
-        levels = self.fitted_levels()
-        return {"joint": levels} if self.qdesn.joint else {str(p): (p,) for p in levels}

@@ -20,12 +20,13 @@ class DieboldMariano(NamedTuple):
     p_value: float
 
 
-def diebold_mariano(differences: ArrayLike) -> DieboldMariano:
+def diebold_mariano(differences: ArrayLike, overlap: int = 1) -> DieboldMariano:
     """Test that the mean difference is 0 (Diebold and Mariano, 1995).
 
     The long-run variance is the mean power at the lowest 0.4 n^⅔ cosine frequencies, so the
     statistic is Student's t with that many degrees of freedom (Lazarus et al., 2018). In short
     samples this keeps its size better than a Newey–West variance with normal critical values.
+    Where `overlap` neighbours share an outcome, only cycles four times as long as that count.
     """
     values = _complete(differences)
     if values.size < LEAST_PAIRS:
@@ -33,7 +34,7 @@ def diebold_mariano(differences: ArrayLike) -> DieboldMariano:
     if not values.any():
         return DieboldMariano(0.0, 1.0)
     count = values.size
-    freedom = int(0.4 * count ** (2 / 3))
+    freedom = max(int(min(0.4 * count ** (2 / 3), count / overlap / 2)), 1)
     waves = np.cos(np.pi * np.outer(np.arange(1, freedom + 1), np.arange(count) + 0.5) / count)
     variance = 2 / count * np.mean((waves @ (values - values.mean())) ** 2)
     with np.errstate(divide="ignore"):

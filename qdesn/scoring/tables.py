@@ -1,5 +1,10 @@
-"""Labelled forecasts as tables: their scores, and their values for spreadsheets."""
+"""Labelled forecasts as tables: their scores, and their values for spreadsheets.
 
+Results are a dataset of `forecast` (model, [series,] origin, lead, quantile) and `observed`, with
+the attribute `transform`. A cell is one series, origin and lead.
+"""
+
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -8,8 +13,9 @@ import xarray as xr
 
 from qdesn.errors import QdesnError
 from qdesn.scoring import scores, transforms
+from qdesn.scoring.rearrange import interpolate_levels
 
-_DIMS = ("model", "origin", "lead", "quantile")
+DIMS = ("model", "series", "origin", "lead", "quantile")
 
 
 def score(forecasts: xr.Dataset, by: Literal["lead", "origin"] | None = None) -> pd.DataFrame:
@@ -22,58 +28,96 @@ def score(forecasts: xr.Dataset, by: Literal["lead", "origin"] | None = None) ->
     """
     if by not in (None, "lead", "origin"):
         raise QdesnError(f'by must be "lead", "origin" or None; got {by!r}')
-    levels, transform = forecasts["quantile"].to_numpy(), forecasts.attrs["transform"]
-    shared = forecasts["forecast"].notnull().all(["model", "quantile"])
-    observed = forecasts["observed"].where(shared).transpose(*_DIMS[1:3]).to_numpy()
-    outcome = transforms.forward(observed, transform)
+    levels = forecasts["quantile"].to_numpy()
     nominal = round(min(0.9, 1 - 2 * levels[0], 2 * levels[-1] - 1), 9)
-    groups: list[tuple[dict[str, object], tuple[int | slice, ...]]] = [({}, ())]
-    if by:
-        before = (slice(None),) if by == "lead" else ()
-        groups = [({by: label}, (*before, i)) for i, label in enumerate(forecasts[by].to_numpy())]
-    rows = []
-    for model, values in zip(
-        forecasts["model"].to_numpy(),
-        forecasts["forecast"].transpose(*_DIMS).to_numpy(),
-        strict=True,
-    ):
-        each = _pointwise(transforms.forward(values, transform), outcome, levels, nominal)
-        median = (
-            scores.central_interval(values, levels, 0)[0] if nominal >= 0 else np.nan * observed
-        )
-        scored = np.isfinite(each["check_loss"])
-        for label, part in groups:
-            kept = scored[part]
+    band = ((1 - nominal) / 2, (1 + nominal) / 2) if nominal > 0 else None
+    return score_table(shared(forecasts), [by] if by else [], band).drop(columns=["mae", "rmse"])
+
+
+def shared(results: xr.Dataset) -> xr.Dataset:
+    """With only those outcomes that every model forecast."""
+    complete = results["forecast"].notnull().all(["model", "quantile"])
+    return results.assign(observed=results["observed"].where(complete))
+
+
+def score_table(
+    results: xr.Dataset, by: Sequence[str], band: tuple[float, float] | None
+) -> pd.DataFrame:
+    """Mean scores for each model and each value of the coordinates `by`.
+
+    `band` is the pair of levels whose interval is judged, and `nominal` their difference.
+    """
+    levels, observed = results["quantile"].to_numpy(), cells(results, "observed")
+    rows, nominal = [], round(band[1] - band[0], 9) if band else np.nan
+    for model in results["model"].to_numpy():
+        own = results.sel(model=model)
+        each, median = cell_scores(own, band), np.nan * observed
+        if levels[0] <= 0.5 <= levels[-1]:
+            median = interpolate_levels(cells(own, "forecast"), levels, [0.5])[:, 0]
+        groups = labels(own, by).groupby(list(by), observed=True).indices if by else {(): ...}
+        for label, group in groups.items():
+            kept = np.isfinite(each["check_loss"][group])
+            middle, outcome = median[group][kept], observed[group][kept]
             rows.append(
-                {"model": str(model), **label, "n": int(kept.sum())}
-                | {name: s[part][kept].mean() if kept.any() else np.nan for name, s in each.items()}
+                {
+                    "model": str(model),
+                    **dict(zip(by, [label] if len(by) == 1 else label, strict=True)),
+                }
+                | {"n": int(kept.sum())}
+                | {name: _mean(values[group][kept]) for name, values in each.items()}
+                | {"nominal": nominal}
+                | {"nse": scores.nse(middle, outcome), "kge": scores.kge(middle, outcome)}
                 | {
-                    "nominal": nominal if nominal > 0 else np.nan,
-                    "nse": scores.nse(median[part], observed[part]),
-                    "kge": scores.kge(median[part], observed[part]),
+                    "mae": _mean(abs(middle - outcome)),
+                    "rmse": _mean((middle - outcome) ** 2) ** 0.5,
                 }
             )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        rows, columns=None if rows else ["model", *by, "n", *each, "nominal", "mae", "rmse"]
+    )
 
 
-def _pointwise(
-    quantiles: np.ndarray, outcome: np.ndarray, levels: np.ndarray, nominal: float
-) -> dict[str, np.ndarray]:
-    lower = upper = np.full_like(outcome, np.nan)
-    if nominal > 0:
-        lower, upper = scores.central_interval(quantiles, levels, nominal)
+def cell_scores(own: xr.Dataset, band: tuple[float, float] | None = None) -> dict[str, np.ndarray]:
+    """One model's scores in each cell, on the transform's scale."""
+    levels = own["quantile"].to_numpy()
+    quantiles, outcome = (
+        transforms.forward(cells(own, name).astype(float), own.attrs["transform"])
+        for name in ("forecast", "observed")
+    )
+    lower, upper = interpolate_levels(quantiles, levels, band).T if band else [np.nan * outcome] * 2
     return {
         "check_loss": scores.check_loss(quantiles, outcome, levels).mean(axis=-1),
         "acrps": scores.acrps(quantiles, outcome, levels),
-        "interval_score": scores.interval_score(lower, upper, outcome, nominal),
+        "interval_score": scores.interval_score(lower, upper, outcome, np.ptp(band or 0)),
         "crossing_rate": scores.crossing_rate(quantiles),
         "coverage": scores.coverage(lower, upper, outcome),
     }
 
 
+def cells(results: xr.Dataset, name: str) -> np.ndarray:
+    """A variable as (cell, ...)."""
+    variable = results[name].variable.transpose(*DIMS, missing_dims="ignore")
+    return variable.values.reshape(-1, *variable.shape[results["observed"].ndim :])
+
+
+def labels(own: xr.Dataset, names: Sequence[str]) -> pd.DataFrame:
+    """The value of each coordinate `names` in each cell, as categories in their order."""
+    sizes, columns = {dim: own.sizes[dim] for dim in DIMS[1:4] if dim in own.dims}, {}
+    for name in names:
+        variable = own[name].variable
+        codes, values = pd.factorize(variable.values.ravel(), sort=name != "series")
+        spread = xr.Variable(variable.dims, codes.reshape(variable.shape)).set_dims(sizes)
+        columns[name] = pd.Categorical.from_codes(spread.values.ravel(), values)
+    return pd.DataFrame(columns)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else np.nan
+
+
 def long_table(forecast: xr.DataArray) -> pd.DataFrame:
     """Columns [model,] origin, lead, time, quantile, value; times in the series' own zone."""
-    ordered = forecast.transpose(*_DIMS, missing_dims="ignore")
+    ordered = forecast.transpose(*DIMS, missing_dims="ignore")
     columns = {}
     for name in ("model", "origin", "lead", "time", "quantile"):
         if name in ordered.coords:

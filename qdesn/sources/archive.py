@@ -1,4 +1,4 @@
-"""Folders that hold one ensemble forecast for each origin. The Snakefile imports this module."""
+"""Folders that hold one ensemble forecast for each origin."""
 
 import os
 import re

@@ -218,11 +218,21 @@ class PriceFm(Settings):
         return {"release": given} if isinstance(given, str) else given
 
 
-class _Source(TableFormat):
+class Source(TableFormat):
     """An input that is either local or downloaded."""
 
     _local: ClassVar[str] = "file"
     _service: ClassVar[str]
+
+    @property
+    def service(self) -> Any:
+        """The settings of the download, or None for a local input."""
+        return getattr(self, self._service)
+
+    def path(self, case: str, name: str) -> Path:
+        """Where the input `name` of a case such as "rivers/fulda" is, once it is downloaded."""
+        suffix = ".csv" if self._local == "file" else ""
+        return getattr(self, self._local) or Path("data/downloads", case, name + suffix)
 
     @model_validator(mode="after")
     def _one_alternative(self) -> Self:
@@ -239,7 +249,7 @@ class _Source(TableFormat):
         return self
 
 
-class FlowSource(_Source):
+class FlowSource(Source):
     """What all sources of discharge share."""
 
     unit: FlowUnit | None = None
@@ -295,7 +305,7 @@ class ForecastSource(EnsembleSource):
     """Forecasts rerun for past years. They serve calibration and are not forecast from."""
 
 
-class WeatherSource(_Source):
+class WeatherSource(Source):
     """Observed weather over the catchment."""
 
     _service = "era5_land"
@@ -306,7 +316,7 @@ class WeatherSource(_Source):
     """The ERA5-Land cell to download."""
 
 
-class PriceSource(_Source):
+class PriceSource(Source):
     """Prices, and day-ahead forecasts of load, solar and wind."""
 
     _service = "pricefm"

@@ -1,4 +1,4 @@
-"""What a study's jobs hand to its summary: draws of each criterion, and their seeds."""
+"""What a study's fits hand to its summary: draws of each criterion, and their seeds."""
 
 import math
 import zlib
@@ -7,10 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-
-from qdesn.storage import PathLike, read_netcdf, write_netcdf
-
-_KIND = "study criteria"
 
 
 class Criterion(NamedTuple):
@@ -58,12 +54,12 @@ class Trial(NamedTuple):
         ]
 
 
-def save(records: Sequence[Criterion], path: PathLike) -> None:
-    """Write records as a contiguous ragged array."""
+def packed(records: Sequence[Criterion]) -> xr.Dataset:
+    """Criteria as a contiguous ragged array."""
     labels = {name: ("record", [getattr(each, name) for each in records]) for name in LABELS}
     chains, draws = zip(*(each.values.shape for each in records), strict=True)
     values = np.concatenate([each.values.ravel() for each in records])
-    dataset = xr.Dataset(
+    return xr.Dataset(
         {
             **labels,
             "chains": ("record", list(chains)),
@@ -71,12 +67,10 @@ def save(records: Sequence[Criterion], path: PathLike) -> None:
             "value": ("sample", values, {"units": "1"}),
         }
     )
-    write_netcdf(dataset, path, _KIND)
 
 
-def load(path: PathLike) -> list[Criterion]:
-    """Read what `save` wrote."""
-    dataset = read_netcdf(path, _KIND)
+def unpacked(dataset: xr.Dataset) -> list[Criterion]:
+    """The inverse of `packed`."""
     chains = dataset["chains"].values
     pieces = np.split(dataset["value"].values, np.cumsum(chains * dataset["draws"].values)[:-1])
     values = [piece.reshape(count, -1) for piece, count in zip(pieces, chains, strict=True)]

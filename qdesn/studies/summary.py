@@ -45,6 +45,15 @@ def by_replicate(records: Sequence[Criterion], diagnose: bool = True) -> pd.Data
     return table[[*KEYS, "replicate", *INTERVAL, "rhat", "ess", "specification"]]
 
 
+def with_contrasts(records: Sequence[Criterion], seed: int) -> pd.DataFrame:
+    """`by_replicate` of every fit's criteria, and of the contrasts between them."""
+    table = by_replicate(records)
+    if paired := list(contrasts(records, seed)):
+        table = pd.concat([table, by_replicate(paired, diagnose=False)])
+    # Every model's fit records the oracle of its series.
+    return table.drop_duplicates([*KEYS, "replicate"])
+
+
 def over_replicates(replicates: pd.DataFrame) -> pd.DataFrame:
     """The means, and the ends of the intervals, averaged over the replicates."""
     return replicates.groupby(KEYS, dropna=False, sort=False)[INTERVAL].mean().reset_index()

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from qdesn.markets.forecast import forecast_prices
 
 from qdesn.markets.curves import supply_curves
 from qdesn.markets.features import build_features
-from qdesn.markets.forecast import forecast_prices
+from qdesn.markets.models.qdesn import fit_readouts
 from qdesn.markets.panel import read_panel
-from qdesn.markets.readout import fit_readouts
 from qdesn.markets.settings import QdesnPrices
 from qdesn.markets.simulate import simulate_market
 

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from qdesn.markets.evaluation import compare_models, score_cases
 
 from qdesn import QdesnError
-from qdesn.markets import results
+from qdesn.markets import export as results
 from qdesn.markets.baselines import naive_forecast, read_outside
-from qdesn.markets.evaluation import compare_models, score_cases
 from qdesn.markets.settings import Market
 from qdesn.report.blocks import Section
 from qdesn.report.market import write_section

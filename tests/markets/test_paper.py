@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qdesn import QdesnError
-from qdesn.markets import paper
+from qdesn.markets.models import paper
 from qdesn.markets.settings import PaperPrices
 from qdesn.markets.simulate import simulate_market
 from qdesn.reservoir.network import Network

@@ -14,7 +14,7 @@ from qdesn.rivers.baselines import ensemble_quantiles, forecast_baselines
 from qdesn.rivers.ensembles import Archive, Correction
 from qdesn.rivers.examples import simulate_catchment
 from qdesn.rivers.observations import Observations
-from qdesn.rivers.planning import make_plan
+from qdesn.rivers.schedule import make_plan
 from qdesn.rivers.settings import OriginRange
 from qdesn.scoring import scores
 from qdesn.sources.river import read_ensemble, read_gauge

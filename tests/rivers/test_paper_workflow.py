@@ -9,18 +9,19 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
+from qdesn.rivers.input_jobs import plan
+from qdesn.rivers.stores import KIND, labelled
 
 from qdesn.config import Config
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.report.river_paper import paper_blocks
 from qdesn.rivers.baselines import ensemble_quantiles
 from qdesn.rivers.examples import simulate_catchment
-from qdesn.rivers.input_jobs import plan
+from qdesn.rivers.models import paper as jobs
 from qdesn.rivers.observations import assemble
-from qdesn.rivers.paper import jobs, published
+from qdesn.rivers.paper import published
 from qdesn.rivers.paper.results import FIT, extreme_values, in_sample_scores
 from qdesn.rivers.paper.settings import PaperModel
-from qdesn.rivers.stores import KIND, labelled
 from qdesn.storage import read_netcdf, write_netcdf
 
 ROOT = Path(__file__).parents[2]

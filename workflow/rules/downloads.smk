@@ -1,117 +1,48 @@
-# Where each input is: the user's own file, or a download under data/downloads/.
+# Downloads, to data/downloads/. They stay on the submitting host.
 #
-# What has been fetched is kept in STORE, apart from the outputs that Snakemake deletes before a
-# job. A download therefore reruns cheaply, and the library's version is no param of these rules.
+# A job fetches one kind of input for many cases. Its output is a receipt, not the tables, so that
+# a gauge whose service fails holds up no other.
+
+from qdesn.workflow.downloads import RULES as DOWNLOADS
+
+# download_gauge, _history, _forecasts, _reforecasts, _weather and _prices
+for download in DOWNLOADS:
+
+    rule:
+        name:
+            download
+        output:
+            receipt=f"{RUN.folder}/{download}/{{job}}.json",
+        log:
+            f"logs/{download}/{{job}}.log",
+        localrule: True
+        conda:
+            "../../envs/qdesn.yaml"
+        resources:
+            downloads=1,
+        params:
+            job="qdesn.workflow.jobs:download",
+            downloads=RUN.downloads(download),
+        script:
+            "../scripts/run_job.py"
 
 
-include: "download_params.smk"
-
-
-localrules:
-    download_gauge,
-    download_history,
-    download_forecasts,
-    download_reforecasts,
-    download_weather,
-    download_prices,
-
-
-rule download_gauge:
+# One table alone, when it is named as a target.
+rule download_file:
     output:
-        table="data/downloads/rivers/{name}/gauge.csv",
+        "data/downloads/{file}",
     log:
-        "logs/rivers/{name}/download_gauge.log",
+        "logs/download_file/{file}.log",
     wildcard_constraints:
-        name=downloaded_names("gauge"),
+        file=RUN.downloaded_files(),
     retries: 0  # the job itself retries, for a bounded time
+    localrule: True
     conda:
         "../../envs/qdesn.yaml"
-    threads: 1
     resources:
         downloads=1,
-        mem_mb=1000,
-        runtime=1440,
     params:
-        job="qdesn.sources.downloads.usgs:download_gauge",
-        source=service_param("gauge"),
-        store=STORE,
-        digest=daily_while_open("gauge"),
+        job="qdesn.workflow.jobs:download",
+        downloads=RUN.download_of,
     script:
         "../scripts/run_job.py"
-
-
-use rule download_gauge as download_history with:
-    input:
-        after_map=upstream_area("history"),
-    output:
-        table="data/downloads/rivers/{name}/history.csv",
-    log:
-        "logs/rivers/{name}/download_history.log",
-    wildcard_constraints:
-        name=downloaded_names("history"),
-    params:
-        job="qdesn.sources.downloads.glofas_history:download_history",
-        source=service_param("history"),
-        store=STORE,
-        digest=daily_while_open("history"),
-
-
-use rule download_gauge as download_forecasts with:
-    input:
-        after_map=upstream_area("forecasts"),
-    output:
-        listing="data/downloads/rivers/{name}/forecasts/listing.txt",
-    log:
-        "logs/rivers/{name}/download_forecasts.log",
-    wildcard_constraints:
-        name=downloaded_names("forecasts"),
-    params:
-        job="qdesn.sources.downloads.glofas_ensembles:download_forecasts",
-        source=service_param("forecasts"),
-        store=STORE,
-        origins=lambda wildcards: origins_param(SETTINGS.rivers[wildcards.name].origins),
-        digest=daily_while_origins_grow,
-
-
-use rule download_gauge as download_reforecasts with:
-    input:
-        after_map=upstream_area("reforecasts"),
-    output:
-        listing="data/downloads/rivers/{name}/reforecasts/listing.txt",
-    log:
-        "logs/rivers/{name}/download_reforecasts.log",
-    wildcard_constraints:
-        name=downloaded_names("reforecasts"),
-    params:
-        job="qdesn.sources.downloads.glofas_ensembles:download_reforecasts",
-        source=service_param("reforecasts"),
-        store=STORE,
-        digest=None,
-
-
-use rule download_gauge as download_weather with:
-    output:
-        table="data/downloads/rivers/{name}/weather.csv",
-    log:
-        "logs/rivers/{name}/download_weather.log",
-    wildcard_constraints:
-        name=downloaded_names("weather"),
-    params:
-        job="qdesn.sources.downloads.era5_land:download_weather",
-        source=service_param("weather"),
-        store=STORE,
-        digest=daily_while_open("weather"),
-
-
-use rule download_gauge as download_prices with:
-    output:
-        table="data/downloads/markets/{name}/prices.csv",
-    log:
-        "logs/markets/{name}/download_prices.log",
-    wildcard_constraints:
-        name=downloaded_names("prices"),
-    params:
-        job="qdesn.sources.downloads.pricefm:download_prices",
-        source=service_param("prices"),
-        store=STORE,
-        digest=None,

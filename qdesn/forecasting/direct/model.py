@@ -32,7 +32,7 @@ class Direct(NamedTuple):
             settings.quantiles,
             settings,
             settings.seed,
-            measure_optimism=settings.calibrate,
+            measure_widening=settings.calibrate,
         )
         return cls(feature_map, readouts)
 
@@ -78,7 +78,7 @@ class Predictor:
 
     def _uncalibrated(self, rows: np.ndarray, lead: int, known: np.ndarray | None) -> np.ndarray:
         columns, levels = self._columns, self._readouts.levels
-        coefficients, error_scale, optimism = self._readouts.at(lead)
+        coefficients, error_scale, widening = self._readouts.at(lead)
         changes = [
             readout[:, 0] + columns.design(reservoir, rows, lead, known) @ readout[:, 1:].T
             for reservoir, readout in enumerate(coefficients)
@@ -87,7 +87,7 @@ class Predictor:
         if self._calibrate and levels[0] <= 0.5 <= levels[-1]:
             median = interpolate_levels(change, levels, [0.5])
             unseen = rows[:, None] + lead >= self._feature_map.fit_rows
-            change = median + np.where(unseen, optimism, 1) * (change - median)
+            change = median + np.where(unseen, widening, 1) * (change - median)
         return columns.target[rows, None] + error_scale * columns.volatility[rows, None] * change
 
     def _track(self, lead: int) -> np.ndarray:

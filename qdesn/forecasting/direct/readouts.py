@@ -27,10 +27,10 @@ class Readouts(NamedTuple):
     coefficients: np.ndarray  # (reservoir, lead, level, 1 + feature), the intercept first
     iterations: np.ndarray  # (reservoir, lead, level)
     converged: np.ndarray  # (reservoir, lead, level)
-    optimism: np.ndarray  # (lead,): held-out over fitted errors; NaN if not measured
+    widening: np.ndarray  # (lead,): held-out over fitted errors; NaN if not measured
 
     def at(self, lead: int) -> tuple[np.ndarray, float, float]:
-        """Coefficients (reservoir, level, 1 + feature), error scale and optimism at a lead.
+        """Coefficients (reservoir, level, 1 + feature), error scale and widening at a lead.
 
         A forecast from a stale origin reaches past the horizon, and gets the last lead's.
         """
@@ -38,7 +38,7 @@ class Readouts(NamedTuple):
         return (
             self.coefficients[:, index],
             self.error_scale[index],
-            np.fmax(self.optimism[index], 1),
+            np.fmax(self.widening[index], 1),
         )
 
 
@@ -49,7 +49,7 @@ def join_levels(parts: Sequence[Readouts]) -> Readouts:
         coefficients=np.concatenate([part.coefficients for part in parts], axis=2),
         iterations=np.concatenate([part.iterations for part in parts], axis=2),
         converged=np.concatenate([part.converged for part in parts], axis=2),
-        optimism=np.fmax.reduce([part.optimism for part in parts]),
+        widening=np.fmax.reduce([part.widening for part in parts]),
     )
 
 
@@ -65,7 +65,7 @@ def fit_readouts(
     levels: Sequence[float],
     readout: Readout,
     seed: int,
-    measure_optimism: bool,
+    measure_widening: bool,
 ) -> Readouts:
     """Fit every reservoir and lead on all the rows of `columns`.
 
@@ -81,7 +81,7 @@ def fit_readouts(
         coefficients=np.zeros((*shape, 1 + width)),
         iterations=np.zeros(shape, dtype=np.int64),
         converged=np.ones(shape, dtype=bool),
-        optimism=np.full(horizon, np.nan),
+        widening=np.full(horizon, np.nan),
     )
     steps = tqdm(
         np.ndindex(shape[:2]), "readouts", np.prod(shape[:2]), leave=False, disable=None, delay=2
@@ -110,8 +110,8 @@ def fit_readouts(
             result.coefficients[reservoir, index] = np.column_stack([fit.intercept_, fit.coef_])
             result.iterations[reservoir, index] = fit.n_iter_
             result.converged[reservoir, index] = fit.converged_
-            if measure_optimism and reservoir == 0:
-                result.optimism[index] = _optimism(fit, design, change / scale, weight, lead)
+            if measure_widening and reservoir == 0:
+                result.widening[index] = _widening(fit, design, change / scale, weight, lead)
     _pass_on(raised, horizon * len(columns.states))
     return result
 
@@ -132,7 +132,7 @@ def _training_rows(columns: Columns, lead: int, seed: int) -> tuple[np.ndarray, 
     return np.sort(kept), _MOST_ROWS / len(rows)
 
 
-def _optimism(
+def _widening(
     fit: QuantileRegression, design: np.ndarray, target: np.ndarray, weight: np.ndarray, lead: int
 ) -> float:
     """How much larger the errors on the latest rows are when the fit has not seen them."""

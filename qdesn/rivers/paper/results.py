@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from qdesn.rivers.case import as_flows
 from qdesn.rivers.observations import TRANSFORM
-from qdesn.rivers.stores import labelled
 from qdesn.scoring.rearrange import isotonic
 from qdesn.scoring.tables import score
 
-FIT = "paper river fit"
 _EXTREME = 3.0  # times the highest flow on record
 _HIGHEST = 700.0  # whose exponential is still finite
 
@@ -24,7 +23,7 @@ def in_sample_scores(fits: Sequence[xr.Dataset]) -> dict[str, float]:
     """The forecast's scores, over the days on which the levels of one origin were fitted."""
     quantiles = ordered(np.column_stack([fit["reference"] for fit in fits]))
     levels = [fit.attrs["level"] for fit in fits]
-    dataset = labelled({"paper": quantiles[None]}, [fits[0].attrs["origin"]], levels).to_dataset()
+    dataset = as_flows({"paper": quantiles[None]}, [fits[0].attrs["origin"]], levels).isel(series=0)
     dataset["observed"] = (("origin", "lead"), np.expm1(fits[0]["gauge"].to_numpy()[None]))
     return score(dataset.assign_attrs(transform=TRANSFORM)).set_index("model").iloc[0].to_dict()
 

@@ -1,18 +1,78 @@
 """Weather for every day that the paper's model reads, the days after the origin included."""
 
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple, Self
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from qdesn.errors import QdesnError, warn
+from qdesn.features.gaps import with_climatology
+from qdesn.rivers.paper.settings import FutureWeather
+from qdesn.sources.archive import list_ensembles
 from qdesn.sources.names import key
 from qdesn.sources.river import read_weather
 from qdesn.sources.settings import TableFormat, WeatherSource
 
+Table = dict[str, dict[str, float]]
 _LUCKY_VALUES = 3  # different ones that a real forecast might get exactly right
 
 
+class WeatherAhead(NamedTuple):
+    """What an origin is told of the weather after it. Tables go by variable, then by day."""
+
+    forecast: Table
+    realised: Table
+    realised_weight: float
+
+    @classmethod
+    def read(cls, data: xr.Dataset, origin: date, horizon: int, options: FutureWeather) -> Self:
+        """From the whole record, of which nothing enters unless realised weather is asked for."""
+        if "weather" not in data and options != FutureWeather():
+            raise QdesnError(
+                "`future_weather` needs the river's past `weather`. Add or remove one."
+            )
+        days, weight = pd.date_range(origin, periods=horizon + 1)[1:], options.realised_weight
+        realised = (
+            data["weather"].to_pandas().reindex(days) if "weather" in data else pd.DataFrame()
+        )
+        forecast = pd.DataFrame()
+        if path := _file_of(origin, options):
+            forecast = read_forecast(path, options, realised.columns, days)
+            if not weight:
+                refuse_hindsight(path, forecast.reindex(days), realised)
+        forecast, realised = (each.rename(index=str).to_dict() for each in (forecast, realised))
+        return cls(forecast, realised if weight else {}, weight)
+
+    def complete(self, weather: pd.DataFrame, ahead: pd.DatetimeIndex) -> pd.DataFrame:
+        """The weather that was known, filled in up to the last of the days `ahead`."""
+        forecast, realised = (
+            pd.DataFrame(table, dtype=float).rename(index=pd.Timestamp).reindex_like(weather)
+            for table in self[:2]
+        )
+        weather = with_climatology(weather.fillna(forecast))
+        if self.realised_weight:
+            weather.loc[ahead] = blended(
+                weather.loc[ahead], realised.loc[ahead], self.realised_weight
+            )
+        return weather
+
+
+def _file_of(origin: date, options: FutureWeather) -> Path | None:
+    if not options.directory:
+        return options.file
+    if (path := list_ensembles(options.directory).get(origin)) is None:
+        raise QdesnError(
+            f"{options.directory}: no weather forecast from {origin}. Add {origin}.csv, or take "
+            "that day out of `origins`."
+        )
+    return path
+
+
 def read_forecast(
-    path: str, options: TableFormat, columns: pd.Index, days: pd.DatetimeIndex
+    path: Path, options: TableFormat, columns: pd.Index, days: pd.DatetimeIndex
 ) -> pd.DataFrame:
     """A user's weather forecast for `days`, under the names `columns` of the observed weather."""
     source = WeatherSource(file=path, **options.model_dump(include=set(TableFormat.model_fields)))
@@ -39,7 +99,7 @@ def read_forecast(
     return forecast
 
 
-def refuse_hindsight(path: str, forecast: pd.DataFrame, realised: pd.DataFrame) -> None:
+def refuse_hindsight(path: Path, forecast: pd.DataFrame, realised: pd.DataFrame) -> None:
     """Realised weather must not pass for a forecast, or the results would go unmarked."""
     for name in forecast:
         pairs = pd.concat([forecast[name], realised[name]], axis=1).dropna().to_numpy()

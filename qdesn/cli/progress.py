@@ -1,0 +1,98 @@
+"""Snakemake behind a progress bar, and a few lines on how the run went."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+from tqdm import tqdm
+
+from qdesn.storage import write_text
+from qdesn.workflow.kinds import RUNS, title
+from qdesn.workflow.receipts import Receipt
+
+_JOB = re.compile(r"\s*(?:local)?(?:rule|checkpoint) (\w+):")
+_STEPS = re.compile(r"(\d+) of (\d+) steps")
+_STAGES = {
+    "download": "Downloading",
+    "plan": "Reading and planning",
+    "trace": "Building features",
+    "build": "Building features",
+    "fit": "Fitting",
+    "forecast": "Forecasting",
+    "report": "Scoring and drawing",
+}
+_SHOWN = 5  # cases, or warnings, in the closing lines
+
+
+def run_quietly(command: Sequence[str], directory: Path) -> int:
+    """Run Snakemake, and return its exit status. Its log is shown only if nothing else explains."""
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as process:
+        # Snakemake winds its jobs up itself. Ctrl-C reaches it from the terminal.
+        signal.signal(signal.SIGINT, lambda *_: None)
+        signal.signal(signal.SIGTERM, lambda *_: process.terminate())
+        log = _follow(process.stderr or ())
+    ran = any(map(_JOB.match, log))
+    if ran:
+        write_text("".join(log), directory / "logs" / "snakemake.log")
+    reported = "Nothing to be done" in "".join(log) or "localcheckpoint join_report:\n" in log
+    run = next((directory / RUNS).glob("*/report.json"), None) if reported else None
+    found = Receipt.read([run] if run else [])
+    if process.returncode and not found.failures:
+        click.echo("".join(_from_first_error(log)), err=True, nl=False)
+        click.echo(
+            f"The whole log: {directory / 'logs' / 'snakemake.log'}\n" * ran, err=True, nl=False
+        )
+    elif run:
+        _summarise(found, json.loads(run.with_name("answers.json").read_bytes()), directory)
+    else:
+        told = [line for line in log if ": warning: " in line]
+        click.echo("".join([*told, "Done.\n"] if ran else log), err=True, nl=False)
+    return process.returncode
+
+
+def _follow(lines: Iterable[str]) -> list[str]:
+    """Keep the log, and show its stage: on a bar, or else on a line when it is first reached."""
+    log, stages = [], []
+    layout = "{desc:22}{bar:30} {n} of {total_fmt} jobs, {elapsed}"
+    with tqdm(desc="Starting", bar_format=layout, leave=False, disable=None) as bar:
+        for line in lines:
+            log.append(line)
+            if steps := _STEPS.match(line):
+                bar.n, bar.total = map(int, steps.groups())
+                bar.refresh()
+            elif (job := _JOB.match(line)) and (stage := _STAGES.get(job[1].split("_")[0])):
+                bar.set_description_str(stage)
+                if stage not in stages and not sys.stderr.isatty():
+                    stages.append(stage)
+                    click.echo(stage, err=True)
+    return log
+
+
+def _from_first_error(log: list[str]) -> list[str]:
+    faults = [n for n, line in enumerate(log) if re.search(r"Error|: error:|Traceback", line)]
+    return log[faults[0] :][:40] if faults else log[-10:]
+
+
+def _summarise(found: Receipt, answers: list[tuple[str, list[str]]], directory: Path) -> None:
+    warnings = [f"{title(case)}: {each}" for case, own in found.warnings.items() for each in own]
+    for warning in warnings[:_SHOWN]:
+        click.echo(f"Warning: {warning}", err=True)
+    if more := warnings[_SHOWN:]:
+        write_text("".join(f"{each}\n" for each in warnings), directory / "logs" / "warnings.log")
+        click.echo(
+            f"{len(more)} more warnings are in {directory / 'logs' / 'warnings.log'}", err=True
+        )
+    for name, sentences in answers[:_SHOWN]:
+        click.echo(f"{name}: {' '.join(sentences)}")
+    if more_cases := answers[_SHOWN:]:
+        click.echo(f"The report has {len(more_cases)} more.")
+    for case, failure in [*found.failures.items()][:_SHOWN]:
+        click.echo(f"Error: {title(case)}: {failure}", err=True)
+    if failed := len(found.failures):
+        click.echo(f"{failed} of {failed + len(answers)} cases failed.", err=True)
+    click.echo(f"Report: {(directory / 'results' / 'report.html').resolve()}")

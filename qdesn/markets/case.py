@@ -1,0 +1,88 @@
+"""A market as a case of the pipeline: its inputs, and what its models share."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from qdesn.markets.outside import read_outside
+from qdesn.markets.panel import DELAYS, read_panel
+from qdesn.markets.schedule import refit_periods
+from qdesn.markets.settings import Market
+from qdesn.pipeline.contract import Case, Levels, Model, Period, expand
+from qdesn.pipeline.export import labelled
+from qdesn.pipeline.tasks import Cost
+from qdesn.pipeline.view import Data, View
+
+INPUTS = (*DELAYS, "borders")
+
+
+class MarketCase(Case):
+    """The data is the panel, with others' forecasts as `outside` (name, series, time, quantile)."""
+
+    def __init__(self, case: str, settings: Market, folder: Path) -> None:
+        self.settings, prices = settings, settings.prices
+        places = settings.regions, settings.neighbours, settings.timezone
+        panel, self.extent = read_panel(prices.path(case, "prices"), prices, *places)
+        self.series = list(self.extent.starts)
+        days = [
+            day for each in refit_periods(settings.folds, self.extent, None) for day in each.days
+        ]
+        wanted = np.isin(panel["day"].values[panel["day_index"].values], np.array(days, "M8[ns]"))
+        times = panel.indexes["time"][wanted]
+        if theirs := [
+            read_outside(source.file, source, self.series, times, settings.quantiles)
+            for source in settings.outside.values()
+        ]:
+            panel["outside"] = (
+                ("name", "series", "forecast_time", "quantile"),
+                np.array(theirs, "f4"),
+            )
+        self.data, self.steps = Data(panel, folder), panel.sizes["time"]
+        self.megabytes = panel.nbytes / 2e5
+        self._forecasts = len(self.series) * len(times) * len(settings.quantiles)
+
+    def results(self) -> dict[str, Any]:
+        planned = expand(self, "qdesn.markets", self.settings.models)
+        return {
+            "cost": Cost(2 + self._forecasts / 1e5, self.megabytes + self._forecasts / 5e3),
+            "panel": self.data.in_hindsight(),
+            "forecasts": [steps.forecast for each in planned.values() for steps in each],
+            "settings": self.settings,
+            "tomorrow": self.extent.tomorrow,
+        }
+
+
+class PriceModel(Model[MarketCase]):
+    """Unless it says otherwise, a model is fitted level by level, once for each fold."""
+
+    def periods(self) -> Sequence[Period]:
+        return refit_periods(self.case.settings.folds, self.case.extent, None)
+
+    def level_groups(self) -> Sequence[Levels]:
+        levels, size = self.case.settings.quantiles, self.case.settings.levels_per_job or 1
+        return [levels[start : start + size] for start in range(0, len(levels), size)]
+
+    def inputs(self, day: date) -> View:
+        """Prices before a day, and load, solar and wind up to its end."""
+        return self.case.data.on(day, INPUTS)
+
+    def lane(self, region: str, levels: Levels) -> str:
+        """With `levels_per_job`, each region's group of levels keeps to its own job."""
+        return f"{region} {levels}" if self.case.settings.levels_per_job else ""
+
+
+def as_prices(
+    quantiles: Mapping[str, np.ndarray],
+    days: Sequence[date],
+    levels: Sequence[float],
+    region: str,
+    predictors: str = "own",
+) -> xr.Dataset:
+    """Forecasts from each model's (day, step, level). Leads are steps of the wall clock."""
+    eves = [day - timedelta(1) for day in days]
+    single = {model: each.astype("f4") for model, each in quantiles.items()}
+    return labelled(single, eves, levels, region, predictors=predictors)

@@ -1,0 +1,215 @@
+"""The article's price model: one regression on all horizons of all days, stacked.
+
+For each day the reservoir restarts from rest and reads the day before. The row for (day, h) is
+its top layer's last state, load, solar and wind at step h, a clock, and an indicator of h.
+"""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from qdesn.errors import QdesnError
+from qdesn.features.calendars import waves
+from qdesn.features.moving import earlier
+from qdesn.features.scaling import Scaler
+from qdesn.inference.models.regression.model import QuantileRegression
+from qdesn.markets.case import PriceModel, as_prices
+from qdesn.markets.panel import COVARIATES, day_numbers, neighbours_of
+from qdesn.markets.settings import PaperPrices, Predictors
+from qdesn.pipeline.contract import Levels, Period
+from qdesn.pipeline.selection import ranked, scored
+from qdesn.pipeline.tasks import Cost, Task
+from qdesn.reservoir.network import Network
+from qdesn.reservoir.settings import Reservoir
+from qdesn.scoring.scores import check_loss
+from qdesn.settings import Settings
+
+_LEAST_TRAINING_DAYS = 7
+
+
+class Paper(PriceModel):
+    """Candidates are compared, and the best is fitted, on the days up to the validation's end."""
+
+    def features(self, series: str, period: Period) -> Task:
+        options, panel = self.case.settings.paper, self.case.data.dataset
+        offered = options.predictors if neighbours_of(panel, series) else ("own",)
+        assert period.validation
+        view = self.inputs(period.validation[1] + timedelta(1))
+        common = {
+            "region": series,
+            "validation": period.validation,
+            "seed": self.case.settings.seed,
+        }
+        choices = [
+            common | {"reservoir": reservoir, "predictors": predictors}
+            for predictors, reservoir in product(offered, options.reservoirs)
+        ]
+        trial = options.model_copy(update={"likelihoods": ("al",)})
+        candidates = [
+            Task(
+                "fit_market_paper_candidates",
+                validate,
+                self._cost(1),
+                view=view,
+                choice=choice,
+                options=trial,
+            )
+            for choice in choices * (len(choices) > 1)
+        ]
+        return Task(
+            "build_market_features",
+            choose,
+            self._cost(0),
+            view=view,
+            first=choices[0],
+            candidates=candidates,
+        )
+
+    def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
+        options = self.case.settings.paper
+        cost = self._cost(len(levels) * len(options.likelihoods))
+        cost = cost._replace(lane=self.lane(features.name, levels))
+        return Task(
+            "fit_market_paper", fit_levels, cost, features=features, levels=levels, options=options
+        )
+
+    def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
+        view = self.inputs(period.days[-1])
+        return Task(
+            "forecast_market", forecast, self._cost(0), view=view, fits=fits, days=period.days
+        )
+
+    def _cost(self, fits: int) -> Cost:
+        seconds = (0.3 + fits * self.case.settings.paper.method.effort) * self.case.steps / 5e4
+        return Cost(seconds, self.case.megabytes + self.case.steps / 100)
+
+
+MODEL = Paper
+
+
+class Choice(Settings):
+    """All that a candidate's features depend on, besides the data."""
+
+    region: str
+    validation: tuple[date, date]
+    reservoir: Reservoir
+    predictors: Predictors
+    seed: int
+
+
+def validate(view: xr.Dataset, choice: Choice, options: PaperPrices) -> xr.Dataset:
+    """The loss of a candidate's median on the validation days."""
+    fit = fit_levels(build_features(view, choice), [0.5], options)
+    return scored(fit["loss"].item(), **fit.attrs)
+
+
+def choose(view: xr.Dataset, first: Choice, candidates: list[xr.Dataset]) -> xr.Dataset:
+    """The features of the best candidate, or of the `first` if it had no rival."""
+    return build_features(view, Choice(**ranked(candidates)[0]["choice"]) if candidates else first)
+
+
+def build_features(panel: xr.Dataset, choice: Choice) -> xr.Dataset:
+    """`state` (day, unit), `covariates` (day, step, covariate) and the scaled `target`."""
+    region, validation, predictors = choice.region, choice.validation, choice.predictors
+    target = panel["target"].sel(region=region).values
+    day, (first, last) = np.arange(len(target)), day_numbers(panel, validation)
+    priced = np.isfinite(target).any(axis=1)
+    training = priced & (np.cumsum(priced) > 1) & (day < first)
+    validating = priced & (day >= first) & (day <= last)
+    if training.sum() < _LEAST_TRAINING_DAYS or not validating.any():
+        raise QdesnError(
+            f"{region} has prices on {training.sum()} days before `validation` and "
+            f"{validating.sum()} within it ({validation[0]} to {validation[1]}); `paper` needs "
+            f"{_LEAST_TRAINING_DAYS} and 1. Move `validation`, or leave the region out."
+        )
+    names = [region] + ([] if predictors == "own" else neighbours_of(panel, region))
+    series = panel[["price", *COVARIATES]].sel(region=names).to_dataarray()
+    values = series.transpose("day", "step", "region", "variable").values.astype(float)
+    scaler = Scaler.robust(np.concatenate(values[training]))
+    inputs = _summarised(scaler.apply(values), predictors)
+    lagged = earlier(inputs.reshape(*target.shape, -1))
+    network = Network.draw(choice.reservoir, lagged.shape[-1], choice.seed, lagged[training])
+    centre, spread = scaler.centre[0, 0], scaler.spread[0, 0]
+    return xr.Dataset(
+        {
+            "state": (("day", "unit"), network.layer_states(lagged)[-1][:, -1].astype("f4")),
+            "covariates": (
+                ("day", "step", "covariate"),
+                inputs[..., 1:].reshape(*target.shape, -1).astype("f4"),
+            ),
+            "target": (("day", "step"), (target - centre) / spread),
+            "training": ("day", training),
+            "validating": ("day", validating),
+            "centre": centre,
+            "scale": spread,
+        },
+        attrs={"choice": choice.model_dump(mode="json")},
+    )
+
+
+def stacked_design(features: xr.Dataset) -> np.ndarray:
+    """(day × step, column), without the intercept."""
+    state, covariates = features["state"].values, features["covariates"].values
+    days, steps = covariates.shape[:2]
+    step = np.arange(steps)
+    clock = np.column_stack([step / (steps - 1), waves(step / steps, 1), np.eye(steps)])
+    parts = [state[:, None], covariates, clock]
+    spread_out = [np.broadcast_to(part, (days, steps, part.shape[-1])) for part in parts]
+    return np.concatenate(spread_out, axis=-1, dtype=np.float32).reshape(days * steps, -1)
+
+
+def fit_levels(features: xr.Dataset, levels: Sequence[float], options: PaperPrices) -> xr.Dataset:
+    """Fit on the training days. Each level keeps the likelihood with the lower validation loss."""
+    training, (design, target) = _rows(features, "training"), _rows(features, "validating")
+    fits, losses, fit = [], [], None
+    for likelihood in options.likelihoods:
+        fit = QuantileRegression(
+            levels,
+            likelihood=likelihood,
+            prior=options.prior,
+            method=options.method,
+            standardize=False,
+            seed=features.attrs["choice"]["seed"],
+        ).fit(*training, start=fit)
+        fits.append(fit)
+        losses.append(check_loss(fit.predict(design), target, levels).mean(axis=0))
+    kept = [(level, fits[best]) for level, best in enumerate(np.argmin(losses, axis=0))]
+    return xr.Dataset(
+        {
+            "intercept": ("quantile", [fit.intercept_[level] for level, fit in kept]),
+            "slope": (("quantile", "feature"), [fit.coef_[level] for level, fit in kept]),
+            "likelihood": ("quantile", [fit.likelihood for _, fit in kept]),
+            "loss": ("quantile", np.min(losses, axis=0) * features["scale"].item()),
+        },
+        {"quantile": list(levels)},
+        features.attrs,
+    )
+
+
+def forecast(view: xr.Dataset, fits: list[xr.Dataset], days: list[date]) -> xr.Dataset:
+    """Quantiles for the `days`. They may cross."""
+    fit, choice = xr.concat(fits, "quantile"), Choice(**fits[0].attrs["choice"])
+    features = build_features(view, choice).isel(day=day_numbers(view, days))
+    scaled = stacked_design(features) @ fit["slope"].values.T + fit["intercept"].values
+    prices = features["centre"].item() + features["scale"].item() * scaled
+    quantiles = {"paper": prices.reshape(len(days), view.sizes["step"], -1)}
+    return as_prices(quantiles, days, [*fit["quantile"].values], choice.region, choice.predictors)
+
+
+def _rows(features: xr.Dataset, part: str) -> tuple[np.ndarray, np.ndarray]:
+    days = features.isel(day=features[part].values)
+    design, target = stacked_design(days), days["target"].values.ravel()
+    known = np.isfinite(target)
+    return (design, target) if known.all() else (design[known], target[known])
+
+
+def _summarised(scaled: np.ndarray, predictors: Predictors) -> np.ndarray:
+    """(day, step, own region then neighbours or their summaries, variable)."""
+    if predictors in ("own", "neighbours"):
+        return scaled
+    summaries = (np.mean, np.std) if predictors == "neighbour_mean_sd" else (np.mean,)
+    others = [summary(scaled[:, :, 1:], axis=2) for summary in summaries]
+    return np.stack([scaled[:, :, 0], *others], axis=2)

@@ -1,0 +1,52 @@
+"""A ridge regression that learns as the days pass, and can be stored and carried on."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
+
+
+class RunningRidge:
+    """Predicts each block of `every` days from the days before it; the first block as 0.
+
+    Days' weights halve every `half_life` days of data. It carries on from the sums that are stored
+    under `name` in `previous`, if those hold no day beyond that dataset's.
+    """
+
+    def __init__(
+        self, name: str, previous: xr.Dataset | None, penalty: float, half_life: float, every: int
+    ) -> None:
+        self._name, self._penalty, self._every = name, penalty, every
+        self._fading = 0.5 ** (every / half_life)
+        self.learnt = 0  # days in the sums
+        self._sums = np.empty((0, 0))  # the lower triangle of [X y]'W[X y]
+        if previous is not None and previous[name].attrs["learnt"] < previous.sizes["day"]:
+            self.learnt, self._sums = previous[name].attrs["learnt"], previous[name].values
+
+    def predict(self, design: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """From the day `learnt` on, by `design` (day, step, column). It learns all but the end."""
+        width, predicted = design.shape[-1], np.zeros(target.shape)
+        sums = np.array(self._sums if self.learnt else np.zeros((width + 1,) * 2), order="F")
+        for first in range(0, len(design), self._every):
+            block = slice(first, first + self._every)
+            precision = sums[:-1, :-1].copy(order="F")
+            precision[np.diag_indices(width)] += self._penalty
+            factor = cho_factor(precision, lower=True, overwrite_a=True, check_finite=False)
+            predicted[block] = design[block] @ cho_solve(factor, sums[-1, :-1], check_finite=False)
+            if block.stop < len(design):
+                self.learnt += self._every
+                if weights[block].any():
+                    rows = np.dstack([design[block], target[block]]) * np.sqrt(
+                        weights[block, :, None]
+                    )
+                    rows = rows.reshape(-1, width + 1).T
+                    sums = dsyrk(1.0, rows, self._fading, sums, lower=True, overwrite_c=True)
+        self._sums = sums
+        return predicted
+
+    def stored(self) -> dict[str, Any]:
+        """The sums, as a dataset's variable."""
+        dims = f"{self._name}_row", f"{self._name}_column"
+        return {self._name: (dims, self._sums, {"learnt": self.learnt})}

@@ -1,0 +1,52 @@
+"""Tasks' files: labelled arrays as .npz, which opens ten times faster than NetCDF does."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+import xarray as xr
+
+from qdesn.errors import QdesnError
+from qdesn.storage import FORMAT_VERSION, atomic_path
+
+
+def digest(*parts: object) -> str:
+    """A fingerprint of values that their `repr` describes in full."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def save(dataset: xr.Dataset, path: Path) -> None:
+    """Write atomically, with no pickle."""
+    variables = dataset.variables
+    header = {
+        "format_version": FORMAT_VERSION,
+        "variables": [(n, v.dims, v.attrs, n in dataset.coords) for n, v in variables.items()],
+        "attrs": dataset.attrs,
+    }
+    arrays = [v.values.astype(str) if v.dtype.kind == "O" else v.values for v in variables.values()]
+    with atomic_path(path) as partial:
+        np.savez(partial, np.array(json.dumps(header).encode()), *arrays, allow_pickle=False)
+
+
+def load(path: Path) -> xr.Dataset:
+    """Read what `save` wrote. A damaged file is removed, so that the next run makes it again."""
+    try:
+        with path.open("rb") as file, np.load(file) as stored:
+            text, *arrays = stored.values()
+    except (OSError, BadZipFile, EOFError, ValueError) as error:
+        remove(path)
+        raise QdesnError(f"{path} is gone or damaged ({error}). Run again to remake it.") from None
+    header, parts = json.loads(text.item()), ({}, {})  # type: ignore[var-annotated]
+    for (name, dims, attrs, is_coordinate), values in zip(header["variables"], arrays, strict=True):
+        parts[is_coordinate][name] = dims, values, attrs
+    return xr.Dataset(*parts, header["attrs"])
+
+
+def remove(path: Path) -> None:
+    """Delete a file, a link or a folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)

@@ -1,0 +1,131 @@
+"""A case's data as it was known on a day, and digests of just that.
+
+A variable that arrives over time has a dimension of dates and the attribute `delay`: the days from
+a value's date until it may be used. A variable without a delay is always known.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from qdesn.pipeline import store
+from qdesn.version import source_digest
+
+
+@dataclass(frozen=True)
+class View:
+    """Some variables of the data in `file`, as known on the last of `days`.
+
+    A task is given the view alone, so it can neither look ahead nor depend on what its name omits.
+    """
+
+    file: str
+    names: tuple[str, ...]
+    days: tuple[date, ...]
+    digests: tuple[str, ...]  # of what was known on each day
+    daily: bool = False  # whether its task gives a row for each of the days
+
+
+class Data:
+    """All that was read for a case. Tasks read this copy, so a later edit cannot reach them."""
+
+    def __init__(self, dataset: xr.Dataset, folder: Path) -> None:
+        self.dataset = dataset
+        self._views: dict[tuple, View] = {}
+        self.file = f"{_prefix()}{_digests(dataset, [date.max])[0]}.npz"
+        if not (folder / self.file).exists():
+            store.save(dataset, folder / self.file)
+
+    @staticmethod
+    def earlier(folder: Path) -> xr.Dataset | None:
+        """What this code read for the case last time, if that is still there."""
+        return next(map(store.load, folder.glob(f"{_prefix()}*.npz")), None)
+
+    def on(self, day: date, names: Sequence[str]) -> View:
+        """The view of a day. Names that the data lacks are skipped."""
+        return self._view((day,), tuple(names), daily=False)
+
+    def daily(self, days: Sequence[date], names: Sequence[str]) -> View:
+        """The views of many days, oldest first, for a task that gives a row for each.
+
+        The task's function takes `days` as well: those whose rows no earlier result holds. If it
+        also takes `previous`, that is the rest of the result, or None.
+        """
+        return self._view(tuple(days), tuple(names), daily=True)
+
+    def in_hindsight(self) -> View:
+        """Everything, for scoring."""
+        return View(self.file, (), (), (self.file,))
+
+    def _view(self, days: tuple[date, ...], names: tuple[str, ...], daily: bool) -> View:
+        key = days, names, daily
+        if key not in self._views:
+            names = tuple(name for name in names if name in self.dataset)
+            digests = _digests(self.dataset[list(names)], days)
+            self._views[key] = View(self.file, names, days, digests, daily)
+        return self._views[key]
+
+
+def known_on(data: xr.Dataset, day: date) -> xr.Dataset:
+    """The values that had arrived by `day`, which becomes the attribute `day`."""
+    arrived = {name: _arrived(data[name], [day])[0] for name in data if "delay" in data[name].attrs}
+    ends: dict[str, int] = {}
+    for name, rows in arrived.items():
+        dim = date_dimension(data[name])
+        ends[dim] = max(ends.get(dim, 0), rows)
+    data = data.isel({dim: slice(end) for dim, end in ends.items()})
+    for name, rows in arrived.items():
+        if rows < ends[dim := date_dimension(data[name])]:
+            data[name] = masked = data[name].variable.copy()
+            masked[{dim: slice(rows, None)}] = np.nan
+    return data.assign_attrs(day=str(day))
+
+
+def date_dimension(data: xr.Dataset | xr.DataArray) -> str:
+    """The first dimension that is labelled by dates."""
+    return next(str(name) for name, index in data.indexes.items() if index.dtype.kind == "M")
+
+
+def _prefix() -> str:
+    return f"data-{source_digest()[:8]}-"
+
+
+def _arrived(variable: xr.DataArray, days: Sequence[date]) -> np.ndarray:
+    """How many rows have arrived by each day."""
+    dates = variable[date_dimension(variable)].values.astype("M8[D]")
+    return np.searchsorted(dates + variable.attrs["delay"], np.array(days, "M8[D]"), side="right")
+
+
+def _digests(data: xr.Dataset, days: Sequence[date]) -> tuple[str, ...]:
+    """For each day, a fingerprint of `known_on` it. It does not depend on the other days."""
+    dated = [name for name in data if "delay" in data[name].attrs]
+    dims = {date_dimension(data[name]) for name in dated}
+    always = [
+        (name, each.dims, each.shape, each.attrs, hashlib.sha256(_bytes(each.values)).digest())
+        for name, each in sorted(data.variables.items())
+        if name not in dated and name not in dims
+    ]
+    common = store.digest(always, data.attrs, [(name, data[name].attrs) for name in dated])
+    parts = [[f"{common} {day}"] for day in days]
+    for name in dated:
+        dim, rows = date_dimension(data[name]), _arrived(data[name], days)
+        for values in (data[dim].values, data[name].transpose(dim, ...).values):
+            running = hashlib.sha256(f"{values.dtype} {values.shape[1:]}".encode())
+            for part, first, stop in zip(parts, [0, *rows], rows, strict=False):
+                running.update(_bytes(values[first:stop]))
+                part.append(running.hexdigest())
+    return tuple(store.digest(*part) for part in parts)
+
+
+def _bytes(values: np.ndarray) -> bytes:
+    if values.dtype.kind in "OU":
+        return repr(values.tolist()).encode()
+    # NaN has many bit patterns.
+    return (
+        np.where(np.isnan(values), np.inf, values) if values.dtype.kind == "f" else values
+    ).tobytes()

@@ -1,0 +1,96 @@
+"""How the models did: the verdict, the mean scores and the paired tests."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from qdesn.report.blocks import Block, Heading, Table, cell_text
+
+NAMES = {"glofas": "raw GloFAS", "emos": "EMOS"}
+_FORMATS = {"n": ",", "acrps": ".4f", "check_loss": ".4f", "crossing_rate": ".2%"}
+_FORMATS |= {"coverage": ".1%", "nse": ".2f", "kge": ".2f"}
+_FEW_ORIGINS = 20
+
+
+class Skill:
+    """`overall` has each model's mean scores, and `pairs` is what `compare` gave for the `loss`.
+
+    `headers` names the scores to show. The first of the `fitted` models is the one that is judged.
+    """
+
+    def __init__(
+        self,
+        overall: pd.DataFrame,
+        pairs: pd.DataFrame,
+        fitted: Sequence[str],
+        headers: Mapping[str, str],
+        loss: str,
+    ) -> None:
+        self.overall, self.pairs, self.model = overall, pairs, fitted[0]
+        self._headers, self._loss = headers, headers[loss]
+        self._whole = pairs[pairs["by"] == "all"]
+        baselines = self._whole[
+            (self._whole["model"] == self.model) & ~self._whole["reference"].isin(fitted)
+        ]
+        # Ratios, since an outside forecast may cover fewer days than the others.
+        self._ratios = (baselines["loss"] / baselines["reference_loss"]).fillna(1)
+
+    @property
+    def score(self) -> float | None:
+        """The share of the best baseline's loss that the model saved."""
+        return 1 - self._ratios.max() if np.isfinite(self._ratios.max()) else None
+
+    def verdict(self, origins: int) -> str:
+        """Whether the model beat the baselines, over so many scored `origins`."""
+        if self._ratios.empty:
+            return "No outcome is known yet, so nothing is scored."
+        pairs = self.pairs.replace({"reference": NAMES})
+        best = pairs.loc[self._ratios.idxmax()]
+        ahead = pairs.loc[self._ratios.index[self._ratios >= 0.999], "reference"]  # a tie is no win
+        outcome = f"did not beat {', '.join(ahead)}" if len(ahead) else "beat every baseline"
+        text = (
+            f"Over {origins} origin{'s' * (origins > 1)}, {self.model} {outcome}: {self._loss} "
+            f"{cell_text(best['loss'])} against {cell_text(best['reference_loss'])} for "
+            f"{best['reference']}, the best of them."
+        )
+        text += " That difference could be chance." * bool(best["p_value"] >= 0.05)
+        nominal, coverage = self.overall.set_index("model").loc[self.model, ["nominal", "coverage"]]
+        if nominal > 0:
+            text += f" Its {nominal:.0%} band held {coverage:.0%} of the outcomes."
+        return text + " So few origins are weak evidence." * (origins < _FEW_ORIGINS)
+
+    def blocks(self, caption: str) -> list[Block]:
+        """The mean scores under `caption`, and every paired test."""
+        tests = (
+            f"Differences are in {self._loss}, so negative is better. The interval (block "
+            "bootstrap) and p (Diebold–Mariano) pair the losses of each origin."
+        )
+        return [
+            Heading(text="Skill"),
+            self.scores(self.overall, ["model"], caption),
+            self.tests(self._whole, {"model": "model", "reference": "against"}, tests),
+        ]
+
+    def scores(self, rows: pd.DataFrame, labels: Sequence[str], caption: str) -> Table:
+        """Rows of a score table."""
+        formats = {
+            header: _FORMATS[name] for name, header in self._headers.items() if name in _FORMATS
+        }
+        return Table.of(
+            rows[[*labels, *self._headers]].rename(columns=self._headers), caption, formats
+        )
+
+    def tests(self, rows: pd.DataFrame, labels: Mapping[str, str], caption: str) -> Table:
+        """Rows of `pairs`, led by the columns `labels`."""
+        names = {"loss": self._loss, "reference_loss": "theirs", "difference": "mean difference"}
+        table = rows[[*labels, *names]].rename(columns={**labels, **names})
+        table["95% interval"] = [
+            f"{cell_text(lower)} to {cell_text(upper)}" if np.isfinite(lower) else None
+            for lower, upper in zip(rows["lower"], rows["upper"], strict=True)
+        ]
+        table["p"] = ["<0.001" if p < 0.001 else cell_text(p, ".3f") for p in rows["p_value"]]
+        if self.pairs["cases"].max() > 1:
+            counts = ["wins", "near_ties", "losses", "median_difference"]
+            table[[name.replace("_", " ") for name in counts]] = rows[counts]
+        return Table.of(table, caption)

@@ -1,0 +1,1 @@
+"""A module for each name that a river's `models` can hold."""

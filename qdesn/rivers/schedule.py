@@ -1,0 +1,80 @@
+"""Which origins a river has, and which fit serves each."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+from itertools import groupby
+
+import numpy as np
+
+from qdesn.errors import QdesnError
+from qdesn.features.gaps import resized
+from qdesn.pipeline.contract import Period
+from qdesn.rivers.observations import Observations
+from qdesn.rivers.settings import OriginRange, Origins, Refit
+
+_MONTHS = {"yearly": 12, "quarterly": 3, "monthly": 1}
+_SETTLING = timedelta(14)  # so that late or provisional values do not set off a refit
+_FEWEST_DAYS = 60
+
+
+def choose_origins(
+    known: Observations, issued: Sequence[date] | None, origins: Origins | None
+) -> list[date]:
+    """`issued` are the origins that have a forecast, or None for a river without an ensemble."""
+    if issued is not None and not issued:
+        raise QdesnError("`forecasts` holds no forecast. Add a file such as 2022-12-25.csv.")
+    latest = issued[-1] if issued else known.day(np.flatnonzero(np.isfinite(known.gauge))[-1])
+    if origins is None or origins == "latest":
+        return list(issued) if issued and origins is None else [latest]
+    if isinstance(origins, OriginRange):
+        days = origins.days(latest)
+        days = sorted(set(days) & set(issued)) if issued else days
+        if not days:
+            raise QdesnError(f"the range of `origins` holds none; the latest there is is {latest}.")
+        return days
+    if issued and (absent := sorted(set(origins) - set(issued))):
+        raise QdesnError(
+            f"origin {absent[0]} has no forecast; they run from {issued[0]} to {latest}. "
+            f"Add {absent[0]}.csv, or take it out of `origins`."
+        )
+    if max(origins) > latest + timedelta(366):
+        raise QdesnError(f"origin {max(origins)} is long after the gauge's last day, {latest}.")
+    return sorted(set(origins))
+
+
+def refit_periods(
+    known: Observations, origins: Sequence[date], refit: Refit, horizon: int
+) -> list[Period]:
+    """The origins, in runs that share a fit."""
+    first, last = known.rows([origins[0], origins[-1]])
+    observed = np.cumsum(np.isfinite(resized(known.gauge, max(last + 1, 0))))
+    if first < 0 or observed[first] < _FEWEST_DAYS + horizon:
+        raise QdesnError(
+            f"origin {origins[0]} needs {_FEWEST_DAYS + horizon} days of observations before it, "
+            f"but the gauge{'' if known.history is None else ' with its history'} starts "
+            f"on {known.day(0)}. Choose later `origins`, or give a longer record."
+        )
+    runs = groupby(origins, lambda origin: _cutoff(origin, refit, known, observed, horizon))
+    return [Period((cutoff,), tuple(days)) for cutoff, days in runs]
+
+
+def _cutoff(
+    origin: date, refit: Refit, known: Observations, observed: np.ndarray, horizon: int
+) -> date:
+    """The last day that an origin's fit sees.
+
+    A young record is refitted more often than asked, so that a fit has half of it at least. So
+    is a river that has only just begun to flow.
+    """
+    row = (origin - known.day(0)).days
+    for months in (_MONTHS[refit], 1):
+        cutoff = date(origin.year, origin.month - (origin.month - 1) % months, 1) - _SETTLING
+        last = row - (origin - cutoff).days
+        enough = last >= 0 and observed[last] >= max(observed[row] / 2, _FEWEST_DAYS + horizon)
+        if enough and (_varies(known.gauge[: last + 1]) or not _varies(known.gauge[: row + 1])):
+            return cutoff
+    return origin
+
+
+def _varies(flows: np.ndarray) -> bool:
+    return bool(np.nanmax(flows) > np.nanmin(flows))

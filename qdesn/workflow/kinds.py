@@ -1,0 +1,42 @@
+"""The kinds of case, and where a run keeps things."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+# A folder for the latest run's plan and receipts. Without it, a run merely plans again.
+RUNS = Path(".snakemake", "qdesn")
+SECTION = "section.json"
+
+
+class Kind(NamedTuple):
+    """An application. Its code is named, not imported, since the Snakefile reads this."""
+
+    noun: str
+    case: str  # its `Case`
+    writer: str  # the function that writes `files` and its section
+    files: tuple[str, ...]
+
+
+_TABLES = ("forecasts.nc", "forecasts.csv", "scores.csv", "comparisons.csv")
+KINDS = {
+    "rivers": Kind("river", "qdesn.rivers.case:RiverCase", "qdesn.report.river:write", _TABLES),
+    "markets": Kind(
+        "market", "qdesn.markets.case:MarketCase", "qdesn.report.market:write", _TABLES
+    ),
+    "studies": Kind(
+        "study",
+        "qdesn.studies.case:StudyCase",
+        "qdesn.report.study:write",
+        ("scores.csv", "replicates.csv"),
+    ),
+}
+
+
+def kind_of(case: str) -> Kind:
+    """Of a case such as "rivers/fulda", which is also its folder under results/."""
+    return KINDS[case.partition("/")[0]]
+
+
+def title(case: str) -> str:
+    """As in "River fulda"."""
+    return f"{kind_of(case).noun.capitalize()} {case.partition('/')[2]}"

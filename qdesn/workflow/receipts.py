@@ -1,0 +1,75 @@
+"""What a job leaves behind: which cases failed, and what it warned of.
+
+A bad case does not fail its job, since the job's other cases must go on.
+"""
+
+import json
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.storage import PathLike, write_text
+from qdesn.workflow.kinds import title
+
+
+@dataclass
+class Receipt:
+    """Messages by case."""
+
+    failures: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, paths: Iterable[PathLike]) -> Self:
+        """The receipts in these files, as one."""
+        whole = cls()
+        for path in paths:
+            whole.add(cls(**json.loads(Path(path).read_bytes())))
+        return whole
+
+    def add(self, other: "Receipt") -> None:
+        """Take in another's messages, once each. A case's first failure stands."""
+        self.failures = other.failures | self.failures
+        for case, messages in other.warnings.items():
+            self.warnings[case] = [*dict.fromkeys([*self.warnings.get(case, ()), *messages])]
+
+    def write(self, path: PathLike) -> None:
+        """As JSON."""
+        write_text(json.dumps(asdict(self)), path)
+
+    @contextmanager
+    def attempt(self, case: str) -> Iterator[None]:
+        """Note the block's warnings and its error, in the job's log and on the terminal too."""
+
+        def tell(message: str) -> None:
+            for stream in (sys.stdout, sys.stderr):
+                print(f"{title(case)}: {message}", file=stream, flush=True)
+
+        def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+            if not issubclass(category, QdesnWarning):
+                print(f"{category.__name__}: {message}")
+            elif str(message) not in self.warnings.setdefault(case, []):
+                self.warnings[case].append(str(message))
+                tell(f"warning: {message}")
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", QdesnWarning)
+            warnings.showwarning = show
+            try:
+                yield
+                return
+            except QdesnError as error:
+                self.failures[case] = str(error)
+            except (MemoryError, OSError) as error:
+                self.failures[case] = f"{error!r}. Check memory, disk and permissions; run again."
+            except Exception as error:
+                traceback.print_exc(file=sys.stdout)
+                log = getattr(sys.stdout, "name", "the log")
+                self.failures[case] = f"a fault in qdesn, {error!r}. Please report it, with {log}."
+        tell(f"error: {self.failures[case]}")
