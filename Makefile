@@ -2,13 +2,13 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test lint docs
+.PHONY: run test lint docs compiled
 
-run: .venv/.workflow
+run: .venv/.workflow compiled
 	$(BIN)/snakemake --cores $(CORES)
 	@echo "Open results/report.html"
 
-test: .venv/.dev
+test: .venv/.dev compiled
 	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 lint: .venv/.dev
@@ -20,6 +20,10 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/python scripts/config_reference.py > docs/config.md
+
+# Every job starts Python, and some machines keep it from writing bytecode itself.
+compiled: | $(BIN)/python
+	@$(BIN)/python -m compileall -q qdesn
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

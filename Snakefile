@@ -18,4 +18,4 @@ rule all:
     input:
         rules.join_report.output.page,
         RUN.published,
-        rules.check_cases.output.checked,
+        RUN.file("checked"),

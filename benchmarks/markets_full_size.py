@@ -9,25 +9,20 @@ so it serves for timing, and says nothing about accuracy.
 import argparse
 import multiprocessing
 import re
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import yaml
-from markets_accuracy import article, recommended
-from markets_workflow import snakemake_seconds
-from threadpoolctl import threadpool_limits
+from markets_accuracy import run_market
 from timing import cpu_seconds, gram_seconds
 
 from qdesn import QuantileRegression
-from qdesn.markets.curves import supply_curves
 from qdesn.markets.models import paper
-from qdesn.markets.schedule import Survey, plan
-from qdesn.markets.settings import Market, PaperPrices
+from qdesn.markets.panel import read_panel
+from qdesn.markets.settings import PaperPrices
 from qdesn.sources.tables import read_table
-from qdesn.storage import read_netcdf
 
 CONFIG = Path(__file__).parents[1] / "config/paper_markets.yaml"
 
@@ -68,16 +63,22 @@ def main() -> None:
     write_upsampled(given.prices, folder / "prices.parquet")
     config = yaml.safe_load(CONFIG.read_text())["markets"]["pricefm"]
     config["prices"] = {"file": "prices.parquet"}
-    work = "results/markets/europe/work"
-    snakemake_seconds(folder, config, f"{work}/survey.json")
-    for per_job in (7, 1):
-        seconds = snakemake_seconds(folder, config | {"levels_per_job": per_job}, "--dry-run")
-        jobs = re.findall(r"total\s+(\d+)", (folder / "snakemake.log").read_text())[-1]
-        print(f"DAG with {per_job} levels to a job: {jobs} jobs in {seconds:.1f} s")
+    run_market(folder, config, "--until", "plan")
+    graph = run_market(folder, config, "--dry-run")
+    jobs = re.findall(r"total\s+(\d+)", graph.output)[-1]
+    print(f"the graph: {jobs} jobs in {graph.seconds:.1f} s")
+    for model in config["models"]:
+        alone = config | {"regions": [region], "folds": config["folds"][1:2], "models": [model]}
+        print(f"{model}, fold 2: {run_market(folder, alone).core_seconds:.0f} core-seconds")
 
-    market, panel = Market(**config), read_netcdf(folder / work / "panel.nc", "market panel")
-    validation, reservoir = ("2024-09-01", "2024-12-31"), market.paper.reservoirs[0]
-    features = paper.build_features(panel, region, validation, reservoir, "own", 0)
+    choice = paper.Choice(
+        region=region,
+        validation=config["folds"][0]["validation"],
+        reservoir=PaperPrices().reservoirs[0],
+        predictors="own",
+        seed=0,
+    )
+    features = paper.build_features(read_panel(folder / "prices.parquet")[0], choice)
     training = features.isel(day=slice(1, 974))
     design = paper.stacked_design(training)
     np.save(folder / "design.npy", design)
@@ -88,20 +89,6 @@ def main() -> None:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             seconds, peak = process.submit(one_level, folder, level, likelihood).result()
         print(f"{likelihood} at {level}: {seconds:.2f} s, {seconds / gram:.1f} Gram, {peak:.0f} MB")
-
-    survey = Survey.model_validate_json((folder / work / "survey.json").read_bytes())
-    with threadpool_limits(1):
-        started = time.process_time()
-        curves = supply_curves(panel, [region])
-        tracing = (time.process_time() - started) / curves.sizes["region"]
-    middle = {model: plan(market, survey, model)["2"] for model in market.models}
-    costs = {
-        "qdesn": tracing / 3
-        + cpu_seconds(lambda: recommended(panel, curves, region, market, middle["qdesn"]), 1),
-        "paper": cpu_seconds(lambda: article(panel, region, market, middle["paper"]), 1),
-    }
-    for model, seconds in costs.items():
-        print(f"{model}, fold 2: {seconds:.1f} s; 114 such take {114 * seconds / 60:.0f} minutes")
 
 
 if __name__ == "__main__":

@@ -7,39 +7,22 @@ LightGBM's counts only its features, fits and predictions.
 """
 
 import argparse
-import resource
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import lightgbm
 import numpy as np
-import pandas as pd
 import xarray as xr
-import yaml
+from markets_accuracy import run_market, scores_in
 
 from qdesn.features.moving import earlier, recent
 from qdesn.markets.days import HOURS, columns, daily_mean, hourly_mean
 from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
-from qdesn.markets.panel import day_number, read_panel
+from qdesn.markets.panel import day_numbers, read_panel
 from qdesn.markets.settings import Market
 from qdesn.scoring.scores import check_loss
 
-SNAKEFILE = Path(__file__).parents[1] / "Snakefile"
 LEVELS = Market.model_fields["quantiles"].default
-
-
-def snakemake_seconds(folder: Path, market: dict[str, object], *options: str) -> float:
-    """Core-seconds of one run."""
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "config.yaml").write_text(yaml.safe_dump({"markets": {"europe": market}}))
-    command = [sys.executable, "-m", "snakemake", *options, "-s", str(SNAKEFILE), "--cores", "1"]
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    with (folder / "snakemake.log").open("w") as log:
-        command += ["--configfile", "config.yaml"]
-        subprocess.run(command, cwd=folder, check=True, stdout=log, stderr=log)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 def boosted_aql(panel: xr.Dataset, region: str, test: list[str]) -> float:
@@ -54,7 +37,7 @@ def boosted_aql(panel: xr.Dataset, region: str, test: list[str]) -> float:
     near = around.crossed <= 1
     for load in (around.total(near, market.residual), *market.residual[near]):
         parts += [load, load - earlier(load), load - recent(daily_mean(load), 4)]
-    design, (first, last) = columns(parts), (day_number(panel, day) for day in test)
+    design, (first, last) = columns(parts), day_numbers(panel, test)
     training, testing = (
         d.reshape(-1, len(parts)) for d in (design[7:first], design[first : last + 1])
     )
@@ -78,8 +61,8 @@ def main() -> None:
     parser.add_argument("--peer-regions", nargs="+", help="time LightGBM on these only")
     given = parser.parse_args()
     market = {"prices": {"file": str(given.prices.resolve())}, "regions": given.regions}
-    seconds = snakemake_seconds(given.folder, market | {"folds": [{"test": given.test}]})
-    scores = pd.read_csv(given.folder / "results/markets/europe/scores.csv")
+    seconds = run_market(given.folder, market | {"folds": [{"test": given.test}]}).core_seconds
+    scores = scores_in(given.folder)
     print(scores.groupby("model")[["aql", "aqcr", "mae", "rmse", "coverage"]].mean().round(3))
     ours = scores[scores["model"] == "qdesn"].set_index("region")["aql"]
     each = seconds / len(ours)

@@ -3,12 +3,13 @@
     python benchmarks/river_paper.py FOLDER [--origin 2022-12-25] [--paper "{likelihood: exal}"]
 
 FOLDER holds gauge.csv, weather.csv, the GloFAS history and forecasts/<origin>.csv. The workflow's
-own jobs run in this process, on one thread. Targets: 60 Gram products a level, and 2 GB.
+own tasks run in this process, on one thread. Targets: 60 Gram products a level, and 2 GB.
 """
 
 import argparse
 import resource
 import tempfile
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -16,46 +17,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
-from qdesn.rivers.stores import KIND, labelled
 from timing import cpu_seconds, gram_seconds
 
-from qdesn.inference.models.two_source.settings import TwoSourceReadout
-from qdesn.rivers import input_jobs
-from qdesn.rivers.baselines import ensemble_quantiles
-from qdesn.rivers.models import paper as jobs
+from qdesn.pipeline.execution import execute
+from qdesn.pipeline.store import load
 from qdesn.rivers.paper import published
-from qdesn.rivers.paper.results import FIT, in_sample_scores
-from qdesn.rivers.paper.settings import PaperFeatures, PaperModel
+from qdesn.rivers.paper.results import in_sample_scores
 from qdesn.scoring.tables import score
-from qdesn.storage import read_netcdf
+from qdesn.workflow.planning import plan_case
 
-HORIZON = 28
-DELAYS = {"history": 0, "weather": 0}
 SCORES = ["n", "check_loss", "interval_score", "acrps", "coverage"]
-
-
-def prepare(folder: Path, history: str, origin: str, work: Path) -> tuple[str, str, str]:
-    """The files of observations and ensembles, and the plan."""
-    names = {"gauge": "gauge.csv", "history": history, "weather": "weather.csv"}
-    observations, ensembles, plan = (str(work / name) for name in ("obs.nc", "ens.nc", "plan"))
-    input_jobs.prepare(
-        **{kind: [str(folder / name)] for kind, name in names.items()},
-        sources={kind: {"file": name} for kind, name in names.items()},
-        observations=observations,
-    )
-    forecasts = str(folder / "forecasts")
-    input_jobs.plan(
-        observations=observations,
-        source={"directory": forecasts},
-        directories={"forecasts": forecasts},
-        origins=[origin],
-        refit="yearly",
-        horizon=HORIZON,
-        delays=DELAYS,
-        ensembles=ensembles,
-        plan=plan,
-    )
-    return observations, ensembles, plan
 
 
 def costs(fits: list[xr.Dataset], seconds: list[float]) -> pd.DataFrame:
@@ -80,19 +51,6 @@ def costs(fits: list[xr.Dataset], seconds: list[float]) -> pd.DataFrame:
     )
 
 
-def forecast_scores(observations: str, ensembles: str, forecasts: str) -> pd.DataFrame:
-    """Of the model and of raw GloFAS."""
-    ours = read_netcdf(forecasts, KIND)["forecast"]
-    origin, levels = ours.indexes["origin"][0], ours["quantile"].to_numpy()
-    members = read_netcdf(ensembles, "river ensembles")["members"].sel(origin=origin)
-    raw = ensemble_quantiles(np.log1p(members.to_numpy()[:HORIZON]), levels)
-    gauge = read_netcdf(observations, "river observations")["gauge"].to_series()
-    results = xr.concat([ours, labelled({"glofas": raw[None]}, [origin], levels)], "model")
-    outcome = ("origin", "lead"), gauge[origin:].to_numpy()[None, 1 : 1 + HORIZON]
-    dataset = xr.Dataset({"forecast": results, "observed": outcome}, attrs={"transform": "log1p"})
-    return score(dataset).set_index("model")[SCORES]
-
-
 def main() -> None:
     """Fit every level, and print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -102,27 +60,21 @@ def main() -> None:
     parser.add_argument("--levels", type=float, nargs="+", default=list(published.LEVELS))
     parser.add_argument("--paper", type=yaml.safe_load, default={}, help="options, as in a config")
     given = parser.parse_args()
-    model = PaperModel(**given.paper)
-    settings, readout = (
-        model.model_dump(mode="json", include=set(group.model_fields))
-        for group in (PaperFeatures, TwoSourceReadout)
-    )
-    weather = model.future_weather.model_dump(mode="json", exclude={"file"})
-    forecast = [str(model.future_weather.file)] if model.future_weather.file else []
-    with tempfile.TemporaryDirectory() as work:
-        *inputs, plan = prepare(given.folder, given.history, given.origin, Path(work))
-        features, forecasts = f"{work}/features.nc", f"{work}/forecasts.nc"
-        arguments = (*inputs, forecast, given.origin, DELAYS, HORIZON, settings, weather, features)
-        print(f"features: {cpu_seconds(partial(jobs.build_features, *arguments), 1):.1f} s")
-        files = [f"{work}/{level}.nc" for level in given.levels]
-        seconds = [
-            cpu_seconds(partial(jobs.fit_level, features, level, readout, file), 1)
-            for level, file in zip(given.levels, files, strict=True)
-        ]
+    names = {"gauge": "gauge.csv", "history": given.history, "weather": "weather.csv"}
+    river = {kind: {"file": given.folder.resolve() / name} for kind, name in names.items()}
+    river["forecasts"] = {"directory": given.folder.resolve() / "forecasts"}
+    options = {"origins": [given.origin], "quantiles": given.levels, "paper": given.paper}
+    fits, seconds = [], []
+    with tempfile.TemporaryDirectory() as work, chdir(work):
+        plan = plan_case("rivers/river", river | options | {"models": ["paper"]})
+        for order in plan.orders:
+            taken = cpu_seconds(partial(execute, order), 1)
+            if order.rule == "fit_river_paper":
+                fits.append(load(Path(order.path)))
+                seconds.append(taken)
         print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
-        jobs.forecast(files, plan, given.levels, forecasts)
-        fits = [read_netcdf(file, FIT) for file in files]
-        scores = forecast_scores(*inputs, forecasts)
+        results = xr.load_dataset(Path(plan.results, "forecasts.nc"))
+    scores = score(results.sel(model=["paper", "glofas"])).set_index("model")[SCORES]
     in_sample = pd.DataFrame({"paper": in_sample_scores(fits)}).T[SCORES]
     if (given.origin, tuple(given.levels)) == (published.ORIGIN, published.LEVELS):
         scores = pd.concat([scores, pd.DataFrame(published.FORECAST).T])

@@ -25,3 +25,10 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the reference data in ../shared is not here")
     return folder
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

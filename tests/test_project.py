@@ -1,6 +1,7 @@
 """What holds the project together: the direction of imports, requirements, public names."""
 
 import ast
+import re
 import tomllib
 from pathlib import Path
 
@@ -15,15 +16,14 @@ BASE = {"compiled", "errors", "limits", "settings", "start_up", "storage", "vers
 MODELS = {"features", "forecasting", "inference", "reservoir", "scoring"}
 APPLICATIONS = {"markets", "rivers", "studies"}
 MAY_IMPORT = {
-    "features": set(),
-    "reservoir": set(),
-    "scoring": set(),
-    "sources": set(),
+    **{package: set() for package in ("features", "reservoir", "scoring", "sources")},
     "inference": {"scoring"},
     "forecasting": MODELS,
-    **dict.fromkeys(APPLICATIONS, MODELS | {"sources"}),
+    "pipeline": {"scoring"},
+    **dict.fromkeys(APPLICATIONS, MODELS | {"pipeline", "sources"}),
     "report": MODELS | APPLICATIONS,
-    "cli": MODELS | {"report", "sources", "config_files"},
+    "workflow": APPLICATIONS | {"config", "pipeline", "report", "sources"},
+    "cli": MODELS | {"report", "sources", "config_files", "workflow"},
 }
 
 
@@ -34,6 +34,11 @@ def test_imports_point_one_way(package):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "qdesn":
                 used = set(node.module.split(".")[1:2] or (name.name for name in node.names))
                 assert used <= MAY_IMPORT[package] | BASE | {package}, path
+
+
+def test_rule_files_are_declarations():
+    for path in [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*.smk")]:
+        assert not re.search(r"\b(def|lambda) |^ +run:", path.read_text(), re.M), path
 
 
 def test_envs_agree_with_the_package():

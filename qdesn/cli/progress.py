@@ -39,16 +39,16 @@ def run_quietly(command: Sequence[str], directory: Path) -> int:
     ran = any(map(_JOB.match, log))
     if ran:
         write_text("".join(log), directory / "logs" / "snakemake.log")
-    reported = "Nothing to be done" in "".join(log) or "localcheckpoint join_report:\n" in log
-    run = next((directory / RUNS).glob("*/report.json"), None) if reported else None
-    found = Receipt.read([run] if run else [])
+    reported = "Nothing to be done" in "".join(log) or "localrule join_report:\n" in log
+    run = next((directory / RUNS).glob("*/answers.json"), None) if reported else None
+    found = Receipt.read([run.with_name("outcome.json")] if run else [])
     if process.returncode and not found.failures:
         click.echo("".join(_from_first_error(log)), err=True, nl=False)
         click.echo(
             f"The whole log: {directory / 'logs' / 'snakemake.log'}\n" * ran, err=True, nl=False
         )
     elif run:
-        _summarise(found, json.loads(run.with_name("answers.json").read_bytes()), directory)
+        _summarise(found, json.loads(run.read_bytes()), directory)
     else:
         told = [line for line in log if ": warning: " in line]
         click.echo("".join([*told, "Done.\n"] if ran else log), err=True, nl=False)

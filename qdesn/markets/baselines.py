@@ -19,7 +19,7 @@ class Naive(PriceModel):
 
     def predict(self, series: str, period: Period, features: None, fits: list[Task]) -> Task:
         arguments = {"region": series, "days": period.days, "levels": self.case.settings.quantiles}
-        cost = Cost(0.02, self.case.megabytes)
+        cost = Cost(0.01, self.case.megabytes)
         return Task("forecast_market", naive, cost, view=self.inputs(period.days[-1]), **arguments)
 
 

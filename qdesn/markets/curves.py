@@ -33,7 +33,7 @@ VARIABLES = {
 def supply_curves(view: xr.Dataset, region: str, days: list[date]) -> xr.Dataset:
     """`VARIABLES` (day, hour) of the `days`, on the region's `PriceScale`."""
     rows = day_numbers(view, days)
-    traced = _trace(Neighbourhood(HourlyMarket(view), region), rows)
+    traced = _trace(Neighbourhood(HourlyMarket.of(view), region), rows)
     variables = {
         name: (("day", "hour"), each) for name, each in zip(VARIABLES, traced, strict=True)
     }

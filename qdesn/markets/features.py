@@ -59,7 +59,7 @@ def build_features(
     The projection learns nothing from `frozen_from` on.
     """
     region, new = curves[0].attrs["region"], day_numbers(view, days)
-    around = Neighbourhood(HourlyMarket(view), region)
+    around = Neighbourhood(HourlyMarket.of(view), region)
     inputs, scale = Inputs(around, {each.attrs["region"]: each for each in curves}), around.scale
     target = view["target"].sel(region=region).values
     known = _past_warm_up(target)

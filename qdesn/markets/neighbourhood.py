@@ -12,6 +12,8 @@ from qdesn.markets.days import PriceScale, hourly_mean
 class HourlyMarket:
     """The panel's inputs as hourly means, (region, day, hour)."""
 
+    _latest: "HourlyMarket | None" = None
+
     def __init__(self, panel: xr.Dataset) -> None:
         self.panel = panel
         self.regions: list[str] = panel["region"].values.tolist()
@@ -19,6 +21,13 @@ class HourlyMarket:
         self.solar, self.wind = (hourly_mean(panel[name].values) for name in ("solar", "wind"))
         # Residual load: the demand that is left for plants with a fuel bill.
         self.residual = hourly_mean(panel["load"].values) - self.solar - self.wind
+
+    @classmethod
+    def of(cls, panel: xr.Dataset) -> "HourlyMarket":
+        """Made once for the regions that are taken in turn from one panel."""
+        if cls._latest is None or cls._latest.panel is not panel:
+            cls._latest = cls(panel)
+        return cls._latest
 
     def prices(self, region: str) -> np.ndarray:
         """(day, hour)."""

@@ -89,13 +89,8 @@ def read_panel(
     return panel, _extent(panel, given, chosen)
 
 
-def day_number(data: xr.Dataset, day: date | str) -> int:
-    """The position of a date along `day`."""
-    return int(day_numbers(data, [day])[0])
-
-
 def day_numbers(data: xr.Dataset, days: Sequence[date | str]) -> np.ndarray:
-    """The same for many."""
+    """The positions of dates along `day`."""
     return (np.array(days, "M8[D]") - data["day"].values[0].astype("M8[D]")).astype(int)
 
 

@@ -23,7 +23,7 @@ def pack(orders: Sequence[Order], cores: int) -> list[list[Order]]:
     for (*_, lane), group in groups.items():
         total = sum(order.seconds for order in group)
         # Enough jobs to keep the cores busy, as long as each is worth its start.
-        count = min(cores * math.ceil(total / _LONGEST / cores), total // _START)
+        count = min(cores * math.ceil(total / _LONGEST / cores), total // (1.5 * _START))
         count = 1 if lane else max(int(count), 1)
         shares: list[list[Order]] = [[] for _ in range(count)]
         done = 0.0

@@ -98,7 +98,9 @@ def _order(task: Task, folder: Path) -> Order:
 def _rows_kept(path: Path, rows: dict[str, str]) -> int:
     """How many leading rows of an earlier result saw the same data. One is left to compute."""
     try:
-        pairs = zip(store.load(path)["digest"].values, [*rows.values()][:-1], strict=False)
+        pairs = zip(
+            store.load(path, "digest")["digest"].values, [*rows.values()][:-1], strict=False
+        )
     except QdesnError:
         return 0
     return [*(old == new for old, new in pairs), False].index(False)

@@ -31,17 +31,18 @@ def save(dataset: xr.Dataset, path: Path) -> None:
         np.savez(partial, np.array(json.dumps(header).encode()), *arrays, allow_pickle=False)
 
 
-def load(path: Path) -> xr.Dataset:
-    """Read what `save` wrote. A damaged file is removed, so that the next run makes it again."""
+def load(path: Path, only: str | None = None) -> xr.Dataset:
+    """Read what `save` wrote, or one variable. A damaged file is removed, to be made again."""
+    parts: tuple[dict, dict] = {}, {}
     try:
         with path.open("rb") as file, np.load(file) as stored:
-            text, *arrays = stored.values()
-    except (OSError, BadZipFile, EOFError, ValueError) as error:
+            header = json.loads(stored["arr_0"].item())
+            for number, (name, dims, attrs, is_coordinate) in enumerate(header["variables"], 1):
+                if only in (None, name):
+                    parts[is_coordinate][name] = dims, stored[f"arr_{number}"], attrs
+    except (OSError, BadZipFile, EOFError, ValueError, KeyError) as error:
         remove(path)
         raise QdesnError(f"{path} is gone or damaged ({error}). Run again to remake it.") from None
-    header, parts = json.loads(text.item()), ({}, {})  # type: ignore[var-annotated]
-    for (name, dims, attrs, is_coordinate), values in zip(header["variables"], arrays, strict=True):
-        parts[is_coordinate][name] = dims, values, attrs
     return xr.Dataset(*parts, header["attrs"])
 
 

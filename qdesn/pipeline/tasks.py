@@ -60,7 +60,7 @@ class Task:
         return FirstRows(self, self.daily.days.index(day) + 1)
 
     def _name(self, rows: Sequence[str]) -> str:
-        return f"{self.lineage}-{digest(*rows)}"
+        return f"{self.lineage}-{digest(''.join(rows))}"
 
     def _cause(self, value: Any) -> Any:
         """What stands for an argument in the name."""

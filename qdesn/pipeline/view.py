@@ -6,6 +6,7 @@ a value's date until it may be used. A variable without a delay is always known.
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from qdesn.errors import QdesnError
 from qdesn.pipeline import store
 from qdesn.version import source_digest
 
@@ -44,7 +46,9 @@ class Data:
     @staticmethod
     def earlier(folder: Path) -> xr.Dataset | None:
         """What this code read for the case last time, if that is still there."""
-        return next(map(store.load, folder.glob(f"{_prefix()}*.npz")), None)
+        with suppress(QdesnError):
+            return next(map(store.load, folder.glob(f"{_prefix()}*.npz")), None)
+        return None
 
     def on(self, day: date, names: Sequence[str]) -> View:
         """The view of a day. Names that the data lacks are skipped."""

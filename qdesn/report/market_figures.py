@@ -19,6 +19,7 @@ from qdesn.report.plotting import (
     legend_below,
     model_colour,
     plain,
+    set_margins,
 )
 
 _FAN_DAYS = 5
@@ -35,6 +36,7 @@ def fan_charts(
     shown = shown.reindex(time=pd.date_range(stamps[0], stamps[-1], freq=stamps[1] - stamps[0]))
     times, levels = shown["time"].values, shown["quantile"].values
     figure, axes = canvas(len(regions), size=(7.5, 0.9 + 1.7 * len(regions)), sharex=True)
+    set_margins(figure, top=0.3, bottom=0.8, between=0.35)
     for panel, region in zip(axes[:, 0], regions, strict=True):
         own = shown.sel(region=region)
         fan(panel, times, own["forecast"].values, levels, model_colour(model) or BLUE)
@@ -44,7 +46,8 @@ def fan_charts(
             if low < price < high:
                 panel.axhline(price, color=RED, linestyle=":", linewidth=1)
                 panel.text(times[0], price, plain(name), color=RED, fontsize=8, va="bottom")
-        panel.set_title(region, loc="left", fontsize=10)
+        panel.locator_params("y", nbins=4)
+        panel.set_title(region, loc="left", fontsize=10, y=1)
         panel.set_ylabel(plain(results["forecast"].attrs["units"]))
     axes[-1, 0].set_xlim(times[0], times[-1])
     date_axis(axes[-1, 0], market_clock(results.attrs["timezone"]))

@@ -53,6 +53,16 @@ def canvas(
     return figure, axes
 
 
+def set_margins(figure: Canvas, top: float, bottom: float, between: float = 0) -> None:
+    """In inches, for figures that are drawn by the hundred: finding them doubles the time."""
+    (width, height), rows = figure.get_size_inches(), len(figure.axes)
+    panel = (height - top - bottom - between * (rows - 1)) / rows
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        0.85 / width, bottom / height, 0.98, 1 - top / height, 0, between / panel
+    )
+
+
 def fan(axes: Axes, times: Any, quantiles: np.ndarray, levels: Any, colour: str = BLUE) -> None:
     """Nested bands from `quantiles` (time, level), outermost pair first, and the middle level."""
     levels = np.asarray(levels)
@@ -87,7 +97,13 @@ def date_axis(axes: Axes, zone: Any = None) -> None:
 def legend_below(figure: Canvas, axes: Axes, columns: int = 4) -> None:
     """The legend of `axes`, under the figure, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    figure.legend(
+        handles,
+        labels,
+        loc=f"{'outside ' * bool(figure.get_layout_engine())}lower center",
+        ncols=columns,
+        frameon=False,
+    )
 
 
 def embed(figure: Canvas, caption: str) -> Figure:

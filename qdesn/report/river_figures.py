@@ -11,7 +11,16 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from qdesn.report import plotting
-from qdesn.report.plotting import ORANGE, RED, canvas, date_axis, fan, legend_below, plain
+from qdesn.report.plotting import (
+    ORANGE,
+    RED,
+    canvas,
+    date_axis,
+    fan,
+    legend_below,
+    plain,
+    set_margins,
+)
 
 _LOG_RANGE = 12  # largest over smallest flow, from which the axis is logarithmic
 
@@ -26,6 +35,7 @@ def fan_chart(
 ) -> Canvas:
     """One origin's forecast in m³/s, with the history, the members and the outcome."""
     figure, ((axes,),) = canvas(size=(7.5, 3.9))
+    set_margins(figure, top=0.15, bottom=1.0)
     recent = data.sel(time=slice(origin - pd.Timedelta(days=days_back - 1), origin))
     one = results.sel(origin=origin)
     times, quantiles = one["time"].to_numpy(), one["forecast"].sel(model=model).to_numpy()

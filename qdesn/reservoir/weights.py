@@ -1,5 +1,7 @@
 """Random sparse weights, spectral scaling and reducers."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from qdesn.errors import QdesnError
@@ -19,7 +21,12 @@ def sparse_weights(
 
 def spectral_radius(matrix: np.ndarray) -> float:
     """The largest modulus among the eigenvalues, ρ(·)."""
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
+    return _radius(np.asarray(matrix, float).tobytes(), len(matrix))
+
+
+@lru_cache(4)  # many series in turn draw the same weights
+def _radius(entries: bytes, units: int) -> float:
+    return float(np.abs(np.linalg.eigvals(np.frombuffer(entries).reshape(units, units))).max())
 
 
 def recurrent_weights(

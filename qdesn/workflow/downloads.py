@@ -32,9 +32,14 @@ class Download(NamedTuple):
 
     case: str
     rule: str
-    target: str  # a table, or the listing of a folder of ensembles
+    place: str  # a table, or a folder of ensembles
     arguments: dict[str, Any]
     day: str | None  # changes daily while the source can grow or be revised
+
+    @property
+    def target(self) -> str:
+        """The table, or the folder's listing."""
+        return self.place if self.place.endswith(".csv") else f"{self.place}/listing.txt"
 
     def is_due(self) -> bool:
         """Whether it has yet to run as it is now set up, or has lost a file since."""
@@ -53,9 +58,8 @@ class Download(NamedTuple):
         return Path("data/downloads", self.case, f".{self.rule}")
 
     def _state(self) -> str:
-        target = Path(self.target)
-        files = sorted(target.parent.glob("[!.]*" if target.suffix == ".txt" else target.name))
-        return json.dumps([self.arguments, self.day, [file.name for file in files]])
+        files = sorted(file.name for file in Path(self.place).glob("[!.]*"))
+        return json.dumps([self.arguments, self.day, Path(self.place).exists(), files])
 
 
 def downloads_of(case: str, settings: Settings) -> list[Download]:
@@ -68,7 +72,6 @@ def downloads_of(case: str, settings: Settings) -> list[Download]:
             if name == "forecasts" and isinstance(settings, River):
                 arguments["origins"] = origins_param(settings.origins)
                 day = refresh_day(last_origin(settings.origins, service))
-            place = source.path(case, name)
-            target = place if place.suffix else place / "listing.txt"
-            found.append(Download(case, f"download_{name}", str(target), arguments, day))
+            place = str(source.path(case, name))
+            found.append(Download(case, f"download_{name}", place, arguments, day))
     return found

@@ -79,13 +79,18 @@ def run_tasks(upstream: Sequence[str], receipt: str) -> None:
     found.write(receipt)
 
 
-def join_report(plan: str, planning: str, receipts: Sequence[str], page: str, receipt: str) -> None:
-    """Write the page, one `receipt` for the whole run, and the answers for `qdesn run`."""
+def gather_receipts(plan: str, receipts: Sequence[str], receipt: str) -> None:
+    """Write one `receipt` for the whole run."""
+    Receipt.read([Path(plan).with_name("planning.json"), *receipts]).write(receipt)
+
+
+def join_report(receipt: str, page: str) -> None:
+    """Write the page, and beside the run's `receipt` the answers for `qdesn run`."""
     from qdesn.report.blocks import Section
     from qdesn.report.page import failed_section, worst_first, write_page
 
-    found, folder = Receipt.read([planning, *receipts]), Path(plan).parent
-    results, sections = json.loads(Path(plan).read_bytes())["results"], []
+    found, folder = Receipt.read([receipt]), Path(receipt).parent
+    results, sections = json.loads((folder / "plan.json").read_bytes())["results"], []
     for case in json.loads((folder / "request.json").read_bytes())["cases"]:
         if case in found.failures:
             sections.append(failed_section(title(case), found.failures[case], f"results/{case}"))
@@ -94,7 +99,6 @@ def join_report(plan: str, planning: str, receipts: Sequence[str], page: str, re
     write_page(sections, page)
     answers = [(each.title, each.answer) for each in worst_first(sections) if not each.failed]
     write_text(json.dumps(answers), folder / "answers.json")
-    found.write(receipt)
 
 
 def check_cases(receipt: str, checked: str) -> None:

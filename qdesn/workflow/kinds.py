@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 # A folder for the latest run's plan and receipts. Without it, a run merely plans again.
 RUNS = Path(".snakemake", "qdesn")
+RUN_FOLDER = f"{RUNS}/{{run}}"
+RUN_NAME = r"\d{4}-\d\d-\d\dT\d{6}-[0-9a-f]{4}"
 SECTION = "section.json"
 
 

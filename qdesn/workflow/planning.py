@@ -3,6 +3,7 @@
 import json
 import math
 import pkgutil
+import re
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,11 +17,12 @@ from qdesn.pipeline.plan import Order, due_tasks
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.storage import write_text
 from qdesn.version import source_digest
-from qdesn.workflow.kinds import SECTION, kind_of
+from qdesn.workflow.kinds import RUN_NAME, SECTION, kind_of
 from qdesn.workflow.receipts import Receipt
 from qdesn.workflow.run import fingerprint
 
 _CASES_A_WORKER = 20  # fewer are read sooner than another process starts
+_KEPT_LOGS = 30  # runs
 _BASE_MEGABYTES = 700  # Python with the libraries, and room to compile
 
 
@@ -33,12 +35,11 @@ class CasePlan(NamedTuple):
     results: str = ""  # the folder that its last task writes
 
 
-def plan_run(
-    request: dict[str, Any], downloads: Sequence[str], plan: str, receipt: str, threads: int
-) -> None:
+def plan_run(request: dict[str, Any], downloads: Sequence[str], plan: str, threads: int) -> None:
     """Write `plan`, and beside it each job's tasks."""
     folder = Path(plan).parent
-    for other in set(folder.parent.iterdir()) - {folder}:
+    logs = sorted(path for path in Path("logs").iterdir() if re.fullmatch(RUN_NAME, path.name))
+    for other in {*folder.parent.iterdir(), *logs[:-_KEPT_LOGS]} - {folder}:
         store.remove(other)
     taken = fingerprint(request)  # before reading, so that an edit meanwhile is noticed next time
     found = Receipt(dict(request["failures"]))
@@ -83,7 +84,7 @@ def plan_run(
         },
     }
     print(f"{len(orders)} tasks in {len(jobs)} jobs")
-    found.write(receipt)
+    found.write(folder / "planning.json")
     write_text(json.dumps(request), folder / "request.json")
     write_text(json.dumps(index), plan)
 

@@ -8,126 +8,137 @@ last run is taken up again only if nothing that it rested on has changed.
 import hashlib
 import json
 import os
+import re
 import secrets
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from qdesn.config import EXAMPLES, Config, load_config, paths_in
+from qdesn.config import EXAMPLES, load_config, paths_in
 from qdesn.errors import QdesnError
 from qdesn.version import source_digest
 from qdesn.workflow.downloads import Download, downloads_of
 from qdesn.workflow.kinds import RUNS, SECTION, kind_of, title
-from qdesn.workflow.receipts import Receipt
 
 Lookup = Callable[..., Any]
 
 
 class Run:
-    """Names the run's files. Methods that take `wildcards` are the rules' input functions."""
+    """Methods that take `wildcards`, or return a `Lookup`, are the rules' inputs and params."""
 
     def __init__(self, config: Mapping[str, Any], workflow: Any, checkpoints: Any) -> None:
-        self._checkpoints = checkpoints
-        self._plan: tuple[int, dict[str, Any]] = (0, {})
-        last = next(RUNS.glob("*/request.json"), None)
-        if last and not workflow.is_main_process:  # a cluster's node, which runs one planned job
-            self.folder, self.request = last.parent, json.loads(last.read_bytes())
-            return
+        self._workflow, self._checkpoints = workflow, checkpoints
         try:
-            self.request = _request(*load_config(config, workflow.configfiles), workflow)
+            self._config, self._failures = load_config(config, workflow.configfiles)
         except QdesnError as error:
             sys.exit(f"Error in {error}")
-        if last and self._still_holds(last.parent):
-            self.request = json.loads(last.read_bytes())
-        else:
-            self.folder = RUNS / secrets.token_hex(4)
+        cases = self._config.cases()
+        usable = [case for case in cases if case not in self._failures]
+        self._downloads = {d.target: d for case in usable for d in downloads_of(case, cases[case])}
+        # Queues at the services penalise bursts. `--resources downloads=N` overrides this.
+        if "downloads" not in workflow.global_resources.keys():  # noqa: SIM118 (it is no dict)
+            workflow.register_resource("downloads", 2)
 
-    def _still_holds(self, folder: Path) -> bool:
-        self.folder, request = folder, self.request
-        if request["forced"] or request["downloads"] or not (folder / "plan.json").exists():
-            return False
-        plan = self.plan
-        finished = [job for receipt, job in plan["jobs"].items() if Path(receipt).exists()]
-        files = [*plan["present"], *(file for job in finished for file in job["outputs"])]
-        return (
-            plan["fingerprint"] == fingerprint(request)
-            and not plan["failures"]
-            and all(map(os.path.exists, files))
-        )
+    @cached_property
+    def _chosen(self) -> tuple[Path, dict[str, Any]]:
+        """The run's folder and request. Snakemake tells what is forced only after parsing."""
+        last = next((path.parent for path in RUNS.glob("*/plan.json")), None)
+        # A cluster's node runs one job of the plan, whatever has changed since.
+        if last and (not self._workflow.is_main_process or _still_holds(last, self._request)):
+            return last, _read(last / "request.json")
+        return RUNS / f"{datetime.now():%Y-%m-%dT%H%M%S}-{secrets.token_hex(2)}", self._request
 
-    @property
-    def plan(self) -> dict[str, Any]:
-        """What `planning.plan_run` wrote."""
-        path = self.folder / "plan.json"
-        if (written := path.stat().st_mtime_ns) != self._plan[0]:
-            self._plan = written, json.loads(path.read_bytes())
-        return self._plan[1]
+    @cached_property
+    def _request(self) -> dict[str, Any]:
+        """All that the user asks of the run, as plain data."""
+        config, workflow, options = self._config, self._workflow, self._workflow.dag_settings
+        forced = ["*"] if options.forceall else sorted(map(str, options.forcerun))
+        downloads = sorted(self._downloads.values(), key=lambda download: download.rule)
+        due = [each for each in downloads if {"*", each.rule} & {*forced} or each.is_due()]
+        at_once = int(workflow.global_resources["downloads"].value) if config.packing else len(due)
+        jobs: dict[str, list[Download]] = {}
+        for number, download in enumerate(due):
+            jobs.setdefault(f"{download.rule}/{number % at_once}", []).append(download)
+        uses_cache = workflow.workflow_settings.cache is not None
+        return {
+            "cases": {case: each.model_dump(mode="json") for case, each in config.cases().items()},
+            "failures": self._failures,
+            "packing": config.packing,
+            "cache": os.environ.get("SNAKEMAKE_OUTPUT_CACHE") if uses_cache else None,
+            "forced": forced,
+            "downloads": {job: [list(each) for each in own] for job, own in jobs.items()},
+            "paths": sorted(map(str, {*paths_in(config), *(each.place for each in downloads)})),
+        }
+
+    def file(self, name: str) -> Lookup:
+        """A file in the run's folder."""
+        return lambda wildcards: f"{self._chosen[0]}/{name}"
+
+    def request(self, wildcards: Any) -> dict[str, Any]:
+        """What the plan is made from."""
+        return self._chosen[1]
 
     def sources(self, wildcards: Any) -> list[str]:
         """The receipts of the downloads that are due."""
-        return [f"{self.folder}/{job}.json" for job in self.request["downloads"]]
+        return [f"{self._chosen[0]}/{job}.json" for job in self._chosen[1]["downloads"]]
 
     def examples(self, wildcards: Any) -> list[str]:
         """The example inputs that the config names."""
-        return [path for path in self.request["paths"] if Path(path).is_relative_to(EXAMPLES)]
+        return [path for path in self._chosen[1]["paths"] if Path(path).is_relative_to(EXAMPLES)]
 
     def downloads(self, rule: str) -> Lookup:
         """What a job of a download rule fetches."""
-        return lambda wildcards: self.request["downloads"][f"{rule}/{wildcards.job}"]
+        return lambda wildcards: self._chosen[1]["downloads"][f"{rule}/{wildcards.job}"]
 
     def download_of(self, wildcards: Any) -> list[list[Any]]:
         """The download that writes a file."""
-        return [self.request["targets"][f"data/downloads/{wildcards.file}"]]
-
-    def upstream(self, rule: str) -> Lookup:
-        """The receipts that a job waits for."""
-        return lambda wildcards: self._job(rule, wildcards)["upstream"]
-
-    def resource(self, rule: str, name: str) -> Lookup:
-        """A job's request to a cluster. It doubles with each retry."""
-        return lambda wildcards, attempt: self._job(rule, wildcards)[name] * 2 ** (attempt - 1)
-
-    def receipts(self, wildcards: Any) -> list[str]:
-        """Of every job. Snakemake first makes the plan."""
-        self._checkpoints.plan.get()
-        return list(self.plan["jobs"])
-
-    def written(self, kind: str) -> Lookup:
-        """The receipt after which a case's results are in its work folder."""
-
-        def lookup(wildcards: Any) -> list[str]:
-            self._checkpoints.plan.get()
-            if failure := self.plan["failures"].get(case := f"{kind}/{wildcards.name}"):
-                sys.exit(f"{title(case)}: error: {failure}")
-            return self.plan["results"][case]["after"]
-
-        return lookup
-
-    def results(self, kind: str) -> Lookup:
-        """The folder that holds them."""
-        return lambda wildcards: self.plan["results"][f"{kind}/{wildcards.name}"]["folder"]
-
-    def names(self, kind: str) -> str:
-        """A pattern for the names of a kind's cases."""
-        return _any_of(
-            case.partition("/")[2] for case in self.request["cases"] if case.startswith(kind)
-        )
+        return [list(self._downloads[f"data/downloads/{wildcards.file}"])]
 
     def downloaded_files(self) -> str:
         """A pattern for what the downloads write, so that no rule claims a user's file."""
-        return _any_of(target.removeprefix("data/downloads/") for target in self.request["targets"])
+        return _any_of(target.removeprefix("data/downloads/") for target in self._downloads)
+
+    def names(self, kind: str) -> str:
+        """A pattern for the names of a kind's cases."""
+        return _any_of(getattr(self._config, kind))
+
+    def upstream(self, rule: str) -> Lookup:
+        """The receipts that a job waits for."""
+        return lambda wildcards: _job(rule, wildcards)["upstream"]
+
+    def resource(self, rule: str, name: str) -> Lookup:
+        """A job's request to a cluster. It doubles with each retry."""
+        return lambda wildcards, attempt: _job(rule, wildcards)[name] * 2 ** (attempt - 1)
+
+    def receipts(self, wildcards: Any) -> list[str]:
+        """Of every planned job."""
+        return list(self._plan()["jobs"])
+
+    def results(self, kind: str, key: str) -> Lookup:
+        """The `folder` that a case's results are made in, or the receipt to wait for: `after`."""
+
+        def lookup(wildcards: Any) -> Any:
+            if failure := self._plan()["failures"].get(case := f"{kind}/{wildcards.name}"):
+                sys.exit(f"{title(case)}: error: {failure}")
+            return self._plan()["results"][case][key]
+
+        return lookup
 
     def published(self, wildcards: Any) -> list[str]:
-        """The files of every case that has not failed. Snakemake first joins the report."""
-        failures = Receipt.read([self._checkpoints.join_report.get().output.receipt]).failures
-        cases = [case for case in self.request["cases"] if case not in failures]
+        """The files of every case that has not failed. Snakemake first runs every job."""
+        outcome = self._checkpoints.gather_receipts.get(run=self._chosen[0].name).output.receipt
+        failures = _read(Path(outcome))["failures"]
+        cases = [case for case in self._config.cases() if case not in failures]
         return [
             f"results/{case}/{file}" for case in cases for file in (*kind_of(case).files, SECTION)
         ]
 
-    def _job(self, rule: str, wildcards: Any) -> dict[str, Any]:
-        return self.plan["jobs"][f"{self.folder}/{rule}/{wildcards.job}.json"]
+    def _plan(self) -> dict[str, Any]:
+        """What `planning.plan_run` wrote. Snakemake first runs that."""
+        return _read(Path(self._checkpoints.plan.get(run=self._chosen[0].name).output.plan))
 
 
 def fingerprint(request: Mapping[str, Any]) -> str:
@@ -136,50 +147,45 @@ def fingerprint(request: Mapping[str, Any]) -> str:
     A file's status time cannot be set back as its date can. Only the plan goes by this: tasks go
     by the values that were read, so a file that was merely touched or copied refits nothing.
     """
-    causes = [request[key] for key in ("cases", "failures", "packing", "cache")]
-    files = [
-        (str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        for path in request["paths"]
-        for file, status in _statuses(Path(path))
+    causes = [
+        source_digest(),
+        Path.cwd(),
+        *(request[key] for key in ("cases", "failures", "packing")),
     ]
-    return hashlib.sha256(repr((source_digest(), Path.cwd(), causes, files)).encode()).hexdigest()
+    for path in map(Path, request["paths"]):
+        for file in filter(Path.exists, sorted(path.glob("[!.]*")) if path.is_dir() else [path]):
+            status = file.stat()
+            causes.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return hashlib.sha256(repr(causes).encode()).hexdigest()
 
 
-def _statuses(path: Path) -> Iterator[tuple[Path, os.stat_result]]:
-    for file in sorted(path.glob("[!.]*")) if path.is_dir() else [path]:
-        if file.exists():
-            yield file, file.stat()
+def _still_holds(folder: Path, request: Mapping[str, Any]) -> bool:
+    """Whether a run, finished or not, is still the answer to a request, and has lost no file."""
+    plan, asked = _read(folder / "plan.json"), _read(folder / "request.json")
+    finished = [job for receipt, job in plan["jobs"].items() if Path(receipt).exists()]
+    files = [*plan["present"], *(file for job in finished for file in job["outputs"])]
+    return (
+        not (request["forced"] or request["downloads"] or plan["failures"])
+        and request["cache"] in (None, asked["cache"])
+        and plan["fingerprint"] == fingerprint(request)
+        and all(map(os.path.exists, files))
+    )
 
 
-def _request(config: Config, failures: dict[str, str], workflow: Any) -> dict[str, Any]:
-    """All that the user asks of a run, as plain data."""
-    cases, options = config.cases(), workflow.dag_settings
-    forced = ["*"] if options and options.forceall else sorted(options.forcerun if options else ())
-    downloads = [
-        d for case in cases if case not in failures for d in downloads_of(case, cases[case])
-    ]
-    due = [d for d in downloads if forced == ["*"] or d.rule in forced or d.is_due()]
-    # Queues at the services penalise bursts. `--resources downloads=N` overrides this.
-    if "downloads" not in workflow.global_resources.keys():  # noqa: SIM118 (it is no dict)
-        workflow.register_resource("downloads", 2)
-    at_once = int(workflow.global_resources["downloads"].value) if config.packing else len(due)
-    jobs: dict[str, list[Download]] = {}
-    for number, download in enumerate(sorted(due, key=lambda download: download.rule)):
-        jobs.setdefault(f"{download.rule}/{number % at_once}", []).append(download)
-    fetched = [Path(d.target).parent if d.target.endswith(".txt") else d.target for d in downloads]
-    uses_cache = workflow.workflow_settings.cache is not None
-    request = {
-        "cases": {case: settings.model_dump(mode="json") for case, settings in cases.items()},
-        "failures": failures,
-        "packing": config.packing,
-        "cache": os.environ.get("SNAKEMAKE_OUTPUT_CACHE") if uses_cache else None,
-        "forced": forced,
-        "downloads": jobs,
-        "targets": {download.target: download for download in downloads},
-        "paths": sorted(map(str, {*paths_in(config), *fetched})),
-    }
-    return dict(json.loads(json.dumps(request, default=str)))
+def _job(rule: str, wildcards: Any) -> dict[str, Any]:
+    folder = RUNS / wildcards.run
+    return _read(folder / "plan.json")["jobs"][f"{folder}/{rule}/{wildcards.job}.json"]
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """Snakemake asks again for every job."""
+    return _parse(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(4)
+def _parse(path: Path, written: int) -> dict[str, Any]:
+    return json.loads(path.read_bytes())
 
 
 def _any_of(texts: Iterable[str]) -> str:
-    return "|".join(text.replace(".", r"\.") for text in texts) or r"[^\s\S]"
+    return "|".join(map(re.escape, texts)) or r"[^\s\S]"

@@ -105,14 +105,6 @@ def test_prices_that_have_stopped_are_named(read, table):
         read(table)
 
 
-def test_a_digest_follows_the_data_before_its_day(read, table):
-    before = read(table)[1]
-    table.loc["2024-02-10 12:00Z", "South-solar"] += 1
-    after = read(table[:-24])[1]
-    assert after.digest_before(date(2024, 2, 10)) == before.digest_before(date(2024, 2, 10))
-    assert after.digest_before(date(2024, 2, 11)) != before.digest_before(date(2024, 2, 11))
-
-
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [

@@ -11,10 +11,15 @@ VALIDATION = ("2024-02-10", "2024-02-19")
 SMALL = PaperPrices(reservoirs=[{"units": [8]}])
 
 
+def choice(reservoir, predictors, validation=VALIDATION):
+    common = {"region": "North", "validation": validation, "seed": 0}
+    return paper.Choice(reservoir=reservoir, predictors=predictors, **common)
+
+
 def test_the_design_has_the_authors_223_columns(read):
     table = simulate_market(days=45, minutes=15)
     reservoir = PaperPrices().reservoirs[0]
-    features = paper.build_features(read(table)[0], "North", VALIDATION, reservoir, "own", 0)
+    features = paper.build_features(read(table)[0], choice(reservoir, "own"))
     design = paper.stacked_design(features).reshape(45, 96, -1)
     assert 1 + design.shape[-1] == 223
 
@@ -35,14 +40,16 @@ def test_neighbours_add_covariates_and_only_the_top_layer_is_read(
     read, table, predictors, covariates
 ):
     deep = PaperPrices().reservoirs[2]
-    features = paper.build_features(read(table)[0], "North", VALIDATION, deep, predictors, 0)
+    features = paper.build_features(read(table)[0], choice(deep, predictors))
     assert (features.sizes["unit"], features.sizes["covariate"]) == (80, covariates)
 
 
 def run(panel):
-    features = paper.choose_features(panel, "North", VALIDATION, SMALL, 0)
-    fits = paper.fit_levels(features, [0.1, 0.5], SMALL, 0)
-    return features, fits, paper.forecast_prices(features, fits, 50, 55)
+    choices = [choice(SMALL.reservoirs[0], predictors) for predictors in SMALL.predictors]
+    features = paper.choose(panel, choices[0], [paper.validate(panel, c, SMALL) for c in choices])
+    fits = paper.fit_levels(features, [0.1, 0.5], SMALL)
+    made = paper.forecast(panel, [fits], panel.indexes["day"].date[50:56])
+    return features, fits, made["forecast"].values[0, 0]
 
 
 def test_the_test_days_prices_change_neither_the_choice_nor_the_first_forecast(read, table):
@@ -58,20 +65,20 @@ def test_neighbours_are_chosen_when_they_set_the_price(read, table):
     noise = np.random.default_rng(0).normal(size=len(table))
     table["North-price"] = 80 - table["South-wind"] / 100 + noise
     features, _, quantiles = run(read(table)[0])
-    assert features.attrs["predictors"] == "neighbours"
+    assert features.attrs["choice"]["predictors"] == "neighbours"
     errors = quantiles[..., 1].ravel() - table["North-price"][50 * 24 : 56 * 24]
     assert errors.abs().mean() < 1.1  # the noise alone gives 0.8
 
 
 def test_each_level_keeps_the_better_likelihood(read, table):
     features, fits, _ = run(read(table)[0])
-    alone = paper.fit_levels(
-        features, [0.1, 0.5], SMALL.model_copy(update={"likelihoods": ["al"]}), 0
-    )
+    alone = paper.fit_levels(features, [0.1, 0.5], SMALL.model_copy(update={"likelihoods": ["al"]}))
     assert (fits["loss"] <= alone["loss"]).all()
     assert ((fits["likelihood"] == "exal") == (fits["loss"] < alone["loss"])).all()
 
 
 def test_a_validation_window_without_training_days_is_refused(read, table):
     with pytest.raises(QdesnError, match="Move `validation`"):
-        paper.choose_features(read(table)[0], "North", ("2024-01-03", "2024-01-20"), SMALL, 0)
+        paper.build_features(
+            read(table)[0], choice(SMALL.reservoirs[0], "own", ("2024-01-03", "2024-01-20"))
+        )

@@ -2,13 +2,18 @@ import numpy as np
 import pytest
 
 from qdesn import QdesnError
-from qdesn.markets.baselines import naive_forecast
+from qdesn.markets.baselines import naive
 from qdesn.markets.curves import _krige
-from qdesn.markets.features import running_ridge
+from qdesn.markets.ridge import RunningRidge
 from qdesn.markets.simulate import simulate_market
 from qdesn.scoring.scores import check_loss, coverage
 
 LEVELS = (0.1, 0.5, 0.9)
+
+
+def naive_forecast(panel, model, first, stop):
+    made = naive(panel, "North", panel.indexes["day"].date[first:stop], LEVELS)
+    return made["forecast"].sel(model=model).values[0]
 
 
 @pytest.mark.parametrize("minutes", [60, 15])
@@ -35,8 +40,8 @@ def test_it_beats_the_naive_forecast_and_covers(read, forecast):
     panel, _ = read(simulate_market(days=151))
     quantiles = forecast(panel, ("2024-03-31", "2024-04-28"))[:-1]
     prices = panel["target"].sel(region="North").values[90:150]
-    naive = naive_forecast(panel, "North", 7, 90, 149, LEVELS)
-    loss, naive_loss = (check_loss(each, prices, LEVELS).mean() for each in (quantiles, naive))
+    simple = naive_forecast(panel, "naive3", 90, 150)
+    loss, naive_loss = (check_loss(each, prices, LEVELS).mean() for each in (quantiles, simple))
     assert loss < naive_loss / 2
     daily = coverage(quantiles[..., 0], quantiles[..., -1], prices).mean(axis=1)
     assert abs(daily.mean() - 0.8) < 3 * daily.std() / np.sqrt(len(daily))
@@ -95,9 +100,9 @@ def set_values(table, column, rows, value):
 def test_faulty_data_still_beats_the_naive_forecast(read, forecast, table, damage):
     panel, _ = read(damage(table))
     prices = panel["target"].sel(region="North").values[45:59]
-    naive = naive_forecast(panel, "North", 1, 45, 58, LEVELS)
+    simple = naive_forecast(panel, "naive1", 45, 59)
     loss = check_loss(forecast(panel)[:-1], prices, LEVELS).mean()
-    assert loss < check_loss(naive, prices, LEVELS).mean()
+    assert loss < check_loss(simple, prices, LEVELS).mean()
 
 
 def test_prices_alone_are_enough(read, forecast, table):
@@ -126,7 +131,9 @@ def test_the_running_ridge_is_weighted_ridge_on_earlier_blocks():
         rng.normal(size=(6, 5)),
         rng.random((6, 5)),
     )
-    predicted = running_ridge(design, target, weights, penalty=2, half_life=2, every=2)
+    predicted = RunningRidge("r", None, penalty=2, half_life=2, every=2).predict(
+        design, target, weights
+    )
     rows = design[:4].reshape(-1, 3)
     weighted = rows.T * (weights[:4] * np.array([[0.5], [0.5], [1], [1]])).ravel()
     slopes = np.linalg.solve(weighted @ rows + 2 * np.eye(3), weighted @ target[:4].ravel())

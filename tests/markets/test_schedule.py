@@ -6,7 +6,7 @@ import yaml
 from pydantic import ValidationError
 
 from qdesn import QdesnError
-from qdesn.markets.schedule import Survey, level_groups, plan, work_files
+from qdesn.markets.schedule import Extent, refit_periods
 from qdesn.markets.settings import Market
 
 SUMMER = [{"test": ["2024-05-01", "2024-06-30"]}]
@@ -16,62 +16,55 @@ def market(**options):
     return Market(prices={"file": "prices.csv"}, **options)
 
 
-def survey(last, tomorrow=True):
-    first, last = date(2023, 1, 1), date.fromisoformat(last)
-    return Survey(
-        first_day=first,
-        last_day=last,
-        tomorrow=last if tomorrow else None,
-        starts={"FR": first},
-        cells=0,
-        digests=[str(day) for day in range(1000)],
-    )
+def extent(last, tomorrow=True):
+    last = date.fromisoformat(last)
+    return Extent(last, last if tomorrow else None, {"FR": date(2023, 1, 1)})
+
+
+def plan(folds, found, every=28):
+    return refit_periods(market(folds=folds).folds, found, every)
 
 
 def cutoffs(*arguments):
-    return {name: list(map(str, period.cutoffs)) for name, period in plan(*arguments).items()}
+    return [list(map(str, period.cutoffs)) for period in plan(*arguments)]
 
 
 def test_refits_count_from_the_start_of_a_fold():
-    found = survey("2024-12-31", tomorrow=False)
-    assert cutoffs(market(folds=SUMMER), found, "qdesn") == {
-        "1": ["2024-05-01", "2024-05-29", "2024-06-26"]
-    }
-    once = market(folds=SUMMER, qdesn={"refit_every": None})
-    assert cutoffs(once, found, "qdesn") == cutoffs(once, found, "paper") == {"1": ["2024-05-01"]}
+    found = extent("2024-12-31", tomorrow=False)
+    assert cutoffs(SUMMER, found) == [["2024-05-01", "2024-05-29", "2024-06-26"]]
+    assert cutoffs(SUMMER, found, None) == [["2024-05-01"]]
 
 
 def test_tomorrow_carries_on_the_last_folds_schedule():
-    periods = plan(market(folds=SUMMER), survey("2024-07-23"), "qdesn")
-    assert list(periods) == ["1"]
-    assert periods["1"].last == date(2024, 7, 23)
-    assert cutoffs(market(folds=SUMMER), survey("2024-07-30"), "qdesn")["latest"] == ["2024-07-24"]
+    (period,) = plan(SUMMER, extent("2024-07-23"))
+    assert period.days[-2:] == (date(2024, 6, 30), date(2024, 7, 23))
+    assert cutoffs(SUMMER, extent("2024-07-30"))[1] == ["2024-07-24"]
 
 
 def test_without_folds_a_fit_lasts_until_the_next_refit():
     days = [date(2024, 3, 1) + timedelta(offset) for offset in range(56)]
-    used = [plan(market(), survey(str(day)), "qdesn")["latest"].cutoffs[0] for day in days]
+    used = [plan([], extent(str(day)))[0].cutoffs[0] for day in days]
     assert len(set(used)) <= 3
     assert all(0 <= (day - cutoff).days < 28 for day, cutoff in zip(days, used, strict=True))
 
 
 def test_validation_ends_before_the_test():
-    period = plan(market(folds=SUMMER), survey("2024-06-30"), "paper")["1"]
+    (period,) = plan(SUMMER, extent("2024-06-30"), None)
     assert period.validation == (date(2024, 1, 2), date(2024, 4, 30))
 
 
 @pytest.mark.parametrize(
     ("folds", "found", "message"),
     [
-        ([], survey("2024-01-01", tomorrow=False), "nothing to forecast"),
-        ([], survey("2023-01-20"), "need 28 days"),
-        (SUMMER, survey("2024-01-01"), "fold 1 starts on 2024-05-01"),
-        ([{"test": ["2023-01-05", "2023-03-01"]}], survey("2024-01-01"), "from 2023-01-29"),
+        ([], extent("2024-01-01", tomorrow=False), "nothing to forecast"),
+        ([], extent("2023-01-20"), "need 28 days"),
+        (SUMMER, extent("2024-01-01"), "fold 1 starts on 2024-05-01"),
+        ([{"test": ["2023-01-05", "2023-03-01"]}], extent("2024-01-01"), "from 2023-01-29"),
     ],
 )
 def test_impossible_plans_are_explained(folds, found, message):
     with pytest.raises(QdesnError, match=message):
-        plan(market(folds=folds), found, "qdesn")
+        plan(folds, found)
 
 
 @pytest.mark.parametrize(
@@ -94,19 +87,6 @@ def test_one_option_of_the_reservoir_or_readout_leaves_the_other_defaults():
     changed = market(qdesn={"reservoir": {"units": [50, 5]}, "readout": {"joint": True}}).qdesn
     assert changed.reservoir.leak == market().qdesn.reservoir.leak
     assert changed.readout.prior == market().qdesn.readout.prior
-
-
-def test_a_fit_is_renamed_by_just_the_settings_that_it_depends_on():
-    def fit(**options):
-        return work_files(market(**options), survey("2024-06-30"), "qdesn", "latest")["FR"][1]
-
-    assert fit(qdesn={"calibrate": False}, thresholds={"cap": 1}) == fit()
-    others = [fit(seed=1), fit(quantiles=[0.5]), fit(qdesn={"reservoir": {"leak": 1}})]
-    assert len({fit(), *others}) == 4
-
-
-def test_levels_are_shared_out_among_jobs():
-    assert [len(group) for group in level_groups(market(levels_per_job=3))] == [3, 3, 1]
 
 
 def test_the_papers_config_has_its_three_folds():

@@ -8,13 +8,13 @@ import xarray as xr
 from qdesn import QdesnError, QdesnWarning
 from qdesn.forecasting.direct.model import Direct
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster
-from qdesn.rivers import model as river_model
-from qdesn.rivers.archive import gather
-from qdesn.rivers.baselines import ensemble_quantiles, forecast_baselines
+from qdesn.pipeline.view import known_on
+from qdesn.rivers import forecasting as river_model
+from qdesn.rivers.baselines import baselines, ensemble_quantiles
 from qdesn.rivers.ensembles import Archive, Correction
 from qdesn.rivers.examples import simulate_catchment
-from qdesn.rivers.observations import Observations
-from qdesn.rivers.schedule import make_plan
+from qdesn.rivers.observations import Observations, assemble
+from qdesn.rivers.schedule import choose_origins, refit_periods
 from qdesn.rivers.settings import OriginRange
 from qdesn.scoring import scores
 from qdesn.sources.river import read_ensemble, read_gauge
@@ -42,11 +42,29 @@ def stored():
     return xr.Dataset(variables, {"origin": ORIGINS})
 
 
-def fitted(inputs, with_ensemble=True):
-    record, seasons = river_model.fitting_record(
-        inputs.on(inputs.day(FIT_ROWS - 1)), SETTINGS, HORIZON, with_ensemble
+def view(inputs, ensembles=None):
+    """The whole record as a dataset, whose flows are in m³/s again."""
+    days, history = CATCHMENT.gauge.index, inputs.history
+    data = assemble(
+        pd.Series(np.expm1(inputs.gauge), days),
+        None if history is None else pd.Series(np.expm1(history), days),
+        pd.DataFrame(inputs.weather, days) if inputs.weather.size else None,
+        inputs.delays,
     )
+    return data.assign(ensembles or {})
+
+
+def fitted(inputs, with_ensemble=True):
+    before = Observations.of(known_on(view(inputs), inputs.day(FIT_ROWS - 1)))
+    record, seasons = river_model.fitting_record(before, SETTINGS, HORIZON, with_ensemble)
     return Direct.fit(record, SETTINGS), seasons
+
+
+def forecast_baselines(inputs, ensembles, origins):
+    made = baselines(
+        view(inputs, ensembles), inputs.day(FIT_ROWS - 1), HORIZON, DEFAULT_LEVELS, origins
+    )
+    return dict(zip(made["model"].values, np.log1p(made["forecast"].values[:, 0]), strict=True))
 
 
 @pytest.fixture(scope="module")
@@ -74,9 +92,7 @@ def test_raw_glofas_scores_as_in_the_paper(shared):
 def test_nothing_unknown_at_the_origin_reaches_its_forecast(history, weather):
     def forecasts(inputs, ensembles):
         ours = forecast(fitted(inputs), inputs, ensembles, ORIGINS[200:203])
-        archive = Archive(ensembles, inputs, HORIZON)
-        rows = inputs.rows(ORIGINS[200:203])
-        others = forecast_baselines(inputs, archive, FIT_ROWS, rows, HORIZON, DEFAULT_LEVELS)
+        others = forecast_baselines(inputs, ensembles, ORIGINS[200:203])
         return np.array([ours, *others.values()])
 
     inputs, ensembles = known(history, weather), stored()
@@ -95,8 +111,7 @@ def test_past_ensembles_mend_one_that_is_biased_and_too_narrow(model):
     inputs, origins = known(), ORIGINS[150:-1]
     rows = inputs.rows(origins)
     outcome = inputs.gauge[rows[:, None] + np.arange(1, HORIZON + 1)]
-    archive = Archive(stored(), inputs, HORIZON)
-    forecasts = forecast_baselines(inputs, archive, FIT_ROWS, rows, HORIZON, DEFAULT_LEVELS)
+    forecasts = forecast_baselines(inputs, stored(), origins)
     forecasts["qdesn"] = forecast(model, inputs, stored(), origins)
     forecasts["uncalibrated"] = forecast(model, inputs, stored(), origins, calibrate=False)
     loss = {name: scores.acrps(q, outcome, DEFAULT_LEVELS).mean() for name, q in forecasts.items()}
@@ -149,9 +164,7 @@ def test_a_gauge_alone_beats_persistence():
     rows = inputs.rows(ORIGINS[150:-1])
     outcome = inputs.gauge[rows[:, None] + np.arange(1, HORIZON + 1)]
     ours = forecast(fitted(inputs, with_ensemble=False), inputs, None, ORIGINS[150:-1])
-    simple = forecast_baselines(inputs, None, FIT_ROWS, rows, HORIZON, DEFAULT_LEVELS)[
-        "persistence"
-    ]
+    simple = forecast_baselines(inputs, None, ORIGINS[150:-1])["persistence"]
     assert (
         np.mean(
             scores.acrps(ours, outcome, DEFAULT_LEVELS)
@@ -161,42 +174,33 @@ def test_a_gauge_alone_beats_persistence():
     )
 
 
-def plan(origins, refit="yearly", inputs=None):
-    issued = [day.date() for day in ORIGINS]
-    return make_plan(inputs or known(), stored(), issued, origins, refit, HORIZON)
+ISSUED = [day.date() for day in ORIGINS]
+
+
+def cutoffs(origins, refit="yearly", inputs=None, issued=ISSUED):
+    inputs = inputs or known()
+    periods = refit_periods(inputs, choose_origins(inputs, issued, origins), refit, HORIZON)
+    return [str(period.cutoffs[0]) for period in periods]
 
 
 def test_origins_and_the_refit_schedule():
-    assert len(plan(None).origins) == 300
-    assert list(plan("latest").origins) == [str(ORIGINS[-1].date())]
+    assert choose_origins(known(), ISSUED, None) == ISSUED
+    assert choose_origins(known(), ISSUED, "latest") == ISSUED[-1:]
     since = OriginRange(start=date(2024, 6, 1))
-    assert list(plan(since).periods) == ["2023-12-18"]
-    assert list(plan(since, "quarterly").periods) == ["2024-03-18", "2024-06-17", "2024-09-17"]
+    assert cutoffs(since) == ["2023-12-18"]
+    assert cutoffs(since, "quarterly") == ["2024-03-18", "2024-06-17", "2024-09-17"]
     with pytest.raises(QdesnError, match="origin 2024-12-01 has no forecast"):
-        plan((date(2024, 12, 1),))
+        cutoffs((date(2024, 12, 1),))
 
 
 def test_a_young_record_is_refitted_sooner_and_a_short_one_refused():
-    empty = gather({}, None)
-    young = make_plan(known(), empty, None, (date(2015, 9, 20),), "yearly", HORIZON)
-    assert list(young.periods) == ["2015-08-18"]
-    with pytest.raises(QdesnError, match="needs 67 days"):
-        make_plan(known(), empty, None, (date(2015, 1, 20),), "yearly", HORIZON)
+    assert cutoffs((date(2015, 9, 20),), issued=None) == ["2015-08-18"]
+    for day in (date(2015, 1, 20), date(2001, 1, 1)):
+        with pytest.raises(QdesnError, match="needs 67 days"):
+            cutoffs((day,), issued=None)
 
 
 def test_a_river_that_has_just_begun_to_flow_is_fitted_afresh():
     inputs = known()
     inputs.gauge[:-10] = 0
-    assert list(plan("latest", inputs=inputs).periods) == [str(ORIGINS[-1].date())]
-
-
-def test_a_revision_changes_only_the_digests_after_it():
-    inputs, day = known(), pd.Timestamp("2024-06-01")
-    before = plan(None, inputs=inputs)
-    inputs.gauge[inputs.rows([day])] += 0.1
-    after = plan(None, inputs=inputs)
-    assert [p.digest for p in after.periods.values()] == [p.digest for p in before.periods.values()]
-    changed = [
-        origin for origin, digest in after.origins.items() if digest != before.origins[origin]
-    ]
-    assert changed == [str(origin.date()) for origin in ORIGINS if origin >= day]
+    assert cutoffs("latest", inputs=inputs) == [str(ISSUED[-1])]

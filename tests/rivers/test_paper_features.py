@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
@@ -11,11 +10,13 @@ from pydantic import ValidationError
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.features.gaps import with_climatology
 from qdesn.inference.models.two_source.model import fit_two_sources
+from qdesn.pipeline.view import known_on
 from qdesn.rivers.examples import simulate_catchment
-from qdesn.rivers.observations import Observations
+from qdesn.rivers.observations import Observations, assemble
 from qdesn.rivers.paper.features import Features, block_columns
 from qdesn.rivers.paper.inputs import Inputs
 from qdesn.rivers.paper.settings import FutureWeather, PaperModel
+from qdesn.rivers.paper.weather import WeatherAhead
 
 SMALL = {"reservoir": {"units": 12}, "reservoir_lags": 6, "readout_lags": 3, "washout": 30}
 HORIZON = 8
@@ -32,12 +33,12 @@ def record(**delays):
 def inputs(known=None, members=None, forecast=None, **weather):
     known = known or record()
     members = RIVER.forecasts[pd.Timestamp(ORIGIN)].to_numpy() if members is None else members
-    archive = xr.Dataset(
-        {"members": (("origin", "lead", "member"), members[None])},
-        {"origin": pd.DatetimeIndex([ORIGIN])},
-    )
-    names = ["precipitation"] * known.weather.shape[1]
-    return Inputs.at(ORIGIN, known, names, archive, HORIZON, FutureWeather(**weather), forecast)
+    days, origin = RIVER.gauge.index, pd.Timestamp(ORIGIN).date()
+    flows = (pd.Series(np.expm1(flow), days) for flow in (known.gauge, known.history))
+    rain = pd.DataFrame(known.weather, days, ["precipitation"]) if known.weather.size else None
+    data = assemble(*flows, rain, known.delays)
+    ahead = WeatherAhead.read(data, origin, HORIZON, FutureWeather(file=forecast, **weather))
+    return Inputs.of(known_on(data, origin), members, HORIZON, ahead)
 
 
 def problem(given=None, **options):
@@ -114,9 +115,10 @@ def test_nothing_that_arrives_after_the_origin_is_read():
     known = record(history=5, weather=3)
     before = inputs(known)
     known.gauge[LAST + 1 :] = known.history[LAST - 4 :] = known.weather[LAST - 2 :] = 9
-    assert inputs(known).digest() == before.digest()
+    np.testing.assert_equal(inputs(known)[2:], before[2:])
     known.weather[LAST - 3] += 1
-    assert inputs(known).digest() != before.digest()
+    with pytest.raises(AssertionError):
+        np.testing.assert_equal(inputs(known)[2:], before[2:])
 
 
 def test_the_anchor_is_the_last_known_discrepancy():

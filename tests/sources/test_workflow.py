@@ -20,8 +20,9 @@ PERIOD = {"start": "2021-01-01", "end": "2024-04-30"}
 def snakemake(tmp_path, keys):
     """Runs the workflow for one river; returns its output and the rules that it scheduled."""
 
-    def snakemake(river, *options):
-        (tmp_path / "config.yaml").write_text(yaml.safe_dump({"rivers": {"creek": river}}))
+    def snakemake(river, *options, status=0, **others):
+        config = {"rivers": {"creek": river} | others}
+        (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
         command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--cores", "2"]
         done = subprocess.run(
             [*command, "--configfile", "config.yaml", *options],
@@ -31,7 +32,7 @@ def snakemake(tmp_path, keys):
             check=False,
         )
         output = done.stdout + done.stderr
-        assert done.returncode == 0, output[-4000:]
+        assert done.returncode == status, output[-4000:]
         return output, set(re.findall(r"^(?:local)?(?:rule|checkpoint) (\w+):", output, re.M))
 
     return snakemake
@@ -60,7 +61,12 @@ def test_from_downloads_to_the_report(snakemake, tmp_path):
 
     # The servers are gone. Downloads that run again must make do with what has been fetched.
     assert not snakemake(river, "--dry-run")[1]
-    assert snakemake(river, "--force", *tables_of(tmp_path))[1] == downloads
+    assert snakemake(river, "--force", *tables_of(tmp_path))[1] == {"download_file"}
+    # As after an upgrade from 0.1, which kept what it fetched in the same way, but left no notes.
+    for note in tmp_path.glob("data/downloads/rivers/creek/.download_*"):
+        note.unlink()
+    assert {rule for rule in snakemake(river)[1] if rule.startswith(("down", "fit"))} == downloads
+    assert "download_gauge" in snakemake(river, "--dry-run", "--forcerun", "download_gauge")[1]
 
     forecast = xr.load_dataset(tmp_path / "results/rivers/creek/forecasts.nc")["forecast"]
     median = forecast.sel(model="qdesn", quantile=0.5, lead=1)
@@ -84,5 +90,16 @@ def test_a_download_can_be_kept_as_a_local_file(snakemake, tmp_path):
     kept.write_text("date,discharge\n2024-01-01,1\n")
     river = {"gauge": {"file": str(kept.relative_to(tmp_path))}}
     _, rules = snakemake(river, "--dry-run", "--forceall")
-    assert "prepare_river" in rules
+    assert "plan" in rules
     assert "download_gauge" not in rules
+
+
+def test_a_download_that_fails_holds_up_no_other(snakemake, tmp_path):
+    with WaterData() as usgs:
+        usgs.first = usgs.days_ago(2000)
+        river = {"gauge": {"usgs": {"site": "11160500", "url": usgs.url, **PERIOD}}, "horizon": 2}
+        early = {"site": "11160501", "url": usgs.url, "start": "1990-01-01", "end": "1991-01-01"}
+        output, _ = snakemake(river, status=1, bad={"gauge": {"usgs": early}})
+    assert "River bad: USGS 11160501: no daily mean flow" in output
+    assert "Check the site number" in (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    assert (tmp_path / "results/rivers/creek/forecasts.csv").exists()

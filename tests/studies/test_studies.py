@@ -1,41 +1,31 @@
-import subprocess
-import sys
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from pydantic import ValidationError
 
 from qdesn.errors import QdesnWarning
 from qdesn.inference.settings import MCMC, VB
+from qdesn.pipeline import store
+from qdesn.pipeline.packing import pack
 from qdesn.report.blocks import Section
-from qdesn.report.study import write_section
-from qdesn.studies import families, jobs, records, single, summary
+from qdesn.studies import families, records, single, summary
 from qdesn.studies.competitors import DYNAMIC, RESERVOIR, Window
 from qdesn.studies.records import Trial
 from qdesn.studies.settings import Study
+from tests.cases import plan, rules_of, run_case
 
 ROOT = Path(__file__).resolve().parents[2]
 
 
 def run_study(folder, **settings):
-    """The workflow's jobs, in order, in this process."""
-    study, paths = Study(**settings), []
-    (case,) = study.case_names
-    for model in study.model_names:
-        for replicate in range(study.n_replicates):
-            paths.append(folder / f"{model}{replicate}.nc")
-            mcmc = study.mcmc(model).model_dump()
-            jobs.fit_model(study.kind, case, model, replicate, mcmc, study.seed, paths[-1])
-    if study.n_vb_replicates:
-        paths.append(folder / "replicated.nc")
-        jobs.fit_vb_replicates(case, study.n_vb_replicates, study.seed, paths[-1])
-    with pytest.warns(QdesnWarning, match="R-hat is below 1.01 for"):
-        jobs.score(paths, study.seed, folder / "scores.csv", folder / "replicates.csv")
-    write_section("test", settings, folder / "replicates.csv", folder / "section.json")
+    with chdir(folder), pytest.warns(QdesnWarning, match="R-hat is below 1.01 for"):
+        folder, _ = run_case("studies/test", settings)
     tables = (pd.read_csv(folder / name) for name in ("scores.csv", "replicates.csv"))
-    return *tables, Section.load(folder / "section.json")
+    return *tables, Section.load(folder)
 
 
 def tables_of(section):
@@ -110,8 +100,8 @@ def test_selection_ends_before_the_test_period_and_drops_a_poor_candidate():
 def test_records_survive_storage(tmp_path):
     criteria = {"draws": np.arange(6.0).reshape(2, 3), "point": np.float64(7)}
     saved = Trial("laplace", 3, 0).records("dqlm", "mcmc", criteria, 0.25, "τ₀")
-    records.save(saved, tmp_path / "records.nc")
-    np.testing.assert_equal(records.load(tmp_path / "records.nc"), saved)
+    store.save(records.packed(saved), tmp_path / "records.npz")
+    np.testing.assert_equal(records.unpacked(store.load(tmp_path / "records.npz")), saved)
 
 
 def test_chains_that_disagree_are_reported():
@@ -143,13 +133,8 @@ def test_bad_settings_are_refused(settings, message):
         Study(kind="single", **settings)
 
 
-def test_the_papers_config_fans_out_by_case_model_and_replicate(tmp_path):
-    options = ["--configfile", ROOT / "config/paper_studies.yaml", "--directory", tmp_path]
-    plan = subprocess.run(
-        [sys.executable, "-m", "snakemake", "-n", "-s", ROOT / "Snakefile", *options],
-        capture_output=True,
-        text=True,
-        check=True,
-    ).stdout
-    assert plan.count("rule fit_study_model:") == 3 * 4 * 5 + 8 * 4
-    assert plan.count("rule fit_study_replicates:") == 8
+def test_the_papers_config_fans_out_by_case_model_and_replicate(here):
+    studies = yaml.safe_load((ROOT / "config/paper_studies.yaml").read_text())["studies"]
+    orders = [o for name, study in studies.items() for o in plan(f"studies/{name}", study).orders]
+    jobs = rules_of(job[0] for job in pack(orders, cores=2))
+    assert (jobs["fit_study_model"], jobs["fit_study_replicates"]) == (3 * 4 * 5 + 8 * 4, 8)

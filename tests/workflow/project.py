@@ -36,7 +36,11 @@ def write_inputs(folder, last_origin=-1):
 
 
 def configure(folder, name="brook", **changes):
-    (folder / "config.yaml").write_text(yaml.safe_dump({"rivers": {name: RIVER | changes}}))
+    write_config(folder, {"rivers": {name: RIVER | changes}})
+
+
+def write_config(folder, config):
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))
 
 
 def command(folder, *options):

@@ -47,7 +47,7 @@ def test_mistakes_name_the_file_and_the_key(folder, name, changes, message):
 def test_paths_are_sought_in_the_working_directory_then_beside_the_config(folder, monkeypatch):
     monkeypatch.chdir(folder / "forecasts")
     Path("gauge.csv").touch()
-    river = load_config({"rivers": {"a": RIVER}}, [folder / "config.yaml"]).rivers["a"]
+    river = load_config({"rivers": {"a": RIVER}}, [folder / "config.yaml"])[0].rivers["a"]
     assert (river.gauge.file, river.history.file) == (Path("gauge.csv"), folder / "history.csv")
 
 

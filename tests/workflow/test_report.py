@@ -1,11 +1,12 @@
 import shutil
+from datetime import date
 
 import pandas as pd
 import pytest
 import xarray as xr
 
-from qdesn.report.blocks import Section
-from qdesn.report.page import render
+from qdesn.report.blocks import Overview, Section
+from qdesn.report.page import failed_section, write_page
 from tests.workflow.project import RESULTS, configure, run, write_inputs
 
 MARKUP = "<b>$5$</b>"
@@ -21,7 +22,7 @@ def folder(tmp_path_factory):
         folder, quantiles=[0.1, 0.5, 0.9], thresholds={MARKUP: 12}, simulated=True, qdesn=model
     )
     jobs, _ = run(folder)
-    assert (jobs["fit_river_candidate"], jobs["fit_river"]) == (2, 1)
+    assert (jobs["fit_river_candidate"], jobs["fit_river"]) == (1, 1)
     return folder
 
 
@@ -62,22 +63,65 @@ def test_the_page_opens_with_the_answer_and_fits_the_screen(folder, browser, wid
     path = folder / "results" / "report.html"
     if cases > 1:
         path = folder / "many.html"
-        path.write_text(render([Section.load(folder / RESULTS / "section.json")] * cases))
+        write_page([Section.load(folder / RESULTS)] * cases, path)
     page = browser.new_page(viewport={"width": width, "height": 700})
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.as_uri())
-    answer = page.locator(".answer").first
-    assert answer.bounding_box()["y"] < 100
+    assert page.locator("#cases, .answer").first.bounding_box()["y"] < 150
+    if cases > 1:
+        assert page.locator("#cases tbody tr").count() == cases
+        page.locator("#cases a").last.click()
     for phrase in ("simulated", "From 2024-12-31", f"passing {MARKUP}", "Over 29 origins"):
-        assert phrase in answer.inner_text()
-    page.locator(".answer a").last.click()
+        assert phrase in page.locator(".case").last.inner_text()
     assert page.locator(".case").last.locator("img").first.is_visible()
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert all(word in page.inner_text("main") for word in ("NSE", "KGE", "The first was chosen"))
+    assert all(
+        word in page.inner_text("main")
+        for word in ("NSE", "KGE", "Diebold", "The first was chosen")
+    )
     assert page.locator("b").count() == 0
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+def test_the_table_of_cases_opens_worst_first_and_sorts(tmp_path, browser):
+    rows = {
+        "calm": Overview(chance=0, skill=0.2, newest=date(2024, 6, 9)),
+        "unscored": Overview(newest=date(2024, 6, 10)),
+        "late": Overview(chance=0, skill=-0.1, newest=date(2024, 5, 1)),
+        "rising": Overview(chance=0.6, skill=0.05, newest=date(2024, 6, 10)),
+    }
+    sections = [
+        Section(title=name, overview=row, answer=[], blocks=[]) for name, row in rows.items()
+    ]
+    write_page([*sections, failed_section("bad", MARKUP, "nowhere")], tmp_path / "page.html")
+    page = browser.new_page()
+    page.goto((tmp_path / "page.html").as_uri())
+
+    def order(header=None):
+        if header:
+            page.get_by_role("button", name=header).click()
+        return " ".join(page.locator("#cases a").all_inner_texts())
+
+    assert order() == "bad rising late calm unscored"
+    assert MARKUP in page.inner_text("#cases")
+    assert order("skill") == "late rising calm bad unscored"
+    assert order("skill") == "calm rising late bad unscored"
+    assert order("age") == "rising unscored calm late bad"
+    assert order("case") == "bad calm late rising unscored"
+
+
+def test_the_rivers_paired_tests_agree_with_its_scores(folder):
+    pairs = pd.read_csv(folder / RESULTS / "comparisons.csv", index_col=["by", "reference"]).loc[
+        "all"
+    ]
+    scores = pd.read_csv(folder / RESULTS / "scores.csv", index_col="model")
+    acrps = scores.query("origin == 'all' and lead == 'all'")["acrps"]
+    differences = acrps["qdesn"] - acrps.drop("qdesn")
+    assert pairs["difference"].to_dict() == pytest.approx(differences.to_dict())
+    assert pairs.loc["climatology", "upper"] < 0
+    assert pairs.loc["climatology", "p_value"] < 0.05
 
 
 def test_snakemakes_own_report_builds(folder):

@@ -12,9 +12,9 @@ for download in DOWNLOADS:
         name:
             download
         output:
-            receipt=f"{RUN.folder}/{download}/{{job}}.json",
+            receipt=f"{RUN_FOLDER}/{download}/{{job}}.json",
         log:
-            f"logs/{download}/{{job}}.log",
+            f"logs/{{run}}/{download}-{{job}}.log",
         localrule: True
         conda:
             "../../envs/qdesn.yaml"

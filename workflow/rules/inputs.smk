@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from qdesn.workflow.kinds import RUN_FOLDER, RUN_NAME
 from qdesn.workflow.locking import lock_directory
 from qdesn.workflow.run import Run
 
@@ -15,6 +16,11 @@ RUN = Run(config, workflow, checkpoints)
 
 
 report: "../report/workflow.rst"
+
+
+wildcard_constraints:
+    run=RUN_NAME,
+    job=r"\d+",
 
 
 onstart:

@@ -29,10 +29,9 @@ checkpoint plan:
         downloads=RUN.sources,
         examples=RUN.examples,
     output:
-        plan=f"{RUN.folder}/plan.json",
-        receipt=f"{RUN.folder}/planning.json",
+        plan=f"{RUN_FOLDER}/plan.json",
     log:
-        "logs/plan.log",
+        "logs/{run}/plan.log",
     localrule: True
     conda:
         "../../envs/qdesn.yaml"
@@ -50,12 +49,12 @@ for stage in STAGES:
         name:
             stage
         input:
-            plan=f"{RUN.folder}/plan.json",
+            plan=f"{RUN_FOLDER}/plan.json",
             upstream=RUN.upstream(stage),
         output:
-            receipt=f"{RUN.folder}/{stage}/{{job}}.json",
+            receipt=f"{RUN_FOLDER}/{stage}/{{job}}.json",
         log:
-            f"logs/{stage}/{{job}}.log",
+            f"logs/{{run}}/{stage}-{{job}}.log",
         conda:
             "../../envs/qdesn.yaml"
         threads: 1

@@ -3,14 +3,29 @@
 from qdesn.workflow.kinds import KINDS, SECTION
 
 
-checkpoint join_report:
+# Which cases have failed, and so are not published, is known only after the last job.
+checkpoint gather_receipts:
     input:
-        plan=f"{RUN.folder}/plan.json",
-        planning=f"{RUN.folder}/planning.json",
+        plan=rules.plan.output.plan,
         receipts=RUN.receipts,
     output:
+        receipt=f"{RUN_FOLDER}/outcome.json",
+    log:
+        "logs/{run}/gather_receipts.log",
+    localrule: True
+    conda:
+        "../../envs/qdesn.yaml"
+    params:
+        job="qdesn.workflow.jobs:gather_receipts",
+    script:
+        "../scripts/run_job.py"
+
+
+rule join_report:
+    input:
+        receipt=RUN.file("outcome.json"),
+    output:
         page=report("results/report.html", caption="../report/page.rst", category="Report"),
-        receipt=f"{RUN.folder}/report.json",
     log:
         "logs/report.log",
     localrule: True
@@ -29,8 +44,8 @@ for kind, application in KINDS.items():
         name:
             f"publish_{kind}"
         input:
-            plan=f"{RUN.folder}/plan.json",
-            written=RUN.written(kind),
+            plan=RUN.file("plan.json"),
+            written=RUN.results(kind, "after"),
         output:
             [
                 f"results/{kind}/{{name}}/{file}"
@@ -51,7 +66,7 @@ for kind, application in KINDS.items():
         conda:
             "../../envs/qdesn.yaml"
         params:
-            source=RUN.results(kind),
+            source=RUN.results(kind, "folder"),
         shell:
             """
             for file in {output:q}; do
@@ -63,12 +78,13 @@ for kind, application in KINDS.items():
 
 rule check_cases:
     input:
-        receipt=f"{RUN.folder}/report.json",
+        receipt=rules.gather_receipts.output.receipt,
+        page=rules.join_report.output.page,
         published=RUN.published,
     output:
-        checked=f"{RUN.folder}/checked",
+        checked=f"{RUN_FOLDER}/checked",
     log:
-        "logs/check_cases.log",
+        "logs/{run}/check_cases.log",
     retries: 0
     localrule: True
     conda:

@@ -47,7 +47,7 @@ class Qdesn(PriceModel):
         return Task(
             "build_market_features",
             build_features,
-            Cost(0.3, self.case.megabytes + 0.4 * len(self.every_day.days), seconds_a_day=0.002),
+            Cost(0.1, self.case.megabytes + 0.4 * len(self.every_day.days), seconds_a_day=0.002),
             view=self.every_day,
             curves=[self._curves(region) for region in regions],
             reservoir=self.options.reservoir,
@@ -77,7 +77,7 @@ class Qdesn(PriceModel):
         return Task(
             "forecast_market",
             forecast,
-            Cost(0.1, self.case.megabytes),
+            Cost(0.03, self.case.megabytes),
             view=self.inputs(period.days[-1]),
             features=features.until(period.days[-1]),
             fits=fits,
@@ -86,7 +86,7 @@ class Qdesn(PriceModel):
         )
 
     def _trace(self, region: str) -> Task:
-        cost = Cost(0.05, self.case.megabytes, seconds_a_day=0.002)
+        cost = Cost(0.02, self.case.megabytes, seconds_a_day=0.002)
         return Task("trace_market_curves", supply_curves, cost, view=self.every_day, region=region)
 
 
