@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 import click
 
 from qdesn.forecasting.settings import DEFAULT_LEVELS, FeaturesAndReadout, Strategy, Transform
-from qdesn.sources.settings import TableFormat
+from qdesn.sources.formats import TableFormat
 
 _METHODS: dict[str, dict[str, Any]] = {
     "vb": FeaturesAndReadout().method.model_dump(),

@@ -8,8 +8,8 @@ import pandas as pd
 
 from qdesn.errors import QdesnError
 from qdesn.markets.panel import in_utc
+from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key
-from qdesn.sources.settings import TableFormat
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 

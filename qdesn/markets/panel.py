@@ -25,8 +25,8 @@ from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
 from qdesn.markets.schedule import Extent
+from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key, split_unit
-from qdesn.sources.settings import TableFormat
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 

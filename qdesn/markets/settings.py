@@ -10,7 +10,8 @@ from qdesn.errors import QdesnError
 from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
 from qdesn.reservoir.settings import Reservoir
 from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
-from qdesn.sources.settings import LocalFile, PriceSource, Source, TimeZone
+from qdesn.sources.formats import LocalFile, TimeZone
+from qdesn.sources.settings import PriceSource, Source
 
 Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
 NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}

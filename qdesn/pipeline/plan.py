@@ -1,5 +1,6 @@
 """Which of a case's tasks have to run. Files that no task needs are removed."""
 
+import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,7 +43,8 @@ def due_tasks(
     """
     present: list[str] = []
     orders, needed, redone = [], set(), set()
-    for task in _upstream_first(last, {}).values():
+    tasks = _upstream_first(last, {}).values()
+    for task in tasks:
         path = folder / task.file
         needed |= {task.file, *(view.file for view in task.views)}
         if task.rule in forced or any(each.name in redone for each in task.upstream):
@@ -63,6 +65,11 @@ def due_tasks(
     for path in folder.iterdir():
         if path.name not in needed:
             store.remove(path)
+    for task in tasks:
+        if task.link:
+            (link := folder / task.link).parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(os.path.relpath(folder / task.file, link.parent))
+            present.append(str(link.parent))
     return orders, present
 
 

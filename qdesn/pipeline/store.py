@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.storage import FORMAT_VERSION, atomic_path
+from qdesn.storage import FORMAT_VERSION, atomic_path, write_netcdf
 
 
 def digest(*parts: object) -> str:
@@ -19,7 +19,9 @@ def digest(*parts: object) -> str:
 
 
 def save(dataset: xr.Dataset, path: Path) -> None:
-    """Write atomically, with no pickle."""
+    """Write atomically, with no pickle. A name that ends in .nc gets NetCDF, for users to read."""
+    if path.suffix == ".nc":
+        return write_netcdf(dataset, path, dataset.attrs["qdesn_kind"])
     variables = dataset.variables
     header = {
         "format_version": FORMAT_VERSION,
@@ -29,12 +31,15 @@ def save(dataset: xr.Dataset, path: Path) -> None:
     arrays = [v.values.astype(str) if v.dtype.kind == "O" else v.values for v in variables.values()]
     with atomic_path(path) as partial:
         np.savez(partial, np.array(json.dumps(header).encode()), *arrays, allow_pickle=False)
+    return None
 
 
 def load(path: Path, only: str | None = None) -> xr.Dataset:
     """Read what `save` wrote, or one variable. A damaged file is removed, to be made again."""
     parts: tuple[dict, dict] = {}, {}
     try:
+        if path.suffix == ".nc":
+            return xr.load_dataset(path, engine="netcdf4")
         with path.open("rb") as file, np.load(file) as stored:
             header = json.loads(stored["arr_0"].item())
             for number, (name, dims, attrs, is_coordinate) in enumerate(header["variables"], 1):

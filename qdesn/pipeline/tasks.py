@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from pydantic_core import to_jsonable_python
 
@@ -53,6 +53,12 @@ class Task:
         """The name, less a daily task's days: results of one lineage can carry each other on."""
         self.name = self._name(self.daily.digests) if self.daily else self.lineage
         self.file = self.name if files else f"{self.name}.npz"
+        self.link = ""
+
+    def linked_as(self, link: str) -> Self:
+        """Store the result as NetCDF, and keep a link to it at this place in the work folder."""
+        self.file, self.link = f"{self.name}.nc", link
+        return self
 
     def until(self, day: date) -> "FirstRows":
         """A daily task's rows up to `day`, as an argument that later days leave unchanged."""

@@ -7,8 +7,6 @@ averaged over those, and a missing outcome or forecast gives a missing score.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdesn.scoring.rearrange import interpolate_levels
-
 
 def check_loss(quantiles: ArrayLike, outcome: ArrayLike, levels: ArrayLike) -> np.ndarray:
     """ρ_p(y − q) = (y − q)(p − 1{y < q}), for each level."""
@@ -26,14 +24,6 @@ def acrps(quantiles: ArrayLike, outcome: ArrayLike, levels: ArrayLike) -> np.nda
     """aCRPS = 2 Σ ω_k ρ_{p_k}(y − q_k): the CRPS over the levels' range. Missing for one level."""
     weights = trapezoid_weights(levels)
     return 2 * check_loss(quantiles, outcome, levels) @ (weights if weights.size > 1 else [np.nan])
-
-
-def central_interval(
-    quantiles: ArrayLike, levels: ArrayLike, nominal: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Lower and upper end of the central interval that should hold a share `nominal`."""
-    ends = interpolate_levels(quantiles, levels, [(1 - nominal) / 2, (1 + nominal) / 2])
-    return ends[..., 0], ends[..., 1]
 
 
 def interval_score(

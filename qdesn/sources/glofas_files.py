@@ -16,7 +16,7 @@ import xarray as xr
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.parsing.files import kind_of, kind_of_file, reading, zip_members
-from qdesn.sources.settings import RiverCell
+from qdesn.sources.services import RiverCell
 from qdesn.storage import PathLike
 
 DAY = pd.Timedelta(days=1)

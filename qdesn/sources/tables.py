@@ -9,13 +9,13 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.settings import checked
+from qdesn.sources.formats import TableFormat, option_hint
 from qdesn.sources.names import key, split_unit
 from qdesn.sources.parsing import files, typed
 from qdesn.sources.parsing.delimited import read_delimited
 from qdesn.sources.parsing.grid import Grid
 from qdesn.sources.parsing.timeline import read_timeline, time_index
 from qdesn.sources.parsing.values import is_numeric, read_column
-from qdesn.sources.settings import TableFormat, option_hint
 from qdesn.storage import PathLike
 
 _UNIT_COLUMNS = ("unit", "units", "unitofmeasure")

@@ -10,7 +10,7 @@ from qdesn.markets.outside import read_outside
 from qdesn.markets.settings import Market
 from qdesn.report import market
 from qdesn.report.blocks import Section
-from qdesn.sources.settings import TableFormat
+from qdesn.sources.formats import TableFormat
 
 FOLDS = [{"test": ["2024-02-01", "2024-02-10"]}, {"test": ["2024-02-11", "2024-02-28"]}]
 LEVELS, MODELS = [0.1, 0.5, 0.9], ["qdesn", "naive1", "naive2", "naive3"]

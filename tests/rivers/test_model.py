@@ -82,7 +82,7 @@ def test_raw_glofas_scores_as_in_the_paper(shared):
     members = read_ensemble(folder / "forecasts" / "2022-12-25.csv", EnsembleSource(directory="."))
     outcome = np.log1p(read_gauge(folder / "gauge.csv", GaugeSource(file="."))[members.index])
     quantiles = ensemble_quantiles(np.log1p(members.to_numpy()), DEFAULT_LEVELS)
-    band = scores.central_interval(quantiles, DEFAULT_LEVELS, 0.9)
+    band = quantiles[:, 0], quantiles[:, -1]
     assert round(scores.check_loss(quantiles, outcome, DEFAULT_LEVELS).mean(), 4) == 0.7639
     assert round(scores.interval_score(*band, outcome, 0.9).mean(), 4) == 25.2028
     assert round(scores.acrps(quantiles, outcome, DEFAULT_LEVELS).mean(), 4) == 1.4424

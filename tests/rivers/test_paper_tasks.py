@@ -11,7 +11,6 @@ import yaml
 
 from qdesn.config import Config
 from qdesn.errors import QdesnError, QdesnWarning
-from qdesn.pipeline.store import load
 from qdesn.report.blocks import Section
 from qdesn.rivers.baselines import ensemble_quantiles
 from qdesn.rivers.case import as_flows
@@ -45,10 +44,10 @@ def work(tmp_path_factory):
     with chdir(tmp_path_factory.mktemp("paper")):
         RIVER.write(Path())
         with pytest.warns(QdesnWarning, match="times the highest measured flow"):  # in one storm
-            folder, orders = run_case(
+            folder, _ = run_case(
                 "rivers/r", settings(levels=[0.05, 0.5, 0.95], realised_weight=0.5)
             )
-        return folder, [load(Path(o.path)) for o in orders if o.rule == "fit_river_paper"]
+        return folder, [*map(xr.load_dataset, sorted(folder.parent.glob("paper/*/fit-0.*.nc")))]
 
 
 def test_forecasts_are_ordered_and_every_file_is_marked_retrospective(work):

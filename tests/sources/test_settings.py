@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import schedule
+from qdesn.sources.services import DateRange
 from qdesn.sources.settings import (
-    DateRange,
     ForecastSource,
     GaugeSource,
     HistorySource,

@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 
 from qdesn import limits
 from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.sources.formats import TableFormat
 from qdesn.sources.parsing import files
-from qdesn.sources.settings import TableFormat
 from qdesn.sources.tables import read_table
 from tests.sources.stand_ins import zipped
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
-from qdesn.sources.settings import TableFormat
+from qdesn.sources.formats import TableFormat
 from qdesn.sources.tables import read_table
 
 DAYS = pd.date_range("2023-12-25", periods=45)

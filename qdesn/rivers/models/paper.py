@@ -60,7 +60,7 @@ class Paper(FlowModel):
         cost = self._cost(30 * readout.method.effort)
         return Task(
             "fit_river_paper", fit_level, cost, features=features, level=levels[0], readout=readout
-        )
+        ).linked_as(f"paper/{cutoff}/fit-{levels[0]}.nc")
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
         return Task("forecast_river", forecast, fits=fits, horizon=self.case.horizon)
@@ -88,9 +88,9 @@ def build_features(
     dataset = pack(Features.build(inputs, settings), "features").assign_coords(time=inputs.days)
     return dataset.assign_attrs(
         origin=view.attrs["day"],
-        retrospective=ahead.realised_weight > 0,
+        retrospective=int(ahead.realised_weight > 0),
         future_weather=wording,
-        settings=settings.model_dump(),
+        settings=settings.model_dump_json(),
     )
 
 
@@ -103,7 +103,7 @@ def fit_level(features: xr.Dataset, level: float, readout: TwoSourceReadout) -> 
     - `path` (chain, draw, step), `sigma`, `gamma` (chain, draw, source): draws.
     - `coefficients` (column): the posterior mean of α, then β. `elbo` (iteration).
     """
-    settings = PaperFeatures(**features.attrs["settings"])
+    settings = PaperFeatures.model_validate_json(features.attrs["settings"])
     built = unpack(Features, features, "features", settings.reservoir)
     data = built.data(settings, level)
     posterior = fit_two_sources(data, level, readout, settings.seed)
@@ -127,7 +127,9 @@ def fit_level(features: xr.Dataset, level: float, readout: TwoSourceReadout) -> 
             "elbo": ("iteration", posterior.elbo, {"units": "nat"}),
         },
         coords={"time": features["time"], "source": ["gauge", "glofas"]},
-        attrs=features.attrs | {"level": level, "converged": bool(posterior.converged)},
+        attrs=features.attrs
+        | {"level": level, "converged": int(posterior.converged)}
+        | {"readout": readout.model_dump_json(), "qdesn_kind": "paper river fit"},
     )
     if not posterior.converged:
         remedy = "`max_iterations`" if isinstance(readout.method, VB) else "`draws` or `thin`"
@@ -139,10 +141,10 @@ def fit_level(features: xr.Dataset, level: float, readout: TwoSourceReadout) -> 
 
 def forecast(fits: list[xr.Dataset], horizon: int) -> xr.Dataset:
     """The levels' posterior means after their origin, put in order."""
-    origin, levels = fits[0].attrs["origin"], [fit.attrs["level"] for fit in fits]
+    origin, levels = fits[0].attrs["origin"], [float(fit.attrs["level"]) for fit in fits]
     ahead = np.column_stack([fit["reference"].sel(time=slice(origin, None))[1:] for fit in fits])
     result = as_flows({"paper": resized(ordered(ahead), horizon)[None]}, [origin], levels)
     unconverged = sum(not fit.attrs["converged"] for fit in fits)
     return result.assign_attrs(
-        retrospective=fits[0].attrs["retrospective"], unconverged=unconverged
+        retrospective=bool(fits[0].attrs["retrospective"]), unconverged=unconverged
     )

@@ -10,7 +10,7 @@ from qdesn.errors import QdesnError
 from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.settings import Seed, Settings, amending
-from qdesn.sources.settings import TableFormat
+from qdesn.sources.formats import TableFormat
 
 _RESERVOIR = Reservoir(
     units=(300,),

@@ -12,9 +12,10 @@ from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import with_climatology
 from qdesn.rivers.paper.settings import FutureWeather
 from qdesn.sources.archive import list_ensembles
+from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key
 from qdesn.sources.river import read_weather
-from qdesn.sources.settings import TableFormat, WeatherSource
+from qdesn.sources.settings import WeatherSource
 
 Table = dict[str, dict[str, float]]
 _LUCKY_VALUES = 3  # different ones that a real forecast might get exactly right

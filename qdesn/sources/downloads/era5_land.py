@@ -12,7 +12,7 @@ from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError
 from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.parsing.files import kind_of_file, reading, zip_members
-from qdesn.sources.settings import Era5Land
+from qdesn.sources.services import Era5Land
 from qdesn.storage import PathLike
 
 _DATASET = "reanalysis-era5-land-timeseries"

@@ -12,7 +12,7 @@ from qdesn.sources.downloads.copernicus import DataStore, Request
 from qdesn.sources.downloads.store import shelf
 from qdesn.sources.glofas_files import river_point
 from qdesn.sources.parsing.files import kind_of_file
-from qdesn.sources.settings import Glofas, RiverCell
+from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike
 
 _MARGIN = 0.1  # degrees around the cell

@@ -15,7 +15,7 @@ from qdesn.sources.downloads import glofas
 from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request, TooLargeError
 from qdesn.sources.downloads.store import days_ago, table_text
 from qdesn.sources.glofas_files import DAY, by_member, ensembles_at
-from qdesn.sources.settings import OPERATIONAL, Glofas, RiverCell
+from qdesn.sources.services import OPERATIONAL, Glofas, RiverCell
 from qdesn.storage import PathLike, file_digest, write_text
 
 LEADS = 30  # all are fetched, so that a longer horizon needs no second download

@@ -11,7 +11,7 @@ from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Reque
 from qdesn.sources.downloads.schedule import SETTLED_DAYS
 from qdesn.sources.downloads.store import DailyStore, days_ago, days_of
 from qdesn.sources.glofas_files import history_at
-from qdesn.sources.settings import Glofas, RiverCell
+from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike
 
 _FLOW = "discharge (m3/s)"

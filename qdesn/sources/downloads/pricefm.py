@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import web
 from qdesn.sources.downloads.store import shelf
-from qdesn.sources.settings import PriceFm
+from qdesn.sources.services import PriceFm
 from qdesn.storage import PathLike, atomic_path, file_digest
 
 

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime
 from typing import Any
 
-from qdesn.sources.settings import DateRange
+from qdesn.sources.services import DateRange
 
 SETTLED_DAYS = 240  # after which a closed period is no longer looked at for revisions
 

@@ -13,7 +13,7 @@ import pandas as pd
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import schedule
 from qdesn.sources.parsing.files import reading
-from qdesn.sources.settings import DateRange
+from qdesn.sources.services import DateRange
 from qdesn.storage import PathLike, write_text
 
 FIRST_DAY = pd.Timestamp("1979-01-01")  # where the GloFAS history starts

@@ -9,7 +9,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import web
 from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
 from qdesn.sources.names import CUBIC_METRES, flow_unit
-from qdesn.sources.settings import Usgs
+from qdesn.sources.services import Usgs
 from qdesn.storage import PathLike
 
 _FLOW = "discharge (m3/s)"

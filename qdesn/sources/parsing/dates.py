@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError
-from qdesn.sources.settings import option_hint
+from qdesn.sources.formats import option_hint
 
 FIRST_YEAR, LAST_YEAR = 1678, 2261  # what a time index in nanoseconds can hold
 

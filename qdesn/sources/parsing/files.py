@@ -14,7 +14,7 @@ from typing import Any
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.sources.settings import option_hint
+from qdesn.sources.formats import option_hint
 from qdesn.storage import PathLike
 
 MAX_BYTES = 2_000_000_000  # of a table, once unpacked

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
+from qdesn.sources.formats import TableFormat, option_hint
 from qdesn.sources.names import describes_column, is_time_name, key
 from qdesn.sources.parsing import dates
 from qdesn.sources.parsing.dates import Clock
 from qdesn.sources.parsing.grid import Grid, cell_text, is_comment, is_number
-from qdesn.sources.settings import TableFormat, option_hint
 
 _PARTS = {
     "year": ("year", "yr", "yyyy", "jahr", "annee", "année", "año", "ano"),

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import QdesnError
+from qdesn.sources.formats import option_hint
 from qdesn.sources.names import is_time_name, key
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.parsing.grid import (
@@ -19,7 +20,6 @@ from qdesn.sources.parsing.grid import (
     check_shape,
     find_layout,
 )
-from qdesn.sources.settings import option_hint
 from qdesn.storage import PathLike
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
+from qdesn.sources.formats import TableFormat, option_hint
 from qdesn.sources.parsing.grid import Grid
 from qdesn.sources.parsing.numbers import (
     Reading,
@@ -16,7 +17,6 @@ from qdesn.sources.parsing.numbers import (
     is_missing,
     read_number,
 )
-from qdesn.sources.settings import TableFormat, option_hint
 
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf, "infinity": np.inf}
 
