@@ -23,6 +23,7 @@ from qdesn.sources.settings import (
     GaugeSource,
     HistorySource,
     Source,
+    WeatherForecastSource,
     WeatherSource,
     check_versions,
 )
@@ -130,6 +131,8 @@ class River(Settings):
     """GloFAS's ensemble forecasts: `{directory: ...}` or `{glofas: ...}`."""
     weather: WeatherSource | None = None
     """Past weather: `{file: ...}` or `{era5_land: ...}`."""
+    weather_forecasts: WeatherForecastSource | None = None
+    """Forecasts of that weather, for `qdesn`: `{file: ...}` or `{directory: ...}`."""
     origins: Origins | None = None
     """A list of dates, a range, or `latest`. Default: every forecast; without any, `latest`."""
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
@@ -167,7 +170,8 @@ class River(Settings):
 
     def sources(self) -> dict[str, Source]:
         """The inputs that are given, by name."""
-        given = {name: getattr(self, name) for name in ("gauge", "history", "weather", "forecasts")}
+        names = "gauge", "history", "weather", "forecasts", "weather_forecasts"
+        given = {name: getattr(self, name) for name in names}
         given["reforecasts"] = self.forecasts and self.forecasts.reforecasts
         return {name: source for name, source in given.items() if source}
 

@@ -10,6 +10,7 @@ from pydantic import (
 )
 
 from qdesn.errors import QdesnError
+from qdesn.settings import Name
 from qdesn.sources.formats import FlowUnit, TableFormat
 from qdesn.sources.services import OPERATIONAL, Era5Land, Glofas, PriceFm, RiverCell, Usgs
 
@@ -89,11 +90,13 @@ class HistorySource(FlowSource):
 class EnsembleSource(FlowSource):
     """An archive of ensemble forecasts of the flow."""
 
-    _local = ("directory",)
+    _local = ("directory", "file")
     _services = ("glofas",)
 
     directory: Path | None = None
     """A folder with a file for each origin, such as 2022-12-25.csv: a date column, then members."""
+    file: Path | None = None
+    """The whole archive as one table: `origin`, `date`, then a column for each member."""
     cell: RiverCell | None = None
     """The river's cell, in GloFAS files that have several."""
     glofas: Glofas | None = None
@@ -103,8 +106,10 @@ class EnsembleSource(FlowSource):
 class ForecastSource(EnsembleSource):
     """The hydrological model's ensemble forecasts."""
 
-    _beside_a_service = ("reforecasts",)
+    _beside_a_service = ("reforecasts", "system")
 
+    system: Name | None = None
+    """What the report and the outputs call the raw members, such as HEFS."""
     reforecasts: EnsembleSource | None = None
     """Forecasts rerun for past years. They serve calibration and are not forecast from."""
 
@@ -118,6 +123,19 @@ class WeatherSource(Source):
     """A table of daily values. Every numeric column is used."""
     era5_land: Era5Land | None = None
     """The ERA5-Land cell to download."""
+
+
+class WeatherForecastSource(Source):
+    """An archive of forecasts of some or all of the weather's columns, under the same names."""
+
+    _local = ("directory", "file")
+    _services = ()
+
+    directory: Path | None = None
+    """A folder with a table for each origin, such as 2022-12-25.csv: `date`, `member`, weather."""
+    file: Path | None = None
+    """The whole archive as one table: `origin`, `date`, `member`, weather. A deterministic
+    forecast needs no `member`."""
 
 
 class PriceSource(Source):
