@@ -97,13 +97,8 @@ def date_axis(axes: Axes, zone: Any = None) -> None:
 def legend_below(figure: Canvas, axes: Axes, columns: int = 4) -> None:
     """The legend of `axes`, under the figure, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(
-        handles,
-        labels,
-        loc=f"{'outside ' * bool(figure.get_layout_engine())}lower center",
-        ncols=columns,
-        frameon=False,
-    )
+    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
+    figure.legend(handles, labels, loc=place, ncols=columns, frameon=False)
 
 
 def embed(figure: Canvas, caption: str) -> Figure:

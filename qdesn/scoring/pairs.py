@@ -63,8 +63,8 @@ def _paired(table: np.ndarray, overlap: int) -> list[float]:
     ours, theirs = sums / counts, other_sums / counts
     wins, losses = (ours < theirs).sum(), (ours > (1 + NEAR_TIE) * theirs).sum()
     # Weighted so that the mean over origins is the mean over cases.
-    differences = np.bincount(origin, (table[:, 2] - table[:, 3]) / counts[case])
-    differences = differences * len(differences) / len(counts)
+    shares = (table[:, 2] - table[:, 3]) / counts[case] * (origin.max() + 1) / len(counts)
+    differences = np.bincount(origin, shares)
     return [
         *(len(counts), wins, len(counts) - wins - losses, losses),
         *(ours.mean(), theirs.mean(), (ours - theirs).mean(), np.median(ours - theirs)),
