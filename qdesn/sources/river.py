@@ -24,7 +24,14 @@ from qdesn.sources.settings import (
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
-__all__ = ["list_ensembles", "read_ensemble", "read_gauge", "read_history", "read_weather"]
+__all__ = [
+    "cubic_metres",
+    "list_ensembles",
+    "read_ensemble",
+    "read_gauge",
+    "read_history",
+    "read_weather",
+]
 
 _FLOW = re.compile(r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata).*|q(obs|sim)?")
 _STAGE = re.compile(r".*(stage|level|height|wasserstand|00065).*")
@@ -77,7 +84,7 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
         names = _measured(table, path)
         names = [name for name in names if not _SUMMARY.fullmatch(_stem(name))] or names
         limits.check_size(f"{path}: members", len(names), limits.MEMBERS, "Keep fewer.")
-        members = table.read(names) * _cubic_metres(table, names, path, source)
+        members = table.read(names) * cubic_metres(table, names, path, source)
     members = _daily(_without_negatives(members, path), path)
     if members.index[0] != origin + DAY:
         raise QdesnError(
@@ -131,7 +138,7 @@ def _measured(table: Table, path: PathLike) -> list[str]:
 def _read_flow(path: PathLike, source: GaugeSource | HistorySource) -> pd.Series:
     table = Table(path, source, [source.column or ""])
     name = source.column or _flow_column(table, path)
-    flow = table.read([name]) * _cubic_metres(table, [name], path, source)
+    flow = table.read([name]) * cubic_metres(table, [name], path, source)
     return _daily(_without_negatives(flow, path), path)[name].rename("discharge")
 
 
@@ -151,7 +158,7 @@ def _flow_column(table: Table, path: PathLike) -> str:
     return candidates[0]
 
 
-def _cubic_metres(
+def cubic_metres(
     table: Table, names: Sequence[str], path: PathLike, source: FlowSource
 ) -> np.ndarray:
     """The factor to m³/s of each column, from the unit that the file or the config states."""

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from qdesn.sources.names import key, split_unit
 from qdesn.sources.parsing import files, typed
 from qdesn.sources.parsing.delimited import read_delimited
 from qdesn.sources.parsing.grid import Grid
-from qdesn.sources.parsing.timeline import read_timeline, time_index
+from qdesn.sources.parsing.timeline import read_dates, read_timeline, time_index
 from qdesn.sources.parsing.values import is_numeric, read_column
 from qdesn.storage import PathLike
 
@@ -87,6 +88,27 @@ class Table:
 
     def read(self, names: Sequence[str]) -> pd.DataFrame:
         """The named columns, as `read_table` returns them."""
+        frame, lines = self._rows(names)
+        if not frame.index.is_unique:
+            frame = self._merge_duplicates(frame, lines)
+        return frame if frame.index.is_monotonic_increasing else frame.sort_index()
+
+    def read_rows(
+        self, names: Sequence[str], labels: Sequence[str] = (), dates: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """Every row, unmerged and in the file's order, on the time index that `read` gives.
+
+        The columns `names` are numbers, `labels` are text, and `dates` are further times.
+        """
+        frame, lines = self._rows(names)
+        grid = replace(self._grid, cells=self._grid.cells.loc[lines])
+        for name in labels:
+            frame[name] = grid.texts(self._find(name))
+        for name in dates:
+            frame[name] = read_dates(grid, self._find(name), self._options)
+        return frame
+
+    def _rows(self, names: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
         grid, names = self._grid, list(dict.fromkeys(names))
         values = np.empty((len(names), len(grid.cells)))
         for row, name in zip(values, names, strict=True):
@@ -99,11 +121,7 @@ class Table:
         times = time_index(grid, self._timeline, self._options, empty)
         frame = pd.DataFrame(values.T, index=times.rename("time"), columns=names, copy=False)
         lines = self._timeline.lines
-        if times.hasnans:
-            frame, lines = frame[times.notna()], lines[times.notna()]
-        if not frame.index.is_unique:
-            frame = self._merge_duplicates(frame, lines)
-        return frame if frame.index.is_monotonic_increasing else frame.sort_index()
+        return (frame[times.notna()], lines[times.notna()]) if times.hasnans else (frame, lines)
 
     def _find(self, name: str) -> int:
         """The column of this name, allowing more and more differences in spelling."""

@@ -1,6 +1,7 @@
 """From a table's time column to a time index: notes between rows, zones and clock changes."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,18 @@ def read_timeline(grid: Grid, named: int | None, date_order: str | None) -> Time
         lambda row: grid.place(lines[row]),
     )
     return Timeline(lines, clock, columns)
+
+
+def read_dates(grid: Grid, column: int, options: TableFormat) -> pd.DatetimeIndex:
+    """A further column of times, in which every row must have one."""
+    codes, distinct = pd.factorize(pd.Series(grid.texts(column)))
+    lines = grid.cells.index[np.unique(codes, return_index=True)[1]]
+    cells = pd.DataFrame({0: distinct}, index=lines)
+    alone = replace(grid, names=[grid.names[column]], units=[grid.units[column]], cells=cells)
+    timeline = read_timeline(alone, 0, options.date_order)
+    if len(undated := lines.difference(timeline.lines)):
+        raise _no_date(grid, undated[0], cells.at[undated[0], 0], column)
+    return time_index(alone, timeline, options, np.zeros(len(lines), dtype=bool))[codes]
 
 
 def _sample(grid: Grid, column: int) -> list[str]:
