@@ -21,16 +21,21 @@ def earlier(values: np.ndarray, rows: int = 1) -> np.ndarray:
 
 def recent(values: np.ndarray, half_life: float, weights: np.ndarray | float = 1.0) -> np.ndarray:
     """Mean of the rows (time, column) before each, whose weights halve every `half_life` rows."""
-    counts = np.array(np.broadcast_to(weights, values.shape), float, order="C")
-    sums, decay = np.ascontiguousarray(values * counts), 0.5 ** (1 / half_life)
-    return earlier(ratio(_accumulate(sums, decay), _accumulate(counts, decay)))
+    counts = np.broadcast_to(weights, values.shape)
+    decay = np.full(values.shape[1], 0.5 ** (1 / half_life))
+    return earlier(ratio(decaying_sums(values * counts, decay), decaying_sums(counts, decay)))
+
+
+def decaying_sums(values: np.ndarray, decay: np.ndarray) -> np.ndarray:
+    """Running sums (time, column), in which each step multiplies the past by its column's `decay`."""
+    return _accumulate(np.array(values, float, order="C"), decay.astype(float))
 
 
 @kernel
-def _accumulate(values: np.ndarray, decay: float) -> np.ndarray:
+def _accumulate(values: np.ndarray, decay: np.ndarray) -> np.ndarray:
     for row in range(1, values.shape[0]):
         for column in range(values.shape[1]):
-            values[row, column] += decay * values[row - 1, column]
+            values[row, column] += decay[column] * values[row - 1, column]
     return values
 
 

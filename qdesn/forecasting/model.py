@@ -101,15 +101,18 @@ class QDESN:
         return band.assign_coords(bound=["lower", "upper"])
 
     def sample_paths(self, future_covariates: Any = None) -> xr.DataArray:
-        """Simulated futures (draw, lead), 1,000 for each reservoir.
+        """Futures (draw, lead), for chances and totals over several leads.
 
-        Each step is drawn from the quantile curve, with exponential tails; with one level, from
-        the working likelihood. It needs the strategy "recursive" or "paths".
+        The direct strategy gives 1,000 with the forecast's quantiles at each lead, which depend on
+        each other as past errors did. The others simulate 1,000 for each reservoir, drawing each
+        step from the quantile curve, or with one level from the working likelihood.
         """
-        paths = self._simulate(future_covariates, whole_curve=len(self.settings.quantiles) > 1)
-        return self._labelled(
-            transforms.inverse(paths.response, self.settings.transform), "draw", "lead"
-        )
+        fitted = self._ready(future_covariates)
+        if isinstance(fitted.model, Simulation):
+            paths = self._simulate(future_covariates, len(self.settings.quantiles) > 1).response
+        else:
+            paths = fitted.model.sample_paths(fitted.record, self.settings)
+        return self._labelled(transforms.inverse(paths, self.settings.transform), "draw", "lead")
 
     def diagnostics(self) -> pd.DataFrame:
         """Saturation, redundancy, conditioning and memory of each reservoir and layer."""

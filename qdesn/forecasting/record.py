@@ -16,7 +16,7 @@ class Record(NamedTuple):
     """Rows on a regular grid, NaN where missing. `future` and `phases` run past the target."""
 
     target: np.ndarray  # (time,), transformed
-    past: np.ndarray  # (time, covariate): known up to the origin
+    past: np.ndarray  # (time, covariate): known up to the origin; the last are `future`'s so far
     future: np.ndarray  # (time + ahead, covariate): known ahead of time
     phases: np.ndarray  # (time + ahead, season), in cycles
     periods: tuple[float, ...]  # the seasons' lengths in steps

@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdesn.features.scaling import Scaler
-from qdesn.forecasting.direct.summaries import Summariser, known_features, seasonal_changes
+from qdesn.forecasting.direct.rollout import FEWEST_ROWS, MOST_STEPS, Course, Rollout, path_features
+from qdesn.forecasting.direct.summaries import WINDOWS, Summariser, known_features, seasonal_changes
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import harmonics, lagged_periods
 from qdesn.forecasting.settings import Features
@@ -13,8 +14,16 @@ from qdesn.reservoir.diagnostics import diagnose
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.weights import pca_reducer
 
+LOOKBACK = WINDOWS[-1]  # steps up to the origin that a scenario covers
 _MOST_COMPONENTS = 40
 _ROWS_A_COMPONENT = 50
+
+
+class Scenario(NamedTuple):
+    """Features (row, lead, feature) of other values of the covariates that are known ahead."""
+
+    known: np.ndarray
+    paths: np.ndarray
 
 
 class Columns(NamedTuple):
@@ -29,23 +38,29 @@ class Columns(NamedTuple):
     states: np.ndarray  # (reservoir, time, component)
     calendar: np.ndarray  # (time + ahead, feature)
     known: np.ndarray  # (time + ahead, feature)
+    paths: np.ndarray  # (time, lead, feature): of the rollout; without one, no leads or features
     season_lags: np.ndarray  # (season,), in steps
     washout: int
 
     def design(
-        self, reservoir: int, rows: np.ndarray, lead: int, known: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Regressors (row, feature) of the change over `lead` steps, in units of volatility.
+        self, reservoir: int, rows: np.ndarray, lead: int, scenario: Scenario | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Regressors (row, feature) of the change over `lead` steps, and the volatility (row,).
 
-        The linear features are divided by the volatility too, so that a linear law stays linear.
-        `known` (row, feature) stands in for the known covariates' features at the target time.
+        The change is in units of that volatility. The linear features are divided by it too, so
+        that a linear law stays linear.
         """
         ahead, volatility = rows + lead, self.volatility[rows, None]
+        path = np.empty((len(rows), 0))
+        if leads := self.paths.shape[1]:
+            path = scenario.paths[:, lead - 1] if scenario else self.paths[rows, min(lead, leads) - 1]
+            volatility, path = np.sqrt(0.5 * volatility**2 + 0.35 * path[:, :1]), path[:, 1:]
         linear = [
             np.ones_like(volatility),
             self.summaries[rows],
             self.calendar[ahead],
-            self.known[ahead] if known is None else known,
+            scenario.known[:, lead - 1] if scenario else self.known[ahead],
+            path,
         ]
         for period in self.season_lags:
             latest_known = ahead - period * -(-lead // period)
@@ -55,7 +70,8 @@ class Columns(NamedTuple):
                 then - seasonal_changes(self.target, rows, latest_known - lead, period),
             ]
         scaled = np.hstack(linear) / volatility
-        return np.hstack([scaled, 2 * np.log(volatility), self.states[reservoir, rows]])
+        design = np.hstack([scaled, 2 * np.log(volatility), self.states[reservoir, rows]])
+        return design, volatility[:, 0]
 
 
 class Bounds(NamedTuple):
@@ -109,11 +125,12 @@ class FeatureMap(NamedTuple):
     input_bounds: Bounds
     extra_bounds: Bounds
     reservoirs: tuple[ReducedReservoir, ...]
+    rollouts: tuple[Rollout, ...] = ()  # one, if there are covariates and enough rows
 
     @classmethod
     def fit(cls, record: Record, settings: Features) -> Self:
-        """Measure a record that ends where the fitting data ends."""
-        rows = len(record.target)
+        """Measure a record that ends where the fitting data ends, with a row ahead for each lead."""
+        rows, horizon = len(record.target), len(record.future) - len(record.target)
         washout = settings.washout_for(rows)
         summariser = Summariser.fit(record, settings.lags)
         summaries = summariser.apply(record)
@@ -121,31 +138,63 @@ class FeatureMap(NamedTuple):
         drive = _drive(bounds.apply(summaries.inputs))
         seeds = range(settings.seed, settings.seed + settings.reservoirs)
         reservoirs = tuple(ReducedReservoir.fit(settings, drive, washout, seed) for seed in seeds)
-        return cls(rows, washout, summariser, bounds, Bounds.measure(summaries.extras), reservoirs)
+        fitted = cls(rows, washout, summariser, bounds, Bounds.measure(summaries.extras), reservoirs)
+        learnt = _complete(record)
+        if not record.past.size or learnt.sum() < FEWEST_ROWS or rows * horizon > MOST_STEPS:
+            return fitted
+        course = fitted._course(record)
+        rollout = Rollout.fit(course, learnt, horizon, summariser.keeps_level, settings.seed)
+        return fitted._replace(rollouts=(rollout,))
 
     def apply(self, record: Record) -> Columns:
         """The features of a record that starts where the fitting data started."""
         summaries = self.summariser.apply(record)
         inputs = self.input_bounds.apply(summaries.inputs)
-        observed = np.isfinite(record.target)
+        paths = np.empty((len(inputs), 0, 0))
+        for rollout in self.rollouts:
+            paths = rollout.along(self._course(record))
+            paths = path_features(summaries.target, paths, self.summariser.typical_change)
         return Columns(
             target=summaries.target,
             outcome=self.summariser.target.outcomes(record.target),
-            observed=observed,
-            complete=observed & np.isfinite(record.future[: len(observed)]).all(axis=1),
+            observed=np.isfinite(record.target),
+            complete=_complete(record),
             volatility=summaries.volatility,
             summaries=np.hstack([inputs, self.extra_bounds.apply(summaries.extras)]),
             states=np.stack([reservoir.run(_drive(inputs)) for reservoir in self.reservoirs]),
             calendar=harmonics(record.phases, record.periods),
             known=known_features(self.summariser.future.apply(record.future)),
+            paths=paths,
             season_lags=np.array(lagged_periods(record.periods), dtype=np.int64),
             washout=self.washout,
+        )
+
+    def scenario(self, record: Record, rows: np.ndarray, futures: np.ndarray) -> Scenario:
+        """If the covariates known ahead were `futures` (row, `LOOKBACK` + lead, covariate)."""
+        scores, leads = self.summariser.future.standardise(futures), futures.shape[1] - LOOKBACK
+        paths = np.empty((len(rows), 0, 0))
+        for rollout in self.rollouts:
+            paths = rollout.paths(course := self._course(record), rows, leads, scores)
+            paths = path_features(course.target[rows], paths, self.summariser.typical_change)
+        return Scenario(known_features(scores)[:, LOOKBACK:], paths)
+
+    def _course(self, record: Record) -> Course:
+        summariser, only_past = self.summariser, record.past.shape[1] - record.future.shape[1]
+        return Course(
+            summariser.target.apply(record.target[:, None])[:, 0],
+            summariser.past.apply(record.past)[:, :only_past],
+            summariser.future.apply(record.future),
+            record.phases[:, np.argsort(record.periods)[::-1]],
         )
 
     def diagnose(self, record: Record) -> list[list[dict[str, float]]]:
         """The diagnostics of each reservoir's layers on a record."""
         drive = _drive(self.input_bounds.apply(self.summariser.apply(record).inputs))
         return [diagnose(each.network, drive, self.washout) for each in self.reservoirs]
+
+
+def _complete(record: Record) -> np.ndarray:
+    return np.isfinite(record.target + record.future[: len(record.target)].sum(axis=1))
 
 
 def _drive(inputs: np.ndarray) -> np.ndarray:

@@ -1,14 +1,17 @@
 """The direct strategy: each lead is read straight from the features at the origin."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from qdesn.forecasting.calibration import local_spread, track_offsets
-from qdesn.forecasting.direct.features import Columns, FeatureMap
+from qdesn.forecasting.direct.features import Columns, FeatureMap, Scenario
 from qdesn.forecasting.direct.readouts import Readouts, fit_readouts
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Forecaster
+from qdesn.errors import QdesnError
+from qdesn.scoring.paths import DRAWS, error_template, sample_paths
 from qdesn.scoring.rearrange import Rearrangement, interpolate_levels, rearrange
 
 _MEMORY = 600  # rows over which calibration corrects lead 1; it grows as the lead's root
@@ -29,7 +32,7 @@ class Direct(NamedTuple):
         readouts = fit_readouts(
             feature_map.apply(record),
             settings.horizon,
-            settings.quantiles,
+            with_curve(settings.quantiles) if _needs_company(settings) else settings.quantiles,
             settings,
             settings.seed,
             measure_widening=settings.calibrate,
@@ -40,11 +43,30 @@ class Direct(NamedTuple):
         """Quantiles (origin, lead, level) from the rows `origins`, on the transformed scale."""
         predictor = Predictor(self, record, settings.calibrate, settings.rearrangement)
         leads = range(1, settings.horizon + 1)
-        return np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
+        quantiles = np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
+        return quantiles[..., np.isin(self.readouts.levels, settings.quantiles)]
+
+    def sample_paths(self, record: Record, settings: Forecaster) -> np.ndarray:
+        """Futures (draw, lead) from the last row, whose quantiles are the forecast's."""
+        if len(self.readouts.levels) < 2:
+            raise QdesnError("paths need two levels at least. Add some, or set calibrate=True.")
+        predictor = Predictor(self, record, settings.calibrate, settings.rearrangement)
+        origin, leads = np.array([len(record.target) - 1]), range(1, settings.horizon + 1)
+        quantiles = np.concatenate([predictor.quantiles(origin, lead) for lead in leads])
+        return sample_paths(quantiles, self.readouts.levels, predictor.template(settings.seed))
 
     def diagnose(self, record: Record) -> list[list[dict[str, float]]]:
         """The diagnostics of each reservoir's layers."""
         return self.feature_map.diagnose(record)
+
+
+def with_curve(levels: Sequence[float]) -> tuple[float, ...]:
+    """With the levels that calibration, mixtures and paths need: a median and two tails."""
+    return tuple(sorted({*levels, 0.05, 0.5, 0.95}))
+
+
+def _needs_company(settings: Forecaster) -> bool:
+    return settings.calibrate and not settings.quantiles[0] < 0.5 < settings.quantiles[-1]
 
 
 class Predictor:
@@ -65,9 +87,9 @@ class Predictor:
         self._first_row = max(self._columns.washout, model.feature_map.fit_rows - _CALIBRATION_ROWS)
         self._offsets: dict[int, np.ndarray] = {}
 
-    def quantiles(self, rows: np.ndarray, lead: int, known: np.ndarray | None = None) -> np.ndarray:
-        """Ordered quantiles (row, level). `known` is as in `Columns.design`."""
-        quantiles = self._uncalibrated(rows, lead, known)
+    def quantiles(self, rows: np.ndarray, lead: int, scenario: Scenario | None = None) -> np.ndarray:
+        """Ordered quantiles (row, level)."""
+        quantiles = self._uncalibrated(rows, lead, scenario)
         if self._calibrate:
             if lead not in self._offsets:
                 self._offsets[lead] = self._track(lead)
@@ -76,19 +98,30 @@ class Predictor:
         cleaner = self._feature_map.summariser.target
         return rearrange(cleaner.invert(quantiles), self._rearrangement)
 
-    def _uncalibrated(self, rows: np.ndarray, lead: int, known: np.ndarray | None) -> np.ndarray:
+    def template(self, seed: int) -> np.ndarray:
+        """How errors at the leads went together on the fitting rows, for `sample_paths`."""
+        columns, leads = self._columns, np.arange(1, len(self._readouts.error_scale) + 1)
+        rows = np.arange(self._first_row, self._feature_map.fit_rows - leads[-1] - self._delay)
+        rows = rows[columns.observed[rows]]
+        rows = rows[:: max(len(rows) // DRAWS, 1)]
+        targets = rows[:, None] + leads
+        quantiles = np.stack([self._uncalibrated(rows, lead, None) for lead in leads], axis=1)
+        outcomes = np.where(columns.complete[targets], columns.outcome[targets], np.nan)
+        return error_template(quantiles, outcomes, self._readouts.levels, seed)
+
+    def _uncalibrated(self, rows: np.ndarray, lead: int, scenario: Scenario | None) -> np.ndarray:
         columns, levels = self._columns, self._readouts.levels
         coefficients, error_scale, widening = self._readouts.at(lead)
-        changes = [
-            readout[:, 0] + columns.design(reservoir, rows, lead, known) @ readout[:, 1:].T
-            for reservoir, readout in enumerate(coefficients)
-        ]
+        changes = []
+        for reservoir, readout in enumerate(coefficients):
+            design, volatility = columns.design(reservoir, rows, lead, scenario)
+            changes.append(readout[:, 0] + design @ readout[:, 1:].T)
         change = rearrange(np.mean(changes, axis=0), self._rearrangement)
         if self._calibrate and levels[0] <= 0.5 <= levels[-1]:
             median = interpolate_levels(change, levels, [0.5])
             unseen = rows[:, None] + lead >= self._feature_map.fit_rows
             change = median + np.where(unseen, widening, 1) * (change - median)
-        return columns.target[rows, None] + error_scale * columns.volatility[rows, None] * change
+        return columns.target[rows, None] + error_scale * volatility[:, None] * change
 
     def _track(self, lead: int) -> np.ndarray:
         columns = self._columns

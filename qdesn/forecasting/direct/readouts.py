@@ -74,7 +74,7 @@ def fit_readouts(
     """
     _training_rows(columns, horizon, seed)  # refuse a short series before any work
     shape = (len(columns.states), horizon, len(levels))
-    width = columns.design(0, np.arange(1), 1).shape[1]
+    width = columns.design(0, np.arange(1), 1)[0].shape[1]
     result = Readouts(
         levels=np.array(levels),
         error_scale=np.zeros(horizon),
@@ -96,13 +96,11 @@ def fit_readouts(
             if readout.method.kind == "mcmc":
                 count = max(round(worth * len(rows)), FEWEST_ROWS)
                 rows, worth = rows[np.linspace(0, len(rows) - 1, count).astype(int)], 1
-            change = (columns.outcome[rows + lead] - columns.target[rows]) / columns.volatility[
-                rows
-            ]
+            design, volatility = columns.design(reservoir, rows, lead)
+            change = (columns.outcome[rows + lead] - columns.target[rows]) / volatility
             scale = result.error_scale[index] = np.abs(change).mean()
             if scale == 0:
                 continue
-            design = columns.design(reservoir, rows, lead)
             weight = np.full(len(rows), worth)
             fit = regression(levels, readout, seed).fit(
                 design, change / scale, weight, start=fit if index else None
