@@ -18,6 +18,11 @@ def waves(phase: np.ndarray, count: int) -> np.ndarray:
     return np.hstack([np.sin(angles), np.cos(angles)])
 
 
+def days_apart(days_of_year: np.ndarray, other: float) -> np.ndarray:
+    """The shorter way round the year."""
+    return np.abs((days_of_year - other + 182.625) % 365.25 - 182.625)
+
+
 class Calendar(NamedTuple):
     """What kind of day each is, (day, 1)."""
 

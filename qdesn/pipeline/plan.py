@@ -83,7 +83,7 @@ def _upstream_first(task: Task, found: dict[str, Task]) -> dict[str, Task]:
 
 def _order(task: Task, folder: Path) -> Order:
     view, cost = task.daily, task.cost
-    rows = dict(zip(map(str, view.days), view.digests, strict=True)) if view else {}
+    rows = dict(zip(map(str, view.days), task.rows, strict=True)) if view else {}
     earlier = folder.glob(f"{task.lineage}-*") if rows else ()
     kept, best = max(((_rows_kept(path, rows), str(path)) for path in earlier), default=(0, None))
     return Order(

@@ -1,9 +1,11 @@
 """A task: a call of a library function, named by all that its result depends on."""
 
 import json
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import accumulate
 from typing import Any, NamedTuple, Self
 
 from pydantic_core import to_jsonable_python
@@ -51,7 +53,8 @@ class Task:
         causes = source_digest(skip=skipped), function, json.dumps(arguments, default=self._cause)
         self.lineage = f"{function.rpartition(':')[2]}-{digest(*causes)}"
         """The name, less a daily task's days: results of one lineage can carry each other on."""
-        self.name = self._name(self.daily.digests) if self.daily else self.lineage
+        self.rows = self._row_digests()
+        self.name = self._name(self.rows) if self.daily else self.lineage
         self.file = self.name if files else f"{self.name}.npz"
         self.link = ""
 
@@ -65,6 +68,16 @@ class Task:
         assert self.daily
         return FirstRows(self, self.daily.days.index(day) + 1)
 
+    def _row_digests(self) -> Sequence[str]:
+        """What each row of a daily task depends on: its view, and other daily tasks' rows so far."""
+        rows = list(self.daily.digests) if self.daily else []
+        for task in self.upstream:
+            if self.daily and task.daily and task.daily != self.daily:
+                chain = ["", *accumulate(task.rows, digest)]
+                seen = (chain[bisect_right(task.daily.days, day)] for day in self.daily.days)
+                rows = list(map(digest, rows, seen))
+        return rows
+
     def _name(self, rows: Sequence[str]) -> str:
         return f"{self.lineage}-{digest(''.join(rows))}"
 
@@ -73,10 +86,9 @@ class Task:
         if isinstance(value, View):
             return value.names if value is self.daily else value.digests
         if isinstance(value, Task):
-            return value.lineage if self.daily and value.daily == self.daily else value.name
+            return value.lineage if self.daily and value.daily else value.name
         if isinstance(value, FirstRows):
-            assert value.task.daily
-            return value.task._name(value.task.daily.digests[: value.rows])
+            return value.task._name(value.task.rows[: value.rows])
         return to_jsonable_python(value)
 
     def _place(self, value: Any) -> Any:

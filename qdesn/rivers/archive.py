@@ -1,6 +1,7 @@
-"""A river's ensemble forecasts and reforecasts, as one array."""
+"""A river's archives of forecasts, each as one array padded with NaN."""
 
 import hashlib
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 
@@ -9,48 +10,63 @@ import pandas as pd
 import xarray as xr
 
 from qdesn import limits
+from qdesn.errors import QdesnError
 from qdesn.rivers.observations import FLOW
+from qdesn.sources.archive import list_ensembles
+from qdesn.sources.forecast_tables import Forecasts, read_flow_archive, read_weather_archive
 from qdesn.sources.river import read_ensemble
-from qdesn.sources.settings import EnsembleSource
-
-Files = dict[date, tuple[Path, EnsembleSource]]
+from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
 
 
-def gather(files: Files, earlier: xr.Dataset | None) -> xr.Dataset:
-    """`members` (origin, lead, member), padded with NaN, and a `digest` of each origin's file.
+def gather_flows(
+    sources: Sequence[tuple[Path, EnsembleSource]], system: str, earlier: xr.Dataset | None
+) -> tuple[xr.Dataset, list[date]]:
+    """`members` (origin, lead, member) in m³/s, each name ending in `system`; and the last source's
+    origins. Its forecasts take the place of the others' from the same origin.
 
-    Only the files that `earlier`, a result of this function, lacks are parsed.
+    Of a folder, only the files that `earlier` lacks are parsed: it has a `digest` of each.
     """
-    parsed = {}
-    if earlier is not None and "members" in earlier:
-        parsed = dict(zip(earlier["digest"].to_numpy(), earlier["members"].to_numpy(), strict=True))
-    origins = sorted(files)
-    digests, ensembles = [], []
-    for origin in origins:
-        path, source = files[origin]
-        options = source.model_dump_json(exclude={"directory", "glofas", "reforecasts"})
-        content = f"{origin} {options}".encode() + path.read_bytes()
-        digests.append(hashlib.sha256(content).hexdigest()[:16])
-        known = parsed.get(digests[-1])
-        ensembles.append(
-            read_ensemble(path, source).to_numpy() if known is None else trimmed(known)
-        )
-        limits.check_size(f"{path}: members", ensembles[-1].shape[1], limits.MEMBERS, "Keep fewer.")
-    leads, size = np.max([(0, 0), *(ensemble.shape for ensemble in ensembles)], axis=0)
-    limits.check_size("ensemble values", len(origins) * leads * size, limits.CELLS, "Keep fewer.")
-    members = np.full((len(origins), leads, size), np.nan)
-    for slot, ensemble in zip(members, ensembles, strict=True):
-        slot[: ensemble.shape[0], : ensemble.shape[1]] = ensemble
-    return xr.Dataset(
-        {
-            "members": (("origin", "lead", "member"), members, FLOW | {"delay": 0}),
-            "digest": ("origin", np.array(digests, dtype=str)),
-        },
-        coords={"origin": pd.DatetimeIndex(origins).as_unit("ns"), "lead": np.arange(1, leads + 1)},
-    )
+    parsed: dict[str, np.ndarray] = {}
+    if earlier is not None and f"members{system}" in earlier:
+        stored = (earlier[name + system].to_numpy() for name in ("digest", "members"))
+        parsed = dict(zip(*stored, strict=True))
+    forecasts: Forecasts = {}
+    digests: dict[pd.Timestamp, str] = {}
+    for path, source in sources:
+        own = {} if path.is_dir() else read_flow_archive(path, source)
+        digests |= dict.fromkeys(own, "")
+        for day, file in list_ensembles(path).items() if path.is_dir() else ():
+            content = f"{day} {source.model_dump_json()}".encode() + file.read_bytes()
+            digests[origin := pd.Timestamp(day)] = digest = hashlib.sha256(content).hexdigest()[:16]
+            own[origin] = parsed[digest] if digest in parsed else read_ensemble(file, source).to_numpy()
+        forecasts |= {origin: trimmed(members) for origin, members in own.items()}
+    if not own:
+        raise QdesnError(f"{path}: holds no forecast. Add one, as in 2022-12-25.csv.")
+    dims = [name + system for name in ("origin", "lead", "member")]
+    dataset = _stacked(forecasts, f"members{system}", dims, FLOW)
+    dataset[f"digest{system}"] = dims[0], [digests[origin] for origin in sorted(digests)]
+    return dataset, sorted(origin.date() for origin in own)
+
+
+def gather_weather(path: Path, source: WeatherForecastSource, variables: list[str]) -> xr.Dataset:
+    """`weather_forecasts` (issued, days_ahead, scenario, forecast_variable): what any run gives."""
+    dims = ["issued", "days_ahead", "scenario", "forecast_variable"]
+    dataset = _stacked(read_weather_archive(path, source, variables), "weather_forecasts", dims, {})
+    return dataset.assign_coords(forecast_variable=variables).dropna(dims[-1], how="all")
 
 
 def trimmed(members: np.ndarray) -> np.ndarray:
-    """One origin's (lead, member), without its padding."""
-    present = np.isfinite(members)
-    return members[present.any(axis=1)][:, present.any(axis=0)]
+    """One origin's (lead, member, ...), up to its last lead and without absent members."""
+    present = np.isfinite(members).reshape(*members.shape[:2], -1).any(axis=2)
+    return members[: np.flatnonzero(present.any(axis=1)).max(initial=-1) + 1, present.any(axis=0)]
+
+
+def _stacked(forecasts: Forecasts, name: str, dims: list[str], attributes: Mapping) -> xr.Dataset:
+    origins, shape = sorted(forecasts), np.max([each.shape for each in forecasts.values()], axis=0)
+    limits.check_size(f"{name}: members", shape[1], limits.MEMBERS, "Keep fewer.")
+    limits.check_size(f"{name}: values", len(origins) * shape.prod(), limits.CELLS, "Keep fewer.")
+    values = np.full((len(origins), *shape), np.nan)
+    for slot, origin in zip(values, origins, strict=True):
+        slot[tuple(map(slice, forecasts[origin].shape))] = forecasts[origin]
+    coords = {dims[0]: np.array(origins, "M8[ns]"), dims[1]: np.arange(1, shape[0] + 1)}
+    return xr.Dataset({name: (dims, values, {**attributes, "delay": 0})}, coords)

@@ -13,8 +13,8 @@ from qdesn.pipeline.contract import Case, Levels, Model, Period, expand
 from qdesn.pipeline.export import labelled
 from qdesn.pipeline.tasks import Cost
 from qdesn.pipeline.view import Data, View
-from qdesn.rivers.archive import Files, gather
-from qdesn.rivers.observations import OBSERVED, Observations, assemble
+from qdesn.rivers.archive import gather_flows, gather_weather, trimmed
+from qdesn.rivers.observations import FLOW, OBSERVED, Observations, assemble
 from qdesn.rivers.paper import published
 from qdesn.rivers.schedule import choose_origins, refit_periods
 from qdesn.rivers.settings import River
@@ -25,29 +25,42 @@ _READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weath
 
 
 class RiverCase(Case):
-    """The data holds the `OBSERVED` series, and `members` (origin, lead, member), in m³/s."""
+    """The data holds the `OBSERVED` series, `members` and `weather_forecasts`.
+
+    A system under `other_ensembles` has its own `history` and `members`, whose names end in a dot
+    and its name. `systems` lists those endings, "" being that of `forecasts`.
+    """
 
     def __init__(self, case: str, settings: River, folder: Path) -> None:
-        self.settings, self.horizon = settings, settings.horizon
-        paths = {name: source.path(case, name) for name, source in settings.sources().items()}
-        dataset, issued = _read_observations(settings, paths), None
-        if forecasts := settings.forecasts:
-            files: Files = {}
-            # A forecast that was really issued takes the place of a reforecast from its origin.
-            for name, source in [("reforecasts", forecasts.reforecasts), ("forecasts", forecasts)]:
-                if source:
-                    listed = list_ensembles(paths[name])
-                    files |= {origin: (path, source) for origin, path in listed.items()}
-            dataset, issued = dataset.assign(gather(files, Data.earlier(folder))), list(listed)
+        self.settings, self.horizon, sources = settings, settings.horizon, settings.sources()
+        paths = {name: source.path(case, name) for name, source in sources.items()}
+        dataset, issued, earlier = _read_observations(settings, paths), [], Data.earlier(folder)
+        self.systems = {"": ""} if settings.forecasts else {}
+        self.systems |= {f".{name}": f"{name}/" for name in settings.other_ensembles}
+        for system, prefix in reversed(self.systems.items()):
+            names = [name for name in (f"{prefix}reforecasts", f"{prefix}forecasts") if name in paths]
+            archives: list[Any] = [(paths[name], sources[name]) for name in names]
+            members, issued = gather_flows(archives, system, earlier)
+            dataset = dataset.assign(members)
+        weather_issued = []
+        if source := settings.weather_forecasts:
+            variables = dataset["variable"].values.tolist()
+            dataset = dataset.assign(gather_weather(paths["weather_forecasts"], source, variables))
+            weather_issued = list(dataset.indexes["issued"].date)
         known = Observations.of(dataset)
-        self.origins = choose_origins(known, issued, settings.origins)
-        if issued:
+        self.origins = choose_origins(known, issued, settings.origins, self.horizon, weather_issued)
+        if issued and not weather_issued:
             members = dataset["members"].sel(origin=np.array(self.origins, "M8[ns]"))
-            if (longest := int(members.notnull().any(["origin", "member"]).sum())) < self.horizon:
+            others = [dataset.sizes[f"lead{system}"] for system in self.systems if system]
+            longest = max([len(trimmed(members.max("origin").values)), *others])
+            if longest < self.horizon:
                 warn(f"the ensembles have {longest} days, so that is the horizon.")
                 self.horizon = longest
         self.periods = refit_periods(known, self.origins, settings.refit, self.horizon)
         self.data, self.days = Data(dataset, folder), len(known.gauge)
+        self.first_day = known.day(0)
+        self.observed = [*OBSERVED, *(f"history{system}" for system in self.systems if system)]
+        self.archives = [*(f"members{system}" for system in self.systems), "weather_forecasts"]
 
     def results(self) -> dict[str, Any]:
         planned = expand(self, "qdesn.rivers", self.settings.models)
@@ -77,12 +90,20 @@ class FlowModel(Model[RiverCase]):
 
     def observed(self, day: date) -> View:
         """The gauge, the history and the weather, as known on a day."""
-        return self.case.data.on(day, OBSERVED)
+        return self.case.data.on(day, self.case.observed)
 
     def from_origins(self, period: Period) -> dict[str, Any]:
         """What a function that forecasts from the period's origins takes, besides those `days`."""
-        view = self.case.data.daily(period.days, [*OBSERVED, "members"])
+        view = self.case.data.daily(period.days, [*self.case.observed, *self.case.archives])
         return {"view": view, "horizon": self.case.horizon, "levels": self.case.settings.quantiles}
+
+
+def with_spells(forecasts: xr.Dataset, spells: Mapping[str, xr.Dataset], thresholds: Mapping[str, float]) -> xr.Dataset:
+    """With what `floods.summarise` gave for some of the models, and each `threshold_flow`."""
+    stacked = xr.concat([*spells.values()], xr.DataArray([*spells], dims="model", name="model"))
+    flows = np.tile([*thresholds.values()], (forecasts.sizes["origin"], 1))
+    forecasts = forecasts.assign(stacked.reindex(model=forecasts["model"]))
+    return forecasts.assign(threshold_flow=(("origin", "threshold"), flows, FLOW))
 
 
 def as_flows(
@@ -93,16 +114,22 @@ def as_flows(
 
 
 def _read_observations(settings: River, paths: Mapping[str, Path]) -> xr.Dataset:
-    tables: dict[str, Any] = dict.fromkeys(OBSERVED)
-    given = {name: path for name, path in paths.items() if name in OBSERVED}
+    tables: dict[str, Any] = {}
+    sources, delays = settings.sources(), settings.input_delays()
+    given = {name: path for name, path in paths.items() if name.rpartition("/")[2] in OBSERVED}
     for name, path in given.items():
-        tables[name] = table = _READERS[name](path, getattr(settings, name))
+        tables[name] = table = _READERS[name.rpartition("/")[2]](path, sources[name])
         if len(gaps := table.index[table.isna().to_numpy().reshape(len(table), -1).any(axis=1)]):
             warn(
                 f"{path}: {len(gaps)} of {len(table)} days lack a value, the first on "
                 f"{gaps[0]:%Y-%m-%d}. Gaps are bridged from earlier values, and never scored."
             )
     try:
-        return assemble(**tables, delays=settings.input_delays())
+        dataset = assemble(tables["gauge"], tables.get("history"), tables.get("weather"), delays)
     except QdesnError as error:
         raise QdesnError(f"{', '.join(map(str, given.values()))}: {error}") from None
+    for system in settings.other_ensembles:
+        if (name := f"{system}/history") in tables:
+            flows = tables[name].reindex(dataset.indexes["time"]).to_numpy()
+            dataset[f"history.{system}"] = "time", flows, FLOW | {"delay": delays[name]}
+    return dataset

@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from qdesn.features.gaps import held
 from qdesn.rivers.archive import trimmed
 from qdesn.rivers.observations import Observations
 
+MEMBERS = 50  # that every ensemble is resampled to; a small one then reaches into the errors' tails
+CUES = 4
 _FEWEST_PAST = 10  # forecasts with a known outcome, before a lead is corrected at all
 _MOST_PAST = 2000
-_FEWEST_MEMBERS = 40  # a smaller ensemble is repeated, to reach into the errors' tails
+_RECENT_DAYS = 6
 _SCORING_STEPS = 12
 _LEAST_VARIANCE = 1e-6
 
@@ -58,23 +61,43 @@ class Correction(NamedTuple):
 
 
 class Archive:
-    """The ensembles that `archive.gather` stored, on the log(1 + m³/s) scale, by origin row."""
+    """A system's ensembles in a view, on the scale log(1 + flow / `unit`), by the origin's row."""
 
-    def __init__(self, stored: xr.Dataset, known: Observations, horizon: int) -> None:
-        self._rows = known.rows(stored.indexes["origin"])
-        self._members = np.log1p(stored["members"].to_numpy()[:, :horizon])
+    def __init__(
+        self, view: xr.Dataset, known: Observations, horizon: int, system: str = "", unit: float = 1
+    ) -> None:
+        self._rows = known.rows(view.indexes[f"origin{system}"])
+        self._members = np.log1p(view[f"members{system}"].to_numpy()[:, :horizon] / unit)
         present = np.ma.masked_invalid(self._members)
         self._mean = present.mean(axis=2).filled(np.nan).T
         self._deviation = present.std(axis=2).filled(np.nan).T
 
-    @classmethod
-    def of(cls, view: xr.Dataset, known: Observations, horizon: int) -> Self | None:
-        """None for a river without ensembles."""
-        return cls(view, known, horizon) if "members" in view else None
+    def as_issued(self, row: int) -> np.ndarray:
+        """The ensemble (lead, member) from an origin, with its gaps. Without one, no leads."""
+        found = np.flatnonzero(self._rows == row)
+        return trimmed(self._members[found[0]]) if len(found) else np.empty((0, 0))
 
     def members(self, row: int) -> np.ndarray:
-        """The ensemble (lead, member) from an origin."""
-        return trimmed(self._members[np.searchsorted(self._rows, row)])
+        """The same, with each member's gaps bridged by straight lines."""
+        members = self.as_issued(row).copy()
+        for member in members.T if np.isnan(members).any() else ():
+            given = np.flatnonzero(np.isfinite(member))
+            member[:] = np.interp(np.arange(len(member)), given, member[given])
+        return members
+
+    def cues(self, row: int, gauge: np.ndarray) -> np.ndarray:
+        """A constant; the members' latest error, and its recent mean; the gauge less their first day.
+
+        A day's error is that of the latest run before it. Without one, the third stands in.
+        """
+        days = np.arange(max(row - _RECENT_DAYS, 0), row + 1)
+        runs = np.searchsorted(self._rows, days) - 1
+        leads = days - self._rows[runs]
+        covered = (runs >= 0) & (leads <= min(len(self._mean), _RECENT_DAYS))
+        errors = np.maximum(gauge[days[covered]], 0) - self._mean[leads[covered] - 1, runs[covered]]
+        errors, latest = errors[np.isfinite(errors)], np.maximum(held(gauge[days])[-1], 0)
+        offset = np.nan_to_num(latest - self.members(row)[0].mean())
+        return np.array([1, *((errors[-1], errors.mean()) if len(errors) else (offset,) * 2), offset])
 
     def corrected_members(self, row: int, history: np.ndarray, delay: int) -> np.ndarray:
         """An origin's members, moved to where the `history` fell after earlier ensembles.
@@ -88,8 +111,7 @@ class Archive:
         counts = _total(np.isfinite(correction.errors))
         if counts.max() < _FEWEST_PAST:
             return members
-        members = members[:, np.argsort(members.sum(axis=0), kind="stable")]
-        members = np.repeat(members, -(-_FEWEST_MEMBERS // members.shape[1]), axis=1)
+        members = resampled(members)
         ranks = members.argsort(axis=1, kind="stable").argsort(axis=1)
         places = ((ranks + 0.5) / members.shape[1] * counts).astype(int)
         scores = np.take_along_axis(np.nan_to_num(np.sort(correction.errors)), places, axis=1)
@@ -111,6 +133,12 @@ class Archive:
         targets = self._rows[past] + np.arange(1, leads + 1)[:, None]
         outcome = np.where(targets <= row - delay, truth[np.minimum(targets, row)], np.nan)
         return Correction.fit(self._mean[:leads, past], spread[:leads, past], outcome)
+
+
+def resampled(members: np.ndarray) -> np.ndarray:
+    """`MEMBERS` of (lead, member, ...), taken evenly from the driest to the wettest."""
+    order = np.argsort(np.nansum(members.reshape(*members.shape[:2], -1)[..., 0], axis=0), kind="stable")
+    return members[:, order[((np.arange(MEMBERS) + 0.5) * len(order) / MEMBERS).astype(int)]]
 
 
 def _line(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,99 +1,71 @@
-"""The default river model: direct readouts on the gauge, with GloFAS as a covariate known ahead.
+"""The default river model's quantiles and sample paths, from its components."""
 
-The readouts learn the gauge from GloFAS's history over the days ahead. At an origin each ensemble
-member takes that history's place, and the forecast is the mixture over members.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import date
 
 import numpy as np
+import xarray as xr
+from scipy.special import ndtri
 
-from qdesn.errors import QdesnError, warn
-from qdesn.features.gaps import latest_observed
-from qdesn.forecasting.direct.model import Direct, Predictor
-from qdesn.forecasting.direct.summaries import WINDOWS, known_features
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import choose_seasons
-from qdesn.forecasting.settings import Features, Season
-from qdesn.rivers.ensembles import Archive
+from qdesn.errors import warn
+from qdesn.features.gaps import resized
+from qdesn.rivers.combination import Blend, Cases, Combination
 from qdesn.rivers.observations import Observations
-from qdesn.scoring.tails import mixture_quantiles
+from qdesn.scoring.paths import sample_paths
+
+MOST_PAST = 600  # forecasts that the combination learns from
+_FEWEST_PAST = 10
+_GAUGE_WEIGHT = 0.15  # beside raw members, which may be far off, until their skill is known
 
 
-def fitting_record(
-    known: Observations, settings: Features, horizon: int, with_ensemble: bool
-) -> tuple[Record, tuple[Season, ...]]:
-    """The record to fit on, and its seasons."""
-    if np.isnan(known.as_arrived(known.weather, "weather")).all(axis=0).any():
-        raise QdesnError(
-            f"a weather column has no value up to {known.day(len(known.gauge) - 1)}, where the "
-            "fitting data ends. Give a longer weather record, or leave the column out."
-        )
-    if np.nanmax(known.gauge) == np.nanmin(known.gauge):
-        warn("the flow has never changed, so its forecast shows no real uncertainty.")
-    seasons = choose_seasons(settings, known.gauge, known.timeline)
-    return known.record(seasons, horizon, with_ensemble), seasons
+def combined_forecasts(
+    view: xr.Dataset, parts: xr.Dataset, unit: float, days: Sequence[date], calibrate: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each origin: quantiles (lead, level) and paths (draw, lead) in m³/s, and the components'
+    weights (component, lead). `parts` has the components from those origins and from past ones."""
+    known, names = Observations.of(view).in_units_of(unit), parts["component"].values.tolist()
+    rows, levels = known.rows(parts.indexes["day"]), parts["level"].values
+    cases, leads = Cases(parts["quantiles"].values, parts["cues"].values), np.arange(1, parts.sizes["lead"] + 1)
+    raw_alone = any(name.startswith("raw") and f"learnt{name[3:]}" not in names for name in names)
+    gauge_weight = 1 if "weather_forecasts" in view or len(names) == 1 else _GAUGE_WEIGHT * raw_alone
+    combination = Combination(names, levels, len(leads)).trust_gauge(gauge_weight)
+    archived = np.flatnonzero(np.isin(parts["day"], _issued(view))) if calibrate else np.empty(0, int)
+    fits, missing = {0: combination.prior}, []
+    for day, index in zip(days, np.searchsorted(rows, known.rows(days)), strict=True):
+        count = _learnt_from(np.searchsorted(archived, index))
+        if count not in fits:
+            past = archived[:count][-MOST_PAST:]
+            gauge = resized(known.gauge[: rows[past[-1]] + 1], rows[past[-1]] + 1 + len(leads))
+            fits[count] = combination.fit(cases.at(past), gauge[rows[past, None] + leads], rows[past])
+        blend = combination.apply(fits[count], cases.at([index]))
+        quantiles = blend.quantiles[0]
+        template = _template(blend, parts["members"].values[index], parts["template"].values, levels)
+        missing += [day] * bool(np.isnan(quantiles[0, 0]))
+        flows = (unit * np.expm1(each.clip(0, 50)) for each in (quantiles, sample_paths(quantiles, levels, template)))
+        yield next(flows), next(flows), blend.weights[0]
+    if missing:
+        warn(f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped too long before.")
 
 
-def forecast(
-    model: Direct,
-    seasons: Sequence[Season],
-    known: Observations,
-    archive: Archive | None,
-    origins: np.ndarray,
-    horizon: int,
-    calibrate: bool,
-) -> np.ndarray:
-    """Quantiles (origin, lead, level) of log(1 + flow) from the rows `origins`.
-
-    Where the gauge stops short of an origin, the forecast sets out from its last value, at longer
-    leads. Once that gap exceeds the horizon, there is no forecast.
-    """
-    record = known.record(seasons, horizon, with_ensemble=archive is not None)
-    delay = known.delays["history"] if archive else 0
-    predictor = Predictor(model, record, calibrate, delay=delay)
-    levels = model.readouts.levels
-    result = np.full((len(origins), horizon, len(levels)), np.nan)
-    starts = latest_observed(known.gauge)[origins]
-    present = known.present_glofas() if archive else np.empty(0)
-    for quantiles, origin, start in zip(result, origins, starts, strict=True):
-        gap, highest = origin - start, np.nanmax(known.gauge[: origin + 1])
-        if gap > horizon:
-            warn(f"no forecast from {known.day(origin)}: the gauge stopped {gap} days before it.")
-        elif archive is None:
-            each = [predictor.quantiles(np.array([start]), gap + h) for h in range(1, horizon + 1)]
-            quantiles[:] = _restrained(np.concatenate(each), highest)
-        else:
-            assert known.history is not None
-            members = archive.members(origin)
-            if len(members) < horizon:
-                warn(f"the ensemble from {known.day(origin)} ends at lead {len(members)}.")
-            if calibrate:
-                members = archive.corrected_members(origin, known.history, delay)
-            paths = _continued(known.history, present, origin, delay, members)
-            scores = model.feature_map.summariser.future.standardise(paths[..., None])
-            features = known_features(scores)[:, -len(members) :].swapaxes(0, 1)
-            rows = np.full(members.shape[1], start)
-            each = [predictor.quantiles(rows, gap + h, x) for h, x in enumerate(features, start=1)]
-            unprecedented = np.maximum(members - np.nanmax(known.history[: origin + 1 - delay]), 0)
-            curves = _restrained(np.array(each), highest + unprecedented[..., None])
-            quantiles[: len(members)] = mixture_quantiles(curves, levels)
-    return np.maximum(result, 0)
+def _issued(view: xr.Dataset) -> np.ndarray:
+    dims = [dim for dim in view.dims if str(dim).startswith(("origin", "issued"))]
+    return np.concatenate([np.empty(0, "M8[ns]"), *(view[dim].values for dim in dims)])
 
 
-def _restrained(quantiles: np.ndarray, ceiling: np.ndarray | float) -> np.ndarray:
-    """Keep a third of what passes the ceiling: the record flow, plus a member's own excess.
-
-    The readouts are linear in log flow, and overshoot in the largest floods.
-    """
-    return np.minimum(quantiles, ceiling + (quantiles - ceiling) / 3)
+def _learnt_from(past: int) -> int:
+    """The combination is fitted again whenever the archive has grown by ten, and later by thirty."""
+    step = _FEWEST_PAST if past < 120 else 30
+    return int(past // step * step)
 
 
-def _continued(
-    history: np.ndarray, present: np.ndarray, origin: int, delay: int, members: np.ndarray
-) -> np.ndarray:
-    """GloFAS paths (member, time): the last weeks as known at the origin, then each member."""
-    days = np.arange(origin + 1 - WINDOWS[-1], origin + 1)
-    arrived = (days <= origin - delay) & np.isfinite(history[days])
-    recent = np.where(arrived, history[days], present[days])
-    return np.hstack([np.tile(recent, (members.shape[1], 1)), members.T])
+def _template(blend: Blend, members: np.ndarray, errors: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(draw, lead): members' paths, each drawn by its component's weight, plus past errors for the
+    share of the spread that the members do not explain."""
+    draws, weights = len(errors), blend.weights[0]
+    apart = np.nan_to_num(members - members.mean(axis=-1, keepdims=True))
+    shares = np.cumsum(weights.mean(axis=1)) / max(weights.mean(axis=1).sum(), 1e-9)
+    component = np.searchsorted(shares, (np.arange(draws) + 0.5) / draws).clip(max=len(shares) - 1)
+    paths = apart[component, :, np.arange(draws) % members.shape[-1]]
+    spread = np.nan_to_num(np.ptp(blend.quantiles[0], axis=-1)) / np.ptp(ndtri(levels))
+    rest = np.sqrt(np.maximum(spread**2 - paths.var(axis=0), (0.3 * spread) ** 2))
+    return paths + rest * errors[np.random.default_rng(0).permutation(draws)]

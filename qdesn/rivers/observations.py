@@ -17,6 +17,7 @@ from qdesn.forecasting.timeline import Timeline
 FLOW = {"units": "m3 s-1"}
 TRANSFORM = "log1p"
 OBSERVED = ("gauge", "history", "weather")
+_DRYING = 0.15
 
 
 def assemble(
@@ -55,18 +56,38 @@ class Observations(NamedTuple):
     delays: Mapping[str, int]
 
     @classmethod
-    def of(cls, view: xr.Dataset) -> Self:
+    def of(cls, view: xr.Dataset, system: str = "") -> Self:
         """From a view of what `assemble` gives. Rows run up to the view's day, if it has one."""
         start, last = view.indexes["time"][[0, -1]]
         size = (pd.Timestamp(view.attrs.get("day", last)) - start).days + 1
-        values = {name: resized(view[name].to_numpy(), size) for name in OBSERVED if name in view}
+        names = {name: name + system * (name == "history") for name in OBSERVED}
+        given = {name: view[stored] for name, stored in names.items() if stored in view}
+        values = {name: resized(each.to_numpy(), size) for name, each in given.items()}
         return cls(
             start=start,
             gauge=np.log1p(values["gauge"]),
             history=np.log1p(values["history"]) if "history" in values else None,
             weather=values.get("weather", np.empty((size, 0))),
-            delays={name: view[name].attrs["delay"] for name in values},
+            delays={name: each.attrs["delay"] for name, each in given.items()},
         )
+
+    def unit(self) -> float:
+        """A hundredth of the mean flow, in m³/s: log(1 + flow / unit) is alike on any river."""
+        return float(np.nanmean(np.expm1(self.gauge))) / 100 or 1.0
+
+    def in_units_of(self, unit: float) -> Self:
+        """On the scale log(1 + flow / unit). A dry gauge sinks below 0 as its dry spell lasts.
+
+        Whatever is forecast below 0 is then no flow, so that has a chance of its own.
+        """
+        gauge = np.log1p(np.expm1(self.gauge) / unit)
+        dry_days = np.arange(len(gauge)) - latest_observed(np.where(gauge > 0, gauge, np.nan))
+        history = None if self.history is None else np.log1p(np.expm1(self.history) / unit)
+        return self._replace(gauge=np.where(gauge == 0, -_DRYING * np.log1p(dry_days), gauge), history=history)
+
+    def calendar(self, rows: int) -> np.ndarray:
+        """The day of the year of so many rows, from 0."""
+        return pd.date_range(self.start, periods=rows).day_of_year.to_numpy() - 1
 
     @property
     def timeline(self) -> Timeline:
@@ -86,8 +107,8 @@ class Observations(NamedTuple):
         delay = self.delays.get(name, 0)
         return np.roll(resized(values, len(values) + delay), delay, axis=0)[: len(values)]
 
-    def present_glofas(self) -> np.ndarray:
-        """Each day's best guess at that day's GloFAS flow.
+    def present_simulation(self) -> np.ndarray:
+        """Each day's best guess at that day's history.
 
         Until the flow itself arrives, that is the gauge plus the latest known discrepancy.
         """
@@ -99,16 +120,23 @@ class Observations(NamedTuple):
             guess = np.where(np.isnan(arrived), guess, arrived)
         return held(np.where(np.isnan(guess), arrived, guess))
 
-    def record(self, seasons: Sequence[Season], ahead: int, with_ensemble: bool) -> Record:
-        """As the forecaster reads it. With an ensemble, GloFAS is a covariate known ahead."""
-        past = [self.as_arrived(self.weather, "weather")]
-        future = np.empty((len(self.gauge), 0))
+    def record(
+        self,
+        seasons: Sequence[Season],
+        ahead: int,
+        history_ahead: bool = False,
+        weather_ahead: np.ndarray | None = None,
+    ) -> Record:
+        """As the forecaster reads it. The history, or some columns of weather, may be known ahead."""
+        chosen = np.zeros(self.weather.shape[1], bool) if weather_ahead is None else weather_ahead
+        arrived, future = self.as_arrived(self.weather, "weather"), self.weather[:, chosen]
+        past = [arrived[:, ~chosen]]
         if self.history is not None:
-            past += [self.as_arrived(self.history - self.gauge, "history"), self.present_glofas()]
-            future = self.history[:, None] if with_ensemble else future
+            past += [self.as_arrived(self.history - self.gauge, "history"), self.present_simulation()]
+            future = self.history[:, None] if history_ahead else future
         return Record(
             target=self.gauge,
-            past=np.column_stack(past),
+            past=np.column_stack([*past, arrived[:, chosen]]),
             future=resized(future, len(future) + ahead),
             phases=self.timeline.phases(len(self.gauge) + ahead, seasons),
             periods=tuple(self.timeline.period(season) for season in seasons),

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
 from qdesn.pipeline.contract import Period
 from qdesn.rivers.observations import Observations
@@ -18,14 +18,23 @@ _FEWEST_DAYS = 60
 
 
 def choose_origins(
-    known: Observations, issued: Sequence[date] | None, origins: Origins | None
+    known: Observations,
+    issued: Sequence[date],
+    origins: Origins | None,
+    horizon: int,
+    weather_issued: Sequence[date] = (),
 ) -> list[date]:
-    """`issued` are the origins that have a forecast, or None for a river without an ensemble."""
-    if issued is not None and not issued:
-        raise QdesnError("`forecasts` holds no forecast. Add a file such as 2022-12-25.csv.")
-    latest = issued[-1] if issued else known.day(np.flatnonzero(np.isfinite(known.gauge))[-1])
-    if origins is None or origins == "latest":
-        return list(issued) if issued and origins is None else [latest]
+    """`issued` are the origins that have a forecast of the flow. Others have none, if it has any."""
+    gauged = np.flatnonzero(np.isfinite(known.gauge))
+    latest = issued[-1] if issued else max([known.day(gauged[-1]), *weather_issued[-1:]])
+    if origins == "latest" or not (origins or issued or weather_issued):
+        return [latest]
+    if origins is None:
+        first = known.day(gauged[: _FEWEST_DAYS + horizon][-1])
+        days = [day for day in issued or weather_issued if day >= first] or [latest]
+        if days[0] > (issued or weather_issued)[0]:
+            warn(f"origins before {days[0]} are left out: too little of the gauge precedes them.")
+        return days
     if isinstance(origins, OriginRange):
         days = origins.days(latest)
         days = sorted(set(days) & set(issued)) if issued else days
@@ -35,7 +44,7 @@ def choose_origins(
     if issued and (absent := sorted(set(origins) - set(issued))):
         raise QdesnError(
             f"origin {absent[0]} has no forecast; they run from {issued[0]} to {latest}. "
-            f"Add {absent[0]}.csv, or take it out of `origins`."
+            "Add it, or take it out of `origins`."
         )
     if max(origins) > latest + timedelta(366):
         raise QdesnError(f"origin {max(origins)} is long after the gauge's last day, {latest}.")
@@ -54,6 +63,8 @@ def refit_periods(
             f"but the gauge{'' if known.history is None else ' with its history'} starts "
             f"on {known.day(0)}. Choose later `origins`, or give a longer record."
         )
+    if refit == "never":
+        return [Period((origins[0],), tuple(origins))]
     runs = groupby(origins, lambda origin: _cutoff(origin, refit, known, observed, horizon))
     return [Period((cutoff,), tuple(days)) for cutoff, days in runs]
 

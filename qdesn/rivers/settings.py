@@ -17,7 +17,7 @@ from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndRead
 from qdesn.inference.settings import Readout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.rivers.paper.settings import PaperModel
-from qdesn.settings import Levels, Seed, Settings, check_order, models_beside, part
+from qdesn.settings import Levels, Name, Seed, Settings, check_order, models_beside, part
 from qdesn.sources.settings import (
     ForecastSource,
     GaugeSource,
@@ -28,10 +28,9 @@ from qdesn.sources.settings import (
     check_versions,
 )
 
-Refit = Literal["yearly", "quarterly", "monthly"]
+Refit = Literal["yearly", "quarterly", "monthly", "never"]
 
 _SERVICE_DELAY = 5
-_MEMBER_LEVELS = (0.05, 0.5, 0.95)
 
 
 class OriginRange(Settings):
@@ -77,7 +76,7 @@ class Delays(Settings):
     """Days by which inputs trail the origin in real time. Newer values are never used."""
 
     history: int | None = Field(None, ge=0, le=30)
-    """For the GloFAS history. Default: 5 for a download, 0 for a file."""
+    """For the histories. Default: 5 for a download, 0 for a file."""
     weather: int | None = Field(None, ge=0, le=30)
     """For the weather. Default: 5 for a download, 0 for a file."""
 
@@ -120,33 +119,56 @@ class RiverModel(FeaturesAndReadout):
         ]
 
 
+class ReturnPeriod(Settings):
+    """A threshold from the gauge's own record, up to each fit's cutoff."""
+
+    return_period: float = Field(gt=1, le=1000)
+    """The flow that a year's highest day passes once in so many years."""
+
+
+Threshold = NonNegativeFloat | ReturnPeriod
+
+
+class OtherEnsemble(Settings):
+    """A further forecasting system for the same river."""
+
+    forecasts: ForecastSource
+    """Its forecasts. It may lack origins, and have fewer leads."""
+    history: HistorySource | None = None
+    """Its simulation of the past."""
+
+
 class River(Settings):
     """One gauge, and what is known about its river."""
 
     gauge: GaugeSource
     """The measured flow: `{file: ...}` or `{usgs: ...}`."""
     history: HistorySource | None = None
-    """GloFAS's simulation of the past: `{file: ...}` or `{glofas: ...}`. Forecasts need it."""
+    """The forecasting system's simulation of the past: `{file: ...}` or a download."""
     forecasts: ForecastSource | None = None
-    """GloFAS's ensemble forecasts: `{directory: ...}` or `{glofas: ...}`."""
+    """That system's ensemble forecasts: `{file: ...}`, `{directory: ...}` or a download."""
+    other_ensembles: dict[Name, OtherEnsemble] = Field(default_factory=dict)
+    """Further systems by name, weighted by their past skill."""
     weather: WeatherSource | None = None
     """Past weather: `{file: ...}` or `{era5_land: ...}`."""
     weather_forecasts: WeatherForecastSource | None = None
     """Forecasts of that weather, for `qdesn`: `{file: ...}` or `{directory: ...}`."""
     origins: Origins | None = None
-    """A list of dates, a range, or `latest`. Default: every forecast; without any, `latest`."""
+    """A list of dates, a range, or `latest`. Default: every forecast of flow, or else of weather;
+    without any, `latest`."""
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The baselines are always scored."""
     horizon: int = Field(28, ge=1, le=366)
-    """Days to forecast; at most as many as the ensemble has."""
+    """Days to forecast; without `weather_forecasts`, at most as many as an ensemble has."""
     quantiles: Levels = DEFAULT_LEVELS
     """Quantile levels."""
     refit: Refit = "yearly"
-    """How often `qdesn` is fitted again. A fit sees data up to two weeks before its period."""
+    """How often `qdesn` is fitted again. A fit sees data up to two weeks before its period.
+    With `never` there is one, on all that was known at the first origin."""
     delays: Delays = Delays()
     """How late the history and the weather arrive."""
-    thresholds: dict[str, NonNegativeFloat] = Field(default_factory=dict)
-    """Flows in m³/s by name, such as `{flood stage: 150}`. The report gives their chances."""
+    thresholds: dict[str, Threshold] = Field(default_factory=dict)
+    """Flows in m³/s by name, such as `{flood stage: 150, rare: {return_period: 10}}`."""
     simulated: bool = False
     """Label the river as simulated in every output."""
     qdesn: RiverModel = RiverModel()
@@ -156,11 +178,13 @@ class River(Settings):
 
     @model_validator(mode="after")
     def _check_inputs(self) -> Self:
-        if self.forecasts and not self.history:
-            raise QdesnError(
-                "`forecasts` needs `history`, from which the model learns GloFAS's errors"
-            )
-        if "paper" in self.models and not self.forecasts:
+        if self.other_ensembles and not self.forecasts:
+            raise QdesnError("`other_ensembles` go beside `forecasts`. Give the first system there")
+        if self.weather_forecasts and not self.weather:
+            raise QdesnError("`weather_forecasts` need `weather`, from which the model learns")
+        if self.system() in (*self.models, "emos", "persistence", "climatology"):
+            raise QdesnError(f"`system: {self.system()}` is the name of a model; use another")
+        if "paper" in self.models and not (self.history and self.forecasts):
             raise QdesnError("the model `paper` needs `history` and `forecasts`")
         named: tuple[date, ...] = self.origins if isinstance(self.origins, tuple) else ()
         if isinstance(self.origins, OriginRange):
@@ -173,17 +197,29 @@ class River(Settings):
         names = "gauge", "history", "weather", "forecasts", "weather_forecasts"
         given = {name: getattr(self, name) for name in names}
         given["reforecasts"] = self.forecasts and self.forecasts.reforecasts
+        for system, other in self.other_ensembles.items():
+            given |= {f"{system}/history": other.history, f"{system}/forecasts": other.forecasts}
+            given[f"{system}/reforecasts"] = other.forecasts.reforecasts
         return {name: source for name, source in given.items() if source}
+
+    def system(self) -> str:
+        """The raw members' name among the models. A folder with a history keeps that of GloFAS."""
+        if self.forecasts is None or self.forecasts.system:
+            return getattr(self.forecasts, "system", "")
+        assumed = self.forecasts.service or (self.forecasts.directory and self.history)
+        return "glofas" if assumed else "ensemble"
+
+    def system_title(self) -> str:
+        """What the report calls the system: GloFAS only if it is known to be."""
+        if self.forecasts and not self.forecasts.system:
+            return "GloFAS" if self.forecasts.service else "ensemble"
+        return self.system()
 
     def input_delays(self) -> dict[str, int]:
         """The delay in force for each input besides the gauge."""
         delays = {}
-        for name in ("history", "weather"):
-            if source := getattr(self, name):
-                given = getattr(self.delays, name)
+        for name, source in self.sources().items():
+            if (kind := name.rpartition("/")[2]) in ("history", "weather"):
+                given = getattr(self.delays, kind)
                 delays[name] = (0 if source.file else _SERVICE_DELAY) if given is None else given
         return delays
-
-    def fitted_levels(self) -> tuple[float, ...]:
-        """The levels that `qdesn` fits: a mixture over members needs each member's whole curve."""
-        return tuple(sorted({*self.quantiles, *(_MEMBER_LEVELS if self.forecasts else ())}))

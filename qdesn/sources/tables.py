@@ -80,6 +80,10 @@ class Table:
             )
         return list(dict.fromkeys(names))
 
+    def has(self, name: str) -> bool:
+        """Whether there is a column of this name."""
+        return key(name) in self._keys
+
     def describe(self, name: str) -> tuple[str, str]:
         """A column's name as the file has it, and its unit (or ""), complete after `read`."""
         column = self._find(name)

@@ -1,4 +1,4 @@
-"""The default river model's tasks: selection, features, readouts and forecasts."""
+"""The default river model's tasks: selection, features, readouts, components and forecasts."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
+from qdesn.features.gaps import resized
 from qdesn.forecasting.direct.features import FeatureMap
-from qdesn.forecasting.direct.model import Direct, Predictor
+from qdesn.forecasting.direct.model import Direct, Predictor, with_curve
 from qdesn.forecasting.direct.readouts import Readouts, fit_readouts, join_levels
 from qdesn.forecasting.packing import pack, unpack
 from qdesn.forecasting.settings import Features
@@ -19,59 +20,92 @@ from qdesn.pipeline.selection import ranked, scored
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.pipeline.view import known_on
 from qdesn.reservoir.diagnostics import concerns
-from qdesn.rivers import forecasting
-from qdesn.rivers.case import FlowModel, as_flows
-from qdesn.rivers.ensembles import Archive
+from qdesn.rivers.case import FlowModel, RiverCase, as_flows, with_spells
+from qdesn.rivers.components import Component, Learner, fitting_seasons, forecast_components
+from qdesn.rivers.floods import summarise, threshold_flows
+from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.observations import Observations
+from qdesn.rivers.settings import Threshold
 from qdesn.scoring.scores import check_loss
 
 
 class Qdesn(FlowModel):
-    """Direct readouts on the gauge, with GloFAS as a covariate known ahead."""
+    """Direct readouts for each `Learner`, whose forecasts are combined with the raw members."""
+
+    def __init__(self, case: RiverCase) -> None:
+        super().__init__(case)
+        data, self.options = case.data.dataset, case.settings.qdesn
+        self.levels = with_curve(case.settings.quantiles)
+        weather = tuple(data["forecast_variable"].values) if "weather_forecasts" in data else ()
+        self.learners = [Learner("", False, weather, case.horizon)]
+        self.learners += [
+            Learner(system, True, (), case.horizon) for system in case.systems if f"history{system}" in data
+        ]
+        dims = [*(f"origin{system}" for system in case.systems), *["issued"] * bool(weather)]
+        self.archived = sorted({day for dim in dims for day in data.indexes[dim].date})
 
     def level_groups(self) -> Sequence[Levels]:
-        levels = self.case.settings.fitted_levels()
-        return [levels] if self.case.settings.qdesn.joint else [(level,) for level in levels]
+        return [self.levels] if self.options.joint else [(level,) for level in self.levels]
 
     def features(self, series: str, period: Period) -> Task:
-        river, options = self.case.settings, self.case.settings.qdesn
-        shared: dict[str, Any] = {"view": self.observed(period.cutoffs[0])}
-        shared |= {"horizon": self.case.horizon, "with_ensemble": river.forecasts is not None}
-        trial = {"readout": options.readout(), "levels": river.quantiles}
-        trial["validation_days"] = options.selection and options.selection.validation_days
-        cost = self._cost(river.quantiles)
+        view, selection = self.observed(period.cutoffs[0]), self.options.selection
+        trial: dict[str, Any] = {"view": view, "learner": self.learners[:2][-1]}
+        trial |= {"readout": self.options.readout(), "levels": self.case.settings.quantiles}
+        trial["validation_days"] = selection and selection.validation_days
         candidates = [
-            Task("fit_river_candidate", validate, cost, settings=each, **shared, **trial)
-            for each in options.candidates()
+            Task("fit_river_candidate", validate, self._cost(len(self.levels)), settings=each, **trial)
+            for each in self.options.candidates()
         ]
-        shared |= {"settings": options.features(), "candidates": candidates}
-        return Task("build_river_features", build_features, self._cost([0.5], 0.2), **shared)
+        return Task(
+            "build_river_features",
+            build_features,
+            self._cost(0),
+            view=view,
+            learners=self.learners,
+            settings=self.options.features(),
+            candidates=candidates,
+        )
 
     def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
-        river = self.case.settings
-        middle = min(river.fitted_levels(), key=lambda level: abs(level - 0.5))
         return Task(
             "fit_river",
             fit_levels,
-            self._cost(levels),
+            self._cost(len(levels)),
             view=self.observed(cutoff),
             features=features,
             levels=levels,
-            readout=river.qdesn.readout(),
-            measure_widening=river.qdesn.calibrate and middle in levels,
+            readout=self.options.readout(),
+            measure_widening=self.options.calibrate and 0.5 in levels,
         )
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
-        arguments = self.from_origins(period) | {"features": features, "fits": fits}
-        cost = Cost(0.2, self.case.days / 50, 0.02 if self.case.settings.forecasts else 0.005)
-        calibrate = self.case.settings.qdesn.calibrate
-        return Task("forecast_river", forecast, cost, **arguments, calibrate=calibrate)
+        case, fitted = self.case, {"features": features, "fits": fits}
+        fitted |= {"calibrate": self.options.calibrate}  # type: ignore[dict-item]
+        cost, parts = Cost(0.3 * len(self.learners), case.days / 30, 0.005), None
+        if self.archived:
+            # The past forecasts that are learnt from start at a day that lasts for the period.
+            before = [day for day in self.archived if case.first_day < day <= period.cutoffs[0]]
+            since = [day for day in self.archived if period.cutoffs[0] < day <= period.days[-1]]
+            past = [*before[-MOST_PAST:], *since] * self.options.calibrate
+            view = case.data.daily(sorted({*past, *period.days}), [*case.observed, *case.archives])
+            parts = Task("forecast_river", components, cost._replace(seconds_a_day=0.02), view=view, **fitted)
+            fitted["fits"] = []
+        return Task(
+            "forecast_river",
+            forecast,
+            cost,
+            **self.from_origins(period),
+            **fitted,
+            parts=parts,
+            thresholds=case.settings.thresholds,
+        )
 
-    def _cost(self, levels: Sequence[float], seconds: float | None = None) -> Cost:
-        options, rows = self.case.settings.qdesn, min(self.case.days, 20_000)
-        fits = len(levels) * self.case.horizon * options.method.effort
-        megabytes = self.case.days * (sum(options.reservoir.units) + 500) / 25_000
-        return Cost(options.reservoirs * (seconds or fits * rows / 5e5), megabytes)
+    def _cost(self, levels: int) -> Cost:
+        """Of fitting so many levels; of the features, if none."""
+        options, rows = self.options, min(self.case.days, 20_000)
+        work = self.case.horizon * (levels * options.method.effort * options.reservoirs or 4)
+        megabytes = self.case.days * (sum(options.reservoir.units) + 1000) / 25_000
+        return Cost(len(self.learners) * work * rows / 5e5, megabytes)
 
 
 MODEL = Qdesn
@@ -79,8 +113,7 @@ MODEL = Qdesn
 
 def validate(
     view: xr.Dataset,
-    horizon: int,
-    with_ensemble: bool,
+    learner: Learner,
     settings: Features,
     readout: Readout,
     levels: Levels,
@@ -88,51 +121,47 @@ def validate(
 ) -> xr.Dataset:
     """A candidate's mean check loss over the view's last days, when fitted on those before.
 
-    GloFAS's history stands in for the ensemble.
+    The history, or the weather that followed, stands in for its forecasts.
     """
-    known = Observations.of(view)
+    known, horizon = Observations.of(view), learner.horizon
     split = len(known.gauge) - validation_days
     if split < validation_days / 2:
         raise QdesnError(
             f"the record up to {view.attrs['day']} has {len(known.gauge)} days, too few to keep "
             f"{validation_days} for validation. Lower `validation_days`."
         )
-    before = Observations.of(known_on(view, known.day(split - 1)))
-    record, seasons = forecasting.fitting_record(before, settings, horizon, with_ensemble)
-    feature_map = FeatureMap.fit(record, settings)
-    readouts = fit_readouts(
-        feature_map.apply(record), horizon, levels, readout, settings.seed, False
-    )
-    whole = known.record(seasons, horizon, with_ensemble)
+    before = known_on(view, known.day(split - 1))
+    scale = Observations.of(before).unit(), fitting_seasons(before, settings)
+    feature_map = FeatureMap.fit(record := learner.record(before, *scale), settings)
+    readouts = fit_readouts(feature_map.apply(record), horizon, levels, readout, settings.seed, False)
+    whole = learner.record(view, *scale)
     predictor = Predictor(Direct(feature_map, readouts), whole, False)
     origins = np.arange(split - 1, len(known.gauge) - horizon)
     losses = [
-        check_loss(predictor.quantiles(origins, lead), known.gauge[origins + lead], levels)
+        check_loss(predictor.quantiles(origins, lead), whole.target[origins + lead], levels)
         for lead in range(1, horizon + 1)
     ]
-    first = str(known.day(split - 1))
-    return scored(np.nanmean(losses), settings=settings.model_dump(), first_origin=first)
+    return scored(np.nanmean(losses), settings=settings.model_dump(), first_origin=before.attrs["day"])
 
 
 def build_features(
-    view: xr.Dataset,
-    horizon: int,
-    with_ensemble: bool,
-    settings: Features,
-    candidates: list[xr.Dataset],
+    view: xr.Dataset, learners: list[Learner], settings: Features, candidates: list[xr.Dataset]
 ) -> xr.Dataset:
-    """The feature map of the best candidate, or else of `settings`, and its diagnostics."""
-    selection, known = ranked(candidates), Observations.of(view)
+    """Each learner's feature map, by the best candidate or else by `settings`, and diagnostics."""
+    selection = ranked(candidates)
     chosen = Features(**selection[0]["settings"]) if selection else settings
-    record, seasons = forecasting.fitting_record(known, chosen, horizon, with_ensemble)
-    feature_map = FeatureMap.fit(record, chosen)
-    diagnostics = feature_map.diagnose(record)
-    for concern in concerns(diagnostics[0], feature_map.washout):
+    scale = Observations.of(view).unit(), fitting_seasons(view, chosen)
+    records = [learner.record(view, *scale) for learner in learners]
+    maps = tuple(FeatureMap.fit(record, chosen) for record in records)
+    diagnostics = maps[0].diagnose(records[0])
+    for concern in concerns(diagnostics[0], maps[0].washout):
         warn(concern)
-    return pack(feature_map, "map").assign_attrs(
+    return pack(maps, "maps").assign_attrs(
         cutoff=view.attrs["day"],
+        rows=maps[0].fit_rows,
         settings=chosen.model_dump(),
-        record=(seasons, horizon, with_ensemble),
+        learners=learners,
+        scale=scale,
         diagnostics=diagnostics,
         selection=selection,
     )
@@ -141,30 +170,65 @@ def build_features(
 def fit_levels(
     view: xr.Dataset, features: xr.Dataset, levels: Levels, readout: Readout, measure_widening: bool
 ) -> xr.Dataset:
-    """The readouts of some levels, for every lead."""
-    settings, (_, horizon, _) = Features(**features.attrs["settings"]), features.attrs["record"]
-    record = Observations.of(view).record(*features.attrs["record"])
-    columns = unpack(FeatureMap, features, "map", settings.reservoir).apply(record)
-    readouts = fit_readouts(columns, horizon, levels, readout, settings.seed, measure_widening)
-    return pack(readouts, "readouts")
+    """Each learner's readouts of some levels, for every lead."""
+    fits, seed = [], features.attrs["settings"]["seed"]
+    for learner, feature_map in _maps(features).items():
+        columns = feature_map.apply(learner.record(view, *features.attrs["scale"]))
+        fits.append(fit_readouts(columns, learner.horizon, levels, readout, seed, measure_widening))
+    return pack(tuple(fits), "readouts")
+
+
+def components(
+    view: xr.Dataset, features: xr.Dataset, fits: list[xr.Dataset], calibrate: bool, days: list[date]
+) -> xr.Dataset:
+    """The fields of each `Component` from the origins `days`, and the `template` of the errors."""
+    spec, models = Features(**features.attrs["settings"]).reservoir, {}
+    for number, (learner, feature_map) in enumerate(_maps(features).items()):
+        readouts = join_levels([unpack(Readouts, fit, f"readouts.{number}", spec) for fit in fits])
+        models[learner] = Direct(feature_map, readouts)
+    (unit, seasons), origins = features.attrs["scale"], Observations.of(view).rows(days)
+    found, template = forecast_components(view, models, unit, seasons, origins, calibrate)
+    stacked = Component(*(np.stack(each, axis=1) for each in zip(*found.values(), strict=True)))
+    return xr.Dataset(
+        {
+            "quantiles": (("day", "component", "lead", "level"), stacked.quantiles),
+            "members": (("day", "component", "lead", "member"), stacked.members.astype("f4")),
+            "cues": (("day", "component", "cue"), stacked.cues),
+            "template": (("draw", "step"), template),
+        },
+        {"day": np.array(days, "M8[ns]"), "component": list(found), "level": readouts.levels},
+    )
 
 
 def forecast(
     view: xr.Dataset,
     features: xr.Dataset,
     fits: list[xr.Dataset],
+    parts: xr.Dataset | None,
+    calibrate: bool,
     horizon: int,
     levels: Levels,
-    calibrate: bool,
+    thresholds: dict[str, Threshold],
     days: list[date],
 ) -> xr.Dataset:
-    """Forecasts from the origins `days`."""
-    known, spec = Observations.of(view), Features(**features.attrs["settings"]).reservoir
-    readouts = join_levels([unpack(Readouts, fit, "readouts", spec) for fit in fits])
-    model, seasons = (
-        Direct(unpack(FeatureMap, features, "map", spec), readouts),
-        features.attrs["record"][0],
-    )
-    archive, rows = Archive.of(view, known, horizon), known.rows(days)
-    quantiles = forecasting.forecast(model, seasons, known, archive, rows, horizon, calibrate)
-    return as_flows({"qdesn": quantiles[..., np.isin(readouts.levels, levels)]}, days, levels)
+    """Forecasts from the origins `days`. With no archive, their components are not made ahead."""
+    parts = components(view, features, fits, calibrate, days) if parts is None else parts
+    unit, limits = features.attrs["scale"][0], resized(view["gauge"].values, features.attrs["rows"])
+    flows = threshold_flows(thresholds, limits)
+    quantiles, weights, spells = [], [], []
+    for own, paths, shares in combined_forecasts(view, parts, unit, days, calibrate):
+        quantiles.append(own[:, np.isin(parts["level"], levels)])
+        weights.append(shares)
+        spells.append(summarise([paths], horizon, levels, flows))
+    result = as_flows({"qdesn": np.log1p(quantiles)}, days, levels)
+    result["weight"] = ("origin", "component", "lead"), np.array(weights)
+    result = result.assign_coords(component=parts["component"])
+    return with_spells(result, {"qdesn": xr.concat(spells, "origin")}, flows)
+
+
+def _maps(features: xr.Dataset) -> dict[Learner, FeatureMap]:
+    spec = Features(**features.attrs["settings"]).reservoir
+    return {
+        Learner(system, history, tuple(weather), horizon): unpack(FeatureMap, features, f"maps.{n}", spec)
+        for n, (system, history, weather, horizon) in enumerate(features.attrs["learners"])
+    }
