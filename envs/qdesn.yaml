@@ -23,6 +23,7 @@ dependencies:
       - pandas>=2.2
       - pyarrow>=17
       - pydantic>=2.9
+      - python-calamine>=0.3
       - python-dateutil>=2.9
       - pyyaml>=6
       - requests>=2.31

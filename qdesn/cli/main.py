@@ -13,6 +13,7 @@ from qdesn.version import __version__
 _COMMANDS = {
     "forecast": ("qdesn.cli.series", "Forecast the quantiles of a column of a table."),
     "backtest": ("qdesn.cli.series", "Score forecasts from past origins against baselines."),
+    "inspect": ("qdesn.cli.inspect", "Show how a table is read."),
     "init": ("qdesn.cli.workflow", "Write a starter config for the workflow."),
     "run": ("qdesn.cli.workflow", "Run the workflow: rivers, markets, studies and the report."),
 }

@@ -1,4 +1,4 @@
-"""The options that `forecast` and `backtest` share, and the settings that they stand for."""
+"""The options that the commands share, and the settings that they stand for."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -36,12 +36,18 @@ def _season(text: str) -> str | float:
     return text if text in ("day", "week", "year") else float(text)
 
 
-def _table_option_type(annotation: Any) -> Any:
-    if get_origin(annotation) is tuple:
-        return Listed(str, "A,B")
-    forms = [annotation, *get_args(annotation)]
+def _table_option(name: str) -> Callable[..., Any]:
+    field = TableFormat.model_fields[name]
+    forms = [field.annotation, *get_args(field.annotation)]
     literals = [form for form in forms if get_origin(form) is Literal]
-    return click.Choice(get_args(literals[0])) if literals else str
+    how: dict[str, Any] = {"type": int if int in forms else str}
+    if get_origin(field.annotation) is dict:
+        how = {"multiple": True, "metavar": "COL=VALUE"}
+    elif get_origin(field.annotation) is tuple:
+        how = {"type": Listed(str, "A,B")}
+    elif literals:
+        how = {"type": click.Choice(get_args(literals[0]))}
+    return click.option(f"--{name.replace('_', '-')}", help=field.description, **how)
 
 
 def _choice(flag: str, choices: Any, text: str) -> Callable[..., Any]:
@@ -107,19 +113,19 @@ _OPTIONS = [
     click.option(
         "--seed", type=int, default=0, show_default=True, help="Seed of every random draw."
     ),
-    *(
-        click.option(
-            f"--{name.replace('_', '-')}",
-            type=_table_option_type(field.annotation),
-            help=field.description,
-        )
-        for name, field in TableFormat.model_fields.items()
-    ),
 ]
 
 
+def table_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reader's options."""
+    for name in reversed(TableFormat.model_fields):
+        command = _table_option(name)(command)
+    return command
+
+
 def series_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the shared options."""
+    """Give a command the options of the model and of the reader."""
+    command = table_options(command)
     for option in reversed(_OPTIONS):
         command = option(command)
     return command

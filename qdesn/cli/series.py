@@ -13,12 +13,15 @@ import qdesn
 from qdesn import storage
 from qdesn.cli.options import Listed, series_options, split_options
 from qdesn.errors import QdesnError
+from qdesn.settings import checked
+from qdesn.sources.formats import ROW_NUMBERS, TableFormat
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
 _SHOWN_LEADS = (1, 3, 7, 14, 28)
+_MOST_CATEGORIES = 30
 
 
 @click.command()
@@ -29,7 +32,7 @@ def forecast(file: Path, output: Path | None, plot: Path | None, **options: Any)
 
     _check_outputs(file, output, plot)
     model, series, past, future = _prepare(file, **options)
-    with _naming(file):
+    with _naming(file, series):
         result = model.fit(series, past, future).forecast()
     if output is None:
         click.echo(storage.csv_text(long_table(result)), nl=False)
@@ -70,7 +73,7 @@ def backtest(
         name: options.pop(name) for name in ("start", "end", "step", "refit_every", "baselines")
     }
     model, series, past, future = _prepare(file, **options)
-    with _naming(file):
+    with _naming(file, series):
         result = qdesn.backtest(model, series, past, future, **design)
     by_lead = qdesn.score(result, "lead")
     click.echo(_summary(result, by_lead))
@@ -92,6 +95,7 @@ def _prepare(
     **options: Any,
 ) -> tuple[qdesn.QDESN, pd.Series, pd.DataFrame, pd.DataFrame]:
     from qdesn.sources.names import key
+    from qdesn.sources.tables import Table
 
     table_options, model_options = split_options(options)
     names = [target, *past_covariates, *future_covariates]
@@ -100,17 +104,52 @@ def _prepare(
             f"{names} names a column twice. Give each one role: target, past or future."
         )
     model = qdesn.QDESN(**model_options)
-    table = qdesn.read_table(file, table_options, names)
-    return model, table[target], table[list(past_covariates)], table[list(future_covariates)]
+    table = Table(file, checked(TableFormat, table_options), names, numbered=True)
+    categories = [name for name in names[1:] if table.is_text(name)]
+    frame = table.read([name for name in names if name not in categories], categories)
+    past, future = (
+        _encoded(frame[list(each)], categories, file)
+        for each in (past_covariates, future_covariates)
+    )
+    return model, frame[target], past, future
+
+
+def _encoded(covariates: pd.DataFrame, categories: list[str], file: Path) -> pd.DataFrame:
+    """A column of text becomes a column of 0 and 1 for each of its values but the commonest."""
+    for name in covariates.columns.intersection(categories):
+        texts = covariates[name]
+        levels = texts.value_counts().index
+        if len(levels) > _MOST_CATEGORIES:
+            raise QdesnError(
+                f"{file}: column {name!r} holds {len(levels):,} different texts, such as "
+                f"{levels[0][:40]!r}. Give numbers, or at most {_MOST_CATEGORIES} categories."
+            )
+        # Beside a single text, as in a column that marks holidays, an empty cell means "no".
+        known = texts.notna() | (len(levels) == 1)
+        columns = {
+            f"{name}={level}": (texts == level).astype(float).where(known)
+            for level in levels[len(levels) > 1 :]
+        }
+        covariates = covariates.drop(columns=name).assign(**columns)
+    return covariates
 
 
 @contextmanager
-def _naming(file: Path) -> Iterator[None]:
-    """Put the file's name before errors about its data."""
+def _naming(file: Path, series: pd.Series) -> Iterator[None]:
+    """Put the file's name before errors about its data, and nightly gaps if they are the cause."""
+    from qdesn.sources.summary import closed_hours
+
     try:
         yield
     except QdesnError as error:
-        raise QdesnError(f"{file}: {error}") from None
+        hours = closed_hours(series.dropna().index) if "too short" in str(error) else None
+        if hours is None:
+            raise QdesnError(f"{file}: {error}") from None
+        raise QdesnError(
+            f"{file}: {series.name} has values from {hours[0]} to {hours[1]} only, and the nightly "
+            "gaps leave too little to learn from at some leads. Fill the nights, or forecast row "
+            f"by row with `--time {ROW_NUMBERS} --seasons {hours[2]}`."
+        ) from None
 
 
 def _check_outputs(

@@ -26,7 +26,8 @@ class MarketCase(Case):
     def __init__(self, case: str, settings: Market, folder: Path) -> None:
         self.settings, prices = settings, settings.prices
         places = settings.regions, settings.neighbours, settings.timezone
-        panel, self.extent = read_panel(prices.path(case, "prices"), prices, *places)
+        path = f"{case}, `files`" if prices.files else prices.path(case, "prices")
+        panel, self.extent = read_panel(path, prices, *places, name=Path(case).name)
         self.series = list(self.extent.starts)
         days = [
             day for each in refit_periods(settings.folds, self.extent, None) for day in each.days

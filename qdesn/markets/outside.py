@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError
-from qdesn.markets.panel import in_utc
+from qdesn.markets.price_files import in_utc
 from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key
 from qdesn.sources.tables import Table

@@ -11,7 +11,6 @@ The panel is a dataset of:
 When the clocks go back, the repeated hour is averaged; when they go forward, one hour is a gap.
 """
 
-import re
 from collections.abc import Sequence
 from datetime import date, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
@@ -24,30 +23,18 @@ from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
+from qdesn.markets.price_files import read_prices
 from qdesn.markets.schedule import Extent
 from qdesn.sources.formats import TableFormat
-from qdesn.sources.names import key, split_unit
-from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
 COVARIATES = ("load", "solar", "wind")
 DELAYS = {"price": 1, "target": 1} | dict.fromkeys(COVARIATES, 0)  # a view is of a delivery day
-_COLUMN = re.compile(r"(.+?)[\s_-]+(price|load|solar|wind)", re.IGNORECASE)
-_REGION = re.compile(r"\w[\w.-]{0,79}")
 
 
 def market_clock(zone: str | None) -> tzinfo:
     """The named zone, or the benchmark's fixed UTC+1."""
     return ZoneInfo(zone) if zone else timezone(timedelta(hours=1))
-
-
-def in_utc(frame: pd.DataFrame, table: Table, path: PathLike) -> pd.DataFrame:
-    """`frame` on a UTC index. Stamps with no zone are in UTC, as in PriceFM's `time_utc`."""
-    if frame.index.tz is not None:
-        return frame.tz_convert("UTC")
-    if "utc" not in str(table.notes).casefold():
-        warn(f"{path}: the times have no zone and are taken as UTC. Set `timezone` beside `file`.")
-    return frame.tz_localize("UTC")
 
 
 def read_panel(
@@ -56,10 +43,14 @@ def read_panel(
     regions: Sequence[str] | None = None,
     neighbours: Borders | None = None,
     zone: str | None = None,
+    name: str = "market",
 ) -> tuple[xr.Dataset, Extent]:
-    """Read a table in the PriceFM layout. `regions` are those to forecast; all are read."""
+    """Read a table, or the `files` of `options`. `regions` are those to forecast; all are read.
+
+    A region that nothing else names is called `name`.
+    """
     borders = EUROPE if neighbours is None else neighbours
-    frame = _read_series(path, options, [*named_regions(borders), *(regions or ())])
+    frame = read_prices(path, options, regions or (), named_regions(borders), name)
     names = sorted(frame.columns.unique(0))
     priced = [name for name in names if (name, "price") in frame and frame[name, "price"].count()]
     chosen = list(regions or priced)
@@ -81,8 +72,8 @@ def read_panel(
         panel[variable] = ("region", "day", "step"), like_the_day_before(given[variable])
     panel["observed"] = ("region", "time"), series["price"]
     panel["target"] = ("region", "day", "step"), given["price"]
-    for name, delay in DELAYS.items():
-        panel[name].attrs["delay"] = delay
+    for variable, delay in DELAYS.items():
+        panel[variable].attrs["delay"] = delay
     crossed = [borders_crossed(borders, name) for name in names]
     panel["borders"] = ("region", "other"), [[c.get(n, np.inf) for n in names] for c in crossed]
     panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
@@ -99,30 +90,6 @@ def neighbours_of(panel: xr.Dataset, region: str, farthest: int = 1) -> list[str
     crossed = panel["borders"].sel(region=region).values
     near = (crossed >= 1) & (crossed <= farthest) & panel["priced"].values
     return panel["region"].values[near].tolist()
-
-
-def _read_series(path: PathLike, options: TableFormat | None, known: list[str]) -> pd.DataFrame:
-    """Columns (region, variable), with regions spelt as in `known` where they match."""
-    table, spelling = Table(path, options), {key(name): name for name in known}
-    headers: dict[tuple[str, str], str] = {}
-    for header in table.numeric_columns():
-        if match := _COLUMN.fullmatch(split_unit(header)[0].strip()):
-            region = spelling.setdefault(key(match[1]), match[1].replace(" ", "_"))
-            if not _REGION.fullmatch(region):
-                raise QdesnError(
-                    f"{path}: column {header!r}: a region names files, so it may hold only "
-                    "letters, digits, '_', '-' and '.'. Rename the column."
-                )
-            other = headers.setdefault((region, match[2].lower()), header)
-            if other != header:
-                raise QdesnError(f"{path}: {other!r} and {header!r} are one series. Remove one.")
-    if not any(variable == "price" for _, variable in headers):
-        raise QdesnError(
-            f"{path}: no column of prices. Name columns by region and variable, as in FR-price, "
-            "FR-load, FR-solar and FR-wind."
-        )
-    frame = in_utc(table.read(list(headers.values())), table, path)
-    return frame.set_axis(pd.MultiIndex.from_tuples(headers), axis=1)
 
 
 def _check_regions(
@@ -149,8 +116,6 @@ def _check_regions(
 
 def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike) -> xr.Dataset:
     """The coordinates: every step of every day from the first stamp's to the last's."""
-    if len(stamps) < 2:
-        raise QdesnError(f"{path}: one row is not a history. Give some weeks of prices.")
     gaps = (stamps[1:] - stamps[:-1]) / pd.Timedelta(minutes=1)
     minutes = gaps.min()
     if minutes not in (15, 30, 60) or (gaps % minutes != 0).any():

@@ -93,7 +93,7 @@ class Market(Settings):
     """Day-ahead prices of a set of regions."""
 
     prices: PriceSource
-    """Prices in the PriceFM layout, at steps of 15, 30 or 60 minutes."""
+    """Prices, from one file or several, at steps of 15, 30 or 60 minutes."""
     regions: tuple[Name, ...] | None = Field(None, min_length=1)
     """Regions to forecast. Default: all. The file's other regions still serve as inputs."""
     neighbours: dict[str, tuple[str, ...]] | None = None

@@ -1,12 +1,17 @@
 """How to read a file that does not explain itself."""
 
 import codecs
+import re
+import shlex
+from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
     AfterValidator,
+    Field,
     field_validator,
 )
 
@@ -25,14 +30,18 @@ def _known_zone(name: str) -> str:
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
-FlowUnit = Literal["m3/s", "ft3/s", "l/s"]
+FlowUnit = Literal["m3/s", "ft3/s", "l/s", "ML/day", "mm/day"]
+ROW_NUMBERS = "none"  # as `time`
 
 
 class TableFormat(Settings):
     """Options for a table whose layout is ambiguous. Most files need none."""
 
     time: str | None = None
-    """Name of the column of dates or times. Default: found by its name and content."""
+    """Name of the column of dates or times, or of several as in date,hour; none to number the
+    rows. Default: found by its name and content."""
+    date_format: str | None = None
+    """Form of the dates in strftime's codes, such as %d%m%Y %H%M. Default: recognised."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Order of day, month and year in dates such as 01/02/2024: dmy, mdy or ymd."""
     decimal: Literal[".", ","] | None = None
@@ -41,6 +50,15 @@ class TableFormat(Settings):
     """Text encoding, such as cp1250, for a file that is not in Unicode."""
     timezone: TimeZone | None = None
     """Zone of the clock, such as Europe/Berlin or UTC. Stamps with an offset are moved to it."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a time is the start or the end of its period; ends are moved to starts. Default:
+    start, unless the header says otherwise, as Hour Ending does."""
+    delimiter: str | None = None
+    """What separates the fields: one character, tab or space. Default: recognised."""
+    header_line: int | None = Field(None, ge=0)
+    """Number of the line that names the columns; 0 if none does. Default: recognised."""
+    where: dict[str, str] = Field(default_factory=dict)
+    """Keep only the rows with these values in these columns: one series of a long table."""
     sheet: str | None = None
     """Name of the sheet of a workbook."""
     duplicates: Literal["refuse", "first", "last", "mean"] = "refuse"
@@ -59,6 +77,44 @@ class TableFormat(Settings):
             raise QdesnError(f"unknown encoding {name!r}; use a name such as cp1252") from None
         return name
 
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, mark: str | None) -> str | None:
+        mark = mark and {"tab": "\t", "\\t": "\t", "space": " "}.get(mark.lower(), mark)
+        if mark is not None and (not re.fullmatch(r"[\t -~]", mark) or re.match(r'[^\W_]|"', mark)):
+            raise QdesnError(
+                f"give one punctuation mark such as ';', or tab or space; got {mark!r}"
+            )
+        return mark
+
+    @field_validator("date_format")
+    @classmethod
+    def _known_codes(cls, form: str | None) -> str | None:
+        codes = re.findall("%(.?)", form or "")
+        known = all(code and code in "aAbBdfGHIjmMpSuUVwWyYzZ%" for code in codes)
+        if form is not None and not (known and set(codes) & set("yYG")):
+            raise QdesnError(
+                f"write the form with a year and codes such as %Y, %m, %d, %H, %M; got {form!r}"
+            )
+        return form
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _values_as_text(cls, wanted: Any) -> Any:
+        if isinstance(wanted, str):
+            wanted = [wanted]
+        if isinstance(wanted, list | tuple):
+            pairs = [str(pair).partition("=") for pair in wanted]
+            if not all(name and sign for name, sign, _ in pairs):
+                raise QdesnError(f"write each as COLUMN=VALUE; got {list(wanted)}")
+            wanted = {name.strip(): value.strip() for name, _, value in pairs}
+            if len(wanted) < len(pairs):
+                raise QdesnError("give each column one value")
+        if not isinstance(wanted, Mapping):
+            return wanted
+        plain = (int, float, date)  # not bool, which is what YAML makes of NO
+        return {name: str(v) if type(v) in plain else v for name, v in wanted.items()}
+
     @field_validator("missing", mode="before")
     @classmethod
     def _marks_as_text(cls, marks: Any) -> Any:
@@ -70,6 +126,13 @@ def option_hint(name: str, value: str) -> str:
     """How a user sets a `TableFormat` option, on the command line and in a config."""
     shown = value if value.replace("/", "").replace("-", "").isalnum() else repr(value)
     return f"--{name.replace('_', '-')} {shown} (in a config, `{name}: {shown}`)"
+
+
+def where_hint(wanted: Mapping[str, str]) -> str:
+    """How a user picks these rows, on the command line and in a config."""
+    flags = " ".join(f"--where {shlex.quote(f'{name}={value}')}" for name, value in wanted.items())
+    keys = ", ".join(f"{n if n.isidentifier() else repr(n)}: {v!r}" for n, v in wanted.items())
+    return f"{flags} (in a config, `where: {{{keys}}}`)"
 
 
 class LocalFile(TableFormat):

@@ -4,13 +4,15 @@ import re
 import unicodedata
 from functools import lru_cache
 
-CUBIC_METRES = {"m3/s": 1.0, "ft3/s": 0.028316846592, "l/s": 0.001}
+CUBIC_METRES = {"m3/s": 1.0, "ft3/s": 0.028316846592, "l/s": 0.001, "ML/day": 1 / 86.4}
+DEPTH = "mm/day"  # a flow spread over its catchment
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]$")
 _TIME_NAME = re.compile(
-    r"(valid|local|utc|obs|start|delivery|mess)?"
+    r"(valid|local|utc|gmt|obs|start|end|delivery|mess|settlement|trad(e|ing)|opr|interval)?"
     r"(date|time|datum|zeit|fecha|dato|tijd|timestamp|stamp|period|mtu|epoch|unix)"
-    r"(time|stamp|utc|gmt|local|cet|start|punkt|stempel|hora|heure|zeit)*"
+    r"(time|stamp|utc|gmt|local|cet|start|end|ending|beginning|punkt|stempel|hora|heure|zeit)*"
+    r"|(hour|interval)(utc|gmt|start|end|ending|beginning)+"
     r"|day|tag|jour|dia|data|week|month|monat|quarter|year|jahr|ds|t|dt|ts|yyyymmdd|дата|日期|日付"
 )
 _UNIT = re.compile(
@@ -18,12 +20,22 @@ _UNIT = re.compile(
     r"|[mk]?l|[hk]?pa|m?bar|k?g|s(ec)?|min|h(r|our)?|d(ay)?|c|f|k|eur|usd|gbp|chf|ct|units?)*+"
 )
 _FORMAT = re.compile(r"\d+[sdn]|[-ymdhst:/. ]{5,}|utc|gmt|text|[(\[].*[)\]]")
+_A_DAY = r"(/|per| |_|\.|·){0,5}(d(ay|[ií]a)?|tag|j(our)?)(-?1)?"
 _FLOW_UNITS = {
     "m3/s": r"m3(/|per| |_){0,5}s(ec(ond)?)?(-?1)?|cms|cumecs?|cubic met(er|re)s per second",
     "ft3/s": r"(ft[3?]|cu\.? ?ft)(/|per| |_){0,5}s(ec(ond)?)?(-?1)?|cfs|cusecs?"
     r"|cubic feet per second|00060",  # the USGS parameter code of discharge
-    "l/s": r"l(/| )s(ec)?(-1)?|lps",
+    "l/s": r"l(/| )s(ec)?(-1)?|lps|lit(er|re)s per second",
+    "ML/day": rf"(ml|megalit(er|re)s?){_A_DAY}|mld",
+    DEPTH: rf"(mm|millimet(er|re)s?){_A_DAY}",
 }
+_RATE = re.compile(
+    r"(m3|ft3|[kmg]?l|[cm]m|in(ch(es)?)?|ac(re)?[- ]?f(ee)?t|gal(lons)?"
+    r"|cubic (met(er|re)s|feet)|(mega|giga)?lit(er|re)s)(/| per )[a-z]+( ?/ ?km2)?"
+    r"|ac(re)?[- ]?f(ee)?t|[kt]cfs|mgd|gpm"
+)
+_ENDS = {"end", "ending", "ends", "ende", "he", "bis", "fin", "to", "hourending", "endtime"}
+_STARTS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "starttime"}
 
 
 def _plain(text: str) -> str:
@@ -34,6 +46,23 @@ def _plain(text: str) -> str:
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
     return "".join(filter(str.isalnum, _plain(name)))
+
+
+def words(name: str) -> list[str]:
+    """A name's words in lower case, also where only capitals set them apart, as in HourUTC."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W_]+", _plain(spaced))
+
+
+def names_an_end(name: str) -> bool:
+    """Whether the times under this name are the ends of their periods."""
+    is_glued = re.search(r"(hour|interval|period|time)end(ing)?", key(name))
+    return bool(_ENDS.intersection(words(name)) or is_glued)
+
+
+def names_a_start(name: str) -> bool:
+    """Whether a name says that its times are the starts of their periods."""
+    return bool(_STARTS.intersection(words(name)))
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -49,7 +78,12 @@ def is_time_name(name: str) -> bool:
 
 def is_unit(text: str) -> bool:
     """Whether a text is a unit of measure."""
-    return bool(_UNIT.fullmatch(_plain(text))) or flow_unit(text) is not None
+    return bool(_UNIT.fullmatch(_plain(text))) or bool(flow_units(text)) or is_rate(text)
+
+
+def is_rate(text: str) -> bool:
+    """Whether a text is just a unit of flow, convertible or not, such as m3/h."""
+    return bool(_RATE.fullmatch(_plain(text).replace("^", "")))
 
 
 def describes_column(text: str) -> bool:
@@ -58,10 +92,17 @@ def describes_column(text: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
+def flow_units(text: str) -> tuple[str, ...]:
+    """The keys of `CUBIC_METRES` and the `DEPTH` that a text mentions, in its order."""
+    plain = re.sub(r"[*^]", "", _plain(text)).replace("−", "-")
+    found = {
+        unit: match.start()
+        for unit, spellings in _FLOW_UNITS.items()
+        if (match := re.search(rf"(?<![a-z0-9])({spellings})(?![a-z0-9]| ?/ ?km)", plain))
+    }
+    return tuple(sorted(found, key=found.__getitem__))
+
+
 def flow_unit(text: str) -> str | None:
     """The unit of discharge that a name or a unit mentions, as a key of `CUBIC_METRES`."""
-    plain = re.sub(r"[*^]", "", _plain(text)).replace("−", "-")
-    for unit, spellings in _FLOW_UNITS.items():
-        if re.search(rf"(?<![a-z0-9])({spellings})(?![a-z0-9])", plain):
-            return unit
-    return None
+    return next((unit for unit in flow_units(text) if unit != DEPTH), None)

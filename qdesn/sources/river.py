@@ -12,8 +12,17 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources import glofas_files
 from qdesn.sources.archive import list_ensembles, origin_of
 from qdesn.sources.glofas_files import DAY
-from qdesn.sources.names import CUBIC_METRES, flow_unit, is_unit, key, split_unit
+from qdesn.sources.names import (
+    CUBIC_METRES,
+    DEPTH,
+    flow_unit,
+    flow_units,
+    is_unit,
+    key,
+    split_unit,
+)
 from qdesn.sources.parsing.files import reading
+from qdesn.sources.parsing.notes import mentioned_units
 from qdesn.sources.settings import (
     EnsembleSource,
     FlowSource,
@@ -33,7 +42,13 @@ __all__ = [
     "read_weather",
 ]
 
-_FLOW = re.compile(r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata).*|q(obs|sim)?")
+_FLOW = re.compile(
+    r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata|vattenföring|vannføring).*"
+    r"|q(obs|sim)?"
+)
+_FLAG = re.compile(r".*(flag|code|quality|qualifier|status|symbol|cd)")
+_VALUE = re.compile(r".*(value|wert|valeur|valor|mean|mittel).*")
+_DAILY_AMOUNTS = {"mm": DEPTH, "ml": "ML/day"}
 _STAGE = re.compile(r".*(stage|level|height|wasserstand|00065).*")
 _RAIN = re.compile(r".*(prec|prcp|rain|niederschlag).*|tp|p")
 # Numeric columns that label the rows and measure nothing
@@ -65,15 +80,16 @@ def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
     """Every numeric column that measures something."""
     table = Table(path, source)
     weather = table.read(_measured(table, path)).dropna(axis=1, how="all")
-    return _daily(weather, path, [name for name in weather if _RAIN.fullmatch(_stem(name))])
+    return _daily(weather, path, [name for name in weather if _is_rain(name)])
 
 
 def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
     """One forecast (day, member), without gaps, from the day after the origin in its name."""
     origin = pd.Timestamp(origin_of(path))
-    plain = None if source.missing or source.decimal == "," else _plain_ensemble(path, origin)
+    has_options = source.missing or source.where or source.stamps or source.decimal == ","
+    plain = None if has_options else _plain_ensemble(path, origin)
     if plain is not None:
-        return plain * CUBIC_METRES[source.unit or "m3/s"]
+        return plain * _factor(source.unit or "m3/s", source, path)
     if glofas_files.is_glofas(path):
         _check_glofas_unit(path, source)
         runs = glofas_files.ensembles_at(path, source.cell)
@@ -144,49 +160,95 @@ def _read_flow(path: PathLike, source: GaugeSource | HistorySource) -> pd.Series
 
 def _flow_column(table: Table, path: PathLike) -> str:
     names = _measured(table, path)
+    names = [name for name in names if not _FLAG.fullmatch(_stem(name))] or names
     flows = [
         n for n in names if _FLOW.fullmatch(_stem(n)) or flow_unit(" ".join(table.describe(n)))
     ]
-    candidates = flows or [
-        name for name in names if len(names) == 1 and not _STAGE.match(key(name))
-    ]
-    if len(candidates) != 1:
+    candidates = flows or names
+    if len(names) > 1:
+        # Beside an empty column, only one that names no other quantity may be the flow.
+        values = [n for n in names if _VALUE.fullmatch(_stem(n))]
+        filled = [n for n in candidates if table.has_values(n)]
+        candidates = filled or [n for n in values if table.has_values(n)] or candidates[:1]
+    is_other = _STAGE.match(key(candidates[0])) or (len(names) > 1 and _is_rain(candidates[0]))
+    if len(candidates) > 1 or (is_other and not flows):
         raise QdesnError(
-            f"{path}: cannot tell which of {(flows or names)[:12]} is the flow. "
+            f"{path}: cannot tell which of {candidates[:12]} is the flow. "
             "Name it with `column: NAME`."
         )
     return candidates[0]
+
+
+def _is_rain(name: str) -> bool:
+    return bool(_RAIN.fullmatch(_stem(name)))
 
 
 def cubic_metres(
     table: Table, names: Sequence[str], path: PathLike, source: FlowSource
 ) -> np.ndarray:
     """The factor to m³/s of each column, from the unit that the file or the config states."""
-    factors = []
-    for name in names:
-        header, written = table.describe(name)
-        stated = flow_unit(written) or flow_unit(header)
-        is_scaled = re.search(r"(?<![\w.])(1,?000|10\W{0,2}[36³⁶])\b", written)
-        is_other = not stated and is_unit(written) and any(map(str.isalpha, written))
-        is_mixed = len({flow_unit(part) for part in written.split(",")} - {None}) > 1
-        if is_other or is_mixed or (stated and is_scaled):
+    return np.array([_factor(_unit(table, name, path, source), source, path) for name in names])
+
+
+def _factor(unit: str, source: FlowSource, path: PathLike) -> float:
+    if unit != DEPTH:
+        return CUBIC_METRES[unit]
+    if source.area is None:
+        raise QdesnError(
+            f"{path}: the flow is in mm/day, a depth over the catchment. Give the catchment's "
+            "area in km² beside `file`, as in `area: 250`."
+        )
+    return source.area / 86.4
+
+
+def _unit(table: Table, name: str, path: PathLike, source: FlowSource) -> str:
+    """What the column states, else the config, else what the remarks declare."""
+    header, written = table.describe(name)
+    if suffix := re.search(r"[ _](mm|ML)$", header):
+        written = written or suffix[1]
+    column = f"{path}: column {header!r}"
+    if stated := _convertible(written, column, source) or next(iter(flow_units(header)), None):
+        if source.unit not in (None, stated):
             raise QdesnError(
-                f"{path}: column {header!r} is in {written}, which is none of "
-                f"{', '.join(CUBIC_METRES)}. Convert it, or choose another with `column`."
+                f"{column} is in {stated}, but the config says `unit: {source.unit}`. "
+                "Correct whichever is wrong."
             )
-        if stated and source.unit not in (None, stated):
-            raise QdesnError(
-                f"{path}: column {header!r} is in {stated}, but the config says "
-                f"`unit: {source.unit}`. Correct whichever is wrong."
-            )
-        unit = stated or source.unit
-        if unit is None and (noted := flow_unit(table.notes)) not in (None, "m3/s"):
-            raise QdesnError(
-                f"{path}: the file mentions {noted}, but column {header!r} states "
-                f"no unit. Set `unit: {noted}` or `unit: m3/s`."
-            )
-        factors.append(CUBIC_METRES[unit or "m3/s"])
-    return np.array(factors)
+        return stated
+    declared = table.declared_unit(name)
+    if source.unit:
+        if flow_units(declared) not in ((), (source.unit,)):
+            warn(f"{path}: the file's notes say {declared}, but `unit: {source.unit}` is used.")
+        return source.unit
+    if unit := _convertible(declared, f"{column}, by the file's notes,", source):
+        return unit
+    mentioned = [*mentioned_units(table.remarks), *filter(None, [flow_unit(table.notes)])]
+    if mentioned and "m3/s" not in mentioned:
+        known = mentioned[0] in (*CUBIC_METRES, DEPTH)
+        choice = f"Set `unit: {mentioned[0]}`" if known else "Convert it,"
+        area = " with the catchment's `area` in km²," * (mentioned[0] == DEPTH)
+        raise QdesnError(
+            f"{path}: the file mentions {mentioned[0]}, but column {header!r} states no unit. "
+            f"{choice}{area} or set `unit: m3/s`."
+        )
+    return "m3/s"
+
+
+def _convertible(written: str, column: str, source: FlowSource) -> str | None:
+    """The unit of flow in a text, or None if it is no unit at all. Any other is refused."""
+    units = flow_units(written)
+    daily = _DAILY_AMOUNTS.get(written.strip().casefold())
+    if daily and source.unit == daily:
+        return daily
+    is_scaled = re.search(r"(?<![\w.])(1,?000|10\W{0,2}[36³⁶])\b", written)
+    is_other = not units and is_unit(written) and any(map(str.isalpha, written))
+    is_mixed = len({flow_units(part)[:1] for part in written.split(",")} - {()}) > 1
+    if is_other or is_mixed or (units and is_scaled):
+        per_day = f" If that is a day's amount, set `unit: {daily}`." if daily else ""
+        raise QdesnError(
+            f"{column} is in {written}, which is none of {', '.join([*CUBIC_METRES, DEPTH])}. "
+            f"Convert it, or choose another with `column`.{per_day}"
+        )
+    return units[0] if units else None
 
 
 def _check_glofas_unit(path: PathLike, source: FlowSource) -> None:

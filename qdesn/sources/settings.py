@@ -1,11 +1,14 @@
 """Where each input comes from: a file, or a service."""
 
+import re
 from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from pydantic import (
+    Field,
+    field_validator,
     model_validator,
 )
 
@@ -57,6 +60,14 @@ class FlowSource(Source):
 
     unit: FlowUnit | None = None
     """Unit of the flows. Default: what the file states, else m3/s."""
+    area: float | None = Field(None, gt=0)
+    """The catchment's area in km², for flows in mm/day."""
+
+    @model_validator(mode="after")
+    def _depth_needs_an_area(self) -> Self:
+        if self.unit == "mm/day" and self.area is None:
+            raise QdesnError("flows in mm/day need the catchment's `area`, in km²")
+        return self
 
 
 class GaugeSource(FlowSource):
@@ -138,15 +149,72 @@ class WeatherForecastSource(Source):
     forecast needs no `member`."""
 
 
-class PriceSource(Source):
+QUANTITIES = ("price", "load", "solar", "wind")
+
+
+def split_series(name: str) -> tuple[str, str]:
+    """The region, or "", and the quantity in a name such as FR-price."""
+    match = re.fullmatch(r"(?:(.*?[^\s_-])[\s_-]+)?([^\s_-]+)", name)
+    return (match[1] or "", match[2].lower()) if match else ("", "")
+
+
+class PriceColumns(TableFormat):
+    """What the columns of a market's table hold, where their names do not say."""
+
+    region: Name | None = None
+    """The region of columns that name none. Default: the market's only one, else its name."""
+    region_column: str | None = None
+    """In a long table, the column that gives each row's region."""
+    columns: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """The column of each series, as in `{price: SpotEUR}` or `{FR-wind: [Onshore, Offshore]}`;
+    several are added up. Default: those named like FR-price, or like price."""
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _known_series(cls, columns: Any) -> Any:
+        if not isinstance(columns, dict):
+            return columns
+        for name, headers in columns.items():
+            if split_series(str(name))[1] not in QUANTITIES or not headers:
+                raise QdesnError(
+                    f"{name!r}: each key is one of {', '.join(QUANTITIES)}, perhaps after a region "
+                    "as in FR-price, and its value names a column of the file"
+                )
+        return {name: [each] if isinstance(each, str) else each for name, each in columns.items()}
+
+
+class PriceFile(PriceColumns):
+    """One of a market's files. A path by itself will do."""
+
+    file: Path
+    """Path of the table."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_alone(cls, given: Any) -> Any:
+        return {"file": given} if isinstance(given, str | Path) else given
+
+
+class PriceSource(Source, PriceColumns):
     """Prices, and day-ahead forecasts of load, solar and wind."""
 
+    _local = ("file", "files")
     _services = ("pricefm",)
 
     file: Path | None = None
     """A table with columns such as FR-price, FR-load, FR-solar and FR-wind."""
+    files: tuple[PriceFile, ...] = ()
+    """Several tables, such as one for each year or quantity. Keys beside `files` apply to all."""
     pricefm: PriceFm | None = None
     """The PriceFM release to download."""
+
+    def each_file(self) -> list[PriceFile]:
+        """The `files`, each with the keys beside `files` that it does not set itself."""
+        shared = self.model_fields_set & set(PriceColumns.model_fields)
+        return [
+            each.model_copy(update={k: getattr(self, k) for k in shared - each.model_fields_set})
+            for each in self.files
+        ]
 
 
 def check_versions(

@@ -1,6 +1,5 @@
 """The one reader of users' tables."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,15 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qdesn.errors import QdesnError, warn
+from qdesn.errors import QdesnError
 from qdesn.settings import checked
-from qdesn.sources.formats import TableFormat, option_hint
+from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key, split_unit
-from qdesn.sources.parsing import files, typed
+from qdesn.sources.parsing import across, files, notes, typed, values
 from qdesn.sources.parsing.delimited import read_delimited
+from qdesn.sources.parsing.fields import check_fields
 from qdesn.sources.parsing.grid import Grid
-from qdesn.sources.parsing.timeline import read_dates, read_timeline, time_index
-from qdesn.sources.parsing.values import is_numeric, read_column
+from qdesn.sources.parsing.instants import time_index
+from qdesn.sources.parsing.repeats import merge_repeats, series_columns
+from qdesn.sources.parsing.time_columns import TimeColumns, find_time_columns
+from qdesn.sources.parsing.timeline import no_date, read_timeline
+from qdesn.sources.parsing.workbooks import read_workbook
 from qdesn.storage import PathLike
 
 _UNIT_COLUMNS = ("unit", "units", "unitofmeasure")
@@ -27,17 +30,17 @@ def read_table(
     options: TableFormat | Mapping[str, Any] | None = None,
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a table of time series: text, xlsx, Parquet or NetCDF, perhaps compressed.
+    """Read a table of time series: text, a workbook, Parquet or NetCDF, perhaps compressed.
 
     Returns floats on a sorted, unique index named "time", with NaN for missing values and no rows
     added for gaps. The index is naive for dates and for stamps with no zone; else it is in
-    `options.timezone` or UTC. `columns` are matched whatever their case, spaces and punctuation,
-    and keep the names given here. By default, every numeric column is read. `options` settle an
-    ambiguous file, as in `{"date_order": "dmy"}`.
+    `options.timezone` or UTC. A table with no times gives row numbers. `columns` are matched
+    whatever their case, spaces and punctuation, and keep the names given here. By default, every
+    numeric column is read. `options` settle an ambiguous file, as in `{"date_order": "dmy"}`.
 
     Raises `QdesnError`, naming the line and the remedy, if the file is faulty or ambiguous.
     """
-    table = Table(path, checked(TableFormat, options or {}), columns or ())
+    table = Table(path, checked(TableFormat, options or {}), columns or (), numbered=True)
     return table.read(table.numeric_columns() if columns is None else columns)
 
 
@@ -45,33 +48,50 @@ class Table:
     """An open table, for callers that choose columns by their names and units."""
 
     def __init__(
-        self, path: PathLike, options: TableFormat | None = None, expected: Sequence[str] = ()
+        self,
+        path: PathLike,
+        options: TableFormat | None = None,
+        expected: Sequence[str] = (),
+        *,
+        numbered: bool = False,
+        delivery: bool = False,
     ) -> None:
-        """`expected` names of columns help to recognise a legacy code page."""
+        """`expected` names of columns help to recognise a legacy code page and a turned table.
+
+        A table with no times is refused unless its rows may be `numbered`. If the rows are periods
+        of `delivery`, any zone that the file names applies, and hours up to 24 are ends.
+        """
         self._options = options = options or TableFormat()
-        self._grid = grid = _load(path, options, [*expected, options.time or ""])
-        self._keys = [key(name) for name in grid.names]
-        named = None if options.time is None else self._find(options.time)
-        self._timeline = read_timeline(grid, named, options.date_order)
-        if len(self._timeline.lines) < len(grid.cells):
-            grid.cells = grid.cells.loc[self._timeline.lines]
-        _check_fields(grid)
+        grid = _load(path, options, [*expected, options.time or "", *options.where])
+        if grid.row_word != "column":  # a table is turned after its rows are picked
+            grid = grid.where(options.where)
+        if across.VALUE in map(key, expected) and not grid.matches(across.VALUE):
+            grid = across.unfold(grid)
+        self._time = find_time_columns(grid, options, numbered)
+        grid, self._timeline = read_timeline(grid, self._time, options, delivery)
+        self._grid = grid = check_fields(grid)
         # Some exports have a column of values, and one that repeats their unit.
-        listed = [j for j, name in enumerate(self._keys) if name in _UNIT_COLUMNS]
-        units = ", ".join(sorted(set(grid.texts(listed[0])) - {""})) if listed else ""
-        if "value" in self._keys and units:
-            grid.units[self._keys.index("value")] = units
-        self.notes = f"{grid.notes} {units}"
-        """The text around the values: titles, comments, the header and a column of units."""
+        keys = [key(name) for name in grid.names]
+        listed = [j for j, name in enumerate(keys) if name in _UNIT_COLUMNS]
+        units = ", ".join(sorted(set(grid.distinct(listed[0])[1]) - {""})) if listed else ""
+        if "value" in keys and units:
+            grid.units[keys.index("value")] = units
+        self.remarks = grid.notes + (f"\nunit: {units}" if units and "value" not in keys else "")
+        """Titles, comments, attributes and footers, line by line."""
+        self.notes = "\n".join([grid.notes, *grid.names, *grid.units, units])
+        """All text around the values: the remarks, the header and the units."""
 
     def numeric_columns(self) -> list[str]:
         """The names of the columns that hold numbers, apart from the time."""
+        fields = self._grid.fields  # cells of the header that no line reaches are notes
         names = [
             name
-            for column, name in enumerate(self._grid.names)
+            for column, name in enumerate(
+                self._grid.names[: None if fields is None else fields.max()]
+            )
             if name
-            and column not in self._timeline.columns
-            and is_numeric(self._grid, column, self._options)
+            and column not in self._time.all
+            and values.is_numeric(self._grid, column, self._options)
         ]
         if not names:
             raise QdesnError(
@@ -80,18 +100,73 @@ class Table:
             )
         return list(dict.fromkeys(names))
 
+    def is_text(self, name: str) -> bool:
+        """Whether a column holds words, such as categories, and not numbers."""
+        column = self._find(name)
+        is_time = column in self._time.all
+        return not is_time and not values.is_numeric(self._grid, column, self._options)
+
+    def has_values(self, name: str) -> bool:
+        """Whether a column holds anything but missing values."""
+        tried = values.try_column(self._grid, self._find(name), self._options)
+        return isinstance(tried, QdesnError) or not np.isnan(tried.values).all()
+
+    def fault_in(self, name: str) -> str:
+        """Why a column cannot be read as numbers, or ""."""
+        tried = values.try_column(self._grid, self._find(name), self._options)
+        return str(tried) if isinstance(tried, QdesnError) else ""
+
     def describe(self, name: str) -> tuple[str, str]:
         """A column's name as the file has it, and its unit (or ""), complete after `read`."""
         column = self._find(name)
         header = self._grid.names[column]
         return header, self._grid.units[column] or split_unit(header)[1]
 
-    def read(self, names: Sequence[str]) -> pd.DataFrame:
-        """The named columns, as `read_table` returns them."""
-        frame, lines = self._rows(names)
-        if not frame.index.is_unique:
-            frame = self._merge_duplicates(frame, lines)
-        return frame if frame.index.is_monotonic_increasing else frame.sort_index()
+    def declared_unit(self, name: str) -> str:
+        """The unit that the remarks give for a column, or ""."""
+        return notes.declared_unit(self.remarks, self._grid.names[self._find(name)])
+
+    def decisions(self) -> dict[str, str]:
+        """How the file is read, in words, by topic."""
+        grid, timeline = self._grid, self._timeline
+        time = " + ".join(repr(grid.names[j]) for j in self._time.all) or "none; rows are numbered"
+        if timeline.lengths is not None:
+            kind = "ends of periods" if timeline.days is None else "numbered periods"
+            time += f"; {kind}, moved to their starts"
+        text = [
+            name for j, name in enumerate(grid.names) if name and self.is_text(f"column {j + 1}")
+        ]
+        found = {
+            "layout": "; ".join([*grid.layout, *filter(None, [self._across()])]),
+            "time": time,
+            "stated zone": str(timeline.zone or ""),
+            "missing codes": ", ".join(grid.missing_codes),
+            "text columns": ", ".join(text),
+        }
+        return {topic: words for topic, words in found.items() if words}
+
+    def read(self, names: Sequence[str], categories: Sequence[str] = ()) -> pd.DataFrame:
+        """The named columns, as `read_table` returns them; `categories` are columns of text."""
+        grid, frame = self._rows(names)
+        levels = {}
+        for name in categories:
+            texts = grid.labels(self._find(name))
+            codes, levels[name] = pd.factorize(np.where(texts == "", None, texts))
+            frame[name] = np.where(codes < 0, np.nan, codes)
+        frame = self._merged(grid, frame)
+        for name, texts in levels.items():
+            frame[name] = frame[name].map(dict(enumerate(texts)))
+        return frame
+
+    def read_each(self, names: Sequence[str], label: str) -> dict[str, pd.DataFrame]:
+        """What `read` gives for each series of a long table, by its text in column `label`."""
+        column = self._find(label)
+        grid, frame = self._rows(names, pd.factorize(self._grid.labels(column))[0])
+        rows = pd.Series(np.arange(len(frame))).groupby(grid.labels(column), sort=False).indices
+        return {
+            text: self._merged(replace(grid, cells=grid.cells.iloc[own]), frame.iloc[own])
+            for text, own in rows.items()
+        }
 
     def read_rows(
         self, names: Sequence[str], labels: Sequence[str] = (), dates: Sequence[str] = ()
@@ -100,84 +175,72 @@ class Table:
 
         The columns `names` are numbers, `labels` are text, and `dates` are further times.
         """
-        frame, lines = self._rows(names)
-        grid = replace(self._grid, cells=self._grid.cells.loc[lines])
+        others = pd.DataFrame(index=range(len(self._grid.cells)))
         for name in labels:
-            frame[name] = grid.texts(self._find(name))
+            others[name] = self._grid.labels(self._find(name))
         for name in dates:
-            frame[name] = read_dates(grid, self._find(name), self._options)
-        return frame
+            others[name] = self._read_dates(self._find(name))
+        series = others.groupby(list(others)).ngroup().to_numpy() if others.shape[1] else None
+        return self._rows(names, series, others)[1]
 
-    def _rows(self, names: Sequence[str]) -> tuple[pd.DataFrame, pd.Index]:
+    def series_labels(self, names: Sequence[str]) -> list[str]:
+        """The columns that tell a long table's series apart; none if each time has one value."""
+        grid, frame = self._rows(names)
+        found = [] if frame.index.is_unique else series_columns(grid, frame, self._time.all)
+        return [grid.names[j] or f"column {j + 1}" for j in found]
+
+    def _merged(self, grid: Grid, frame: pd.DataFrame) -> pd.DataFrame:
+        if not frame.index.is_unique:
+            frame = merge_repeats(grid, frame, self._time.all, self._options)
+        return frame if frame.index.is_monotonic_increasing else frame.sort_index()
+
+    def _rows(
+        self,
+        names: Sequence[str],
+        series: np.ndarray | None = None,
+        others: pd.DataFrame | None = None,
+    ) -> tuple[Grid, pd.DataFrame]:
+        """The rows that have a time, as cells and as numbers."""
         grid, names = self._grid, list(dict.fromkeys(names))
-        values = np.empty((len(names), len(grid.cells)))
-        for row, name in zip(values, names, strict=True):
+        numbers = np.empty((len(names), len(grid.cells)))
+        for row, name in zip(numbers, names, strict=True):
             column = self._find(name)
-            if column == self._timeline.columns[0]:
+            if [column] == self._time.all[:1]:
                 raise QdesnError(f"{grid.path}: {name!r} is the time column. Name one of values.")
-            row[:], unit = read_column(grid, column, self._options)
+            row[:], unit = values.read_column(grid, column, self._options)
             grid.units[column] = unit or grid.units[column]
-        empty = np.asarray(np.isnan(values).all(axis=0))
-        times = time_index(grid, self._timeline, self._options, empty)
-        frame = pd.DataFrame(values.T, index=times.rename("time"), columns=names, copy=False)
-        lines = self._timeline.lines
-        return (frame[times.notna()], lines[times.notna()]) if times.hasnans else (frame, lines)
+        empty = np.asarray(np.isnan(numbers).all(axis=0))
+        times = time_index(grid, self._timeline, self._options.timezone, empty, series)
+        frame = pd.DataFrame(numbers.T, index=times.rename("time"), columns=names, copy=False)
+        for name, cells in () if others is None else others.items():
+            frame[name] = cells.array
+        if not times.hasnans:
+            return grid, frame
+        return replace(grid, cells=grid.cells[times.notna()]), frame[times.notna()]
+
+    def _read_dates(self, column: int) -> pd.Index:
+        """A further column of times, in which every row must have one."""
+        grid, options = self._grid, self._options.model_copy(update={"stamps": "start"})
+        cells = grid.cells[[column]].set_axis([0], axis=1)
+        alone = replace(grid, names=[grid.names[column]], units=[grid.units[column]], cells=cells)
+        _, timeline = read_timeline(alone, TimeColumns([0], [], [], []), options)
+        if len(timeline.lines) < len(cells):
+            row = int((~cells.index.isin(timeline.lines)).argmax())
+            raise no_date(grid, cells.index[row], grid.texts(column)[row], column)
+        rows = np.arange(len(cells))
+        return time_index(alone, timeline, options.timezone, rows < 0, rows)
 
     def _find(self, name: str) -> int:
-        """The column of this name, allowing more and more differences in spelling."""
-        grid, wanted = self._grid, key(name)
-        found = (
-            [j for j, header in enumerate(grid.names) if header == name.strip()]
-            or [j for j, other in enumerate(self._keys) if other == wanted != ""]
-            or [j for j, header in enumerate(grid.names) if _short_key(header) == wanted != ""]
-        )
-        if not found:
-            raise self._not_found(name)
-        if not all(grid.cells[j].equals(grid.cells[found[0]]) for j in found[1:]):
-            raise QdesnError(
-                f"{grid.path}: {name!r} fits columns {' and '.join(str(j + 1) for j in found)} "
-                f"({[grid.names[j] for j in found]}). Give them different names, and use one."
-            )
-        return found[0]
+        if found := self._grid.matches(name):
+            return found[0] if len(found) == 1 else self._grid.find(name)
+        hint = self._across()
+        if self._grid.row_word == "column":
+            hint = "time runs across the header, so each row is a series: name one"
+        return self._grid.find(name, hint and f"Here {hint}.")
 
-    def _not_found(self, name: str) -> QdesnError:
-        names = [header for header in self._grid.names if header]
-        close = difflib.get_close_matches(name, names, n=1)
-        listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
-        remedy = f"Did you mean {close[0]!r}?" if close else "Name one of them."
-        if self._grid.guessed_encoding and not listed.isascii():
-            remedy += f" If names look garbled, set {option_hint('encoding', 'cp1251')}."
-        return QdesnError(f"{self._grid.path}: no column {name!r}; it has {listed}. {remedy}")
-
-    def _merge_duplicates(self, frame: pd.DataFrame, lines: pd.Index) -> pd.DataFrame:
-        groups = frame.groupby(level=0)
-        if self._options.duplicates != "refuse":
-            return groups.agg(self._options.duplicates)
-        first = groups.transform("first").to_numpy()
-        differs = (frame.to_numpy() != first) & frame.notna().to_numpy()
-        if not differs.any():
-            return groups.first()
-        row, column = np.argwhere(differs)[0]
-        time = frame.index[row]
-        earlier = ((frame.index == time) & frame.iloc[:, column].notna()).argmax()
-        remedy = f"Remove one, or choose with {option_hint('duplicates', 'last')}, first or mean."
-        hourly = bool((frame.index != frame.index.normalize()).any())
-        if time.tz is None and hourly and time.hour <= 3:
-            remedy = (
-                "If the clocks went back then, name their zone, as in "
-                f"{option_hint('timezone', 'Europe/Berlin')}. Otherwise: {remedy}"
-            )
-        raise QdesnError(
-            f"{self._grid.place(lines[row])}: duplicate time {time if hourly else time.date()}, "
-            f"with {frame.columns[column]!r} = {frame.iat[row, column]:g} here and "
-            f"{first[row, column]:g} in {self._grid.row_word} {lines[earlier]}. {remedy}"
-        )
-
-
-def _short_key(header: str) -> str:
-    """A header without its unit. USGS's code for mean discharge counts as "discharge"."""
-    is_usgs_flow = header.endswith(("_00060", "_00060_00003"))
-    return "discharge" if is_usgs_flow else key(split_unit(header)[0])
+    def _across(self) -> str:
+        part = across.parts_across(self._grid.names)[0]
+        return part and f"{part}s may run across the header: column {across.VALUE!r} joins them"
 
 
 def _load(path: PathLike, options: TableFormat, expected: Sequence[str]) -> Grid:
@@ -185,8 +248,8 @@ def _load(path: PathLike, options: TableFormat, expected: Sequence[str]) -> Grid
         return typed.read_netcdf(path, options.time)
     content = files.read_bytes(path)
     kind = files.kind_of(content)
-    if kind == "zip":
-        return typed.read_workbook(content, path, options.sheet)
+    if kind in ("zip", "xls"):
+        return read_workbook(content, path, options, expected)
     if kind == "parquet":
         return typed.read_parquet(content, path)
     if kind != "text":
@@ -195,27 +258,6 @@ def _load(path: PathLike, options: TableFormat, expected: Sequence[str]) -> Grid
             "Unpack it, or save it as CSV or xlsx."
         )
     content, guessed = files.as_utf8(content, path, options.encoding, expected)
-    grid = read_delimited(content, path, options.decimal)
+    grid = read_delimited(content, path, options, expected)
     grid.guessed_encoding = guessed
     return grid
-
-
-def _check_fields(grid: Grid) -> None:
-    """Refuse lines whose values may have slipped into other columns."""
-    if grid.fields is None:
-        return
-    width = len(grid.names)
-    beyond = grid.cells.iloc[:, width:].notna().any(axis=1)
-    if beyond.any():
-        raise QdesnError(
-            f"{grid.place(beyond.idxmax())}: more fields than the header's {width}. Name every "
-            f"column, and put quotes around values that contain {grid.delimiter!r}."
-        )
-    fields = grid.fields.loc[grid.cells.index]
-    short = (fields < width) & (fields > 1)
-    if short.any():
-        line = short.idxmax()
-        problem = f"{grid.place(line)}: {fields[line]} fields, but the header has {width}."
-        if grid.delimiter == " ":
-            raise QdesnError(f"{problem} Write NA for missing values, and no spaces in names.")
-        warn(f"{problem} The last are taken as missing; check that no value has slipped.")

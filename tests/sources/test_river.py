@@ -247,3 +247,80 @@ def test_a_real_forecast_grib_with_perturbed_members_added(real_grib, write):
         ensemble(write(content[:1500], "2025-09-29.grib"), cell=cell)
     with pytest.raises(QdesnError, match="Give a historical file"):
         history(path, cell=cell)
+
+
+@pytest.mark.parametrize(
+    ("top", "options", "factor"),
+    [
+        ("date,flow (ML/d)", {}, 1 / 86.4),
+        ("date,flow", {"unit": "ML/day"}, 1 / 86.4),
+        ("# Units: megalitres per day\ndate,flow", {}, 1 / 86.4),
+        ("series,units,cfs\ndate,x", {}, FOOT),
+        ("#CUNITl/s|*|\ndate,x", {}, 0.001),
+        ("# rain in mm/day, flow in ML/day\ndate,flow", {}, 1 / 86.4),
+        ("# Rain: mm/day\n# Elevation unit: m\ndate,flow", {}, 1),
+        ("date,flow (mm/day)", {"area": 432}, 5),
+        ("date,q_mm", {"unit": "mm/day", "area": 432}, 5),
+        ("date,flow (m3/s)", {"area": 432}, 1),
+    ],
+)
+def test_megalitres_depths_and_units_in_notes(gauge, top, options, factor):
+    np.testing.assert_allclose(
+        gauge(f"{top}\n2024-01-01,10\n2024-01-02,10\n", **options), 10 * factor
+    )
+
+
+@pytest.mark.parametrize(
+    ("top", "message"),
+    [
+        ("# Unit: mm/d\ndate,flow", "in mm/day.*`area: 250`"),
+        ("# Unit: m3/h\ndate,flow", "by the file's notes, is in m3/h"),
+        ("Einheit:,cm\ndate,x", "is in cm"),
+        ("# All discharges in acre-feet\ndate,x", "mentions acre-feet"),
+        ("date,flow_mm", "set `unit: mm/day`"),
+    ],
+)
+def test_a_noted_unit_is_never_taken_for_cubic_metres(gauge, top, message):
+    with pytest.raises(QdesnError, match=message):
+        gauge(f"{top}\n2024-01-01,10\n2024-01-02,10\n")
+
+
+def test_the_config_overrules_a_note_with_a_warning(gauge):
+    with pytest.warns(QdesnWarning, match="notes say ML/day"):
+        assert gauge("# Unit: ML/day\ndate,flow\n2024-01-01,10\n", unit="m3/s").iloc[0] == 10
+    with pytest.raises(ValueError, match="need the catchment's `area`"):
+        gauge("", unit="mm/day")
+
+
+def test_a_unit_in_a_global_attribute(gauge):
+    columns = {"streamflow": ("time", np.ones(5)), "rain": ("time", np.ones(5))}
+    notes = {"Units": "rain: catchment total [mm]\nstreamflow: at the weir [mm/d]"}
+    content = netcdf_bytes(xr.Dataset(columns, {"time": DAYS}, notes))
+    with pytest.raises(QdesnError, match="in mm/day"):
+        gauge(content)
+    np.testing.assert_allclose(gauge(content, area=864), 10)
+
+
+def test_an_ensemble_may_be_a_depth(write):
+    path = write("date,member_00\n2024-01-02,2\n", "2024-01-01.csv")
+    assert ensemble(path, unit="mm/day", area=86.4).iat[0, 0] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("top", "row"),
+    [
+        ("date,value,grade", "4,"),
+        ("date,Original,Calculated", "4,-999"),
+        ("date,flow,max flow", "4,NA"),
+        ('date,Mittel,"Abfluss in m3/s"', "4"),
+        ('date,Mittel,"Abfluss in m3/s"', "4,"),
+        ("site,units,m3/s\ndata,from,2024-01-01\ndata,to,2024-01-02", "4"),
+    ],
+)
+def test_an_empty_column_is_no_candidate(gauge, top, row):
+    assert gauge(f"{top}\n2024-01-01,{row}\n2024-01-02,{row}\n").tolist() == [4, 4]
+
+
+def test_another_quantity_does_not_stand_in_for_an_empty_flow(gauge):
+    with pytest.raises(QdesnError, match="every value is missing"):
+        gauge("date,flow,temperature\n2024-01-01,,4\n2024-01-02,,5\n")

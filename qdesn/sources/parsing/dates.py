@@ -4,8 +4,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from datetime import date
-from functools import lru_cache
+from datetime import date, datetime, timedelta
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError
 from qdesn.sources.formats import option_hint
+from qdesn.sources.parsing.zones import read_offset
 
 FIRST_YEAR, LAST_YEAR = 1678, 2261  # what a time index in nanoseconds can hold
 
@@ -26,8 +27,12 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _STAMP = re.compile(
     r"(?P<date>.+?)(?:(?:[t_]|,? +)(?P<hour>\d\d?)"
     r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m)|(?<=t\d\d))"
-    r" ?(?P<half>[ap](?=\.?m)|)(?:\.?m\.?)?"
-    r" ?\(?(?P<zone>[a-z]{1,4})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?(?: - .+)?)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?(?:[abx*]| ?\(?dst\)?| ?uhr)?"  # marks of a repeated hour
+    r" ?\(?(?P<zone>[a-z]{1,4})?(?P<offset>[-+]\d\d?(?::?\d\d)?)?\)?"
+    r"(?: (?:-|–|to) (?:[a-z]{3,9} \d\d?,)?[\w ./:()+-]+)?)?"  # the end of a range
+)
+_BARE_HOUR = re.compile(
+    r"(?i)(\d+[-/.]\w+[-/.]\d+),? (?:he? ?)?(\d\d?)(?:[abx*]| dst|\s?[-–]\s?\d\d?)?"
 )
 _THREE_NUMBERS = re.compile(r"(\d{1,4})[-/. 年] ?(\d\d?)[-/. 月] ?(\d{1,4})[.日]?")
 _YEAR_FIRST = re.compile(
@@ -41,13 +46,6 @@ _SHORT_MONTH = re.compile(r"[^\W\d]+-\d\d")  # Jan-24, a spreadsheet's January 2
 _COMPACT = re.compile(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?(z|[-+]\d{4})?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
-_ZONES = {
-    **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
-    **dict.fromkeys(["cet", "mez", "bst", "west"], 1),
-    **dict.fromkeys(["cest", "mesz", "eet"], 2),
-    **{"eest": 3, "edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7},
-    **{"pst": -8, "akdt": -8, "akst": -9, "hst": -10},
-}
 _ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
@@ -98,17 +96,66 @@ def read_stamp(text: str) -> Stamp | None:
     if match["half"] and hour <= 12:
         hour = hour % 12 + 12 * (match["half"] == "p")
     seconds = 3600 * hour + 60 * minute + second
-    if minute > 59 or second > 60 or seconds > 86_400 or (match["zone"] or "z") not in _ZONES:
+    zone = match["offset"] or match["zone"]
+    offset = read_offset(zone) if zone else np.nan
+    if minute > 59 or second > 60 or seconds > 86_400 or (zone and math.isnan(offset)):
         return None
-    return Stamp(*days, seconds, _read_offset(match["zone"], match["offset"]))
+    return Stamp(*days, seconds, offset)
 
 
-def _read_offset(zone: str | None, offset: str | None) -> float:
-    if offset is None:
-        return np.nan if zone is None else 3600 * _ZONES[zone]
-    digits = offset[1:].replace(":", "")
-    hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
-    return (-1 if offset[0] == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
+def stamp_reader(
+    date_format: str | None, bare_hours: bool = False
+) -> Callable[[str], Stamp | None]:
+    """Reads the given format, or any. `bare_hours` allows "2024-01-31 13", in a known column."""
+    if date_format:
+        return partial(_read_formatted, date_format)
+    return _read_with_hour if bare_hours else read_stamp
+
+
+def date_test(date_format: str | None) -> Callable[[str], bool]:
+    """Tells dates in the given format, or in any."""
+    return (lambda text: bool(_read_formatted(date_format, text))) if date_format else is_date
+
+
+def _read_with_hour(text: str) -> Stamp | None:
+    if stamp := read_stamp(text):
+        return stamp
+    match = _BARE_HOUR.fullmatch(text)
+    return read_stamp(f"{match[1]} {match[2]}:00") if match else None
+
+
+def _read_formatted(date_format: str, text: str) -> Stamp | None:
+    late = "%H:%M" in date_format and re.search(r"(?<![\d:])24:00", text)
+    try:
+        time = datetime.strptime(text.replace("24:00", "00:00") if late else text, date_format)
+    except (ValueError, re.error):
+        return None
+    if not FIRST_YEAR <= time.year <= LAST_YEAR:
+        return None
+    day, offset = time.toordinal() - _EPOCH, time.utcoffset()
+    seconds = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+    ahead = np.nan if offset is None else offset.total_seconds()
+    return Stamp(day, day, day, 86_400 if late else seconds, ahead)
+
+
+def join_parts(parts: Sequence[str], by_day_of_year: bool) -> str:
+    """A date from its columns: year, month and perhaps day, or year and day of the year."""
+    if not all(parts):
+        return parts[0]
+    if by_day_of_year and re.fullmatch(r"[12]\d{3} \d{1,3}", " ".join(parts)):
+        day = date(int(parts[0]), 1, 1) + timedelta(int(parts[1]) - 1)
+        return str(day) if day.year == int(parts[0]) else " day ".join(parts)
+    return "-".join(part.zfill(2) for part in [*parts, "1"][:3])
+
+
+def month_number(word: str) -> int | None:
+    """The month that a word names."""
+    word = _without_accents(word.lower())
+    return next((i + 1 for i, starts in enumerate(_MONTHS) if re.match(starts, word)), None)
+
+
+def _without_accents(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
 
 
 @lru_cache(maxsize=1024)
@@ -128,15 +175,13 @@ def _read_date(text: str) -> Days | None:
 
 def _read_worded_date(text: str) -> Days:
     """Dates with a month's name, and quarters, months and weeks such as 2024Q1 or 2024-W05."""
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
-    )
+    letters = _without_accents(text)
     words = [word for word in re.findall(r"[^\W\d]+", letters) if word not in _FILLERS]
     numbers = re.findall(r"\d+", letters)
     day = np.nan
     if len(words) != 1 or not 1 <= len(numbers) <= 2 or not _WORDED.fullmatch(letters):
         return day, day, day
-    month = next((i + 1 for i, starts in enumerate(_MONTHS) if re.match(starts, words[0])), None)
+    month = month_number(words[0])
     year, *rest = sorted(numbers, key=len, reverse=True)
     if month and rest and len(year) < 4:
         day_first = _day(numbers[1], month, numbers[0])
@@ -179,7 +224,7 @@ def read_iso(texts: Sequence[str]) -> Clock | None:
         return None
     if wall.hasnans or wall.tz is not None:
         return None
-    offset = np.nan if not zone else 0 if zone[2] == "Z" else _read_offset(None, zone[2])
+    offset = read_offset(zone[2]) if zone else np.nan
     return Clock(wall, np.full(len(wall), offset, dtype=float))
 
 
@@ -236,7 +281,22 @@ def settle_order(
                 f"settles it. Set {option_hint('date_order', fitting[0])} for the first, "
                 f"or {other} for the second."
             )
-    return Clock(_from_seconds(86_400 * days[fitting[0]] + table[:, 3]), table[:, 4])
+    return Clock(_from_seconds(86_400 * days[fitting[0]] + table[:, 3]), _offsets(table))
+
+
+def _offsets(stamps: np.ndarray) -> np.ndarray:
+    """In 13:00-14:00, what looks like an offset is the end of a range: it follows the clock."""
+    seconds, offset = stamps[:, 3], stamps[:, 4]
+    length = (-offset - seconds) % 86_400
+    is_range = len(pd.unique(offset)) > 2 and np.mean(length <= 3600) > 0.9
+    return np.full(len(offset), np.nan) if is_range else offset
+
+
+def usual_steps(times: np.ndarray) -> np.ndarray:
+    """The step around each of some sorted, distinct times. Gaps do not count, a change does."""
+    steps = pd.Series(np.diff(times)).rolling(25, center=True, min_periods=1)
+    usual = steps.quantile(0.5, interpolation="lower").to_numpy().astype(np.int64)
+    return np.concatenate([usual[:1], usual])
 
 
 def _is_sorted(days: np.ndarray) -> bool:

@@ -4,39 +4,69 @@ import csv
 import io
 import re
 import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError
-from qdesn.sources.parsing.dates import is_date
-from qdesn.sources.parsing.grid import (
-    SAMPLE_ROWS,
-    Grid,
-    check_shape,
-    find_layout,
-    is_comment,
-    is_number,
-)
-from qdesn.sources.parsing.numbers import MISSING, decimal_marks, read_number
+from qdesn.sources.formats import TableFormat
+from qdesn.sources.parsing import across
+from qdesn.sources.parsing.dates import date_test, is_date
+from qdesn.sources.parsing.grid import Grid, check_shape, is_number, mostly
+from qdesn.sources.parsing.layout import SAMPLE_ROWS, Layout, find_layout, is_comment
+from qdesn.sources.parsing.numbers import MISSING, decimal_marks, is_missing, read_number
 from qdesn.storage import PathLike
 
-_DELIMITERS = "\t;|, "  # in order of precedence
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # ranked
+_QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]++|"")*+)"[,;\t]*$')
 _SAMPLE_BYTES = 30_000
 _MAX_COMMENTS = 5_000
 
 
-def read_delimited(content: bytes, path: PathLike, decimal: str | None) -> Grid:
+def read_delimited(
+    content: bytes, path: PathLike, options: TableFormat, expected: Sequence[str]
+) -> Grid:
     """Split UTF-8 text into cells. Columns of plain numbers are converted on the way."""
     check_shape(path, content.count(b"\n"), 1)
-    lines = _first_lines(content)
-    if lines and re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*([{\"]|$))", lines[0]):
+    top = options.header_line or 0
+    lines = _first_lines(content, top)
+    if lines and not top and re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*([{\"]|$))", lines[0]):
         raise QdesnError(f"{path}: a web page, XML or JSON, not a table. Export it as CSV.")
-    delimiter = _find_delimiter(lines)
+    if mostly([*map(_is_quoted_whole, _last_lines(lines))]):
+        content = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), content)
+        lines = _first_lines(content, top)
+    delimiter = options.delimiter or _find_delimiter(
+        lines[max(top - 1, 0) :], date_test(options.date_format)
+    )
     check_shape(path, 1, max((line.count(delimiter) for line in lines), default=0) + 1)
     rows = [_split(line, delimiter) for line in lines]
-    layout = find_layout(rows, path)
+    if (header := across.header_of_times(rows, options)) is not None:
+        rows = [_split(line, delimiter) for line in content.decode().split("\n")]
+        grid = across.turn(rows, header, path, options, expected)
+    else:
+        if delimiter == "\t":
+            rows = _with_spaced_header(rows)
+        layout = find_layout(rows, path, options, " " if delimiter == " " else ", ")
+        if delimiter == " ":
+            layout = _with_clock_named(layout, rows[layout.start])
+        grid = _read_body(content, path, rows, layout, delimiter, options.decimal)
+    grid.delimiter = delimiter
+    grid.layout.insert(0, f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
+    return grid
+
+
+def _read_body(
+    content: bytes,
+    path: PathLike,
+    rows: list[list[str]],
+    layout: Layout,
+    delimiter: str,
+    decimal: str | None,
+) -> Grid:
     if decimal is None:
         marked = (
             cell
@@ -63,27 +93,49 @@ def read_delimited(content: bytes, path: PathLike, decimal: str | None) -> Grid:
     check_shape(path, len(fields), width)
     body.seek(start)
     plain = decimal or ("." if delimiter == "," else None)
-    cells = _parse(body, path, delimiter, width, plain, layout.anchor, layout.start)
+    # Without a known decimal mark, every cell is kept as text.
+    types = {"dtype": {layout.anchor: str} if plain else str, "decimal": plain or "."}
+    cells = _parse(body, path, delimiter, width, layout.start, na_values=MISSING, **types)
     spans = np.ones(len(cells), dtype=int)
     if len(cells) < len(fields):
         spans += _line_breaks(cells, path, delimiter, len(layout.names), layout.start)
     first_lines = np.cumsum(spans) - spans
     cells.index = layout.start + 1 + first_lines
     counts = pd.Series(np.where(spans > 1, width, fields[first_lines]), index=cells.index)
+
+    def verbatim(column: int) -> pd.Series:
+        body.seek(start)
+        only = {"usecols": [column]} if fields[0] == width else {}
+        again = _parse(body, path, delimiter, width, layout.start, dtype=str, **only)
+        return again[column].set_axis(counts.index)
+
     names, units, notes = layout.names, layout.units, layout.notes
-    return Grid(path, names, units, cells, notes, "line", delimiter, decimal, counts)
+    grid = Grid(path, names, units, cells, notes, "line", delimiter, decimal, counts)
+    grid.layout, grid.verbatim = layout.in_words("line"), verbatim
+    return grid
 
 
-def _first_lines(content: bytes) -> list[str]:
+def _first_lines(content: bytes, top: int) -> list[str]:
+    """The `top` lines, and a sample of those that follow."""
     lines, rows, size = [], 0, 0
     for line in io.BytesIO(content):
         lines.append(line.decode().rstrip("\n"))
-        if not line.startswith(b"#"):
+        if not line.startswith(b"#") and len(lines) > top:
             rows, size = rows + 1, size + len(line)
         enough = rows >= SAMPLE_ROWS or (size > _SAMPLE_BYTES and rows >= 20)
-        if enough or len(lines) > _MAX_COMMENTS:
+        if enough or len(lines) > _MAX_COMMENTS + top:
             break
     return lines
+
+
+def _last_lines(lines: list[str]) -> list[str]:
+    return [line for line in lines if line.strip() and not line.startswith("#")][-20:]
+
+
+def _is_quoted_whole(line: str) -> bool:
+    """A spreadsheet that did not know the delimiter saves each line as one cell."""
+    match = _QUOTED_LINE.fullmatch(line.encode())
+    return bool(match and re.search(rb"[,;\t|]", match[1]) and not is_number(match[1].decode()))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -96,13 +148,15 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in row]
 
 
-def _find_delimiter(lines: list[str]) -> str:
+def _find_delimiter(lines: list[str], is_stamp: Callable[[str], bool]) -> str:
     """The delimiter that sets a date, or else a number, apart in the most lines."""
-    last = [line for line in lines if line.strip() and not line.startswith("#")][-20:]
+    last = _last_lines(lines)
+    if _is_one_column(lines, last):
+        return ";" if any("," in line and '"' not in line for line in last[1:]) else ","
 
     def merit(delimiter: str) -> tuple[int, int]:
         rows = [row for line in last if len(row := _split(line, delimiter)) > 1]
-        dated = sum(any(map(is_date, row)) for row in rows)
+        dated = sum(any(map(is_stamp, row)) for row in rows)
         return dated, 0 if dated else sum(any(map(is_number, row)) for row in rows)
 
     present = [d for d in _DELIMITERS if any(d in line for line in last)]
@@ -110,19 +164,59 @@ def _find_delimiter(lines: list[str]) -> str:
     # Spaces also occur inside stamps and notes, so they delimit only where nothing else does.
     if any(2 * max(merits[d]) >= len(last) for d in present if d != " "):
         merits.pop(" ", None)
-    return max(merits, key=merits.__getitem__, default=",")
+    best = max(merits, key=merits.__getitem__, default=",")
+    return " " if best == "\t" and _mixes_tabs_and_spaces(lines, last) else best
+
+
+def _is_one_column(lines: list[str], last: list[str]) -> bool:
+    """Lines such as 7,25 are one number each only under a header with one name."""
+    cells = [line.strip().strip('"') for line in last[1:]]
+    if not cells or not all(is_missing(c) or (is_number(c) and " " not in c) for c in cells):
+        return False
+    heads = [line for line in lines if line.strip() and not is_number(line) and line[0] != "#"]
+    return not any("," in cell for cell in cells) or bool(heads and "," not in heads[-1])
+
+
+def _mixes_tabs_and_spaces(lines: list[str], last: list[str]) -> bool:
+    """Whether tabs leave several values in one cell, or a header that fits only the words."""
+
+    def several(cell: str) -> bool:
+        parts = cell.split()
+        whole = len(parts) < 2 or is_number(cell) or is_date(cell)
+        return not whole and all(is_number(part) or is_date(part) for part in parts)
+
+    tabs, words = (Counter(len(line.split(by)) for line in last) for by in ("\t", None))
+    if len(words) > 2:
+        return False
+    if mostly([any(map(several, line.split("\t"))) for line in last]):
+        return True
+    heads = [line for line in lines if line.strip() and not any(map(is_number, line.split()))]
+    by_tabs, by_words = tabs.most_common(1)[0][0], words.most_common(1)[0][0]
+    fits_tabs = any(line.count("\t") + 1 >= by_tabs for line in heads) and len(tabs) <= 2
+    return not fits_tabs and any(len(h.split()) == by_words and h[0] != "#" for h in heads[-2:])
+
+
+def _with_spaced_header(rows: list[list[str]]) -> list[list[str]]:
+    """A header typed with spaces, right above rows that have tabs."""
+    first = next((i for i, row in enumerate(rows) if len(row) > 1), 0)
+    names = rows[first - 1][0].split() if first and rows[first - 1] else []
+    if len(names) == len(rows[first]) and any(map(is_number, rows[first])):
+        return [*rows[: first - 1], names, *rows[first:]]
+    return rows
+
+
+def _with_clock_named(layout: Layout, row: list[str]) -> Layout:
+    """Spaces cut a stamp into two fields, for which the header has one name."""
+    at = layout.anchor + 1
+    if len(row) != len(layout.names) + 1 or not re.match(r"\d\d?:\d\d", "".join(row[at : at + 1])):
+        return layout
+    names, units = ([*each[:at], "", *each[at:]] for each in (layout.names, layout.units))
+    return layout._replace(names=names, units=units)
 
 
 def _parse(
-    body: io.BytesIO,
-    path: PathLike,
-    delimiter: str,
-    width: int,
-    decimal: str | None,
-    anchor: int,
-    skipped: int,
+    body: io.BytesIO, path: PathLike, delimiter: str, width: int, skipped: int, **how: Any
 ) -> pd.DataFrame:
-    """Without a known `decimal` mark, every cell is kept as text."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -132,12 +226,10 @@ def _parse(
                 header=None,
                 names=range(width),
                 index_col=False,
-                dtype={anchor: str} if decimal else str,
-                decimal=decimal or ".",
-                na_values=MISSING,
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
+                **how,
             )
     except pd.errors.ParserError as error:
         row = re.search(r"(?:row|line) (\d+)", str(error))

@@ -30,7 +30,7 @@ _SIGNATURES = {
     b"CDF\x05": "netcdf",
     b"\x89HDF": "netcdf",
     b"GRIB": "grib",
-    b"\xd0\xcf\x11\xe0": "old Excel",
+    b"\xd0\xcf\x11\xe0": "xls",
     b"%PDF": "PDF",
 }
 _UNPACKERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
@@ -103,14 +103,19 @@ def read_bytes(path: PathLike) -> bytes:
             return content
         archive = zipfile.ZipFile(io.BytesIO(content))
         members = zip_members(archive, path)
-        if "xl/workbook.xml" in archive.namelist():
+        if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
             return content
         if len(members) != 1:
             raise QdesnError(
-                f"{path}: an archive of {len(members)} files, or a workbook that is not xlsx. "
-                "Unpack it and name the table, or save it as CSV or xlsx."
+                f"{path}: an archive of {len(members)} files. Unpack it, and name the table."
             )
         return archive.read(members[0])
+
+
+def is_xlsx(content: bytes) -> bool:
+    """Whether a workbook is in Excel's current format."""
+    is_zip = kind_of(content) == "zip"
+    return is_zip and "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
 
 
 def _read_within_limit(file: Any, path: PathLike) -> bytes:

@@ -1,24 +1,22 @@
-"""A table's cells before they are understood, and where its header and its data begin."""
+"""A table's cells before they are understood."""
 
+import difflib
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.sources.names import describes_column, is_time_name
-from qdesn.sources.parsing.dates import is_date
+from qdesn.sources.formats import option_hint
+from qdesn.sources.names import key, split_unit
+from qdesn.sources.parsing.notes import missing_codes
 from qdesn.sources.parsing.numbers import read_number
 from qdesn.storage import PathLike
-
-SAMPLE_ROWS = 200
-
-Rows = Sequence[Sequence[str]]
 
 
 @dataclass
@@ -31,7 +29,7 @@ class Grid:
     cells: pd.DataFrame
     """Columns by position; the index is each row's line number."""
     notes: str = ""
-    """What stands above the data."""
+    """Titles, comments, attributes and footers, line by line."""
     row_word: str = "row"
     delimiter: str | None = None
     decimal: str | None = None
@@ -39,17 +37,102 @@ class Grid:
     fields: pd.Series | None = field(default=None, repr=False)
     """At most how many fields each line of a text file has."""
     guessed_encoding: bool = False
+    layout: list[str] = field(default_factory=list)
+    """What was decided so far, in words."""
+    verbatim: Callable[[int], pd.Series] | None = field(default=None, repr=False)
+    """Reads a column of a text file again, with 007 and NA as they are written."""
 
     def place(self, line: int) -> str:
         """The file and the line, for a message."""
         return f"{self.path}, {self.row_word} {line}"
 
-    def texts(self, column: int) -> list[str]:
-        """A column as trimmed text, empty where there is no value."""
-        cells = self.cells[column]
+    def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """A column's distinct cells as trimmed text, and each row's position among them."""
+        codes, cells = pd.factorize(self.cells[column], use_na_sentinel=False)
         if isinstance(cells.dtype, pd.StringDtype):
-            return cells.fillna("").str.strip().tolist()
-        return [cell_text(cell) for cell in cells.astype(object).where(cells.notna(), "")]
+            return codes, cells.fillna("").str.strip().tolist()
+        return codes, [cell_text(cell) for cell in cells.astype(object).where(cells.notna(), "")]
+
+    def texts(self, column: int) -> np.ndarray:
+        """A column as trimmed text, empty where there is no value."""
+        codes, texts = self.distinct(column)
+        return np.array(texts, dtype=object)[codes]
+
+    def sample(self, column: int) -> list[str]:
+        """A column's first few values, as text."""
+        return [cell_text(cell) for cell in self.cells[column].iloc[:500].dropna().iloc[:20]]
+
+    def labels(self, column: int) -> np.ndarray:
+        """Like `texts`, but with nothing taken for a number or a missing value."""
+        cells = self.cells[column]
+        if self.verbatim is None or (isinstance(cells.dtype, pd.StringDtype) and not cells.hasnans):
+            return self.texts(column)
+        return replace(self, cells=self.verbatim(column).loc[cells.index].to_frame(0)).texts(0)
+
+    @cached_property
+    def missing_codes(self) -> list[str]:
+        """The numbers that the file declares to stand for a missing value."""
+        return missing_codes("\n".join([self.notes, *self.names, *self.units]))
+
+    def matches(self, name: str) -> list[int]:
+        """The columns of this name, allowing more and more differences in spelling."""
+        wanted, names = key(name), list(enumerate(self.names))
+        return (
+            [j for j, header in names if header == name.strip()]
+            or [j for j, header in names if key(header) == wanted != ""]
+            or [j for j, header in names if _short_key(header) == wanted != ""]
+            or [j for j, _ in names if wanted == f"column{j + 1}"]
+        )
+
+    def find(self, name: str, remedy: str = "") -> int:
+        """The one column of this name."""
+        found = self.matches(name)
+        if not found:
+            raise self._not_found(name, remedy)
+        if not all(self.cells[j].equals(self.cells[found[0]]) for j in found[1:]):
+            raise QdesnError(
+                f"{self.path}: {name!r} fits columns {' and '.join(str(j + 1) for j in found)} "
+                f"({[self.names[j] for j in found]}). Give them different names, or ask for "
+                f"'column {found[0] + 1}'."
+            )
+        return found[0]
+
+    def where(self, wanted: Mapping[str, str]) -> Self:
+        """The rows that have these values in these columns."""
+        grid = self
+        for name, value in wanted.items():
+            column = grid.find(name)
+            labels = pd.Series(grid.labels(column))
+            present = [label for label in labels.unique() if label]
+            chosen = (
+                [label for label in present if label == value]
+                or [label for label in present if label.casefold() == value.strip().casefold()]
+                or [label for label in present if _same_number(label, value)]
+            )
+            kept = labels.isin(chosen if value else [""]).to_numpy()
+            if not kept.any():
+                raise QdesnError(
+                    f"{self.path}: no row has {value!r} in column {self.names[column]!r}, which "
+                    f"holds {listed(present)}. Give `where` one of those."
+                )
+            note = f"only rows where {self.names[column]} is {value}"
+            grid = replace(grid, cells=grid.cells[kept], layout=[*grid.layout, note])
+        return grid
+
+    def _not_found(self, name: str, remedy: str) -> QdesnError:
+        names = [header for header in self.names if header]
+        close = difflib.get_close_matches(name, names, n=1)
+        remedy = remedy or (f"Did you mean {close[0]!r}?" if close else "Name one of them.")
+        if self.guessed_encoding and not listed(names, 20).isascii():
+            remedy += f" If names look garbled, set {option_hint('encoding', 'cp1251')}."
+        if not close:
+            remedy += " `qdesn inspect` shows how the file is read."
+        return QdesnError(f"{self.path}: no column {name!r}; it has {listed(names, 20)}. {remedy}")
+
+
+def listed(texts: list[str], most: int = 8) -> str:
+    """The first few texts, for a message."""
+    return ", ".join(repr(text[:80]) for text in texts[:most]) + ", ..." * (len(texts) > most)
 
 
 def cell_text(cell: object) -> str:
@@ -66,110 +149,22 @@ def check_shape(path: PathLike, rows: int, columns: int) -> None:
     limits.check_size(f"{path}: cells", rows * columns, limits.CELLS, "Keep fewer columns.")
 
 
-class Layout(NamedTuple):
-    """The top of a table."""
-
-    names: list[str]
-    units: list[str]
-    start: int
-    """The first row of data."""
-    anchor: int
-    """A column that holds dates or, failing that, numbers."""
-    notes: str
-
-
-def is_comment(row: Sequence[str]) -> bool:
-    """Whether a row starts with a comment sign, as opposed to a spreadsheet's error value."""
-    return bool(row) and bool(re.match(r"#(?![A-Z/0]+[!?]?$)|//|```", row[0].strip()))
-
-
 def is_number(text: str) -> bool:
     """Whether a text can be read as a number."""
     return read_number(text) is not None
 
 
-def find_layout(rows: Rows, path: PathLike) -> Layout:
-    """Find the header, the units and the first data row among a table's first rows."""
-    if not any(any(row) for row in rows):
-        raise QdesnError(f"{path}: the file is empty. Export it again.")
-    anchor, is_stamp = _find_anchor(rows, path)
-    stamped = [anchor < len(row) and is_stamp(row[anchor]) and not is_comment(row) for row in rows]
-    stamped_rows = [i for i, yes in enumerate(stamped) if yes]
-    # A date with no number beside it may be a note above the header, such as the export's date.
-    with_number = (
-        i for i in stamped_rows if any(is_number(c) for j, c in enumerate(rows[i]) if j != anchor)
-    )
-    start = next(with_number, stamped_rows[-1])
-    for above in reversed(range(start)):
-        if stamped[above]:
-            start = above
-        elif sum(map(bool, rows[above])) > 1 or any(map(is_time_name, rows[above])):
-            break
-
-    notes = " ".join(cell for row in rows[:start] for cell in row)
-    data = [rows[i] for i in stamped_rows if i >= start]
-    filled = {j for row in data for j, cell in enumerate(row) if cell}
-    header = _find_header(rows[:start], filled - {anchor}, anchor)
-    if header is None:
-        names = [f"column {j + 1}" for j in range(max(filled) + 1)]
-        return Layout(names, [""] * len(names), start, anchor, notes)
-    names = [rows[header][0].lstrip("#").strip(), *rows[header][1:]]
-    while len(names) > anchor + 1 and not names[-1]:
-        names.pop()
-    units = [""] * len(names)
-    for i in range(header + 1, start):
-        like_date = any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in rows[i])
-        if not is_comment(rows[i]) and (like_date or _holds_values(rows[i])):
-            return Layout(names, units, i, anchor, notes)  # a faulty data row, to be refused
-        if not is_comment(rows[i]) or _is_units_row(rows[i]):
-            for j, cell in enumerate(rows[i][: len(names)]):
-                units[j] = units[j] or ("" if re.fullmatch(r"\d+[sdn]|[-#]", cell) else cell)
-    return Layout(names, units, start, anchor, notes)
+def mostly(flags: list[bool]) -> bool:
+    """Whether there are any flags, and at least half are set."""
+    return bool(flags) and 2 * sum(flags) >= len(flags)
 
 
-def _find_anchor(rows: Rows, path: PathLike) -> tuple[int, Callable[[str], bool]]:
-    body = [row for row in rows if not is_comment(row)]
-    dates = Counter(j for row in body for j, cell in enumerate(row) if cell and is_date(cell))
-    numeric = [row for row in body if len(list(islice(filter(is_number, row), 2))) == 2]
-    if dates and 2 * max(dates.values()) >= len(numeric):
-        return max(sorted(dates), key=dates.__getitem__), is_date
-    if not numeric:
-        first = next(",".join(row) for row in reversed(rows) if any(row))
-        raise QdesnError(
-            f"{path}: found no data rows with a date and a value; one line reads {first[:60]!r}. "
-            "Give a header, then rows such as 2024-01-31,12.5."
-        )
-    numbers = Counter(j for row in numeric for j, cell in enumerate(row) if is_number(cell))
-    named = {j for row in body for j, cell in enumerate(row) if is_time_name(cell)}
-    return max(sorted(numbers), key=lambda j: (j in named, numbers[j])), is_number
+def _same_number(one: str, other: str) -> bool:
+    plain = all(re.fullmatch(r"-?\d{1,15}(\.\d+)?", text) for text in (one, other))
+    return plain and float(one) == float(other)
 
 
-def _find_header(rows: Rows, columns: set[int], anchor: int) -> int | None:
-    """The row that names the data's columns best, among titles, groups, units and comments."""
-
-    def merit(i: int) -> tuple[int, ...]:
-        row = rows[i]
-        named = [row[j] for j in columns if j < len(row) and row[j]]
-        names_time = anchor < len(row) and is_time_name(row[anchor])
-        return (
-            2 if named else names_time and len(row) > 1,
-            names_time or not _is_units_row(row),
-            names_time and not is_comment(row),
-            len(named),
-            names_time,
-            not is_comment(row),
-            len({name for name in named if not describes_column(name)}),
-            not _holds_values(row),
-            i,
-        )
-
-    best = max(range(len(rows)), key=merit, default=None)
-    return best if best is not None and merit(best)[0] else None
-
-
-def _holds_values(row: Sequence[str]) -> bool:
-    return any((reading := read_number(cell)) and not reading.unit for cell in row)
-
-
-def _is_units_row(row: Sequence[str]) -> bool:
-    return all(map(describes_column, row)) and not _holds_values(row)
+def _short_key(header: str) -> str:
+    """A header without its unit. USGS's code for mean discharge counts as "discharge"."""
+    is_usgs_flow = header.endswith(("_00060", "_00060_00003"))
+    return "discharge" if is_usgs_flow else key(split_unit(header)[0])

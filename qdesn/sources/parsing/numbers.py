@@ -11,7 +11,7 @@ from qdesn.sources.names import is_unit
 MISSING = (
     *("", "NA", "N/A", "n.a.", "n/e", "NaN", "-NaN", "NaT", "<NA>", "null", "None", "nil", "\\N"),
     *("missing", "no data", "nodata", "M", "n.d.", "ND", "k.A.", "Lücke"),
-    *("-", "--", "---", "–", "—", ".", "..", "...", "?", "*", "***"),
+    *("-", "--", "---", "–", "—", ".", "..", "...", "?", ":", "*", "***"),
     *("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#WERT!"),
     # What USGS writes in place of a value
     *("Ice", "Eqp", "Ssn", "Bkw", "Dis", "Rat", "Mnt", "Fld", "Pmp", "Tst", "Pr"),

@@ -1,7 +1,8 @@
-"""From a table's time column to a time index: notes between rows, zones and clock changes."""
+"""What the time columns say in each row, and which rows are only notes."""
 
 import re
 from dataclasses import replace
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -9,190 +10,222 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat, option_hint
-from qdesn.sources.names import describes_column, is_time_name, key
-from qdesn.sources.parsing import dates
+from qdesn.sources.names import describes_column, key, names_a_start, names_an_end
+from qdesn.sources.parsing import dates, notes, zones
 from qdesn.sources.parsing.dates import Clock
-from qdesn.sources.parsing.grid import Grid, cell_text, is_comment, is_number
+from qdesn.sources.parsing.day_parts import read_day_parts
+from qdesn.sources.parsing.grid import Grid, cell_text, is_number, mostly
+from qdesn.sources.parsing.layout import is_comment
+from qdesn.sources.parsing.time_columns import TimeColumns, is_day_of_year
 
-_PARTS = {
-    "year": ("year", "yr", "yyyy", "jahr", "annee", "année", "año", "ano"),
-    "month": ("month", "mnth", "mon", "mo", "mm", "monat", "mois", "mes"),
-    "day": ("day", "dy", "dd", "tag", "jour", "dia", "día"),
-    "hour": ("hour", "hr", "hh", "stunde", "heure", "hora"),
-    "minute": ("minute",),
-}
-_ZONE_COLUMNS = ("tzcd", "tz", "timezone")
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?( ?- ?\d\d?:\d\d)?")
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|min|max|count|gesamt|mittel)")
 
 
 class Timeline(NamedTuple):
-    """The rows that hold data, by line number; their clock; and the columns that gave it."""
+    """The rows that hold data, by line number, and what the file says of their times."""
 
     lines: pd.Index
     clock: Clock
-    columns: list[int]
+    lengths: np.ndarray | None = None
+    """Each row's period, if `clock` shows its end."""
+    days: pd.DatetimeIndex | None = None
+    """Each row's day, if its periods are numbered."""
+    label: str = ""
+    """The header and notes that may name the zone."""
+    zone: tzinfo | None = None
+    zoned: bool = False
+    """Whether `zone` applies even where the times could stay as they are written."""
+    numbers: np.ndarray | None = None
+    """Each row's number, in a table with no times."""
 
 
-def read_timeline(grid: Grid, named: int | None, date_order: str | None) -> Timeline:
-    """Read the time of each row, from the `named` column or from the one that is found."""
-    columns = _calendar_columns(grid, named) or [_time_column(grid) if named is None else named]
-    cells = grid.cells[columns[0]]
+def read_timeline(
+    grid: Grid, columns: TimeColumns, options: TableFormat, delivery: bool = False
+) -> tuple[Grid, Timeline]:
+    """The grid without the rows that are notes, and the times of the others.
+
+    Periods of `delivery` are instants, and the one at 24:00 closes its day.
+    """
+    if not columns.date:
+        return _numbered(grid, columns.counter)
+    kept, clock, late = _read_dates(grid, columns.date, options)
+    grid = _only(grid, kept)
+    headers = " ".join(f"{grid.names[j]} {grid.units[j]}" for j in columns.date + columns.clock)
+    ends = _stamps_are_ends(headers, grid.notes, options)
+    lengths = days = None
+    if columns.clock:
+        closing = delivery and bool({"24", "24:00"} & set(grid.distinct(columns.clock[0])[1]))
+        ends = True if ends is None and closing else ends
+        parts = read_day_parts(grid, columns.clock, clock.wall, ends)
+        if parts.lengths is not None:
+            days, lengths = clock.wall, parts.lengths.astype("m8[s]").astype("m8[ns]")
+        offset = np.where(np.isnan(parts.offset), clock.offset, parts.offset)
+        clock = Clock(clock.wall + (1000 * parts.seconds).round().astype("m8[ms]"), offset)
+    clock, named = _add_zone_column(grid, columns.zone, clock)
+    if lengths is None and (ends or (ends is None and delivery and late)):
+        clock, lengths = _ending(clock, options.stamps == "end")
+    noted = notes.zone_label(grid.notes)
+    zone = named or zones.stated_zone(headers)
+    zoned = delivery or named is not None
+    if zone is None and (zone := zones.stated_zone(noted)) and not (zoned or options.timezone):
+        zone = None
+    label = f"{headers} {noted}"
+    return grid, Timeline(grid.cells.index, clock, lengths, days, label, zone, zoned)
+
+
+def _stamps_are_ends(headers: str, remarks: str, options: TableFormat) -> bool | None:
+    if options.stamps:
+        return options.stamps == "end"
+    if names_a_start(headers):
+        return False
+    return True if names_an_end(headers) or notes.says_ends(remarks) else None
+
+
+def _only(grid: Grid, kept: np.ndarray) -> Grid:
+    """The rows that are left out join the notes, since a footer may explain the values."""
+    if kept.all():
+        return grid
+    rows = (" ".join(filter(None, words)) for _, words in _words(grid.cells[~kept].iloc[:200]))
+    header = " ".join(filter(None, grid.names))
+    text = notes.as_lines("\n".join(row for row in rows if row != header))
+    return replace(grid, cells=grid.cells[kept], notes=f"{grid.notes}\n{text}")
+
+
+def _words(cells: pd.DataFrame) -> list[tuple[int, list[str]]]:
+    rows = cells.astype(object).where(cells.notna(), "").itertuples()
+    return [(line, [*map(cell_text, values)]) for line, *values in rows]
+
+
+def _numbered(grid: Grid, counter: list[int]) -> tuple[Grid, Timeline]:
+    """Rows count from 0, as in Python. An empty line within a single column is a missing value."""
+    filled = grid.cells.notna().any(axis=1).to_numpy()
+    if counter:
+        counts = pd.to_numeric(grid.cells[counter[0]], errors="coerce")
+        kept = _data_rows(grid, grid.texts(counter[0]), counts.notna().to_numpy(), counter[0])
+        numbers = counts[kept].to_numpy(dtype=np.int64)
+    else:
+        kept = ~np.array([is_comment([text]) for text in grid.texts(0)])
+        kept &= np.maximum.accumulate((filled & kept)[::-1])[::-1]
+        numbers = np.arange(kept.sum())
+    grid = _only(grid, kept)
+    nothing = Clock(pd.DatetimeIndex([]), np.array([]))
+    return grid, Timeline(grid.cells.index, nothing, numbers=numbers)
+
+
+def _read_dates(
+    grid: Grid, columns: list[int], options: TableFormat
+) -> tuple[np.ndarray, Clock, bool]:
+    """Which rows have a date, their clock, and whether any is at 24:00."""
+    cells, everywhere = grid.cells[columns[0]], np.ones(len(grid.cells), dtype=bool)
     if pd.api.types.is_datetime64_any_dtype(cells) and not cells.hasnans:
-        times = pd.DatetimeIndex(cells).as_unit("ns")
-        wall = times.tz_localize(None).rename(None)
-        if times.tz is not None:
-            offset = (wall - times.tz_convert(None)).total_seconds().to_numpy()
-            return Timeline(cells.index, Clock(wall, offset), columns)
-    texts = _join_calendar(grid, columns) if len(columns) > 1 else grid.texts(columns[0])
-    texts, columns = _add_clock(grid, texts, columns)
-    if clock := dates.read_iso(texts):
-        return Timeline(cells.index, clock, columns)
-
-    if len(columns) == 1 and (counted := _read_counts(grid, texts, columns[0])):
-        return counted
-    stamps = [dates.read_stamp(text) for text in texts]
-    kept = _data_rows(grid, texts, [stamp is not None for stamp in stamps], columns[0])
-    lines = cells.index[kept]
+        times = pd.DatetimeIndex(cells).as_unit("ns").rename(None)
+        offset = np.full(len(times), np.nan) if times.tz is None else zones.offsets(times)
+        return everywhere, Clock(times.tz_localize(None), offset), False
+    # Each distinct text is read once: long tables repeat their dates.
+    codes, texts = _date_texts(grid, columns, options.date_format)
+    if not options.date_format:
+        if clock := dates.read_iso(texts):
+            return everywhere, Clock(clock.wall[codes], clock.offset[codes]), False
+        if len(columns) == 1 and (counted := _read_counts(grid, codes, texts, columns[0])):
+            return *counted, False
+    stamps = [*map(dates.stamp_reader(options.date_format, bare_hours=True), texts)]
+    dated = np.array([stamp is not None for stamp in stamps])
+    kept = _data_rows(grid, np.array(texts, dtype=object)[codes], dated[codes], columns[0])
+    places, found = np.flatnonzero(dated), [stamp for stamp in stamps if stamp]
+    is_settled = options.date_format or (len(columns) > 1 and texts[0][:4].isdigit())
     clock = dates.settle_order(
-        [stamp for stamp in stamps if stamp],
-        [texts[row] for row in kept],
-        date_order,
-        lambda row: grid.place(lines[row]),
+        found,
+        [texts[place] for place in places],
+        None if is_settled else options.date_order,
+        lambda i: grid.place(grid.cells.index[(codes == places[i]).argmax()]),
     )
-    return Timeline(lines, clock, columns)
+    rows = (np.cumsum(dated) - 1)[codes[kept]]
+    late = any(stamp.seconds == 86_400 for stamp in found)
+    return kept, Clock(clock.wall[rows], clock.offset[rows]), late
 
 
-def read_dates(grid: Grid, column: int, options: TableFormat) -> pd.DatetimeIndex:
-    """A further column of times, in which every row must have one."""
-    codes, distinct = pd.factorize(pd.Series(grid.texts(column)))
-    lines = grid.cells.index[np.unique(codes, return_index=True)[1]]
-    cells = pd.DataFrame({0: distinct}, index=lines)
-    alone = replace(grid, names=[grid.names[column]], units=[grid.units[column]], cells=cells)
-    timeline = read_timeline(alone, 0, options.date_order)
-    if len(undated := lines.difference(timeline.lines)):
-        raise _no_date(grid, undated[0], cells.at[undated[0], 0], column)
-    return time_index(alone, timeline, options, np.zeros(len(lines), dtype=bool))[codes]
+def _date_texts(
+    grid: Grid, columns: list[int], date_format: str | None
+) -> tuple[np.ndarray, list[str]]:
+    if len(columns) == 1:
+        return grid.distinct(columns[0])
+    codes, distinct = pd.MultiIndex.from_arrays([*map(grid.texts, columns)]).factorize()
+    if date_format:
+        return codes, [" ".join(parts).strip() for parts in distinct]
+    by_day = is_day_of_year(grid.names[columns[1]])
+    return codes, [dates.join_parts(parts, by_day) for parts in distinct]
 
 
-def _sample(grid: Grid, column: int) -> list[str]:
-    return [cell_text(cell) for cell in grid.cells[column].iloc[:500].dropna().iloc[:20]]
-
-
-def _mostly(flags: list[bool]) -> bool:
-    return bool(flags) and 2 * sum(flags) >= len(flags)
-
-
-def _text_columns(grid: Grid) -> list[int]:
-    return [j for j, t in enumerate(grid.cells.dtypes[: len(grid.names)]) if t.kind not in "fiub"]
-
-
-def _dated_columns(grid: Grid) -> list[int]:
-    return [j for j in _text_columns(grid) if _mostly([*map(dates.is_date, _sample(grid, j))])]
-
-
-def _time_column(grid: Grid) -> int:
-    """The first column of changing dates, preferring one that is named like a time."""
-    dated = _dated_columns(grid)
-    if dated:
-        return max(
-            dated, key=lambda j: (len(set(_sample(grid, j))) > 1, is_time_name(grid.names[j]))
-        )
-    for column, name in enumerate(grid.names):
-        if is_time_name(name):
-            return column
-    raise QdesnError(
-        f"{grid.path}: none of the columns {grid.names[:12]} holds dates. Add one, with dates "
-        f"such as 2024-01-31, or name it with {option_hint('time', 'NAME')}."
-    )
-
-
-def _calendar_columns(grid: Grid, named: int | None) -> list[int]:
-    """Separate columns for year, month and perhaps day, hour and minute, if they are the time."""
-    keys = [key(name) for name in grid.names]
-    found = []
-    for spellings in _PARTS.values():
-        column = next((j for j, name in enumerate(keys) if name in spellings), None)
-        if column is None:
-            break
-        found.append(column)
-    if len(found) < 2 or named not in (None, *found) or _dated_columns(grid):
-        return []
-    return found
-
-
-def _join_calendar(grid: Grid, columns: list[int]) -> list[str]:
-    form = ["{}-{}-01", "{}-{}-{}", "{}-{}-{} {}:00", "{}-{}-{} {}:{}"][len(columns) - 2]
-    return [
-        form.format(*(part.zfill(2) for part in parts)) if all(parts) else parts[0]
-        for parts in zip(*map(grid.texts, columns), strict=True)
-    ]
-
-
-def _add_clock(grid: Grid, texts: list[str], columns: list[int]) -> tuple[list[str], list[int]]:
-    """Append the time of day and the zone, where they have columns of their own."""
-
-    def append(column: int, extra: list[str]) -> tuple[list[str], list[int]]:
-        joined = [
-            f"{text.removesuffix(' 00:00:00') if ':' in more else text} {more}".strip()
-            for text, more in zip(texts, extra, strict=True)
-        ]
-        return joined, [*columns, column]
-
-    others = [j for j in _text_columns(grid) if j not in columns]
-    top = texts[:100]
-    if not any(":" in text.removesuffix(" 00:00:00") for text in top):
-        # Where each date has one row, a time of day is a remark, such as when the peak came.
-        repeats = len(set(top)) < len(top)
-        clocks = [
-            j for j in others if _mostly([*map(bool, map(_CLOCK.fullmatch, _sample(grid, j)))])
-        ]
-        hours = [j for j, name in enumerate(grid.names) if key(name) in _PARTS["hour"]]
-        if repeats and clocks:
-            texts, columns = append(clocks[0], [t.split("-")[0] for t in grid.texts(clocks[0])])
-        elif repeats and hours and hours[0] not in columns:
-            numbers = grid.texts(hours[0])
-            if "24" in numbers:
-                warn(
-                    f"{grid.path}: hours run to 24, and hour 1 is read as 01:00. If it is the "
-                    "hour that starts at midnight, number the hours from 0."
-                )
-            texts, columns = append(hours[0], [number and f"{number}:00" for number in numbers])
-    zones = [j for j in others if key(grid.names[j]) in _ZONE_COLUMNS]
-    if zones and ":" in texts[0] and dates.read_stamp(f"{texts[0]} {grid.texts(zones[0])[0]}"):
-        texts, columns = append(zones[0], grid.texts(zones[0]))
-    return texts, columns
-
-
-def _read_counts(grid: Grid, texts: list[str], column: int) -> Timeline | None:
+def _read_counts(
+    grid: Grid, codes: np.ndarray, texts: list[str], column: int
+) -> tuple[np.ndarray, Clock] | None:
     """Times that are counts of days or seconds, unless they are dates such as 20240131."""
-    if not _mostly([bool(re.fullmatch(r"\d+([.,]\d+)?", text)) for text in texts[:20]]):
+    if not mostly([bool(re.fullmatch(r"\d+([.,]\d+)?", text)) for text in texts[:20]]):
         return None
     numbers = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").to_numpy()
     known = np.isfinite(numbers)
-    counts = (text for text, yes in zip(texts, known, strict=True) if yes)
-    if all(dates.read_stamp(text) for text in counts):
+    if all(dates.read_stamp(text) for text, yes in zip(texts, known, strict=True) if yes):
         return None
     clock = dates.read_counts(numbers[known])
     if clock is None:
         return None
-    kept = _data_rows(grid, texts, known.tolist(), column)
-    return Timeline(grid.cells.index[kept], clock, [column])
+    kept = _data_rows(grid, np.array(texts, dtype=object)[codes], known[codes], column)
+    rows = (np.cumsum(known) - 1)[codes[kept]]
+    return kept, Clock(clock.wall[rows], clock.offset[rows])
 
 
-def _data_rows(grid: Grid, texts: list[str], dated: list[bool], column: int) -> np.ndarray:
+def _add_zone_column(grid: Grid, columns: list[int], clock: Clock) -> tuple[Clock, tzinfo | None]:
+    """Offsets from a column of abbreviations, or the one zone that it names."""
+    if not columns or not np.isnan(clock.offset).all() or clock.wall.equals(clock.wall.normalize()):
+        return clock, None
+    codes, texts = grid.distinct(columns[0])
+    offsets = np.array([*map(zones.read_offset, texts)], dtype=float)
+    unknown = [i for i, text in enumerate(texts) if text and np.isnan(offsets[i])]
+    if not unknown:
+        return Clock(clock.wall, offsets[codes]), None
+    zone = zones.stated_zone(texts[0]) if len(texts) == 1 else None
+    if zone is None:
+        warn(
+            f"{grid.place(grid.cells.index[(codes == unknown[0]).argmax()])}: the zone "
+            f"{texts[unknown[0]][:40]!r} is not understood, so column {grid.names[columns[0]]!r} "
+            "is ignored. Give the clock's zone as `timezone`."
+        )
+    return clock, zone
+
+
+def _ending(clock: Clock, at_any_step: bool) -> tuple[Clock, np.ndarray | None]:
+    """The periods that end at these stamps. A "week ending" keeps its date unless asked."""
+    wall, step = clock.wall.asi8, np.diff(clock.wall.asi8, prepend=clock.wall.asi8[0])
+    day = zones.DAY.value
+    if np.sign(step).sum() > 0:  # 00:00 after 23:00 under one date closes that date
+        wall = wall + day * ((wall % day == 0) & (-day < step) & (step <= -day * 23 // 24))
+    instants = wall - np.nan_to_num(clock.offset).astype(np.int64) * 10**9
+    distinct, rows = np.unique(instants, return_inverse=True)
+    if len(distinct) < 2:
+        return clock, None
+    lengths = dates.usual_steps(distinct)
+    if lengths.min() >= day * 23 // 24:
+        if not at_any_step:
+            return clock, None
+        lengths = np.round(lengths / day).astype(np.int64) * day
+    return Clock(pd.DatetimeIndex(wall.astype("M8[ns]")), clock.offset), lengths[rows].astype(
+        "m8[ns]"
+    )
+
+
+def _data_rows(grid: Grid, texts: np.ndarray, dated: np.ndarray, column: int) -> np.ndarray:
     """The rows with a time. The others must be blank, notes, repeated headers or totals."""
-    kept = np.flatnonzero(dated)
-    undated = np.flatnonzero(~np.array(dated))
+    if not dated.any():
+        raise no_date(grid, grid.cells.index[0], texts[0], column)
+    undated, last = np.flatnonzero(~dated), np.flatnonzero(dated)[-1]
     cells = grid.cells.iloc[undated]
     filled = cells.notna().any(axis=1).to_numpy()
     header = [key(name) for name in grid.names]
-    for row, (line, *values) in zip(undated[filled], cells[filled].itertuples(), strict=True):
-        words = ["" if value is pd.NA or pd.isna(value) else cell_text(value) for value in values]
+    for row, (line, words) in zip(undated[filled], _words(cells[filled]), strict=True):
         if is_comment(words) or [key(word) for word in words[: len(header)]] == header:
             continue
         has_number = any(is_number(word) for j, word in enumerate(words) if j != column)
-        at_end = len(kept) > 0 and row > kept[-1]
+        at_end = row > last
         is_note = at_end or sum(map(bool, words)) <= 1 or all(map(describes_column, words))
         if not texts[row][:1].isdigit():
             if (is_note and not has_number) or any(map(_SUMMARY.match, words)) & at_end:
@@ -202,70 +235,15 @@ def _data_rows(grid: Grid, texts: list[str], dated: list[bool], column: int) -> 
                 continue
         elif at_end and not has_number and re.search(r"[^\W\d]{3}", texts[row]):
             continue
-        raise _no_date(grid, line, texts[row], column)
-    if not len(kept):
-        raise _no_date(grid, grid.cells.index[0], texts[0], column)
-    return kept
+        raise no_date(grid, line, texts[row], column)
+    return dated
 
 
-def _no_date(grid: Grid, line: int, text: str, column: int) -> QdesnError:
+def no_date(grid: Grid, line: int, text: str, column: int) -> QdesnError:
+    """The error for a cell that should hold a date."""
     found = f"{text[:60]!r} is not a date" if text else "the date is missing"
     return QdesnError(
         f"{grid.place(line)}: {found} in column {grid.names[column]!r}. Write it like 2024-01-31 "
-        f"or 2024-01-31 13:00, or name the right column with {option_hint('time', 'NAME')}."
+        f"or 2024-01-31 13:00, give its `date_format`, or name the right column with "
+        f"{option_hint('time', 'NAME')}."
     )
-
-
-def time_index(
-    grid: Grid, timeline: Timeline, options: TableFormat, empty: np.ndarray
-) -> pd.DatetimeIndex:
-    """The rows' times in the file's order. Rows that are `empty` may have none (NaT).
-
-    Dates and stamps with no zone are naive. Other stamps are in the zone of `options`, else UTC.
-    """
-    wall, offset = timeline.clock
-    known = ~np.isnan(offset)
-    if known.any() and not known.all():
-        line = timeline.lines[(known != known[0]).argmax()]
-        raise QdesnError(
-            f"{grid.place(line)}: some times have a UTC offset and others have none. "
-            "Write them all in one way."
-        )
-    time_of_day = wall.to_numpy().view(np.int64) % (86_400 * 10**9)
-    if not known.any():
-        return _localize(grid, timeline, options.timezone, empty) if time_of_day.any() else wall
-    daily = len(wall) > 1 and np.ptp(time_of_day) == 0
-    if daily and options.timezone is None and (time_of_day[0] == 0 or np.ptp(offset) > 0):
-        return wall  # local days, which UTC would shift or make uneven
-    utc = (wall - pd.to_timedelta(offset, unit="s")).tz_localize("UTC")
-    return utc.tz_convert(options.timezone or "UTC")
-
-
-def _localize(
-    grid: Grid, timeline: Timeline, zone: str | None, empty: np.ndarray
-) -> pd.DatetimeIndex:
-    wall, column = timeline.clock.wall, timeline.columns[0]
-    label = f"{grid.names[column]} {grid.units[column]}"
-    if re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+±] ?\d)", label):
-        return wall.tz_localize("UTC").tz_convert(zone or "UTC")
-    if zone is None:
-        return wall
-    # An hour that comes twice is in summer time first.
-    summer = ~wall.duplicated("first" if wall[0] <= wall[-1] else "last")
-    times = wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-    skipped = times.isna() & ~empty
-    if skipped.any():
-        row = skipped.argmax()
-        raise QdesnError(
-            f"{grid.place(timeline.lines[row])}: clocks in {zone} skipped {wall[row]}. If this "
-            f"file ignores summer time, name a fixed zone: {option_hint('timezone', 'Etc/GMT-1')} "
-            "is one hour ahead of UTC."
-        )
-    twice = wall.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
-    lone = twice & ~wall.duplicated(keep=False)
-    if lone.any():
-        warn(
-            f"{grid.place(timeline.lines[lone.argmax()])}: {wall[lone.argmax()]} came twice in "
-            f"{zone} but has one row, which is taken as summer time."
-        )
-    return times

@@ -1,9 +1,7 @@
-"""Tables whose cells have types: workbooks, Parquet and NetCDF."""
+"""Tables whose columns have types: Parquet and NetCDF."""
 
 import io
-import warnings
-from datetime import datetime, timedelta
-from itertools import islice
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -12,69 +10,8 @@ from qdesn.errors import QdesnError
 from qdesn.sources.formats import option_hint
 from qdesn.sources.names import is_time_name, key
 from qdesn.sources.parsing.files import reading
-from qdesn.sources.parsing.grid import (
-    SAMPLE_ROWS,
-    Grid,
-    Layout,
-    cell_text,
-    check_shape,
-    find_layout,
-)
+from qdesn.sources.parsing.grid import Grid, check_shape
 from qdesn.storage import PathLike
-
-
-def read_workbook(content: bytes, path: PathLike, sheet: str | None) -> Grid:
-    """The named sheet of an xlsx file, or the only one that holds a table."""
-    import openpyxl
-
-    with reading(path), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        page, layout = _choose_sheet(book.worksheets, path, sheet)
-        rows: list[list[Any]] = []
-        width = len(layout.names)
-        for row in islice(page.iter_rows(values_only=True), layout.start, None):
-            rows.append([*map(_plain_cell, row[:width]), *[None] * (width - len(row))])
-            check_shape(path, len(rows), width)
-    cells = pd.DataFrame(rows, dtype=object)
-    cells.index += layout.start + 1
-    return Grid(path, layout.names, layout.units, cells.infer_objects(), layout.notes)
-
-
-def _choose_sheet(pages: list[Any], path: PathLike, sheet: str | None) -> tuple[Any, Layout]:
-    titles = [page.title for page in pages]
-    if sheet is None:
-        pages = [page for page in pages if page.sheet_state == "visible"]
-    else:
-        pages = [page for page in pages if key(page.title) == key(sheet)]
-    tables = []
-    for page in pages:
-        page.reset_dimensions()  # some programs record a wrong size
-        top = islice(page.iter_rows(values_only=True), SAMPLE_ROWS)
-        try:
-            rows = [[cell_text(_plain_cell(cell)) for cell in row] for row in top]
-            layout = find_layout(rows, path)
-        except QdesnError:
-            if len(pages) == 1:
-                raise
-        else:
-            if len(pages) == 1 or sum(map(any, rows[layout.start :])) > 2:
-                tables.append((page, layout))
-    if len(tables) == 1:
-        return tables[0]
-    problem = f"{len(tables)} sheets hold a table" if sheet is None else f"no sheet {sheet!r}"
-    example = tables[0][0].title if tables else titles[0]
-    raise QdesnError(
-        f"{path}: {problem}; the sheets are {titles}. "
-        f"Choose one, as in {option_hint('sheet', example)}."
-    )
-
-
-def _plain_cell(cell: Any) -> Any:
-    """Numbers stay; the rest becomes text. Workbooks store times with rounding errors."""
-    if isinstance(cell, datetime):
-        return str((cell + timedelta(milliseconds=500)).replace(microsecond=0))
-    return cell if cell is None or isinstance(cell, int | float) else str(cell)
 
 
 def read_parquet(content: bytes, path: PathLike) -> Grid:
@@ -93,7 +30,7 @@ def read_parquet(content: bytes, path: PathLike) -> Grid:
         unnamed = frame.index.names == [None]
         if not (unnamed and pd.api.types.is_integer_dtype(frame.index)):
             frame = frame.reset_index(names="time" if unnamed else None, allow_duplicates=True)
-    return _from_frame(frame, path, [""] * frame.shape[1])
+    return _from_frame(frame, path, [""] * frame.shape[1], "Parquet")
 
 
 def read_netcdf(path: PathLike, time: str | None) -> Grid:
@@ -129,8 +66,21 @@ def read_netcdf(path: PathLike, time: str | None) -> Grid:
             else:
                 labels = variable[variable.dims[1]].to_numpy().astype(str)
                 columns |= {f"{name}_{label}": values[:, i] for i, label in enumerate(labels)}
-            units += [str(variable.attrs.get("units", ""))] * (len(columns) - len(units))
-    return _from_frame(pd.DataFrame(columns), path, units)
+            units += [_unit(variable.attrs)] * (len(columns) - len(units))
+        # Times in NetCDF carry their own zone; an attribute gives the station's.
+        notes = [f"{k}: {v}" for k, v in dataset.attrs.items() if "zone" not in key(str(k))]
+        notes += [f"{name}: {text}" for name, v in series.items() for text in _texts(v.attrs)]
+    grid = _from_frame(pd.DataFrame(columns), path, units, "NetCDF")
+    grid.notes = "\n".join(notes)
+    return grid
+
+
+def _unit(attributes: Mapping[str, Any]) -> str:
+    return next((str(v) for k, v in attributes.items() if key(k) in ("unit", "units")), "")
+
+
+def _texts(attributes: Mapping[str, Any]) -> list[str]:
+    return [str(attributes[k]) for k in ("long_name", "description", "comment") if k in attributes]
 
 
 def _time_variable(dataset: Any, path: PathLike, time: str | None) -> Any:
@@ -147,9 +97,9 @@ def _time_variable(dataset: Any, path: PathLike, time: str | None) -> Any:
     return max(found, key=lambda line: (line.size, line.name in dataset.dims))
 
 
-def _from_frame(frame: pd.DataFrame, path: PathLike, units: list[str]) -> Grid:
+def _from_frame(frame: pd.DataFrame, path: PathLike, units: list[str], kind: str) -> Grid:
     if frame.empty:
         raise QdesnError(f"{path}: the table has no data rows. Export it again.")
     names = [str(name).strip() for name in frame.columns]
     cells = frame.set_axis(range(len(names)), axis=1).set_axis(range(1, len(frame) + 1))
-    return Grid(path, names, units, cells)
+    return Grid(path, names, units, cells, layout=[kind])

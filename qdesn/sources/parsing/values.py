@@ -1,5 +1,6 @@
 """From a column of cells to its numbers."""
 
+import warnings
 from decimal import Decimal
 from numbers import Real
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qdesn.errors import QdesnError, warn
+from qdesn.errors import QdesnError, QdesnWarning, warn
 from qdesn.sources.formats import TableFormat, option_hint
 from qdesn.sources.parsing.grid import Grid
 from qdesn.sources.parsing.numbers import (
@@ -40,6 +41,16 @@ def is_numeric(grid: Grid, column: int, options: TableFormat) -> bool:
     return None not in readings or numbers > readings.count(None)
 
 
+def try_column(grid: Grid, column: int, options: TableFormat) -> Column | QdesnError:
+    """A look at a column that may not be wanted, so that its faults and doubts stop nothing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", QdesnWarning)
+        try:
+            return read_column(grid, column, options)
+        except QdesnError as error:
+            return error
+
+
 def read_column(grid: Grid, column: int, options: TableFormat) -> Column:
     """A column as numbers, with NaN for missing values. Anything else in it is refused."""
     cells = grid.cells[column]
@@ -50,6 +61,8 @@ def read_column(grid: Grid, column: int, options: TableFormat) -> Column:
     for mark in options.missing:
         if (reading := _read_cell(mark, TableFormat())) and reading.point == reading.point:
             values[values == (reading.comma if reading.point is None else reading.point)] = np.nan
+    for code in grid.missing_codes:
+        values[np.isclose(values, float(code.replace(",", ".")), rtol=1e-7, atol=0)] = np.nan
     if np.isinf(values).any():
         raise QdesnError(
             f"{_place(grid, column, np.isinf(values))} is infinite. Correct it, or count it as "
@@ -114,6 +127,8 @@ def _read_texts(grid: Grid, column: int, options: TableFormat) -> Column:
             else "Correct it, or count it as missing with "
             f"{option_hint('missing', str(distinct[first]).strip()[:60])}"
         )
+        if len(distinct) > 1 and not any(r and r.point == r.point for r in readings):
+            remedy = "The column holds text: give each category a column of 0 and 1"
         raise QdesnError(f"{place([n is None for n in numbers])} is not a number. {remedy}.")
     units = [r.unit if r and r.point == r.point else None for r in readings]
     unit = next((unit for unit in units if unit is not None), "")

@@ -1,0 +1,199 @@
+"""The time of day in columns of its own: clock times, ranges of hours and periods' numbers."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qdesn.errors import QdesnError, warn
+from qdesn.sources.formats import option_hint
+from qdesn.sources.names import is_time_name, key, names_an_end, split_unit
+from qdesn.sources.parsing import dates, zones
+from qdesn.sources.parsing.grid import Grid, mostly
+
+_HOURS = r"(hours?|hr|hh|stunde|heure|hora|ora|uur|godzina|timme)"
+_PLAIN_HOUR = re.compile(rf"{_HOURS}(utc|gmt|local|cet|ofday|beginning|start(ing)?)?|column\d+")
+_PERIOD = re.compile(
+    r"(settlement|sett|trading|delivery|market|operating|opr|oper|time)?"
+    rf"({_HOURS}|period[eo]?|interval|halfhour|quarter(hour)?|slot|block|he|sp|ptu|isp|mtu)"
+    r"(end(ing)?)?(id|no|nr|num(ber)?|index|ofday)?([ecmp][sp]t)?"
+)
+_MINUTE = ("minute", "minutes", "min", "mn", "mi", "mm")
+_NUMBER = re.compile(r"(?:[a-z]{1,6} ?)?(\d{1,4})(?::00)? ?(?:[abhx*]|\(?dst\)?)?")
+_RANGE = re.compile(r"(\d\d?)(?:[:.h](\d\d))?[abh]? ?(?:-|–|to) ?(\d\d?)(?:[:.h]\d\d)?[abh]?")
+_PERIODS_A_DAY = np.array([24, 48, 96, 144, 288])
+_DAY = 86_400
+
+
+class DayParts(NamedTuple):
+    """Each row's seconds after midnight, and its seconds ahead of UTC if it states them."""
+
+    seconds: np.ndarray
+    offset: np.ndarray
+    lengths: np.ndarray | None = None
+    """The seconds in each period, if periods are numbered. `seconds` then gives their ends."""
+
+
+def find_columns(grid: Grid, date: list[int]) -> list[int]:
+    """The columns that divide the days, if the dates repeat and have no time of day."""
+    sample = grid.sample(date[0])
+    if any(":" in text and not re.search(r"00:00(:00)?(\.0+)?Z?$", text) for text in sample):
+        return []
+    others = [j for j in range(len(grid.names)) if j not in date]
+    keys = {j: key(split_unit(grid.names[j])[0]) for j in others}
+    texts = [j for j in others if grid.cells[j].dtype.kind not in "fiub"]
+    clocks = [j for j in texts if mostly([*map(_is_clock, grid.sample(j))])]
+    clocks.sort(key=lambda j: names_an_end(grid.names[j]))
+    numbers = [j for j in others if _is_numbering(grid, j, keys[j], date)]
+    if not clocks and not numbers:
+        return []
+    # Where each date has one row, a time of day is a remark, such as when the peak came.
+    repeats = grid.cells[date].dropna().duplicated()
+    if not (repeats.iloc[:100].any() or repeats.mean() > 0.25):
+        return []
+    if clocks:
+        return clocks[:1]
+    numbers.sort(key=lambda j: -np.nanmax(_numbers(grid, j)))
+    return numbers[:1] + _finer(grid, numbers[0], keys, date)
+
+
+def counts_periods(numbers: np.ndarray) -> bool:
+    """Whether numbers run through the periods of a day."""
+    highest = np.nanmax(numbers, initial=0)
+    return bool((np.abs(highest - _PERIODS_A_DAY) <= _PERIODS_A_DAY / 24).any())
+
+
+def _plain(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).lower().split())
+
+
+def _is_clock(text: str) -> bool:
+    if hours := _RANGE.fullmatch(_plain(text)):
+        return bool(hours[2]) or (int(hours[3]) - int(hours[1])) % 24 == 1
+    return bool(re.match(r"\d\d?(:\d\d| ?[AaPp][Mm])", text)) and not np.isnan(_clock(text)[0])
+
+
+def _clock(text: str) -> tuple[float, float]:
+    if hours := _RANGE.fullmatch(_plain(text)):
+        text = f"{hours[1]}:{hours[2] or '00'}"
+    stamp = dates.read_stamp(f"2000-01-01 {text}")
+    return (stamp.seconds, stamp.offset) if stamp else (np.nan, np.nan)
+
+
+def _each(grid: Grid, column: int, read: Callable[[str], object]) -> np.ndarray:
+    codes, texts = grid.distinct(column)
+    return np.array([read(text) for text in texts], dtype=float)[codes]
+
+
+def _numbers(grid: Grid, column: int) -> np.ndarray:
+    """Whole numbers, without the marks of a repeated hour as in 3B, 02X or 2*."""
+    return _each(grid, column, lambda t: m[1] if (m := _NUMBER.fullmatch(_plain(t))) else np.nan)
+
+
+def _is_numbering(grid: Grid, column: int, name: str, date: list[int]) -> bool:
+    unnamed = name.startswith("column")
+    if not (_PLAIN_HOUR.fullmatch(name) or _PERIOD.fullmatch(name) or is_time_name(name)):
+        return False
+    if (unnamed and column != max(date) + 1) or name in ("year", "month", "day", "week"):
+        return False
+    numbers = _numbers(grid, column)
+    if np.isnan(numbers).mean() > 0.1 or np.nanmin(numbers) == np.nanmax(numbers):
+        return False
+    is_hour = not unnamed and re.search(_HOURS, name) and np.nanmax(numbers) <= 25
+    return bool(is_hour) or counts_periods(numbers) or _is_hhmm(numbers)
+
+
+def _is_hhmm(numbers: np.ndarray) -> bool:
+    known = numbers[~np.isnan(numbers)]
+    return bool(400 < known.max(initial=0) <= 2400 and np.isin(known % 100, range(0, 60, 5)).all())
+
+
+def _finer(grid: Grid, hour: int, keys: dict[int, str], date: list[int]) -> list[int]:
+    """A column of minutes, or one that numbers the periods within the hour."""
+    if np.nanmax(_numbers(grid, hour)) > 25:
+        return []
+    for column, name in keys.items():
+        follows = name.startswith("column") and column == hour + 1
+        if column != hour and (name in _MINUTE or follows or _PERIOD.fullmatch(name)):
+            repeats = grid.cells[[*date, hour]].duplicated().mean() > 0.25
+            numbers = _numbers(grid, column)
+            if (repeats or name == "minute") and mostly((numbers < 60).tolist()):
+                return [column] if not follows or np.nanmin(numbers) == 0 else []
+    return []
+
+
+def read_day_parts(
+    grid: Grid, columns: list[int], days: pd.DatetimeIndex, ends: bool | None
+) -> DayParts:
+    """Read `columns` on these days. `ends` is None if nothing says what a stamp stands for."""
+    column, unknown = columns[0], np.full(len(days), np.nan)
+    name = key(split_unit(grid.names[column])[0])
+    numbers = _numbers(grid, column)
+    if mostly([*map(_is_clock, grid.sample(column))]) and not (ends and (numbers >= 1).all()):
+        seconds, offset = _each(grid, column, _clock).T
+        _check(grid, column, np.isnan(seconds), "a time of day")
+        return DayParts(seconds, offset)
+    _check(grid, column, np.isnan(numbers), "an hour or a period's number")
+    if _is_hhmm(numbers):
+        return DayParts(numbers // 100 * 3600 + numbers % 100 * 60, unknown)
+    finer = _numbers(grid, columns[1]) if len(columns) > 1 else np.zeros(len(days))
+    _check(grid, columns[-1], ~(finer < 60), "a minute or a period's number")
+    if finer.min() == 1 and finer.max() in (2, 4, 6, 12):
+        lengths = np.full(len(days), 3600 / finer.max())
+        return DayParts(3600 * (numbers - (numbers.min() > 0)) + finer * lengths, unknown, lengths)
+    if finer.any() or (numbers.max() <= 25 and _are_clock_hours(grid, name, numbers, days, ends)):
+        _check(grid, column, numbers > 24, "an hour")
+        return DayParts(3600 * numbers + 60 * finer, unknown)
+    numbers = numbers + (numbers.min() == 0)
+    lengths = _period_lengths(grid, column, numbers, days)
+    return DayParts(numbers * lengths, unknown, lengths)
+
+
+def _are_clock_hours(
+    grid: Grid, name: str, numbers: np.ndarray, days: pd.DatetimeIndex, ends: bool | None
+) -> bool:
+    """Whether hour 1 is 01:00, and not the first hour of the day."""
+    if numbers.min() == 0 or (ends is False and numbers.max() <= 24):
+        return True
+    if ends or not _PLAIN_HOUR.fullmatch(name) or numbers.max() == 25:
+        return not ends and not counts_periods(numbers)
+    if numbers.max() < 24:
+        return True
+    last = pd.Series(numbers).groupby(days).max()
+    short = pd.DatetimeIndex(last.index[last == 23])
+    if any((zones.day_lengths(short, zone) < 1).any() for zone in zones.usual_zones()):
+        return False
+    warn(
+        f"{grid.path}: hours run to 24, and hour 1 is read as 01:00. If it is the hour that "
+        f"starts at midnight, set {option_hint('stamps', 'end')}."
+    )
+    return True
+
+
+def _period_lengths(
+    grid: Grid, column: int, numbers: np.ndarray, days: pd.DatetimeIndex
+) -> np.ndarray:
+    """From the count of a full day's periods. Markets move to finer ones, and never back."""
+    if numbers.max() <= 25 and re.search(rf"{_HOURS}|^he", key(grid.names[column])):
+        return np.full(len(days), 3600.0)
+    last = pd.Series(numbers).groupby(days).max()
+    near = np.abs(last.to_numpy()[:, None] - _PERIODS_A_DAY) <= _PERIODS_A_DAY / 24
+    counts = pd.Series(_PERIODS_A_DAY[near.argmax(axis=1)], last.index).where(near.any(axis=1))
+    if counts.isna().all():
+        raise QdesnError(
+            f"{grid.path}: column {grid.names[column]!r} runs to {numbers.max():g}, and no day "
+            "has 24, 48, 96 or 288 periods. Give each period's start, such as 13:30."
+        )
+    return _DAY / counts.cummax().ffill().bfill().loc[days].to_numpy()
+
+
+def _check(grid: Grid, column: int, faulty: np.ndarray, what: str) -> None:
+    if faulty.any():
+        row = int(faulty.argmax())
+        raise QdesnError(
+            f"{grid.place(grid.cells.index[row])}: {grid.texts(column)[row][:60]!r} in column "
+            f"{grid.names[column]!r} is not {what}. Correct it, or remove the row."
+        )

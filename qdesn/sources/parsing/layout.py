@@ -1,0 +1,248 @@
+"""Where a table's header and its data begin, among its first rows."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+from qdesn.errors import QdesnError
+from qdesn.sources.formats import TableFormat, option_hint
+from qdesn.sources.names import describes_column, is_time_name, key
+from qdesn.sources.parsing.dates import date_test, is_date
+from qdesn.sources.parsing.grid import is_number
+from qdesn.sources.parsing.notes import as_lines
+from qdesn.sources.parsing.numbers import is_missing, read_number
+from qdesn.storage import PathLike
+
+SAMPLE_ROWS = 200
+
+Rows = Sequence[Sequence[str]]
+
+
+class Layout(NamedTuple):
+    """The top of a table."""
+
+    names: list[str]
+    units: list[str]
+    header: int | None
+    start: int
+    """The first row of data."""
+    anchor: int
+    """A column that holds dates or, failing that, numbers."""
+    notes: str
+    timed: bool
+    """Whether there are dates, or at least two columns of numbers."""
+
+    def in_words(self, row_word: str) -> list[str]:
+        """For `qdesn inspect`."""
+        header = "no header" if self.header is None else f"header in {row_word} {self.header + 1}"
+        return [header, f"data from {row_word} {self.start + 1}"]
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """Whether a row starts with a comment sign, as opposed to a spreadsheet's error value."""
+    return bool(row) and bool(re.match(r"#(?![A-Z/0]+[!?]?$)|//|```", row[0].strip()))
+
+
+def find_layout(rows: Rows, path: PathLike, options: TableFormat, joint: str = ", ") -> Layout:
+    """Find the header, the units and the first data row. Notes' cells are joined by `joint`."""
+    if not any(any(row) for row in rows):
+        raise QdesnError(f"{path}: the file is empty. Export it again.")
+    top = options.header_line or 0
+    if not any(map(any, rows[top:])):
+        raise QdesnError(f"{path}: nothing follows line {top}. Correct `header_line`.")
+    anchor, is_stamp = _find_anchor(rows[top:], path, date_test(options.date_format))
+    stamped = [
+        i
+        for i, row in enumerate(rows)
+        if i >= top and is_stamp(_cell(row, anchor)) and not is_comment(row)
+    ]
+    start = _find_start(rows, stamped if top else _after_preamble(rows, stamped, anchor), anchor)
+    data = [rows[i] for i in stamped if i >= start]
+    width = max(map(_width, data))
+    if options.header_line is None:
+        header = _find_header(rows[:start], data, anchor)
+    else:
+        header = top - 1 if top else None
+    names = [] if header is None else [_cell(rows[header], 0).lstrip("#").strip()]
+    names += [] if header is None else rows[header][1:]
+    names = names[: max(_width(names), anchor + 1)]
+    if header is None or (top and _width(names) <= 1 < width):
+        names = _listed_names(rows[:start], width, joint)
+    units = [""] * len(names)
+    if header is not None:
+        start = _first_faulty(rows, header + 1, start, anchor)
+        units = _find_units(rows[header + 1 : start], len(names))
+    # Cells of the header that no row reaches are notes too.
+    reach = max(map(len, data))
+    notes = [row[reach:] if i == header else row for i, row in enumerate(rows[:start])]
+    kept = (row for i, row in enumerate(notes) if not _is_under(header, i, row))
+    text = "\n".join(joint.join(filter(None, row)) for row in kept)
+    timed = is_stamp is not is_number or sum(map(is_number, data[-1][:50])) > 1
+    return Layout(names, units, header, start, anchor, as_lines(text), timed)
+
+
+def _cell(row: Sequence[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _width(row: Sequence[str]) -> int:
+    return next((j + 1 for j in reversed(range(len(row))) if row[j]), 0)
+
+
+def _is_under(header: int | None, i: int, row: Sequence[str]) -> bool:
+    """Whether a row gives each column's unit, which says nothing about the other columns."""
+    return header is not None and i > header and _width(row) > 2 and _is_units_row(row[1:])
+
+
+def _find_anchor(
+    rows: Rows, path: PathLike, is_stamp: Callable[[str], bool]
+) -> tuple[int, Callable[[str], bool]]:
+    body = [row for row in rows if not is_comment(row)]
+    dates = Counter(j for row in body for j, cell in enumerate(row) if cell and is_stamp(cell))
+    counts = [len(list(islice(filter(is_number, row), 2))) for row in body]
+    least = 2 if 4 * counts.count(2) > counts.count(1) else 1
+    numeric = [row for row, count in zip(body, counts, strict=True) if count >= least]
+    few = least == 1 and len(numeric) < 10
+    if dates and (2 * max(dates.values()) >= len(numeric) or few):
+        return max(sorted(dates), key=dates.__getitem__), is_stamp
+    if not numeric:
+        first = next(",".join(row) for row in reversed(rows) if any(row))
+        raise QdesnError(
+            f"{path}: found no data rows with a date and a value; one line reads {first[:60]!r}. "
+            "Give a header, then rows such as 2024-01-31,12.5, or say how the fields are "
+            f"separated, as in {option_hint('delimiter', ';')}."
+        )
+    numbers = Counter(j for row in numeric for j, cell in enumerate(row) if is_number(cell))
+    named = {j for row in body for j, cell in enumerate(row) if is_time_name(cell)}
+    return max(sorted(numbers), key=lambda j: (j in named, numbers[j])), is_number
+
+
+def _after_preamble(rows: Rows, stamped: list[int], anchor: int) -> list[int]:
+    """The stamped rows, without those of small tables above the main one, such as its datums."""
+    breaks = [k + 1 for k, (a, b) in enumerate(pairwise(stamped)) if _parts(rows, a, b, anchor)]
+    first, _ = max(pairwise([0, *breaks, len(stamped)]), key=lambda run: run[1] - run[0])
+    return stamped[first:]
+
+
+def _parts(rows: Rows, above: int, below: int, anchor: int) -> bool:
+    """Whether two stamped rows belong to different tables."""
+    between = [row for row in rows[above + 1 : below] if any(row) and not is_comment(row)]
+    if not any(_is_word(next(filter(None, row))) for row in between):
+        return False
+    last = between[-1]
+    if any(set(map(key, last)) == set(map(key, row)) for row in rows[:above]):
+        return False  # the header again, or a page's title
+
+    def form(row: Sequence[str]) -> tuple[int, str]:
+        return len(row), re.sub(r"[^\W_]+", "0", row[anchor])
+
+    opens = _width(last) == 1 and re.fullmatch(r"\W*\w+:|\W+\w[\w ]*\W+", last[0])
+    heads = any(is_time_name(_cell(row, anchor)) and _width(row) > 1 for row in between)
+    return bool(opens) or heads or form(rows[above]) != form(rows[below])
+
+
+def _find_start(rows: Rows, stamped: list[int], anchor: int) -> int:
+    # A date with no number beside it may be a note above the header, such as the export's date.
+    with_number = (
+        i for i in stamped if any(is_number(c) for j, c in enumerate(rows[i]) if j != anchor)
+    )
+    start, is_stamped = next(with_number, stamped[-1]), set(stamped)
+    for above in reversed(range(start)):
+        if above in is_stamped:
+            start = above
+        elif sum(map(bool, rows[above])) > 1 or any(map(is_time_name, rows[above])):
+            if is_number(rows[start][anchor]) and is_missing(_cell(rows[above], anchor) or "a"):
+                continue  # a gap in the only column of numbers
+            break
+    return start
+
+
+def _find_header(rows: Rows, data: Rows, anchor: int) -> int | None:
+    """The row that names the data's columns best, among titles, groups, units and comments."""
+    columns = {j for row in data for j, cell in enumerate(row) if cell} - {anchor} or {anchor}
+    width, usual = (Counter(map(size, data)).most_common(1)[0][0] for size in (len, _width))
+    dated = [not is_comment(row) and any(map(is_date, row)) for row in rows]
+
+    def all_wider(than: int) -> bool:
+        return len(rows) >= 3 and all(_width(row) > than for row in rows[-3:])
+
+    def is_note(i: int) -> bool:
+        """Prose, or one of a list of keys and values."""
+        if is_comment(rows[i]):
+            return _width(rows[i]) != width or bool(re.search(r":|\|\*", rows[i][0]))
+        return any(dated[i:]) or all_wider(width) or _cell(rows[i], 0).endswith(":")
+
+    def heads_keys(i: int) -> bool:
+        """A row with a blank corner, above rows that each describe all columns."""
+        keys = [_is_word(_cell(row, anchor)) and _width(row) > 1 for row in rows[i + 1 :]]
+        return not _cell(rows[i], anchor) and len(keys) >= 3 and all(keys) and any(dated[i:])
+
+    def merit(i: int) -> tuple[int, ...]:
+        row = rows[i]
+        named = [row[j] for j in columns if j < len(row) and row[j]]
+        names_time = is_time_name(_cell(row, anchor)) or heads_keys(i)
+        is_vouched = names_time or is_time_name(_cell(row, 0))
+        if (is_note(i) and not is_vouched) or (dated[i] and all_wider(usual)):
+            return (0,)
+        return (
+            2 if named else names_time and len(row) > 1,
+            not dated[i],
+            names_time or not _is_units_row(row),
+            names_time and not is_comment(row),
+            len(named),
+            names_time,
+            not is_comment(row),
+            len({name for name in named if not describes_column(name)}),
+            not _holds_values(row),
+            i,
+        )
+
+    best = max(range(len(rows)), key=merit, default=None)
+    return best if best is not None and merit(best)[0] else None
+
+
+def _listed_names(rows: Rows, width: int, joint: str) -> list[str]:
+    """Without a header: a comment's list such as (timestamp,value), else the columns' places."""
+    names: list[str] = []
+    for row in filter(is_comment, rows):
+        for inside in re.findall(r"\((\w+(?:, ?\w+)+)\)", joint.join(row)):
+            if is_time_name(inside.partition(",")[0]):
+                names = re.split(", ?", inside)
+    return names[:width] + [f"column {j + 1}" for j in range(len(names), width)]
+
+
+def _first_faulty(rows: Rows, top: int, start: int, anchor: int) -> int:
+    """The first row below the header that is meant as data, though it may be refused."""
+    for i in range(top, start):
+        if is_comment(rows[i]) or _is_word(_cell(rows[i], anchor)):
+            continue
+        if any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in rows[i]) or _holds_values(rows[i]):
+            return i
+    return start
+
+
+def _find_units(rows: Rows, width: int) -> list[str]:
+    units = [""] * width
+    for row in sorted(rows, key=lambda row: key(_cell(row, 0)) not in ("unit", "units")):
+        if not _holds_values(row) and (not is_comment(row) or _is_units_row(row)):
+            for j, cell in enumerate(row[:width]):
+                units[j] = units[j] or ("" if re.fullmatch(r"\d+[sdn]|[-#]", cell) else cell)
+    return units
+
+
+def _is_word(text: str) -> bool:
+    return bool(re.match(r"\W*[^\W\d]", text)) and not is_missing(text) and not _has_year(text)
+
+
+def _has_year(text: str) -> bool:
+    return bool(re.search(r"\d\W+\d{4}\b", text))
+
+
+def _holds_values(row: Sequence[str]) -> bool:
+    return any((reading := read_number(cell)) and not reading.unit for cell in row)
+
+
+def _is_units_row(row: Sequence[str]) -> bool:
+    return all(map(describes_column, row)) and not _holds_values(row)

@@ -1,0 +1,158 @@
+"""Rows that share a time: several series in a long table, a clock change, or revisions."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from qdesn.errors import QdesnError, warn
+from qdesn.sources.formats import TableFormat, option_hint, where_hint
+from qdesn.sources.names import key
+from qdesn.sources.parsing import dates, zones
+from qdesn.sources.parsing.day_parts import counts_periods
+from qdesn.sources.parsing.grid import Grid, is_number, listed, mostly
+
+_REVISION = re.compile(
+    r"version|revis|status|vintage|issue|update|publish|created|approv|qualit|qualif|flag|cd$|run"
+)
+_LEFT_OVER = 0.05  # the share of conflicts that labels may leave, for clock changes and revisions
+
+
+def merge_repeats(
+    grid: Grid, frame: pd.DataFrame, time_columns: list[int], options: TableFormat
+) -> pd.DataFrame:
+    """One row for each time. `grid` has the same rows as `frame`."""
+    groups = frame.groupby(level=0)
+    first = groups.transform("first").to_numpy()
+    differs = (frame.to_numpy() != first) & frame.notna().to_numpy()
+    if not differs.any():
+        return groups.first()
+    labels = series_columns(grid, frame, time_columns)
+    if options.duplicates != "refuse":
+        if not all(_is_revision(grid, column) for column in labels):
+            problem = f"{grid.path}: `duplicates: {options.duplicates}` mixes different series."
+            remedy = _choose_series(grid, frame, labels, time_columns)
+            if options.duplicates != "mean":
+                raise QdesnError(f"{problem} {remedy}")
+            warn(f"{problem} {remedy}")
+        return groups.agg(options.duplicates)
+    row, column = np.argwhere(differs)[0]
+    time, lines = frame.index[row], grid.cells.index
+    earlier = ((frame.index == time) & frame.iloc[:, column].notna()).argmax()
+    hourly = bool((frame.index != frame.index.normalize()).any())
+    remedy = (
+        _choose_series(grid, frame, labels, time_columns)
+        if labels
+        else _remedy(frame.index, frame.index[differs.any(axis=1)].unique())
+    )
+    raise QdesnError(
+        f"{grid.place(lines[row])}: duplicate time {time if hourly else time.date()}, "
+        f"with {frame.columns[column]!r} = {frame.iat[row, column]:g} here and "
+        f"{first[row, column]:g} in {grid.row_word} {lines[earlier]}. {remedy}"
+    )
+
+
+def series_columns(grid: Grid, frame: pd.DataFrame, time_columns: list[int]) -> list[int]:
+    """The fewest columns of labels that tell apart the rows with different values for one time."""
+    filled = frame.notna().any(axis=1).to_numpy()
+    times = pd.factorize(frame.index[filled])[0]
+    values = pd.factorize(pd.util.hash_pandas_object(frame[filled], index=False))[0]
+
+    def conflicts(groups: np.ndarray) -> int:
+        return int(_pairs(groups, values).max(initial=0) - groups.max(initial=0))
+
+    if not (left := conflicts(times)):
+        return []
+    read = grid.matches(frame.columns[0]) if frame.shape[1] == 1 else []
+    labels = _labels(grid, filled, [*time_columns, *read], np.bincount(times))
+    chosen, groups, allowed = [], times, _LEFT_OVER * left
+    while left > allowed:
+        after = {j: conflicts(_pairs(groups, codes)) for j, codes in labels.items()}
+        best = min(after, key=lambda j: max(after[j], allowed), default=None)
+        if best is None or after[best] >= left or len(chosen) == 4:
+            return []
+        chosen.append(best)
+        groups, left = _pairs(groups, labels[best]), after[best]
+    # A series overlaps the others for most of its length; a stray revision does not.
+    overlap = pd.Series(np.bincount(times)[times] > 1).groupby([labels[j] for j in chosen])
+    return chosen if ((overlap.mean() > 0.5) & (overlap.size() > 1)).any() else []
+
+
+def _pairs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return pd.factorize(one * (other.max(initial=0) + 1) + other)[0]
+
+
+def _labels(
+    grid: Grid, rows: np.ndarray, skipped: list[int], rows_per_time: np.ndarray
+) -> dict[int, np.ndarray]:
+    """The codes of the columns that could be labels: texts first, then whole numbers."""
+    found = []
+    for column in (j for j in range(len(grid.names)) if j not in skipped):
+        codes, distinct = pd.factorize(grid.cells[column][rows], use_na_sentinel=False)
+        sample = grid.sample(column)
+        numeric = mostly([*map(is_number, sample)])
+        most = len(codes) / 2 if not numeric else min(len(codes) / 2, 2 * rows_per_time.max())
+        if 1 < len(distinct) <= most:
+            fractions = numeric and not all(map(str.isdigit, sample))
+            aside = bool(re.search(r"unit|flag|qual|symbol", key(grid.names[column])))
+            found.append(((fractions, aside, len(distinct), numeric, column), codes))
+    return {rank[-1]: codes for rank, codes in sorted(found, key=lambda each: each[0])}
+
+
+def _is_revision(grid: Grid, column: int) -> bool:
+    dated = mostly([*map(dates.is_date, grid.sample(column))])
+    return dated or bool(_REVISION.search(key(grid.names[column])))
+
+
+def _choose_series(
+    grid: Grid, frame: pd.DataFrame, labels: list[int], time_columns: list[int]
+) -> str:
+    texts = pd.DataFrame({j: grid.labels(j) for j in labels})
+    if zone := _repeating_zone(frame.index[frame.index.duplicated()]):
+        return _name_the_zone(zone)  # the label marks the repeated hour
+    names = {j: grid.names[j] or f"column {j + 1}" for j in labels}
+    told = " and ".join(f"{names[j]!r} ({listed(texts[j].unique().tolist())})" for j in labels)
+    example = texts[frame.notna().any(axis=1).to_numpy()].iloc[0]
+    remedy = (
+        f"The table holds {len(texts.drop_duplicates()):,} series, told apart by {told}. "
+        f"Pick one, as in {where_hint({names[j]: example[j] for j in labels})}."
+    )
+    rows = frame[(texts == example).all(axis=1).to_numpy()].reset_index().drop_duplicates()
+    times = pd.DatetimeIndex(rows.iloc[:, 0])
+    if times.tz is None and not times.is_unique:
+        remedy += f" Some times still repeat then. {_remedy(times, times[times.duplicated()])}"
+    numbers = pd.to_numeric(texts[labels[0]], errors="coerce").to_numpy(dtype=float)
+    daily = frame.index.equals(frame.index.normalize())
+    if daily and len(labels) == 1 and np.isfinite(numbers).all() and counts_periods(numbers):
+        both = ",".join([*(grid.names[j] for j in time_columns), names[labels[0]]])
+        remedy += f" If it numbers the periods of a day, set {option_hint('time', both)}."
+    return remedy
+
+
+def _repeating_zone(times: pd.DatetimeIndex) -> str | None:
+    """A zone in which all these clock times came twice."""
+    if times.tz is not None:
+        return None
+    return next((str(z) for z in zones.usual_zones() if zones.comes_twice(times, z).all()), None)
+
+
+def _name_the_zone(zone: str) -> str:
+    return (
+        f"The clocks went back then in {zone}, among others. Name the zone of the file's clock, "
+        f"as in {option_hint('timezone', zone)}."
+    )
+
+
+def _remedy(times: pd.DatetimeIndex, conflicts: pd.DatetimeIndex) -> str:
+    if zone := _repeating_zone(conflicts):
+        return _name_the_zone(zone)
+    if len(conflicts) > max(1, times.nunique() / 2):
+        return (
+            f"Most times repeat, with about {len(times) / times.nunique():.0f} rows each, and no "
+            "column tells the rows apart. Keep one series, or name the columns of both the date "
+            f"and the time of day, as in {option_hint('time', 'DATE,HOUR')}."
+        )
+    return (
+        f"Times that repeat: {len(conflicts):,} of {times.nunique():,}. Remove the wrong rows, or "
+        f"choose with {option_hint('duplicates', 'last')}, first or mean."
+    )

@@ -1,0 +1,188 @@
+"""Which columns hold the time."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qdesn.errors import QdesnError, warn
+from qdesn.sources.formats import ROW_NUMBERS, TableFormat, option_hint
+from qdesn.sources.names import is_time_name, key, names_an_end, split_unit
+from qdesn.sources.parsing import dates, day_parts
+from qdesn.sources.parsing.grid import Grid, is_number, mostly
+
+_YEAR = ("year", "yr", "yy", "yyyy", "jahr", "annee", "année", "año", "ano", "anno", "jaar", "år")
+_MONTH = ("month", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand")
+_DAY = ("day", "dy", "dd", "tag", "jour", "dia", "día", "giorno", "dag")
+_DAY_OF_YEAR = ("doy", "dayofyear", "yday", "jday", "julianday")
+_ZONES = ("tzcd", "tz", "timezone")
+_COMPACT = re.compile(r"\d{8}(\d\d){0,3}")
+_LEAST_COUNTED = 10  # rows, before 1, 2, 3 in a column is taken to count them
+
+
+class TimeColumns(NamedTuple):
+    """By position. A table with no `date` is numbered by its rows, or by a `counter`."""
+
+    date: list[int]
+    """One column, or the date's parts."""
+    clock: list[int]
+    """The time of day or the period's number, and perhaps a finer part."""
+    zone: list[int]
+    counter: list[int]
+
+    @property
+    def all(self) -> list[int]:
+        """Every one of them."""
+        return [*self.date, *self.clock, *self.zone, *self.counter]
+
+
+def find_time_columns(grid: Grid, options: TableFormat, numbered: bool) -> TimeColumns:
+    """Those that `options` name, or those that look the part. `numbered` allows for none."""
+    named = _named(grid, options.time)
+    if options.time is not None and not named:
+        if not numbered:
+            raise QdesnError(f"{grid.path}: this input needs dates. Remove `time: {ROW_NUMBERS}`.")
+        return TimeColumns([], [], [], [])
+    if len(named) > 1:
+        size = _date_size(grid, named, options.date_format)
+        date, clock = named[:size], named[size:]
+    else:
+        dated = _dated_columns(grid, options.date_format)
+        parts = [] if dated else _named_parts(grid) or _unnamed_parts(grid)
+        date = parts if set(named) <= set(parts) else []
+        date = date or named or _best(grid, dated) or _numeric_dates(grid)
+        if numbered and (counter := _counter(grid, date)):
+            return TimeColumns([], [], [], counter)
+        if not date:
+            _check_numbering(grid, numbered)
+            return TimeColumns([], [], [], [])
+        clock = day_parts.find_columns(grid, date)
+    zone = [j for j, name in enumerate(grid.names) if key(name) in _ZONES and j not in date]
+    return TimeColumns(date, clock, zone[:1], [])
+
+
+def is_day_of_year(name: str) -> bool:
+    """Whether a column of this name counts the days of a year."""
+    return key(name) in _DAY_OF_YEAR
+
+
+def _named(grid: Grid, time: str | None) -> list[int]:
+    if time is None or (time.casefold() == ROW_NUMBERS and not grid.matches(time)):
+        return []
+    return [grid.find(name) for name in ([time] if grid.matches(time) else time.split(","))]
+
+
+def _date_size(grid: Grid, named: list[int], date_format: str | None) -> int:
+    """How many of the named columns make up the date."""
+    first = [next(iter(grid.sample(j)), "") for j in named]
+    if date_format:
+        read = dates.stamp_reader(date_format)
+        return next((n for n in range(1, len(named)) if read(" ".join(first[:n]))), len(named))
+    return 1 if len(first[0]) > 4 else 2 if is_day_of_year(grid.names[named[1]]) else 3
+
+
+def _dated_columns(grid: Grid, date_format: str | None) -> list[int]:
+    is_date, kinds = dates.date_test(date_format), grid.cells.dtypes[: len(grid.names)]
+    columns = [j for j, dtype in enumerate(kinds) if date_format or dtype.kind not in "fiub"]
+    return [j for j in columns if mostly([*map(is_date, grid.sample(j))])]
+
+
+def _best(grid: Grid, dated: list[int]) -> list[int]:
+    """The first column of changing dates, preferring the finest that is named like a start."""
+
+    def merit(column: int) -> tuple[int, ...]:
+        distinct, name = len(set(grid.sample(column))), grid.names[column]
+        return distinct > 1, is_time_name(name) and distinct, not names_an_end(name)
+
+    return [max(dated, key=merit)] if dated else []
+
+
+def _numeric_dates(grid: Grid) -> list[int]:
+    """A column that is named like a time, or one of stamps such as 202401311300 or of years."""
+    named = [j for j, name in enumerate(grid.names) if is_time_name(name)]
+    for column in [*named, *range(min(len(grid.names), 10))]:
+        sample = grid.sample(column)
+        compact = [bool(_COMPACT.fullmatch(text) and dates.read_stamp(text)) for text in sample]
+        if mostly(compact) and all(compact[:-1]) and (column in named or len(set(sample)) > 1):
+            return [column]
+    first = grid.sample(0)
+    if not named and len(grid.names) > 1 and len(first) > 2 and all(map(dates.read_stamp, first)):
+        steps = np.diff(pd.to_numeric(first, errors="coerce"))
+        return [0] if np.isin(steps, (1, 89)).all() else []  # 89 from December to January
+    return named[:1]
+
+
+def _named_parts(grid: Grid) -> list[int]:
+    keys = [key(split_unit(name)[0]) for name in grid.names]
+    year, month, day, day_of_year = (
+        [j for j, name in enumerate(keys) if name in spellings][:1]
+        for spellings in (_YEAR, _MONTH, _DAY, _DAY_OF_YEAR)
+    )
+    if year and day_of_year and not (month and day):
+        return year + day_of_year
+    return year + month + day if year and month else []
+
+
+def _unnamed_parts(grid: Grid) -> list[int]:
+    """Neighbouring columns that run like a year, a month and a day, or like the first two."""
+    if any(is_time_name(name) and key(name) not in _YEAR for name in grid.names):
+        return []
+    top = grid.cells.iloc[:400, : min(len(grid.names), 8)].apply(pd.to_numeric, errors="coerce")
+    top = top.dropna(how="all").astype(float)
+
+    def runs(columns: list[int]) -> bool:
+        if not set(columns) <= set(top.columns):
+            return False
+        parts = top[columns].dropna().to_numpy()
+        low, high = [dates.FIRST_YEAR, 1, 1], [dates.LAST_YEAR, 12, 31]
+        fits = (parts % 1 == 0) & (parts >= low[: len(columns)]) & (parts <= high[: len(columns)])
+        if len(parts) < max(2, 0.9 * len(top)) or not fits.all():
+            return False
+        steps = np.diff(parts @ [372, 31, 1][: len(columns)])
+        smallest = 1 if len(columns) == 3 else 31
+        moves = np.abs(steps[steps != 0])
+        if not len(moves):
+            return len(columns) == 3 and len(parts) > 20  # the hours of one day
+        return bool(np.median(moves) == smallest)
+
+    orders = [(0, 1, 2), (2, 1, 0), (2, 0, 1), (0, 1)]
+    tried = ([j + k for k in order] for order in orders for j in range(top.shape[1]))
+    return next(filter(runs, tried), [])
+
+
+def _counter(grid: Grid, date: list[int]) -> list[int]:
+    """The first column, or the one named like a time, if it numbers the rows from 0 or 1."""
+    column = date[0] if date else 0
+    if len(date) > 1 or len(grid.names) < 2 or grid.sample(column)[:1] not in (["0"], ["1"]):
+        return []
+    numbers = pd.to_numeric(grid.cells[column], errors="coerce").dropna().to_numpy()
+    steps = np.diff(numbers)
+    counts = len(numbers) >= _LEAST_COUNTED and (steps > 0).all() and (steps % 1 == 0).all()
+    return [column] if counts and np.median(steps) == 1 and (date or _has_no_times(grid, 1)) else []
+
+
+def _has_no_times(grid: Grid, first: int) -> bool:
+    """Whether no column from `first` on could be times in a form that is not known here."""
+    for column in range(first, len(grid.names)):
+        sample = grid.sample(column)
+        if mostly([*map(is_number, sample)]):
+            steps = np.diff(pd.to_numeric(sample, errors="coerce"))
+            if column == 0 and len(steps) and (steps > 0).all() and (steps % 1 == 0).all():
+                return False
+        elif len(set(sample)) > 1 and mostly([bool(re.search(r"\d", text)) for text in sample]):
+            return False
+    return True
+
+
+def _check_numbering(grid: Grid, numbered: bool) -> None:
+    if numbered and len(grid.names) == 1:
+        return
+    problem = f"{grid.path}: none of the columns {grid.names[:12]} holds dates."
+    if not numbered or not _has_no_times(grid, 0):
+        by_rows = f" With `--time {ROW_NUMBERS}`, each row is one step." if numbered else ""
+        raise QdesnError(
+            f"{problem} Add one, with dates such as 2024-01-31, or name it with "
+            f"{option_hint('time', 'NAME')} and give its `date_format`.{by_rows}"
+        )
+    warn(f"{problem} Each row is taken as one step, the oldest first.")
