@@ -53,9 +53,13 @@ def read_prices(
     options = options or TableFormat()
     layout = options if isinstance(options, PriceColumns) else PriceColumns(**dict(options))
     listed_files = options.each_file() if isinstance(options, PriceSource) else ()
-    files = [(each.file, each) for each in listed_files] or [(path, layout)]
+    files: list[tuple[PathLike, PriceColumns]] = [(each.file, each) for each in listed_files]
     spelling = {key(region): region for region in (*known, *regions)}
-    pieces = [piece for file in files for piece in _read_file(*file, spelling, regions)]
+    pieces = [
+        piece
+        for file in files or [(path, layout)]
+        for piece in _read_file(*file, spelling, regions)
+    ]
     named = {region for piece in pieces for region, _ in piece.frame} - {""}
     candidates = sorted(named) or list(regions) or [name]
     for piece in pieces:
@@ -64,7 +68,8 @@ def read_prices(
                 f"{piece.path}: its columns name no region, and there are {listed(candidates)}. "
                 "Set `region` beside `file`."
             )
-        piece.frame.rename(columns={"": candidates[0]}, level=0, inplace=True)
+        named_now = [(region or candidates[0], quantity) for region, quantity in piece.frame]
+        piece.frame.columns = pd.MultiIndex.from_tuples(named_now)
     if not any(quantity == "price" for piece in pieces for _, quantity in piece.frame):
         raise _no_prices(path, [])
     return _joined(pieces, options.duplicates)

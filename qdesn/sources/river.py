@@ -46,7 +46,7 @@ _FLOW = re.compile(
     r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata|vattenföring|vannføring).*"
     r"|q(obs|sim)?"
 )
-_FLAG = re.compile(r".*(flag|code|quality|qualifier|status|symbol|cd)")
+_FLAG = re.compile(r".*(flag|code|quality|qualifier|status|symbol|cd|type)")
 _VALUE = re.compile(r".*(value|wert|valeur|valor|mean|mittel).*")
 _DAILY_AMOUNTS = {"mm": DEPTH, "ml": "ML/day"}
 _STAGE = re.compile(r".*(stage|level|height|wasserstand|00065).*")
@@ -206,8 +206,11 @@ def _unit(table: Table, name: str, path: PathLike, source: FlowSource) -> str:
     header, written = table.describe(name)
     if suffix := re.search(r"[ _](mm|ML)$", header):
         written = written or suffix[1]
+    daily = _DAILY_AMOUNTS.get(written.strip().casefold())
+    if daily and daily in (source.unit, *mentioned_units(table.remarks)):
+        written = daily
     column = f"{path}: column {header!r}"
-    if stated := _convertible(written, column, source) or next(iter(flow_units(header)), None):
+    if stated := _convertible(written, column) or next(iter(flow_units(header)), None):
         if source.unit not in (None, stated):
             raise QdesnError(
                 f"{column} is in {stated}, but the config says `unit: {source.unit}`. "
@@ -219,7 +222,7 @@ def _unit(table: Table, name: str, path: PathLike, source: FlowSource) -> str:
         if flow_units(declared) not in ((), (source.unit,)):
             warn(f"{path}: the file's notes say {declared}, but `unit: {source.unit}` is used.")
         return source.unit
-    if unit := _convertible(declared, f"{column}, by the file's notes,", source):
+    if unit := _convertible(declared, f"{column}, by the file's notes,"):
         return unit
     mentioned = [*mentioned_units(table.remarks), *filter(None, [flow_unit(table.notes)])]
     if mentioned and "m3/s" not in mentioned:
@@ -233,12 +236,10 @@ def _unit(table: Table, name: str, path: PathLike, source: FlowSource) -> str:
     return "m3/s"
 
 
-def _convertible(written: str, column: str, source: FlowSource) -> str | None:
+def _convertible(written: str, column: str) -> str | None:
     """The unit of flow in a text, or None if it is no unit at all. Any other is refused."""
     units = flow_units(written)
     daily = _DAILY_AMOUNTS.get(written.strip().casefold())
-    if daily and source.unit == daily:
-        return daily
     is_scaled = re.search(r"(?<![\w.])(1,?000|10\W{0,2}[36³⁶])\b", written)
     is_other = not units and is_unit(written) and any(map(str.isalpha, written))
     is_mixed = len({flow_units(part)[:1] for part in written.split(",")} - {()}) > 1

@@ -63,7 +63,7 @@ class Table:
         """
         self._options = options = options or TableFormat()
         grid = _load(path, options, [*expected, options.time or "", *options.where])
-        if grid.row_word != "column":  # a table is turned after its rows are picked
+        if not grid.turned:  # a table is turned after its rows are picked
             grid = grid.where(options.where)
         if across.VALUE in map(key, expected) and not grid.matches(across.VALUE):
             grid = across.unfold(grid)
@@ -82,7 +82,8 @@ class Table:
         """All text around the values: the remarks, the header and the units."""
 
     def numeric_columns(self) -> list[str]:
-        """The names of the columns that hold numbers, apart from the time."""
+        """The names of the columns that hold numbers, apart from the time and `where`'s."""
+        picked = [j for name in self._options.where for j in self._grid.matches(name)]
         fields = self._grid.fields  # cells of the header that no line reaches are notes
         names = [
             name
@@ -91,6 +92,7 @@ class Table:
             )
             if name
             and column not in self._time.all
+            and column not in picked
             and values.is_numeric(self._grid, column, self._options)
         ]
         if not names:
@@ -151,7 +153,7 @@ class Table:
         levels = {}
         for name in categories:
             texts = grid.labels(self._find(name))
-            codes, levels[name] = pd.factorize(np.where(texts == "", None, texts))
+            codes, levels[name] = pd.factorize(pd.Series(texts).mask(texts == ""))
             frame[name] = np.where(codes < 0, np.nan, codes)
         frame = self._merged(grid, frame)
         for name, texts in levels.items():
@@ -234,7 +236,7 @@ class Table:
         if found := self._grid.matches(name):
             return found[0] if len(found) == 1 else self._grid.find(name)
         hint = self._across()
-        if self._grid.row_word == "column":
+        if self._grid.turned:
             hint = "time runs across the header, so each row is a series: name one"
         return self._grid.find(name, hint and f"Here {hint}.")
 

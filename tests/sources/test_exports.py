@@ -1,6 +1,7 @@
 """The layouts of agencies and exchanges, each written here with invented values."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,12 @@ LAYOUTS = {
     "a semicolon in a quoted cell": ('"date","note","q"\n' + rows('"%F","a;b","V"'), "q"),
     "whole lines quoted": ('"MTU,""q"",""BZN|XY"""\n' + rows('"%d.%m.%Y,""V"""'), "q"),
     "whole lines quoted and padded": ("date;q,,\n" + rows('"%F;W",,'), "q"),
+    "a long preamble": ("".join(f"key {i},text\n" for i in range(230)) + f"date,q\n{PLAIN}", "q"),
+    "titles above keys and values": (
+        f"Title,q\nCode,Z9\nUnit,t\nReleased,01-02-2022\nNext,3 May 2022\n{PLAIN}",
+        "q",
+    ),
+    "three times in each row": ("site,date,a,b,q\n" + rows("X,%F,%F 01:00,%F 02:00,V"), "q"),
     "dates across": (
         f"Invented\nname,{','.join(DAYS.astype(str))}\nq,{','.join(map(str, FLOW))}\nt,1,2,3\n",
         "q",
@@ -158,6 +165,7 @@ def test_a_slipped_value_is_not_taken_for_a_note(write):
         ('date,q,"Fehlwerte: -777"', "", "-777"),
         ("#RINVAL-777.0|*|\ndate,q", "", "-777.0"),
         ("# Missing values are indicated by -1\ndate,q", "", "-1"),
+        ("#SANR7;*;RINVAL-66;*;\ndate,q", "", "-66"),
         ("NODATA_value,-55.5\ndate,q", "", "-55.50"),
         ("# missing: -7, -8\ndate,q", "", "-8"),
         ("# 8888 = no data\ndate,q", "", "8888"),
@@ -173,7 +181,12 @@ def test_a_declared_code_is_missing(write, top, bottom, code):
 
 @pytest.mark.parametrize(
     ("note", "value"),
-    [("Missing values: 12", 12), ("missing days: 0", 0), ("gaps in 1999-2003", -2003)],
+    [
+        ("Missing values: 12", 12),
+        ("missing days: 0", 0),
+        ("gaps in 1999-2003", -2003),
+        ("Missing values are blank; the floor is -50", -50),
+    ],
 )
 def test_a_count_of_missing_values_is_no_code(write, note, value):
     assert read_table(write(f"# {note}\ndate,q\n2022-01-19,{value}\n"))["q"].iloc[0] == value
@@ -247,6 +260,18 @@ def test_rows_are_numbered_by_a_counter_on_request_or_with_a_warning(write):
     with pytest.raises(QdesnError, match=r"date_format.*--time none"):
         read_table(unknown)
     assert read_table(unknown, {"time": "none"})["y"].tolist() == FLOW.tolist()
+
+
+@pytest.mark.parametrize("columns", [["site", "step", "y"], ["site", "y"]])
+def test_numbered_series_are_not_spliced(write, columns):
+    frame = pd.DataFrame({"site": np.repeat(["a", "b"], 20), "step": [*range(20)] * 2, "y": FLOW})
+    path = write(frame[columns].to_csv(index=False))
+    with pytest.raises(QdesnError, match="--where site=a "):
+        read_table(path, columns=["y"])
+    with warnings.catch_warnings(action="ignore", category=QdesnWarning):
+        assert read_table(path, {"where": {"site": "b"}})["y"].to_dict() == dict(
+            enumerate(FLOW[20:])
+        )
 
 
 def old_excel():

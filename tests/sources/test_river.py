@@ -259,6 +259,7 @@ def test_a_real_forecast_grib_with_perturbed_members_added(real_grib, write):
         ("#CUNITl/s|*|\ndate,x", {}, 0.001),
         ("# rain in mm/day, flow in ML/day\ndate,flow", {}, 1 / 86.4),
         ("# Rain: mm/day\n# Elevation unit: m\ndate,flow", {}, 1),
+        ("# Daily record (ML/day)\ndate,Flow (ML)", {}, 1 / 86.4),
         ("date,flow (mm/day)", {"area": 432}, 5),
         ("date,q_mm", {"unit": "mm/day", "area": 432}, 5),
         ("date,flow (m3/s)", {"area": 432}, 1),
@@ -319,6 +320,11 @@ def test_an_ensemble_may_be_a_depth(write):
 )
 def test_an_empty_column_is_no_candidate(gauge, top, row):
     assert gauge(f"{top}\n2024-01-01,{row}\n2024-01-02,{row}\n").tolist() == [4, 4]
+
+
+def test_the_column_that_picks_the_rows_is_no_candidate(gauge):
+    rows = "PARAM,date,Value\n1,2024-01-01,4\n2,2024-01-01,90\n"
+    assert gauge(rows, where={"PARAM": 1}).tolist() == [4]
 
 
 def test_another_quantity_does_not_stand_in_for_an_empty_flow(gauge):

@@ -55,14 +55,16 @@ def _times_in(row: Sequence[str], options: TableFormat) -> list[int]:
 
 
 def _run_down(header: Sequence[str], below: Rows, first: int) -> bool:
-    """Whether a column before the header's times holds times too, as where members are years."""
+    """Whether times run down a column too: the row is data, or names members by their years."""
+    if any(map(is_number, header[:first])):
+        return True
     for j in range(first):
         cells = [row[j] for row in below if j < len(row)]
         numbered = is_time_name(header[j]) and mostly([*map(is_number, cells)])
         dated = mostly([dates.read_stamp(c) is not None and len(c) > 4 for c in cells])
         if numbered or (dated and (len(set(cells)) > 1 or j == 0)):
             return True
-    return first == 0 and mostly([dates.is_date(row[0]) for row in below])
+    return mostly([dates.is_date(row[first]) for row in below if first < len(row)])
 
 
 def turn(
@@ -75,7 +77,8 @@ def turn(
     """A column for each row below the header, named by a label that tells the rows apart."""
     names = [cell_text(cell) for cell in rows[header]]
     times = _times_in(names, options)
-    body = pd.DataFrame(rows[header + 1 :], dtype=object).reindex(columns=range(len(names)))
+    padded = [[*row, *[""] * (len(names) - len(row))][: len(names)] for row in rows[header + 1 :]]
+    body = pd.DataFrame(padded, dtype=object)
     body.index += header + 2
     body = body.mask(body == "")
     wide = Grid(path, names, [""] * len(names), body[body[times].notna().any(axis=1)])

@@ -43,7 +43,7 @@ def find_columns(grid: Grid, date: list[int]) -> list[int]:
     if any(":" in text and not re.search(r"00:00(:00)?(\.0+)?Z?$", text) for text in sample):
         return []
     others = [j for j in range(len(grid.names)) if j not in date]
-    keys = {j: key(split_unit(grid.names[j])[0]) for j in others}
+    keys = {j: _stem(grid.names[j]) for j in others}
     texts = [j for j in others if grid.cells[j].dtype.kind not in "fiub"]
     clocks = [j for j in texts if mostly([*map(_is_clock, grid.sample(j))])]
     clocks.sort(key=lambda j: names_an_end(grid.names[j]))
@@ -64,6 +64,11 @@ def counts_periods(numbers: np.ndarray) -> bool:
     """Whether numbers run through the periods of a day."""
     highest = np.nanmax(numbers, initial=0)
     return bool((np.abs(highest - _PERIODS_A_DAY) <= _PERIODS_A_DAY / 24).any())
+
+
+def _stem(name: str) -> str:
+    """Without its unit and, in a header such as Ora/Hour, in the last of its languages."""
+    return key(split_unit(name)[0].rpartition("/")[2])
 
 
 def _plain(text: str) -> str:
@@ -120,7 +125,7 @@ def _finer(grid: Grid, hour: int, keys: dict[int, str], date: list[int]) -> list
         if column != hour and (name in _MINUTE or follows or _PERIOD.fullmatch(name)):
             repeats = grid.cells[[*date, hour]].duplicated().mean() > 0.25
             numbers = _numbers(grid, column)
-            if (repeats or name == "minute") and mostly((numbers < 60).tolist()):
+            if (repeats or (name in _MINUTE and name != "min")) and mostly((numbers < 60).tolist()):
                 return [column] if not follows or np.nanmin(numbers) == 0 else []
     return []
 
@@ -130,7 +135,7 @@ def read_day_parts(
 ) -> DayParts:
     """Read `columns` on these days. `ends` is None if nothing says what a stamp stands for."""
     column, unknown = columns[0], np.full(len(days), np.nan)
-    name = key(split_unit(grid.names[column])[0])
+    name = _stem(grid.names[column])
     numbers = _numbers(grid, column)
     if mostly([*map(_is_clock, grid.sample(column))]) and not (ends and (numbers >= 1).all()):
         seconds, offset = _each(grid, column, _clock).T

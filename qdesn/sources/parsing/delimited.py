@@ -117,12 +117,14 @@ def _read_body(
 
 def _first_lines(content: bytes, top: int) -> list[str]:
     """The `top` lines, and a sample of those that follow."""
-    lines, rows, size = [], 0, 0
+    lines, rows, size, comments = [], 0, 0, 0
     for line in io.BytesIO(content):
         lines.append(line.decode().rstrip("\n"))
+        comments += line.startswith(b"#")
         if not line.startswith(b"#") and len(lines) > top:
-            rows, size = rows + 1, size + len(line)
-        enough = rows >= SAMPLE_ROWS or (size > _SAMPLE_BYTES and rows >= 20)
+            is_prose = line[:1].isalpha() and not re.search(rb"\d{4}|\d[-/.]\d", line)
+            rows, size = rows + (not is_prose), size + len(line)
+        enough = rows >= SAMPLE_ROWS or (size > _SAMPLE_BYTES and len(lines) >= top + 20 + comments)
         if enough or len(lines) > _MAX_COMMENTS + top:
             break
     return lines

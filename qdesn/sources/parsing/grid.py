@@ -42,6 +42,11 @@ class Grid:
     verbatim: Callable[[int], pd.Series] | None = field(default=None, repr=False)
     """Reads a column of a text file again, with 007 and NA as they are written."""
 
+    @property
+    def turned(self) -> bool:
+        """Whether the rows here are the file's columns."""
+        return self.row_word == "column"
+
     def place(self, line: int) -> str:
         """The file and the line, for a message."""
         return f"{self.path}, {self.row_word} {line}"

@@ -168,16 +168,27 @@ def _find_header(rows: Rows, data: Rows, anchor: int) -> int | None:
     def all_wider(than: int) -> bool:
         return len(rows) >= 3 and all(_width(row) > than for row in rows[-3:])
 
+    def is_pair(row: Sequence[str]) -> bool:
+        return len(rows) > 1 and _width(row) == 2 and _is_word(row[0]) and _holds_values(row)
+
     def is_note(i: int) -> bool:
         """Prose, or one of a list of keys and values."""
+        if key(_cell(rows[i], anchor)) in ("unit", "units"):
+            return True
         if is_comment(rows[i]):
             return _width(rows[i]) != width or bool(re.search(r":|\|\*", rows[i][0]))
-        return any(dated[i:]) or all_wider(width) or _cell(rows[i], 0).endswith(":")
+        return (
+            any(dated[i:])
+            or any(map(is_pair, rows[i:]))
+            or all_wider(width)
+            or _cell(rows[i], 0).endswith(":")
+        )
 
     def heads_keys(i: int) -> bool:
-        """A row with a blank corner, above rows that each describe all columns."""
-        keys = [_is_word(_cell(row, anchor)) and _width(row) > 1 for row in rows[i + 1 :]]
-        return not _cell(rows[i], anchor) and len(keys) >= 3 and all(keys) and any(dated[i:])
+        """A row of titles, or a blank corner, above rows that each describe all columns."""
+        keys = [_is_word(_cell(row, anchor)) for row in rows[i + 1 :]]
+        is_title = key(_cell(rows[i], anchor)) in ("", "title", "series")
+        return is_title and len(keys) >= 3 and all(keys) and any(dated[i:])
 
     def merit(i: int) -> tuple[int, ...]:
         row = rows[i]

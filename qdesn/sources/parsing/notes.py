@@ -9,21 +9,21 @@ _MISSING = (
     r"|fehl(?:wert|end|kenn)|ausfall|lücke|lacune|manquant|faltante|sin dato|mancant|ontbre"
     r"|saknas|mangl|gaps?\b)"
 )
-_NUMBER = r"(?<![\w.])-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?(?![\w%/-]|[.:]\d)"
+_NUMBER = r"(?<![\w.-])-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?(?![\w%/-]|[.:]\d)"
 _CODE_AFTER = re.compile(
-    rf"{_MISSING}(?P<link>[^\d\n]{{0,80}}?)(?P<codes>{_NUMBER}(?:(?:[,;]? | or | and ){_NUMBER})*)"
+    rf"{_MISSING}(?P<link>[^\d\n]{{0,120}}?)(?P<codes>{_NUMBER}(?:(?:[,;]? | or | and ){_NUMBER})*)"
 )
 _CODE_BEFORE = re.compile(
     rf"(?P<codes>{_NUMBER})(?P<link>[\"']? ?(?:[=:,-]|[^\W\d]+)(?: [^\W\d]+){{0,2}}? ?){_MISSING}"
 )
 _SAYS_CODE = re.compile(r"\b(code|mark|indicat|denot|represent|means|set to|(written|given) as)")
-_LIKE_A_CODE = re.compile(r"-.*[1-9].*|(\d)\1\1+([.,]\d+)?|.*e\+?[2-9]\d")
+_REPEATED_DIGITS = re.compile(r"-(\d)\1\1+([.,]\d+)?|([7-9])\3\3+([.,]\d+)?|99[.,]9+|.*e\+?[2-9]\d")
 _UNIT_KEY = re.compile(
     r"(?i)\W*(?:(?:data|values?|flow|discharge)[ _])?"
     r"(?:c?units?(?: of measure\w*)?|einheit|unit[éà]s?|unidade?s?|enhet|eenheid)\b\W*(.+)"
 )
 _ZONE_KEY = re.compile(
-    r"(?im)(?:time[ _]?zone|zeitzone|^\W*tz|\btimes?(?:tamps)? (?:are |is )?(?:given )?in)\b(.+)"
+    r"(?im)(?:time[ _]?zone|zeitzone|zeitbezug|^\W*tz|\btimes?(?:tamps)? (?:are |is )?(?:given )?in)\b(.+)"
 )
 _WEATHER = re.compile(r"(?i)prec|prcp|rain|niederschlag|pluie|evap|snow|melt|\b[ap]?et[op]?\b")
 _ENDS = re.compile(r"(?i)(hour|interval|period)s?[ -]ending|end of (the |each )?(hour|interval)")
@@ -31,9 +31,9 @@ _ENDS = re.compile(r"(?i)(hour|interval|period)s?[ -]ending|end of (the |each )?
 
 def as_lines(text: str) -> str:
     """Notes with each packed pair, such as RINVAL-777|*|, on a line of its own."""
-    if "|*|" not in text:
+    text, pairs = re.subn(r"\|\*\||;\*;", "\n", text)
+    if not pairs:
         return text
-    text = text.replace("|*|", "\n")
     return re.sub(r"(?m)^[# ]*(RINVAL|CUNIT|TZ)", r"\1: ", text)
 
 
@@ -44,12 +44,14 @@ def missing_codes(notes: str) -> list[str]:
         return []
     codes = []
     for match in (*_CODE_AFTER.finditer(text), *_CODE_BEFORE.finditer(text)):
-        is_count = re.search(r"count|number|anzahl|days|total", match["link"])
-        is_code = _SAYS_CODE.search(match["link"]) and len(match["link"].split()) <= 5
-        for place, code in enumerate(re.findall(_NUMBER, match["codes"])):
-            if _LIKE_A_CODE.fullmatch(code):
-                codes += [code] if code[0] == "-" or not is_count else []
-            elif is_code and not place and not is_count and code.strip("0.,") == "":
+        link = match["link"]
+        if re.search(r"[;.,] +[^\W\d]|\b(count|number of|anzahl|days|total)\b", link):
+            continue  # another sentence, or a count
+        says_code = bool(_SAYS_CODE.search(link))
+        is_near = says_code or len(link.split()) <= 4 or link.rstrip()[-1] in ":="
+        for code in re.findall(_NUMBER, match["codes"]):
+            is_zero = says_code and code.strip("0.,") == "" and code == match["codes"]
+            if _REPEATED_DIGITS.fullmatch(code) or (is_near and code[0] == "-") or is_zero:
                 codes.append(code)
     return list(dict.fromkeys(codes))
 
@@ -110,8 +112,8 @@ def _unit_in(clause: str) -> str:
         return f"1000 {units[0]}" if scale else units[0]
     candidates = re.findall(r"[(\[]([^()\[\]]+)[)\]]", clause)
     candidates += re.findall(r"(?:\bin|[:=]) +([^:=]+?)[. ]*$", clause)
-    units = (text.strip() for text in candidates if any(map(str.isalpha, text)))
-    return next((text for text in units if is_rate(text) or _is_measure(text)), "")
+    texts = (text.strip() for text in candidates if any(map(str.isalpha, text)))
+    return next((text for text in texts if is_rate(text) or _is_measure(text)), "")
 
 
 def _is_measure(text: str) -> bool:

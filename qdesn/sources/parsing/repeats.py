@@ -39,14 +39,13 @@ def merge_repeats(
     row, column = np.argwhere(differs)[0]
     time, lines = frame.index[row], grid.cells.index
     earlier = ((frame.index == time) & frame.iloc[:, column].notna()).argmax()
-    hourly = bool((frame.index != frame.index.normalize()).any())
     remedy = (
         _choose_series(grid, frame, labels, time_columns)
         if labels
         else _remedy(frame.index, frame.index[differs.any(axis=1)].unique())
     )
     raise QdesnError(
-        f"{grid.place(lines[row])}: duplicate time {time if hourly else time.date()}, "
+        f"{grid.place(lines[row])}: duplicate time {time.date() if _are_dates(frame.index) else time}, "
         f"with {frame.columns[column]!r} = {frame.iat[row, column]:g} here and "
         f"{first[row, column]:g} in {grid.row_word} {lines[earlier]}. {remedy}"
     )
@@ -65,7 +64,8 @@ def series_columns(grid: Grid, frame: pd.DataFrame, time_columns: list[int]) -> 
         return []
     read = grid.matches(frame.columns[0]) if frame.shape[1] == 1 else []
     labels = _labels(grid, filled, [*time_columns, *read], np.bincount(times))
-    chosen, groups, allowed = [], times, _LEFT_OVER * left
+    chosen: list[int] = []
+    groups, allowed = times, _LEFT_OVER * left
     while left > allowed:
         after = {j: conflicts(_pairs(groups, codes)) for j, codes in labels.items()}
         best = min(after, key=lambda j: max(after[j], allowed), default=None)
@@ -118,20 +118,24 @@ def _choose_series(
         f"Pick one, as in {where_hint({names[j]: example[j] for j in labels})}."
     )
     rows = frame[(texts == example).all(axis=1).to_numpy()].reset_index().drop_duplicates()
-    times = pd.DatetimeIndex(rows.iloc[:, 0])
-    if times.tz is None and not times.is_unique:
+    times = pd.Index(rows.iloc[:, 0])
+    if getattr(times, "tz", None) is None and not times.is_unique:
         remedy += f" Some times still repeat then. {_remedy(times, times[times.duplicated()])}"
     numbers = pd.to_numeric(texts[labels[0]], errors="coerce").to_numpy(dtype=float)
-    daily = frame.index.equals(frame.index.normalize())
+    daily = _are_dates(frame.index)
     if daily and len(labels) == 1 and np.isfinite(numbers).all() and counts_periods(numbers):
         both = ",".join([*(grid.names[j] for j in time_columns), names[labels[0]]])
         remedy += f" If it numbers the periods of a day, set {option_hint('time', both)}."
     return remedy
 
 
-def _repeating_zone(times: pd.DatetimeIndex) -> str | None:
+def _are_dates(times: pd.Index) -> bool:
+    return isinstance(times, pd.DatetimeIndex) and times.equals(times.normalize())
+
+
+def _repeating_zone(times: pd.Index) -> str | None:
     """A zone in which all these clock times came twice."""
-    if times.tz is not None:
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None:
         return None
     return next((str(z) for z in zones.usual_zones() if zones.comes_twice(times, z).all()), None)
 
@@ -143,7 +147,7 @@ def _name_the_zone(zone: str) -> str:
     )
 
 
-def _remedy(times: pd.DatetimeIndex, conflicts: pd.DatetimeIndex) -> str:
+def _remedy(times: pd.Index, conflicts: pd.Index) -> str:
     if zone := _repeating_zone(conflicts):
         return _name_the_zone(zone)
     if len(conflicts) > max(1, times.nunique() / 2):

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.formats import ROW_NUMBERS, TableFormat, option_hint
+from qdesn.sources.formats import ROW_NUMBERS, TableFormat, option_hint, where_hint
 from qdesn.sources.names import is_time_name, key, names_an_end, split_unit
 from qdesn.sources.parsing import dates, day_parts
-from qdesn.sources.parsing.grid import Grid, is_number, mostly
+from qdesn.sources.parsing.grid import Grid, is_number, listed, mostly
 
 _YEAR = ("year", "yr", "yy", "yyyy", "jahr", "annee", "année", "año", "ano", "anno", "jaar", "år")
 _MONTH = ("month", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand")
 _DAY = ("day", "dy", "dd", "tag", "jour", "dia", "día", "giorno", "dag")
 _DAY_OF_YEAR = ("doy", "dayofyear", "yday", "jday", "julianday")
 _ZONES = ("tzcd", "tz", "timezone")
+_COUNTERS = ("step", "timestep", "index", "idx", "timeidx", "row", "obs", "n")
 _COMPACT = re.compile(r"\d{8}(\d\d){0,3}")
 _LEAST_COUNTED = 10  # rows, before 1, 2, 3 in a column is taken to count them
 
@@ -104,7 +105,8 @@ def _numeric_dates(grid: Grid) -> list[int]:
     for column in [*named, *range(min(len(grid.names), 10))]:
         sample = grid.sample(column)
         compact = [bool(_COMPACT.fullmatch(text) and dates.read_stamp(text)) for text in sample]
-        if mostly(compact) and all(compact[:-1]) and (column in named or len(set(sample)) > 1):
+        changes = grid.cells[column].iloc[:5000].nunique() > 1
+        if mostly(compact) and all(compact[:-1]) and (column in named or changes):
             return [column]
     first = grid.sample(0)
     if not named and len(grid.names) > 1 and len(first) > 2 and all(map(dates.read_stamp, first)):
@@ -152,14 +154,21 @@ def _unnamed_parts(grid: Grid) -> list[int]:
 
 
 def _counter(grid: Grid, date: list[int]) -> list[int]:
-    """The first column, or the one named like a time, if it numbers the rows from 0 or 1."""
-    column = date[0] if date else 0
-    if len(date) > 1 or len(grid.names) < 2 or grid.sample(column)[:1] not in (["0"], ["1"]):
+    """A column that numbers the steps from 0 or 1, perhaps once for each of several series."""
+    if len(date) > 1 or len(grid.names) < 2:
         return []
-    numbers = pd.to_numeric(grid.cells[column], errors="coerce").dropna().to_numpy()
-    steps = np.diff(numbers)
-    counts = len(numbers) >= _LEAST_COUNTED and (steps > 0).all() and (steps % 1 == 0).all()
-    return [column] if counts and np.median(steps) == 1 and (date or _has_no_times(grid, 1)) else []
+    named = [j for j, name in enumerate(grid.names) if key(name) in _COUNTERS]
+    for column in date or [*named, *([0] if _has_no_times(grid, 1) else [])]:
+        if grid.sample(column)[:1] in (["0"], ["1"]) or column in named:
+            numbers = pd.to_numeric(grid.cells[column], errors="coerce").dropna().to_numpy()
+            distinct, steps = np.unique(numbers), np.diff(numbers)
+            if len(distinct) < _LEAST_COUNTED or (distinct % 1).any() or distinct[-1] > 1e15:
+                continue
+            is_plain = (steps > 0).all() or column in named or bool(date)
+            starts_low = distinct[0] < dates.FIRST_YEAR
+            if is_plain and starts_low and np.mean(steps[steps != 0] == 1) > 0.8:
+                return [column]
+    return []
 
 
 def _has_no_times(grid: Grid, first: int) -> bool:
@@ -185,4 +194,13 @@ def _check_numbering(grid: Grid, numbered: bool) -> None:
             f"{problem} Add one, with dates such as 2024-01-31, or name it with "
             f"{option_hint('time', 'NAME')} and give its `date_format`.{by_rows}"
         )
+    for column, name in enumerate(grid.names):
+        codes, texts = grid.distinct(column)
+        in_blocks = np.count_nonzero(np.diff(codes)) == len(texts) - 1
+        if in_blocks and 1 < len(texts) <= len(codes) / 5 and not all(map(is_number, texts)):
+            raise QdesnError(
+                f"{problem} Its rows come in blocks by {name!r} ({listed(texts)}). If those are "
+                f"series, pick one, as in {where_hint({name: texts[0]})}; if not, number all rows "
+                f"with `--time {ROW_NUMBERS}`."
+            )
     warn(f"{problem} Each row is taken as one step, the oldest first.")

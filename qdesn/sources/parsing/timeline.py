@@ -54,7 +54,9 @@ def read_timeline(
     ends = _stamps_are_ends(headers, grid.notes, options)
     lengths = days = None
     if columns.clock:
-        closing = delivery and bool({"24", "24:00"} & set(grid.distinct(columns.clock[0])[1]))
+        closing = delivery and bool(
+            {"24", "24:00", "2400"} & set(grid.distinct(columns.clock[0])[1])
+        )
         ends = True if ends is None and closing else ends
         parts = read_day_parts(grid, columns.clock, clock.wall, ends)
         if parts.lengths is not None:

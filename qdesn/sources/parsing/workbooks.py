@@ -95,7 +95,7 @@ def _choose_sheet(
     titles, name = [sheet.title for sheet in sheets], options.sheet
     sheets = [s for s in sheets if (s.visible if name is None else key(s.title) == key(name))]
     tables: list[tuple[Sheet, Layout | int]] = []
-    undated = []
+    undated: list[tuple[Sheet, Layout | int]] = []
     for sheet in sheets:
         top = islice(sheet.rows(), SAMPLE_ROWS + (options.header_line or 0))
         rows = [[cell_text(_plain_cell(cell)) for cell in row] for row in top]
