@@ -18,7 +18,12 @@ def boosted_quantiles(
     With `known`, it also sees the weather up to the target day.
     """
     angle = pd.Series(2 * np.pi * flow.index.day_of_year / 365.25, flow.index)
-    columns = [flow, *(flow.diff(days) for days in (1, 2, 3, 7, 14, 30)), np.sin(angle), np.cos(angle)]
+    columns = [
+        flow,
+        *(flow.diff(days) for days in (1, 2, 3, 7, 14, 30)),
+        np.sin(angle),
+        np.cos(angle),
+    ]
     columns += [flow - flow.rolling(days, min_periods=1).mean() for days in (90, 365)]
     columns += [weather.rolling(days).mean() for days in (1, 2, 3, 7, 30, 120)]
     if known:

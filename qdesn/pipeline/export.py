@@ -27,17 +27,17 @@ def labelled(
     )
 
 
-def joined(parts: Sequence[xr.Dataset]) -> xr.DataArray:
-    """Many results of `labelled` as one, with NaN where a model made no forecast."""
-    labels = {dim: np.concatenate([part[dim].values for part in parts]) for dim in DIMS}
-    labels = {dim: np.array([*dict.fromkeys(each)]) for dim, each in labels.items()}
+def joined(parts: Sequence[xr.Dataset], name: str = "forecast") -> xr.DataArray:
+    """A variable of many results as one array, with NaN where none of them has it."""
+    arrays = [part[name] for part in parts if name in part]
+    dims, first = arrays[0].dims, arrays[0]
+    labels = {dim: np.concatenate([each[dim].values for each in arrays]) for dim in dims}
+    labels = {dim: np.array([*dict.fromkeys(each)], each.dtype) for dim, each in labels.items()}
     labels["origin"].sort()
     shape = [len(each) for each in labels.values()]
     limits.check_size("forecasts", int(np.prod(shape)), limits.CELLS, "Use fewer days or levels.")
-    whole = xr.DataArray(
-        np.full(shape, np.nan, parts[0]["forecast"].dtype), labels, DIMS, "forecast"
-    )
-    for part in parts:
-        places = (whole.indexes[dim].get_indexer(part.indexes[dim]) for dim in DIMS)
-        whole.values[np.ix_(*places)] = part["forecast"].values
+    whole = xr.DataArray(np.full(shape, np.nan, first.dtype), labels, dims, name, first.attrs)
+    for each in arrays:
+        places = (whole.indexes[dim].get_indexer(each.indexes[dim]) for dim in dims)
+        whole.values[np.ix_(*places)] = each.values
     return whole

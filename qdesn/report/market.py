@@ -48,7 +48,7 @@ def write(
 
     means = dict.fromkeys([*_HEADERS, "nominal"], "mean") | {"n": "sum"}
     overall = cases.groupby("model", sort=False, as_index=False).agg(means)
-    skill = Skill(overall, pairs, models, _HEADERS, "check_loss")
+    skill = Skill(overall, pairs, models, _HEADERS, "check_loss", {})
     answer, overview, table = _outlook(flat.sel(model=skill.model), settings.thresholds)
     blocks = [
         Heading(text="The latest forecast"),

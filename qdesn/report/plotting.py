@@ -23,7 +23,6 @@ BLUE, ORANGE, GREEN, PURPLE, RED, GREY = (
 _MODEL_COLOURS = {
     "qdesn": BLUE,
     "paper": PURPLE,
-    "glofas": ORANGE,
     "emos": GREEN,
     "persistence": GREY,
     "climatology": "#c77cb0",
@@ -32,7 +31,7 @@ _MODEL_COLOURS = {
 
 def model_colour(model: str) -> str | None:
     """The colour that a model has in every figure; None leaves the choice to matplotlib."""
-    return _MODEL_COLOURS.get(model)
+    return ORANGE if model.startswith("raw ") else _MODEL_COLOURS.get(model.lower())
 
 
 def plain(text: str) -> str:

@@ -1,6 +1,5 @@
 """A river's files, and its section of the report."""
 
-from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
@@ -8,22 +7,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.report.blocks import Block, Details, Heading, Overview, Section, Table, Text, cell_text
+from qdesn.report.blocks import Block, Details, Heading, Overview, Section, Table, cell_text
 from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import embed
-from qdesn.report.river_figures import fan_chart
+from qdesn.report.river_figures import fan_chart, thresholds_of
 from qdesn.report.river_fit import fit_blocks
+from qdesn.report.river_floods import chance_text, spell_outlook, verification
+from qdesn.report.river_inputs import input_blocks
 from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure
 from qdesn.report.skill import Skill
-from qdesn.rivers.export import gather_results, write_files
+from qdesn.rivers.export import gather_results, score_table, write_files
 from qdesn.rivers.observations import TRANSFORM
 from qdesn.rivers.settings import River
 from qdesn.scoring.pairs import compare
-from qdesn.scoring.tables import score, shared
+from qdesn.scoring.tables import shared
 
 _HEADERS = {"n": "days scored", "acrps": "aCRPS", "check_loss": "check loss"}
 _HEADERS |= {"interval_score": "interval score", "coverage": "coverage", "nse": "NSE", "kge": "KGE"}
+_HEADERS |= {"skill": "skill"}
 _PAST_FANS = 3
 _LISTED_ORIGINS = 60
 
@@ -39,40 +41,49 @@ def write(
     folder: Path,
 ) -> None:
     """`latest_fit` is the default model's last features and their fits, or empty."""
-    results, thresholds = gather_results(data, forecasts, cutoffs), settings.thresholds
+    results, title = gather_results(data, forecasts, cutoffs), settings.system_title()
+    names = {settings.system(): f"raw {title}", "emos": "EMOS"}
     models, scored = settings.models, shared(results)
     loss = "acrps" if len(settings.quantiles) > 1 else "check_loss"
     pairs = compare(scored, models, loss, ["lead"])
     results = results.squeeze("series", drop=True).assign_attrs(
         river=name, simulated=int(settings.simulated)
     )
-    write_files(results, pairs, folder)
+    scores = score_table(results, float(data["gauge"].sel(time=slice(str(cutoffs[0]))).mean()))
+    write_files(results, scores, pairs, folder)
 
     def fans(day: pd.Timestamp) -> list[Block]:
-        charts = {model: fan_chart(results, data, day, model, thresholds) for model in models}
+        charts = {model: fan_chart(results, data, day, model, title) for model in models}
         return [embed(chart, f"{model} from {day:%Y-%m-%d}.") for model, chart in charts.items()]
 
-    skill = Skill(score(results), pairs, models, _HEADERS, loss)
+    skill = Skill(scores.query("origin == lead == 'all'"), pairs, models, _HEADERS, loss, names)
     origin = results.indexes["origin"][-1]
     latest = results.sel(origin=origin, model=skill.model)
-    answer, overview, days = _outlook(latest.dropna("lead", subset=["forecast"]), thresholds)
-    blocks = [Heading(text="The latest forecast"), *fans(origin), *_inputs(latest, data), *days]
+    answer, overview, days = _outlook(latest.dropna("lead", subset=["forecast"]))
+    blocks = [
+        Heading(text="The latest forecast"),
+        *fans(origin),
+        *input_blocks(latest, data, settings),
+        *days,
+    ]
     if len(pairs):
-        blocks += _skill(results, skill)
+        blocks += _skill(scores.replace({"model": names}), skill)
+    if "chance_by" in results:
+        blocks += verification(results, names)
     if past := _telling_origins(results):
         summary = "Earlier forecasts" + ": the highest flows" * (len(cutoffs) > _PAST_FANS + 1)
         blocks.append(Details(summary=summary, blocks=[b for day in past for b in fans(day)]))
     if paper_fits:
         unconverged = sum(each.attrs.get("unconverged", 0) for each in forecasts)
-        blocks += paper_blocks(paper_fits, unconverged, results, data)
+        blocks += paper_blocks(paper_fits, unconverged, results, data, settings)
     if latest_fit:
         blocks += fit_blocks(latest_fit[0], latest_fit[1:])
     answer.append(skill.verdict(int(scored["observed"].notnull().any("lead").sum())))
     labels = ["simulated"] * settings.simulated
-    if results["retrospective"].any():
+    if marked := [*results["model"].values[results["retrospective"].values]]:
         labels.append("retrospective")
         answer.append(
-            "The model paper used weather realised after the origin: it is no real forecast."
+            f"The model {marked[0]} used weather realised after the origin: it is no real forecast."
         )
     overview.skill = skill.score
     overview.newest = data["gauge"].to_series()[:origin].last_valid_index().date()
@@ -81,9 +92,7 @@ def write(
     ).save(folder)
 
 
-def _outlook(
-    latest: xr.Dataset, thresholds: Mapping[str, float]
-) -> tuple[list[str], Overview, list[Block]]:
+def _outlook(latest: xr.Dataset) -> tuple[list[str], Overview, list[Block]]:
     """The latest forecast: in sentences, in a few words, and day by day."""
     origin = f"{pd.Timestamp(latest['origin'].item()):%Y-%m-%d}"
     if not latest.sizes["lead"]:
@@ -91,6 +100,7 @@ def _outlook(
         return [text], Overview(outlook=text), []
     levels, days = latest["quantile"].values, latest["time"].values.astype("M8[D]").astype(str)
     outlook = Outlook(latest["forecast"].values, levels, TRANSFORM, "m³/s")
+    thresholds = thresholds_of(latest)
 
     def flow(lead: int, with_band: bool = len(levels) > 1) -> str:
         low, high = map(cell_text, outlook.quantiles[lead, [0, -1]])
@@ -100,41 +110,41 @@ def _outlook(
     peak = int(outlook.middle.argmax())
     later = f", peaking at {flow(peak)}" if peak else f", and {flow(-1)}" * (len(days) > 1)
     sentences = [f"From {origin}, the {outlook.what} forecast is {flow(0)}{later}."]
-    sentences += outlook.warnings(thresholds, lambda lead: f"on {days[lead]}")
     trend = f", {'peaking at' if peak else 'falling to'} {flow(peak or -1, False)}"
     trend *= bool(np.ptp(outlook.middle) > 0)
-    overview = outlook.overview(thresholds, f"{cell_text(outlook.middle[0])}{trend or ' m³/s'}")
+    brief = f"{cell_text(outlook.middle[0])}{trend or ' m³/s'}"
+    if with_paths := latest["peak"].notnull().any():
+        sentences += spell_outlook(latest, overview := Overview(outlook=brief))
+    else:
+        sentences += outlook.warnings(thresholds, lambda lead: f"on {days[lead]}")
+        overview = outlook.overview(thresholds, brief)
     table = pd.DataFrame(outlook.quantiles, columns=[f"{100 * level:g}%" for level in levels])
     table.insert(0, "day", days)
     for name, threshold in thresholds.items():
-        table[f"chance of {name}"] = outlook.chance_texts(threshold)
+        table[f"above {name}"] = outlook.chance_texts(threshold)
+        if with_paths:
+            table[f"{name} by then"] = [
+                *map(chance_text, latest["chance_by"].sel(threshold=name).values)
+            ]
     if latest["observed"].notnull().any():
         table["outcome"] = latest["observed"].to_numpy()
     listed = Table.of(table, "Quantiles of the flow, in m³/s.")
     return sentences, overview, [Details(summary="This forecast, day by day", blocks=[listed])]
 
 
-def _inputs(latest: xr.Dataset, observations: xr.Dataset) -> list[Block]:
-    ages = latest["input_age"].to_series()
-    listed = ", ".join(f"{name} {cell_text(age, '.0f')}" for name, age in ages.items())
-    gauge = observations["gauge"].to_series()
-    gaps = int(gauge[: gauge.last_valid_index()].isna().sum())
-    text = f"Age of each input at the origin, in days: {listed}."
-    text += f" The gauge record lacks {gaps:,} days." * (gaps > 0)
-    return [Text(text=text, warning=bool(ages["gauge"] > 0))]
-
-
-def _skill(results: xr.Dataset, skill: Skill) -> list[Block]:
-    scored = np.flatnonzero(results["observed"].notnull().any("lead"))
-    recent = score(results.isel(origin=scored[-_LISTED_ORIGINS:]), "origin").query("n > 0")
-    recent = recent.sort_values("origin", ascending=False, kind="stable").astype({"origin": str})
+def _skill(scores: pd.DataFrame, skill: Skill) -> list[Block]:
+    recent = scores.query("origin != 'all'").sort_values("origin", ascending=False, kind="stable")
+    recent = recent[: _LISTED_ORIGINS * len(skill.overall)]
     listed = f"At most the latest {_LISTED_ORIGINS} origins; scores.csv has them all."
     return [
         *skill.blocks(
             "Losses are on the log(1 + m³/s) scale; lower is better. NSE and KGE judge the median "
-            "in m³/s; 1 is perfect."
+            "in m³/s; 1 is perfect. Skill is against climatology, and compares across rivers."
         ),
-        embed(skill_figure(score(results, "lead")), "Skill and coverage by lead, in days."),
+        embed(
+            skill_figure(scores.query("lead != 'all'").astype({"lead": int})),
+            "Skill and coverage by lead, in days.",
+        ),
         Details(
             summary="Scores by origin", blocks=[skill.scores(recent, ["origin", "model"], listed)]
         ),

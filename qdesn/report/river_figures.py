@@ -30,7 +30,7 @@ def fan_chart(
     data: xr.Dataset,
     origin: pd.Timestamp,
     model: str,
-    thresholds: Mapping[str, float],
+    system: str,
     days_back: int = 60,
 ) -> Canvas:
     """One origin's forecast in m³/s, with the history, the members and the outcome."""
@@ -44,7 +44,13 @@ def fan_chart(
     if "history" in recent:
         age = pd.Timedelta(days=int(one["input_age"].sel(input="history").fillna(0)))
         history = recent["history"].sel(time=slice(origin - age))  # as it was known
-        axes.plot(history["time"], history, color=ORANGE, linewidth=1, label="GloFAS history")
+        axes.plot(
+            history["time"],
+            history,
+            color=ORANGE,
+            linewidth=1,
+            label=plain(f"{system} history".strip()),
+        )
         shown.append(recent["history"])
     if "members" in data:
         members = data["members"].sel(origin=origin).reindex(lead=one["lead"]).to_numpy()
@@ -59,10 +65,15 @@ def fan_chart(
             times, one["observed"], ".-", color=RED, linewidth=1.1, markersize=4, label="outcome"
         )
     axes.axvline(origin.to_datetime64(), color="grey", linestyle="--", linewidth=0.8)
-    _flow_axis(axes, np.concatenate([np.ravel(flows) for flows in shown]), thresholds)
+    _flow_axis(axes, np.concatenate([np.ravel(flows) for flows in shown]), thresholds_of(one))
     date_axis(axes)
     legend_below(figure, axes, columns=5)
     return figure
+
+
+def thresholds_of(one: xr.Dataset) -> dict[str, float]:
+    """In m³/s, from the results of one origin."""
+    return one["threshold_flow"].to_series().to_dict() if "threshold_flow" in one else {}
 
 
 def _flow_axis(axes: Axes, flows: np.ndarray, thresholds: Mapping[str, float]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -19,7 +20,7 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
         for layer, found in enumerate(each, start=1)
     ).rename(columns=lambda name: name.replace("_", " "))
     blocks: list[Block] = [
-        Text(text=f"The fit saw {features['map.fit_rows'].item():,} days, up to {cutoff}."),
+        Text(text=f"The fit saw {features.attrs['rows']:,} days, up to {cutoff}."),
         Table.of(
             levels, "Readouts at each level: one for each lead and reservoir.", {"level": "g"}
         ),
@@ -53,11 +54,12 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
 
 def _convergence(fit: xr.Dataset) -> pd.DataFrame:
     converged, iterations = (
-        fit[f"readouts.{name}"].to_numpy() for name in ("converged", "iterations")
+        np.concatenate([values for key, values in fit.items() if str(key).endswith(name)])
+        for name in ("converged", "iterations")
     )
     return pd.DataFrame(
         {
-            "level": fit["readouts.levels"].to_numpy(),
+            "level": fit["readouts.0.levels"].to_numpy(),
             "readouts": converged[..., 0].size,
             "converged": converged.sum(axis=(0, 1)),
             "mean iterations": iterations.mean(axis=(0, 1)),

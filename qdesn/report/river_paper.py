@@ -13,9 +13,9 @@ from qdesn.report.blocks import Block, Details, Heading, Table, Text
 from qdesn.report.plotting import canvas, date_axis, embed, legend_below
 from qdesn.rivers.paper import published
 from qdesn.rivers.paper.results import extreme_values, in_sample_scores
+from qdesn.rivers.settings import River
 from qdesn.scoring.tables import score
 
-_MODELS = {"paper": "paper", "qdesn": "qdesn", "glofas": "raw GloFAS"}
 _HEADERS = {
     "n": "days",
     "check_loss": "check loss",
@@ -28,7 +28,11 @@ _DAYS_BACK = 60
 
 
 def paper_blocks(
-    fits: Sequence[xr.Dataset], unconverged: int, results: xr.Dataset, observations: xr.Dataset
+    fits: Sequence[xr.Dataset],
+    unconverged: int,
+    results: xr.Dataset,
+    observations: xr.Dataset,
+    river: River,
 ) -> list[Block]:
     """The scores, and of the `fits` those of the paper's origin or else the latest."""
     by_origin = score(results, "origin").set_index(["origin", "model"])
@@ -49,9 +53,11 @@ def paper_blocks(
         )
         blocks.append(Text(text=text, warning=True))
     if is_paper:
-        blocks += _forecast_scores(by_origin.loc[origin], f"from {origin}", is_paper)
+        blocks += _forecast_scores(by_origin.loc[origin], f"from {origin}", is_paper, river)
     if not is_paper or results.sizes["origin"] > 1:
-        blocks += _forecast_scores(score(results).set_index("model"), "over all origins", False)
+        blocks += _forecast_scores(
+            score(results).set_index("model"), "over all origins", False, river
+        )
     blocks.append(_in_sample(fits, is_paper))
     blocks += [
         Text(text=sentence[0].upper() + sentence[1:], warning=True)
@@ -60,7 +66,7 @@ def paper_blocks(
     ]
     discrepancy = embed(
         discrepancy_figure(fits, observations),
-        f"GloFAS's quantile less the gauge's, by level, around {origin}. The forecast is close to "
+        f"The system's quantile less the gauge's, by level, around {origin}. The forecast is close to "
         "the ensemble's quantile less this path.",
     )
     traces = embed(
@@ -71,12 +77,13 @@ def paper_blocks(
     return [*blocks, discrepancy, diagnostics]
 
 
-def _forecast_scores(scores: pd.DataFrame, where: str, is_paper: bool) -> list[Block]:
+def _forecast_scores(scores: pd.DataFrame, where: str, is_paper: bool, river: River) -> list[Block]:
     """The paper's table, if any outcome is known."""
     if not scores.loc["paper", "n"]:
         return []
-    table = scores.loc[[m for m in _MODELS if m in scores.index], list(_HEADERS)].rename(_MODELS)
-    raw = table.loc["raw GloFAS", "check_loss"]
+    table = scores.loc[[*reversed(river.models), river.system()], list(_HEADERS)]
+    raw = table.loc[river.system(), "check_loss"]
+    table = table.rename({river.system(): f"raw {river.system_title()}"})
     caption = f"Forecast scores {where}, on the log(1 + m³/s) scale."
     if is_paper:
         table = pd.concat([table, pd.DataFrame(published.FORECAST).T])
@@ -84,9 +91,9 @@ def _forecast_scores(scores: pd.DataFrame, where: str, is_paper: bool) -> list[B
             " The published Q-DESN saw a blend of realised weather and a GEFS forecast that is not "
             "available, so its scores are not expected to match."
         )
-    table["check loss below GloFAS's"] = 1 - table["check_loss"] / raw
+    table["check loss below the raw one"] = 1 - table["check_loss"] / raw
     table = table.rename(columns=_HEADERS).rename_axis("model").reset_index()
-    return [Table.of(table, caption, _FORMATS | {"check loss below GloFAS's": "z.1%"})]
+    return [Table.of(table, caption, _FORMATS | {"check loss below the raw one": "z.1%"})]
 
 
 def _in_sample(fits: Sequence[xr.Dataset], is_paper: bool) -> Table:
@@ -110,7 +117,7 @@ def _levels(fits: Sequence[xr.Dataset]) -> Table:
         for name, symbol in [("sigma", "σ"), ("gamma", "γ")]:
             if fit[name].any():
                 gauge, glofas = fit[name].mean(["chain", "draw"]).to_numpy().tolist()
-                row |= {f"{symbol} gauge": gauge, f"{symbol} GloFAS": glofas}
+                row |= {f"{symbol} gauge": gauge, f"{symbol} system": glofas}
         rows.append(row)
     return Table.of(pd.DataFrame(rows), "Each level's fit: posterior means.", {"level": "g"})
 

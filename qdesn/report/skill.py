@@ -7,16 +7,16 @@ import pandas as pd
 
 from qdesn.report.blocks import Block, Heading, Table, cell_text
 
-NAMES = {"glofas": "raw GloFAS", "emos": "EMOS"}
 _FORMATS = {"n": ",", "acrps": ".4f", "check_loss": ".4f", "crossing_rate": ".2%"}
-_FORMATS |= {"coverage": ".1%", "nse": ".2f", "kge": ".2f"}
+_FORMATS |= {"coverage": ".1%", "nse": ".2f", "kge": ".2f", "skill": "+.0%"}
 _FEW_ORIGINS = 20
 
 
 class Skill:
     """`overall` has each model's mean scores, and `pairs` is what `compare` gave for the `loss`.
 
-    `headers` names the scores to show. The first of the `fitted` models is the one that is judged.
+    `headers` names the scores to show, and `names` models that are shown under other names.
+    The first of the `fitted` models is the one that is judged.
     """
 
     def __init__(
@@ -26,7 +26,11 @@ class Skill:
         fitted: Sequence[str],
         headers: Mapping[str, str],
         loss: str,
+        names: Mapping[str, str],
     ) -> None:
+        overall, pairs = (
+            each.replace({"model": names, "reference": names}) for each in (overall, pairs)
+        )
         self.overall, self.pairs, self.model = overall, pairs, fitted[0]
         self._headers, self._loss = headers, headers[loss]
         self._whole = pairs[pairs["by"] == "all"]
@@ -45,7 +49,7 @@ class Skill:
         """Whether the model beat the baselines, over so many scored `origins`."""
         if self._ratios.empty:
             return "No outcome is known yet, so nothing is scored."
-        pairs = self.pairs.replace({"reference": NAMES})
+        pairs = self.pairs
         best = pairs.loc[self._ratios.idxmax()]
         ahead = pairs.loc[self._ratios.index[self._ratios >= 0.999], "reference"]  # a tie is no win
         outcome = f"did not beat {', '.join(ahead)}" if len(ahead) else "beat every baseline"

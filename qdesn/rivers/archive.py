@@ -38,7 +38,9 @@ def gather_flows(
         for day, file in list_ensembles(path).items() if path.is_dir() else ():
             content = f"{day} {source.model_dump_json()}".encode() + file.read_bytes()
             digests[origin := pd.Timestamp(day)] = digest = hashlib.sha256(content).hexdigest()[:16]
-            own[origin] = parsed[digest] if digest in parsed else read_ensemble(file, source).to_numpy()
+            own[origin] = (
+                parsed[digest] if digest in parsed else read_ensemble(file, source).to_numpy()
+            )
         forecasts |= {origin: trimmed(members) for origin, members in own.items()}
     if not own:
         raise QdesnError(f"{path}: holds no forecast. Add one, as in 2022-12-25.csv.")

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from qdesn.features.calendars import days_apart
+from qdesn.features.gaps import resized
 from qdesn.forecasting.baselines import climatology, persistence
 from qdesn.pipeline.contract import Period
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.rivers.case import FlowModel, as_flows, with_spells
-from qdesn.rivers.floods import summarise, threshold_flows
-from qdesn.rivers.settings import Threshold
-from qdesn.features.gaps import resized
-from qdesn.features.calendars import days_apart
 from qdesn.rivers.ensembles import Archive
+from qdesn.rivers.floods import summarise, threshold_flows
 from qdesn.rivers.observations import Observations
+from qdesn.rivers.settings import Threshold
 
 
 class Baselines(FlowModel):
@@ -59,7 +59,9 @@ def baselines(
         forecasts = {system: raw, "emos": emos}
         paths[system] = [np.expm1(archive.members(origin).T) for origin in origins]
     forecasts["persistence"] = persistence(known.gauge, fit_rows, origins, horizon, levels).clip(0)
-    forecasts["climatology"] = climatology(known.record(["year"], horizon), fit_rows, origins, horizon, levels)
+    forecasts["climatology"] = climatology(
+        known.record(["year"], horizon), fit_rows, origins, horizon, levels
+    )
     flows, calendar = resized(view["gauge"].values, fit_rows), known.calendar(len(known.gauge))
     spells = sliding_window_view(flows[1:], horizon)
     starts = np.flatnonzero(np.isfinite(spells).all(axis=1))

@@ -18,7 +18,6 @@ from qdesn.rivers.observations import FLOW, OBSERVED, Observations, assemble
 from qdesn.rivers.paper import published
 from qdesn.rivers.schedule import choose_origins, refit_periods
 from qdesn.rivers.settings import River
-from qdesn.sources.archive import list_ensembles
 from qdesn.sources.river import read_gauge, read_history, read_weather
 
 _READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weather": read_weather}
@@ -38,7 +37,9 @@ class RiverCase(Case):
         self.systems = {"": ""} if settings.forecasts else {}
         self.systems |= {f".{name}": f"{name}/" for name in settings.other_ensembles}
         for system, prefix in reversed(self.systems.items()):
-            names = [name for name in (f"{prefix}reforecasts", f"{prefix}forecasts") if name in paths]
+            names = [
+                name for name in (f"{prefix}reforecasts", f"{prefix}forecasts") if name in paths
+            ]
             archives: list[Any] = [(paths[name], sources[name]) for name in names]
             members, issued = gather_flows(archives, system, earlier)
             dataset = dataset.assign(members)
@@ -98,7 +99,9 @@ class FlowModel(Model[RiverCase]):
         return {"view": view, "horizon": self.case.horizon, "levels": self.case.settings.quantiles}
 
 
-def with_spells(forecasts: xr.Dataset, spells: Mapping[str, xr.Dataset], thresholds: Mapping[str, float]) -> xr.Dataset:
+def with_spells(
+    forecasts: xr.Dataset, spells: Mapping[str, xr.Dataset], thresholds: Mapping[str, float]
+) -> xr.Dataset:
     """With what `floods.summarise` gave for some of the models, and each `threshold_flow`."""
     stacked = xr.concat([*spells.values()], xr.DataArray([*spells], dims="model", name="model"))
     flows = np.tile([*thresholds.values()], (forecasts.sizes["origin"], 1))

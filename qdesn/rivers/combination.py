@@ -53,7 +53,10 @@ class Combination:
         )
         self.prior = np.zeros((len(_KNOTS), len(names), len(_PRIOR_SCALE)))
         # A system speaks through its history if it has one.
-        self.prior[..., _WEIGHT] = [name.replace("raw", "learnt") not in names or name.startswith("learnt") for name in names]
+        self.prior[..., _WEIGHT] = [
+            name.replace("raw", "learnt") not in names or name.startswith("learnt")
+            for name in names
+        ]
         self.prior[:, self._raw, _NOISE] = np.log([0.6, 0.8, 1.0, 1.0])[:, None]
         self.prior[:, self._raw, 4:6] = np.array([0.35, 0.25, 0.15, 0.1])[:, None, None]
 
@@ -69,20 +72,31 @@ class Combination:
         median, scores = quantiles[..., self._levels == 0.5], logit(self._levels) / 1.8
         # The noise goes by how unsure the gauge's own forecast is of the next day.
         unsure = np.ptp(cases.quantiles[:, :1, :1], axis=-1, keepdims=True) / np.ptp(scores)
-        noise = (self._raw[:, None] * np.exp(by_lead[_NOISE]))[..., None] * np.nan_to_num(unsure, nan=0.1) * scores
+        noise = (
+            (self._raw[:, None] * np.exp(by_lead[_NOISE]))[..., None]
+            * np.nan_to_num(unsure, nan=0.1)
+            * scores
+        )
         squares = (np.exp(by_lead[_SPREAD])[..., None] * (quantiles - median)) ** 2 + noise**2
         spread = np.sign(scores) * np.sqrt(squares)
-        adjusted = median + np.einsum("ocu,uch->och", cases.cues, by_lead[_SHIFTS])[..., None] + spread
+        adjusted = (
+            median + np.einsum("ocu,uch->och", cases.cues, by_lead[_SHIFTS])[..., None] + spread
+        )
         weights = there * (by_lead[_WEIGHT] + _TINY * (1 + ~self._raw[:, None] * 1e3))
         total = np.maximum(weights.sum(axis=1, keepdims=True), _TINY)
         blended = np.einsum("och,ochl->ohl", weights / total, adjusted)
         blended[~there.any(axis=1)] = np.nan
-        return Blend(blended, weights / total, total, adjusted, spread, noise**2 / (squares + _TINY))
+        return Blend(
+            blended, weights / total, total, adjusted, spread, noise**2 / (squares + _TINY)
+        )
 
     def fit(self, cases: Cases, outcomes: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The parameters, from the `outcomes` (origin, lead) of forecasts from these `rows`."""
         known = np.isfinite(outcomes) & np.isfinite(cases.quantiles[..., 0]).any(axis=1)
-        outcomes, there = np.maximum(np.nan_to_num(outcomes), 0)[..., None], np.isfinite(cases.quantiles[..., 0])
+        outcomes, there = (
+            np.maximum(np.nan_to_num(outcomes), 0)[..., None],
+            np.isfinite(cases.quantiles[..., 0]),
+        )
 
         def losses(blend: Blend) -> tuple[np.ndarray, np.ndarray]:
             errors = outcomes - np.nan_to_num(blend.quantiles)
@@ -91,8 +105,12 @@ class Combination:
             return -errors * slopes, slopes
 
         # Neighbouring origins and leads share their floods, so they count as one event.
-        events = np.minimum(np.diff(rows, prepend=-np.inf)[:, None] / (self._leads + 2), 1) / self._leads
-        usual = losses(self.apply(self.prior, cases))[0].sum(axis=(0, 2)) / np.maximum(known.sum(axis=0), 1)
+        events = (
+            np.minimum(np.diff(rows, prepend=-np.inf)[:, None] / (self._leads + 2), 1) / self._leads
+        )
+        usual = losses(self.apply(self.prior, cases))[0].sum(axis=(0, 2)) / np.maximum(
+            known.sum(axis=0), 1
+        )
         worth = (events / np.maximum(usual, _TINY))[..., None]
 
         def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
@@ -100,13 +118,19 @@ class Combination:
             blend = self.apply(self.prior + departure * _PRIOR_SCALE, cases)
             loss, slopes = (each * worth for each in losses(blend))
             apart = blend.adjusted - np.nan_to_num(blend.quantiles)[:, None]
-            by_weight = np.einsum("ohl,ochl->och", slopes, apart) * there / np.maximum(blend.total, 0.01)
+            by_weight = (
+                np.einsum("ohl,ochl->och", slopes, apart) * there / np.maximum(blend.total, 0.01)
+            )
             by_spread, by_noise = (
                 np.einsum("ohl,ochl->och", slopes, blend.spread * share) * blend.weights
                 for share in (1 - blend.noise_share, blend.noise_share)
             )
-            by_shifts = np.einsum("och,ocu->uch", slopes.sum(axis=-1)[:, None] * blend.weights, cases.cues)
-            by_lead = np.concatenate([[each.sum(axis=0) for each in (by_weight, by_spread, by_noise)], by_shifts])
+            by_shifts = np.einsum(
+                "och,ocu->uch", slopes.sum(axis=-1)[:, None] * blend.weights, cases.cues
+            )
+            by_lead = np.concatenate(
+                [[each.sum(axis=0) for each in (by_weight, by_spread, by_noise)], by_shifts]
+            )
             gradient = np.einsum("hk,pch->kcp", self._basis, by_lead) * _PRIOR_SCALE
             # Student's t with three degrees of freedom.
             gradient += 4 * departure / (3 + departure**2)
@@ -115,5 +139,7 @@ class Combination:
         lowest = np.full(self.prior.shape, -np.inf)
         lowest[..., _WEIGHT] = -self.prior[..., _WEIGHT] / _PRIOR_SCALE[_WEIGHT]
         bounds, start = [(low, None) for low in lowest.ravel()], np.zeros(self.prior.size)
-        found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 60})
+        found = minimize(
+            objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 60}
+        )
         return self.prior + found.x.reshape(self.prior.shape) * _PRIOR_SCALE

@@ -92,7 +92,9 @@ def forecast_components(
             scenarios = WeatherScenarios(view, known, model.feature_map.fit_rows)
             futures, delay = scenarios.around, known.delays["weather"]
         predictor = Predictor(model, record, calibrate, delay=delay)
-        components[learner.name] = _predicted(model, predictor, record, known, origins, learner, futures)
+        components[learner.name] = _predicted(
+            model, predictor, record, known, origins, learner, futures
+        )
         template = predictor.template(0) if template is None else template
     levels = model.readouts.levels
     for system in (str(name)[7:] for name in view if str(name).startswith("members")):
@@ -127,7 +129,10 @@ def _predicted(
     result, starts = _blank(origins, horizon, levels), latest_observed(known.gauge)[origins]
     gaps, highest = origins - starts, np.fmax.accumulate(known.gauge)[origins]
     for gap in np.unique(gaps[(gaps <= horizon) & (starts >= 0)]):
-        alike, leads = np.flatnonzero((gaps == gap) & (starts >= 0)), gap + np.arange(1, horizon + 1)
+        alike, leads = (
+            np.flatnonzero((gaps == gap) & (starts >= 0)),
+            gap + np.arange(1, horizon + 1),
+        )
         if futures is None:
             curves = np.stack([predictor.quantiles(starts[alike], lead) for lead in leads], axis=1)
             result.quantiles[alike] = curves = _restrained(curves, highest[alike, None, None])
@@ -136,7 +141,9 @@ def _predicted(
         for some in np.array_split(alike, -(-len(alike) // _ORIGINS_AT_ONCE)):
             ahead = np.array([futures(origins[i], starts[i], gap + horizon) for i in some])
             rows, ceiling = np.repeat(starts[some], MEMBERS), highest[some, None, None]
-            scenario = model.feature_map.scenario(record, rows, np.nan_to_num(np.concatenate(ahead)))
+            scenario = model.feature_map.scenario(
+                record, rows, np.nan_to_num(np.concatenate(ahead))
+            )
             curves = np.array([predictor.quantiles(rows, lead, scenario) for lead in leads])
             curves = curves.reshape(horizon, len(some), MEMBERS, -1).swapaxes(0, 1)
             given = ahead[:, :, -horizon:, 0].swapaxes(1, 2)

@@ -97,7 +97,9 @@ class Archive:
         errors = np.maximum(gauge[days[covered]], 0) - self._mean[leads[covered] - 1, runs[covered]]
         errors, latest = errors[np.isfinite(errors)], np.maximum(held(gauge[days])[-1], 0)
         offset = np.nan_to_num(latest - self.members(row)[0].mean())
-        return np.array([1, *((errors[-1], errors.mean()) if len(errors) else (offset,) * 2), offset])
+        return np.array(
+            [1, *((errors[-1], errors.mean()) if len(errors) else (offset,) * 2), offset]
+        )
 
     def corrected_members(self, row: int, history: np.ndarray, delay: int) -> np.ndarray:
         """An origin's members, moved to where the `history` fell after earlier ensembles.
@@ -137,7 +139,9 @@ class Archive:
 
 def resampled(members: np.ndarray) -> np.ndarray:
     """`MEMBERS` of (lead, member, ...), taken evenly from the driest to the wettest."""
-    order = np.argsort(np.nansum(members.reshape(*members.shape[:2], -1)[..., 0], axis=0), kind="stable")
+    order = np.argsort(
+        np.nansum(members.reshape(*members.shape[:2], -1)[..., 0], axis=0), kind="stable"
+    )
     return members[:, order[((np.arange(MEMBERS) + 0.5) * len(order) / MEMBERS).astype(int)]]
 
 

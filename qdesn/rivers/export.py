@@ -10,10 +10,13 @@ import xarray as xr
 
 from qdesn.pipeline.export import joined
 from qdesn.pipeline.view import known_on
+from qdesn.rivers.floods import SPELL
 from qdesn.rivers.observations import FLOW, TRANSFORM, Observations
+from qdesn.scoring.chances import brier_scores
 from qdesn.scoring.tables import long_table, score
 from qdesn.storage import write_csv, write_netcdf
 
+_LUCKY_VALUES = 3  # different ones that a real weather forecast might get exactly right
 _EMOS_ARCHIVE = 20  # with fewer ensembles, EMOS has learned nothing and is left out
 
 
@@ -30,7 +33,13 @@ def gather_results(
     observed = data["gauge"].to_series().reindex(times.ravel()).to_numpy().reshape(times.shape)
     ages = known.ages(known.rows(origins))
     marked = [each["model"].values[0] for each in forecasts if each.attrs.get("retrospective")]
-    return xr.Dataset(
+    marked += ["qdesn"] * _knows_the_weather(data)
+    extras = [
+        name
+        for name in (*SPELL, "threshold_flow", "weight")
+        if any(name in each for each in forecasts)
+    ]
+    results = xr.Dataset(
         {
             "forecast": forecast,
             "observed": (("series", "origin", "lead"), observed[None], FLOW),
@@ -40,22 +49,46 @@ def gather_results(
         },
         coords={"time": (("origin", "lead"), times), "input": list(ages)},
         attrs={"transform": TRANSFORM},
-    )
+    ).assign({name: joined(forecasts, name) for name in extras})
+    return results if results.sizes["threshold"] else results.drop_dims("threshold")
 
 
-def write_files(results: xr.Dataset, pairs: pd.DataFrame, folder: Path) -> None:
-    """From the results of the one series. An origin whose outcome is not yet known has no score."""
-    parts = [
-        score(results),
-        score(results, "lead"),
-        score(results, "origin").astype({"origin": str}),
-    ]
-    scores = pd.concat(
-        [part.assign(**{c: "all" for c in ("origin", "lead") if c not in part}) for part in parts]
+def _knows_the_weather(data: xr.Dataset) -> bool:
+    """Whether the weather forecasts are the weather that followed."""
+    if "weather_forecasts" not in data:
+        return False
+    first = data["weather_forecasts"].isel(days_ahead=0, scenario=0).to_pandas()
+    followed = data["weather"].to_pandas().reindex(first.index.shift(1, "D"), columns=first.columns)
+    both = np.isfinite(first.to_numpy() + followed.to_numpy())
+    forecast, realised = first.to_numpy()[both], followed.to_numpy()[both]
+    return len(np.unique(realised)) > _LUCKY_VALUES and np.allclose(forecast, realised, atol=0)
+
+
+def score_table(results: xr.Dataset, mean_flow: float) -> pd.DataFrame:
+    """Rows overall, by lead and by origin. `skill` is the share of climatology's check loss that is
+    saved, on a scale that is the same for rivers of any size."""
+    scaled = results[["forecast", "observed"]] * (100 / (mean_flow or 1))
+    parts = []
+    for by in (None, "lead", "origin"):
+        table, losses = score(results, by), score(scaled.assign_attrs(results.attrs), by)
+        usual = np.resize(losses.query("model == 'climatology'")["check_loss"], len(table))
+        table["skill"] = 1 - losses["check_loss"] / np.where(usual > 0, usual, np.nan)
+        pooled = {name: "all" for name in ("origin", "lead") if name != by}
+        parts.append(table.assign(**pooled).astype({"origin": str}))
+    return pd.concat(parts).query("n > 0").set_index(["model", "origin", "lead"]).reset_index()
+
+
+def write_files(
+    results: xr.Dataset, scores: pd.DataFrame, pairs: pd.DataFrame, folder: Path
+) -> None:
+    """From the results of the one series, and their `score_table`."""
+    unchecked = pd.DataFrame(
+        columns=["model", "threshold", "lead", "n", "events", "mean_chance", "brier"]
     )
     tables = {
         "forecasts": long_table(results["forecast"]),
-        "scores": scores[scores["n"] > 0].set_index(["model", "origin", "lead"]).reset_index(),
+        "scores": scores,
+        "chance_scores": brier_scores(results) if "chance_by" in results else unchecked,
         "comparisons": pairs.drop(
             columns=["cases", "wins", "near_ties", "losses", "median_difference"]
         ),
@@ -65,4 +98,6 @@ def write_files(results: xr.Dataset, pairs: pd.DataFrame, folder: Path) -> None:
     for name, table in tables.items():
         marks = {"retrospective": table["model"].map(marked)} if marked.any() else {}
         marks |= {"simulated": True} if results.attrs["simulated"] else {}
-        write_csv(table.assign(**marks), folder / f"{name}.csv")
+        table = table.assign(**marks)
+        last = [column for column in table if column != "skill"] + ["skill"] * ("skill" in table)
+        write_csv(table[last], folder / f"{name}.csv")

@@ -15,7 +15,9 @@ _FEWEST_YEARS = 5
 def threshold_flows(thresholds: Mapping[str, Threshold], flows: np.ndarray) -> dict[str, float]:
     """Each threshold in m³/s. Return periods are those of the daily `flows` that a fit sees."""
     return {
-        name: return_level(flows, each.return_period, name) if isinstance(each, ReturnPeriod) else each
+        name: return_level(flows, each.return_period, name)
+        if isinstance(each, ReturnPeriod)
+        else each
         for name, each in thresholds.items()
     }
 
@@ -39,12 +41,18 @@ def return_level(flows: np.ndarray, years: float, name: str) -> float:
 
 
 def summarise(
-    paths: Sequence[np.ndarray], horizon: int, levels: Sequence[float], thresholds: Mapping[str, float]
+    paths: Sequence[np.ndarray],
+    horizon: int,
+    levels: Sequence[float],
+    thresholds: Mapping[str, float],
 ) -> xr.Dataset:
     """The `SPELL` variables, from each origin's paths (draw, lead) in m³/s. They may end early."""
     limits = np.array([*thresholds.values()])[:, None, None]
     chance_by = np.full((len(paths), len(thresholds), horizon), np.nan)
-    dry, (peak, volume) = np.full((len(paths), horizon), np.nan), np.full((2, len(paths), horizon, len(levels)), np.nan)
+    dry, (peak, volume) = (
+        np.full((len(paths), horizon), np.nan),
+        np.full((2, len(paths), horizon, len(levels)), np.nan),
+    )
     for index, own in enumerate(paths):
         leads = int(np.isfinite(own).all(axis=0).cumprod().sum()) if len(own) else 0
         if leads:

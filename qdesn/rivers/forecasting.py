@@ -25,26 +25,42 @@ def combined_forecasts(
     weights (component, lead). `parts` has the components from those origins and from past ones."""
     known, names = Observations.of(view).in_units_of(unit), parts["component"].values.tolist()
     rows, levels = known.rows(parts.indexes["day"]), parts["level"].values
-    cases, leads = Cases(parts["quantiles"].values, parts["cues"].values), np.arange(1, parts.sizes["lead"] + 1)
+    cases, leads = (
+        Cases(parts["quantiles"].values, parts["cues"].values),
+        np.arange(1, parts.sizes["lead"] + 1),
+    )
     raw_alone = any(name.startswith("raw") and f"learnt{name[3:]}" not in names for name in names)
-    gauge_weight = 1 if "weather_forecasts" in view or len(names) == 1 else _GAUGE_WEIGHT * raw_alone
+    gauge_weight = (
+        1 if "weather_forecasts" in view or len(names) == 1 else _GAUGE_WEIGHT * raw_alone
+    )
     combination = Combination(names, levels, len(leads)).trust_gauge(gauge_weight)
-    archived = np.flatnonzero(np.isin(parts["day"], _issued(view))) if calibrate else np.empty(0, int)
+    archived = (
+        np.flatnonzero(np.isin(parts["day"], _issued(view))) if calibrate else np.empty(0, int)
+    )
     fits, missing = {0: combination.prior}, []
     for day, index in zip(days, np.searchsorted(rows, known.rows(days)), strict=True):
         count = _learnt_from(np.searchsorted(archived, index))
         if count not in fits:
             past = archived[:count][-MOST_PAST:]
             gauge = resized(known.gauge[: rows[past[-1]] + 1], rows[past[-1]] + 1 + len(leads))
-            fits[count] = combination.fit(cases.at(past), gauge[rows[past, None] + leads], rows[past])
+            fits[count] = combination.fit(
+                cases.at(past), gauge[rows[past, None] + leads], rows[past]
+            )
         blend = combination.apply(fits[count], cases.at([index]))
         quantiles = blend.quantiles[0]
-        template = _template(blend, parts["members"].values[index], parts["template"].values, levels)
+        template = _template(
+            blend, parts["members"].values[index], parts["template"].values, levels
+        )
         missing += [day] * bool(np.isnan(quantiles[0, 0]))
-        flows = (unit * np.expm1(each.clip(0, 50)) for each in (quantiles, sample_paths(quantiles, levels, template)))
+        flows = (
+            unit * np.expm1(each.clip(0, 50))
+            for each in (quantiles, sample_paths(quantiles, levels, template))
+        )
         yield next(flows), next(flows), blend.weights[0]
     if missing:
-        warn(f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped too long before.")
+        warn(
+            f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped too long before."
+        )
 
 
 def _issued(view: xr.Dataset) -> np.ndarray:
@@ -58,7 +74,9 @@ def _learnt_from(past: int) -> int:
     return int(past // step * step)
 
 
-def _template(blend: Blend, members: np.ndarray, errors: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _template(
+    blend: Blend, members: np.ndarray, errors: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
     """(draw, lead): members' paths, each drawn by its component's weight, plus past errors for the
     share of the spread that the members do not explain."""
     draws, weights = len(errors), blend.weights[0]

@@ -83,7 +83,9 @@ class Observations(NamedTuple):
         gauge = np.log1p(np.expm1(self.gauge) / unit)
         dry_days = np.arange(len(gauge)) - latest_observed(np.where(gauge > 0, gauge, np.nan))
         history = None if self.history is None else np.log1p(np.expm1(self.history) / unit)
-        return self._replace(gauge=np.where(gauge == 0, -_DRYING * np.log1p(dry_days), gauge), history=history)
+        return self._replace(
+            gauge=np.where(gauge == 0, -_DRYING * np.log1p(dry_days), gauge), history=history
+        )
 
     def calendar(self, rows: int) -> np.ndarray:
         """The day of the year of so many rows, from 0."""
@@ -132,7 +134,10 @@ class Observations(NamedTuple):
         arrived, future = self.as_arrived(self.weather, "weather"), self.weather[:, chosen]
         past = [arrived[:, ~chosen]]
         if self.history is not None:
-            past += [self.as_arrived(self.history - self.gauge, "history"), self.present_simulation()]
+            past += [
+                self.as_arrived(self.history - self.gauge, "history"),
+                self.present_simulation(),
+            ]
             future = self.history[:, None] if history_ahead else future
         return Record(
             target=self.gauge,

@@ -33,7 +33,9 @@ class Climate:
         self._tables, reach = [], 10 * (np.ptp(values) or 1)
         for season in range(_SEASONS):
             apart = days_apart(calendar, (season + 0.5) * 365.25 / _SEASONS)
-            pool, counts = np.unique(values[apart <= apart.min() + _HALF_WINDOW], return_counts=True)
+            pool, counts = np.unique(
+                values[apart <= apart.min() + _HALF_WINDOW], return_counts=True
+            )
             scores = ndtri((counts.cumsum() - counts / 2) / counts.sum())
             # A tie, such as the dry days, takes the whole range of its ranks on the way back.
             tied = np.flatnonzero(counts > 0.02 * counts.sum())
@@ -43,7 +45,12 @@ class Climate:
             far = scores[-1] + reach / ((np.ptp(pool) or reach) / 3), pool[-1] + reach
             order = back[0].argsort()
             self._tables.append(
-                [np.append(*each) for each in zip((scores, pool, back[0][order], back[1][order]), far * 2, strict=True)]
+                [
+                    np.append(*each)
+                    for each in zip(
+                        (scores, pool, back[0][order], back[1][order]), far * 2, strict=True
+                    )
+                ]
             )
 
     def scores(self, values: np.ndarray, calendar: np.ndarray) -> np.ndarray:
@@ -54,8 +61,13 @@ class Climate:
         """The inverse."""
         return self._mapped(scores, calendar, 2, 3)
 
-    def _mapped(self, given: np.ndarray, calendar: np.ndarray, source: int, target: int) -> np.ndarray:
-        seasons, result = (calendar * _SEASONS / 365.25).astype(int) % _SEASONS, np.empty(given.shape)
+    def _mapped(
+        self, given: np.ndarray, calendar: np.ndarray, source: int, target: int
+    ) -> np.ndarray:
+        seasons, result = (
+            (calendar * _SEASONS / 365.25).astype(int) % _SEASONS,
+            np.empty(given.shape),
+        )
         for season in np.unique(seasons):
             table, days = self._tables[season], seasons == season
             result[days] = np.interp(given[days], table[source], table[target])
@@ -72,14 +84,22 @@ class WeatherScenarios:
         self._weather = resized(past.to_numpy(), len(known.gauge))
         self._calendar = known.calendar(len(known.gauge) + 3 * 366)
         fitted = past[: fit_rows - self._delay]
-        self._climates = [Climate(each, self._calendar[: len(each)]) for each in fitted.to_numpy().T]
+        self._climates = [
+            Climate(each, self._calendar[: len(each)]) for each in fitted.to_numpy().T
+        ]
         self._years = with_climatology(fitted).to_numpy()
         targets = self._issued[:, None] + np.arange(1, leads + 1)
-        self._forecasts = self._each(Climate.scores, archive.values.reshape(-1, *archive.shape[2:]), targets.ravel())
+        self._forecasts = self._each(
+            Climate.scores, archive.values.reshape(-1, *archive.shape[2:]), targets.ravel()
+        )
         self._forecasts = self._forecasts.reshape(archive.shape)
         self._means = np.ma.masked_invalid(self._forecasts).mean(axis=2).filled(np.nan)
         seen = self._each(Climate.scores, self._weather, np.arange(len(self._weather)))
-        self._outcomes = np.where(targets[..., None] < 0, np.nan, resized(seen, targets.max(initial=0) + 1)[targets.clip(0)])
+        self._outcomes = np.where(
+            targets[..., None] < 0,
+            np.nan,
+            resized(seen, targets.max(initial=0) + 1)[targets.clip(0)],
+        )
         self._targets = targets
 
     def around(self, origin: int, start: int, steps: int) -> np.ndarray:
@@ -120,9 +140,15 @@ class WeatherScenarios:
         x, y = (np.where(usable, each, 0) for each in (self._means, self._outcomes))
         # What is assumed stands in for the forecasts that are still lacking.
         lacking = np.maximum(ENOUGH_PAST - usable.sum(axis=0), 0)
-        count, assumed = usable.sum(axis=0) + lacking, _ASSUMED_SKILL ** np.arange(1, x.shape[1] + 1)
+        count, assumed = (
+            usable.sum(axis=0) + lacking,
+            _ASSUMED_SKILL ** np.arange(1, x.shape[1] + 1),
+        )
         x_mean, y_mean = x.sum(axis=0) / count, y.sum(axis=0) / count
-        xx, yy = (((each**2).sum(axis=0) + lacking) / count - mean**2 for each, mean in [(x, x_mean), (y, y_mean)])
+        xx, yy = (
+            ((each**2).sum(axis=0) + lacking) / count - mean**2
+            for each, mean in [(x, x_mean), (y, y_mean)]
+        )
         xy = ((x * y).sum(axis=0) + lacking * assumed[:, None]) / count - x_mean * y_mean
         slope = np.maximum(xy, 0) / np.maximum(xx, 1e-9)
         return y_mean - slope * x_mean, slope, np.sqrt(np.maximum(yy - slope * xy, 0))
@@ -131,10 +157,15 @@ class WeatherScenarios:
         """Normal scores (day, member, variable) of the spells that start nearest in the year."""
         starts = np.arange(0, max(len(self._years) - len(days), 1), 5)
         nearest = days_apart(self._calendar[starts], self._calendar[days[0]]).argsort(kind="stable")
-        spells = self._years[(np.resize(starts[nearest], MEMBERS)[:, None] + np.arange(len(days))) % len(self._years)]
+        spells = self._years[
+            (np.resize(starts[nearest], MEMBERS)[:, None] + np.arange(len(days))) % len(self._years)
+        ]
         jitter = 1e-9 * np.random.default_rng(0).random(spells.shape)  # orders the dry days
         return normal_scores(spells + jitter).swapaxes(0, 1)
 
     def _each(self, mapping: Callable, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         calendar = self._calendar[rows.clip(0)]
-        return np.stack([mapping(each, values[..., v], calendar) for v, each in enumerate(self._climates)], axis=-1)
+        return np.stack(
+            [mapping(each, values[..., v], calendar) for v, each in enumerate(self._climates)],
+            axis=-1,
+        )

@@ -18,7 +18,9 @@ def sample_paths(quantiles: np.ndarray, levels: ArrayLike, template: np.ndarray)
     wanted = logit((np.arange(draws) + 0.5) / draws)
     segment = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
     lower, upper = quantiles.T[segment], quantiles.T[segment + 1]
-    ordered = lower + ((wanted - known[segment]) / np.diff(known)[segment])[:, None] * (upper - lower)
+    ordered = lower + ((wanted - known[segment]) / np.diff(known)[segment])[:, None] * (
+        upper - lower
+    )
     paths = np.empty_like(ordered)
     np.put_along_axis(paths, template.argsort(axis=0), ordered, axis=0)
     return paths
@@ -52,6 +54,8 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
 def _places(quantiles: np.ndarray, outcomes: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The logit of each outcome's level: the inverse of the curve in `sample_paths`."""
     segment = np.clip((quantiles < outcomes[..., None]).sum(axis=-1) - 1, 0, len(levels) - 2)
-    lower, upper = (np.take_along_axis(quantiles, segment[..., None] + end, -1)[..., 0] for end in (0, 1))
+    lower, upper = (
+        np.take_along_axis(quantiles, segment[..., None] + end, -1)[..., 0] for end in (0, 1)
+    )
     share = (outcomes - lower) / np.maximum(upper - lower, 1e-12)
     return logit(levels)[segment] + share * np.diff(logit(levels))[segment]

@@ -70,7 +70,10 @@ def _by_origin(rows: pd.DataFrame, names: list[str], path: Path) -> Forecasts:
     leads = (rows.index.to_numpy() - rows["origin"].to_numpy()) // np.timedelta64(1, "D")
     keys = pd.DataFrame({"lead": leads} | {n: rows[n].to_numpy() for n in ("origin", "member")})
     for wrong, problem in [
-        (~(leads >= 1), "The origin is the day before the first that a run describes: move it back."),
+        (
+            ~(leads >= 1),
+            "The origin is the day before the first that a run describes: move it back.",
+        ),
         (leads > 366, "That is over a year ahead. Check both dates."),
         (keys.duplicated().to_numpy(), "That row comes twice. Give one for each day and member."),
     ]:

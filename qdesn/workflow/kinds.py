@@ -21,7 +21,12 @@ class Kind(NamedTuple):
 
 _TABLES = ("forecasts.nc", "forecasts.csv", "scores.csv", "comparisons.csv")
 KINDS = {
-    "rivers": Kind("river", "qdesn.rivers.case:RiverCase", "qdesn.report.river:write", _TABLES),
+    "rivers": Kind(
+        "river",
+        "qdesn.rivers.case:RiverCase",
+        "qdesn.report.river:write",
+        (*_TABLES, "chance_scores.csv"),
+    ),
     "markets": Kind(
         "market", "qdesn.markets.case:MarketCase", "qdesn.report.market:write", _TABLES
     ),

@@ -53,7 +53,9 @@ class Columns(NamedTuple):
         ahead, volatility = rows + lead, self.volatility[rows, None]
         path = np.empty((len(rows), 0))
         if leads := self.paths.shape[1]:
-            path = scenario.paths[:, lead - 1] if scenario else self.paths[rows, min(lead, leads) - 1]
+            path = (
+                scenario.paths[:, lead - 1] if scenario else self.paths[rows, min(lead, leads) - 1]
+            )
             volatility, path = np.sqrt(0.5 * volatility**2 + 0.35 * path[:, :1]), path[:, 1:]
         linear = [
             np.ones_like(volatility),
@@ -138,7 +140,9 @@ class FeatureMap(NamedTuple):
         drive = _drive(bounds.apply(summaries.inputs))
         seeds = range(settings.seed, settings.seed + settings.reservoirs)
         reservoirs = tuple(ReducedReservoir.fit(settings, drive, washout, seed) for seed in seeds)
-        fitted = cls(rows, washout, summariser, bounds, Bounds.measure(summaries.extras), reservoirs)
+        fitted = cls(
+            rows, washout, summariser, bounds, Bounds.measure(summaries.extras), reservoirs
+        )
         learnt = _complete(record)
         if not record.past.size or learnt.sum() < FEWEST_ROWS or rows * horizon > MOST_STEPS:
             return fitted

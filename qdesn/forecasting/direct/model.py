@@ -5,12 +5,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from qdesn.errors import QdesnError
 from qdesn.forecasting.calibration import local_spread, track_offsets
 from qdesn.forecasting.direct.features import Columns, FeatureMap, Scenario
 from qdesn.forecasting.direct.readouts import Readouts, fit_readouts
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Forecaster
-from qdesn.errors import QdesnError
 from qdesn.scoring.paths import DRAWS, error_template, sample_paths
 from qdesn.scoring.rearrange import Rearrangement, interpolate_levels, rearrange
 
@@ -87,7 +87,9 @@ class Predictor:
         self._first_row = max(self._columns.washout, model.feature_map.fit_rows - _CALIBRATION_ROWS)
         self._offsets: dict[int, np.ndarray] = {}
 
-    def quantiles(self, rows: np.ndarray, lead: int, scenario: Scenario | None = None) -> np.ndarray:
+    def quantiles(
+        self, rows: np.ndarray, lead: int, scenario: Scenario | None = None
+    ) -> np.ndarray:
         """Ordered quantiles (row, level)."""
         quantiles = self._uncalibrated(rows, lead, scenario)
         if self._calibrate:

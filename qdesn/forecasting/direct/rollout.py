@@ -46,7 +46,9 @@ class FeedbackReservoir(NamedTuple):
     lower: np.ndarray  # (input, unit), the bias last
     scaler: Scaler  # of the lower states
     upper: np.ndarray  # (input, unit), the bias last
-    readout: np.ndarray  # (fold, unit + input). Fold 0 saw every row, and each other fold lacks some.
+    readout: (
+        np.ndarray
+    )  # (fold, unit + input). Fold 0 saw every row, and each other fold lacks some.
 
     def drive(self, covariates: np.ndarray, seasons: np.ndarray) -> np.ndarray:
         """What each lower unit moves towards."""
@@ -86,7 +88,9 @@ class Rollout(NamedTuple):
         anomaly = past - usual[bins]
         persistence = (anomaly[1:] * anomaly[:-1]).sum(axis=0) / ((anomaly**2).sum(axis=0) + 1e-9)
         change, bounds = np.diff(target, prepend=target[0]), np.quantile(target, [0, 1])
-        blank = cls((), change.std() or 1.0, 1.5 * keeps_level, bounds, usual, persistence.clip(0), bins)
+        blank = cls(
+            (), change.std() or 1.0, 1.5 * keeps_level, bounds, usual, persistence.clip(0), bins
+        )
         covariates, seasons = _so_far(course)
         window = np.stack([earlier(covariates, back) for back in reversed(range(_WINDOW))], axis=1)
         means = earlier(moving_averages(target[:, None], _SPANS))
@@ -108,7 +112,9 @@ class Rollout(NamedTuple):
     def along(self, course: Course) -> np.ndarray:
         """`paths` from every row of a record that starts where the fitting data started."""
         rows, (known, horizon, _) = len(course.target), self.fitted.shape
-        return np.concatenate([self.fitted[:rows], self.paths(course, np.arange(known, rows), horizon)])
+        return np.concatenate(
+            [self.fitted[:rows], self.paths(course, np.arange(known, rows), horizon)]
+        )
 
     def paths(
         self,
@@ -130,7 +136,9 @@ class Rollout(NamedTuple):
         memories = [reservoir.memory(*_so_far(course)) for reservoir in self.reservoirs]
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             some = slice(first, first + _ROWS_AT_ONCE)
-            times = (rows[some, None] + np.arange(1 - back, horizon + 1)).clip(0, len(course.future) - 1)
+            times = (rows[some, None] + np.arange(1 - back, horizon + 1)).clip(
+                0, len(course.future) - 1
+            )
             future = course.future[times] if futures is None else futures[some]
             covariates = np.dstack([self._expected(course, rows[some], times), future]).astype("f4")
             seasons = _seasons(course.phases[times.ravel()]).reshape(*times.shape, -1)
@@ -153,12 +161,19 @@ class Rollout(NamedTuple):
         means: np.ndarray,
         before: np.ndarray,
     ) -> Iterator[np.ndarray]:
-        lowest, highest = np.minimum(self.bounds[0], means[:, 0]), np.maximum(self.bounds[1], means[:, 0])
+        lowest, highest = (
+            np.minimum(self.bounds[0], means[:, 0]),
+            np.maximum(self.bounds[1], means[:, 0]),
+        )
         for step in range(covariates.shape[1]):
-            memory = memory + _LEAKS * (reservoir.drive(covariates[:, step], seasons[:, step]) - memory)
+            memory = memory + _LEAKS * (
+                reservoir.drive(covariates[:, step], seasons[:, step]) - memory
+            )
             if step >= back:
                 window = covariates[:, step + 1 - _WINDOW : step + 1]
-                states, inputs = reservoir.regressors(memory, self._direct(window, seasons[:, step], means, before))
+                states, inputs = reservoir.regressors(
+                    memory, self._direct(window, seasons[:, step], means, before)
+                )
                 change = np.vecdot(states, readout[:, :_UPPER_UNITS])
                 change += np.vecdot(inputs, readout[:, _UPPER_UNITS:])
                 before = means[:, 0]
@@ -172,7 +187,11 @@ class Rollout(NamedTuple):
         """What the upper layer sees besides the memory. The series' part and a constant are last."""
         latest, rows = means[:, :1], len(means)
         change = 0.7 * np.arcsinh((latest - before[:, None]) / self.typical_change)
-        driving = [_compressed(window).reshape(rows, -1), window[:, 1:].reshape(rows, -1) / 2, seasons]
+        driving = [
+            _compressed(window).reshape(rows, -1),
+            window[:, 1:].reshape(rows, -1) / 2,
+            seasons,
+        ]
         fed_back = [self.level_weight * latest, change, 1.5 * (latest - means[:, 1:])]
         return np.hstack([*driving, *fed_back, np.full((rows, 1), 3.0)], dtype="f4")
 
@@ -221,7 +240,9 @@ def _draw(rng: np.random.Generator, inputs: int, direct: int) -> FeedbackReservo
 
     own = len(_SPANS) + 1
     lower = weights(_LOWER_UNITS, (inputs, 0.7), (1, 0.7))
-    upper = weights(_UPPER_UNITS, (_LOWER_UNITS, 0.7), (direct - own - 1, 0.8), (own, 0.7), (1, 0.33))
+    upper = weights(
+        _UPPER_UNITS, (_LOWER_UNITS, 0.7), (direct - own - 1, 0.8), (own, 0.7), (1, 0.33)
+    )
     return FeedbackReservoir(lower, Scaler(np.zeros(0), np.ones(0)), upper, np.empty(0))
 
 

@@ -39,7 +39,9 @@ class Qdesn(FlowModel):
         weather = tuple(data["forecast_variable"].values) if "weather_forecasts" in data else ()
         self.learners = [Learner("", False, weather, case.horizon)]
         self.learners += [
-            Learner(system, True, (), case.horizon) for system in case.systems if f"history{system}" in data
+            Learner(system, True, (), case.horizon)
+            for system in case.systems
+            if f"history{system}" in data
         ]
         dims = [*(f"origin{system}" for system in case.systems), *["issued"] * bool(weather)]
         self.archived = sorted({day for dim in dims for day in data.indexes[dim].date})
@@ -53,7 +55,13 @@ class Qdesn(FlowModel):
         trial |= {"readout": self.options.readout(), "levels": self.case.settings.quantiles}
         trial["validation_days"] = selection and selection.validation_days
         candidates = [
-            Task("fit_river_candidate", validate, self._cost(len(self.levels)), settings=each, **trial)
+            Task(
+                "fit_river_candidate",
+                validate,
+                self._cost(len(self.levels)),
+                settings=each,
+                **trial,
+            )
             for each in self.options.candidates()
         ]
         return Task(
@@ -88,7 +96,9 @@ class Qdesn(FlowModel):
             since = [day for day in self.archived if period.cutoffs[0] < day <= period.days[-1]]
             past = [*before[-MOST_PAST:], *since] * self.options.calibrate
             view = case.data.daily(sorted({*past, *period.days}), [*case.observed, *case.archives])
-            parts = Task("forecast_river", components, cost._replace(seconds_a_day=0.02), view=view, **fitted)
+            parts = Task(
+                "forecast_river", components, cost._replace(seconds_a_day=0.02), view=view, **fitted
+            )
             fitted["fits"] = []
         return Task(
             "forecast_river",
@@ -133,7 +143,9 @@ def validate(
     before = known_on(view, known.day(split - 1))
     scale = Observations.of(before).unit(), fitting_seasons(before, settings)
     feature_map = FeatureMap.fit(record := learner.record(before, *scale), settings)
-    readouts = fit_readouts(feature_map.apply(record), horizon, levels, readout, settings.seed, False)
+    readouts = fit_readouts(
+        feature_map.apply(record), horizon, levels, readout, settings.seed, False
+    )
     whole = learner.record(view, *scale)
     predictor = Predictor(Direct(feature_map, readouts), whole, False)
     origins = np.arange(split - 1, len(known.gauge) - horizon)
@@ -141,7 +153,9 @@ def validate(
         check_loss(predictor.quantiles(origins, lead), whole.target[origins + lead], levels)
         for lead in range(1, horizon + 1)
     ]
-    return scored(np.nanmean(losses), settings=settings.model_dump(), first_origin=before.attrs["day"])
+    return scored(
+        np.nanmean(losses), settings=settings.model_dump(), first_origin=before.attrs["day"]
+    )
 
 
 def build_features(
@@ -179,7 +193,11 @@ def fit_levels(
 
 
 def components(
-    view: xr.Dataset, features: xr.Dataset, fits: list[xr.Dataset], calibrate: bool, days: list[date]
+    view: xr.Dataset,
+    features: xr.Dataset,
+    fits: list[xr.Dataset],
+    calibrate: bool,
+    days: list[date],
 ) -> xr.Dataset:
     """The fields of each `Component` from the origins `days`, and the `template` of the errors."""
     spec, models = Features(**features.attrs["settings"]).reservoir, {}
@@ -229,6 +247,8 @@ def forecast(
 def _maps(features: xr.Dataset) -> dict[Learner, FeatureMap]:
     spec = Features(**features.attrs["settings"]).reservoir
     return {
-        Learner(system, history, tuple(weather), horizon): unpack(FeatureMap, features, f"maps.{n}", spec)
+        Learner(system, history, tuple(weather), horizon): unpack(
+            FeatureMap, features, f"maps.{n}", spec
+        )
         for n, (system, history, weather, horizon) in enumerate(features.attrs["learners"])
     }

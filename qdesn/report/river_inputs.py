@@ -1,0 +1,62 @@
+"""What a river's latest forecast rests on: its inputs' ages, and how far each is trusted."""
+
+import numpy as np
+import xarray as xr
+
+from qdesn.report.blocks import Block, Details, Table, Text, cell_text
+from qdesn.rivers.settings import River
+from qdesn.rivers.weather import ENOUGH_PAST
+
+
+def input_blocks(latest: xr.Dataset, data: xr.Dataset, river: River) -> list[Block]:
+    """From the results of one origin."""
+    ages = latest["input_age"].to_series()
+    listed = ", ".join(f"{name} {cell_text(age, '.0f')}" for name, age in ages.items())
+    gauge = data["gauge"].to_series()
+    gaps = int(gauge[: gauge.last_valid_index()].isna().sum())
+    text = f"Age of each input at the origin, in days: {listed}."
+    text += f" The gauge record lacks {gaps:,} days." * (gaps > 0)
+    blocks: list[Block] = [Text(text=text, warning=bool(ages["gauge"] > 0))]
+    if "weather_forecasts" in data and "weight" in latest:
+        blocks.append(_weather(data, latest["origin"].values))
+    if latest.sizes.get("component", 0) > 1:
+        blocks.append(_weights(latest["weight"], river))
+    return blocks
+
+
+def _weather(data: xr.Dataset, origin: np.datetime64) -> Text:
+    issued, day = data["issued"].values, np.timedelta64(1, "D")
+    leads, usable = data.sizes["days_ahead"], issued[issued <= origin]
+    if not len(usable) or (age := (origin - usable[-1]) // day) >= leads:
+        text = "No weather forecast covers these days, so the weather of other years stands in."
+        return Text(text=text, warning=True)
+    variables = " and ".join(data["forecast_variable"].values)
+    text = f"The forecast of {variables} reaches {leads - age} days ahead"
+    text += f", and is {age} day{'s' * bool(age > 1)} old." if age else "."
+    past = int((usable + (leads + data["weather"].attrs["delay"]) * day <= origin).sum())
+    if past >= ENOUGH_PAST:
+        return Text(text=f"{text} It is calibrated on {past:,} past ones.", warning=bool(age))
+    text += (
+        f" With {past} past weather forecasts to check it on, of the {ENOUGH_PAST} needed, it is not "
+        "calibrated: the bands allow for an assumed error in it, which grows with the lead."
+    )
+    return Text(text=text, warning=True)
+
+
+def _weights(weights: xr.DataArray, river: River) -> Details:
+    def name(component: str) -> str:
+        kind, _, system = component.partition(".")
+        system = system or river.system_title()
+        gauge = "the gauge" + " and the weather" * bool(river.weather)
+        return {"raw": f"{system}, raw", "learnt": f"{system}, through its history"}.get(
+            kind, gauge
+        )
+
+    leads = sorted(
+        {lead for lead in (1, 3, 7, 14, 28, weights.sizes["lead"]) if lead in weights["lead"]}
+    )
+    table = weights.sel(lead=leads).to_pandas().rename(index=name, columns="lead {}".format)
+    caption = "Each source's weight in this forecast, learnt from past forecasts against the gauge."
+    formats = dict.fromkeys(table.columns, ".0%")
+    listed = Table.of(table.rename_axis("source").reset_index(), caption, formats)
+    return Details(summary="What the forecast rests on", blocks=[listed])
