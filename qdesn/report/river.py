@@ -56,7 +56,7 @@ def write(
         charts = {model: fan_chart(results, data, day, model, title) for model in models}
         return [embed(chart, f"{model} from {day:%Y-%m-%d}.") for model, chart in charts.items()]
 
-    skill = Skill(scores.query("origin == lead == 'all'"), pairs, models, _HEADERS, loss, names)
+    skill = Skill(scores.query("origin == 'all' and lead == 'all'"), pairs, models, _HEADERS, loss, names)
     origin = results.indexes["origin"][-1]
     latest = results.sel(origin=origin, model=skill.model)
     answer, overview, days = _outlook(latest.dropna("lead", subset=["forecast"]))

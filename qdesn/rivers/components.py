@@ -101,12 +101,22 @@ def forecast_components(
         archive, raw = Archive(view, known, horizon, system, unit), _blank(origins, horizon, levels)
         for index, origin in enumerate(origins):
             if len(members := archive.members(origin)):
-                raw.quantiles[index, : len(members)] = np.quantile(members, levels, axis=1).T
+                own = np.nan_to_num(components["gauge"].quantiles[index, : len(members)])
+                raw.quantiles[index, : len(members)] = _of_few(members, levels, own)
                 raw.members[index, : len(members)] = resampled(members)
                 raw.cues[index] = archive.cues(origin, known.gauge)
         components[f"raw{system}"] = raw
     assert template is not None
     return components, template
+
+
+def _of_few(members: np.ndarray, levels: np.ndarray, gauge: np.ndarray) -> np.ndarray:
+    """Quantiles (lead, level) of n members. Few cannot show their spread, so they get 1/n of the
+    variance of the `gauge`'s own quantiles as well."""
+    quantiles, middle = np.quantile(members, levels, axis=1).T, levels == 0.5
+    extra = (gauge - gauge[:, middle]) / np.sqrt(members.shape[1])
+    median = quantiles[:, middle]
+    return median + np.sign(levels - 0.5) * np.hypot(quantiles - median, extra)
 
 
 def _blank(origins: np.ndarray, horizon: int, levels: np.ndarray) -> Component:
