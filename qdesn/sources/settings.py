@@ -208,6 +208,13 @@ class PriceSource(Source, PriceColumns):
     pricefm: PriceFm | None = None
     """The PriceFM release to download."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _several_under_file(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("file"), list) and "files" not in given:
+            return {"files" if key == "file" else key: value for key, value in given.items()}
+        return given
+
     def each_file(self) -> list[PriceFile]:
         """The `files`, each with the keys beside `files` that it does not set itself."""
         shared = self.model_fields_set & set(PriceColumns.model_fields)

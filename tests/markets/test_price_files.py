@@ -98,12 +98,13 @@ def test_hour_ending_prices_start_an_hour_earlier(market, north):
     assert market(ends.rename_axis("Hour Ending"), timezone="America/Chicago").equals(market(north))
 
 
-def test_a_config_finds_and_watches_every_file(here, north):
+@pytest.mark.parametrize("key", ["files", "file"])
+def test_a_config_finds_and_watches_every_file(here, north, key):
     (here / "in").mkdir()
     north[:700].to_csv("in/a.csv")
     north[700:].to_csv("in/b.csv")
     (here / "in/config.yaml").write_text("markets: {}")
-    given = {"markets": {"FR": {"prices": {"files": ["a.csv", {"file": "b.csv"}]}}}}
+    given = {"markets": {"FR": {"prices": {key: ["a.csv", {"file": "b.csv"}]}}}}
     settings = load_config(given, ["in/config.yaml"])[0].markets["FR"]
     assert [str(path) for path in paths_in(settings)] == ["in/a.csv", "in/b.csv"]
     case = MarketCase("markets/FR", settings, here)

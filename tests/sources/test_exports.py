@@ -1,7 +1,10 @@
 """The layouts of agencies and exchanges, each written here with invented values."""
 
 import io
+import re
+import shlex
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -251,6 +254,17 @@ def test_a_column_with_no_times_is_numbered(write, content):
         Table(path)
 
 
+def test_a_faulty_first_value_is_not_a_columns_name(write):
+    np.testing.assert_array_equal(read_table(write("y\nn/a\n2\n3\n"))["y"], [np.nan, 2, 3])
+    with pytest.raises(QdesnError, match=r"line 2: 'about 1.5'"):
+        read_table(write("y\nabout 1.5\n2\n3\n"), columns=["y"])
+
+
+def test_a_value_after_a_space_is_not_an_hour(write):
+    with pytest.raises(QdesnError, match="line 42: '2022-01-19 5' is not a date"):
+        read_table(write(f"date,q\n{PLAIN}2022-01-19 5,25\n"))
+
+
 def test_rows_are_numbered_by_a_counter_on_request_or_with_a_warning(write):
     frame = pd.DataFrame({"y": FLOW, "x": -FLOW}, pd.RangeIndex(1, 41, name="t"))
     assert read_table(write(frame.to_csv())).to_dict() == frame.to_dict()
@@ -354,6 +368,31 @@ def test_an_archive_is_read_row_by_row(write):
     with pytest.raises(QdesnError, match="line 6: 'soon' is not a date in column 'origin'"):
         faulty = write(content.replace("\n01.01.2021", "\nsoon", 1))
         Table(faulty, options).read_rows(["q"], dates=["origin"])
+
+
+def test_the_shared_field_files_give_their_stated_series(shared):
+    folder = shared / "data/field-files"
+    stated = r"(\d+) rows, (.{19,25}) to (.{19,25}), first value ([\d.]+), last value ([\d.]+)"
+    checked = 0
+    for case in pd.read_csv(folder / "cases.csv").itertuples():
+        words, right = shlex.split(case.command), re.search(stated, case.right_result)
+        if "--target" not in words or not right:
+            continue
+        flags = dict(pairwise(words))
+        options = {"timezone": flags.get("--timezone")}
+        table = Table(folder / case.file, TableFormat(**options))
+        for label in table.series_labels([flags["--target"]]):
+            options["where"] = {label: table.read_rows([], [label])[label].iloc[0]}
+        series = read_table(folder / case.file, options, [flags["--target"]]).iloc[:, 0]
+        series = series[: series.last_valid_index()]
+        if series.index.tz and pd.Timestamp(right[2]).tz is None:
+            series = series.tz_convert(None)
+        assert len(series) == int(right[1]), case.file
+        assert series.index[[0, -1]].tolist() == [*map(pd.Timestamp, right.group(2, 3))], case.file
+        ends = [*map(float, right.group(4, 5))]
+        assert series.iloc[[0, -1]].tolist() == pytest.approx(ends, abs=0.011), case.file
+        checked += 1
+    assert checked >= 19
 
 
 NOTES = st.sampled_from(

@@ -17,6 +17,7 @@ from qdesn.sources.parsing.layout import Rows, is_comment
 from qdesn.storage import PathLike
 
 VALUE = "value"
+_LAST_HEADER = 40  # rows from the top
 _DECORATED = re.compile(r"(?i)(?:x|yr?|fy|f)?(\d{4})(?: \[.*\])?")  # X1960, 1960 [YR1960]
 _HOUR = re.compile(r"(?i)(he|h|hr|hour|hour ending|stunde|hora|period|sp)?[ _]?(\d\d?[abx]?)h?")
 _CLOCK = re.compile(r"\d\d?(:\d\d){1,2}( ?[-–] ?\d\d?:\d\d)?|\d\d? ?[-–] ?\d\d?")
@@ -26,12 +27,12 @@ _DAY = re.compile(r"(?i)[a-z]*[ _]?(\d\d?)")
 def header_of_times(rows: Rows, options: TableFormat) -> int | None:
     """The row that holds a run of times, if each row below it is a series."""
     for i, row in enumerate(rows):
-        if is_comment(row) or (options.header_line not in (None, i + 1)):
+        if len(row) < 4 or is_comment(row) or (options.header_line not in (None, i + 1)):
             continue
-        below = [other for other in rows[i + 1 : i + 21] if sum(map(bool, other)) > 1]
-        if below and len(row) > 3 and (columns := _times_in(row, options)):
-            return None if _run_down(row, below, columns[0]) else i
-        if sum(map(is_number, row[:12])) > 2 and options.header_line is None:
+        if columns := _times_in(row, options):
+            below = [other for other in rows[i + 1 : i + 21] if sum(map(bool, other)) > 1]
+            return i if below and not _run_down(row, below, columns[0]) else None
+        if sum(map(is_number, row[:12])) > 2 or i > _LAST_HEADER + (options.header_line or 0):
             break  # the data has begun
     return None
 
@@ -81,7 +82,9 @@ def turn(
     body = pd.DataFrame(padded, dtype=object)
     body.index += header + 2
     body = body.mask(body == "")
-    wide = Grid(path, names, [""] * len(names), body[body[times].notna().any(axis=1)])
+    labelled = body.iloc[:, : times[0]].notna().any(axis=1)
+    is_series = body[times].notna().any(axis=1) & (labelled | ~labelled.any())
+    wide = Grid(path, names, [""] * len(names), body[is_series])
     if wide.cells.empty:
         raise QdesnError(f"{path}: time runs across the header, but no row below it has values.")
     wide = wide.where(options.where)
@@ -105,7 +108,7 @@ def _series_names(labels: list[list[str]], count: int, expected: Sequence[str]) 
         return max(unique, key=lambda column: len(wanted & set(map(key, column))))
     varying = [column for column in labels if len(set(column)) > 1]
     if varying:
-        return [" ".join(parts) for parts in zip(*varying, strict=True)]
+        return [" ".join(filter(None, parts)) for parts in zip(*varying, strict=True)]
     return [VALUE] if count == 1 else [f"row {i + 1}" for i in range(count)]
 
 

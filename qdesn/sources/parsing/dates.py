@@ -82,6 +82,8 @@ def read_stamp(text: str) -> Stamp | None:
     """The ways to read a text as a date and time, if there are any."""
     if len(text) > 80:
         return None
+    if text.isascii() and " " not in text and _THREE_NUMBERS.fullmatch(text):
+        return Stamp(*plain) if (plain := _read_date(text)) else None
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     if compact := _COMPACT.fullmatch(text):
         text = "{} {}:{}:{}".format(*compact.groups("00")[:4]) + (compact[5] or "")
@@ -197,10 +199,12 @@ def _read_worded_date(text: str) -> Days:
 
 
 def _day(year: str, month: str | int, day: str | int) -> float:
+    if len(str(day)) > 2 or len(str(month)) > 2 or int(month) > 12:
+        return np.nan
     number = int(year)
     if len(year) == 2:
         number += 2000 if 2000 + number <= date.today().year + 5 else 1900
-    if not FIRST_YEAR <= number <= LAST_YEAR or len(str(day)) > 2 or len(str(month)) > 2:
+    if not FIRST_YEAR <= number <= LAST_YEAR:
         return np.nan
     try:
         return date(number, int(month), int(day)).toordinal() - _EPOCH

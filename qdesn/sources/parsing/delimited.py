@@ -6,7 +6,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from qdesn.storage import PathLike
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # ranked
 _QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]++|"")*+)"[,;\t]*$')
 _SAMPLE_BYTES = 30_000
+_KEPT_BYTES = 10_000_000
 _MAX_COMMENTS = 5_000
 
 
@@ -85,10 +86,10 @@ def _read_body(
     for _ in range(layout.start):
         body.readline()
     start = body.tell()
-    mark = delimiter.encode()
-    fields = np.array(
-        [len(line.split()) if delimiter == " " else line.count(mark) + 1 for line in body]
-    )
+    if delimiter == " ":
+        fields = np.array([len(line.split()) for line in body])
+    else:
+        fields = 1 + np.fromiter(map(bytes.count, body, repeat(delimiter.encode())), int)
     width = max(int(fields.max()), len(layout.names))
     check_shape(path, len(fields), width)
     body.seek(start)
@@ -111,7 +112,10 @@ def _read_body(
 
     names, units, notes = layout.names, layout.units, layout.notes
     grid = Grid(path, names, units, cells, notes, "line", delimiter, decimal, counts)
-    grid.layout, grid.verbatim = layout.in_words("line"), verbatim
+    grid.layout = layout.in_words("line")
+    # The text of a large table of fractions holds no labels, and would double the memory.
+    if len(content) < _KEPT_BYTES or sum(dtype.kind != "f" for dtype in cells.dtypes) > 1:
+        grid.verbatim = verbatim
     return grid
 
 

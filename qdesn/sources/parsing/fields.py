@@ -10,9 +10,9 @@ from qdesn.sources.parsing.grid import Grid, cell_text, is_number
 
 def check_fields(grid: Grid) -> Grid:
     """Refuse lines whose values may be in other columns. Text beside the table joins the notes."""
-    if grid.fields is None:
-        return grid
     width = len(grid.names)
+    if grid.fields is None or (grid.fields.to_numpy() == width).all():
+        return grid
     fields = grid.fields.loc[grid.cells.index]
     short = (fields < width) & (fields > 1)
     if short.any():

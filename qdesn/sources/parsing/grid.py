@@ -65,7 +65,8 @@ class Grid:
 
     def sample(self, column: int) -> list[str]:
         """A column's first few values, as text."""
-        return [cell_text(cell) for cell in self.cells[column].iloc[:500].dropna().iloc[:20]]
+        top = self.cells[column].array[:500]
+        return [*map(cell_text, top[~top.isna()][:20].astype(object))]
 
     def labels(self, column: int) -> np.ndarray:
         """Like `texts`, but with nothing taken for a number or a missing value."""
@@ -118,7 +119,7 @@ class Grid:
             if not kept.any():
                 raise QdesnError(
                     f"{self.path}: no row has {value!r} in column {self.names[column]!r}, which "
-                    f"holds {listed(present)}. Give `where` one of those."
+                    f"holds {listed(present) or 'nothing'}. Give `where` one of those."
                 )
             note = f"only rows where {self.names[column]} is {value}"
             grid = replace(grid, cells=grid.cells[kept], layout=[*grid.layout, note])

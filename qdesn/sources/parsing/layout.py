@@ -61,6 +61,9 @@ def find_layout(rows: Rows, path: PathLike, options: TableFormat, joint: str = "
     start = _find_start(rows, stamped if top else _after_preamble(rows, stamped, anchor), anchor)
     data = [rows[i] for i in stamped if i >= start]
     width = max(map(_width, data))
+    if width == 1 and options.header_line is None:
+        while start > 1 and _is_faulty_value(_cell(rows[start - 1], 0)):
+            start -= 1
     if options.header_line is None:
         header = _find_header(rows[:start], data, anchor)
     else:
@@ -101,12 +104,15 @@ def _find_anchor(
 ) -> tuple[int, Callable[[str], bool]]:
     body = [row for row in rows if not is_comment(row)]
     dates = Counter(j for row in body for j, cell in enumerate(row) if cell and is_stamp(cell))
+    commonest = max(sorted(dates), key=dates.__getitem__, default=0)
+    if dates and 2 * dates[commonest] >= len(body):
+        return commonest, is_stamp
     counts = [len(list(islice(filter(is_number, row), 2))) for row in body]
     least = 2 if 4 * counts.count(2) > counts.count(1) else 1
     numeric = [row for row, count in zip(body, counts, strict=True) if count >= least]
     few = least == 1 and len(numeric) < 10
-    if dates and (2 * max(dates.values()) >= len(numeric) or few):
-        return max(sorted(dates), key=dates.__getitem__), is_stamp
+    if dates and (2 * dates[commonest] >= len(numeric) or few):
+        return commonest, is_stamp
     if not numeric:
         first = next(",".join(row) for row in reversed(rows) if any(row))
         raise QdesnError(
@@ -241,6 +247,13 @@ def _find_units(rows: Rows, width: int) -> list[str]:
             for j, cell in enumerate(row[:width]):
                 units[j] = units[j] or ("" if re.fullmatch(r"\d+[sdn]|[-#]", cell) else cell)
     return units
+
+
+def _is_faulty_value(text: str) -> bool:
+    """In a single column, what stands above the first number but cannot be its name."""
+    return bool(text) and (
+        is_missing(text) or bool(re.search(r"(?i)\d[.,]\d|^-?inf(inity)?$", text))
+    )
 
 
 def _is_word(text: str) -> bool:

@@ -17,7 +17,7 @@ _CODE_BEFORE = re.compile(
     rf"(?P<codes>{_NUMBER})(?P<link>[\"']? ?(?:[=:,-]|[^\W\d]+)(?: [^\W\d]+){{0,2}}? ?){_MISSING}"
 )
 _SAYS_CODE = re.compile(r"\b(code|mark|indicat|denot|represent|means|set to|(written|given) as)")
-_REPEATED_DIGITS = re.compile(r"-(\d)\1\1+([.,]\d+)?|([7-9])\3\3+([.,]\d+)?|99[.,]9+|.*e\+?[2-9]\d")
+_LIKE_A_CODE = re.compile(r"(-(\d)\2\2+|([7-9])\3\3+)([.,]\d+)?|99[.,]9+|.*e\+?[2-9]\d")
 _UNIT_KEY = re.compile(
     r"(?i)\W*(?:(?:data|values?|flow|discharge)[ _])?"
     r"(?:c?units?(?: of measure\w*)?|einheit|unit[éà]s?|unidade?s?|enhet|eenheid)\b\W*(.+)"
@@ -51,7 +51,7 @@ def missing_codes(notes: str) -> list[str]:
         is_near = says_code or len(link.split()) <= 4 or link.rstrip()[-1] in ":="
         for code in re.findall(_NUMBER, match["codes"]):
             is_zero = says_code and code.strip("0.,") == "" and code == match["codes"]
-            if _REPEATED_DIGITS.fullmatch(code) or (is_near and code[0] == "-") or is_zero:
+            if _LIKE_A_CODE.fullmatch(code) or (is_near and code[0] == "-") or is_zero:
                 codes.append(code)
     return list(dict.fromkeys(codes))
 

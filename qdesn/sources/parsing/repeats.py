@@ -39,13 +39,14 @@ def merge_repeats(
     row, column = np.argwhere(differs)[0]
     time, lines = frame.index[row], grid.cells.index
     earlier = ((frame.index == time) & frame.iloc[:, column].notna()).argmax()
+    shown = time.date() if _are_dates(frame.index) else time
     remedy = (
         _choose_series(grid, frame, labels, time_columns)
         if labels
         else _remedy(frame.index, frame.index[differs.any(axis=1)].unique())
     )
     raise QdesnError(
-        f"{grid.place(lines[row])}: duplicate time {time.date() if _are_dates(frame.index) else time}, "
+        f"{grid.place(lines[row])}: duplicate time {shown}, "
         f"with {frame.columns[column]!r} = {frame.iat[row, column]:g} here and "
         f"{first[row, column]:g} in {grid.row_word} {lines[earlier]}. {remedy}"
     )

@@ -130,7 +130,8 @@ def _read_dates(
             return everywhere, Clock(clock.wall[codes], clock.offset[codes]), False
         if len(columns) == 1 and (counted := _read_counts(grid, codes, texts, columns[0])):
             return *counted, False
-    stamps = [*map(dates.stamp_reader(options.date_format, bare_hours=True), texts)]
+    bare_hours = not mostly([bool(dates.read_stamp(text)) for text in texts[:20]])
+    stamps = [*map(dates.stamp_reader(options.date_format, bare_hours), texts)]
     dated = np.array([stamp is not None for stamp in stamps])
     kept = _data_rows(grid, np.array(texts, dtype=object)[codes], dated[codes], columns[0])
     places, found = np.flatnonzero(dated), [stamp for stamp in stamps if stamp]
