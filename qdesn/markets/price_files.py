@@ -17,7 +17,7 @@ from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
 _REGION = re.compile(r"\w[\w.-]{0,79}")
-_KIND_OF_PRICE = re.compile(r"dayahead|spot|market|clearing|marketclearing|da|dam")
+_KIND_OF_PRICE = re.compile(r"dayahead|intraday|spot|market|clearing|marketclearing|da|dam")
 _HOUR = 3600 * 10**9
 
 Series = tuple[str, str]  # a region, or "" until it is known, and a quantity
@@ -136,10 +136,12 @@ def _recognise(
     split = {header: split_series(split_unit(header)[0].strip()) for header in headers}
     known = {header: series for header, series in split.items() if series[1] in QUANTITIES}
     regional = {header: series for header, series in known.items() if series[0]}
+    kinds = [h for h, (region, _) in regional.items() if _KIND_OF_PRICE.fullmatch(key(region))]
+    regional = {h: s for h, s in regional.items() if h not in kinds or table.has_values(h)}
     priced = [header for header in headers if any("price" in word for word in words(header))]
     if layout.region or layout.region_column:
         regional = {h: s for h, s in regional.items() if key(s[0]) == key(layout.region or "")}
-    elif len(regions) == 1 and any(_KIND_OF_PRICE.fullmatch(key(r)) for r, _ in regional.values()):
+    elif len(regions) == 1 and kinds:
         regional = {h: s for h, s in regional.items() if key(s[0]) == key(regions[0])}
     plain = {header: series for header, series in known.items() if not series[0]}
     has_prices = any(quantity == "price" for _, quantity in regional.values())

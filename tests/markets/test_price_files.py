@@ -63,6 +63,7 @@ def test_an_exchanges_names_are_mapped(market, north, table):
     for name in ("price", "load", "solar", "wind"):
         np.testing.assert_allclose(panel[name], expected[name], rtol=1e-6)
     assert market(prices, regions=["North"])["region"].values.tolist() == ["North"]
+    assert market(prices).sizes["region"] == 1
     with pytest.raises(QdesnError, match="cannot tell which"):
         market(prices.fillna(1), region="North")
 

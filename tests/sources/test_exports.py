@@ -257,7 +257,7 @@ def test_a_column_with_no_times_is_numbered(write, content):
 def test_a_faulty_first_value_is_not_a_columns_name(write):
     np.testing.assert_array_equal(read_table(write("y\nn/a\n2\n3\n"))["y"], [np.nan, 2, 3])
     with pytest.raises(QdesnError, match=r"line 2: 'about 1.5'"):
-        read_table(write("y\nabout 1.5\n2\n3\n"), columns=["y"])
+        read_table(write("y\nabout 1.5\n" + "2\n3\n" * 6), columns=["y"])
 
 
 def test_a_value_after_a_space_is_not_an_hour(write):

@@ -177,7 +177,8 @@ def _find_delimiter(lines: list[str], is_stamp: Callable[[str], bool]) -> str:
 def _is_one_column(lines: list[str], last: list[str]) -> bool:
     """Lines such as 7,25 are one number each only under a header with one name."""
     cells = [line.strip().strip('"') for line in last[1:]]
-    if not cells or not all(is_missing(c) or (is_number(c) and " " not in c) for c in cells):
+    others = sum(not (is_missing(c) or (is_number(c) and " " not in c)) for c in cells)
+    if not cells or others > len(cells) // 10:
         return False
     heads = [line for line in lines if line.strip() and not is_number(line) and line[0] != "#"]
     return not any("," in cell for cell in cells) or bool(heads and "," not in heads[-1])

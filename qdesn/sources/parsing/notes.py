@@ -23,7 +23,8 @@ _UNIT_KEY = re.compile(
     r"(?:c?units?(?: of measure\w*)?|einheit|unit[éà]s?|unidade?s?|enhet|eenheid)\b\W*(.+)"
 )
 _ZONE_KEY = re.compile(
-    r"(?im)(?:time[ _]?zone|zeitzone|zeitbezug|^\W*tz|\btimes?(?:tamps)? (?:are |is )?(?:given )?in)\b(.+)"
+    r"(?im)(?:time[ _]?zone|zeitzone|zeitbezug|^\W*tz"
+    r"|\btimes?(?:tamps)? (?:are |is )?(?:given )?in)\b(.+)"
 )
 _WEATHER = re.compile(r"(?i)prec|prcp|rain|niederschlag|pluie|evap|snow|melt|\b[ap]?et[op]?\b")
 _ENDS = re.compile(r"(?i)(hour|interval|period)s?[ -]ending|end of (the |each )?(hour|interval)")
