@@ -148,7 +148,9 @@ def test_an_ensemble_holds_complete_members_only(write):
     with pytest.raises(QdesnError, match="name this file 2024-01-01"):
         ensemble(write(rows, "2024-01-02.csv"))
     with pytest.raises(QdesnError, match="every member has gaps, first on 2024-01-03"):
-        ensemble(write("date,a\n2024-01-02,1\n2024-01-04,1\n2024-01-05,1\n", "2024-01-01.csv"))
+        ensemble(
+            write("date,a,b\n2024-01-02,1,1\n2024-01-03,,1\n2024-01-04,1,\n", "2024-01-01.csv")
+        )
 
 
 def test_the_quick_way_through_a_plain_ensemble_agrees_with_the_reader(write):
