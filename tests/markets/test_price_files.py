@@ -63,6 +63,7 @@ def test_an_exchanges_names_are_mapped(market, north, table):
     for name in ("price", "load", "solar", "wind"):
         np.testing.assert_allclose(panel[name], expected[name], rtol=1e-6)
     assert market(prices, regions=["North"])["region"].values.tolist() == ["North"]
+    assert market(prices).sizes["region"] == 1
     with pytest.raises(QdesnError, match="cannot tell which"):
         market(prices.fillna(1), region="North")
 
@@ -98,12 +99,13 @@ def test_hour_ending_prices_start_an_hour_earlier(market, north):
     assert market(ends.rename_axis("Hour Ending"), timezone="America/Chicago").equals(market(north))
 
 
-def test_a_config_finds_and_watches_every_file(here, north):
+@pytest.mark.parametrize("key", ["files", "file"])
+def test_a_config_finds_and_watches_every_file(here, north, key):
     (here / "in").mkdir()
     north[:700].to_csv("in/a.csv")
     north[700:].to_csv("in/b.csv")
     (here / "in/config.yaml").write_text("markets: {}")
-    given = {"markets": {"FR": {"prices": {"files": ["a.csv", {"file": "b.csv"}]}}}}
+    given = {"markets": {"FR": {"prices": {key: ["a.csv", {"file": "b.csv"}]}}}}
     settings = load_config(given, ["in/config.yaml"])[0].markets["FR"]
     assert [str(path) for path in paths_in(settings)] == ["in/a.csv", "in/b.csv"]
     case = MarketCase("markets/FR", settings, here)
