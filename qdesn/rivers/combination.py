@@ -74,7 +74,7 @@ class Combination:
         unsure = np.ptp(cases.quantiles[:, :1, :1], axis=-1, keepdims=True) / np.ptp(scores)
         noise = (
             (self._raw[:, None] * np.exp(by_lead[_NOISE]))[..., None]
-            * np.nan_to_num(unsure, nan=0.1)
+            * np.nan_to_num(unsure)
             * scores
         )
         squares = (np.exp(by_lead[_SPREAD])[..., None] * (quantiles - median)) ** 2 + noise**2

@@ -17,6 +17,7 @@ import xarray as xr
 
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import latest_observed
+from qdesn.forecasting.baselines import climatology
 from qdesn.forecasting.direct.features import LOOKBACK
 from qdesn.forecasting.direct.model import Direct, Predictor
 from qdesn.forecasting.record import Record
@@ -28,6 +29,7 @@ from qdesn.rivers.weather import WeatherScenarios
 from qdesn.scoring.tails import mixture_quantiles
 
 _ORIGINS_AT_ONCE = 40
+_COARSE = 30  # units: a history's low flows say little, so its logarithm sets in only from there
 
 
 class Learner(NamedTuple):
@@ -45,9 +47,11 @@ class Learner(NamedTuple):
 
     def record(self, view: xr.Dataset, unit: float, seasons: Sequence[Season]) -> Record:
         """As the forecaster reads a view."""
-        known = Observations.of(view, self.system).in_units_of(unit)
+        known = Observations.of(view, self.system)
         ahead = np.isin(view["variable"], self.weather_ahead) if "weather" in view else None
-        return known.record(seasons, self.horizon, self.history_ahead, ahead)
+        coarse = known.in_units_of(_COARSE * unit)
+        record = coarse.record(seasons, self.horizon, self.history_ahead, ahead)
+        return record._replace(target=known.in_units_of(unit).gauge)
 
 
 class Component(NamedTuple):
@@ -83,10 +87,11 @@ def forecast_components(
     """Each component from the rows `origins`, and the template of the first one's errors."""
     components, template = {}, None
     for learner, model in models.items():
-        known, horizon = Observations.of(view, learner.system).in_units_of(unit), learner.horizon
+        known = Observations.of(view, learner.system).in_units_of(_COARSE * unit)
+        horizon = learner.horizon
         record, futures, delay = learner.record(view, unit, seasons), None, 0
         if learner.history_ahead:
-            archive = Archive(view, known, horizon, learner.system, unit)
+            archive = Archive(view, known, horizon, learner.system, _COARSE * unit)
             futures, delay = _with_members(archive, known, calibrate), known.delays["history"]
         elif learner.weather_ahead:
             scenarios = WeatherScenarios(view, known, model.feature_map.fit_rows)
@@ -96,12 +101,17 @@ def forecast_components(
             model, predictor, record, known, origins, learner, futures
         )
         template = predictor.template(0) if template is None else template
-    levels = model.readouts.levels
-    for system in (str(name)[7:] for name in view if str(name).startswith("members")):
+    systems = [str(name)[7:] for name in view if str(name).startswith("members")]
+    levels, known = model.readouts.levels, Observations.of(view).in_units_of(unit)
+    if systems and (stale := np.isnan(components["gauge"].quantiles[:, 0, 0])).any():
+        # Members need something beside them, since they may be far off.
+        usual = known.record(["year"], horizon), model.feature_map.fit_rows, origins[stale], horizon
+        components["gauge"].quantiles[stale] = climatology(*usual, levels)
+    for system in systems:
         archive, raw = Archive(view, known, horizon, system, unit), _blank(origins, horizon, levels)
         for index, origin in enumerate(origins):
             if len(members := archive.members(origin)):
-                own = np.nan_to_num(components["gauge"].quantiles[index, : len(members)])
+                own = components["gauge"].quantiles[index, : len(members)]
                 raw.quantiles[index, : len(members)] = _of_few(members, levels, own)
                 raw.members[index, : len(members)] = resampled(members)
                 raw.cues[index] = archive.cues(origin, known.gauge)
@@ -136,8 +146,8 @@ def _predicted(
     """Where the gauge stops short of an origin, the forecast sets out from its last value, at longer
     leads. Once that gap exceeds the horizon, there is none."""
     horizon, levels = learner.horizon, model.readouts.levels
-    result, starts = _blank(origins, horizon, levels), latest_observed(known.gauge)[origins]
-    gaps, highest = origins - starts, np.fmax.accumulate(known.gauge)[origins]
+    result, starts = _blank(origins, horizon, levels), latest_observed(record.target)[origins]
+    gaps, highest = origins - starts, np.fmax.accumulate(record.target)[origins]
     for gap in np.unique(gaps[(gaps <= horizon) & (starts >= 0)]):
         alike, leads = (
             np.flatnonzero((gaps == gap) & (starts >= 0)),
