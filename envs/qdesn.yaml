@@ -13,9 +13,10 @@ dependencies:
       - dataretrieval>=1.4
       - eccodes>=2.43
       - ecmwf-datastores-client>=0.4
+      - entsoe-py>=0.8.1
       - jinja2>=3.1
       - matplotlib>=3.9
-      - multiurl>=0.3
+      - multiurl>=0.3.2
       - netCDF4>=1.7
       - numba>=0.61
       - numpy>=2.0

@@ -9,7 +9,7 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
-from qdesn.sources import glofas_files
+from qdesn.sources import era5_files, glofas_files
 from qdesn.sources.archive import list_ensembles, origin_of
 from qdesn.sources.glofas_files import DAY
 from qdesn.sources.names import (
@@ -78,8 +78,10 @@ def read_history(path: PathLike, source: HistorySource) -> pd.Series:
 
 def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
     """Every numeric column that measures something."""
+    if era5_files.is_zipped_reply(path):
+        return _daily(era5_files.as_amounts(era5_files.read_reply(path, path)), path, ["tp"])
     table = Table(path, source)
-    weather = table.read(_measured(table, path)).dropna(axis=1, how="all")
+    weather = era5_files.as_amounts(table.read(_measured(table, path)).dropna(axis=1, how="all"))
     return _daily(weather, path, [name for name in weather if _is_rain(name)])
 
 

@@ -2,7 +2,7 @@
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     Field,
@@ -60,6 +60,8 @@ class DateRange(Settings):
 class Usgs(DateRange):
     """Daily mean flow from the U.S. Geological Survey."""
 
+    credit: ClassVar[str] = "Gauge data courtesy of the U.S. Geological Survey."
+
     site: Annotated[str, StringConstraints(pattern=r"^\d{8,15}$")]
     """Site number, in quotes. `usgs: "11160500"` is short for `usgs: {site: "11160500"}`."""
     series: str | None = None
@@ -83,8 +85,16 @@ class Usgs(DateRange):
 class Glofas(RiverCell, DateRange):
     """GloFAS discharge from the Copernicus Early Warning Data Store."""
 
+    credit: ClassVar[str] = (
+        "Contains modified Copernicus Emergency Management Service information (GloFAS)."
+    )
+    delay: ClassVar[int] = 5  # days by which the history trails an origin
+
     version: Literal["2.1", "3.1", "4.0", "5.0"] = "4.0"
     """Model version. History, forecasts and reforecasts must share it."""
+    minutes: float = Field(1, ge=0, le=7 * 24 * 60)
+    """Time that a run spends on reforecasts, or on the archive beside `origins: latest`. All but
+    20 seconds of it come after the report; jobs left in the queue are collected by the next run."""
     request: dict[str, JsonValue] = Field(default_factory=dict)
     """Request keys to add or replace when the store changes its form; null removes a key."""
     url: Url = "https://ewds.climate.copernicus.eu/api"
@@ -130,14 +140,111 @@ class Glofas(RiverCell, DateRange):
 class Era5Land(Location, DateRange):
     """Daily rain and soil water from ERA5-Land, through the Copernicus Climate Data Store."""
 
+    credit: ClassVar[str] = (
+        "Contains modified Copernicus Climate Change Service information (ERA5-Land)."
+    )
+    delay: ClassVar[int] = 5
+    columns: ClassVar[tuple[str, ...]] = ("precipitation", "soil_moisture")  # in mm and m³/m³
+
     request: dict[str, JsonValue] = Field(default_factory=dict)
     """Request keys to add or replace when the store changes its form; null removes a key."""
     url: Url = "https://cds.climate.copernicus.eu/api"
     """Root of the data store's API."""
 
 
+_OPEN_METEO = (
+    "by Open-Meteo.com (https://open-meteo.com), under CC BY 4.0 and, without a paid key, for "
+    "non-commercial use only"
+)
+
+
+class OpenMeteo(Location, DateRange):
+    """What Open-Meteo's services share."""
+
+    first_day: ClassVar[date] = date(1997, 1, 1)  # where its GloFAS reanalysis starts
+
+    start: date | None = None
+    """First day. Default: 1997-01-01. For forecasts, the first of the kept origins to use."""
+    url: Url
+    """Root of the service's host."""
+
+
+class OpenMeteoFlood(OpenMeteo):
+    """GloFAS 4 from Open-Meteo, which needs no account. Give the gauge's true coordinates."""
+
+    credit: ClassVar[str] = (
+        f"River discharge {_OPEN_METEO}; it contains modified Copernicus Emergency Management "
+        "Service information (GloFAS)."
+    )
+    delay: ClassVar[int] = 0  # the first leads of past runs carry the history up to the origin
+    version: ClassVar[str] = "4.0"
+
+    url: Url = "https://flood-api.open-meteo.com"
+    """Root of the service's host."""
+    search: int = Field(2, ge=0, le=4)
+    """Cells to each side that are compared with the gauge. 0 takes the one that holds the point."""
+    drainage_area: float | None = Field(None, gt=0)
+    """The gauge's drainage area in km². It helps to explain why no cell fits."""
+    longitude_offset: float = Field(-0.05, ge=-1, le=1)
+    """Degrees from a GloFAS cell's longitude to Open-Meteo's label for it."""
+
+
+class OpenMeteoWeather(OpenMeteo):
+    """Past weather from Open-Meteo: ERA5's rain, and ERA5-Land's temperature and soil water."""
+
+    credit: ClassVar[str] = (
+        f"Weather data {_OPEN_METEO}; it contains modified Copernicus Climate Change Service "
+        "information (ERA5 and ERA5-Land)."
+    )
+    delay: ClassVar[int] = 5
+
+    url: Url = "https://archive-api.open-meteo.com"
+    """Root of the service's host."""
+    columns: tuple[Literal["precipitation", "temperature", "soil_moisture"], ...] = Field(
+        ("precipitation", "temperature", "soil_moisture"), min_length=1
+    )
+    """What to fetch, in mm a day, °C and m³/m³."""
+
+
+class OpenMeteoEnsemble(OpenMeteo):
+    """Weather ensembles from Open-Meteo: `precipitation` in mm a day and `temperature` in °C."""
+
+    credit: ClassVar[str] = f"Weather forecasts of ECMWF or NOAA, served {_OPEN_METEO}."
+
+    url: Url = "https://ensemble-api.open-meteo.com"
+    """Root of the service's host."""
+    model: Literal[
+        "ecmwf_ifs025_ensemble", "ecmwf_aifs025_ensemble", "ncep_gefs025", "ncep_gefs05"
+    ] = "ecmwf_ifs025_ensemble"
+    """The ensemble: ECMWF's have 51 members and 15 days; NOAA's have 31, and 10 or 35 days."""
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The model's days and members."""
+        return {"ncep_gefs025": (10, 31), "ncep_gefs05": (35, 31)}.get(self.model, (15, 51))
+
+
+class Entsoe(DateRange):
+    """Day-ahead prices, and forecasts of load, solar and wind, from ENTSO-E."""
+
+    credit: ClassVar[str] = (
+        "Prices, and forecasts of load, solar and wind, are from the ENTSO-E Transparency Platform."
+    )
+
+    zones: tuple[Annotated[str, StringConstraints(pattern=r"^\w{2,20}$")], ...] = Field(
+        min_length=1
+    )
+    """Bidding zones, such as DE_LU, FR, DK_1 and IT_NORD."""
+    start: date
+    """First day of delivery."""
+    url: Url | None = None
+    """The API's address, or its host's root. Default: https://web-api.tp.entsoe.eu/api."""
+
+
 class PriceFm(Settings):
     """A pinned release of the PriceFM data set."""
+
+    credit: ClassVar[str] = "Prices are from PriceFM (arXiv 2508.04875), under CC BY 4.0."
 
     release: Literal["v4"]
     """Which release. `pricefm: v4` is short for `pricefm: {release: v4}`."""

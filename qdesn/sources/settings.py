@@ -15,7 +15,18 @@ from pydantic import (
 from qdesn.errors import QdesnError
 from qdesn.settings import Name
 from qdesn.sources.formats import FlowUnit, TableFormat
-from qdesn.sources.services import OPERATIONAL, Era5Land, Glofas, PriceFm, RiverCell, Usgs
+from qdesn.sources.services import (
+    OPERATIONAL,
+    Entsoe,
+    Era5Land,
+    Glofas,
+    OpenMeteoEnsemble,
+    OpenMeteoFlood,
+    OpenMeteoWeather,
+    PriceFm,
+    RiverCell,
+    Usgs,
+)
 
 
 class Source(TableFormat):
@@ -86,7 +97,7 @@ class GaugeSource(FlowSource):
 class HistorySource(FlowSource):
     """The hydrological model's simulation of the past."""
 
-    _services = ("glofas",)
+    _services = ("glofas", "open_meteo")
 
     file: Path | None = None
     """A table of daily flows, or a GloFAS NetCDF or GRIB file."""
@@ -96,13 +107,15 @@ class HistorySource(FlowSource):
     """The river's cell, in a GloFAS file that has several."""
     glofas: Glofas | None = None
     """The GloFAS history to download."""
+    open_meteo: OpenMeteoFlood | None = None
+    """The same from Open-Meteo, with no account."""
 
 
 class EnsembleSource(FlowSource):
     """An archive of ensemble forecasts of the flow."""
 
     _local = ("directory", "file")
-    _services = ("glofas",)
+    _services: ClassVar[tuple[str, ...]] = ("glofas",)
 
     directory: Path | None = None
     """A folder with a file for each origin, such as 2022-12-25.csv: a date column, then members."""
@@ -117,8 +130,11 @@ class EnsembleSource(FlowSource):
 class ForecastSource(EnsembleSource):
     """The hydrological model's ensemble forecasts."""
 
+    _services = ("glofas", "open_meteo")
     _beside_a_service = ("reforecasts", "system")
 
+    open_meteo: OpenMeteoFlood | None = None
+    """GloFAS's newest run from Open-Meteo, with no account. Every run that is fetched is kept."""
     system: Name | None = None
     """What the report and the outputs call the raw members, such as HEFS."""
     reforecasts: EnsembleSource | None = None
@@ -128,25 +144,29 @@ class ForecastSource(EnsembleSource):
 class WeatherSource(Source):
     """Observed weather over the catchment."""
 
-    _services = ("era5_land",)
+    _services = ("era5_land", "open_meteo")
 
     file: Path | None = None
     """A table of daily values. Every numeric column is used."""
     era5_land: Era5Land | None = None
     """The ERA5-Land cell to download."""
+    open_meteo: OpenMeteoWeather | None = None
+    """The point to download from Open-Meteo, with no account."""
 
 
 class WeatherForecastSource(Source):
     """An archive of forecasts of some or all of the weather's columns, under the same names."""
 
     _local = ("directory", "file")
-    _services = ()
+    _services = ("open_meteo",)
 
     directory: Path | None = None
     """A folder with a table for each origin, such as 2022-12-25.csv: `date`, `member`, weather."""
     file: Path | None = None
     """The whole archive as one table: `origin`, `date`, `member`, weather. A deterministic
     forecast needs no `member`."""
+    open_meteo: OpenMeteoEnsemble | None = None
+    """The newest ensemble from Open-Meteo, with no account. Every run that is fetched is kept."""
 
 
 QUANTITIES = ("price", "load", "solar", "wind")
@@ -199,7 +219,7 @@ class PriceSource(Source, PriceColumns):
     """Prices, and day-ahead forecasts of load, solar and wind."""
 
     _local = ("file", "files")
-    _services = ("pricefm",)
+    _services = ("pricefm", "entsoe")
 
     file: Path | None = None
     """A table with columns such as FR-price, FR-load, FR-solar and FR-wind."""
@@ -207,6 +227,8 @@ class PriceSource(Source, PriceColumns):
     """Several tables, such as one for each year or quantity. Keys beside `files` apply to all."""
     pricefm: PriceFm | None = None
     """The PriceFM release to download."""
+    entsoe: Entsoe | None = None
+    """The zones to download from ENTSO-E, up to tomorrow."""
 
     @model_validator(mode="before")
     @classmethod
@@ -231,7 +253,7 @@ def check_versions(
     if forecasts is None:
         return
     sources = {"history": history, "forecasts": forecasts, "reforecasts": forecasts.reforecasts}
-    versions = {key: s.glofas.version for key, s in sources.items() if s and s.glofas}
+    versions = {key: s.service.version for key, s in sources.items() if s and s.service}
     if len(set(versions.values())) > 1:
         listed = ", ".join(f"{key} {version}" for key, version in versions.items())
         raise QdesnError(f"GloFAS versions do not mix ({listed}). Give them all one `version`.")

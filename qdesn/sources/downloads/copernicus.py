@@ -1,10 +1,13 @@
 """Requests to a Copernicus data store, with bounded patience and faults put plainly."""
 
+import hashlib
 import json
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,14 +18,19 @@ import requests
 from ecmwf.datastores.processing import DownloadError, LinkError, ProcessingFailedError
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import web
-from qdesn.storage import write_text
+from qdesn.sources.downloads import log, schedule, web
+from qdesn.sources.downloads.store import read_json, write_json
 
 Request = dict[str, Any]
 T = TypeVar("T")
 
 FIRST_POLL, LONGEST_POLL = 0.5, 30.0  # seconds between looks at a queued job
 DEADLINE = 12 * 3600.0  # seconds in the queue
+ACCEPTED = "key and licences accepted"
+
+_LONG_PAUSES = (2, 5, 15, 30, 60, 90, 120)  # times `web.PAUSE`: eleven minutes in all
+_TICKET_SECONDS = 14 * 86400  # by then, the store has dropped the job's result
+_ABOUT_THE_KEY = re.compile(r"token|authenticat|credential|api.?key|<key>", re.IGNORECASE)
 
 
 class TooLargeError(QdesnError):
@@ -33,12 +41,51 @@ class NotOfferedError(QdesnError):
     """The store has nothing for this request: the days are not there, or a key is wrong."""
 
 
+class OutageError(web.PassingError):
+    """The store does not answer just now."""
+
+
+class RejectedError(web.PassingError):
+    """The store turned a job away, as it does while the user has too many queued."""
+
+
+class JobFailedError(web.PassingError):
+    """The store took a job, and could not do it."""
+
+
+@dataclass
+class Job:
+    """A request in the store's queue. Its ticket lets a later run take it up."""
+
+    remote: Any
+    ticket: Path
+    number: int
+    shown: str = ""  # the state that was last logged
+
+
+def poll_pauses() -> Iterator[float]:
+    """Seconds to wait between looks at the queue."""
+    pause = FIRST_POLL
+    while True:
+        yield pause
+        pause = min(1.5 * pause, LONGEST_POLL)
+
+
 class DataStore:
-    """One data set of a store. One request is in flight at a time; none is made until needed."""
+    """One data set of a store. No request is made until it is needed."""
 
     def __init__(self, url: str, dataset: str, overrides: Request, folder: Path) -> None:
         self._url, self._dataset, self._overrides = url.rstrip("/"), dataset, overrides
-        self._folder = folder
+        self._folder, self._started = folder, 0
+        self.expected = 0
+        """The jobs of this run, as far as they can be foreseen."""
+
+    def announce(self, jobs: int, remark: str = "") -> None:
+        """Say how many more jobs there will be."""
+        self.expected = self._started + jobs
+        if jobs:
+            count = "1 job" if jobs == 1 else f"about {jobs} jobs"
+            log.info(f"{self._dataset}: {count} to queue{remark}")
 
     def complete(self, request: Request) -> Request:
         """A request with the user's keys added, replaced or removed."""
@@ -46,25 +93,88 @@ class DataStore:
 
     def retrieve(self, request: Request, read: Callable[[Path], T]) -> T:
         """Queue a `complete` request, wait for it, and return what `read` makes of its file."""
-        ticket, reply = self._folder / "job.json", self._folder / "reply"
+
+        def finished_job() -> Job:
+            job = self._ride_out(OutageError, lambda: self.resume(request)) or self.submit(request)
+            self._wait(job)
+            return job
+
+        job = self._ride_out(RejectedError, finished_job)
+        return self._ride_out(OutageError, lambda: self.collect(job, read))
+
+    def submit(self, request: Request) -> Job:
+        """Queue a `complete` request."""
+        with self._explained():
+            remote = self._client.retrieve(self._dataset, request)
+        digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
+        ticket = self._folder / f"job-{digest[:12]}.json"
+        write_json({"id": remote.request_id, "request": request}, ticket)
+        return self._numbered(remote, ticket, "submitted")
+
+    def left_in_queue(self) -> list[Request]:
+        """The requests whose jobs earlier runs did not collect."""
+        return [request for _, _, request in self._tickets()]
+
+    def resume(self, request: Request) -> Job | None:
+        """The job that an earlier run left for this request, if it is still of use."""
+        for ticket, identifier, asked in self._tickets():
+            if asked != request:
+                continue
+            with self._explained():
+                try:
+                    remote = self._client.client.get_remote(identifier)
+                    if remote.results_ready:
+                        remote.get_results()  # fails if they have expired
+                    return self._numbered(remote, ticket, "taken up from an earlier run")
+                except (requests.HTTPError, ProcessingFailedError, LinkError) as error:
+                    if _status(error) in web.TRANSIENT:
+                        raise
+            ticket.unlink()
+        return None
+
+    def is_ready(self, job: Job) -> bool:
+        """Look at a job once, and log its state if that is new."""
+        with self._explained():
+            try:
+                return bool(job.remote.results_ready)
+            except (ProcessingFailedError, requests.HTTPError) as error:
+                if job.remote.last_status in (None, "accepted", "running", "successful"):
+                    raise
+                job.ticket.unlink()
+                if job.remote.last_status != "rejected":
+                    raise ProcessingFailedError(self._detail(error)) from None
+                self._started -= job.number == self._started
+                raise RejectedError(
+                    f"{self._dataset}: the store rejects the job ({self._detail(error)}). Let "
+                    "your other requests finish, then run again."
+                ) from None
+            finally:
+                self._show(job, job.remote.last_status or job.shown)
+
+    def collect(self, job: Job, read: Callable[[Path], T]) -> T:
+        """What `read` makes of a ready job's file."""
+        reply = self._folder / "reply"
         try:
             with self._explained():
-                job = self._resume(ticket, request) or self._client.retrieve(self._dataset, request)
-                write_text(json.dumps({"id": job.request_id, "request": request}), ticket)
-                try:
-                    self._wait(job)
-                except (ProcessingFailedError, requests.HTTPError) as error:
-                    if job.last_status not in (None, "accepted", "running"):
-                        ticket.unlink()
-                        raise ProcessingFailedError(self._detail(error)) from None
-                    raise
-                whole = self._download(job, reply)
-            ticket.unlink()
+                whole = self._download(job.remote, reply)
+            job.ticket.unlink()
             if not whole:
                 raise web.unreachable(self._url, "the file arrived incomplete")
             return read(reply)
         finally:
             reply.unlink(missing_ok=True)
+
+    def try_out(self, request: Request) -> None:
+        """Submit a request, which tests the key, the terms and the form, and withdraw it."""
+        with self._explained():
+            remote = self._client.retrieve(self._dataset, request)
+        with suppress(requests.RequestException):  # one small job left in the queue does no harm
+            remote.delete()
+
+    def form(self) -> Request:
+        """The data set's request keys, each with a description of its values."""
+        with self._explained():
+            return dict(self._client.client.get_process(self._dataset).json.get("inputs") or {})
 
     def constraints(self) -> list[Request]:
         """The combinations of values that the data set offers."""
@@ -113,32 +223,47 @@ class DataStore:
         warn(f"{self._url} says: {self._without_key(message)}")
 
     def _without_key(self, text: str) -> str:
-        key = vars(self).get("_key")
-        return " ".join((text.replace(key, "<key>") if key else text).split())[:400]
+        return web.without_key(text, vars(self).get("_key"))
 
-    def _resume(self, ticket: Path, request: Request) -> Any:
-        """The job that an interrupted run left for this request, if it is still of use."""
-        left = json.loads(ticket.read_text()) if ticket.exists() else {}
-        if left.get("request") != request:
-            return None
-        try:
-            job = self._client.client.get_remote(left["id"])
-            if job.results_ready:
-                job.get_results()  # fails if they have expired
-        except (requests.HTTPError, ProcessingFailedError, LinkError):
-            return None
+    def _tickets(self) -> Iterator[tuple[Path, str, Request]]:
+        for ticket in sorted(self._folder.glob("job*.json")):
+            if time.time() - ticket.stat().st_mtime > _TICKET_SECONDS:
+                ticket.unlink()
+            else:
+                left = read_json(ticket)
+                yield ticket, left["id"], left["request"]
+
+    def _numbered(self, remote: Any, ticket: Path, state: str) -> Job:
+        self._started += 1
+        job = Job(remote, ticket, self._started)
+        self._show(job, state)
         return job
 
-    def _wait(self, job: Any) -> None:
-        pause, started = FIRST_POLL, time.monotonic()
-        while not job.results_ready:
-            if time.monotonic() - started > DEADLINE:
-                raise QdesnError(
-                    f"{self._dataset}: job {job.request_id} is still queued after "
+    def _show(self, job: Job, state: str) -> None:
+        if state != job.shown:
+            job.shown, place = state, f"{job.number} of {max(self.expected, job.number)}"
+            line = f"{self._dataset}: job {place}, id {job.remote.request_id}: {state}"
+            log.info(self._without_key(line))
+
+    def _ride_out(self, fault: type[QdesnError], step: Callable[[], T]) -> T:
+        for pause in _LONG_PAUSES:
+            try:
+                return step()
+            except fault:
+                cause = "the queue is full" if fault is RejectedError else "the store is down"
+                log.info(f"{self._dataset}: {cause}; trying again in {pause * web.PAUSE:g} s")
+                schedule.sleep(pause * web.PAUSE)
+        return step()
+
+    def _wait(self, job: Job) -> None:
+        pauses, started = poll_pauses(), schedule.monotonic()
+        while not self._ride_out(OutageError, lambda: self.is_ready(job)):
+            if schedule.monotonic() - started > DEADLINE:
+                raise web.PassingError(
+                    f"{self._dataset}: job {job.remote.request_id} is still queued after "
                     f"{DEADLINE / 3600:g} hours. Run again later; it keeps its place."
                 )
-            time.sleep(pause)
-            pause = min(1.5 * pause, LONGEST_POLL)
+            schedule.sleep(next(pauses))
 
     def _download(self, job: Any, target: Path) -> bool:
         for _ in range(web.TRIES):
@@ -146,7 +271,7 @@ class DataStore:
                 job.download(str(target))
                 return True
             except (DownloadError, AssertionError, FileNotFoundError):  # a short or absent file
-                time.sleep(web.PAUSE)
+                schedule.sleep(web.PAUSE)
         return False
 
     def _detail(self, error: Exception) -> str:
@@ -161,36 +286,54 @@ class DataStore:
             raise self._refusal(error) from None
         except ProcessingFailedError as error:
             no_data = any(words in str(error).lower() for words in ("no data", "nodata"))
-            raise (NotOfferedError if no_data else QdesnError)(
+            raise (NotOfferedError if no_data else JobFailedError)(
                 f"{self._dataset}: the store's job failed ({self._detail(error)}). Run again; if "
                 "it keeps failing, check the period and `request`."
             ) from None
+        except (requests.ConnectionError, requests.Timeout) as error:
+            raise OutageError(web.unreachable(self._url, type(error).__name__)) from None
         except (requests.RequestException, LinkError) as error:
             raise web.unreachable(self._url, type(error).__name__) from None
 
     def _refusal(self, error: requests.HTTPError) -> QdesnError:
-        status = 0 if error.response is None else error.response.status_code
-        detail, site = self._detail(error), self._url.removesuffix("/api")
+        status, detail, site = _status(error), self._detail(error), self._url.removesuffix("/api")
         if "licences not accepted" in detail.lower():
             return QdesnError(
-                f"{self._dataset}: its licences are not accepted. Sign in and accept them at the "
-                f"foot of {site}/datasets/{self._dataset}?tab=download, then run again."
+                f"{self._dataset}: its licences are not accepted ({detail}). Sign in and accept "
+                f"them at the foot of {site}/datasets/{self._dataset}?tab=download, then run again."
             )
         if "cost limits exceeded" in detail.lower():
             return TooLargeError(
                 f"{self._dataset}: even the smallest request is above the store's cost limit "
                 f"({detail}). Check `request`."
             )
+        if status == 403 and "policies" in detail.lower():
+            return QdesnError(
+                f"{self._dataset}: the site's terms are not accepted ({detail}). Sign in at "
+                f"{site} and accept them, then run again."
+            )
+        if status == 403 and detail and not _ABOUT_THE_KEY.search(detail):
+            return QdesnError(
+                f"{self._dataset}: the store refuses access ({detail}). See "
+                f"{site}/datasets/{self._dataset}, and run again once it is open to you."
+            )
         if status in (401, 403):
             return QdesnError(
-                f"{self._url}: the key is refused. Copy the token from {site}/profile into "
-                "CDSAPI_KEY or ~/.cdsapirc."
+                f"{self._url}: the key is refused ({detail or status}). Copy the token from "
+                f"{site}/profile into CDSAPI_KEY or ~/.cdsapirc."
             )
         if status == 429:
-            return web.spent_quota(self._url, "Let your other requests finish, then run again.")
+            remedy = "Let your other requests finish, then run again."
+            return OutageError(web.spent_quota(self._url, remedy))
         if status == 400:
             return NotOfferedError(
                 f"{self._dataset}: the store does not offer this request ({detail}). Check the "
                 "period and `version`; if the store's form has changed, set its keys in `request`."
             )
-        return web.unreachable(self._url, f"{status} {detail}".strip())
+        fault = web.unreachable(self._url, f"{status} {detail}".strip())
+        return OutageError(fault) if status >= 500 or status in web.TRANSIENT else fault
+
+
+def _status(error: Exception) -> int:
+    reply = getattr(error, "response", None)
+    return 0 if reply is None else int(reply.status_code)

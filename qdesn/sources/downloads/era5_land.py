@@ -1,63 +1,92 @@
 """Daily rain and soil water from the hourly ERA5-Land time series."""
 
-import io
-import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError
+from qdesn.sources import era5_files
+from qdesn.sources.downloads.copernicus import ACCEPTED, DataStore, NotOfferedError, Request
 from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
+from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import wrap_longitude
-from qdesn.sources.parsing.files import kind_of_file, reading, zip_members
 from qdesn.sources.services import Era5Land
 from qdesn.storage import PathLike
 
 _DATASET = "reanalysis-era5-land-timeseries"
-_COLUMNS = ("precipitation", "soil_moisture")  # in mm and m³/m³
-_DELAY = 5  # days behind real time
+_COLUMNS = Era5Land.columns
+_DELAY = Era5Land.delay  # days behind real time
 _FINAL_AFTER = 100  # days; the first release of a month can be revised for two to three months
 
 
-def download_weather(table: PathLike, source: dict[str, Any], store: PathLike) -> None:
+def download_weather(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
     """Bring a cell's weather up to date and write it to `table`."""
     place = Era5Land.model_validate(source)
-    location = {
-        "latitude": place.latitude,
-        "longitude": round(wrap_longitude(place.longitude), 6),
-    }
-    days = days_of(place, days_ago(_DELAY))
-    with shelf(store, "era5_land_{latitude:.4f}_{longitude:.4f}".format(**location)) as folder:
-        dataset = DataStore(place.url, _DATASET, place.request, folder)
+    days, again = days_of(place, days_ago(_DELAY)), False
+    with _open_dataset(place, store) as (dataset, folder):
         record = DailyStore(folder, _COLUMNS)
-        for run in runs_of(record.due(days)):
+        runs = runs_of(record.due(days))
+        dataset.announce(len(runs))
+        for run in runs:
             try:
-                weather = _fetch(dataset, location, run)
-            except NotOfferedError as error:
-                if record.values(days).isna().all(axis=None):
+                weather = _fetch(dataset, place, run)
+            except (NotOfferedError, PassingError) as error:
+                passing = isinstance(error, PassingError)
+                nothing = record.values(days).isna().all(axis=None)
+                if nothing or (passing and not record.lacks_only_news(days)):
                     raise
                 warn(f"The weather is not refreshed from {run[0]:%Y-%m-%d} on. {error}")
+                again |= passing
                 continue
             old = run < days_ago(_FINAL_AFTER)
             if len(absent := run[old].difference(weather.index)):
                 warn(f"ERA5-Land lacks {len(absent)} days from {absent[0]:%Y-%m-%d} on.")
             record.save(run, weather, old & (run.isin(weather.index) | record.asked_before(run)))
         record.export(days, table)
+    return again
 
 
-def _fetch(dataset: DataStore, location: dict[str, float], days: pd.DatetimeIndex) -> pd.DataFrame:
+def check_weather(source: dict[str, Any], store: PathLike) -> str:
+    """Have the store accept a request for one day."""
+    place = Era5Land.model_validate(source)
+    days = days_of(place, days_ago(_DELAY))
+    with _open_dataset(place, store) as (dataset, folder):
+        day = min(days[-1], days_ago(2 * _DELAY))
+        dataset.try_out(dataset.complete(_request(place, day, day)))
+        record = DailyStore(folder, _COLUMNS)
+        newest = record.values(days).last_valid_index()
+        kept = f"kept up to {newest:%Y-%m-%d}" if newest else "nothing kept yet"
+        return f"{ACCEPTED}; {kept}; jobs to queue: {len(runs_of(record.due(days)))}"
+
+
+def _location(place: Era5Land) -> dict[str, float]:
+    return {"latitude": place.latitude, "longitude": round(wrap_longitude(place.longitude), 6)}
+
+
+@contextmanager
+def _open_dataset(place: Era5Land, store: PathLike) -> Iterator[tuple[DataStore, Path]]:
+    label = "era5_land_{latitude:.4f}_{longitude:.4f}".format(**_location(place))
+    with shelf(store, label) as folder:
+        yield DataStore(place.url, _DATASET, place.request, folder), folder
+
+
+def _request(place: Era5Land, first: pd.Timestamp, last: pd.Timestamp) -> Request:
+    return {
+        "variable": ["total_precipitation", "volumetric_soil_water_level_1"],
+        "location": _location(place),
+        "date": [f"{first:%Y-%m-%d}/{last:%Y-%m-%d}"],
+        "data_format": "csv",
+    }
+
+
+def _fetch(dataset: DataStore, place: Era5Land, days: pd.DatetimeIndex) -> pd.DataFrame:
     """Ask for one day more, whose first stamp holds the last hour of rain."""
 
     def ask(until: pd.Timestamp) -> pd.DataFrame:
-        request = {
-            "variable": ["total_precipitation", "volumetric_soil_water_level_1"],
-            "location": location,
-            "date": [f"{days[0]:%Y-%m-%d}/{until:%Y-%m-%d}"],
-            "data_format": "csv",
-        }
-        return dataset.retrieve(dataset.complete(request), _read_reply)
+        return dataset.retrieve(dataset.complete(_request(place, days[0], until)), _read_reply)
 
     until, surely_there = days[-1] + pd.Timedelta(days=1), days_ago(2 * _DELAY)
     try:
@@ -70,17 +99,7 @@ def _fetch(dataset: DataStore, location: dict[str, float], days: pd.DatetimeInde
 
 def _read_reply(file: Path) -> pd.DataFrame:
     """The complete days in a reply, which has a table for each group of variables."""
-    with reading(_DATASET):
-        if kind_of_file(file) == "zip":
-            with zipfile.ZipFile(file) as archive:
-                contents = [archive.read(member) for member in zip_members(archive, _DATASET)]
-        else:
-            contents = [file.read_bytes()]
-        hourly: dict[str, pd.Series] = {}
-        for content in contents:
-            table = pd.read_csv(io.BytesIO(content), index_col="valid_time")
-            table.index = pd.to_datetime(table.index, format="ISO8601", utc=True).tz_localize(None)
-            hourly |= {name: table[name].astype(float) for name in ("tp", "swvl1") if name in table}
+    hourly = era5_files.read_reply(file, _DATASET)
     if absent := sorted({"tp", "swvl1"} - set(hourly)):
         raise QdesnError(
             f"{_DATASET}: the reply lacks {absent}. The store drops variables that it does not "

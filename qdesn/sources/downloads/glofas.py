@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from qdesn.errors import QdesnError
 from qdesn.sources.downloads import web
-from qdesn.sources.downloads.copernicus import DataStore, Request
+from qdesn.sources.downloads.copernicus import ACCEPTED, DataStore, Request
 from qdesn.sources.downloads.store import shelf
 from qdesn.sources.glofas_files import river_point
 from qdesn.sources.parsing.files import kind_of_file
@@ -65,6 +67,46 @@ def date_keys(days: pd.DatetimeIndex, prefix: str = "") -> Request:
     """The date lists of a request for one of `cross_products`."""
     forms = {"year": "%Y", "month": "%m", "day": "%d"}
     return {prefix + key: sorted(set(days.strftime(form))) for key, form in forms.items()}
+
+
+def listed(value: Any) -> list[Any]:
+    """A request's value, which may be a single one, as a list."""
+    return value if isinstance(value, list) else [value]
+
+
+def days_in(keys: Request, prefix: str = "") -> pd.DatetimeIndex:
+    """The days that the date lists of a request or an offer describe."""
+    lists = (listed(keys.get(prefix + key, [])) for key in ("year", "month", "day"))
+    texts = ["-".join(map(str, parts)) for parts in product(*lists)]
+    return pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").dropna().as_unit("ns")
+
+
+def days_on_offer(dataset: DataStore, request: Request, prefix: str = "") -> pd.DatetimeIndex:
+    """The days that the store lists for a request's version and model."""
+    chosen = dataset.complete(request)
+    offers = [
+        days_in(offer, prefix)
+        for offer in dataset.constraints()
+        if all(
+            set(listed(chosen[key])) & set(offer[key])
+            for key in ("system_version", "hydrological_model")
+            if key in offer and key in chosen
+        )
+    ]
+    return pd.DatetimeIndex([], dtype="M8[ns]").append(offers).unique().sort_values()
+
+
+def findings(
+    dataset: DataStore, request: Request, cell: RiverCell, jobs: int, prefix: str = ""
+) -> str:
+    """What `qdesn check` says of a data set that has accepted a request."""
+    try:
+        offered = days_on_offer(dataset, request, prefix)
+    except QdesnError:  # the list is no condition of a download
+        offered = pd.DatetimeIndex([])
+    newest = f"newest day {offered[-1]:%Y-%m-%d}" if len(offered) else "the store lists no days"
+    place = f"cell {cell.latitude:.3f}, {cell.longitude:.3f}"
+    return f"{ACCEPTED}; {place}; {newest}; jobs to queue: about {jobs}"
 
 
 def cross_products(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:

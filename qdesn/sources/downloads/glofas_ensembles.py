@@ -1,42 +1,146 @@
-"""GloFAS forecasts and reforecasts, as a folder with a table for each origin."""
+"""GloFAS forecasts and reforecasts, as a folder with a table for each origin.
+
+The origins to forecast from are waited for. An archive that only calibrates fills in over runs.
+"""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import date
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import glofas
-from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request, TooLargeError
-from qdesn.sources.downloads.store import days_ago, table_text
-from qdesn.sources.glofas_files import DAY, by_member, ensembles_at
+from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request
+from qdesn.sources.downloads.glofas_runs import LEADS, Runs
+from qdesn.sources.downloads.schedule import Turn
+from qdesn.sources.downloads.store import days_ago
+from qdesn.sources.downloads.web import PassingError
+from qdesn.sources.glofas_files import DAY
+from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import OPERATIONAL, Glofas, RiverCell
-from qdesn.storage import PathLike, file_digest, write_text
-
-LEADS = 30  # all are fetched, so that a longer horizon needs no second download
+from qdesn.storage import PathLike, write_text
 
 _RECENT_DAYS = 7  # how far back the latest forecast is looked for
-_REFUSALS = 10  # in a row, after which the request is at fault and not the days
-_PRODUCTS = {
-    "forecast": ["control_forecast", "ensemble_perturbed_forecasts"],
-    "reforecast": ["control_reforecast", "ensemble_perturbed_reforecast"],
-}
-_MEMBERS = {"forecast": 51, "reforecast": 11}
+_FAILURES = 2  # after which it is looked for only among the runs that are kept
+_QUEUED = 3  # an archive's jobs at a time, once they hold up no forecast
+_SURELY_VERSION_4 = pd.Timestamp("2026-08-31")  # the last origin known to precede GloFAS 5
+_WHOLE_TURN = Turn()
 
 
 def download_forecasts(
-    listing: PathLike, source: dict[str, Any], origins: Any, store: PathLike
-) -> None:
+    listing: PathLike,
+    source: dict[str, Any],
+    origins: Any,
+    store: PathLike,
+    horizon: int = LEADS,
+    turn: Turn = _WHOLE_TURN,
+) -> bool:
     """Fill the folder of `listing` with the forecasts of `origins` and of the source's own period.
 
     `origins` is None (every one), "latest", a list of dates, or {start, end, step}.
     """
     settings = Glofas.model_validate(source)
+    required, wanted, last = _forecast_origins(settings, origins)
+    with _open_runs("forecast", settings, horizon, store) as (runs, *_):
+        if origins != "latest":
+            if turn.after_report:
+                return False
+            _prepare(runs, settings, runs.lacking(required | wanted))
+            for origin in sorted(required):
+                runs.fetch(origin)
+            runs.fetch_available(wanted - required)
+            if not runs.publish(required | wanted, Path(listing)):
+                raise _none_offered("forecast")
+            return False
+        latest = last if turn.after_report else _fetch_latest(runs, settings, last)
+        archive = [origin for origin in wanted if origin < latest]
+        batches = _singly(runs.lacking(archive)[::-1])
+        if batches:
+            _check_version(runs.dataset, settings, batches[0][0])
+        again = _fill(runs, "forecast", batches, len(archive), settings, turn)
+        if not turn.after_report:
+            runs.publish({*wanted, latest}, Path(listing))
+        return again or latest < last
+
+
+def download_reforecasts(
+    listing: PathLike,
+    source: dict[str, Any],
+    store: PathLike,
+    horizon: int = LEADS,
+    turn: Turn = _WHOLE_TURN,
+) -> bool:
+    """Add to the reforecasts of the source's period, and put those that are here by `listing`."""
+    settings = Glofas.model_validate(source)
+    with _open_runs("reforecast", settings, horizon, store) as (runs, request, _, folder):
+        try:
+            origins = _reforecast_origins(runs.dataset, request, settings, folder)
+        except PassingError as error:
+            warn(f"There are no reforecasts yet. {error}")
+            origins, again = pd.DatetimeIndex([]), True
+        else:
+            batches = _most_useful_first(runs, origins)
+            again = _fill(runs, "reforecast", batches, len(origins), settings, turn)
+        if not turn.after_report and not runs.publish(origins, Path(listing)) and not again:
+            raise _none_offered("reforecast")
+        return again
+
+
+def check_forecasts(
+    source: dict[str, Any], origins: Any, store: PathLike, horizon: int = LEADS
+) -> str:
+    """Have the store accept a request for one lead of a run that should be out."""
+    settings = Glofas.model_validate(source)
+    required, wanted, last = _forecast_origins(settings, origins)
+    needed = required | wanted | ({last} if origins == "latest" else set())
+    newest = max(needed, default=last)
+    with _open_runs("forecast", settings, horizon, store) as (runs, request, cell, _):
+        runs.try_out(min(newest, days_ago(3)))
+        _check_version(runs.dataset, settings, newest)
+        jobs = runs.count_jobs(_singly(runs.lacking(needed)))
+        return glofas.findings(runs.dataset, request, cell, jobs)
+
+
+def check_reforecasts(source: dict[str, Any], store: PathLike, horizon: int = LEADS) -> str:
+    """Have the store accept a request for one lead of the newest reforecast."""
+    settings = Glofas.model_validate(source)
+    with _open_runs("reforecast", settings, horizon, store) as (runs, request, cell, folder):
+        origins = _reforecast_origins(runs.dataset, request, settings, folder)
+        runs.try_out(origins[-1])
+        jobs = runs.count_jobs(_most_useful_first(runs, origins))
+        return glofas.findings(runs.dataset, request, cell, jobs, "h")
+
+
+@contextmanager
+def _open_runs(
+    kind: str, settings: Glofas, horizon: int, store: PathLike
+) -> Iterator[tuple[Runs, Request, RiverCell, Path]]:
+    cell = glofas.locate(settings, store)
+    request = glofas.base_request(settings, cell)
+    if kind == "forecast":
+        request["system_version"] = ["operational"]
+    elif settings.version == "2.1":
+        request["system_version"] = ["version_2_2"]
+    with glofas.open_dataset(kind, settings, cell, store) as (dataset, folder):
+        yield Runs(kind, dataset, request, cell, folder, horizon), request, cell, folder
+
+
+def _none_offered(kind: str) -> QdesnError:
+    return QdesnError(f"The store has no {kind} for these origins. Check the period.")
+
+
+def _singly(origins: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    return [origins[number : number + 1] for number in range(len(origins))]
+
+
+def _forecast_origins(
+    settings: Glofas, origins: Any
+) -> tuple[set[pd.Timestamp], set[pd.Timestamp], pd.Timestamp]:
+    """The origins that must be had, those that are had if possible, and the last there can be."""
     first, last = OPERATIONAL.get(settings.version, (days_ago(_RECENT_DAYS).date(), date.max))
     last = min(last, settings.end or last, days_ago(1).date())
     archive = settings.start or (first if origins is None else None)
@@ -47,175 +151,115 @@ def download_forecasts(
         wanted |= set(pd.date_range(origins["start"], end, freq=f"{origins['step']}D"))
     for origin in required | wanted:
         settings.check_origin(origin.date())
-
-    cell = glofas.locate(settings, store)
-    with glofas.open_dataset("forecast", settings, cell, store) as (dataset, folder):
-        request = glofas.base_request(settings, cell) | {"system_version": ["operational"]}
-        runs = _Runs("forecast", dataset, request, cell, folder)
-        for origin in sorted(required):
-            runs.fetch(pd.DatetimeIndex([origin]))
-        runs.fetch_available(pd.DatetimeIndex([origin]) for origin in sorted(wanted - required))
-        if origins == "latest":
-            wanted.add(runs.fetch_latest(pd.Timestamp(last)))
-        runs.publish(required | wanted, Path(listing))
+    return required, wanted, pd.Timestamp(last)
 
 
-def download_reforecasts(listing: PathLike, source: dict[str, Any], store: PathLike) -> None:
-    """Fill the folder of `listing` with the reforecasts of the source's period of origins."""
-    settings = Glofas.model_validate(source)
-    cell = glofas.locate(settings, store)
-    with glofas.open_dataset("reforecast", settings, cell, store) as (dataset, folder):
-        request = glofas.base_request(settings, cell)
-        if settings.version == "2.1":
-            request["system_version"] = ["version_2_2"]
-        origins = _reforecast_days(dataset, request, folder) - DAY
-        origins = origins[
-            origins.slice_indexer(*(d and str(d) for d in (settings.start, settings.end)))
+def _prepare(runs: Runs, settings: Glofas, lacking: pd.DatetimeIndex) -> None:
+    if len(lacking):
+        _check_version(runs.dataset, settings, lacking[-1])
+        runs.dataset.announce(runs.count_jobs(_singly(lacking)))
+
+
+def _check_version(dataset: DataStore, settings: Glofas, newest: pd.Timestamp) -> None:
+    """GloFAS 5 is operational once the forecasts' form offers version 4 by name."""
+    if settings.version != "4.0" or "system_version" in settings.request:
+        return
+    offered = [dataset.form().get("system_version")]
+    with suppress(QdesnError):  # a second place to look, which a store need not have
+        offered += [
+            each.get("system_version") for each in dataset.constraints() if "hyear" not in each
         ]
-        runs = _Runs("reforecast", dataset, request, cell, folder)
-        runs.fetch_available(issues - DAY for issues in glofas.by_month(origins + DAY))
-        runs.publish(origins, Path(listing))
+    if "version_4" not in json.dumps(offered):
+        return
+    news = "The store now lists GloFAS 4 among its legacy versions, so GloFAS 5 is operational"
+    if newest <= _SURELY_VERSION_4:
+        warn(f"{news}. These origins are older than the switch; newer ones will be refused.")
+        return
+    raise QdesnError(
+        f'{news}, and its forecasts do not fit a history of version 4. Set `version: "5.0"` for '
+        "history and forecasts, with `request: {system_version: [operational]}` for the forecasts; "
+        "or, for origins before the switch, name the legacy `system_version` in `request`."
+    )
 
 
-def _reforecast_days(dataset: DataStore, request: Request, folder: Path) -> pd.DatetimeIndex:
-    """The issue days on offer, which follow no weekday rule. The archive no longer grows."""
+def _fetch_latest(runs: Runs, settings: Glofas, last: pd.Timestamp) -> pd.Timestamp:
+    """Get the newest forecast that can be had, and return its origin."""
+    faults: list[QdesnError] = []
+    for origin in pd.date_range(end=last, periods=_RECENT_DAYS)[::-1]:
+        if len(lacking := runs.lacking([origin])):
+            if sum(isinstance(fault, PassingError) for fault in faults) == _FAILURES:
+                continue
+            try:
+                _prepare(runs, settings, lacking)
+                runs.fetch(origin)
+            except (NotOfferedError, PassingError) as error:
+                faults.append(error)
+                continue
+        if faults:
+            warn(
+                f"The latest forecast has origin {origin:%Y-%m-%d}, since the run of "
+                f"{last + DAY:%Y-%m-%d} could not be had: {faults[0]}"
+            )
+        return origin
+    raise QdesnError(f"No forecast in the last {_RECENT_DAYS} days; {faults[-1]}")
+
+
+def _fill(
+    runs: Runs, kind: str, batches: list[pd.DatetimeIndex], total: int, settings: Glofas, turn: Turn
+) -> bool:
+    """Spend a turn on an archive. No fault in it stops the forecast."""
+    if not batches:
+        return False
+    seconds = turn.seconds(settings.minutes)
+    runs.dataset.announce(runs.count_jobs(batches), f"; working on them for {seconds:.0f} s now")
+    try:
+        at_once = max(round(_QUEUED * turn.share), 1) if turn.after_report else 1
+        again = runs.fill(batches, seconds, at_once)
+    except QdesnError as error:
+        warn(f"The archive of {kind}s has not grown as planned. {error}")
+        again = True
+    lacking = len(runs.lacking(origin for batch in batches for origin in batch))
+    if again and lacking and not turn.after_report:
+        warn(
+            f"{total - lacking} of {total} past {kind}s are here to calibrate on. Later runs add "
+            "the rest; `minutes` sets how long each works on them."
+        )
+    return again
+
+
+def _reforecast_origins(
+    dataset: DataStore, request: Request, settings: Glofas, folder: Path
+) -> pd.DatetimeIndex:
+    """Those of the period. Issue days follow no weekday rule, and their list no longer grows."""
     kept = folder / "issue_days.json"
     if not kept.exists():
-        chosen = dataset.complete(request)
-        days = {
-            "-".join(parts)
-            for offer in dataset.constraints()
-            if all(
-                set(_listed(chosen[key])) & set(offer[key])
-                for key in ("system_version", "hydrological_model")
-                if key in offer and key in chosen
-            )
-            for parts in product(*(offer.get(key, []) for key in ("hyear", "hmonth", "hday")))
-        }
-        if not days:
+        if (days := glofas.days_on_offer(dataset, request, "h")).empty:
             raise QdesnError(
                 "The store lists no reforecasts for this GloFAS version. Check `version`; if the "
                 "store's form has changed, set its keys in `request`."
             )
-        write_text(json.dumps(sorted(days)), kept)
-    return pd.to_datetime(json.loads(kept.read_text()), errors="coerce").dropna().as_unit("ns")
+        write_text(json.dumps(list(days.strftime("%Y-%m-%d"))), kept)
+    with reading(kept):
+        issues = pd.to_datetime(json.loads(kept.read_text()), errors="coerce").dropna()
+    origins = issues.as_unit("ns") - DAY
+    origins = origins[
+        origins.slice_indexer(*(d and str(d) for d in (settings.start, settings.end)))
+    ]
+    if origins.empty:
+        raise _none_offered("reforecast")
+    return origins
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+def _most_useful_first(runs: Runs, origins: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+    """The lacking origins in batches: recent years and the present season come first.
 
-
-class _Runs:
-    """The runs of one cell that are kept in a folder. A run is kept only when it is complete."""
-
-    def __init__(
-        self, kind: str, dataset: DataStore, request: Request, cell: RiverCell, folder: Path
-    ) -> None:
-        self._kind, self._dataset, self._cell, self._folder = kind, dataset, cell, folder
-        self._request = request | {
-            "product_type": _PRODUCTS[kind],
-            "variable": ["river_discharge_in_the_last_24_hours"],
-            "leadtime_hour": [str(24 * lead) for lead in range(1, LEADS + 1)],
-        }
-        self._largest = float("inf")  # days times leads
-
-    def _file(self, origin: pd.Timestamp) -> Path:
-        return self._folder / f"{origin:%Y-%m-%d}.csv"
-
-    def fetch(self, origins: pd.DatetimeIndex) -> None:
-        """Get those origins of one issue month that are not here yet."""
-        origins = origins[[not self._file(origin).exists() for origin in origins]]
-        if origins.empty:
-            return
-        request = self._dataset.complete(
-            self._request | glofas.date_keys(origins + DAY, "h" * (self._kind == "reforecast"))
-        )
-        leads = _listed(request.get("leadtime_hour", []))
-        try:
-            flows = self._ask(request, len(origins), leads)
-        except TooLargeError:
-            if len(origins) == 1:
-                raise
-            self.fetch(origins[: len(origins) // 2])
-            self.fetch(origins[len(origins) // 2 :])
-            return
-        except NotOfferedError as error:
-            raise NotOfferedError(f"origin {origins[0]:%Y-%m-%d}: {error}") from None
-        whole = request.get("product_type") == _PRODUCTS[self._kind]
-        incomplete = []
-        for origin in origins:
-            run = by_member(flows.loc[origin]) if origin in flows.index else pd.DataFrame()
-            enough = len(run) >= max(len(leads), 1) and run.notna().all(axis=None)
-            if enough and (not whole or run.shape[1] >= _MEMBERS[self._kind]):
-                write_text(table_text(run), self._file(origin))
-            else:
-                incomplete.append(f"{origin:%Y-%m-%d}")
-        if incomplete:
-            raise NotOfferedError(
-                f"origin {', '.join(incomplete)}: the {self._kind} lacks leads or members. "
-                "Run again later, or leave the origin out."
-            )
-
-    def _ask(self, request: Request, days: int, leads: list[str]) -> pd.Series:
-        """The reply to a request. For one day, the leads are split until the store accepts them."""
-        size = days * len(leads)
-        try:
-            if size > max(self._largest, 1):
-                raise TooLargeError
-            part = request | ({"leadtime_hour": leads} if leads else {})
-            return self._dataset.retrieve(part, lambda file: ensembles_at(file, self._cell))
-        except TooLargeError:
-            self._largest = min(self._largest, size - 1)
-            if days > 1 or len(leads) <= 1:
-                raise
-        parts = leads[: len(leads) // 2], leads[len(leads) // 2 :]
-        return pd.concat(self._ask(request, days, part) for part in parts).sort_index()
-
-    def fetch_available(self, batches: Iterable[pd.DatetimeIndex]) -> None:
-        """Get what the store has of these origins, and name what it has not."""
-        refusals, in_a_row = [], 0
-        for origins in batches:
-            if all(self._file(origin).exists() for origin in origins):
-                in_a_row = 0
-                continue
-            try:
-                self.fetch(origins)
-                in_a_row = 0
-            except NotOfferedError as error:
-                refusals.append(error)
-                in_a_row += 1
-                if in_a_row == _REFUSALS:
-                    raise
-        if refusals:
-            warn(
-                f"Some {self._kind}s are left out (requests: {len(refusals)}), as for {refusals[0]}"
-            )
-
-    def fetch_latest(self, last: pd.Timestamp) -> pd.Timestamp:
-        """Get the newest forecast there is, and return its origin."""
-        for origin in pd.date_range(end=last, periods=_RECENT_DAYS)[::-1]:
-            try:
-                self.fetch(pd.DatetimeIndex([origin]))
-            except NotOfferedError as error:
-                refusal = error
-                continue
-            if origin < last - DAY:
-                warn(f"The latest forecast has origin {origin:%Y-%m-%d}; {refusal}")
-            return origin
-        raise QdesnError(f"No forecast in the last {_RECENT_DAYS} days; {refusal}")
-
-    def publish(self, origins: Iterable[pd.Timestamp], listing: Path) -> None:
-        """Put just these origins beside `listing`, touching no file that is already right."""
-        kept = {file.name: file for file in map(self._file, sorted(origins)) if file.exists()}
-        if not kept:
-            raise QdesnError(f"The store has no {self._kind} for these origins. Check the period.")
-        for name, file in kept.items():
-            text, copy = file.read_text(), listing.with_name(name)
-            if not copy.exists() or copy.read_text() != text:
-                write_text(text, copy)
-        for copy in list_ensembles(listing.parent).values():
-            if copy.name not in kept:
-                copy.unlink()
-        write_text(
-            "".join(f"{file_digest(file)}  {name}\n" for name, file in kept.items()), listing
-        )
+    Origins of one month share their floods, so each batch that a month has had puts it back.
+    """
+    ranked, season = [], days_ago(0).month
+    for issues in glofas.by_month(origins + DAY):
+        batches = runs.batches(lacking := runs.lacking(issues - DAY))
+        had = (len(issues) - len(lacking)) / len(batches[0]) if batches else 0
+        apart = abs((issues[0].month - season + 6) % 12 - 6)
+        rank = (origins[-1] - issues[0]).days / 365 + apart + 6 * had
+        ranked += [(rank + 6 * number, batch) for number, batch in enumerate(batches)]
+    return [batch for _, batch in sorted(ranked, key=lambda each: each[0])]

@@ -44,3 +44,12 @@ def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) ->
         kept = folder / "FINAL.csv"
         web.fetch_file(url, kept, check)
         shutil.copyfile(kept, partial)
+
+
+def check_prices(source: dict[str, Any], store: PathLike) -> str:
+    """Ask for the file's first bytes, unless it has been fetched."""
+    settings = PriceFm.model_validate(source)
+    if Path(store, f"pricefm_{settings.release}", "FINAL.csv").exists():
+        return f"no key needed; release {settings.release} is already here"
+    web.check_file(settings.url or RELEASES[settings.release].url)
+    return f"no key needed; release {settings.release} can be fetched, and gains no new days"

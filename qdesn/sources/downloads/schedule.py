@@ -1,11 +1,28 @@
 """When a download has to run again. The Snakefile imports this module."""
 
+import time
 from datetime import UTC, date, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from qdesn.sources.services import DateRange
 
 SETTLED_DAYS = 240  # after which a closed period is no longer looked at for revisions
+
+_BEFORE_THE_PLAN = 20.0  # seconds for which an archive may hold up the forecast
+
+sleep, monotonic = time.sleep, time.monotonic  # every wait goes through these
+
+
+class Turn(NamedTuple):
+    """One download's part of the time that a run has for archives to calibrate on."""
+
+    share: float = 1.0
+    after_report: bool = False
+
+    def seconds(self, minutes: float) -> float:
+        """Out of a run's budget."""
+        early = min(60 * minutes, _BEFORE_THE_PLAN)
+        return self.share * (60 * minutes - early if self.after_report else early)
 
 
 def now() -> datetime:

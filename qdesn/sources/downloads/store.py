@@ -3,20 +3,23 @@
 import fcntl
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from qdesn.errors import QdesnError
+from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import schedule
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import DateRange
-from qdesn.storage import PathLike, write_text
+from qdesn.storage import PathLike, file_digest, write_text
 
-FIRST_DAY = pd.Timestamp("1979-01-01")  # where the GloFAS history starts
+FORMAT_VERSION = 1  # of a shelf's files; a shelf that states none has the first
+FIRST_DAY = date(1979, 1, 1)  # where the GloFAS history starts
 
 
 def days_ago(days: int) -> pd.Timestamp:
@@ -24,9 +27,9 @@ def days_ago(days: int) -> pd.Timestamp:
     return pd.Timestamp(schedule.today()) - pd.Timedelta(days=days)
 
 
-def days_of(period: DateRange, last: pd.Timestamp) -> pd.DatetimeIndex:
+def days_of(period: DateRange, last: pd.Timestamp, first: date = FIRST_DAY) -> pd.DatetimeIndex:
     """The days of a period, up to the `last` that a service can have."""
-    days = pd.date_range(period.start or FIRST_DAY, min(pd.Timestamp(period.end or last), last))
+    days = pd.date_range(period.start or first, min(pd.Timestamp(period.end or last), last))
     if days.empty:
         raise QdesnError(f"the service has no day after {last:%Y-%m-%d}. Set an earlier `start`.")
     return days.as_unit("ns")
@@ -50,7 +53,47 @@ def shelf(store: PathLike, label: str, identity: Any = None) -> Iterator[Path]:
         fcntl.flock(lock, fcntl.LOCK_EX)
         for left_by_a_kill in folder.glob(".partial-*"):
             left_by_a_kill.unlink()
+        _check_format(folder)
         yield folder
+
+
+def _check_format(folder: Path) -> None:
+    stamp = folder / ".format"
+    if not stamp.exists():
+        write_text(f"{FORMAT_VERSION}\n", stamp)
+    with reading(stamp):
+        version = int(stamp.read_text())
+    if version > FORMAT_VERSION:
+        raise QdesnError(
+            f"{folder}: format version {version} is newer than this qdesn reads "
+            f"({FORMAT_VERSION}). Upgrade qdesn."
+        )
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The keys in a shelf's file; none if it has yet to be written."""
+    with reading(path):
+        return dict(json.loads(path.read_bytes())) if path.exists() else {}
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    """Write a shelf's file atomically."""
+    write_text(json.dumps(content | {"format_version": FORMAT_VERSION}), path)
+
+
+def publish(runs: Iterable[tuple[str, str]], listing: Path) -> None:
+    """Put just these files (name, text) beside `listing`, touching none that is already right."""
+    digests = {}
+    for name, text in runs:
+        copy = listing.with_name(name)
+        if not copy.exists() or copy.read_text() != text:
+            write_text(text, copy)
+        digests[name] = file_digest(copy)
+    listing.parent.mkdir(parents=True, exist_ok=True)
+    for copy in list_ensembles(listing.parent).values():
+        if copy.name not in digests:
+            copy.unlink()
+    write_text("".join(f"{digest}  {name}\n" for name, digest in digests.items()), listing)
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -84,6 +127,11 @@ class DailyStore:
     def asked_before(self, days: pd.DatetimeIndex) -> Any:
         """For each day, whether it has been asked for."""
         return days.isin(self._rows.index)
+
+    def lacks_only_news(self, days: pd.DatetimeIndex) -> bool:
+        """Whether all but the last month of these days have been asked for, and some have come."""
+        older = days[days < days_ago(30)]
+        return bool(self.asked_before(older).all() and self.values(days).notna().any(axis=None))
 
     def values(self, days: pd.DatetimeIndex) -> pd.DataFrame:
         """The values of these days, NaN where there are none."""

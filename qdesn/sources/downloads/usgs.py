@@ -1,7 +1,9 @@
 """Daily mean flow from the water-data service of the U.S. Geological Survey."""
 
 import logging
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,32 +18,126 @@ _FLOW = "discharge (m3/s)"
 _COLUMNS = (_FLOW, "status", "qualifier")
 _SENTINEL = -999_999
 _SHORT_DAYS = 90  # the service has been seen to send only a record's last 35 days
+_LATE_DAYS = 3
+_SQUARE_MILE = 2.589988  # km²
 
 
-def download_gauge(table: PathLike, source: dict[str, Any], store: PathLike) -> None:
+class Site(NamedTuple):
+    """What USGS says of a gauge."""
+
+    name: str
+    latitude: float
+    longitude: float
+    drainage_area: float | None  # km²
+
+
+def download_gauge(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
     """Bring a site's record up to date and write it to `table`. Approved days are final."""
     site = Usgs.model_validate(source)
     days = days_of(site, days_ago(1))
     with shelf(store, f"usgs_{site.site}", site.series) as folder:
         record = DailyStore(folder, _COLUMNS)
-        for run in runs_of(record.due(days)):
-            arrived = _fetch(site, run)
-            known = record.values(days)[_FLOW].dropna().index
-            if known.empty:
-                _check_coverage(site, run, arrived)
-            elif len(lost := known.intersection(run).difference(arrived.index)):
-                warn(f"USGS {site.site}: {len(lost)} days are no longer sent; the old values stay.")
-            status = arrived["status"].reindex(run)
-            # A day with no row is a true gap once a later day is approved.
-            approved = pd.concat([record.values(days), arrived]).query("status == 'Approved'").index
-            gap = status.isna() & ~run.isin(known) & (run < approved.max())
-            record.save(run, arrived, ((status == "Approved") | gap).to_numpy())
+        unanswered = _update(site, days, record)
         record.export(days, table)
+    return unanswered
 
 
-def _fetch(site: Usgs, days: pd.DatetimeIndex) -> pd.DataFrame:
-    """The rows that the service has for consecutive days."""
-    # On import, the client warns that geopandas is absent; no geometry is asked for.
+def gauge_flow(site: Usgs, store: PathLike) -> pd.Series:
+    """A site's record in m³/s, brought up to date."""
+    days = days_of(site, days_ago(1))
+    with shelf(store, f"usgs_{site.site}", site.series) as folder:
+        record = DailyStore(folder, _COLUMNS)
+        _update(site, days, record)
+        return record.values(days)[_FLOW].astype(float)
+
+
+def check_gauge(source: dict[str, Any], store: PathLike) -> str:
+    """Ask for the period's last weeks."""
+    site = Usgs.model_validate(source)
+    days = days_of(site, days_ago(1))[-_SHORT_DAYS:]
+    rows = _fetch(site, days).dropna(subset=_FLOW).sort_index()
+    if rows.empty:
+        raise _no_flow(site, days)
+    if (late := (days[-1] - rows.index[-1]).days) > _LATE_DAYS:
+        warn(f"USGS {site.site}: the last {late} days have no flow.")
+    key = "a key is set" if web.key_in("API_USGS_PAT") else "no key needed"
+    return f"{key}; newest day {rows.index[-1]:%Y-%m-%d}, {rows[_FLOW].iloc[-1]:.4g} m³/s"
+
+
+def describe(site: Usgs) -> Site:
+    """Look up a site's name, position and area."""
+    with _service(site) as waterdata:
+        rows, _ = waterdata.get_monitoring_locations(monitoring_location_id=f"USGS-{site.site}")
+    if rows.empty:
+        raise QdesnError(f"USGS has no site {site.site}. Check the number, and its leading zeros.")
+    row = rows.iloc[0]
+    point = row.get("geometry")
+    point = (point.x, point.y) if hasattr(point, "x") else point  # a Point, with geopandas
+    if not isinstance(point, list | tuple) or len(point) < 2:
+        raise QdesnError(
+            f"USGS gives no position for site {site.site}. Add --latitude and --longitude."
+        )
+    areas = pd.to_numeric(
+        row.reindex(["contributing_drainage_area", "drainage_area"]), errors="coerce"
+    ).loc[lambda square_miles: square_miles > 0]
+    name = row.get("monitoring_location_name")
+    return Site(
+        web.without_key(name, None) if isinstance(name, str) else "",
+        float(point[1]),
+        float(point[0]),
+        round(float(areas.iloc[0]) * _SQUARE_MILE, 1) if len(areas) else None,
+    )
+
+
+def _update(site: Usgs, days: pd.DatetimeIndex, record: DailyStore) -> bool:
+    """Fetch the days that are due. Returns whether a reply left some in doubt."""
+    unanswered = False
+    for run in runs_of(record.due(days)):
+        arrived = _fetch(site, run)
+        known = record.values(days)[_FLOW].dropna().index
+        if known.empty:
+            _check_coverage(site, run, arrived)
+        elif len(lost := known.intersection(run).difference(arrived.index)):
+            warn(f"USGS {site.site}: {len(lost)} days are no longer sent; the old values stay.")
+        status = arrived["status"].reindex(run)
+        # A day with no row is a true gap once a later day is approved.
+        approved = pd.concat([record.values(days), arrived]).query("status == 'Approved'").index
+        gap = status.isna().to_numpy() & ~run.isin(known) & (run < approved.max())
+        final = (status == "Approved").to_numpy() | gap
+        # An empty or short reply proves no gap: its days stay unasked.
+        doubted = gap & ~record.asked_before(run)
+        if len(known) and (arrived.empty or len(arrived) < _SHORT_DAYS < doubted.sum()):
+            if doubted.any():
+                unanswered = True
+                warn(
+                    f"USGS {site.site}: no flows came {_span(run[doubted])}, so the next run asks "
+                    "again. If the record starts later, set `start` to its first day."
+                )
+            run, final = run[~doubted], final[~doubted]
+        elif (
+            len(known) and (before := run[doubted & (run < arrived.index.min())]).size > _SHORT_DAYS
+        ):
+            warn(f"USGS {site.site} has no flows {_span(before)}.")
+        if len(run):
+            record.save(run, arrived, final)
+    return unanswered
+
+
+def _span(days: pd.DatetimeIndex) -> str:
+    return f"from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
+
+
+def _no_flow(site: Usgs, days: pd.DatetimeIndex) -> QdesnError:
+    return QdesnError(
+        f"USGS {site.site}: no daily mean flow {_span(days)}. Check the site number, the period "
+        "and `series`; some sites measure only the stage."
+    )
+
+
+@contextmanager
+def _service(site: Usgs) -> Iterator[Any]:
+    """The client's functions, with their faults put plainly."""
+    # On import, the client warns that geopandas is absent.
     logging.getLogger("dataretrieval.ogc.shaping").setLevel(logging.ERROR)
     import dataretrieval
     from dataretrieval import waterdata
@@ -51,13 +147,7 @@ def _fetch(site: Usgs, days: pd.DatetimeIndex) -> pd.DataFrame:
     configuration = waterdata.WaterdataConfiguration(base_url=site.url, retries=web.TRIES - 1)
     try:
         with dataretrieval.configure(configuration):
-            rows, _ = waterdata.get_daily(
-                monitoring_location_id=f"USGS-{site.site}",
-                parameter_code="00060",
-                statistic_id="00003",
-                time=f"{days[0]:%Y-%m-%d}/{days[-1]:%Y-%m-%d}",
-                skip_geometry=True,
-            )
+            yield waterdata
     except (QuotaExhausted, RateLimited):
         remedy = "Wait an hour, or put a free USGS API key in the variable API_USGS_PAT."
         raise web.spent_quota(site.url, remedy) from None
@@ -69,6 +159,18 @@ def _fetch(site: Usgs, days: pd.DatetimeIndex) -> pd.DataFrame:
                 f"{site.url}: access is refused. Correct or unset the key in API_USGS_PAT."
             ) from None
         raise web.unreachable(site.url, status or type(error).__name__) from None
+
+
+def _fetch(site: Usgs, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """The rows that the service has for consecutive days."""
+    with _service(site) as waterdata:
+        rows, _ = waterdata.get_daily(
+            monitoring_location_id=f"USGS-{site.site}",
+            parameter_code="00060",
+            statistic_id="00003",
+            time=f"{days[0]:%Y-%m-%d}/{days[-1]:%Y-%m-%d}",
+            skip_geometry=True,
+        )
     if len(rows) and site.series:
         rows = rows[rows["time_series_id"] == site.series]
     if rows.empty:
@@ -106,15 +208,13 @@ def _words(cell: object) -> str:
 
 def _check_coverage(site: Usgs, days: pd.DatetimeIndex, arrived: pd.DataFrame) -> None:
     """Refuse a first reply that is empty or cut short, before its gaps are taken as final."""
-    asked = f"from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
     known = arrived.index[arrived[_FLOW].notna()]
     if known.empty:
-        raise QdesnError(
-            f"USGS {site.site}: no daily mean flow {asked}. Check the site number, the period "
-            "and `series`; some sites measure only the stage."
-        )
+        raise _no_flow(site, days)
     late = (known.min() - days[0]).days
-    problem = f"USGS {site.site}: asked for flows {asked}, got none before {known.min():%Y-%m-%d}."
+    problem = (
+        f"USGS {site.site}: asked for flows {_span(days)}, got none before {known.min():%Y-%m-%d}."
+    )
     if len(known) < _SHORT_DAYS < late:
         raise QdesnError(
             f"{problem} The service sometimes cuts a record short: run again later. If the gauge "
