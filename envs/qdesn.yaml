@@ -21,7 +21,7 @@ dependencies:
       - numba>=0.61
       - numpy>=2.0
       - openpyxl>=3.1
-      - pandas>=2.2
+      - pandas>=2.2.2
       - pyarrow>=17
       - pydantic>=2.9
       - python-calamine>=0.3

@@ -14,7 +14,8 @@ _COMMANDS = {
     "forecast": ("qdesn.cli.series", "Forecast the quantiles of a column of a table."),
     "backtest": ("qdesn.cli.series", "Score forecasts from past origins against baselines."),
     "inspect": ("qdesn.cli.inspect", "Show how a table is read."),
-    "init": ("qdesn.cli.workflow", "Write a starter config for the workflow."),
+    "init": ("qdesn.cli.starter", "Write a starter config for the workflow."),
+    "check": ("qdesn.cli.check", "Try each source of a config with a small request."),
     "run": ("qdesn.cli.workflow", "Run the workflow: rivers, markets, studies and the report."),
 }
 

@@ -12,7 +12,7 @@ import click
 from tqdm import tqdm
 
 from qdesn.storage import write_text
-from qdesn.workflow.kinds import RUNS, title
+from qdesn.workflow.kinds import NEWS, RUNS, title
 from qdesn.workflow.receipts import Receipt
 
 _JOB = re.compile(r"\s*(?:local)?(?:rule|checkpoint) (\w+):")
@@ -25,6 +25,7 @@ _STAGES = {
     "fit": "Fitting",
     "forecast": "Forecasting",
     "report": "Scoring and drawing",
+    "fill": "Report done; archiving",
 }
 _SHOWN = 5  # cases, or warnings, in the closing lines
 
@@ -42,6 +43,8 @@ def run_quietly(command: Sequence[str], directory: Path) -> int:
     reported = "Nothing to be done" in "".join(log) or "localrule join_report:\n" in log
     run = next((directory / RUNS).glob("*/answers.json"), None) if reported else None
     found = Receipt.read([run.with_name("outcome.json")] if run else [])
+    if run and run.with_name("fill_archives.json").exists():
+        found.add(Receipt(warnings=Receipt.read([run.with_name("fill_archives.json")]).warnings))
     if process.returncode and not found.failures:
         click.echo("".join(_from_first_error(log)), err=True, nl=False)
         click.echo(
@@ -65,6 +68,8 @@ def _follow(lines: Iterable[str]) -> list[str]:
             if steps := _STEPS.match(line):
                 bar.n, bar.total = map(int, steps.groups())
                 bar.refresh()
+            elif NEWS in line or line.startswith("SLURM: warning: "):
+                bar.write(line.replace(NEWS, ": ", 1), sys.stderr, end="")
             elif (job := _JOB.match(line)) and (stage := _STAGES.get(job[1].split("_")[0])):
                 bar.set_description_str(stage)
                 if stage not in stages and not sys.stderr.isatty():

@@ -1,7 +1,6 @@
-"""`qdesn run` and `qdesn init`: the packaged Snakemake workflow."""
+"""`qdesn run`: the packaged Snakemake workflow."""
 
 import os
-import shlex
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,13 +8,18 @@ from pathlib import Path
 import click
 
 from qdesn.errors import QdesnError
-from qdesn.storage import write_text
 
 
 def workflow_root() -> Path:
     """The folder with the Snakefile: inside an installed package, or the top of a checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "packaged" if (package / "packaged").is_dir() else package.parent
+
+
+def require_workflow() -> None:
+    """Stop unless the workflow's libraries are installed."""
+    if find_spec("snakemake") is None:
+        raise QdesnError("the workflow needs Snakemake. Install qdesn with its `workflow` extra.")
 
 
 @click.command()
@@ -30,21 +34,22 @@ def workflow_root() -> Path:
     default=".",
     help="Where data/, results/ and logs/ go. Default: here.",
 )
-@click.option("--cores", default="all", show_default=True, metavar="N", help="Cores to use.")
+@click.option(
+    "--cores", metavar="N", help="Cores to use. Default: all; with --slurm, what the profile says."
+)
 @click.option("--slurm", is_flag=True, help="Submit the jobs to SLURM, with the packaged profile.")
 @click.option("-v", "--verbose", is_flag=True, help="Show Snakemake's own log as it runs.")
 @click.argument("snakemake_options", nargs=-1, type=click.UNPROCESSED)
 def run(
     config: Path | None,
     directory: Path,
-    cores: str,
+    cores: str | None,
     slurm: bool,
     verbose: bool,
     snakemake_options: tuple[str, ...],
 ) -> None:
     """Options after -- go to Snakemake, as in: qdesn run -- --dry-run"""
-    if find_spec("snakemake") is None:
-        raise QdesnError("the workflow needs Snakemake. Install qdesn with its `workflow` extra.")
+    require_workflow()
     if config is None and (directory / "config.yaml").is_file():
         config = directory / "config.yaml"
     click.echo(f"Running {config or 'the offline examples'} in {directory.resolve()}", err=True)
@@ -57,22 +62,11 @@ def run(
         command += ["--configfile", str(config.resolve())]
     if slurm:
         command += ["--profile", str(root / "workflow" / "profiles" / "slurm")]
-    command += ["--directory", str(directory), "--cores", cores, *snakemake_options]
+    if cores or not slurm:
+        command += ["--cores", cores or "all"]
+    command += ["--directory", str(directory), *snakemake_options]
     if verbose:
         os.execv(sys.executable, command)
     from qdesn.cli.progress import run_quietly
 
     sys.exit(run_quietly(command, directory))
-
-
-@click.command()
-@click.argument("directory", type=click.Path(file_okay=False, path_type=Path))
-def init(directory: Path) -> None:
-    """It goes to DIRECTORY/config.yaml, and runs as it is, on a simulated river."""
-    config = directory / "config.yaml"
-    if config.exists():
-        raise QdesnError(f"{config} exists. Move it away, or choose another directory.")
-    write_text((workflow_root() / "config" / "starter.yaml").read_text(encoding="utf-8"), config)
-    click.echo(
-        f"Wrote {config}. Edit it, then run: qdesn run --directory {shlex.quote(str(directory))}"
-    )

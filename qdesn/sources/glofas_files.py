@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -106,7 +107,8 @@ def _open(file: Path, path: PathLike) -> list[xr.Dataset]:
     eccodes.codes_context_set_logging(_nowhere())  # it calls the dates of valid files invalid
     options = {"indexpath": "", "errors": "raise", "filter_by_keys": {"shortName": [*_VARIABLES]}}
     try:
-        with xr.set_options(use_new_combine_kwarg_defaults=True):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # about how cfgrib calls xarray
             return cfgrib.open_datasets(str(file), backend_kwargs=options, decode_timedelta=True)
     except eccodes.CodesInternalError as error:
         raise OSError(str(error)) from None

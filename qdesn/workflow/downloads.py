@@ -5,26 +5,35 @@ package's source is no reason to.
 """
 
 import json
+import logging
 import pkgutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
 from qdesn.settings import Settings
-from qdesn.sources.downloads.schedule import last_origin, origins_param, refresh_day
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.open_meteo_costs import first_and_daily
+from qdesn.sources.downloads.schedule import Turn, last_origin, origins_param, refresh_day
+from qdesn.sources.settings import Source
 from qdesn.storage import write_text
+from qdesn.workflow.kinds import NEWS, title
 
 STORE = "data/downloads/fetched"
 _MODULES = {
-    "gauge": "usgs",
-    "history": "glofas_history",
-    "forecasts": "glofas_ensembles",
-    "reforecasts": "glofas_ensembles",
-    "weather": "era5_land",
-    "prices": "pricefm",
+    "gauge": {"usgs": "usgs"},
+    "history": {"glofas": "glofas_history", "open_meteo": "open_meteo_series"},
+    "forecasts": {"glofas": "glofas_ensembles", "open_meteo": "open_meteo_runs"},
+    "reforecasts": {"glofas": "glofas_ensembles"},
+    "weather": {"era5_land": "era5_land", "open_meteo": "open_meteo_series"},
+    "weather_forecasts": {"open_meteo": "open_meteo_runs"},
+    "prices": {"pricefm": "pricefm", "entsoe": "entsoe_prices"},
 }
-RULES = tuple(f"download_{name}" for name in _MODULES)
+RULES = tuple(f"download_{kind}" for kind in _MODULES)
 
 
 class Download(NamedTuple):
@@ -35,43 +44,115 @@ class Download(NamedTuple):
     place: str  # a table, or a folder of ensembles
     arguments: dict[str, Any]
     day: str | None  # changes daily while the source can grow or be revised
+    service: str  # its key in the config
 
     @property
     def target(self) -> str:
         """The table, or the folder's listing."""
         return self.place if self.place.endswith(".csv") else f"{self.place}/listing.txt"
 
+    @property
+    def fills_in(self) -> bool:
+        """Whether it has an archive that grows within a budget of time."""
+        if self.service != "glofas" or self.rule == "download_history":
+            return False
+        latest = self.arguments.get("origins") == "latest"
+        return self.rule == "download_reforecasts" or (
+            latest and "start" in self.arguments["source"]
+        )
+
     def is_due(self) -> bool:
-        """Whether it has yet to run as it is now set up, or has lost a file since."""
+        """Whether it has yet to finish as it is now set up, or has lost a file since."""
         return not self._note.exists() or self._note.read_text() != self._state()
 
-    def run(self) -> None:
-        """Bring the target up to date."""
+    def run(self, share: float = 1, after_report: bool = False) -> None:
+        """Bring the target up to date; or, `after_report`, only add to the store.
+
+        An archive that fills in gets this `share` of its budget.
+        """
         self._note.unlink(missing_ok=True)
-        module = _MODULES[self.rule.removeprefix("download_")]
-        fetch = pkgutil.resolve_name(f"qdesn.sources.downloads.{module}:{self.rule}")
-        fetch(self.target, **self.arguments, store=STORE)
-        write_text(self._state(), self._note)
+        turn = {"turn": Turn(share, after_report)} if self.fills_in else {}
+        with _news_shown(self.case):
+            again = self._function("download")(self.target, **self.arguments, **turn, store=STORE)
+        if not (again or after_report):
+            write_text(self._state(), self._note)
+
+    def check(self) -> str:
+        """What a small request to the service shows."""
+        return str(self._function("check")(**self.arguments, store=STORE))
+
+    def _function(self, verb: str) -> Any:
+        kind = self.rule.removeprefix("download_")
+        module = _MODULES[kind][self.service]
+        return pkgutil.resolve_name(f"qdesn.sources.downloads.{module}:{verb}_{kind}")
 
     @property
     def _note(self) -> Path:
-        return Path("data/downloads", self.case, f".{self.rule}")
+        return Path(self.place).with_name(f".{self.rule}")
 
     def _state(self) -> str:
         files = sorted(file.name for file in Path(self.place).glob("[!.]*"))
-        return json.dumps([self.arguments, self.day, Path(self.place).exists(), files])
+        return json.dumps(
+            [self.arguments, self.day, self.service, Path(self.place).exists(), files]
+        )
 
 
 def downloads_of(case: str, settings: Settings) -> list[Download]:
     """Those of a case's inputs that come from a service."""
     found = []
-    for name, source in settings.sources().items() if isinstance(settings, River | Market) else ():
+    sources = settings.sources() if isinstance(settings, River | Market) else {}
+    for name, source in sources.items():
         if service := source.service:
-            arguments = {"source": service.model_dump(mode="json", exclude_defaults=True)}
-            day = None if name in ("reforecasts", "prices") else refresh_day(service.end)
-            if name == "forecasts" and isinstance(settings, River):
-                arguments["origins"] = origins_param(settings.origins)
-                day = refresh_day(last_origin(settings.origins, service))
+            kind, arguments = _kind(name), {"source": _plain(service)}
+            fixed = kind == "reforecasts" or source.key == "pricefm"
+            day = None if fixed else refresh_day(service.end)
+            if isinstance(settings, River):
+                if kind == "forecasts":
+                    arguments["origins"] = origins_param(settings.origins)
+                    day = refresh_day(last_origin(settings.origins, service))
+                if source.key == "glofas" and kind != "history":
+                    arguments["horizon"] = settings.horizon
+                if source.key == "open_meteo":
+                    arguments |= _for_open_meteo(case, name, sources)
             place = str(source.path(case, name))
-            found.append(Download(case, f"download_{name}", place, arguments, day))
+            found.append(Download(case, f"download_{kind}", place, arguments, day, source.key))
     return found
+
+
+def _kind(name: str) -> str:
+    """Of an input such as "forecasts", or another system's "nws/forecasts"."""
+    return name.rpartition("/")[2]
+
+
+def _plain(settings: Settings) -> Any:
+    return settings.model_dump(mode="json", exclude_defaults=True)
+
+
+def _for_open_meteo(case: str, name: str, sources: Mapping[str, Source]) -> dict[str, Any]:
+    """What a download from Open-Meteo has to know of the river's other inputs."""
+    costs = [
+        first_and_daily(_kind(n), s.service) for n, s in sources.items() if s.key == "open_meteo"
+    ]
+    arguments: dict[str, Any] = {"needs": [case, *map(sum, zip(*costs, strict=True))]}
+    if _kind(name) == "weather_forecasts":
+        arguments["weather"] = _plain(sources["weather"]) if "weather" in sources else None
+    elif _kind(name) != "weather":
+        system = {n: s for n, s in sources.items() if Path(n).parent == Path(name).parent}
+        arguments["gauge"] = _plain(sources["gauge"])
+        arguments["beside"] = [_plain(s.service) for s in system.values() if s.key == "glofas"]
+    return arguments
+
+
+@contextmanager
+def _news_shown(case: str) -> Iterator[None]:
+    """Copy the downloads' log to the job's log and to the terminal."""
+    handlers = [logging.StreamHandler(stream) for stream in (sys.stdout, sys.stderr)]
+    log.setLevel(logging.INFO)
+    for handler in handlers:
+        handler.setFormatter(logging.Formatter(f"%(asctime)s {title(case)}{NEWS}%(message)s", "%X"))
+        log.addHandler(handler)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            log.removeHandler(handler)

@@ -53,11 +53,23 @@ def download(downloads: Sequence[Sequence[Any]], receipt: str | None = None) -> 
     found = Receipt()
     for each in (Download(*fields) for fields in downloads):
         with found.attempt(each.case):
-            each.run()
+            each.run(1 / len(downloads))
     if receipt:
         found.write(receipt)
     elif found.failures:
         sys.exit(1)
+
+
+def fill_archives(downloads: Sequence[Sequence[Any]], receipt: str) -> None:
+    """Spend the rest of the run's time on unfinished archives. The next run uses what arrives."""
+    from qdesn.workflow.downloads import Download
+
+    found = Receipt()
+    unfinished = [each for fields in downloads if (each := Download(*fields)).is_due()]
+    for each in unfinished:
+        with found.attempt(each.case):
+            each.run(1 / len(unfinished), after_report=True)
+    found.write(receipt)
 
 
 def run_tasks(upstream: Sequence[str], receipt: str) -> None:

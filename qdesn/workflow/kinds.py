@@ -8,6 +8,7 @@ RUNS = Path(".snakemake", "qdesn")
 RUN_FOLDER = f"{RUNS}/{{run}}"
 RUN_NAME = r"\d{4}-\d\d-\d\dT\d{6}-[0-9a-f]{4}"
 SECTION = "section.json"
+NEWS = ": download: "  # marks the lines of a job that `qdesn run` shows at once
 
 
 class Kind(NamedTuple):

@@ -93,6 +93,15 @@ class Run:
         """What a job of a download rule fetches."""
         return lambda wildcards: self._chosen[1]["downloads"][f"{rule}/{wildcards.job}"]
 
+    def archives(self, wildcards: Any) -> list[list[Any]]:
+        """The run's downloads that go on after the report."""
+        due = (each for job in self._chosen[1]["downloads"].values() for each in job)
+        return [each for each in due if Download(*each).fills_in]
+
+    def archives_filled(self, wildcards: Any) -> list[str]:
+        """The receipt of those, if there are any."""
+        return [f"{self._chosen[0]}/fill_archives.json"] if self.archives(wildcards) else []
+
     def download_of(self, wildcards: Any) -> list[list[Any]]:
         """The download that writes a file."""
         return [list(self._downloads[f"data/downloads/{wildcards.file}"])]

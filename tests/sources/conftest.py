@@ -1,9 +1,11 @@
-from datetime import datetime, time
+from datetime import UTC, datetime, time, timedelta
 
 import pytest
 
-from qdesn.sources.downloads import copernicus, schedule, web
+from qdesn.sources.downloads import copernicus, open_meteo, open_meteo_vetting, schedule, web
 from tests.sources import stand_ins
+
+PAUSE, FIRST_POLL = web.PAUSE, copernicus.FIRST_POLL
 
 
 @pytest.fixture
@@ -24,23 +26,41 @@ def keys(monkeypatch, tmp_path):
     """The stand-in's key in place of any real one, and no proxy in between."""
     monkeypatch.setenv("CDSAPI_KEY", stand_ins.KEY)
     monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "no-such-file"))
+    monkeypatch.setenv("ENTSOE_API_KEY", stand_ins.KEY)
     monkeypatch.delenv("API_USGS_PAT", raising=False)
+    monkeypatch.delenv("OPEN_METEO_API_KEY", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
 @pytest.fixture
+def real_pauses(serve, monkeypatch):
+    """Pauses of their true length, on the stand-in's clock."""
+    monkeypatch.setattr(web, "PAUSE", PAUSE)
+    monkeypatch.setattr(copernicus, "FIRST_POLL", FIRST_POLL)
+
+
+@pytest.fixture
 def serve(monkeypatch, keys):
-    """Starts a stand-in, whose `today` the downloads go by. They do not pause."""
+    """Starts a stand-in, whose `today` the downloads go by. Their pauses only move its clock."""
     monkeypatch.setattr(web, "PAUSE", 0)
     monkeypatch.setattr(copernicus, "FIRST_POLL", 0)
+    monkeypatch.setattr(open_meteo, "_closed", {})
+    monkeypatch.setattr(open_meteo_vetting, "_last_read", {})
     started = []
 
     def serve(kind):
         server = kind().__enter__()
         started.append(server)
-        monkeypatch.setattr(
-            schedule, "now", lambda: datetime.combine(server.today, time(server.hour))
+
+        def sleep(seconds):
+            server.slept += seconds
+
+        server.now = lambda: (
+            datetime.combine(server.today, time(server.hour), UTC) + timedelta(seconds=server.slept)
         )
+        monkeypatch.setattr(schedule, "now", server.now)
+        monkeypatch.setattr(schedule, "monotonic", lambda: server.slept)
+        monkeypatch.setattr(schedule, "sleep", sleep)
         return server
 
     yield serve

@@ -5,7 +5,7 @@ import json
 import tempfile
 import threading
 import zipfile
-from datetime import date
+from datetime import UTC, date, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import product
 from pathlib import Path
@@ -76,16 +76,19 @@ def ensemble_dataset(issues, hours, members, share):
 class StandIn:
     """A server on 127.0.0.1. `faults` maps part of a path to the replies that come first."""
 
+    content_type = "application/json"
+
     def __init__(self):
         self.requests, self.faults, self.files = [], {}, {}
-        self.today, self.hour = date(2026, 6, 15), 6
+        self.today, self.hour, self.slept = date(2026, 6, 15), 6, 0
+        self.now = lambda: datetime.now(UTC)
         stand_in = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
                 stand_in.handle(self)
 
-            do_POST = do_HEAD = do_GET
+            do_POST = do_DELETE = do_HEAD = do_GET
 
             def log_message(self, *_):
                 pass
@@ -110,6 +113,7 @@ class StandIn:
         url = urlsplit(http.path)
         body = http.rfile.read(int(http.headers.get("Content-Length", 0)))
         self.requests.append(url.path)
+        self.method = http.command
         queues = [q for part, q in self.faults.items() if part in url.path and q]
         fault = queues[0].pop(0) if queues and http.command != "HEAD" else None
         if isinstance(fault, tuple):
@@ -121,7 +125,7 @@ class StandIn:
             status, reply = self.answer(url.path, given, http.headers)
         content = reply if isinstance(reply, bytes) else json.dumps(reply).encode()
         http.send_response(status)
-        http.send_header("Content-Type", "application/json")
+        http.send_header("Content-Type", self.content_type)
         http.send_header("Content-Length", str(len(content)))
         http.end_headers()
         if http.command != "HEAD":
@@ -138,10 +142,20 @@ class WaterData(StandIn):
         super().__init__()
         self.first, self.page, self.series = pd.Timestamp("2024-01-01"), 50_000, ["a"]
         self.changes, self.asked = {}, []
+        self.site = {
+            "monitoring_location_name": "SIMULATED R A BIG TREES: CA",
+            "drainage_area": 106.0,
+            "contributing_drainage_area": None,
+        }
 
     def answer(self, path, given, headers):
         if path.endswith("/schema"):
             return 200, {"properties": {"time": {}, "value": {}}}
+        if path == "/ogcapi/v1/collections/monitoring-locations/items":
+            site = {"type": "Feature", "id": given["id"], "properties": self.site}
+            site["geometry"] = {"type": "Point", "coordinates": [-122.072464, 37.0443931]}
+            found = [site] * (given["id"] == "USGS-11160500")
+            return 200, {"type": "FeatureCollection", "features": found, "links": []}
         assert path == "/ogcapi/v1/collections/daily/items"
         assert (given["parameter_code"], given["statistic_id"]) == ("00060", "00003")
         start, end = (pd.Timestamp(day[:10]) for day in given["time"].split("/"))
@@ -186,6 +200,9 @@ class DataStore(StandIn):
         super().__init__()
         self.jobs, self.statuses, self.limit = [], [], 10_000
         self.absent, self.members, self.extra_size = set(), 50, 0
+        self.fields = 10**6  # days times leads times members in a job
+        self.state_of = lambda request: "successful"  # once `statuses` are used up
+        self.versions, self.withdrawn = ["operational", "version_3_1"], []
         self.strict = False  # whether a request with a month that is not out is refused
         self.history_form = {"timespan": ["time_mean"]}
         self.reforecast_days = {"hyear": ["2021", "2022"], "hmonth": ["03"], "hday": ["01", "27"]}
@@ -206,13 +223,20 @@ class DataStore(StandIn):
         if route[-1] == "execution":
             return self.submit(route[-2], given["inputs"])
         if route[-2] == "processes":
-            return 200, {"id": route[-1]}
+            schema = {"type": "array", "items": {"type": "string", "enum": self.versions}}
+            return 200, {"id": route[-1], "inputs": {"system_version": {"schema": schema}}}
+        if self.method == "DELETE":
+            self.withdrawn.append(route[-1])
+            return 200, {"status": "dismissed"}
         if route[-1] != "results":
-            self.status = self.statuses.pop(0) if self.statuses else "successful"
+            request = self.jobs[int(route[-1]) - 1]
+            self.status = self.statuses.pop(0) if self.statuses else self.state_of(request)
             link = {"rel": "self", "href": self.url + path}
             return 200, {"status": self.status, "links": [link]}
         if self.status == "failed":
             return 400, {"title": "The job has failed", "traceback": f"disk full, for {KEY}"}
+        if self.status == "rejected":
+            return 400, {"title": "The job has been rejected", "detail": "too many are queued"}
         href = f"/files/{route[-2]}"
         size = len(self.files[href]) + self.extra_size
         return 200, {"asset": {"value": {"href": href, "file:size": size, "type": "any"}}}
@@ -224,7 +248,9 @@ class DataStore(StandIn):
             prefix = "h" if dataset.endswith("reforecast") else ""
             parts = product(*(request[prefix + key] for key in ("year", "month", "day")))
             days = pd.to_datetime(["-".join(p) for p in parts], errors="coerce").dropna()
-            if len(days) * len(request.get("leadtime_hour", "1")) > self.limit:
+            size = len(days) * len(request.get("leadtime_hour", "1"))
+            members = {"reforecast": 11, "forecast": 51}.get(dataset.rpartition("-")[2], 1)
+            if size > self.limit or size * members > self.fields:
                 return TOO_LARGE
             days = days[~days.strftime("%F").isin(self.absent)]
             make = self.history if dataset.endswith("historical") else self.ensembles
@@ -282,12 +308,16 @@ class DataStore(StandIn):
             "total_precipitation": {"tp": rain},
             "volumetric_soil_water_level_1": {"swvl1": 0.2 + hours.hour / 230},
         }
-        return zipped(
-            {
-                f"{name}.csv": pd.DataFrame(
-                    {"valid_time": hours, **groups[name], **request["location"]}
-                ).to_csv(index=False)
-                for name in request["variable"]
-                if name in groups
+        tables = {
+            name: pd.DataFrame(groups[name], hours.rename("valid_time"))
+            for name in request["variable"]
+            if name in groups
+        }
+        if request["data_format"] == "netcdf":
+            placed = {
+                n: t.to_xarray().assign_coords(request["location"]) for n, t in tables.items()
             }
+            return zipped({f"{name}.nc": netcdf_bytes(each) for name, each in placed.items()})
+        return zipped(
+            {f"{n}.csv": t.assign(**request["location"]).to_csv() for n, t in tables.items()}
         )

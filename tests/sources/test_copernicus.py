@@ -341,3 +341,9 @@ def test_only_recent_weather_is_refreshed(store, weather):
 def test_a_dropped_weather_variable_is_noticed(weather):
     with pytest.raises(QdesnError, match=r"lacks \['swvl1'\]"):
         weather(**MONTH, request={"variable": ["total_precipitation", "soil_water_layer_1"]})
+
+
+def test_a_netcdf_reply_gives_the_same_weather(weather):
+    days = weather(**MONTH, request={"data_format": "netcdf"})
+    np.testing.assert_allclose(days["precipitation"], np.arange(1, 30))
+    np.testing.assert_allclose(days["soil_moisture"], 0.25)

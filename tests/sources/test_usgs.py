@@ -2,12 +2,14 @@ import json
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.sources.downloads import web
-from qdesn.sources.downloads.usgs import download_gauge
+from qdesn.sources.downloads.usgs import describe, download_gauge
 from qdesn.sources.river import read_gauge
+from qdesn.sources.services import Usgs
 from qdesn.sources.settings import GaugeSource
 from tests.sources.stand_ins import CUT, WaterData, true_flow
 
@@ -157,3 +159,24 @@ def test_a_real_reply_of_the_earlier_api_is_read(usgs, download, shared):
     usgs.today, usgs.faults["items"] = date(2026, 9, 24), [(200, replies["daily"])]
     flow = download(start=row["time"], end=row["time"])
     assert flow.tolist() == pytest.approx([float(row["value"]) * 0.028316846592])
+
+
+@pytest.mark.parametrize("sent_from", ["2025-01-01", "2024-11-27"])
+def test_an_empty_or_short_reply_for_earlier_years_is_asked_for_again(usgs, download, sent_from):
+    download(start="2025-01-01")
+    whole, usgs.first = usgs.first, pd.Timestamp(sent_from)
+    with pytest.warns(QdesnWarning, match="no flows came from 2024-01-01 to 2024-1"):
+        assert download(start="2024-01-01").index[0] == usgs.first
+    usgs.first = whole
+    flow = download(start="2024-01-01")
+    assert flow.index[0] == whole
+    assert flow.notna().all()
+
+
+def test_a_real_site_is_described(usgs, shared):
+    replies = json.loads((shared / "data/service-samples/usgs_ogc_collections.json").read_text())
+    reply = replies["monitoring-locations"]
+    usgs.faults["items"] = [(200, reply | {"links": []})]
+    site = describe(Usgs(site="410252073314801", url=usgs.url))
+    assert [site.longitude, site.latitude] == reply["features"][0]["geometry"]["coordinates"]
+    assert site.drainage_area is None

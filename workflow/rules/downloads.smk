@@ -5,7 +5,7 @@
 
 from qdesn.workflow.downloads import RULES as DOWNLOADS
 
-# download_gauge, _history, _forecasts, _reforecasts, _weather and _prices
+# download_gauge, _history, _forecasts, _reforecasts, _weather, _weather_forecasts and _prices
 for download in DOWNLOADS:
 
     rule:
@@ -25,6 +25,25 @@ for download in DOWNLOADS:
             downloads=RUN.downloads(download),
         script:
             "../scripts/run_job.py"
+
+
+# Reforecasts take weeks to arrive, so most of a run's time for them comes after its report.
+rule fill_archives:
+    input:
+        page="results/report.html",
+        published=RUN.published,
+    output:
+        receipt=f"{RUN_FOLDER}/fill_archives.json",
+    log:
+        "logs/{run}/fill_archives.log",
+    localrule: True
+    conda:
+        "../../envs/qdesn.yaml"
+    params:
+        job="qdesn.workflow.jobs:fill_archives",
+        downloads=RUN.archives,
+    script:
+        "../scripts/run_job.py"
 
 
 # One table alone, when it is named as a target.

@@ -5,6 +5,7 @@ from pathlib import Path
 from qdesn.workflow.kinds import RUN_FOLDER, RUN_NAME
 from qdesn.workflow.locking import lock_directory
 from qdesn.workflow.run import Run
+from qdesn.workflow.slurm import guard_slurm
 
 # A user's config replaces the examples, which Snakemake would otherwise merge with it.
 if not config and not workflow.configfiles:
@@ -25,6 +26,7 @@ wildcard_constraints:
 
 onstart:
     lock_directory()
+    guard_slurm(workflow)
 
 
 localrules:

@@ -81,6 +81,7 @@ rule check_cases:
         receipt=rules.gather_receipts.output.receipt,
         page=rules.join_report.output.page,
         published=RUN.published,
+        archives=RUN.archives_filled,
     output:
         checked=f"{RUN_FOLDER}/checked",
     log:

@@ -26,8 +26,8 @@ class Site(NamedTuple):
     """What USGS says of a gauge."""
 
     name: str
-    latitude: float
-    longitude: float
+    latitude: float | None
+    longitude: float | None
     drainage_area: float | None  # km²
 
 
@@ -73,18 +73,15 @@ def describe(site: Usgs) -> Site:
     row = rows.iloc[0]
     point = row.get("geometry")
     point = (point.x, point.y) if hasattr(point, "x") else point  # a Point, with geopandas
-    if not isinstance(point, list | tuple) or len(point) < 2:
-        raise QdesnError(
-            f"USGS gives no position for site {site.site}. Add --latitude and --longitude."
-        )
+    placed = isinstance(point, list | tuple) and len(point) >= 2
     areas = pd.to_numeric(
         row.reindex(["contributing_drainage_area", "drainage_area"]), errors="coerce"
     ).loc[lambda square_miles: square_miles > 0]
     name = row.get("monitoring_location_name")
     return Site(
         web.without_key(name, None) if isinstance(name, str) else "",
-        float(point[1]),
-        float(point[0]),
+        float(point[1]) if placed else None,
+        float(point[0]) if placed else None,
         round(float(areas.iloc[0]) * _SQUARE_MILE, 1) if len(areas) else None,
     )
 

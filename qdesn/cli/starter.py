@@ -1,0 +1,177 @@
+"""`qdesn init`: a config to start from, for a simulated river or a real one."""
+
+import json
+import re
+import shlex
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qdesn.cli.workflow import require_workflow, workflow_root
+from qdesn.errors import QdesnError, warn
+from qdesn.storage import write_text
+
+_LIVE = """\
+# {description}
+#
+#   qdesn check --directory <this folder>   tries each source
+#   qdesn run --directory <this folder>     forecasts; run it daily, after 13:00 UTC
+#
+# Open-Meteo.com is free for non-commercial use only, and its data is under CC BY 4.0. For other
+# use, put a paid key in the variable OPEN_METEO_API_KEY.
+
+rivers:
+  {name}:
+    gauge: {gauge}
+    # GloFAS, from the cell nearby whose history is most like the gauge's
+    history: {history}
+    # Past runs cannot be had, so each is kept in data/downloads/fetched, and calibrates later ones.
+    forecasts: {forecasts}
+    weather: {weather}
+    weather_forecasts: {weather_forecasts}
+    # With a Copernicus account, `forecasts` can calibrate on reforecasts from the start:
+    #   reforecasts: {reforecasts}
+
+    origins: latest
+    horizon: 14
+    # thresholds: {{flood stage: 150}}  # m³/s; the report gives the chance of passing each
+"""
+_TERMS = "Open-Meteo is free for non-commercial use only; a paid key goes in OPEN_METEO_API_KEY."
+
+
+@click.command()
+@click.argument("directory", type=click.Path(file_okay=False, path_type=Path))
+@click.option(
+    "--usgs", metavar="SITE", help="A USGS site, which supplies the name, place and area."
+)
+@click.option(
+    "--gauge",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A file of measured flows, for a river elsewhere.",
+)
+@click.option("--latitude", type=click.FloatRange(-90, 90), help="The gauge's degrees north.")
+@click.option("--longitude", type=click.FloatRange(-180, 360), help="The gauge's degrees east.")
+@click.option("--unit", help="The unit of the file's flows, if it states none and is not in m3/s.")
+@click.option("--column", help="The file's column of flows, if it has several.")
+@click.option("--usgs-url", metavar="URL", help="Another root for the USGS service.")
+@click.option("--open-meteo-url", metavar="URL", help="One root for all of Open-Meteo's services.")
+@click.option("--flood-url", metavar="URL", help="Another root for Open-Meteo's GloFAS.")
+@click.option("--archive-url", metavar="URL", help="Another root for its past weather.")
+@click.option("--ensemble-url", metavar="URL", help="Another root for its weather ensembles.")
+def init(directory: Path, **river: Any) -> None:
+    """It goes to DIRECTORY/config.yaml. With --usgs, or with --gauge, --latitude and --longitude,
+    it forecasts that river from Open-Meteo, with no account. Else it runs on a simulated river."""
+    config = directory / "config.yaml"
+    if config.exists():
+        raise QdesnError(f"{config} exists. Move it away, or choose another directory.")
+    command = f"qdesn run --directory {shlex.quote(str(directory))}"
+    if given := {name: value for name, value in river.items() if value is not None}:
+        description, text = _live_config(given, directory)
+        write_text(text, config)
+        click.echo(f"{description}\n{_TERMS}\nWrote {config}. Now run: {command}")
+    else:
+        write_text((workflow_root() / "config/starter.yaml").read_text(encoding="utf-8"), config)
+        click.echo(f"Wrote {config}. Edit it, then run: {command}")
+
+
+def _live_config(given: dict[str, Any], directory: Path) -> tuple[str, str]:
+    """A line about the river, and its config."""
+    _check_flags(given)
+    require_workflow()
+    from qdesn.settings import checked
+    from qdesn.sources.services import (
+        OpenMeteo,
+        OpenMeteoEnsemble,
+        OpenMeteoFlood,
+        OpenMeteoWeather,
+    )
+
+    name, label, gauge, found = _usgs(given) if "usgs" in given else _file(given, directory)
+    found |= {key: given[key] for key in ("latitude", "longitude") if key in given}
+    place = {key: round(found[key], 5) for key in ("latitude", "longitude")}
+    cell = place | {"drainage_area": found.get("drainage_area")}
+    since = {"start": found.get("start")}
+    sources = {}
+    kind: type[OpenMeteo]
+    for key, host, kind, keys in [
+        ("history", "flood", OpenMeteoFlood, cell | since),
+        ("forecasts", "flood", OpenMeteoFlood, cell),
+        ("weather", "archive", OpenMeteoWeather, place | since),
+        ("weather_forecasts", "ensemble", OpenMeteoEnsemble, place),
+    ]:
+        keys = _present(keys | {"url": given.get(f"{host}_url", given.get("open_meteo_url"))})
+        checked(kind, keys)
+        sources[key] = _inline({"open_meteo": keys})
+    area = f", draining {cell['drainage_area']:g} km²" if cell["drainage_area"] else ""
+    description = f"{label}, at {place['latitude']}, {place['longitude']}{area}"
+    slug = re.sub(r"\W+", "_", name.lower()).strip("_")[:60] or "river"
+    return description, _LIVE.format(
+        description=description,
+        name=json.dumps(slug, ensure_ascii=False),
+        gauge=_inline(gauge),
+        reforecasts=_inline({"glofas": _present(cell)}),
+        **sources,
+    )
+
+
+def _check_flags(given: dict[str, Any]) -> None:
+    if ("usgs" in given) == ("gauge" in given):
+        raise click.UsageError("give one of --usgs SITE and --gauge FILE.")
+    if len({"latitude", "longitude"} & set(given)) not in ((2,) if "gauge" in given else (0, 2)):
+        raise click.UsageError("give the gauge's position as both --latitude and --longitude.")
+    for flag, needed in [("unit", "gauge"), ("column", "gauge"), ("usgs_url", "usgs")]:
+        if flag in given and needed not in given:
+            raise click.UsageError(f"--{flag.replace('_', '-')} goes with --{needed} only.")
+
+
+def _usgs(given: dict[str, Any]) -> tuple[str, str, dict[str, Any], dict[str, Any]]:
+    """The river's name, a label, the gauge's keys, and what is known of its place."""
+    from qdesn.settings import checked
+    from qdesn.sources.downloads.usgs import describe
+    from qdesn.sources.services import OpenMeteo, Usgs
+
+    keys = {"site": given["usgs"], "start": OpenMeteo.first_day, "url": given.get("usgs_url")}
+    settings = checked(Usgs, _present(keys))
+    site = describe(settings)
+    if site.latitude is None and "latitude" not in given:
+        raise QdesnError(
+            f"USGS gives no position for {settings.site}. Add --latitude and --longitude."
+        )
+    gauge = {"usgs": _present(keys | {"site": settings.site})}
+    label = f"{site.name} (USGS {settings.site})".strip()
+    return site.name or f"usgs_{settings.site}", label, gauge, site._asdict()
+
+
+def _file(
+    given: dict[str, Any], directory: Path
+) -> tuple[str, str, dict[str, Any], dict[str, Any]]:
+    """As `_usgs`. The file is read now, so that a fault in it shows at once."""
+    from qdesn.settings import checked
+    from qdesn.sources.downloads.schedule import today
+    from qdesn.sources.river import read_gauge
+    from qdesn.sources.services import OpenMeteo
+    from qdesn.sources.settings import GaugeSource
+
+    path, folder = given["gauge"].resolve(), directory.resolve()
+    file = path.relative_to(folder) if path.is_relative_to(folder) else path
+    gauge = _present({"file": str(file), "unit": given.get("unit"), "column": given.get("column")})
+    days = read_gauge(given["gauge"], checked(GaugeSource, gauge)).dropna().index.date
+    if (today() - days[-1]).days > 7:
+        warn(f"{given['gauge']} ends on {days[-1]}. Today's forecast is better with today's flow.")
+    found = {"start": days[0]} if days[0] > OpenMeteo.first_day else {}
+    return path.name.partition(".")[0], f"The gauge in {' '.join(path.name.split())}", gauge, found
+
+
+def _present(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _inline(value: Any) -> str:
+    """As YAML on one line. Text is quoted, since YAML misreads a site's leading zeros."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_inline(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, float):
+        return f"{value:.5f}".rstrip("0").rstrip(".")
+    return str(value) if isinstance(value, date) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,173 @@
+"""The river's cell: of those around the gauge, the one whose past flow is most like the gauge's.
+
+Open-Meteo takes the nearest cell, which is often on another stream, and gives no upstream areas.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qdesn.errors import QdesnError, warn
+from qdesn.sources.downloads import glofas, log
+from qdesn.sources.downloads import open_meteo_flood as flood
+from qdesn.sources.downloads.open_meteo import Client, Point
+from qdesn.sources.downloads.open_meteo_costs import COMPARED_DAYS
+from qdesn.sources.downloads.store import days_ago, read_json, shelf, write_json
+from qdesn.sources.downloads.usgs import gauge_flow
+from qdesn.sources.river import read_gauge
+from qdesn.sources.services import Glofas, OpenMeteoFlood
+from qdesn.sources.settings import GaugeSource
+from qdesn.storage import PathLike
+
+_FEWEST_DAYS = 60
+_REANALYSIS_END = pd.Timestamp("2025-05-31")  # as last reported; earlier days take one request
+_LEAST_CORRELATION, _MOST_RATIO = 0.5, 3.0  # of a cell that fits
+_CLEARLY_BETTER = 0.1  # in the correlation of daily changes
+_SMALL_CATCHMENT = 200  # km², or some eight cells
+
+
+class Choice(NamedTuple):
+    """A cell's centre on GloFAS's own grid, and the evidence for it."""
+
+    latitude: float
+    longitude: float
+    days: int = 0  # on which it was compared with the gauge
+    correlation: float = 0.0  # of the flows' square roots
+    ratio: float = 0.0  # of its mean flow to the gauge's
+    lag: int = 0  # days by which it trails the gauge
+    gauge_mean: float = 0.0
+
+    @property
+    def cell(self) -> Point:
+        """Latitude and longitude."""
+        return self.latitude, self.longitude
+
+    def __str__(self) -> str:
+        place = f"cell {self.latitude:.3f}, {self.longitude:.3f}"
+        fit = f"correlation {self.correlation:.2f} and {self.ratio:.2f} of the gauge's flow"
+        return f"{place} ({fit}, over {self.days} days)" if self.days else place
+
+
+def choose_cell(
+    client: Client,
+    settings: OpenMeteoFlood,
+    gauge: dict[str, Any],
+    beside: Sequence[dict[str, Any]],
+    store: PathLike,
+) -> Choice:
+    """The river's cell, with warnings of a poor fit or of another cell in the sources `beside` it.
+
+    The choice is kept, so that history and runs stay on one cell. It is made again only while
+    the gauge's record is shorter than a year, each time that it has doubled.
+    """
+    choice = Choice(*flood.cell_at(settings.latitude, settings.longitude))
+    if settings.search:
+        source = GaugeSource.model_validate(gauge)
+        label = f"open_meteo_cell_{settings.latitude:.4f}_{settings.longitude:.4f}"
+        measured = source.usgs.site if source.usgs else gauge | {"file": source.path("", "").name}
+        with shelf(store, label, [settings.search, settings.longitude_offset, measured]) as folder:
+            kept = read_json(path := folder / "choice.json")
+            if (before := kept.get("gauge_days", 0)) < COMPARED_DAYS / 2:
+                client.admit()
+                flow = _compared_flow(source, store)
+                if not kept or flow.count() >= max(2 * before, _FEWEST_DAYS):
+                    choice = _compare(client, settings, flow)
+                    kept = {"choice": choice._asdict(), "gauge_days": int(flow.count())}
+                    write_json(kept, path)
+                    log.info(f"GloFAS from Open-Meteo: {choice}")
+        choice = Choice(**kept["choice"])
+        _warn_of_misfit(choice, settings)
+    for other in beside:
+        theirs = glofas.locate(Glofas.model_validate(other), store)
+        if (cell := flood.cell_at(theirs.latitude, theirs.longitude)) != choice.cell:
+            warn(
+                f"Open-Meteo's GloFAS comes from {Choice(*choice.cell)}, but Copernicus's from "
+                f"{Choice(*cell)}. Give `glofas` the first one's coordinates, with no "
+                "`drainage_area`."
+            )
+    return choice
+
+
+def _compared_flow(source: GaugeSource, store: PathLike) -> pd.Series:
+    """The gauge in its fullest stretch of `COMPARED_DAYS`; of equals, the latest reanalysed."""
+    flow = (
+        gauge_flow(source.usgs, store) if source.usgs else read_gauge(source.path("", ""), source)
+    )
+    days = pd.date_range(OpenMeteoFlood.first_day, days_ago(1), unit="ns")
+    flow = flow.where(flow >= 0).reindex(days)
+    counts = flow.notna().rolling(COMPARED_DAYS, min_periods=1).sum()
+    ends = counts.index[counts >= 0.95 * counts.max()]
+    end = ends[ends <= _REANALYSIS_END][-1] if ends[0] <= _REANALYSIS_END else ends[-1]
+    flow = flow[:end].iloc[-COMPARED_DAYS:]
+    return flow[flow.first_valid_index() : flow.last_valid_index()]
+
+
+def _compare(client: Client, settings: OpenMeteoFlood, gauge: pd.Series) -> Choice:
+    point = settings.latitude, settings.longitude
+    uncompared = Choice(*flood.cell_at(*point))
+    if gauge.count() < _FEWEST_DAYS or not gauge.std() > 0:
+        return uncompared
+    steps = list(product(range(-settings.search, settings.search + 1), repeat=2))
+    cells = [flood.cell_at(*point, *step) for step in steps]
+    flows = flood.past_flows(client, settings, cells, pd.DatetimeIndex(gauge.index))
+    if flows.isna().all(axis=None):
+        raise QdesnError(
+            f"Open-Meteo has no river discharge near {point[0]}, {point[1]} from "
+            f"{gauge.index[0]:%Y-%m-%d} to {gauge.index[-1]:%Y-%m-%d}. Check the coordinates, "
+            "or take the cell that holds them with `search: 0`."
+        )
+    ranked = []
+    for number, (cell, step) in enumerate(zip(cells, steps, strict=True)):
+        if fit := _fit(cell, flows[number], gauge):
+            # Neighbours share their rain, so size tells them apart. Distance only breaks ties.
+            misfit = math.hypot(2 * (1 - fit.correlation), math.log(fit.ratio) / 2)
+            ranked.append((misfit + 0.005 * math.hypot(*step), fit))
+    return min(ranked)[1] if ranked else uncompared
+
+
+def _fit(cell: Point, flow: pd.Series, gauge: pd.Series) -> Choice | None:
+    both = flow.notna() & gauge.notna()
+    if both.sum() < _FEWEST_DAYS or not (flow[both].mean() > 0 and gauge[both].mean() > 0):
+        return None
+    simulated, measured = flow**0.5, gauge**0.5
+    levels, changes = {}, {}
+    with np.errstate(invalid="ignore", divide="ignore"):  # a constant flow correlates with none
+        for lag in (0, -1, 1):
+            levels[lag] = np.nan_to_num(measured.corr(simulated.shift(-lag)))
+            changes[lag] = np.nan_to_num(measured.diff().corr(simulated.diff().shift(-lag)))
+    lag = max(changes, key=lambda lag: changes[lag])
+    # On a slow river, a day's slip hardly lowers the correlation, but doubles what it leaves.
+    clear = changes[lag] - changes[0] > min(_CLEARLY_BETTER, (1 - changes[0]) / 2)
+    lag = lag if clear and levels[lag] > levels[0] else 0
+    mean = float(gauge[both].mean())
+    return Choice(*cell, int(both.sum()), float(levels[lag]), flow[both].mean() / mean, lag, mean)
+
+
+def _warn_of_misfit(choice: Choice, settings: OpenMeteoFlood) -> None:
+    if not choice.days:
+        warn(
+            f"No GloFAS cell could be compared with the gauge, which takes {_FEWEST_DAYS} days of "
+            f"varying flow since 1997. The {choice} holds the point, but may be another stream."
+        )
+    elif (
+        choice.correlation < _LEAST_CORRELATION or not 1 / _MOST_RATIO < choice.ratio < _MOST_RATIO
+    ):
+        hint = ""
+        if area := settings.drainage_area:
+            runoff = choice.gauge_mean / area * 86.4 * 365.25
+            hint = f" Its flow amounts to {runoff:,.0f} mm a year over {area:,.0f} km²"
+            hint += ", an area that GloFAS hardly resolves." if area < _SMALL_CATCHMENT else "."
+        warn(
+            f"No GloFAS cell nearby fits the gauge; the best, which is used, is {choice}. Check "
+            f"the coordinates, `search`, `longitude_offset` and the gauge's unit.{hint}"
+        )
+    elif choice.lag:
+        warn(
+            f"The best fit is a day off: GloFAS's {choice} runs a day "
+            f"{'behind' if choice.lag > 0 else 'ahead of'} the gauge. Check that the gauge's dates "
+            "name the days that they describe; GloFAS's are UTC days. Nothing is shifted."
+        )

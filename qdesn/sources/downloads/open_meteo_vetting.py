@@ -1,0 +1,85 @@
+"""Whether Open-Meteo's newest run is whole and fresh.
+
+Each run overwrites the last while it loads, and a reply does not say which run it holds.
+"""
+
+from collections.abc import Callable
+from datetime import datetime, time, timedelta
+
+import pandas as pd
+
+from qdesn.sources.downloads import schedule
+from qdesn.sources.downloads.open_meteo import Client, Run
+from qdesn.sources.downloads.store import days_ago
+from qdesn.sources.downloads.web import PassingError
+
+OLDEST = 2  # days since a run that still counts as the present one
+
+_SERVERS_LAG = timedelta(minutes=10)
+_REMEMBERED = timedelta(seconds=30)
+_FLOOD_IMPORT = time(12, 20), time(12, 50)  # UTC, in which the daily import changes values
+_TELLING = 5  # days or values that would not recur by chance
+
+# By host and model: when the metadata was read, and what it said
+_last_read: dict[tuple[str, str], tuple[datetime, Run]] = {}
+
+
+class UnfitRunError(PassingError):
+    """The run that is on offer is half loaded or stale."""
+
+
+def half_loaded(run: Run, sign: str) -> UnfitRunError:
+    """The error for a run that is not all there."""
+    return UnfitRunError(
+        f"Open-Meteo's run of {run.day:%Y-%m-%d} is half-loaded or stale ({sign}), and is not "
+        "kept. Run again in a quarter of an hour."
+    )
+
+
+def newest_run(client: Client, model: str, again: bool = False) -> Run:
+    """The reading after one gauge's request serves as the one before the next gauge's."""
+    now, last = schedule.now(), _last_read.get((client.url, model))
+    if again or not last or not timedelta(0) <= now - last[0] < _REMEMBERED:
+        _last_read[client.url, model] = last = now, client.newest_run(model)
+    return last[1]
+
+
+def check_times(run: Run, daily_import: bool) -> None:
+    """Refuse a run that is old, that has only just been loaded, or that is being overwritten."""
+    now = schedule.now()
+    if run.day < days_ago(OLDEST):
+        raise UnfitRunError(
+            f"Open-Meteo's newest run is stale: it is of {run.day:%Y-%m-%d}. Run again later."
+        )
+    if now.timestamp() < (run.available + _SERVERS_LAG).timestamp():
+        raise half_loaded(run, f"it came at {run.available:%H:%M} UTC, and servers lag")
+    if daily_import and run.day < days_ago(0) and _FLOOD_IMPORT[0] <= now.time() < _FLOOD_IMPORT[1]:
+        raise UnfitRunError(
+            "Open-Meteo is loading today's run over yesterday's, so a reply could be half-loaded. "
+            "Run again after 13:00 UTC."
+        )
+
+
+def of_one_run(
+    client: Client, model: str, run: Run, ask: Callable[[], pd.DataFrame]
+) -> pd.DataFrame:
+    """The reply, if the metadata names the same run after it as before."""
+    reply = ask()
+    if newest_run(client, model, again=True) != run:
+        raise half_loaded(run, "another run arrived during the request")
+    return reply
+
+
+def check_renewed(run: Run, new: pd.DataFrame, old: pd.DataFrame, by_day: bool) -> None:
+    """Refuse members (day, member) that an earlier run had, value for value.
+
+    Dry weather repeats itself, so only members and days that stand apart count.
+    """
+    new, old = new.align(old, join="inner")
+    same = new == old
+    apart = new.ne(new.median(axis=1), axis=0).sum() >= _TELLING
+    if (members := int((same.all() & apart & (new.nunique() >= _TELLING)).sum())) > 1:
+        raise half_loaded(run, f"{members} members are still an earlier run's")
+    varied = new.nunique(axis=1) >= 2 * _TELLING
+    if by_day and (days := int((same.all(axis=1) & varied).sum())):
+        raise half_loaded(run, f"{days} days are still an earlier run's")

@@ -1,0 +1,87 @@
+"""Try each input of a config, with a small request or by reading its file."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from qdesn.config import EXAMPLES, load_config
+from qdesn.config_files import check_yaml
+from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.markets.settings import Market
+from qdesn.rivers.settings import River
+from qdesn.sources.archive import list_ensembles
+from qdesn.sources.river import read_gauge, read_history, read_weather
+from qdesn.sources.settings import Source
+from qdesn.sources.tables import Table
+from qdesn.workflow.downloads import downloads_of
+
+_READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weather": read_weather}
+
+
+class Finding(NamedTuple):
+    """How one input of a case fared."""
+
+    case: str
+    input: str
+    text: str
+    failed: bool = False
+    warnings: Sequence[str] = ()
+
+
+def check_config(file: Path, names: Sequence[str] = ()) -> Iterator[Finding]:
+    """Try the inputs of the cases with these names, or of all, from the working directory."""
+    check_yaml(file)
+    config, failures = load_config(yaml.safe_load(file.read_bytes()), [file])
+    cases = config.cases()
+    if unknown := set(names) - {*cases, *(case.partition("/")[2] for case in cases)}:
+        raise QdesnError(f"{file} has no case {min(unknown)}. Name a river or a market of it.")
+    for case, settings in cases.items():
+        if names and not {case, case.partition("/")[2]} & set(names):
+            continue
+        if case in failures:
+            yield Finding(case, "config", failures[case], failed=True)
+        elif isinstance(settings, River | Market):
+            downloads = {each.place: each for each in downloads_of(case, settings)}
+            for name, source in settings.sources().items():
+                path = source.path(case, name)
+                local = partial(_check_local, name.rpartition("/")[2], path, source)
+                check = downloads[str(path)].check if source.service else local
+                yield _attempt(case, f"{name} ({source.key})", check)
+        else:
+            yield Finding(case, "inputs", "simulated, so there is nothing to try")
+
+
+def _attempt(case: str, name: str, check: Callable[[], str]) -> Finding:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", QdesnWarning)
+        try:
+            text, failed = check(), False
+        except QdesnError as error:
+            text, failed = str(error), True
+        except OSError as error:
+            text, failed = f"{error}. Check the disk and its permissions.", True
+    told = [str(each.message) for each in caught if issubclass(each.category, QdesnWarning)]
+    return Finding(case, name, text, failed, list(dict.fromkeys(told)))
+
+
+def _check_local(kind: str, path: Path, source: Source) -> str:
+    if path.is_relative_to(EXAMPLES) and not path.exists():
+        return f"{path} is an example, which the first run makes"
+    if source.key == "directory":
+        if not (origins := list(list_ensembles(path))):
+            raise QdesnError(f"{path} holds no forecast. Add a file such as 2022-12-25.csv.")
+        return f"{path}; origins: {len(origins)}, the newest {origins[-1]}"
+    if kind in _READERS:
+        values = _READERS[kind](path, source)
+    elif kind == "prices":
+        table = Table(path, source)
+        values = table.read(table.numeric_columns())
+    else:
+        return f"{path} is there; a run reads it"
+    if (newest := values.last_valid_index()) is None:
+        raise QdesnError(f"{path}: every value is missing. Check the file.")
+    return f"{path}; newest day {newest:%Y-%m-%d}"

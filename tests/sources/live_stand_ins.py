@@ -1,0 +1,220 @@
+"""Loopback stand-ins for Open-Meteo and ENTSO-E, traps and limits included. All is simulated."""
+
+from datetime import timedelta
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from tests.sources.stand_ins import DAY, KEY, RIVER, StandIn, true_flow
+
+REANALYSIS = pd.Timestamp("1997-01-01"), pd.Timestamp("2025-05-31")
+UNITS = {
+    "river_discharge": "m³/s",
+    "precipitation_sum": "mm",
+    "temperature_2m_mean": "°C",
+    "soil_moisture_0_to_7cm_mean": "m³/m³",
+}
+
+
+def true_weather(variable, days):
+    return {
+        "precipitation_sum": days.day % 7,
+        "temperature_2m_mean": days.month + days.day / 10,
+        "soil_moisture_0_to_7cm_mean": 0.2 + days.day / 1000,
+    }[variable].to_numpy(float)
+
+
+def scatter(run, days, members):
+    """What each member (day, member) of a run adds to the truth. The control adds nothing."""
+    lead = np.maximum((days - run).days.to_numpy()[:, None] + 1, 0)
+    return np.round(np.abs(np.sin(np.arange(members) * (run.day + lead))) * lead / 5, 2)
+
+
+def refusal(status, reason):
+    return status, {"error": True, "reason": reason}
+
+
+class OpenMeteo(StandIn):
+    """The flood, archive and ensemble hosts in one. Today's runs are out, unless `age` says."""
+
+    def __init__(self):
+        super().__init__()
+        self.age, self.loaded_minutes_ago = 0, 60
+        self.served_age = None  # of the run in the replies, if the metadata is ahead of them
+        self.offset, self.lag, self.river = -0.05, 0, RIVER
+        self.key, self.plan = None, "professional"
+        self.queries, self.spent, self.refused = [], [], 0
+        self.tamper = lambda daily: None
+
+    def cost(self, seconds=None):
+        since = self.now() - timedelta(seconds=seconds or 1e9)
+        return sum(cost for at, cost in self.spent if at > since)
+
+    def answer(self, path, given, headers):
+        if path.endswith("/static/meta.json"):
+            loaded = pd.Timestamp(self.today) + pd.Timedelta(hours=self.hour)
+            loaded = min(loaded.timestamp(), self.now().timestamp())
+            return 200, {
+                "last_run_initialisation_time": int(self.days_ago(self.age).timestamp()),
+                "last_run_availability_time": int(loaded - 60 * self.loaded_minutes_ago),
+            }
+        route = path.removeprefix("/v1/")
+        if route not in ("flood", "archive", "ensemble"):
+            return refusal(404, "Not Found")
+        if (key := headers.get("X-Api-Key")) != self.key:
+            return refusal(400, f"The API key {key} is invalid") if key else refusal(401, "No key")
+        if key and self.plan != "professional" and route != "flood":
+            return refusal(403, "This API needs a Professional plan")
+        assert not {"timezone", "past_days", "forecast_days", "run"} & set(given)
+        days = pd.date_range(given["start_date"], given["end_date"])
+        if route == "flood" and days[0].year < 1984:
+            return refusal(400, "Parameter 'start_date' is out of allowed range")
+        points = [list(map(float, given[axis].split(","))) for axis in ("latitude", "longitude")]
+        variables = given["daily"].split(",")
+        weight = len(variables) * (51 if route == "ensemble" else 1)
+        cost = len(points[0]) * max(1, weight / 10 * max(1, len(days) / 14))
+        for name, seconds, limit in [("Minutely", 60, 600), ("Hourly", 3600, 5000)]:
+            if not key and self.cost(seconds) + cost > limit:
+                self.refused += 1
+                return refusal(429, f"{name} API request limit exceeded.")
+        self.spent.append((self.now(), cost))
+        self.queries.append(given)
+        replies = []
+        for latitude, longitude in zip(*points, strict=True):
+            daily = {}
+            for variable in variables:
+                values = getattr(self, route)(variable, days, given, latitude, longitude)
+                for number, column in enumerate(np.reshape(values, (len(days), -1)).T.tolist()):
+                    name = f"{variable}_member{number:02}" if number else variable
+                    daily[name] = [None if x != x else round(x, 3) for x in column]
+            self.tamper(daily)
+            units = {name: UNITS[name.partition("_member")[0]] for name in daily}
+            place = {"latitude": latitude, "longitude": longitude, "utc_offset_seconds": 0}
+            daily["time"] = list(days.strftime("%F"))
+            replies.append(place | {"daily_units": units, "daily": daily})
+        return 200, replies if len(replies) > 1 else replies[0]
+
+    def served_run(self):
+        return self.days_ago(self.age if self.served_age is None else self.served_age)
+
+    def flood(self, variable, stamps, given, latitude, longitude):
+        """The river; north of it a stream of its size with other floods; else mere brooks."""
+        north = round((latitude - self.river[0]) * 20)
+        east = round((longitude - self.offset - self.river[1]) * 20)
+        share = 1 if (north, east) in ((0, 0), (1, 0)) else 0.01
+        late = (self.lag + 100 * ((north, east) == (1, 0))) * DAY
+        if given["models"] == "consolidated_v4":
+            inside = (stamps >= REANALYSIS[0]) & (stamps <= REANALYSIS[1])
+            return np.where(inside, share * true_flow(stamps - late), np.nan)
+        assert given["models"] == "forecast_v4"
+        run, days = self.served_run(), stamps - DAY
+        members = 51 if given.get("ensemble") == "true" else 1
+        flows = share * (true_flow(days - late)[:, None] + scatter(run, days, members))
+        if stamps[-1] > run + 30 * DAY:
+            flows[stamps > run + 27 * DAY] *= 3  # seasonal members blend in
+        flows[stamps < "2023-06-01"] = np.nan
+        return flows
+
+    def archive(self, variable, days, given, *_):
+        rainless = given["models"] == "era5_land" and variable == "precipitation_sum"
+        return np.where((days > self.days_ago(6)) | rainless, np.nan, true_weather(variable, days))
+
+    def ensemble(self, variable, days, given, *_):
+        run = self.served_run()
+        values = true_weather(variable, days)[:, None] + scatter(run, days, 51)
+        values[days >= run + 14 * DAY] = np.nan
+        return values
+
+
+QUARTERS_FROM = pd.Timestamp("2025-09-30 22:00")
+ZONES = {"10Y1001A1001A82H": "DE_LU", "10YFR-RTE------C": "FR", "10YBE----------2": "BE"}
+_KINDS = {"solar": "B16", "offshore": "B18", "onshore": "B19"}
+
+
+def true_series(name, times):
+    """By UTC time. Solar is 0 at night, so that curve A03 leaves points out."""
+    t = ((times - pd.Timestamp("2025-01-01")) / pd.Timedelta(hours=1)).to_numpy()
+    wave = np.sin(t * np.pi / 12)
+    values = {
+        "price": 80 + 30 * wave + 20 * np.sin(t / 41),
+        "load": 5000 + 900 * wave,
+        "solar": np.maximum(-800 * np.cos(t * np.pi / 12), 0),
+        "onshore": 700 - 500 * np.sin(t / 41),
+        "offshore": 100 + 0 * t,
+    }
+    return values[name].round(2)
+
+
+def acknowledgement(text):
+    root = "Acknowledgement_MarketDocument"
+    return f"<{root}><Reason><text>{text}</text></Reason></{root}>".encode()
+
+
+class Entsoe(StandIn):
+    """Tomorrow's load is out from 08:00 UTC, its prices from 12:00, wind and solar from 17:00.
+
+    Only DE_LU has offshore wind, forecasts by quarter-hour, and a second auction.
+    """
+
+    content_type = "text/xml"
+
+    def __init__(self):
+        super().__init__()
+        self.hour, self.queries = 9, []
+        self.late, self.broken = {}, set()  # days by zone; zones that answer 503
+
+    def answer(self, path, given, headers):
+        assert path == "/api"
+        if given["securityToken"] != KEY:
+            return 401, f"<html>Unauthorized: {given['securityToken']}</html>".encode()
+        zone = ZONES[given.get("in_Domain") or given["outBiddingZone_Domain"]]
+        kind = given["documentType"]
+        start, end = (pd.Timestamp(given[f"period{edge}"]) for edge in ("Start", "End"))
+        self.queries.append((zone, kind, start, end))
+        if zone in self.broken:
+            return 503, acknowledgement(f"Failed for {KEY}")
+        if end > start + pd.DateOffset(months=12 if kind == "A44" else 1):
+            return 400, acknowledgement("The period is too long")
+        out = self.days_ago(
+            self.late.get(zone, 0) - (self.hour >= {"A65": 8, "A44": 12}.get(kind, 17))
+        )
+        local = pd.date_range(start.normalize() - DAY, min(end.normalize(), out) + DAY, tz="CET")
+        edges = local.tz_convert("UTC").tz_localize(None)
+        names = {"A44": ["price"], "A65": ["load"]}.get(kind, ["solar", "onshore"])
+        names += ["offshore"] * (kind == "A69" and zone == "DE_LU")
+        first_only = given.get("classificationSequence_AttributeInstanceComponent.position") == "1"
+        auctions = (0, 50) if kind == "A44" and zone == "DE_LU" and not first_only else (0,)
+        series = [
+            self.series(zone, name, first, last, extra)
+            for first, last in pairwise(edges)
+            if first < end and last > start
+            for name in names
+            for extra in auctions
+        ]
+        if kind == "A44":
+            series = series[int(given["offset"]) :][:100]
+        if not series:
+            return 200, acknowledgement("No matching data found for Data item")
+        return 200, f"<MarketDocument>{''.join(series)}</MarketDocument>".encode()
+
+    def series(self, zone, name, start, end, extra):
+        minutes = 15 if (start >= QUARTERS_FROM if name == "price" else zone == "DE_LU") else 60
+        times = pd.date_range(start, end, freq=f"{minutes}min", inclusive="left")
+        values, label = (
+            true_series(name, times) + extra,
+            "price.amount" if name == "price" else "quantity",
+        )
+        points = "".join(
+            f"<Point><position>{n + 1}</position><{label}>{value}</{label}></Point>"
+            for n, value in enumerate(values)
+            if not n or value != values[n - 1]
+        )
+        kind = (
+            f"<MktPSRType><psrType>{_KINDS[name]}</psrType></MktPSRType>" if name in _KINDS else ""
+        )
+        return (
+            f"<TimeSeries><curveType>A03</curveType>{kind}<Period><timeInterval>"
+            f"<start>{start:%FT%H:%MZ}</start><end>{end:%FT%H:%MZ}</end></timeInterval>"
+            f"<resolution>PT{minutes}M</resolution>{points}</Period></TimeSeries>"
+        )

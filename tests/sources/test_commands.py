@@ -1,0 +1,152 @@
+"""`qdesn init`, `check` and `run` on the keyless route, against the stand-ins."""
+
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import yaml
+from click.testing import CliRunner
+
+from qdesn.cli.main import main
+from qdesn.config import Config
+from qdesn.sources.settings import ForecastSource
+from qdesn.workflow.downloads import downloads_of
+from tests.sources.live_stand_ins import Entsoe, OpenMeteo
+from tests.sources.stand_ins import KEY, RIVER, DataStore, WaterData, true_flow
+
+NAME = "simulated_r_a_big_trees_ca"
+
+
+def qdesn(*arguments):
+    return CliRunner().invoke(main, arguments, catch_exceptions=False)
+
+
+def urls(usgs, meteo):
+    return "--usgs-url", usgs.url, "--open-meteo-url", meteo.url
+
+
+def test_a_site_number_leads_to_todays_forecast(keys, here):
+    with WaterData() as usgs, OpenMeteo() as meteo:
+        usgs.today = meteo.today = datetime.now(UTC).date()
+        meteo.hour = 0
+        assert qdesn("init", "creek", "--usgs", "11160500", *urls(usgs, meteo)).exit_code == 0
+        config = here / "creek/config.yaml"
+        shorter = config.read_text().replace("1997-01-01", "2024-01-01")
+        config.write_text(shorter.replace("horizon: 14", "horizon: 2"))
+        command = [sys.executable, "-m", "qdesn", "run", "--directory", "creek", "--cores", "2"]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert "cell 37.075, -122.025 (correlation 1.00" in done.stderr
+    assert len(usgs.requests) + len(meteo.requests) <= 15
+    assert meteo.cost() < 600
+    forecast = xr.load_dataset(here / f"creek/results/rivers/{NAME}/forecasts.nc")["forecast"]
+    assert list(forecast.indexes["origin"].date) == [meteo.today - timedelta(1)]
+    median = forecast.sel(model="qdesn", quantile=0.5).squeeze()
+    np.testing.assert_allclose(median, true_flow(pd.date_range(meteo.today, periods=2)), rtol=0.15)
+
+
+def test_the_site_supplies_name_position_and_area(serve, here):
+    usgs, meteo = serve(WaterData), serve(OpenMeteo)
+    result = qdesn("init", "creek", "--usgs", "USGS-11160500", *urls(usgs, meteo))
+    assert "non-commercial" in result.stdout
+    river = Config(**yaml.safe_load((here / "creek/config.yaml").read_text())).rivers[NAME]
+    cell = river.history.open_meteo
+    assert (cell.latitude, cell.longitude, cell.drainage_area) == (37.04439, -122.07246, 274.5)
+    assert {source.service.url for source in river.sources().values()} == {usgs.url, meteo.url}
+    assert all(source.service.credit.endswith(".") for source in river.sources().values())
+    unknown = qdesn("init", "other", "--usgs", "00000001", *urls(usgs, meteo))
+    assert "USGS has no site 00000001" in unknown.stderr
+    assert not (here / "other").exists()
+
+
+def test_a_gauge_file_is_set_up_and_checked(serve, here):
+    meteo = serve(OpenMeteo)
+    days = pd.date_range("2025-01-01", "2026-06-14", name="date")
+    pd.Series(1000 * true_flow(days), days, name="flow").to_csv("Le Doubs.csv")
+    flags = "--latitude", "37.04", "--longitude", "-122.07", "--open-meteo-url", meteo.url
+    assert qdesn("init", "doubs", "--gauge", "Le Doubs.csv", "--unit", "l/s", *flags).exit_code == 0
+    result = qdesn("check", "--directory", "doubs")
+    assert result.exit_code == 0, result.output
+    for words in [
+        "River le_doubs",
+        "Le Doubs.csv; newest day 2026-06-14",
+        "non-commercial use only; cell 37.075, -122.025 (correlation 1.00 and 1.00 of",
+        "newest day 2026-06-09",
+        "newest run 2026-06-15 00:00 UTC",
+    ]:
+        assert words in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--latitude", "3", "--longitude", "4"], "one of --usgs SITE and --gauge FILE"),
+        (["--gauge", __file__, "--latitude", "3"], "both --latitude and --longitude"),
+        (["--gauge", __file__, "--latitude", "93", "--longitude", "4"], "not in the range"),
+        (["--usgs", "12", "--usgs-url", "http://127.0.0.1:1"], "should match pattern"),
+    ],
+)
+def test_faulty_flags_write_nothing(here, flags, message):
+    result = qdesn("init", "creek", *flags)
+    assert result.exit_code
+    assert message in result.stderr
+    assert not (here / "creek").exists()
+
+
+def test_check_tries_every_service_and_waits_in_no_queue(serve, here):
+    usgs, entsoe, store = serve(WaterData), serve(Entsoe), serve(DataStore)
+    store.state_of, store.files["/prices"] = lambda job: "accepted", b"time_utc\n"
+    place = {"latitude": RIVER[0], "longitude": RIVER[1], "url": store.url}
+    river = {
+        "gauge": {"usgs": {"site": "11160500", "url": usgs.url}},
+        "history": {"glofas": place},
+        "forecasts": {"glofas": place, "reforecasts": {"glofas": place}},
+        "weather": {"era5_land": place},
+        "origins": "latest",
+    }
+    markets = {
+        "live": {"prices": {"entsoe": {"zones": ["FR"], "start": "2026-01-01", "url": entsoe.url}}},
+        "fixed": {"prices": {"pricefm": {"release": "v4", "url": f"{store.url}/prices"}}},
+    }
+    config = {"rivers": {"creek": river, "lost": {"gauge": {"file": "x.csv"}}}, "markets": markets}
+    (here / "config.yaml").write_text(yaml.safe_dump(config))
+    policies = {"title": "user didn't accept all required site policies", "detail": "the link"}
+    store.faults["timeseries/execution"] = [(403, policies)]
+    result = qdesn("check")
+    assert result.exit_code == 1
+    for words in [
+        "ok      gauge (usgs): no key needed; newest day 2026-06-14",
+        "history (glofas): key and licences accepted; cell 37.075, -122.025",
+        "jobs to queue: about 49",
+        "newest day 2022-03-27; jobs to queue: about 2",
+        "ERROR   weather (era5_land): reanalysis-era5-land-timeseries: the site's terms",
+        "x.csv is neither in the working directory",
+        "token accepted; newest prices: FR 2026-06-15",
+        "release v4 can be fetched",
+        "2 of 8 inputs failed",
+    ]:
+        assert words in result.stdout
+    assert len(store.withdrawn) == len(store.jobs) == 3
+    assert KEY not in result.output
+    assert qdesn("check", "fixed").exit_code == 0
+    assert "has no case other" in qdesn("check", "other").stderr
+
+
+def test_another_systems_download_has_its_own_place_and_note(serve, here, monkeypatch):
+    meteo = serve(OpenMeteo)
+    source = {
+        "open_meteo": {"latitude": 37.07, "longitude": -122.02, "search": 0, "url": meteo.url}
+    }
+    settings = {"gauge": {"file": "gauge.csv"}, "history": source, "forecasts": source}
+    river = Config(rivers={"creek": settings}).rivers["creek"]
+    sources = river.sources() | {"nws/forecasts": ForecastSource(**source)}
+    monkeypatch.setattr(type(river), "sources", lambda self: sources)
+    *_, own, other = downloads_of("rivers/creek", river)
+    assert own.rule == other.rule == "download_forecasts"
+    other.run()
+    assert (own.is_due(), other.is_due()) == (True, False)
+    assert (here / "data/downloads/rivers/creek/nws/forecasts/2026-06-14.csv").exists()

@@ -1,0 +1,371 @@
+"""The keyless downloads, set up as the workflow does, against a stand-in for Open-Meteo."""
+
+import json
+import logging
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.rivers.settings import River
+from qdesn.sources.downloads import open_meteo, open_meteo_flood
+from qdesn.sources.downloads.quota import Needs
+from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
+from qdesn.workflow.downloads import downloads_of
+from tests.sources.live_stand_ins import OpenMeteo, refusal, scatter, true_weather
+from tests.sources.stand_ins import KEY, RIVER, true_flow
+
+pytestmark = pytest.mark.filterwarnings("error::qdesn.errors.QdesnWarning")
+
+GAUGE = {"latitude": 37.044, "longitude": -122.072}  # one cell south and west of the river
+FOLDER = Path("data/downloads/rivers/creek")
+
+
+@pytest.fixture
+def service(serve, here):
+    write_gauge(true_flow)
+    return serve(OpenMeteo)
+
+
+def write_gauge(flow_on, start="2024-06-01", end="2026-06-14"):
+    days = pd.date_range(start, end, name="date")
+    pd.Series(flow_on(days), days, name="discharge").to_csv("gauge.csv")
+
+
+@pytest.fixture
+def downloads(service):
+    def downloads(keys=(), **changes):
+        place = GAUGE | {"url": service.url, "start": "2025-01-01"} | dict(keys)
+        point = {key: value for key, value in place.items() if key in OpenMeteoWeather.model_fields}
+        river = {name: {"open_meteo": place} for name in ("history", "forecasts")}
+        river |= {name: {"open_meteo": point} for name in ("weather", "weather_forecasts")}
+        river |= {"gauge": {"file": "gauge.csv"}, "origins": "latest"} | changes
+        found = downloads_of("rivers/creek", River.model_validate(river))
+        return {each.rule.removeprefix("download_"): each for each in found}
+
+    return downloads
+
+
+@pytest.fixture
+def fetch(downloads):
+    """Runs a download, and returns its table or its tables by origin."""
+
+    def fetch(kind, keys=(), **changes):
+        download = downloads(keys, **changes)[kind]
+        download.run()
+        place = Path(download.place)
+        files = sorted(place.glob("*.csv")) if place.is_dir() else [place]
+        tables = {f.stem: pd.read_csv(f, index_col="date", parse_dates=["date"]) for f in files}
+        return tables if place.is_dir() else tables[kind]
+
+    return fetch
+
+
+@pytest.mark.parametrize("offset", [-0.05, 0])
+def test_history_is_the_rivers_cell_on_the_days_that_it_describes(service, fetch, offset):
+    service.offset = offset
+    flow = fetch("history", {"longitude_offset": offset}).iloc[:, 0]
+    assert flow.index.equals(pd.date_range("2025-01-01", "2026-06-14"))
+    np.testing.assert_allclose(flow, true_flow(flow.index))
+    assert [query["models"] for query in service.queries[-2:]] == ["consolidated_v4", "forecast_v4"]
+
+
+def test_without_a_search_the_points_cell_is_asked_for_one_cell_west(service, fetch):
+    flow = fetch("history", {"search": 0, "latitude": RIVER[0], "longitude": RIVER[1] + 360})
+    np.testing.assert_allclose(flow.iloc[:, 0], true_flow(flow.index))
+    assert {query["longitude"] for query in service.queries} == {"-122.0750"}
+
+
+def test_cells_wrap_round_the_globe():
+    assert open_meteo_flood.cell_at(-0.01, 179.99, 1, 1) == (0.025, -179.975)
+    assert open_meteo_flood.cell_at(37.05, -122.05) == (37.075, -122.025)
+
+
+def test_a_second_day_asks_only_for_the_news(service, fetch, downloads):
+    for kind in downloads():
+        fetch(kind)
+    assert not any(each.is_due() for each in downloads().values())
+    service.today += timedelta(1)
+    service.spent.clear()
+    tables = {kind: fetch(kind) for kind in downloads()}
+    assert len(service.spent) == 4
+    assert service.cost() <= downloads()["weather"].arguments["needs"][2] < 10_000 / 500
+    assert tables["history"].index[-1] == service.days_ago(1)
+    assert list(tables["forecasts"]) == list(tables["weather_forecasts"])
+    assert list(tables["forecasts"]) == ["2026-06-14", "2026-06-15"]
+
+
+def test_a_poor_fit_is_named_on_every_run(service, fetch):
+    write_gauge(lambda days: 35.3 * true_flow(days))
+    for _ in range(2):
+        with pytest.warns(QdesnWarning, match="No GloFAS cell nearby fits.*unit.*mm a year"):
+            fetch("history", {"drainage_area": 275})
+    assert sum("," in query["latitude"] for query in service.queries) == 1
+
+
+@pytest.mark.parametrize(("lag", "words"), [(1, "behind"), (-1, "ahead of")])
+def test_a_fit_that_is_a_day_off_is_named(service, fetch, lag, words):
+    service.lag = lag
+    with pytest.warns(QdesnWarning, match=f"a day off.*37.075, -122.025.*a day {words} the gauge"):
+        fetch("history")
+
+
+def test_a_young_gauge_chooses_once_it_can(service, fetch):
+    write_gauge(true_flow, "2026-05-20")
+    with pytest.warns(QdesnWarning, match="No GloFAS cell could be compared"):
+        assert fetch("history").iloc[:, 0].mean() < 1
+    write_gauge(true_flow, "2026-02-01")
+    assert fetch("history").iloc[:, 0].mean() > 10
+
+
+def test_another_cell_at_copernicus_is_named(service, fetch):
+    forecasts = {"glofas": GAUGE | {"url": service.url}}
+    with pytest.warns(QdesnWarning, match="Copernicus's from cell 37.025, -122.075"):
+        fetch("history", forecasts=forecasts)
+    fetch(
+        "history",
+        forecasts={"glofas": {"latitude": 37.08, "longitude": -122.03, "url": service.url}},
+    )
+
+
+def test_a_run_starts_on_its_own_day_and_ends_before_the_seasonal_members(service, fetch):
+    ((origin, run),) = fetch("forecasts").items()
+    assert origin == "2026-06-14"
+    assert run.index.equals(pd.date_range("2026-06-15", periods=30))
+    expected = true_flow(run.index)[:, None] + scatter(service.days_ago(0), run.index, 51)
+    np.testing.assert_allclose(run, expected, atol=1e-3)
+
+
+def test_yesterdays_run_serves_until_todays_is_out(service, fetch, downloads):
+    service.age = 1
+    assert list(fetch("forecasts")) == ["2026-06-13"]
+    assert downloads()["forecasts"].is_due()
+    service.age, service.hour = 0, 14
+    assert list(fetch("forecasts")) == ["2026-06-13", "2026-06-14"]
+    assert not downloads()["forecasts"].is_due()
+
+
+def spoil(service, fault):
+    """Puts the newest run in one of the states that are refused."""
+
+    def null_member(daily):
+        if len(daily) > 3:
+            daily[list(daily)[-1]][3] = None
+
+    def arrive(daily):
+        service.loaded_minutes_ago -= len(daily) > 3
+
+    if fault == "servers lag":
+        service.loaded_minutes_ago = 3
+    elif fault == "still an earlier run's":
+        service.served_age = 1
+    else:
+        service.tamper = arrive if fault == "another run arrived" else null_member
+
+
+@pytest.mark.parametrize("kind", ["forecasts", "weather_forecasts"])
+@pytest.mark.parametrize(
+    "fault", ["servers lag", "still an earlier run's", "another run arrived", "member"]
+)
+def test_a_half_loaded_run_is_not_kept(service, fetch, downloads, kind, fault):
+    fetch(kind, keys := {"search": 0})
+    service.today += timedelta(1)
+    spoil(service, fault)
+    with pytest.warns(QdesnWarning, match=f"origin 2026-06-14.*half-loaded.*{fault}"):
+        assert list(fetch(kind, keys)) == ["2026-06-14"]
+    assert downloads(keys)[kind].is_due()
+    service.hour, service.loaded_minutes_ago, service.served_age = 8, 60, None
+    service.tamper = lambda daily: None
+    assert list(fetch(kind, keys)) == ["2026-06-14", "2026-06-15"]
+
+
+def test_nothing_is_fetched_during_the_daily_import(service, fetch):
+    service.age, service.hour, service.slept = 1, 12, 30 * 60
+    with pytest.raises(QdesnError, match="Run again after 13:00 UTC"):
+        fetch("forecasts", {"search": 0})
+    assert not service.queries
+
+
+def test_a_river_that_repeats_itself_is_no_stale_run(service, fetch):
+    service.tamper = lambda daily: daily.update(dict.fromkeys(daily, [0.05] * 30))
+    fetch("forecasts", {"search": 0})
+    service.today += timedelta(1)
+    assert len(fetch("forecasts", {"search": 0})) == 2
+
+
+def test_a_stale_run_is_not_passed_off_as_todays(service, fetch):
+    fetch("forecasts")
+    service.today, service.age = date(2026, 6, 20), 5
+    with pytest.raises(QdesnError, match=r"stale: it is of 2026-06-15.*too old"):
+        fetch("forecasts")
+    with pytest.warns(QdesnWarning, match="stale"):
+        assert list(fetch("forecasts", origins=["2026-06-14"])) == ["2026-06-14"]
+
+
+def test_weather_that_is_stale_at_one_place_is_refused(service, fetch):
+    service.served_age = 5
+    with pytest.raises(QdesnError, match="only 9 of its 15 days"):
+        fetch("weather_forecasts")
+
+
+def test_past_origins_cannot_be_had(fetch):
+    with pytest.raises(QdesnError, match=r"2026-01-01 is not among the kept runs.*no past runs"):
+        fetch("forecasts", origins=["2026-01-01"])
+
+
+def test_weather_and_its_forecasts_share_names_and_units(service, fetch):
+    past, (coming,) = fetch("weather"), fetch("weather_forecasts").values()
+    assert list(past) == ["precipitation", "temperature", "soil_moisture"]
+    assert past.index[-1] == service.days_ago(6)
+    assert list(coming) == ["member", "precipitation", "temperature"]
+    assert len(coming) == 14 * 51
+    control = coming.query("member == 0")
+    assert control.index.equals(pd.date_range("2026-06-15", periods=14))
+    for table in (past, control):
+        for name in ("precipitation", "temperature"):
+            truth = true_weather(open_meteo.VARIABLES[name], table.index)
+            np.testing.assert_allclose(table[name], truth)
+
+
+def test_only_the_weathers_own_columns_are_forecast(service, fetch):
+    (coming,) = fetch(
+        "weather_forecasts", weather={"era5_land": GAUGE | {"url": service.url}}
+    ).values()
+    assert list(coming) == ["member", "precipitation"]
+    with pytest.raises(QdesnError, match="but the weather has discharge"):
+        fetch("weather_forecasts", weather={"file": "gauge.csv"})
+
+
+def test_a_variable_that_is_all_null_is_named(service, fetch):
+    def no_temperature(daily):
+        daily |= {name: [None] * len(v) for name, v in daily.items() if name.startswith("temp")}
+
+    service.tamper = no_temperature
+    with pytest.raises(QdesnError, match=r"no temperature here.*`columns`"):
+        fetch("weather")
+    with pytest.warns(QdesnWarning, match="has no temperature"):
+        assert list(fetch("weather_forecasts")["2026-06-14"]) == ["member", "precipitation"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "seconds"),
+    [
+        (refusal(503, "Overloaded"), 2),
+        (refusal(429, "Too many concurrent requests"), 2),
+        (refusal(429, "Minutely API request limit exceeded"), 60),
+        ((200, b'{"latitude": 37.0, "daily": {"time": [Unexpected error while streaming'), 2),
+    ],
+)
+def test_a_passing_fault_is_waited_out(real_pauses, service, fetch, fault, seconds):
+    service.faults["archive"] = [fault]
+    assert fetch("weather").notna().all(axis=None)
+    assert service.slept == seconds
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (refusal(400, "Latitude must be in range"), "refused.*Latitude must be"),
+        (refusal(503, "Overloaded"), "no usable answer.*Overloaded"),
+        ((200, {"hourly": {}}), "a reply of another form"),
+        ((200, [1, 2]), "a reply of another form"),
+    ],
+)
+def test_a_lasting_fault_gives_its_remedy_and_no_file(service, fetch, fault, message):
+    service.faults["archive"] = [fault] * 9
+    with pytest.raises(QdesnError, match=message):
+        fetch("weather")
+    assert not list(Path("data").rglob("*.csv"))
+
+
+def test_a_spent_quota_stops_further_requests_and_loses_nothing(service, fetch):
+    before = fetch("weather")
+    service.today += timedelta(1)
+    service.faults["archive"] = [refusal(429, "Daily API request limit exceeded")]
+    service.requests.clear()
+    with pytest.warns(QdesnWarning, match="not refreshed.*after 00:00 UTC"):
+        assert fetch("weather").equals(before)
+    with pytest.raises(QdesnError, match=r"quota.*OPEN_METEO_API_KEY"):
+        fetch("weather", {"latitude": 38})
+    assert len(service.requests) == 1
+
+
+def test_long_records_wait_for_the_minutes_quota(service, fetch):
+    assert len(fetch("weather", {"start": "1940-01-01"})) > 31_000
+    assert service.cost() > 600
+    assert not service.refused
+    assert 60 <= service.slept < 70
+
+
+def test_500_new_gauges_come_in_day_by_day_within_the_quota(service, downloads, tmp_path):
+    _, first, daily = downloads({"start": None})["weather"].arguments["needs"]
+    assert first + daily < 600  # so that one gauge never waits
+    book = tmp_path / "quota_open_meteo/cases.json"
+    for known in (0, 499):
+        now = service.now().timestamp()
+        old = {"admitted": now - 86400, "seen": now - 86400, "first": first, "daily": daily}
+        book.parent.mkdir(exist_ok=True)
+        book.write_text(json.dumps({"cases": {f"old{n}": old for n in range(known)}}))
+        with pytest.raises(QdesnError, match=r"no room for another new case until .* UTC"):
+            for admitted in range(500):
+                open_meteo.QUOTA.admit(Needs(f"new{admitted}", first, daily), tmp_path)
+        assert admitted >= (1 if known else 10)
+        assert known * daily + admitted * (first + daily) <= (10_000 if known else 5000)
+        open_meteo.QUOTA.admit(Needs("new0", first, daily), tmp_path)
+
+
+def test_the_ledger_waits_for_the_hour_and_stops_at_the_days_end(service, tmp_path):
+    times = []
+    with pytest.raises(QdesnError, match="after 00:00 UTC"):
+        while True:
+            with open_meteo.QUOTA.spend(200, tmp_path):
+                times.append(service.slept)
+    assert len(times) == 50
+    for window, most in [(60, 3), (3600, 25)]:
+        assert min(np.subtract(times[most:], times[:-most])) > window
+    assert times[-1] < 4200
+
+
+def test_a_paid_key_lifts_the_quota_and_is_never_shown(service, fetch, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
+    service.key = KEY
+    monkeypatch.setenv("OPEN_METEO_API_KEY", KEY)
+    fetch("weather")
+    assert not list(Path("data").rglob("quota*"))
+    service.plan, errors = "standard", []
+    for service.key, message in [
+        (KEY, "Professional plan"),
+        ("other", "key is missing or refused"),
+    ]:
+        with pytest.raises(QdesnError, match=message) as error:
+            fetch("weather_forecasts")
+        errors.append(str(error.value))
+    written = "".join(path.read_text() for path in Path("data").rglob("*") if path.is_file())
+    assert KEY not in "".join(errors) + caplog.text + written
+
+
+def test_customers_have_their_own_hosts():
+    usual = OpenMeteoFlood.model_fields["url"].default
+    assert open_meteo.root_of(usual, None) == usual
+    assert open_meteo.root_of(usual, KEY) == usual.replace("flood", "customer-flood")
+    assert open_meteo.root_of("http://127.0.0.1:1/", KEY) == "http://127.0.0.1:1"
+
+
+def test_a_real_reply_is_read(service, shared):
+    file = shared / "data/service-samples/live/open_meteo_flood_ensemble_2026-10-20.json"
+    service.faults["flood"] = [(200, file.read_bytes())]
+    settings = OpenMeteoFlood(latitude=17.425, longitude=-91.475, url=service.url)
+    client, days = (
+        open_meteo.Client(settings, "store", None),
+        pd.date_range("2026-10-20", periods=9),
+    )
+    run = open_meteo_flood.members(client, settings, (17.425, -91.475), days)
+    stamped = json.loads(file.read_bytes())["daily"]
+    assert run.shape == (9, 51)
+    assert (
+        run["river_discharge"].tolist()
+        == stamped["river_discharge"][stamped["time"].index("2026-10-21") :]
+    )
