@@ -1,5 +1,6 @@
 # A starter config. It runs as it is, on a simulated river: qdesn run --directory <this folder>
 # Point it at your own files; paths are relative to this folder. Unknown keys are errors.
+# For a live river with no account, start instead from: qdesn init DIR --usgs 11160500
 
 rivers:
   my_river:  # results go to results/rivers/my_river
@@ -11,14 +12,16 @@ rivers:
 
     # Optional: past weather. Every numeric column is used.
     weather: {file: data/examples/catchment/weather.csv}
-    # weather: {era5_land: {latitude: 37.04, longitude: -122.07}}
+    # weather: {open_meteo: {latitude: 37.04, longitude: -122.07}}  # or era5_land
+    # weather_forecasts: {open_meteo: {latitude: 37.04, longitude: -122.07}}
 
     # Optional: GloFAS's history, and its ensembles, a file <origin>.csv each.
     history: {file: data/examples/catchment/history.csv}
     forecasts: {directory: data/examples/catchment/forecasts}
-    # history: {glofas: {latitude: 37.04, longitude: -122.07, drainage_area: 275}}
-    # forecasts: {glofas: {latitude: 37.04, longitude: -122.07, drainage_area: 275}}
-    # With downloads, start from `origins: latest`: each origin is a request in a slow queue.
+    # history: {open_meteo: {latitude: 37.04, longitude: -122.07}}  # or glofas
+    # forecasts: {open_meteo: {latitude: 37.04, longitude: -122.07}}
+    # With downloads, start from `origins: latest`, and try them with `qdesn check`.
+    # Open-Meteo is free for non-commercial use only; glofas and era5_land need a Copernicus key.
 
     # The origin is the last day that a forecast sees. Past origins are scored.
     origins: {start: 2024-07-01}  # or latest, or [2024-10-01, 2024-12-31]
@@ -28,7 +31,7 @@ rivers:
 
 # markets:
 #   europe:
-#     prices: {file: prices.csv}  # or {pricefm: v4}
+#     prices: {file: prices.csv}  # or {entsoe: {zones: [DE_LU, FR], start: 2024-01-01}}
 #     regions: [DE_LU, FR]
 #     folds: [{test: [2024-05-01, 2024-08-31]}]
 

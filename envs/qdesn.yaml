@@ -16,7 +16,7 @@ dependencies:
       - entsoe-py>=0.8.1
       - jinja2>=3.1
       - matplotlib>=3.9
-      - multiurl>=0.3.2
+      - multiurl>=0.3.7
       - netCDF4>=1.7
       - numba>=0.61
       - numpy>=2.0

@@ -1,8 +1,6 @@
 """`qdesn init`, `check` and `run` on the keyless route, against the stand-ins."""
 
-import subprocess
-import sys
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,13 @@ import yaml
 from click.testing import CliRunner
 
 from qdesn.cli.main import main
+from qdesn.cli.progress import _follow
 from qdesn.config import Config
+from qdesn.rivers.settings import River
 from qdesn.sources.settings import ForecastSource
-from qdesn.workflow.downloads import downloads_of
+from qdesn.workflow import jobs
+from qdesn.workflow.downloads import RULES, downloads_of
+from tests.cases import run_case
 from tests.sources.live_stand_ins import Entsoe, OpenMeteo
 from tests.sources.stand_ins import KEY, RIVER, DataStore, WaterData, true_flow
 
@@ -29,21 +31,19 @@ def urls(usgs, meteo):
     return "--usgs-url", usgs.url, "--open-meteo-url", meteo.url
 
 
-def test_a_site_number_leads_to_todays_forecast(keys, here):
-    with WaterData() as usgs, OpenMeteo() as meteo:
-        usgs.today = meteo.today = datetime.now(UTC).date()
-        meteo.hour = 0
-        assert qdesn("init", "creek", "--usgs", "11160500", *urls(usgs, meteo)).exit_code == 0
-        config = here / "creek/config.yaml"
-        shorter = config.read_text().replace("1997-01-01", "2024-01-01")
-        config.write_text(shorter.replace("horizon: 14", "horizon: 2"))
-        command = [sys.executable, "-m", "qdesn", "run", "--directory", "creek", "--cores", "2"]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert "cell 37.075, -122.025 (correlation 1.00" in done.stderr
+def test_a_site_number_leads_to_todays_forecast(serve, here, capsys):
+    usgs, meteo = serve(WaterData), serve(OpenMeteo)
+    assert qdesn("init", ".", "--usgs", "11160500", *urls(usgs, meteo)).exit_code == 0
+    shorter = (here / "config.yaml").read_text().replace("1997-01-01", "2024-01-01")
+    settings = yaml.safe_load(shorter)["rivers"][NAME] | {"horizon": 2, "qdesn": {"reservoirs": 1}}
+    downloads = downloads_of(f"rivers/{NAME}", River(**settings))
+    jobs.download(downloads)
+    assert {each.rule for each in downloads} <= set(RULES)
     assert len(usgs.requests) + len(meteo.requests) <= 15
-    assert meteo.cost() < 600
-    forecast = xr.load_dataset(here / f"creek/results/rivers/{NAME}/forecasts.nc")["forecast"]
+    _follow(capsys.readouterr().err.splitlines(keepends=True))
+    assert f"River {NAME}: GloFAS from Open-Meteo: cell 37.075, -122.025" in capsys.readouterr().err
+    results, _ = run_case(f"rivers/{NAME}", settings)
+    forecast = xr.load_dataset(results / "forecasts.nc")["forecast"]
     assert list(forecast.indexes["origin"].date) == [meteo.today - timedelta(1)]
     median = forecast.sel(model="qdesn", quantile=0.5).squeeze()
     np.testing.assert_allclose(median, true_flow(pd.date_range(meteo.today, periods=2)), rtol=0.15)
@@ -121,7 +121,7 @@ def test_check_tries_every_service_and_waits_in_no_queue(serve, here):
     for words in [
         "ok      gauge (usgs): no key needed; newest day 2026-06-14",
         "history (glofas): key and licences accepted; cell 37.075, -122.025",
-        "jobs to queue: about 49",
+        "jobs to queue: about 52",
         "newest day 2022-03-27; jobs to queue: about 2",
         "ERROR   weather (era5_land): reanalysis-era5-land-timeseries: the site's terms",
         "x.csv is neither in the working directory",

@@ -103,7 +103,11 @@ def test_a_poor_fit_is_named_on_every_run(service, fetch):
     for _ in range(2):
         with pytest.warns(QdesnWarning, match="No GloFAS cell nearby fits.*unit.*mm a year"):
             fetch("history", {"drainage_area": 275})
-    assert sum("," in query["latitude"] for query in service.queries) == 1
+        asked, service.queries = service.queries, []
+    assert not asked
+    write_gauge(true_flow)
+    fetch("history", {"drainage_area": 275})
+    assert not service.queries
 
 
 @pytest.mark.parametrize(("lag", "words"), [(1, "behind"), (-1, "ahead of")])

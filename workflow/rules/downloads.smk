@@ -15,6 +15,7 @@ for download in DOWNLOADS:
             receipt=f"{RUN_FOLDER}/{download}/{{job}}.json",
         log:
             f"logs/{{run}}/{download}-{{job}}.log",
+        priority: int(download != "download_reforecasts")
         localrule: True
         conda:
             "../../envs/qdesn.yaml"

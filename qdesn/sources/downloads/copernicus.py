@@ -182,7 +182,7 @@ class DataStore:
         with self._explained():
             reply = multiurl.robust(requests.get, web.TRIES, web.PAUSE)(url, timeout=web.TIMEOUT)
             reply.raise_for_status()
-            return list(reply.json())
+            return [offer for offer in reply.json() if isinstance(offer, dict)]
 
     @cached_property
     def _key(self) -> str:

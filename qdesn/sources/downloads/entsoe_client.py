@@ -45,6 +45,10 @@ class SeriesError(web.PassingError):
     """One request brought no usable answer; others still may."""
 
 
+class BarredError(web.PassingError):
+    """The service takes no request for some minutes."""
+
+
 def zone_names(settings: Entsoe) -> list[str]:
     """The zones as the client spells them."""
     names = list(dict.fromkeys(zone.upper() for zone in settings.zones))
@@ -117,9 +121,8 @@ class _Session(requests.Session):
         if reply.status_code in (401, 403):
             raise QdesnError(f"{url}: the token is refused. {_GET_A_TOKEN}")
         if reply.status_code == 429:
-            raise web.spent_quota(
-                url, "ENTSO-E then bars the token for ten minutes; run after that."
-            )
+            remedy = "ENTSO-E then bars the token for ten minutes; run after that."
+            raise BarredError(web.spent_quota(url, remedy))
         reason = web.without_key(" ".join(_REASON.findall(reply.text)), token)
         raise SeriesError(f"{url} answers {reply.status_code} {reason}".strip())
 

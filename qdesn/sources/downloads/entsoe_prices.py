@@ -9,7 +9,13 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import log, schedule
-from qdesn.sources.downloads.entsoe_client import SERIES, Client, SeriesError, zone_names
+from qdesn.sources.downloads.entsoe_client import (
+    SERIES,
+    BarredError,
+    Client,
+    SeriesError,
+    zone_names,
+)
 from qdesn.sources.downloads.store import days_ago, read_json, shelf, write_json
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.parsing.files import reading
@@ -22,7 +28,7 @@ _DAY = pd.Timedelta(days=1)
 _RECENT_DAYS = 7  # whose gaps every run asks for
 _LONGEST_WAIT = 30  # days before an older gap is asked for again
 _PRICE_DAYS = 360  # in one request, which the client widens and the service limits to a year
-_FAULTS = 5  # zones in a row, after which the service is at fault
+_FAULTS = 5  # zones with no answer at all, after which the service is at fault
 _NOUNS = {"price": "prices", "load": "load forecasts", "renewables": "wind and solar forecasts"}
 
 
@@ -42,7 +48,7 @@ def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) ->
     frame = pd.DataFrame(columns, pd.date_range(start, end, freq="15min", inclusive="left"))
     frame = frame.dropna(axis=1, how="all")
     priced = [zone for zone in zones if f"{zone}-price" in frame]
-    if fetcher.faults and not (priced and fetcher.answered):
+    if fetcher.faults and not (priced and (fetcher.answered or settings.end)):
         raise PassingError(fetcher.faults[0])
     if not priced:
         raise QdesnError(
@@ -146,7 +152,7 @@ class _Fetcher:
     """Updates zone after zone, and stops asking once the service itself is at fault."""
 
     def __init__(self, client: Client) -> None:
-        self._client, self._in_a_row, self._stopped = client, 0, False
+        self._client, self._failed, self._stopped = client, 0, False
         self.faults: list[str] = []
         self.answered = False
         self.unconfirmed = False  # whether an old gap has been asked for only once
@@ -154,24 +160,22 @@ class _Fetcher:
     def update(self, zone: str, records: list[_Record], days: pd.DatetimeIndex) -> None:
         if self._stopped:
             return
-        failed = 0
+        faults = len(self.faults)
         for record in records:
             try:
                 self._update(zone, record, days)
             except SeriesError as error:
-                failed += 1
                 self.faults.append(
                     f"The {_NOUNS[record.series]} of {zone} are not up to date: {error}. Run again "
                     "later; what was fetched so far is kept."
                 )
             except PassingError as error:
-                self.faults.append(f"The zones from {zone} on are not up to date. {error}")
-                self._stopped = True
-                return
-        self._in_a_row = self._in_a_row + 1 if failed == len(records) else 0
-        if self._in_a_row == _FAULTS:
-            self.faults.append(f"ENTSO-E fails for zone after zone, so none after {zone} is asked.")
-            self._stopped = True
+                self._stopped = isinstance(error, BarredError)
+                rest = ", nor are the zones after it" * self._stopped
+                self.faults.append(f"{zone} is not up to date{rest}. {error}")
+                break
+        self._failed += len(self.faults) > faults
+        self._stopped |= self._failed >= _FAULTS and not self.answered
 
     def _update(self, zone: str, record: _Record, days: pd.DatetimeIndex) -> None:
         """The last days come first: if they bring a series back, its older gaps are due too."""
@@ -217,15 +221,15 @@ def _warn_of_zones(frame: pd.DataFrame, zones: list[str], settings: Entsoe) -> N
     for zone in zones:
         if zone not in last:
             warn(f"ENTSO-E has no prices for {zone}, so the other zones go on without them.")
-        elif last[zone] < newest:
+            continue
+        if last[zone] < newest:
             warn(f"ENTSO-E's prices for {zone} are late: they end on {last[zone]}.")
-        if zone in last:
-            prices = frame[f"{zone}-price"].loc[: str(last[zone] - _DAY)]
-            if len(gaps := prices.index[prices.isna()]):
-                warn(
-                    f"ENTSO-E's prices for {zone} lack {len(gaps) / 4:g} hours, the first on "
-                    f"{_delivery_day(gaps[0])}. Later runs ask for them again."
-                )
+        prices = frame[f"{zone}-price"]
+        if len(gaps := prices.index[prices.isna() & prices.bfill().notna()]):
+            warn(
+                f"ENTSO-E's prices for {zone} lack {len(gaps) / 4:g} hours, the first on "
+                f"{_delivery_day(gaps[0])}. Later runs ask for them again."
+            )
         if absent := [name for name in ("load", "solar", "wind") if f"{zone}-{name}" not in frame]:
             log.info(f"ENTSO-E has no forecasts of {' or '.join(absent)} for {zone}")
     if settings.end is None and _delivery_day(frame.last_valid_index() - _DAY / 8) <= newest:

@@ -30,6 +30,7 @@ LEADS = 30  # days that a forecast reaches
 
 _FIELDS = 900  # days times leads times members that a job is reported to take
 _REFUSALS = 10  # in a row, after which the request is at fault and not the days
+_LONGEST_REST = 300.0  # seconds without a new job, after a rejected one
 _PRODUCTS = {
     "forecast": ["control_forecast", "ensemble_perturbed_forecasts"],
     "reforecast": ["control_reforecast", "ensemble_perturbed_reforecast"],
@@ -123,8 +124,8 @@ class Runs:
         deadline, pauses = schedule.monotonic() + seconds, poll_pauses()
         flying = self._taken_up({origin for batch in batches for origin in batch})
         taken = [origin for piece, _ in flying for origin in piece.origins]
-        waiting = deque(rest for batch in batches if len(rest := batch[~batch.isin(taken)]))
-        refusals, not_before = _Refusals(self._kind), -math.inf
+        waiting = deque(filter(len, (batch[~batch.isin(taken)] for batch in batches)))
+        refusals, not_before, rest = _Refusals(self._kind), -math.inf, web.PAUSE
         while waiting or flying:
             moved = False
             for piece, job in [*flying]:
@@ -138,7 +139,8 @@ class Runs:
                     continue
                 except RejectedError:
                     waiting.appendleft(piece.origins)
-                    not_before = schedule.monotonic() + 2 * web.PAUSE
+                    rest = min(2 * rest, _LONGEST_REST)
+                    not_before = schedule.monotonic() + rest
                 except (NotOfferedError, JobFailedError) as error:
                     refusals.add(error, piece.origins[0])
                 flying[:] = [each for each in flying if each[1] is not job]

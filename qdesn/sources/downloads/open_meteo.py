@@ -69,12 +69,6 @@ class Client:
         """On which the data comes."""
         return "paid key accepted" if self._key else "no key: for non-commercial use only"
 
-    def admit(self) -> None:
-        """Refuse a river that is new, while the free quota has no room for it."""
-        if self._needs:
-            QUOTA.admit(self._needs, self._store)
-            self._needs = None
-
     def daily(
         self,
         route: str,
@@ -134,7 +128,9 @@ class Client:
         return tables
 
     def _get(self, path: str, query: dict[str, str], price: float) -> Any:
-        self.admit()
+        if self._needs:
+            QUOTA.admit(self._needs, self._store)
+            self._needs = None
         until, refusal = _closed.get(self.url, (0, None))
         if refusal and schedule.now().timestamp() < until:
             raise refusal.with_traceback(None)

@@ -6,6 +6,7 @@ Open-Meteo takes the nearest cell, which is often on another stream, and gives n
 import math
 from collections.abc import Sequence
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +17,18 @@ from qdesn.sources.downloads import glofas, log
 from qdesn.sources.downloads import open_meteo_flood as flood
 from qdesn.sources.downloads.open_meteo import Client, Point
 from qdesn.sources.downloads.open_meteo_costs import COMPARED_DAYS
-from qdesn.sources.downloads.store import days_ago, read_json, shelf, write_json
+from qdesn.sources.downloads.store import days_ago, read_json, shelf, table_text, write_json
 from qdesn.sources.downloads.usgs import gauge_flow
+from qdesn.sources.parsing.files import reading
 from qdesn.sources.river import read_gauge
 from qdesn.sources.services import Glofas, OpenMeteoFlood
 from qdesn.sources.settings import GaugeSource
-from qdesn.storage import PathLike
+from qdesn.storage import PathLike, write_text
 
 _FEWEST_DAYS = 60
 _REANALYSIS_END = pd.Timestamp("2025-05-31")  # as last reported; earlier days take one request
-_LEAST_CORRELATION, _MOST_RATIO = 0.5, 3.0  # of a cell that fits
+# Of a cell that fits. On the San Lorenzo, GloFAS 3.1 has as little as 0.21 of the gauge's flow.
+_LEAST_CORRELATION, _MOST_RATIO = 0.5, 5.0
 _CLEARLY_BETTER = 0.1  # in the correlation of daily changes
 _SMALL_CATCHMENT = 200  # km², or some eight cells
 
@@ -46,6 +49,11 @@ class Choice(NamedTuple):
         """Latitude and longitude."""
         return self.latitude, self.longitude
 
+    @property
+    def fits(self) -> bool:
+        """Whether it can be the gauge's river."""
+        return self.correlation >= _LEAST_CORRELATION and 1 / _MOST_RATIO < self.ratio < _MOST_RATIO
+
     def __str__(self) -> str:
         place = f"cell {self.latitude:.3f}, {self.longitude:.3f}"
         fit = f"correlation {self.correlation:.2f} and {self.ratio:.2f} of the gauge's flow"
@@ -61,8 +69,8 @@ def choose_cell(
 ) -> Choice:
     """The river's cell, with warnings of a poor fit or of another cell in the sources `beside` it.
 
-    The choice is kept, so that history and runs stay on one cell. It is made again only while
-    the gauge's record is shorter than a year, each time that it has doubled.
+    The choice is kept, so that history and runs stay on one cell. The cells are fetched again
+    only while the gauge's record is shorter than a year, each time that it has doubled.
     """
     choice = Choice(*flood.cell_at(settings.latitude, settings.longitude))
     if settings.search:
@@ -70,16 +78,7 @@ def choose_cell(
         label = f"open_meteo_cell_{settings.latitude:.4f}_{settings.longitude:.4f}"
         measured = source.usgs.site if source.usgs else gauge | {"file": source.path("", "").name}
         with shelf(store, label, [settings.search, settings.longitude_offset, measured]) as folder:
-            kept = read_json(path := folder / "choice.json")
-            if (before := kept.get("gauge_days", 0)) < COMPARED_DAYS / 2:
-                client.admit()
-                flow = _compared_flow(source, store)
-                if not kept or flow.count() >= max(2 * before, _FEWEST_DAYS):
-                    choice = _compare(client, settings, flow)
-                    kept = {"choice": choice._asdict(), "gauge_days": int(flow.count())}
-                    write_json(kept, path)
-                    log.info(f"GloFAS from Open-Meteo: {choice}")
-        choice = Choice(**kept["choice"])
+            choice = _kept_choice(client, settings, source, folder, store)
         _warn_of_misfit(choice, settings)
     for other in beside:
         theirs = glofas.locate(Glofas.model_validate(other), store)
@@ -92,13 +91,41 @@ def choose_cell(
     return choice
 
 
-def _compared_flow(source: GaugeSource, store: PathLike) -> pd.Series:
-    """The gauge in its fullest stretch of `COMPARED_DAYS`; of equals, the latest reanalysed."""
-    flow = (
+def _kept_choice(
+    client: Client, settings: OpenMeteoFlood, source: GaugeSource, folder: Path, store: PathLike
+) -> Choice:
+    """A doubtful choice is made anew from the kept flows, so that a corrected gauge shows."""
+    path, compared = folder / "choice.json", folder / "cells.csv"
+    kept = read_json(path)
+    earlier, had = Choice(**kept["choice"]) if kept else None, kept.get("gauge_days", 0)
+    sure, young = earlier and earlier.fits and not earlier.lag, had < COMPARED_DAYS / 2
+    if earlier and sure and not young:
+        return earlier
+    gauge = (
         gauge_flow(source.usgs, store) if source.usgs else read_gauge(source.path("", ""), source)
     )
-    days = pd.date_range(OpenMeteoFlood.first_day, days_ago(1), unit="ns")
-    flow = flow.where(flow >= 0).reindex(days)
+    gauge = gauge.where(gauge >= 0).reindex(
+        pd.date_range(settings.first_day, days_ago(1), unit="ns")
+    )
+    stretch = _fullest_stretch(gauge)
+    if young and stretch.count() >= max(2 * had, _FEWEST_DAYS) and stretch.std() > 0:
+        had = int(stretch.count())
+        write_text(table_text(_flows_around(client, settings, stretch.index)), compared)
+    elif earlier and sure:
+        return earlier
+    choice = Choice(*flood.cell_at(settings.latitude, settings.longitude))
+    if had:
+        with reading(compared):
+            flows = pd.read_csv(compared, index_col="date", parse_dates=["date"])
+        choice = _best(settings, flows, gauge.reindex(flows.index)) or choice
+    if choice != earlier or had != kept["gauge_days"]:
+        write_json({"choice": choice._asdict(), "gauge_days": had}, path)
+        log.info(f"GloFAS from Open-Meteo: {choice}")
+    return choice
+
+
+def _fullest_stretch(flow: pd.Series) -> pd.Series:
+    """Of `COMPARED_DAYS` at most; among equals, the latest that the reanalysis covers."""
     counts = flow.notna().rolling(COMPARED_DAYS, min_periods=1).sum()
     ends = counts.index[counts >= 0.95 * counts.max()]
     end = ends[ends <= _REANALYSIS_END][-1] if ends[0] <= _REANALYSIS_END else ends[-1]
@@ -106,27 +133,32 @@ def _compared_flow(source: GaugeSource, store: PathLike) -> pd.Series:
     return flow[flow.first_valid_index() : flow.last_valid_index()]
 
 
-def _compare(client: Client, settings: OpenMeteoFlood, gauge: pd.Series) -> Choice:
+def _cells_around(settings: OpenMeteoFlood) -> list[tuple[Point, float]]:
+    """Each with its distance from the point's own, in cells."""
+    steps = product(range(-settings.search, settings.search + 1), repeat=2)
     point = settings.latitude, settings.longitude
-    uncompared = Choice(*flood.cell_at(*point))
-    if gauge.count() < _FEWEST_DAYS or not gauge.std() > 0:
-        return uncompared
-    steps = list(product(range(-settings.search, settings.search + 1), repeat=2))
-    cells = [flood.cell_at(*point, *step) for step in steps]
-    flows = flood.past_flows(client, settings, cells, pd.DatetimeIndex(gauge.index))
+    return [(flood.cell_at(*point, *step), math.hypot(*step)) for step in steps]
+
+
+def _flows_around(client: Client, settings: OpenMeteoFlood, days: pd.DatetimeIndex) -> pd.DataFrame:
+    flows = flood.past_flows(client, settings, [cell for cell, _ in _cells_around(settings)], days)
     if flows.isna().all(axis=None):
         raise QdesnError(
-            f"Open-Meteo has no river discharge near {point[0]}, {point[1]} from "
-            f"{gauge.index[0]:%Y-%m-%d} to {gauge.index[-1]:%Y-%m-%d}. Check the coordinates, "
-            "or take the cell that holds them with `search: 0`."
+            f"Open-Meteo has no river discharge near {settings.latitude}, {settings.longitude} "
+            f"from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Check the coordinates, or take the "
+            "cell that holds them with `search: 0`."
         )
+    return flows
+
+
+def _best(settings: OpenMeteoFlood, flows: pd.DataFrame, gauge: pd.Series) -> Choice | None:
     ranked = []
-    for number, (cell, step) in enumerate(zip(cells, steps, strict=True)):
-        if fit := _fit(cell, flows[number], gauge):
+    for (cell, distance), (_, flow) in zip(_cells_around(settings), flows.items(), strict=True):
+        if fit := _fit(cell, flow, gauge):
             # Neighbours share their rain, so size tells them apart. Distance only breaks ties.
-            misfit = math.hypot(2 * (1 - fit.correlation), math.log(fit.ratio) / 2)
-            ranked.append((misfit + 0.005 * math.hypot(*step), fit))
-    return min(ranked)[1] if ranked else uncompared
+            misfit = math.hypot(2 * (1 - fit.correlation), math.log(fit.ratio) / 3)
+            ranked.append((misfit + 0.005 * distance, fit))
+    return min(ranked)[1] if ranked else None
 
 
 def _fit(cell: Point, flow: pd.Series, gauge: pd.Series) -> Choice | None:
@@ -153,9 +185,7 @@ def _warn_of_misfit(choice: Choice, settings: OpenMeteoFlood) -> None:
             f"No GloFAS cell could be compared with the gauge, which takes {_FEWEST_DAYS} days of "
             f"varying flow since 1997. The {choice} holds the point, but may be another stream."
         )
-    elif (
-        choice.correlation < _LEAST_CORRELATION or not 1 / _MOST_RATIO < choice.ratio < _MOST_RATIO
-    ):
+    elif not choice.fits:
         hint = ""
         if area := settings.drainage_area:
             runoff = choice.gauge_mean / area * 86.4 * 365.25
