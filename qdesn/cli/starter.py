@@ -82,7 +82,6 @@ def _live_config(given: dict[str, Any], directory: Path) -> tuple[str, str]:
     require_workflow()
     from qdesn.settings import checked
     from qdesn.sources.services import (
-        OpenMeteo,
         OpenMeteoEnsemble,
         OpenMeteoFlood,
         OpenMeteoWeather,
@@ -94,7 +93,7 @@ def _live_config(given: dict[str, Any], directory: Path) -> tuple[str, str]:
     cell = place | {"drainage_area": found.get("drainage_area")}
     since = {"start": found.get("start")}
     sources = {}
-    kind: type[OpenMeteo]
+    kind: Any
     for key, host, kind, keys in [
         ("history", "flood", OpenMeteoFlood, cell | since),
         ("forecasts", "flood", OpenMeteoFlood, cell),
