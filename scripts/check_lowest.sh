@@ -23,7 +23,8 @@ for requirement in project["dependencies"] + project["optional-dependencies"]["w
     if "slurm" not in requirement:
         print(requirement.partition(",")[0].replace(">=", "=="))
 PYTHON
-"$venv/bin/pip" install --quiet --requirement "$work/lowest.txt" pytest hypothesis scikit-learn
+"$venv/bin/pip" install --quiet --requirement "$work/lowest.txt" \
+  pytest hypothesis odfpy scikit-learn xlwt
 
 selection=(
   tests/test_storage.py tests/test_cli.py tests/sources tests/scoring tests/reservoir

@@ -38,6 +38,7 @@ rivers:
     horizon: 14
     # thresholds: {{flood stage: 150}}  # m³/s; the report gives the chance of passing each
 """
+_FILE_FLAGS = ("unit", "column", "area")
 _TERMS = "Open-Meteo is free for non-commercial use only; a paid key goes in OPEN_METEO_API_KEY."
 
 
@@ -55,6 +56,7 @@ _TERMS = "Open-Meteo is free for non-commercial use only; a paid key goes in OPE
 @click.option("--longitude", type=click.FloatRange(-180, 360), help="The gauge's degrees east.")
 @click.option("--unit", help="The unit of the file's flows, if it states none and is not in m3/s.")
 @click.option("--column", help="The file's column of flows, if it has several.")
+@click.option("--area", type=float, help="The catchment's km², which flows in mm/day need.")
 @click.option("--usgs-url", metavar="URL", help="Another root for the USGS service.")
 @click.option("--open-meteo-url", metavar="URL", help="One root for all of Open-Meteo's services.")
 @click.option("--flood-url", metavar="URL", help="Another root for Open-Meteo's GloFAS.")
@@ -120,7 +122,7 @@ def _check_flags(given: dict[str, Any]) -> None:
         raise click.UsageError("give one of --usgs SITE and --gauge FILE.")
     if len({"latitude", "longitude"} & set(given)) not in ((2,) if "gauge" in given else (0, 2)):
         raise click.UsageError("give the gauge's position as both --latitude and --longitude.")
-    for flag, needed in [("unit", "gauge"), ("column", "gauge"), ("usgs_url", "usgs")]:
+    for flag, needed in (dict.fromkeys(_FILE_FLAGS, "gauge") | {"usgs_url": "usgs"}).items():
         if flag in given and needed not in given:
             raise click.UsageError(f"--{flag.replace('_', '-')} goes with --{needed} only.")
 
@@ -155,11 +157,12 @@ def _file(
 
     path, folder = given["gauge"].resolve(), directory.resolve()
     file = path.relative_to(folder) if path.is_relative_to(folder) else path
-    gauge = _present({"file": str(file), "unit": given.get("unit"), "column": given.get("column")})
+    gauge = {"file": str(file)} | {flag: given[flag] for flag in _FILE_FLAGS if flag in given}
     days = read_gauge(given["gauge"], checked(GaugeSource, gauge)).dropna().index.date
     if (today() - days[-1]).days > 7:
         warn(f"{given['gauge']} ends on {days[-1]}. Today's forecast is better with today's flow.")
-    found = {"start": days[0]} if days[0] > OpenMeteo.first_day else {}
+    start = days[0] if days[0] > OpenMeteo.first_day else None
+    found = {"start": start, "drainage_area": given.get("area")}
     return path.name.partition(".")[0], f"The gauge in {' '.join(path.name.split())}", gauge, found
 
 

@@ -16,7 +16,6 @@ from qdesn.rivers.settings import River
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.river import read_gauge, read_history, read_weather
 from qdesn.sources.settings import Source
-from qdesn.sources.tables import Table
 from qdesn.workflow.downloads import downloads_of
 
 _READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weather": read_weather}
@@ -69,6 +68,8 @@ def _attempt(case: str, name: str, check: Callable[[], str]) -> Finding:
 
 
 def _check_local(kind: str, path: Path, source: Source) -> str:
+    if source.key == "files":
+        return "they are all there; a run reads them"
     if path.is_relative_to(EXAMPLES) and not path.exists():
         return f"{path} is an example, which the first run makes"
     if source.key == "directory":
@@ -76,12 +77,5 @@ def _check_local(kind: str, path: Path, source: Source) -> str:
             raise QdesnError(f"{path} holds no forecast. Add a file such as 2022-12-25.csv.")
         return f"{path}; origins: {len(origins)}, the newest {origins[-1]}"
     if kind in _READERS:
-        values = _READERS[kind](path, source)
-    elif kind == "prices":
-        table = Table(path, source)
-        values = table.read(table.numeric_columns())
-    else:
-        return f"{path} is there; a run reads it"
-    if (newest := values.last_valid_index()) is None:
-        raise QdesnError(f"{path}: every value is missing. Check the file.")
-    return f"{path}; newest day {newest:%Y-%m-%d}"
+        return f"{path}; newest day {_READERS[kind](path, source).last_valid_index():%Y-%m-%d}"
+    return f"{path} is there; a run reads it"

@@ -138,6 +138,8 @@ def _for_open_meteo(case: str, name: str, sources: Mapping[str, Source]) -> dict
         arguments["weather"] = _plain(sources["weather"]) if "weather" in sources else None
     elif _kind(name) != "weather":
         system = {n: s for n, s in sources.items() if Path(n).parent == Path(name).parent}
+        if name.endswith("/forecasts"):
+            arguments["origins"] = None  # another system may lack some
         arguments["gauge"] = _plain(sources["gauge"])
         arguments["beside"] = [_plain(s.service) for s in system.values() if s.key == "glofas"]
     return arguments

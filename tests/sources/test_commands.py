@@ -13,7 +13,6 @@ from qdesn.cli.main import main
 from qdesn.cli.progress import _follow
 from qdesn.config import Config
 from qdesn.rivers.settings import River
-from qdesn.sources.settings import ForecastSource
 from qdesn.workflow import jobs
 from qdesn.workflow.downloads import RULES, downloads_of
 from tests.cases import run_case
@@ -136,16 +135,14 @@ def test_check_tries_every_service_and_waits_in_no_queue(serve, here):
     assert "has no case other" in qdesn("check", "other").stderr
 
 
-def test_another_systems_download_has_its_own_place_and_note(serve, here, monkeypatch):
+def test_another_systems_download_has_its_own_place_and_note(serve, here):
     meteo = serve(OpenMeteo)
     source = {
         "open_meteo": {"latitude": 37.07, "longitude": -122.02, "search": 0, "url": meteo.url}
     }
-    settings = {"gauge": {"file": "gauge.csv"}, "history": source, "forecasts": source}
-    river = Config(rivers={"creek": settings}).rivers["creek"]
-    sources = river.sources() | {"nws/forecasts": ForecastSource(**source)}
-    monkeypatch.setattr(type(river), "sources", lambda self: sources)
-    *_, own, other = downloads_of("rivers/creek", river)
+    settings = {"gauge": {"file": "gauge.csv"}, "forecasts": source, "origins": ["2026-01-01"]}
+    river = River(**settings, other_ensembles={"nws": {"forecasts": source}})
+    own, other = downloads_of("rivers/creek", river)
     assert own.rule == other.rule == "download_forecasts"
     other.run()
     assert (own.is_due(), other.is_due()) == (True, False)
