@@ -53,6 +53,8 @@ def _read_group(content: bytes, name: PathLike) -> pd.DataFrame:
         opened = xr.backends.NetCDF4DataStore(netCDF4.Dataset("reply", memory=content))
         with xr.open_dataset(opened, decode_timedelta=False) as dataset:
             time = _TIME if _TIME in dataset.dims else "time"
+            if time not in dataset.dims:
+                raise QdesnError(f"{name}: has no `{_TIME}`, so it is not ERA5-Land's. Unpack it.")
             if any(size > 1 for axis, size in dataset.sizes.items() if axis != time):
                 raise QdesnError(f"{name}: holds several cells. Select one point and save that.")
             table = dataset.to_dataframe().reset_index().set_index(time)[list(dataset.data_vars)]

@@ -186,6 +186,14 @@ def test_refused_reforecasts_do_not_stop_the_forecast(store):
     assert store.again
 
 
+def test_a_store_that_is_down_leaves_the_reforecasts_for_later(store):
+    store.faults["uparea"] = [(503, {})] * 3
+    area = {"drainage_area": 275, "upstream_area_url": f"{store.url}/uparea.nc"}
+    with pytest.warns(QdesnWarning, match="no reforecasts yet"):
+        assert not ensembles(store, **area)
+    assert len(ensembles(store, **area)) == 4
+
+
 def test_the_latest_run_comes_before_its_archive(store):
     slow(store, 600)
     with pytest.warns(QdesnWarning, match="0 of 13 past forecasts"):

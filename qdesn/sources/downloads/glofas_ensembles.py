@@ -17,7 +17,7 @@ from qdesn.sources.downloads import glofas
 from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request
 from qdesn.sources.downloads.glofas_runs import LEADS, Runs
 from qdesn.sources.downloads.schedule import Turn
-from qdesn.sources.downloads.store import days_ago
+from qdesn.sources.downloads.store import days_ago, publish
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import DAY
 from qdesn.sources.parsing.files import reading
@@ -76,18 +76,18 @@ def download_reforecasts(
 ) -> bool:
     """Add to the reforecasts of the source's period, and put those that are here by `listing`."""
     settings = Glofas.model_validate(source)
-    with _open_runs("reforecast", settings, horizon, store) as (runs, request, _, folder):
-        try:
+    try:
+        with _open_runs("reforecast", settings, horizon, store) as (runs, request, _, folder):
             origins = _reforecast_origins(runs.dataset, request, settings, folder)
-        except PassingError as error:
-            warn(f"There are no reforecasts yet. {error}")
-            origins, again = pd.DatetimeIndex([]), True
-        else:
             batches = _most_useful_first(runs, origins)
             again = _fill(runs, "reforecast", batches, len(origins), settings, turn)
-        if not turn.after_report and not runs.publish(origins, Path(listing)) and not again:
-            raise _none_offered("reforecast")
-        return again
+            if not turn.after_report and not runs.publish(origins, Path(listing)) and not again:
+                raise _none_offered("reforecast")
+            return again
+    except PassingError as error:  # in finding the cell or the days on offer
+        warn(f"There are no reforecasts yet. {error}")
+        publish([], Path(listing))
+        return True
 
 
 def check_forecasts(

@@ -19,6 +19,7 @@ from qdesn.sources.downloads.open_meteo import Client, Point
 from qdesn.sources.downloads.open_meteo_costs import COMPARED_DAYS
 from qdesn.sources.downloads.store import days_ago, read_json, shelf, table_text, write_json
 from qdesn.sources.downloads.usgs import gauge_flow
+from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.river import read_gauge
 from qdesn.sources.services import Glofas, OpenMeteoFlood
@@ -81,7 +82,10 @@ def choose_cell(
             choice = _kept_choice(client, settings, source, folder, store)
         _warn_of_misfit(choice, settings)
     for other in beside:
-        theirs = glofas.locate(Glofas.model_validate(other), store)
+        try:
+            theirs = glofas.locate(Glofas.model_validate(other), store)
+        except PassingError:  # which that source's own download reports
+            continue
         if (cell := flood.cell_at(theirs.latitude, theirs.longitude)) != choice.cell:
             warn(
                 f"Open-Meteo's GloFAS comes from {Choice(*choice.cell)}, but Copernicus's from "
