@@ -28,6 +28,7 @@ def check(config: Path | None, directory: Path, cases: tuple[str, ...]) -> None:
     """It reports keys, terms, the chosen cell and the newest data, for all CASES or those named.
     It waits in no queue. The exit status is 1 if an input fails."""
     require_workflow()
+    from qdesn.config_files import check_yaml
     from qdesn.workflow.check import check_config
     from qdesn.workflow.kinds import title
 
@@ -36,6 +37,7 @@ def check(config: Path | None, directory: Path, cases: tuple[str, ...]) -> None:
         raise QdesnError(
             f"{config}: no such file. Give --config or --directory, or run qdesn init."
         )
+    check_yaml(config)
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:

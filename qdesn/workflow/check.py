@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import yaml
 
 from qdesn.config import EXAMPLES, load_config
-from qdesn.config_files import check_yaml
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
@@ -33,7 +32,6 @@ class Finding(NamedTuple):
 
 def check_config(file: Path, names: Sequence[str] = ()) -> Iterator[Finding]:
     """Try the inputs of the cases with these names, or of all, from the working directory."""
-    check_yaml(file)
     config, failures = load_config(yaml.safe_load(file.read_bytes()), [file])
     cases = config.cases()
     if unknown := set(names) - {*cases, *(case.partition("/")[2] for case in cases)}:
