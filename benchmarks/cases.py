@@ -1,0 +1,25 @@
+"""A river through the workflow's own tasks, in this process."""
+
+import io
+import tempfile
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from qdesn.pipeline.execution import execute
+from qdesn.workflow.planning import plan_case
+
+
+def run_river(river: dict[str, Any]) -> xr.Dataset:
+    """Its forecasts.nc. Paths must be absolute."""
+    quiet = io.StringIO()
+    with tempfile.TemporaryDirectory() as work, chdir(work):
+        with redirect_stdout(quiet), redirect_stderr(quiet):
+            plan = plan_case("rivers/river", river)
+            for order in plan.orders:
+                execute(order)
+        if plan.receipt.failures:
+            raise SystemExit(quiet.getvalue())
+        return xr.load_dataset(Path(plan.results, "forecasts.nc"))
