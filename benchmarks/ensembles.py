@@ -35,7 +35,9 @@ def show(title: str, results: xr.Dataset, peer: str) -> None:
 
 def folsom(data: Path) -> None:
     river = inputs(data / "ensembles/hefs_folsom", "gauge", "forecasts")
-    results = run_river(river | {"origins": {"start": "2016-11-01"}, "horizon": 14, "thresholds": {"250": 250}})
+    results = run_river(
+        river | {"origins": {"start": "2016-11-01"}, "horizon": 14, "thresholds": {"250": 250}}
+    )
     print(brier_scores(results).query("lead == 10").round(4).to_string(index=False))
     show("Folsom", results, "ensemble")
 
@@ -51,7 +53,9 @@ def vienne(data: Path) -> None:
     folder = data / "ensembles/glofas_vienne"
     table = pd.read_csv(folder / "forecasts.csv.gz", parse_dates=["origin"])
     with tempfile.NamedTemporaryFile(suffix=".csv") as archive:
-        table.assign(origin=table["origin"] - pd.Timedelta(days=1)).to_csv(archive.name, index=False)
+        table.assign(origin=table["origin"] - pd.Timedelta(days=1)).to_csv(
+            archive.name, index=False
+        )
         river = dict.fromkeys(["gauge", "history"], inputs(folder, "history")["history"])
         river |= {"forecasts": {"file": archive.name}, "horizon": 10}
         show("Vienne", run_river(river | {"origins": {"start": "2017-01-01"}}), "ensemble")
@@ -72,7 +76,9 @@ def pemigewasset(data: Path) -> None:
 
 def quebec(data: Path) -> None:
     """Its depths are taken as flows, which changes the scores' scale alone."""
-    river = inputs(data / "weather_forecasts/quebec_hoopla", "gauge", "weather", "weather_forecasts")
+    river = inputs(
+        data / "weather_forecasts/quebec_hoopla", "gauge", "weather", "weather_forecasts"
+    )
     year = {"origins": {"start": "2016-05-01", "end": "2016-11-15"}, "horizon": 14}
     weather_forecasts("Quebec", river | year)
 

@@ -91,7 +91,9 @@ def one_gauge(path: Path, earlier: bool) -> pd.DataFrame:
             started, quantiles = time.process_time(), np.log1p(forecast())
         scores = {
             "acrps": np.nanmean(acrps(quantiles, outcome, DEFAULT_LEVELS), axis=0),
-            "coverage": np.nanmean(coverage(quantiles[..., 0], quantiles[..., -1], outcome), axis=0),
+            "coverage": np.nanmean(
+                coverage(quantiles[..., 0], quantiles[..., -1], outcome), axis=0
+            ),
             "seconds": time.process_time() - started,
         }
         labels = {"gauge": path.stem, "weather": setting, "model": model, "lead": LEADS}
@@ -118,7 +120,9 @@ def main() -> None:
     by_lead = np.exp(ratios.groupby(["weather", "model", "lead"]).mean().unstack())
     ours = table.xs("qdesn", level="model").groupby(["gauge", "weather"]).mean()
     ours["ratio"] = np.exp(by_gauge.xs("qdesn", level="model")).swaplevel()
-    print(summary.join(by_lead).round(3).to_string(), ours.unstack().round(3).to_string(), sep="\n\n")
+    print(
+        summary.join(by_lead).round(3).to_string(), ours.unstack().round(3).to_string(), sep="\n\n"
+    )
 
 
 if __name__ == "__main__":

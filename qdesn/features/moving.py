@@ -27,7 +27,7 @@ def recent(values: np.ndarray, half_life: float, weights: np.ndarray | float = 1
 
 
 def decaying_sums(values: np.ndarray, decay: np.ndarray) -> np.ndarray:
-    """Running sums (time, column), in which each step multiplies the past by its column's `decay`."""
+    """Running sums (time, column). Each step multiplies the past by its column's `decay`."""
     return _accumulate(np.array(values, float, order="C"), decay.astype(float))
 
 

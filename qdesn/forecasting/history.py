@@ -222,6 +222,11 @@ def _frame(data: Any, what: str, names: Sequence[str] | None = None) -> pd.DataF
 
 
 def _time_index(index: pd.Index, what: str) -> pd.Index:
+    if isinstance(index, pd.MultiIndex):
+        raise QdesnError(
+            f"{what}: the index has the levels {list(index.names)}, so it holds several series. "
+            "Pick one, as in series.xs(label)."
+        )
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif index.inferred_type in ("date", "datetime") or index.empty:

@@ -24,7 +24,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
 from qdesn.markets.price_files import read_prices
-from qdesn.markets.schedule import Extent
+from qdesn.markets.schedule import LEAST_HISTORY, Extent
 from qdesn.sources.formats import TableFormat
 from qdesn.storage import PathLike
 
@@ -54,6 +54,8 @@ def read_panel(
     names = sorted(frame.columns.unique(0))
     priced = [name for name in names if (name, "price") in frame and frame[name, "price"].count()]
     chosen = list(regions or priced)
+    if getattr(options, "entsoe", None):
+        chosen = _with_enough_prices(frame, chosen, priced) or chosen
     _check_regions(path, chosen, priced, names, neighbours)
     panel = _lay_out(frame.index, market_clock(zone), path)
     limits.check_size(
@@ -90,6 +92,19 @@ def neighbours_of(panel: xr.Dataset, region: str, farthest: int = 1) -> list[str
     crossed = panel["borders"].sel(region=region).values
     near = (crossed >= 1) & (crossed <= farthest) & panel["priced"].values
     return panel["region"].values[near].tolist()
+
+
+def _with_enough_prices(frame: pd.DataFrame, chosen: list[str], priced: list[str]) -> list[str]:
+    """A zone that the service lacks, or has only begun to give, must not stop the others."""
+    latest_start = frame.index[-1] - timedelta(LEAST_HISTORY + 2)
+    kept = [
+        z for z in chosen if z in priced and frame[z, "price"].first_valid_index() < latest_start
+    ]
+    if kept and (lacking := [zone for zone in chosen if zone not in kept]):
+        warn(
+            f"{', '.join(lacking)}: not forecast, with under {LEAST_HISTORY} days of prices so far."
+        )
+    return kept
 
 
 def _check_regions(

@@ -69,7 +69,7 @@ class Task:
         return FirstRows(self, self.daily.days.index(day) + 1)
 
     def _row_digests(self) -> Sequence[str]:
-        """What each row of a daily task depends on: its view, and other daily tasks' rows so far."""
+        """What a daily task's rows depend on: their view, and other daily tasks' rows so far."""
         rows = list(self.daily.digests) if self.daily else []
         for task in self.upstream:
             if self.daily and task.daily and task.daily != self.daily:

@@ -102,6 +102,12 @@ class Section(BaseModel):
         return cls.model_validate_json((folder / "section.json").read_bytes())
 
 
+def credits_of(sources: Mapping[str, Any]) -> list[Block]:
+    """A paragraph that credits the services among a case's sources, if it has any."""
+    credits = dict.fromkeys(source.service.credit for source in sources.values() if source.service)
+    return [Text(text=" ".join(credits))] if credits else []
+
+
 def cell_text(value: Any, spec: str | None = None) -> str:
     """A value for people: about three significant digits unless `spec` says otherwise."""
     if value is None or value != value:

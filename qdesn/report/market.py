@@ -11,7 +11,17 @@ import xarray as xr
 
 from qdesn.markets.export import along_time, gather_results, write_files
 from qdesn.markets.settings import NAIVE_DAYS, Market
-from qdesn.report.blocks import Block, Details, Heading, Overview, Section, Table, Text, cell_text
+from qdesn.report.blocks import (
+    Block,
+    Details,
+    Heading,
+    Overview,
+    Section,
+    Table,
+    Text,
+    cell_text,
+    credits_of,
+)
 from qdesn.report.market_figures import calibration_chart, fan_charts, heat_map
 from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import embed
@@ -62,6 +72,7 @@ def write(
             skill.verdict(int(scored["observed"].notnull().any(["series", "lead"]).sum()))
         )
         blocks += _skill(flat, cases, skill)
+    blocks += credits_of(settings.sources())
     overview.skill, labels = skill.score, ["simulated"] * settings.simulated
     Section(
         title=f"Market {name}", labels=labels, overview=overview, answer=answer, blocks=blocks

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.report.blocks import Block, Details, Heading, Overview, Section, Table, cell_text
+from qdesn.report.blocks import (
+    Block,
+    Details,
+    Heading,
+    Overview,
+    Section,
+    Table,
+    cell_text,
+    credits_of,
+)
 from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import embed
 from qdesn.report.river_figures import fan_chart, thresholds_of
@@ -56,7 +65,9 @@ def write(
         charts = {model: fan_chart(results, data, day, model, title) for model in models}
         return [embed(chart, f"{model} from {day:%Y-%m-%d}.") for model, chart in charts.items()]
 
-    skill = Skill(scores.query("origin == 'all' and lead == 'all'"), pairs, models, _HEADERS, loss, names)
+    skill = Skill(
+        scores.query("origin == 'all' and lead == 'all'"), pairs, models, _HEADERS, loss, names
+    )
     origin = results.indexes["origin"][-1]
     latest = results.sel(origin=origin, model=skill.model)
     answer, overview, days = _outlook(latest.dropna("lead", subset=["forecast"]))
@@ -78,6 +89,7 @@ def write(
         blocks += paper_blocks(paper_fits, unconverged, results, data, settings)
     if latest_fit:
         blocks += fit_blocks(latest_fit[0], latest_fit[1:])
+    blocks += credits_of(settings.sources())
     answer.append(skill.verdict(int(scored["observed"].notnull().any("lead").sum())))
     labels = ["simulated"] * settings.simulated
     if marked := [*results["model"].values[results["retrospective"].values]]:

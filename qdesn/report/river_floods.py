@@ -24,7 +24,7 @@ def chance_text(chance: float) -> str:
 
 
 def spell_outlook(latest: xr.Dataset, overview: Overview) -> list[str]:
-    """Sentences on the next ten days, from one model and origin. The highest chance joins `overview`."""
+    """Sentences on one forecast's next ten days. The highest chance is entered in `overview`."""
     last = int(latest["peak"].dropna("lead").sizes["lead"])
     days, sentences = min(_SPELL_DAYS, last), []
     within = f"within {days} day{'s' * (days > 1)}"
@@ -33,7 +33,8 @@ def spell_outlook(latest: xr.Dataset, overview: Overview) -> list[str]:
         flow = cell_text(latest["threshold_flow"].sel(threshold=name).item(), ",.4g")
         later = f", and {chance_text(chances[last - 1])} within {last}" * (last > days)
         sentences.append(
-            f"The chance of passing {name} ({flow} m³/s) is {chance_text(chances[days - 1])} {within}{later}."
+            f"The chance of passing {name} ({flow} m³/s) is {chance_text(chances[days - 1])} "
+            f"{within}{later}."
         )
         if overview.chance is None or chances[days - 1] > overview.chance:
             overview.chance = chances[days - 1]
@@ -72,8 +73,8 @@ def verification(results: xr.Dataset, names: Mapping[str, str]) -> list[Block]:
         table[["threshold", "model", *headers]].replace({"model": names}).rename(columns=headers)
     )
     caption = (
-        f"Chances of passing within {days} days; a lower Brier score is better. Neighbouring origins "
-        "share their floods, so there are fewer events than origins that passed."
+        f"Chances of passing within {days} days; a lower Brier score is better. Neighbouring "
+        "origins share their floods, so there are fewer events than origins that passed."
     )
     blocks: list[Block] = [Heading(text="Flood chances")]
     blocks.append(Table.of(shown, caption, {"mean chance": ".1%", "Brier score": ".4f"}))

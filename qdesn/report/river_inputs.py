@@ -18,7 +18,7 @@ def input_blocks(latest: xr.Dataset, data: xr.Dataset, river: River) -> list[Blo
     text += f" The gauge record lacks {gaps:,} days." * (gaps > 0)
     blocks: list[Block] = [Text(text=text, warning=bool(ages["gauge"] > 0))]
     if "weather_forecasts" in data and "weight" in latest:
-        blocks.append(_weather(data, latest["origin"].values))
+        blocks.append(_weather(data, np.datetime64(latest["origin"].item(), "ns")))
     if latest.sizes.get("component", 0) > 1:
         blocks.append(_weights(latest["weight"], river))
     return blocks
@@ -37,8 +37,8 @@ def _weather(data: xr.Dataset, origin: np.datetime64) -> Text:
     if past >= ENOUGH_PAST:
         return Text(text=f"{text} It is calibrated on {past:,} past ones.", warning=bool(age))
     text += (
-        f" With {past} past weather forecasts to check it on, of the {ENOUGH_PAST} needed, it is not "
-        "calibrated: the bands allow for an assumed error in it, which grows with the lead."
+        f" With {past} past weather forecasts to check it on, of the {ENOUGH_PAST} needed, it is "
+        "not calibrated: the bands allow for an assumed error in it, which grows with the lead."
     )
     return Text(text=text, warning=True)
 

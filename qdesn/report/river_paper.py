@@ -66,8 +66,8 @@ def paper_blocks(
     ]
     discrepancy = embed(
         discrepancy_figure(fits, observations),
-        f"The system's quantile less the gauge's, by level, around {origin}. The forecast is close to "
-        "the ensemble's quantile less this path.",
+        f"The system's quantile less the gauge's, by level, around {origin}. The forecast is "
+        "close to the ensemble's quantile less this path.",
     )
     traces = embed(
         elbo_figure(fits),

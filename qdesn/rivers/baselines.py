@@ -20,7 +20,7 @@ from qdesn.rivers.settings import Threshold
 
 
 class Baselines(FlowModel):
-    """The raw members, EMOS, persistence and climatology. The last two learn from the fits' days."""
+    """The raw members, EMOS, persistence and climatology. The last two are fitted."""
 
     def predict(self, series: str, period: Period, features: None, fits: list[Task]) -> Task:
         river = self.case.settings

@@ -33,7 +33,8 @@ class RiverCase(Case):
     def __init__(self, case: str, settings: River, folder: Path) -> None:
         self.settings, self.horizon, sources = settings, settings.horizon, settings.sources()
         paths = {name: source.path(case, name) for name, source in sources.items()}
-        dataset, issued, earlier = _read_observations(settings, paths), [], Data.earlier(folder)
+        dataset, earlier = _read_observations(settings, paths), Data.earlier(folder)
+        issued: list[date] = []
         self.systems = {"": ""} if settings.forecasts else {}
         self.systems |= {f".{name}": f"{name}/" for name in settings.other_ensembles}
         for system, prefix in reversed(self.systems.items()):
@@ -51,9 +52,9 @@ class RiverCase(Case):
         known = Observations.of(dataset)
         self.origins = choose_origins(known, issued, settings.origins, self.horizon, weather_issued)
         if issued and not weather_issued:
-            members = dataset["members"].sel(origin=np.array(self.origins, "M8[ns]"))
+            chosen = dataset["members"].sel(origin=np.array(self.origins, "M8[ns]"))
             others = [dataset.sizes[f"lead{system}"] for system in self.systems if system]
-            longest = max([len(trimmed(members.max("origin").values)), *others])
+            longest = max([len(trimmed(chosen.max("origin").values)), *others])
             if longest < self.horizon:
                 warn(f"the ensembles have {longest} days, so that is the horizon.")
                 self.horizon = longest

@@ -33,7 +33,7 @@ _COARSE = 30  # units: a history's low flows say little, so its logarithm sets i
 
 
 class Learner(NamedTuple):
-    """What one set of readouts reads: a `system`'s history, and which covariates are known ahead."""
+    """What one set of readouts reads: a `system`'s history, and what is known ahead."""
 
     system: str  # "" for `forecasts`, else a dot and its name in `other_ensembles`
     history_ahead: bool
@@ -68,8 +68,9 @@ def fitting_seasons(view: xr.Dataset, settings: Features) -> tuple[Season, ...]:
     for name in view:
         if view[name].isnull().all("time").any():
             raise QdesnError(
-                f"{name.replace('.', ' of ')} has a column with no value up to {view.attrs['day']}, "
-                "where the fitting data ends. Give a longer record, or leave it out."
+                f"a column of the {str(name).replace('.', ' of ')} has no value up to "
+                f"{view.attrs['day']}, where the fitting data ends. Give a longer record, or "
+                "leave it out."
             )
     if np.nanmax(known.gauge) == np.nanmin(known.gauge):
         warn("the flow has never changed, so its forecast shows no real uncertainty.")
@@ -106,7 +107,7 @@ def forecast_components(
     if systems and (stale := np.isnan(components["gauge"].quantiles[:, 0, 0])).any():
         # Members need something beside them, since they may be far off.
         usual = known.record(["year"], horizon), model.feature_map.fit_rows, origins[stale], horizon
-        components["gauge"].quantiles[stale] = climatology(*usual, levels)
+        components["gauge"].quantiles[stale] = climatology(*usual, list(levels))
     for system in systems:
         archive, raw = Archive(view, known, horizon, system, unit), _blank(origins, horizon, levels)
         for index, origin in enumerate(origins):
@@ -143,8 +144,8 @@ def _predicted(
     learner: Learner,
     futures: Callable[[int, int, int], np.ndarray] | None,
 ) -> Component:
-    """Where the gauge stops short of an origin, the forecast sets out from its last value, at longer
-    leads. Once that gap exceeds the horizon, there is none."""
+    """Where the gauge stops short of an origin, the forecast sets out from its last value, at
+    longer leads. Once that gap exceeds the horizon, there is none."""
     horizon, levels = learner.horizon, model.readouts.levels
     result, starts = _blank(origins, horizon, levels), latest_observed(record.target)[origins]
     gaps, highest = origins - starts, np.fmax.accumulate(record.target)[origins]
@@ -167,7 +168,7 @@ def _predicted(
             curves = np.array([predictor.quantiles(rows, lead, scenario) for lead in leads])
             curves = curves.reshape(horizon, len(some), MEMBERS, -1).swapaxes(0, 1)
             given = ahead[:, :, -horizon:, 0].swapaxes(1, 2)
-            if learner.history_ahead:
+            if learner.history_ahead and known.history is not None:
                 record_so_far = np.fmax.accumulate(known.as_arrived(known.history, "history"))
                 ceiling = ceiling + np.maximum(given - record_so_far[origins[some], None, None], 0)
             curves = _restrained(curves, ceiling[..., None]) + 0 * given[..., None]

@@ -86,7 +86,7 @@ class Archive:
         return members
 
     def cues(self, row: int, gauge: np.ndarray) -> np.ndarray:
-        """A constant; the members' latest error, and its recent mean; the gauge less their first day.
+        """A constant; the members' latest error, and its recent mean; the gauge less lead 1.
 
         A day's error is that of the latest run before it. Without one, the third stands in.
         """

@@ -59,7 +59,8 @@ def combined_forecasts(
         yield next(flows), next(flows), blend.weights[0]
     if missing:
         warn(
-            f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped too long before."
+            f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped "
+            "too long before."
         )
 
 
@@ -77,8 +78,10 @@ def _learnt_from(past: int) -> int:
 def _template(
     blend: Blend, members: np.ndarray, errors: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
-    """(draw, lead): members' paths, each drawn by its component's weight, plus past errors for the
-    share of the spread that the members do not explain."""
+    """(draw, lead): members' paths, drawn by their components' weights, plus past errors.
+
+    The errors supply the share of the spread that the members do not explain.
+    """
     draws, weights = len(errors), blend.weights[0]
     apart = np.nan_to_num(members - members.mean(axis=-1, keepdims=True))
     shares = np.cumsum(weights.mean(axis=1)) / max(weights.mean(axis=1).sum(), 1e-9)

@@ -129,7 +129,7 @@ class Observations(NamedTuple):
         history_ahead: bool = False,
         weather_ahead: np.ndarray | None = None,
     ) -> Record:
-        """As the forecaster reads it. The history, or some columns of weather, may be known ahead."""
+        """As the forecaster reads it. The history, or some of the weather, may be known ahead."""
         chosen = np.zeros(self.weather.shape[1], bool) if weather_ahead is None else weather_ahead
         arrived, future = self.as_arrived(self.weather, "weather"), self.weather[:, chosen]
         past = [arrived[:, ~chosen]]

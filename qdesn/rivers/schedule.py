@@ -24,7 +24,7 @@ def choose_origins(
     horizon: int,
     weather_issued: Sequence[date] = (),
 ) -> list[date]:
-    """`issued` are the origins that have a forecast of the flow. Others have none, if it has any."""
+    """`issued` are the origins of the flow's forecasts. If there are any, no other day will do."""
     gauged = np.flatnonzero(np.isfinite(known.gauge))
     latest = issued[-1] if issued else max([known.day(gauged[-1]), *weather_issued[-1:]])
     if origins == "latest" or not (origins or issued or weather_issued):

@@ -30,8 +30,6 @@ from qdesn.sources.settings import (
 
 Refit = Literal["yearly", "quarterly", "monthly", "never"]
 
-_SERVICE_DELAY = 5
-
 
 class OriginRange(Settings):
     """Regularly spaced origins. With an ensemble, only those that have a forecast are kept."""
@@ -76,7 +74,7 @@ class Delays(Settings):
     """Days by which inputs trail the origin in real time. Newer values are never used."""
 
     history: int | None = Field(None, ge=0, le=30)
-    """For the histories. Default: 5 for a download, 0 for a file."""
+    """For the histories. Default: 5 from Copernicus, else 0."""
     weather: int | None = Field(None, ge=0, le=30)
     """For the weather. Default: 5 for a download, 0 for a file."""
 
@@ -221,5 +219,5 @@ class River(Settings):
         for name, source in self.sources().items():
             if (kind := name.rpartition("/")[2]) in ("history", "weather"):
                 given = getattr(self.delays, kind)
-                delays[name] = (0 if source.file else _SERVICE_DELAY) if given is None else given
+                delays[name] = getattr(source.service, "delay", 0) if given is None else given
         return delays

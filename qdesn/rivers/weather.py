@@ -1,9 +1,9 @@
 """What the weather after an origin may be, given a forecast that may be wrong.
 
-Each variable is put on the scale of normal scores among the values of its season. There, the weather
-is a straight line in the forecast, plus noise: a meta-Gaussian model. The line is learnt from past
-forecasts, for each lead and variable. The noise is the weather of other years around the same date,
-so days and variables vary together as they really do. Where nothing is forecast, it is all noise.
+Each variable is put on the scale of normal scores among the values of its season. There, the
+weather is a straight line in the forecast, plus noise: a meta-Gaussian model. The line is learnt
+from past forecasts, for each lead and variable. The noise is the weather of other years around the
+same date, so days and variables vary together as they really do. Without a forecast, all is noise.
 """
 
 from collections.abc import Callable
@@ -105,8 +105,8 @@ class WeatherScenarios:
     def around(self, origin: int, start: int, steps: int) -> np.ndarray:
         """(member, day, variable) for the `LOOKBACK` days up to the row `start`, and `steps` more.
 
-        Days whose weather had arrived by the `origin` have it. Each other day goes by the latest run
-        up to the origin that forecast it.
+        Days whose weather had arrived by the `origin` have it. Each other day goes by the latest
+        run up to the origin that forecast it.
         """
         days = np.arange(start + 1 - LOOKBACK, start + 1 + steps)
         weather = resized(self._weather[: origin + 1 - self._delay], days[-1] + 1)[days.clip(0)]
@@ -134,7 +134,7 @@ class WeatherScenarios:
         return result.swapaxes(0, 1)
 
     def _line(self, origin: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Offset, slope and the noise's standard deviation (lead, variable), as known at an origin."""
+        """Offset, slope and noise's standard deviation (lead, variable), as known at an origin."""
         arrived = (self._targets <= origin - self._delay)[..., None]
         usable = arrived & np.isfinite(self._means + self._outcomes)
         x, y = (np.where(usable, each, 0) for each in (self._means, self._outcomes))

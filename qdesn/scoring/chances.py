@@ -24,7 +24,7 @@ def passed_by(results: xr.Dataset) -> xr.DataArray:
 
 
 def brier_scores(results: xr.Dataset) -> pd.DataFrame:
-    """For each model, threshold and lead: origins scored, those that passed, and the Brier score."""
+    """By model, threshold and lead: origins scored, those that passed, and the Brier score."""
     passed, chances = passed_by(results), results["chance_by"].dropna("model", how="all")
     squares = (chances - passed) ** 2
     count = squares.count("origin")

@@ -1,4 +1,4 @@
-"""Sample paths: each lead keeps its quantiles, and a template gives the dependence between leads."""
+"""Sample paths: each lead keeps its quantiles, and a template says how leads go together."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ _ROWS_A_LEAD = 10  # past forecasts, below which their errors are smoothed to a 
 
 
 def sample_paths(quantiles: np.ndarray, levels: ArrayLike, template: np.ndarray) -> np.ndarray:
-    """Paths (draw, lead) with the `quantiles` (lead, level), in the ranks of `template` (draw, lead).
+    """Paths (draw, lead) with the `quantiles` (lead, level), in the ranks of the `template`.
 
     This is the Schaake shuffle. Between and beyond the levels, quantiles are linear in the logit of
     the level, which gives exponential tails.

@@ -53,9 +53,9 @@ def test_credible_bands_hold_the_forecast_and_paths_have_its_spread():
     np.testing.assert_allclose(below, LEVELS, atol=3 * np.sqrt(0.25 / 1000))
 
 
-def test_direct_readouts_have_no_paths():
+def test_direct_readouts_have_no_credible_band():
     with pytest.raises(QdesnError, match="strategy"):
-        QDESN(1, LEVELS).fit(autoregression(100)).sample_paths()
+        QDESN(1, LEVELS).fit(autoregression(100)).credible_band()
 
 
 def test_the_tails_are_exponential():

@@ -1,4 +1,4 @@
-from datetime import date
+"""The default river model, on a simulated catchment whose ensemble is biased and too narrow."""
 
 import numpy as np
 import pandas as pd
@@ -6,75 +6,27 @@ import pytest
 import xarray as xr
 
 from qdesn import QdesnError, QdesnWarning
-from qdesn.forecasting.direct.model import Direct
-from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster
-from qdesn.pipeline.view import known_on
-from qdesn.rivers import forecasting as river_model
-from qdesn.rivers.baselines import baselines, ensemble_quantiles
-from qdesn.rivers.ensembles import Archive, Correction
-from qdesn.rivers.examples import simulate_catchment
-from qdesn.rivers.observations import Observations, assemble
-from qdesn.rivers.schedule import choose_origins, refit_periods
-from qdesn.rivers.settings import OriginRange
+from qdesn.forecasting.settings import DEFAULT_LEVELS
+from qdesn.report.blocks import Section
+from qdesn.rivers.baselines import ensemble_quantiles
+from qdesn.rivers.ensembles import Correction
 from qdesn.scoring import scores
 from qdesn.sources.river import read_ensemble, read_gauge
 from qdesn.sources.settings import EnsembleSource, GaugeSource
+from tests.rivers.rivers import CATCHMENT, COVERAGE_ERROR, ORIGINS, SCORED, archive, forecast
+from tests.rivers.rivers import scores as scores_of
 
-HORIZON = 7
-SETTINGS = Forecaster(horizon=HORIZON)
-CATCHMENT = simulate_catchment(years=10, origins=300, horizon=HORIZON)
-ORIGINS = list(CATCHMENT.forecasts)
-FIT_ROWS = len(CATCHMENT.gauge) - 7 * 150
-
-
-def known(history=0, weather=0):
-    flows = np.log1p([CATCHMENT.gauge, CATCHMENT.history])
-    delays = {"history": history, "weather": weather}
-    return Observations(
-        CATCHMENT.gauge.index[0], *flows, CATCHMENT.weather.to_numpy(copy=True), delays
-    )
+pytestmark = pytest.mark.usefixtures("here")
+MEMBERS = archive(CATCHMENT.forecasts)
+ALL = {"history": CATCHMENT.history, "weather": CATCHMENT.weather, "forecasts": MEMBERS}
 
 
-def stored():
-    members = np.array(list(CATCHMENT.forecasts.values()))
-    digests = ("origin", list(map(str, ORIGINS)))
-    variables = {"members": (("origin", "lead", "member"), members), "digest": digests}
-    return xr.Dataset(variables, {"origin": ORIGINS})
+def ours(results):
+    return results["forecast"].sel(model="qdesn")
 
 
-def view(inputs, ensembles=None):
-    """The whole record as a dataset, whose flows are in m³/s again."""
-    days, history = CATCHMENT.gauge.index, inputs.history
-    data = assemble(
-        pd.Series(np.expm1(inputs.gauge), days),
-        None if history is None else pd.Series(np.expm1(history), days),
-        pd.DataFrame(inputs.weather, days) if inputs.weather.size else None,
-        inputs.delays,
-    )
-    return data.assign(ensembles or {})
-
-
-def fitted(inputs, with_ensemble=True):
-    before = Observations.of(known_on(view(inputs), inputs.day(FIT_ROWS - 1)))
-    record, seasons = river_model.fitting_record(before, SETTINGS, HORIZON, with_ensemble)
-    return Direct.fit(record, SETTINGS), seasons
-
-
-def forecast_baselines(inputs, ensembles, origins):
-    made = baselines(
-        view(inputs, ensembles), inputs.day(FIT_ROWS - 1), HORIZON, DEFAULT_LEVELS, origins
-    )
-    return dict(zip(made["model"].values, np.log1p(made["forecast"].values[:, 0]), strict=True))
-
-
-@pytest.fixture(scope="module")
-def model():
-    return fitted(known())
-
-
-def forecast(model, inputs, ensembles, origins, calibrate=True):
-    archive = ensembles and Archive(ensembles, inputs, HORIZON)
-    return river_model.forecast(*model, inputs, archive, inputs.rows(origins), HORIZON, calibrate)
+def assert_calibrated(table):
+    assert table.loc["qdesn", "coverage"] == pytest.approx(0.9, abs=3 * COVERAGE_ERROR)
 
 
 def test_raw_glofas_scores_as_in_the_paper(shared):
@@ -88,43 +40,6 @@ def test_raw_glofas_scores_as_in_the_paper(shared):
     assert round(scores.acrps(quantiles, outcome, DEFAULT_LEVELS).mean(), 4) == 1.4424
 
 
-@pytest.mark.parametrize(("history", "weather"), [(0, 0), (5, 3)])
-def test_nothing_unknown_at_the_origin_reaches_its_forecast(history, weather):
-    def forecasts(inputs, ensembles):
-        ours = forecast(fitted(inputs), inputs, ensembles, ORIGINS[200:203])
-        others = forecast_baselines(inputs, ensembles, ORIGINS[200:203])
-        return np.array([ours, *others.values()])
-
-    inputs, ensembles = known(history, weather), stored()
-    before = forecasts(inputs, ensembles)
-    after_origin = inputs.rows(ORIGINS)[200] + 1
-    inputs.gauge[after_origin:] += 1
-    inputs.history[after_origin - history :] += 2
-    inputs.weather[after_origin - weather :] += 30
-    ensembles["members"][201:] *= 3
-    after = forecasts(inputs, ensembles)
-    np.testing.assert_array_equal(after[:, 0], before[:, 0])
-    assert not np.allclose(after[0, 1], before[0, 1])
-
-
-def test_past_ensembles_mend_one_that_is_biased_and_too_narrow(model):
-    inputs, origins = known(), ORIGINS[150:-1]
-    rows = inputs.rows(origins)
-    outcome = inputs.gauge[rows[:, None] + np.arange(1, HORIZON + 1)]
-    forecasts = forecast_baselines(inputs, stored(), origins)
-    forecasts["qdesn"] = forecast(model, inputs, stored(), origins)
-    forecasts["uncalibrated"] = forecast(model, inputs, stored(), origins, calibrate=False)
-    loss = {name: scores.acrps(q, outcome, DEFAULT_LEVELS).mean() for name, q in forecasts.items()}
-    cover = {
-        name: scores.coverage(q[..., 0], q[..., -1], outcome).mean()
-        for name, q in forecasts.items()
-    }
-    assert min(loss, key=loss.get) == "qdesn"
-    assert loss["emos"] < loss["glofas"]
-    error = np.sqrt(0.9 * 0.1 / len(origins))  # as if an origin's leads were one outcome
-    assert cover["uncalibrated"] < 0.9 - 3 * error < cover["qdesn"] < 0.9 + 3 * error
-
-
 def test_the_correction_recovers_a_known_bias_and_spread():
     rng = np.random.default_rng(0)
     mean, variance = rng.uniform(1, 4, (1, 20_000)), rng.exponential(0.1, (1, 20_000))
@@ -136,71 +51,141 @@ def test_the_correction_recovers_a_known_bias_and_spread():
     ).all()
 
 
-@pytest.mark.parametrize("members", [1, 2])
-def test_any_number_of_members_will_do(model, members):
-    ensembles = stored().isel(member=slice(members))
-    assert (np.diff(forecast(model, known(), ensembles, ORIGINS[-1:])) > 0).all()
+@pytest.mark.parametrize("delay", [0, 4])
+def test_nothing_unknown_at_the_origin_reaches_its_forecast(delay):
+    days, origin = [f"{day:%F}" for day in ORIGINS[40:44]], ORIGINS[41]
+    tables = {name: table.copy() for name, table in ALL.items()} | {"gauge": CATCHMENT.gauge.copy()}
+    tables["weather_forecasts"] = MEMBERS.iloc[:, :1].set_axis(["precipitation"], axis=1)
+    options = {"delays": {"history": delay, "weather": delay}, "thresholds": {"high": 20}}
+    before = forecast(tables, days, **options)
+    for name, table in tables.items():
+        late = pd.Timedelta(days=delay * (name in ("history", "weather")))
+        table[table.index.get_level_values(0) > origin - late] += 9
+    after = forecast(tables, days, **options)
+    for name in ("forecast", "chance_by", "peak"):
+        xr.testing.assert_allclose(after[name][:, :2], before[name][:, :2], rtol=1e-5)
+    assert not np.allclose(ours(after)[2], ours(before)[2])
 
 
-def test_inputs_that_stop_before_the_origin_are_bridged_and_dated(model):
-    inputs = known()
-    complete = forecast(model, inputs, stored(), ORIGINS[-1:])
-    inputs.gauge[-1:] = inputs.history[-4:] = inputs.weather[-6:] = np.nan
-    ages = inputs.ages(inputs.rows(ORIGINS[-1:]))
-    assert {name: age.item() for name, age in ages.items()} == {
-        "gauge": 1,
-        "history": 4,
-        "weather": 6,
-    }
-    bridged = forecast(model, inputs, stored(), ORIGINS[-1:])
+@pytest.mark.parametrize("given", [ALL, {"forecasts": MEMBERS}], ids=["history", "no history"])
+def test_past_ensembles_mend_one_that_is_biased_and_too_narrow(given):
+    table, blind = (scores_of(forecast(given, qdesn={"calibrate": c})) for c in (True, False))
+    assert table["acrps"].idxmin() == "qdesn"
+    assert table.loc["qdesn", "acrps"] < 0.95 * blind.loc["qdesn", "acrps"]
+    assert table.loc["emos", "acrps"] < table.loc["ensemble", "acrps"]
+    assert blind.loc["qdesn", "coverage"] < 0.9 - 3 * COVERAGE_ERROR
+    assert_calibrated(table)
+
+
+def test_an_ensemble_that_is_already_right_is_not_made_worse():
+    rng = np.random.default_rng(0)
+    truth = CATCHMENT.gauge.reindex(MEMBERS.index.get_level_values("date")).ffill().to_numpy()
+    noise = rng.normal(0, 0.1, (len(truth), 1)) + rng.normal(0, 0.1, (len(truth), 40))
+    table = scores_of(
+        forecast(
+            {
+                "forecasts": pd.DataFrame(truth[:, None] * np.exp(noise), MEMBERS.index).add_prefix(
+                    "m"
+                )
+            }
+        )
+    )
+    assert table.loc["qdesn", "acrps"] < 1.03 * table.loc["ensemble", "acrps"]
+
+
+def test_one_run_with_missing_leads_and_a_changing_number_of_members():
+    ragged = MEMBERS.copy()
+    ragged.loc[ORIGINS[300] :, ragged.columns[1:]] = np.nan
+    lead = ragged.index.get_level_values("date") - ragged.index.get_level_values("origin")
+    results = forecast({"forecasts": ragged[lead.days != 3]})
+    assert (ours(results).diff("quantile") > 0).all()
+    assert results["forecast"].sel(model="ensemble").notnull().all(
+        ["origin", "quantile"]
+    ).values.tolist() == [True, True, False, True, True]
+    assert_calibrated(scores_of(results))
+
+
+def test_systems_are_weighted_by_their_past_skill_and_none_is_called_glofas():
+    shuffled = MEMBERS.set_axis(MEMBERS.index[::-1])
+    MEMBERS.loc[: ORIGINS[-20]].to_csv("good.csv")
+    others = {"good": {"forecasts": {"file": "good.csv"}}}
+    folder = forecast(
+        {"forecasts": shuffled},
+        SCORED[-30:],
+        True,
+        other_ensembles=others,
+        forecasts={"system": "HEFS"},
+    )
+    results = xr.load_dataset(folder / "forecasts.nc")
+    weights = results["weight"].isel(origin=0).mean("lead").to_series()
+    assert weights["raw.good"] > 5 * weights["raw"]
+    assert ours(results).notnull().all()  # also after the good one has stopped
+    text = Section.load(folder).model_dump_json()
+    assert "raw HEFS" in text and "GloFAS" not in text
+
+
+def test_a_record_that_covers_one_season():
+    wet = CATCHMENT.gauge[CATCHMENT.gauge.index.month.isin([11, 12, 1, 2])]
+    days = [day for day in SCORED if day[5:7] in ("10", "11", "12", "01")]
+    results = forecast({"gauge": wet, "forecasts": MEMBERS}, days)
+    assert ours(results).notnull().all()
+    assert scores_of(results)["acrps"].drop("emos").idxmin() == "qdesn"
+
+
+def test_inputs_that_stop_before_the_origin_are_bridged_and_dated():
+    last = [f"{ORIGINS[-1]:%F}"]
+    complete = ours(forecast({"weather": CATCHMENT.weather}, last))
+    results = forecast({"gauge": CATCHMENT.gauge[:-1], "weather": CATCHMENT.weather[:-6]}, last)
+    assert results["input_age"][0].to_series().to_dict() == {"gauge": 1, "weather": 6}
+    bridged = ours(results)
     assert ((complete[..., 0] < bridged[..., -1]) & (bridged[..., 0] < complete[..., -1])).all()
-    inputs.gauge[-20:] = np.nan
-    with pytest.warns(QdesnWarning, match="the gauge stopped 20 days before"):
-        assert np.isnan(forecast(model, inputs, stored(), ORIGINS[-1:])).all()
+    with pytest.warns(QdesnWarning, match="the gauge stopped too long before"):
+        folder = forecast({"gauge": CATCHMENT.gauge[:-20]}, last, files=True, thresholds={"a": 9})
+    assert "There is no forecast" in Section.load(folder).answer[0]
 
 
 def test_a_gauge_alone_beats_persistence():
-    inputs = known()._replace(history=None, weather=np.empty((len(CATCHMENT.gauge), 0)), delays={})
-    rows = inputs.rows(ORIGINS[150:-1])
-    outcome = inputs.gauge[rows[:, None] + np.arange(1, HORIZON + 1)]
-    ours = forecast(fitted(inputs, with_ensemble=False), inputs, None, ORIGINS[150:-1])
-    simple = forecast_baselines(inputs, None, ORIGINS[150:-1])["persistence"]
-    assert (
-        np.mean(
-            scores.acrps(ours, outcome, DEFAULT_LEVELS)
-            - scores.acrps(simple, outcome, DEFAULT_LEVELS)
-        )
-        < 0
+    table = scores_of(forecast({}))
+    assert table["acrps"].idxmin() == "qdesn"
+    assert_calibrated(table)
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
+def test_the_rivers_size_does_not_matter(factor):
+    def results(size):
+        tables = {
+            "gauge": CATCHMENT.gauge * size,
+            "forecasts": MEMBERS * size,
+            "history": CATCHMENT.history * size,
+        }
+        folder = forecast(tables, [f"{day:%F}" for day in ORIGINS[5:9]], files=True)
+        skill = pd.read_csv(folder / "scores.csv")["skill"][0]
+        return ours(xr.load_dataset(folder / "forecasts.nc")) / size, skill
+
+    (scaled, skill), (plain, plain_skill) = results(factor), results(1)
+    xr.testing.assert_allclose(scaled, plain, rtol=0.01)
+    assert skill == pytest.approx(plain_skill, abs=0.01)
+
+
+def test_a_dry_river_has_a_real_chance_of_no_flow():
+    results = forecast({"gauge": (CATCHMENT.gauge - CATCHMENT.gauge.median()).clip(0)})
+    chance, dry = results["chance_dry"].sel(model="qdesn"), results["observed"] == 0
+    assert float(chance.mean()) == pytest.approx(
+        float(dry.mean()), abs=3 * 0.5 / np.sqrt(len(SCORED))
     )
+    assert ((chance - dry) ** 2).mean() < 0.75 * dry.var()
 
 
-ISSUED = [day.date() for day in ORIGINS]
-
-
-def cutoffs(origins, refit="yearly", inputs=None, issued=ISSUED):
-    inputs = inputs or known()
-    periods = refit_periods(inputs, choose_origins(inputs, issued, origins), refit, HORIZON)
-    return [str(period.cutoffs[0]) for period in periods]
-
-
-def test_origins_and_the_refit_schedule():
-    assert choose_origins(known(), ISSUED, None) == ISSUED
-    assert choose_origins(known(), ISSUED, "latest") == ISSUED[-1:]
-    since = OriginRange(start=date(2024, 6, 1))
-    assert cutoffs(since) == ["2023-12-18"]
-    assert cutoffs(since, "quarterly") == ["2024-03-18", "2024-06-17", "2024-09-17"]
-    with pytest.raises(QdesnError, match="origin 2024-12-01 has no forecast"):
-        cutoffs((date(2024, 12, 1),))
-
-
-def test_a_young_record_is_refitted_sooner_and_a_short_one_refused():
-    assert cutoffs((date(2015, 9, 20),), issued=None) == ["2015-08-18"]
-    for day in (date(2015, 1, 20), date(2001, 1, 1)):
-        with pytest.raises(QdesnError, match="needs 67 days"):
-            cutoffs((day,), issued=None)
-
-
-def test_a_river_that_has_just_begun_to_flow_is_fitted_afresh():
-    inputs = known()
-    inputs.gauge[:-10] = 0
-    assert cutoffs("latest", inputs=inputs) == [str(ISSUED[-1])]
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("2024-01-02,2024-01-02,1", "The origin is the day before"),
+        ("2024-01-02,2024-01-03,1\n2024-01-02,2024-01-03,2", "comes twice"),
+        ("2021-01-02,2024-01-03,1", "over a year ahead"),
+        ("2024-01-02,2024-01-03,1\n2024-01-02,2024-01-04,high", "line 3"),
+    ],
+)
+def test_faults_in_an_archive_are_named(here, rows, message):
+    (here / "runs.csv").write_text(f"origin,date,m1\n{rows}\n")
+    with pytest.raises(QdesnError, match=rf"runs\.csv.*{message}"):
+        forecast({}, None, forecasts={"file": "runs.csv"})

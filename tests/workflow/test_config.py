@@ -29,7 +29,7 @@ def test_the_shipped_configs_are_valid(path):
         ("a", {"orgins": "latest"}, r"rivers\.a\.orgins: unknown key"),
         ("a", {"qdesn": {"prior": {"kind": "ridge", "scale": 1}}}, "scale: unknown key"),
         ("a", {"origins": "newest"}, "origins.*valid date"),
-        ("a", {"history": None}, "needs `history`"),
+        ("a", {"history": None, "models": ["paper"]}, "needs `history`"),
         ("a", {"gauge": {"file": "absent.csv"}}, r"rivers\.a\.gauge\.file: absent\.csv is neither"),
         (11160500, {}, "put it in quotes"),
         ("a", {"gauge": "gauge.csv"}, "as in {file: NAME}"),

@@ -131,7 +131,7 @@ class FeatureMap(NamedTuple):
 
     @classmethod
     def fit(cls, record: Record, settings: Features) -> Self:
-        """Measure a record that ends where the fitting data ends, with a row ahead for each lead."""
+        """Measure a record that ends where the fitting data ends, with rows ahead for the leads."""
         rows, horizon = len(record.target), len(record.future) - len(record.target)
         washout = settings.washout_for(rows)
         summariser = Summariser.fit(record, settings.lags)

@@ -107,7 +107,7 @@ class Predictor:
         rows = rows[columns.observed[rows]]
         rows = rows[:: max(len(rows) // DRAWS, 1)]
         targets = rows[:, None] + leads
-        quantiles = np.stack([self._uncalibrated(rows, lead, None) for lead in leads], axis=1)
+        quantiles = np.stack([self._uncalibrated(rows, int(h), None) for h in leads], axis=1)
         outcomes = np.where(columns.complete[targets], columns.outcome[targets], np.nan)
         return error_template(quantiles, outcomes, self._readouts.levels, seed)
 

@@ -184,7 +184,7 @@ class Rollout(NamedTuple):
     def _direct(
         self, window: np.ndarray, seasons: np.ndarray, means: np.ndarray, before: np.ndarray
     ) -> np.ndarray:
-        """What the upper layer sees besides the memory. The series' part and a constant are last."""
+        """What the upper layer sees besides the memory. The series and a constant come last."""
         latest, rows = means[:, :1], len(means)
         change = 0.7 * np.arcsinh((latest - before[:, None]) / self.typical_change)
         driving = [
@@ -196,7 +196,7 @@ class Rollout(NamedTuple):
         return np.hstack([*driving, *fed_back, np.full((rows, 1), 3.0)], dtype="f4")
 
     def _expected(self, course: Course, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The past covariates at `times` (row, step): as they were, and then fading to the usual."""
+        """The past covariates at `times` (row, step): as they were, then fading to the usual."""
         known = np.minimum(times, rows[:, None])
         usual = self.usual[_bins(course.phases)]
         anomaly = course.past[known] - usual[known]
@@ -204,7 +204,7 @@ class Rollout(NamedTuple):
 
 
 def path_features(target: np.ndarray, paths: np.ndarray, typical_change: float) -> np.ndarray:
-    """(row, lead, feature) from `Rollout.paths`. Feature 0 says how much the path has lately moved."""
+    """(row, lead, feature) from `Rollout.paths`. The first is the path's recent movement."""
     change = paths[..., 0] - target[:, None]
     steps = np.diff(change, axis=1, prepend=0)
     rises, size = np.maximum(steps, 0), np.abs(change)
