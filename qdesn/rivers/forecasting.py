@@ -70,7 +70,7 @@ def _issued(view: xr.Dataset) -> np.ndarray:
 
 
 def _learnt_from(past: int) -> int:
-    """The combination is fitted again whenever the archive has grown by ten, and later by thirty."""
+    """The combination is fitted again when the archive has grown by ten, and later by thirty."""
     step = _FEWEST_PAST if past < 120 else 30
     return int(past // step * step)
 

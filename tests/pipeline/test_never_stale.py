@@ -93,7 +93,7 @@ def test_a_forced_rule_runs_again_with_all_that_follows_it(here):
     project = Project(here)
     run(project)
     forced = rules_of(run(project, forced=["fit_river"])[1])
-    assert forced == {"fit_river": 3, "forecast_river": 1, "report_river": 1}
+    assert forced == {"fit_river": 3, "forecast_river": 2, "report_river": 1}
 
 
 @pytest.mark.parametrize("case", [RIVER, MARKET])

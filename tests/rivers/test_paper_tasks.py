@@ -83,7 +83,7 @@ def test_the_report_has_the_scores_and_the_figures(work):
     blocks = blocks[[getattr(block, "text", "") for block in blocks].index("The paper's model") :]
     assert "50% realised, 50% climatology" in blocks[1].text and "retrospective" in blocks[1].text
     scores, in_sample = (block for block in blocks if block.kind == "table")
-    assert [row[:2] for row in scores.rows] == [["paper", "14"], ["raw GloFAS", "14"]]
+    assert [row[:2] for row in scores.rows] == [["paper", "14"], ["raw ensemble", "14"]]
     assert [row[0] for row in in_sample.rows] == ["paper"]
     assert [blocks[-2].kind, blocks[-1].blocks[-1].kind] == ["figure", "figure"]
 

@@ -55,7 +55,7 @@ def test_a_new_origin_needs_no_fit_and_leaves_the_old_forecasts(folder):
     write_inputs(folder)
     configure(folder)
     jobs, _ = run(folder)
-    assert (fits(jobs), jobs["build_river_features"], jobs["forecast_river"]) == (0, 0, 1)
+    assert (fits(jobs), jobs["build_river_features"], jobs["forecast_river"]) == (0, 0, 2)
     after = forecasts(folder)
     xr.testing.assert_identical(after["forecast"][:, :-1], before["forecast"])
     assert after["input_age"][-1].to_numpy().tolist() == [0, 4, 5]

@@ -46,9 +46,7 @@ class FeedbackReservoir(NamedTuple):
     lower: np.ndarray  # (input, unit), the bias last
     scaler: Scaler  # of the lower states
     upper: np.ndarray  # (input, unit), the bias last
-    readout: (
-        np.ndarray
-    )  # (fold, unit + input). Fold 0 saw every row, and each other fold lacks some.
+    readout: np.ndarray  # (fold, unit + input); fold 0 saw every row
 
     def drive(self, covariates: np.ndarray, seasons: np.ndarray) -> np.ndarray:
         """What each lower unit moves towards."""
@@ -88,9 +86,8 @@ class Rollout(NamedTuple):
         anomaly = past - usual[bins]
         persistence = (anomaly[1:] * anomaly[:-1]).sum(axis=0) / ((anomaly**2).sum(axis=0) + 1e-9)
         change, bounds = np.diff(target, prepend=target[0]), np.quantile(target, [0, 1])
-        blank = cls(
-            (), change.std() or 1.0, 1.5 * keeps_level, bounds, usual, persistence.clip(0), bins
-        )
+        typical_change = float(change.std()) or 1.0
+        blank = cls((), typical_change, 1.5 * keeps_level, bounds, usual, persistence.clip(0), bins)
         covariates, seasons = _so_far(course)
         window = np.stack([earlier(covariates, back) for back in reversed(range(_WINDOW))], axis=1)
         means = earlier(moving_averages(target[:, None], _SPANS))
