@@ -1,4 +1,4 @@
-"""A river through the workflow's own tasks, in this process."""
+"""A case through the workflow's own tasks, in this process."""
 
 import io
 import tempfile
@@ -14,10 +14,15 @@ from qdesn.workflow.planning import plan_case
 
 def run_river(river: dict[str, Any]) -> xr.Dataset:
     """Its forecasts.nc. Paths must be absolute."""
+    return run_case("rivers/river", river)
+
+
+def run_case(case: str, settings: dict[str, Any]) -> xr.Dataset:
+    """The same for a case such as "markets/DE"."""
     quiet = io.StringIO()
     with tempfile.TemporaryDirectory() as work, chdir(work):
         with redirect_stdout(quiet), redirect_stderr(quiet):
-            plan = plan_case("rivers/river", river)
+            plan = plan_case(case, settings)
             for order in plan.orders:
                 execute(order)
         if plan.receipt.failures:

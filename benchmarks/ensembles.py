@@ -61,6 +61,19 @@ def vienne(data: Path) -> None:
         show("Vienne", run_river(river | {"origins": {"start": "2017-01-01"}}), "ensemble")
 
 
+def san_lorenzo(data: Path) -> None:
+    """Three origins with GloFAS, then with NOAA's National Water Model beside it."""
+    folder, other = data.parent / "river", data / "ensembles/nws_san_lorenzo"
+    for origin, version in [("2021-01-23", 2.1), ("2022-05-11", 3.1), ("2022-12-25", 3.1)]:
+        river = inputs(folder, "gauge", "weather") | {"origins": [origin]}
+        river["history"] = {"file": str(folder / f"glofas_history_v{version}.csv")}
+        river["forecasts"] = {"directory": str(folder / "forecasts")}
+        show(f"San Lorenzo, {origin}", run_river(river), "glofas")
+        nws = {"history": {"file": str(other / f"history_{origin}.csv")}}
+        nws["forecasts"] = {"directory": str(other / "forecasts")}
+        show("with the NWM", run_river(river | {"other_ensembles": {"nws": nws}}), "glofas")
+
+
 def weather_forecasts(title: str, river: dict[str, Any]) -> None:
     ours, without = (run_river(river | more) for more in ({}, {"weather_forecasts": None}))
     both = xr.concat([ours["forecast"][:1], without["forecast"][:1]], "model")
@@ -83,7 +96,9 @@ def quebec(data: Path) -> None:
     weather_forecasts("Quebec", river | year)
 
 
-CASES = {case.__name__: case for case in (folsom, narmada, vienne, pemigewasset, quebec)}
+CASES = {
+    case.__name__: case for case in (folsom, narmada, vienne, san_lorenzo, pemigewasset, quebec)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qdesn.QdesnWarning)

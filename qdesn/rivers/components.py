@@ -10,9 +10,10 @@ With scenarios or members, a component is the mixture over them.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
@@ -29,7 +30,54 @@ from qdesn.rivers.weather import WeatherScenarios
 from qdesn.scoring.tails import mixture_quantiles
 
 _ORIGINS_AT_ONCE = 40
-_COARSE = 30  # units: a history's low flows say little, so its logarithm sets in only from there
+_HISTORY_UNITS = (1, 3, 10, 30, 100)  # in the gauge's
+
+
+class Scales(NamedTuple):
+    """What a fit takes from its data first. Flows are modelled as log(1 + flow / their unit)."""
+
+    unit: float
+    history_units: dict[str, float]  # by system
+    seasons: Sequence[Season]
+
+    @classmethod
+    def measure(cls, view: xr.Dataset, settings: Features) -> Self:
+        """From a view that is to be fitted on, after checking it."""
+        known = Observations.of(view)
+        for name in view:
+            if view[name].isnull().all("time").any():
+                raise QdesnError(
+                    f"a column of the {str(name).replace('.', ' of ')} has no value up to "
+                    f"{view.attrs['day']}, where the fitting data ends. Give a longer record, or "
+                    "leave it out."
+                )
+        if np.nanmax(known.gauge) == np.nanmin(known.gauge):
+            warn("the flow has never changed, so its forecast shows no real uncertainty.")
+        unit, systems = known.unit(), _systems(view, "history")
+        units = {system: _history_unit(Observations.of(view, system), unit) for system in systems}
+        seasons = choose_seasons(settings, known.in_units_of(unit).gauge, known.timeline)
+        return cls(unit, units, seasons)
+
+    def of_history(self, system: str) -> float:
+        """A system's unit."""
+        return self.history_units.get(system, self.unit)
+
+
+def _history_unit(known: Observations, unit: float) -> float:
+    """The one on whose scale the history's weekly changes are most like the gauge's.
+
+    A history whose low flows say little gets a large one, which flattens them.
+    """
+
+    def likeness(candidate: float) -> float:
+        flows = [known.in_units_of(unit).gauge, known.in_units_of(candidate).history]
+        return np.nan_to_num(pd.DataFrame(np.transpose(flows)).diff(7).corr().iloc[0, 1])
+
+    return max((unit * times for times in _HISTORY_UNITS), key=likeness)
+
+
+def _systems(view: xr.Dataset, variable: str) -> list[str]:
+    return [str(name).removeprefix(variable) for name in view if str(name).startswith(variable)]
 
 
 class Learner(NamedTuple):
@@ -45,13 +93,13 @@ class Learner(NamedTuple):
         """Of its component."""
         return f"learnt{self.system}" if self.history_ahead else "gauge"
 
-    def record(self, view: xr.Dataset, unit: float, seasons: Sequence[Season]) -> Record:
+    def record(self, view: xr.Dataset, scales: Scales) -> Record:
         """As the forecaster reads a view."""
         known = Observations.of(view, self.system)
         ahead = np.isin(view["variable"], self.weather_ahead) if "weather" in view else None
-        coarse = known.in_units_of(_COARSE * unit)
-        record = coarse.record(seasons, self.horizon, self.history_ahead, ahead)
-        return record._replace(target=known.in_units_of(unit).gauge)
+        coarse = known.in_units_of(scales.of_history(self.system))
+        record = coarse.record(scales.seasons, self.horizon, self.history_ahead, ahead)
+        return record._replace(target=known.in_units_of(scales.unit).gauge)
 
 
 class Component(NamedTuple):
@@ -62,37 +110,21 @@ class Component(NamedTuple):
     cues: np.ndarray  # (origin, cue): what hints at its next errors
 
 
-def fitting_seasons(view: xr.Dataset, settings: Features) -> tuple[Season, ...]:
-    """The seasons of a view that is to be fitted on, after checking it."""
-    known = Observations.of(view)
-    for name in view:
-        if view[name].isnull().all("time").any():
-            raise QdesnError(
-                f"a column of the {str(name).replace('.', ' of ')} has no value up to "
-                f"{view.attrs['day']}, where the fitting data ends. Give a longer record, or "
-                "leave it out."
-            )
-    if np.nanmax(known.gauge) == np.nanmin(known.gauge):
-        warn("the flow has never changed, so its forecast shows no real uncertainty.")
-    return choose_seasons(settings, known.in_units_of(known.unit()).gauge, known.timeline)
-
-
 def forecast_components(
     view: xr.Dataset,
     models: Mapping[Learner, Direct],
-    unit: float,
-    seasons: Sequence[Season],
+    scales: Scales,
     origins: np.ndarray,
     calibrate: bool,
 ) -> tuple[dict[str, Component], np.ndarray]:
     """Each component from the rows `origins`, and the template of the first one's errors."""
-    components, template = {}, None
+    components, template, unit = {}, None, scales.unit
     for learner, model in models.items():
-        known = Observations.of(view, learner.system).in_units_of(_COARSE * unit)
-        horizon = learner.horizon
-        record, futures, delay = learner.record(view, unit, seasons), None, 0
+        horizon, history_unit = learner.horizon, scales.of_history(learner.system)
+        known = Observations.of(view, learner.system).in_units_of(history_unit)
+        record, futures, delay = learner.record(view, scales), None, 0
         if learner.history_ahead:
-            archive = Archive(view, known, horizon, learner.system, _COARSE * unit)
+            archive = Archive(view, known, horizon, learner.system, history_unit)
             futures, delay = _with_members(archive, known, calibrate), known.delays["history"]
         elif learner.weather_ahead:
             scenarios = WeatherScenarios(view, known, model.feature_map.fit_rows)
@@ -102,7 +134,7 @@ def forecast_components(
             model, predictor, record, known, origins, learner, futures
         )
         template = predictor.template(0) if template is None else template
-    systems = [str(name)[7:] for name in view if str(name).startswith("members")]
+    systems = _systems(view, "members")
     levels, known = model.readouts.levels, Observations.of(view).in_units_of(unit)
     if systems and (stale := np.isnan(components["gauge"].quantiles[:, 0, 0])).any():
         # Members need something beside them, since they may be far off.

@@ -21,7 +21,7 @@ from qdesn.pipeline.tasks import Cost, Task
 from qdesn.pipeline.view import known_on
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.rivers.case import FlowModel, RiverCase, as_flows, with_spells
-from qdesn.rivers.components import Component, Learner, fitting_seasons, forecast_components
+from qdesn.rivers.components import Component, Learner, Scales, forecast_components
 from qdesn.rivers.floods import summarise, threshold_flows
 from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.observations import Observations
@@ -141,12 +141,12 @@ def validate(
             f"{validation_days} for validation. Lower `validation_days`."
         )
     before = known_on(view, known.day(split - 1))
-    scale = Observations.of(before).unit(), fitting_seasons(before, settings)
-    feature_map = FeatureMap.fit(record := learner.record(before, *scale), settings)
+    scales = Scales.measure(before, settings)
+    feature_map = FeatureMap.fit(record := learner.record(before, scales), settings)
     readouts = fit_readouts(
         feature_map.apply(record), horizon, levels, readout, settings.seed, False
     )
-    whole = learner.record(view, *scale)
+    whole = learner.record(view, scales)
     predictor = Predictor(Direct(feature_map, readouts), whole, False)
     origins = np.arange(split - 1, len(known.gauge) - horizon)
     losses = [
@@ -164,8 +164,8 @@ def build_features(
     """Each learner's feature map, by the best candidate or else by `settings`, and diagnostics."""
     selection = ranked(candidates)
     chosen = Features(**selection[0]["settings"]) if selection else settings
-    scale = Observations.of(view).unit(), fitting_seasons(view, chosen)
-    records = [learner.record(view, *scale) for learner in learners]
+    scales = Scales.measure(view, chosen)
+    records = [learner.record(view, scales) for learner in learners]
     maps = tuple(FeatureMap.fit(record, chosen) for record in records)
     diagnostics = maps[0].diagnose(records[0])
     for concern in concerns(diagnostics[0], maps[0].washout):
@@ -175,7 +175,7 @@ def build_features(
         rows=maps[0].fit_rows,
         settings=chosen.model_dump(),
         learners=learners,
-        scale=scale,
+        scales=scales,
         diagnostics=diagnostics,
         selection=selection,
     )
@@ -187,7 +187,7 @@ def fit_levels(
     """Each learner's readouts of some levels, for every lead."""
     fits, seed = [], features.attrs["settings"]["seed"]
     for learner, feature_map in _maps(features).items():
-        columns = feature_map.apply(learner.record(view, *features.attrs["scale"]))
+        columns = feature_map.apply(learner.record(view, _scales(features)))
         fits.append(fit_readouts(columns, learner.horizon, levels, readout, seed, measure_widening))
     return pack(tuple(fits), "readouts")
 
@@ -204,8 +204,8 @@ def components(
     for number, (learner, feature_map) in enumerate(_maps(features).items()):
         readouts = join_levels([unpack(Readouts, fit, f"readouts.{number}", spec) for fit in fits])
         models[learner] = Direct(feature_map, readouts)
-    (unit, seasons), origins = features.attrs["scale"], Observations.of(view).rows(days)
-    found, template = forecast_components(view, models, unit, seasons, origins, calibrate)
+    origins = Observations.of(view).rows(days)
+    found, template = forecast_components(view, models, _scales(features), origins, calibrate)
     stacked = Component(*(np.stack(each, axis=1) for each in zip(*found.values(), strict=True)))
     return xr.Dataset(
         {
@@ -231,7 +231,7 @@ def forecast(
 ) -> xr.Dataset:
     """Forecasts from the origins `days`. With no archive, their components are not made ahead."""
     parts = components(view, features, fits, calibrate, days) if parts is None else parts
-    unit, limits = features.attrs["scale"][0], resized(view["gauge"].values, features.attrs["rows"])
+    unit, limits = _scales(features).unit, resized(view["gauge"].values, features.attrs["rows"])
     flows = threshold_flows(thresholds, limits)
     quantiles, weights, spells = [], [], []
     for own, paths, shares in combined_forecasts(view, parts, unit, days, calibrate):
@@ -242,6 +242,10 @@ def forecast(
     result["weight"] = ("origin", "component", "lead"), np.array(weights)
     result = result.assign_coords(component=parts["component"])
     return with_spells(result, {"qdesn": xr.concat(spells, "origin")}, flows)
+
+
+def _scales(features: xr.Dataset) -> Scales:
+    return Scales(*features.attrs["scales"])
 
 
 def _maps(features: xr.Dataset) -> dict[Learner, FeatureMap]:
