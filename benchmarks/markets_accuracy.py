@@ -17,7 +17,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "once": {"qdesn": {"refit_every": None, "calibrate": False}},
     "joint": {"qdesn": {"readout": {"joint": True}}},
     "exal": {"qdesn": {"readout": {"likelihood": "exal"}}},
-    "one_unit": {"qdesn": {"reservoir": {"units": 1}}},
+    "late": {"covariates": {"wind": 1, "solar": 1}},
     "paper": {"models": ["paper"]},
 }
 
@@ -40,8 +40,10 @@ def main(folder: Path) -> None:
     parser.add_argument("--test", nargs=2, default=["2024-05-01", "2024-08-31"])
     parser.add_argument("--regions", nargs="+")
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
+    parser.add_argument("--timezone", default="Europe/Berlin", help="Etc/GMT-1 is the benchmark's")
     given = parser.parse_args()
     market = {"prices": {"file": str(given.prices.resolve())}, "regions": given.regions}
+    market["timezone"] = given.timezone
     for name in given.variants:
         run_market(folder, market | {"folds": [{"test": given.test}]} | VARIANTS[name])
         means = scores_in(folder).groupby("model", sort=False)[["aql", "aqcr", "coverage"]].mean()

@@ -23,6 +23,8 @@ markets:
   simulated_market:
     simulated: true
     prices: {file: data/examples/market.csv}
+    timezone: Europe/Berlin
     neighbours: {North: [South]}
+    covariates: {gas: 2}  # known two days late
     folds: [{test: [2024-06-01, 2024-08-26]}]
     thresholds: {spike: 120}

@@ -1,4 +1,5 @@
 # The article's PriceFM comparison: all 38 regions at 15-minute steps, in three folds.
+# Its days run on UTC+1, as the article's do, so it warns that summer's scores are too good.
 # It downloads about 195 MB. docs/markets.md gives the run time.
 markets:
   pricefm:

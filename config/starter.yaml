@@ -32,6 +32,8 @@ rivers:
 # markets:
 #   europe:
 #     prices: {file: prices.csv}  # or {entsoe: {zones: [DE_LU, FR], start: 2024-01-01}}
+#     timezone: Europe/Berlin  # whose midnights divide the auction days
+#     covariates: {wind: 1, solar: 1}  # delays in days: these are due only after the auction
 #     regions: [DE_LU, FR]
 #     folds: [{test: [2024-05-01, 2024-08-31]}]
 

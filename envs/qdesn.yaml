@@ -14,6 +14,7 @@ dependencies:
       - eccodes>=2.44
       - ecmwf-datastores-client>=0.4
       - entsoe-py>=0.8.1
+      - holidays>=0.70
       - jinja2>=3.1
       - matplotlib>=3.10.7
       - multiurl>=0.3.7
@@ -25,7 +26,6 @@ dependencies:
       - pyarrow>=17
       - pydantic>=2.14
       - python-calamine>=0.3
-      - python-dateutil>=2.9
       - pyyaml>=6
       - requests>=2.31
       - scipy>=1.14

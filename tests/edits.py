@@ -56,6 +56,7 @@ SETTINGS = [
     ("markets.grid.timezone", "Europe/Lisbon"),
     ("markets.grid.regions", ["South", "North"]),
     ("markets.grid.seed", 1),
+    ("markets.grid.covariates", {"wind": 1}),
     ("markets.grid.qdesn.refit_every", None),
     ("markets.grid.paper.predictors", ["own"]),
 ]

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from qdesn.errors import warn
 from qdesn.markets.outside import read_outside
-from qdesn.markets.panel import DELAYS, read_panel
+from qdesn.markets.panel import read_panel
+from qdesn.markets.quantities import input_names
 from qdesn.markets.schedule import refit_periods
 from qdesn.markets.settings import Market
 from qdesn.pipeline.contract import Case, Levels, Model, Period, expand
@@ -17,7 +19,11 @@ from qdesn.pipeline.export import labelled
 from qdesn.pipeline.tasks import Cost
 from qdesn.pipeline.view import Data, View
 
-INPUTS = (*DELAYS, "borders")
+UTC_PLUS_ONE = (
+    "days run on UTC+1 all year, so in summer the model sees the first hour of the auction that it "
+    "forecasts, and scores are too good. Set the market's `timezone`, as in Europe/Berlin, or "
+    "Etc/GMT-1 to keep UTC+1."
+)
 
 
 class MarketCase(Case):
@@ -27,7 +33,10 @@ class MarketCase(Case):
         self.settings, prices = settings, settings.prices
         places = settings.regions, settings.neighbours, settings.timezone
         path = f"{case}, `files`" if prices.files else prices.path(case, "prices")
-        panel, self.extent = read_panel(path, prices, *places, name=Path(case).name)
+        inputs = settings.covariates, settings.holidays, not settings.folds
+        panel, self.extent = read_panel(path, prices, *places, Path(case).name, *inputs)
+        if settings.timezone is None:
+            warn(UTC_PLUS_ONE)
         self.series = list(self.extent.starts)
         days = [
             day for each in refit_periods(settings.folds, self.extent, None) for day in each.days
@@ -54,6 +63,7 @@ class MarketCase(Case):
             "forecasts": [steps.forecast for each in planned.values() for steps in each],
             "settings": self.settings,
             "tomorrow": self.extent.tomorrow,
+            "late": self.extent.late,
         }
 
 
@@ -64,12 +74,21 @@ class PriceModel(Model[MarketCase]):
         return refit_periods(self.case.settings.folds, self.case.extent, None)
 
     def level_groups(self) -> Sequence[Levels]:
-        levels, size = self.case.settings.quantiles, self.case.settings.levels_per_job or 1
+        return self.grouped(self.case.settings.quantiles)
+
+    def grouped(self, levels: Levels) -> Sequence[Levels]:
+        """As `levels_per_job` asks."""
+        size = self.case.settings.levels_per_job or 1
         return [levels[start : start + size] for start in range(0, len(levels), size)]
 
-    def inputs(self, day: date) -> View:
-        """Prices before a day, and load, solar and wind up to its end."""
-        return self.case.data.on(day, INPUTS)
+    def inputs(self, day: date, period: Period | None = None) -> View:
+        """Prices before a day, and the other inputs up to its end."""
+        return self.case.data.on(day, self.input_names(period))
+
+    def input_names(self, period: Period | None) -> tuple[str, ...]:
+        """Tomorrow's period does without the inputs that have not arrived for it."""
+        late = period is not None and period.days[-1] == self.case.extent.tomorrow
+        return tuple(input_names(self.case.data.dataset, late))
 
     def lane(self, region: str, levels: Levels) -> str:
         """With `levels_per_job`, each region's group of levels keeps to its own job."""

@@ -1,6 +1,6 @@
 """Arithmetic on arrays whose axes are (day, step of the day, ...). Nothing reads a later day."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,8 +9,10 @@ from qdesn.features.calendars import waves
 from qdesn.features.moving import recent
 from qdesn.features.scaling import ratio
 
+Named = dict[str, np.ndarray]  # columns that broadcast to (day, step)
 HOURS = np.arange(24)
 CLOCK = waves(HOURS / 24, 2).T[[0, 2, 1, 3]]  # sine and cosine of the day, then of the half day
+NAMED_CLOCK = dict(zip(["sine", "cosine", "half-day sine", "half-day cosine"], CLOCK, strict=True))
 _FARTHEST = 5.0  # scaled values stay within this, so that one wild number cannot dominate
 
 
@@ -35,9 +37,14 @@ def shifted(values: np.ndarray, steps: int) -> np.ndarray:
     return values[:, np.clip(np.arange(count) + steps, 0, count - 1)]
 
 
-def columns(parts: Sequence[np.ndarray], days: Any = slice(None)) -> np.ndarray:
+def columns(parts: Iterable[np.ndarray], days: Any = slice(None)) -> np.ndarray:
     """(day, step, column) in single precision, from parts that broadcast to (day, step)."""
     return np.stack([part[days] for part in np.broadcast_arrays(*parts)], axis=-1, dtype=np.float32)
+
+
+def named(driver: str, parts: Mapping[str, np.ndarray]) -> Named:
+    """Each name led by the driver that the report counts it under."""
+    return {f"{driver}: {name}": part for name, part in parts.items()}
 
 
 def bounded(values: np.ndarray) -> np.ndarray:
@@ -52,10 +59,12 @@ class RecentScale(NamedTuple):
     scale: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, level_days: float = 4, swing_days: float = 10) -> Self:
-        """Measure with the given half-lives. A series that was always 0 has scale 0."""
-        centre = recent(daily_mean(values), level_days)
-        swing = recent(daily_mean(np.abs(values - centre)), swing_days)
+    def of(
+        cls, values: np.ndarray, level_days: float = 4, swing_days: float = 10, known: Any = 1.0
+    ) -> Self:
+        """Measure with these half-lives, on the `known` days. A constant 0 has scale 0."""
+        centre = recent(daily_mean(values), level_days, known)
+        swing = recent(daily_mean(np.abs(values - centre)), swing_days, known)
         return cls(centre, 1.5 * swing + 1e-4 * np.abs(centre))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
@@ -70,10 +79,10 @@ class PriceScale(NamedTuple):
     scale: np.ndarray
 
     @classmethod
-    def of(cls, prices: np.ndarray) -> Self:
+    def of(cls, prices: np.ndarray, known: Any = 1.0) -> Self:
         """Measure hourly prices. A calm spell cannot shrink the scale to nothing."""
-        centre, swing = RecentScale.of(prices)
-        scale = swing + 0.03 * recent(daily_mean(np.abs(prices)), 90)
+        centre, swing = RecentScale.of(prices, known=known)
+        scale = swing + 0.03 * recent(daily_mean(np.abs(prices)), 90, known)
         return cls(centre, np.where(scale > 0, scale, 1.0))
 
     def apply(self, prices: np.ndarray) -> np.ndarray:

@@ -1,20 +1,22 @@
 """A market's results, and its documented files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import xarray as xr
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 from qdesn.markets.settings import Market
+from qdesn.markets.whole_days import totals
 from qdesn.pipeline.export import joined
 from qdesn.scoring.tables import DIMS
-from qdesn.storage import PathLike, atomic_path, write_csv, write_netcdf
+from qdesn.storage import FORMAT_VERSION, atomic_path, write_csv, write_netcdf
 
 _SCORES = {"series": "region", "n": "steps", "check_loss": "aql", "crossing_rate": "aqcr"}
+_LONG = ["model", "region", "time", "quantile", "value"]
 _COLUMNS = ["model", "region", "fold", "predictors", "steps", "aql", "aqcr", "mae", "rmse"]
 
 
@@ -82,31 +84,85 @@ def along_time(results: xr.Dataset) -> xr.Dataset:
     )
 
 
+def gather_days(panel: xr.Dataset, forecasts: Sequence[xr.Dataset], flat: xr.Dataset) -> xr.Dataset:
+    """What the default model says of whole days, with the outcomes; empty without that model."""
+    if not (own := [part for part in forecasts if "whole_day" in part]):
+        return xr.Dataset()
+    days = xr.Dataset({n: joined(own, n) for n in ("whole_day", "chance_negative", "effect")})
+    days = days.rename(series="region", origin="date").fillna({"effect": 0})
+    days["date"] = days["date"] + np.timedelta64(1, "D")
+    real = panel[["target", "repeats"]].sel(region=days["region"].values, day=days["date"].values)
+    each = map(totals, real["target"].values.swapaxes(0, 1), real["repeats"].values)
+    outcome, negative = (np.stack(part, axis=1) for part in zip(*each, strict=True))
+    days["observed_day"] = ("region", "date", "quantity"), outcome
+    days["was_negative"] = ("region", "date"), np.where(np.isnan(outcome[..., 0]), np.nan, negative)
+    last = flat.isel(time=flat["day"].values == days["date"].values[-1])
+    steps = panel["step_index"].sel(time=last["time"].values).values
+    latest = {part["series"].item(): part["paths"].values[:, steps] for part in own}
+    days["paths"] = ("region", "draw", "path_time"), [latest[r] for r in days["region"].values]
+    for name in ("whole_day", "effect", "observed_day", "paths"):
+        days[name].attrs = flat["forecast"].attrs
+    return days.assign_coords(path_time=last["time"].values)
+
+
 def write_files(flat: xr.Dataset, cases: pd.DataFrame, pairs: pd.DataFrame, folder: Path) -> None:
-    """From `along_time`, the scores of each region and fold, and the comparisons."""
+    """From `along_time` with `gather_days`, each region's and fold's scores, and comparisons."""
     write_netcdf(flat, folder / "forecasts.nc", "market forecasts")
-    _write_table(flat, folder / "forecasts.csv")
+    _write_tables(flat, folder)
+    write_csv(_day_table(flat), folder / "days.csv")
     scores = cases.rename(columns=_SCORES).reindex(columns=[*_COLUMNS, "coverage"])
     write_csv(scores.sort_values("fold", kind="stable"), folder / "scores.csv")
     pairs = pairs.rename(columns={"loss": "aql", "reference_loss": "reference_aql"})
     write_csv(pairs.replace({"by": {"series": "region"}}), folder / "comparisons.csv")
 
 
-def _write_table(results: xr.Dataset, path: PathLike) -> None:
-    """Write columns model, region, time, quantile and value, one model and region at a time.
+def _day_table(flat: xr.Dataset) -> pd.DataFrame:
+    header = ["region", "date", "quantity", "quantile", "value", "observed"]
+    if "whole_day" not in flat:
+        return pd.DataFrame(columns=header)
+    amounts = xr.Dataset({"value": flat["whole_day"], "observed": flat["observed_day"]})
+    chances = xr.Dataset({"value": flat["chance_negative"], "observed": flat["was_negative"]})
+    table = pd.concat(
+        [
+            amounts.to_dataframe(header[:4]).reset_index(),
+            chances.to_dataframe(header[:2]).reset_index().assign(quantity="chance_negative"),
+        ]
+    )
+    return table[header].sort_values(header[:2], kind="stable")
+
+
+def _write_tables(results: xr.Dataset, folder: Path) -> None:
+    """Write forecasts.csv and forecasts.parquet, one model and region at a time.
 
     There can be tens of millions of rows, too many for pandas. Models and regions have checked
     names, which need no quotes and which no spreadsheet takes for a formula.
     """
-    stamps = pd.DatetimeIndex(results["time"].values).strftime("%Y-%m-%dT%H:%M:%SZ")
-    levels, forecast = results["quantile"].values, results["forecast"].values
-    times = pa.array(np.repeat(stamps.to_numpy(), len(levels)), pa.string())
-    quantiles = pa.array([f"{level:.10g}" for level in levels] * len(stamps))
+    times = pd.DatetimeIndex(results["time"].values, tz="UTC").as_unit("ms")
+    levels = results["quantile"].values
+    labels = pa.array(times.repeat(len(levels))), pa.array(np.tile(levels, len(times)))
+    texts = (
+        pa.array(times.strftime("%Y-%m-%dT%H:%M:%SZ").repeat(len(levels)), pa.string()),
+        pa.array([f"{level:.10g}" for level in levels] * len(times)),
+    )
     options = csv.WriteOptions(include_header=False, quoting_style="none")
-    with atomic_path(path) as partial, partial.open("wb") as file:
-        file.write(b"model,region,time,quantile,value\n")
-        for m, r in np.ndindex(forecast.shape[:2]):
-            names = (str(results["model"].values[m]), str(results["region"].values[r]))
-            values = pa.array(forecast[m, r].ravel(), from_pandas=True)
-            parts = [*(pa.repeat(name, len(times)) for name in names), times, quantiles, values]
-            csv.write_csv(pa.table(parts, names=list("mrtqv")), file, options)
+    with atomic_path(folder / "forecasts.csv") as partial, partial.open("wb") as file:
+        file.write(",".join(_LONG).encode() + b"\n")
+        for piece in _pieces(results, *texts):
+            csv.write_csv(piece, file, options)
+    schema = next(_pieces(results, *labels)).schema
+    schema = schema.with_metadata({"format_version": str(FORMAT_VERSION)})
+    with (
+        atomic_path(folder / "forecasts.parquet") as partial,
+        parquet.ParquetWriter(partial, schema, use_dictionary=_LONG[:-1]) as writer,
+    ):
+        for piece in _pieces(results, *labels):
+            writer.write_table(piece)
+
+
+def _pieces(results: xr.Dataset, times: pa.Array, levels: pa.Array) -> Iterator[pa.Table]:
+    forecast = results["forecast"].values
+    for m, r in np.ndindex(forecast.shape[:2]):
+        names = (str(results["model"].values[m]), str(results["region"].values[r]))
+        values = pa.array(forecast[m, r].ravel(), from_pandas=True)
+        parts = [*(pa.repeat(name, len(times)) for name in names), times, levels, values]
+        yield pa.table(parts, names=_LONG)

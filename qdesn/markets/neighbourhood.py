@@ -5,8 +5,15 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from qdesn.features.calendars import Calendar
-from qdesn.markets.days import PriceScale, hourly_mean
+from qdesn.features.moving import decaying_sums, earlier, recent
+from qdesn.features.scaling import ratio
+from qdesn.markets.calendars import Calendar
+from qdesn.markets.days import Named, PriceScale, RecentScale, daily_mean, hourly_mean
+from qdesn.markets.quantities import quantities_in
+from qdesn.markets.tuning import TUNING
+
+PROFILE = "usual profile"
+_MOST_PRESSURE = 5
 
 
 class HourlyMarket:
@@ -17,10 +24,10 @@ class HourlyMarket:
     def __init__(self, panel: xr.Dataset) -> None:
         self.panel = panel
         self.regions: list[str] = panel["region"].values.tolist()
-        self.calendar = Calendar.of(panel.indexes["day"])
-        self.solar, self.wind = (hourly_mean(panel[name].values) for name in ("solar", "wind"))
-        # Residual load: the demand that is left for plants with a fuel bill.
-        self.residual = hourly_mean(panel["load"].values) - self.solar - self.wind
+        self.stepwise = {name: each.values for name, each in quantities_in(panel).items()}
+        self.quantities = {name: _from_usual(hourly_mean(v)) for name, v in self.stepwise.items()}
+        self.prices = hourly_mean(panel["price"].values)
+        self.known = hourly_mean(np.isfinite(panel["target"].values)) > 0
 
     @classmethod
     def of(cls, panel: xr.Dataset) -> "HourlyMarket":
@@ -29,25 +36,92 @@ class HourlyMarket:
             cls._latest = cls(panel)
         return cls._latest
 
-    def prices(self, region: str) -> np.ndarray:
-        """(day, hour)."""
-        return hourly_mean(self.panel["price"].values[self.regions.index(region)])
-
 
 class Neighbourhood:
     """The market as one region sees it."""
 
     def __init__(self, market: HourlyMarket, region: str) -> None:
+        own = market.regions.index(region)
         self.market, self.region = market, region
-        self.prices = market.prices(region)
-        self.crossed: np.ndarray = market.panel["borders"].sel(region=region).values
+        self.prices, self.known = market.prices[own], market.known[own]
+        self.crossed: np.ndarray = market.panel["borders"].values[own]
+        self.nearness = 0.5**self.crossed
 
     @cached_property
     def scale(self) -> PriceScale:
         """The region's modelling scale."""
-        return PriceScale.of(self.prices)
+        return PriceScale.of(self.prices, daily_mean(self.known))
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """By the region's own holidays, and in part by those around it."""
+        panel, weights = self.market.panel, TUNING.holidays_abroad**self.crossed
+        holiday = self.total(weights / weights.sum(), panel["holiday"].values)
+        return Calendar.of(panel.indexes["day"], holiday)
+
+    @cached_property
+    def nearby(self) -> Named:
+        """Each input summed over the regions, by their nearness; and the prices' usual profile."""
+        totals = {name: self.total(self.nearness, v) for name, v in self.market.quantities.items()}
+        return totals | {PROFILE: self._profile()}
+
+    @cached_property
+    def weights(self) -> Named:
+        """(day, 1): what a unit of each of `nearby` has added to the price, on its scale.
+
+        They come from a regression of the earlier days' prices on the inputs, both as departures
+        from their recent level. Its penalty is relative, so no input's unit matters.
+        """
+        departures = []
+        for values in self.nearby.values():
+            usual = RecentScale.of(values)
+            # A daily value, such as a fuel's price, is left to the projection: here it adds noise.
+            hourly = np.maximum.accumulate(
+                np.ptp(values, axis=1, keepdims=True) > 1e-6 * usual.scale
+            )
+            departures.append(hourly * usual.apply(values) * usual.scale)
+        rows = np.stack([*departures, np.nan_to_num(self.scale.apply(self.prices))], axis=-1)
+        rows *= (self.known & (np.cumsum(self.known.any(axis=1)) > 1)[:, None])[..., None]
+        products = rows.swapaxes(1, 2) @ rows
+        fading = np.full(products[0].size, 0.5 ** (1 / TUNING.weights_memory))
+        sums = earlier(decaying_sums(products.reshape(len(rows), -1), fading)).reshape(
+            products.shape
+        )
+        size = np.sqrt(np.diagonal(sums, axis1=1, axis2=2))[:, :-1]
+        correlation = ratio(sums[:, :-1, :-1], size[:, None] * size[..., None])
+        penalties = [TUNING.weights_penalty] * len(self.market.quantities)
+        correlation += np.diag([*penalties, TUNING.profile_penalty])
+        slopes = np.linalg.solve(correlation, ratio(sums[:, -1, :-1], size)[..., None])[..., 0]
+        weights = ratio(slopes, size).T[..., None]
+        # An input that has hardly moved so far must not run away with the price once it does.
+        reach = np.abs(weights * [*self.nearby.values()]).max(axis=-1, keepdims=True)
+        return dict(zip(self.nearby, weights / np.maximum(reach / _MOST_PRESSURE, 1), strict=True))
+
+    def pressure(self, ring: np.ndarray) -> np.ndarray:
+        """How hard the inputs of some regions push the price up, (day, hour).
+
+        With load, solar and wind on one scale, this is much like their residual load.
+        """
+        inputs = self.market.quantities.items()
+        usual = ring.sum() / self.nearness.sum() * self.weights[PROFILE] * self.nearby[PROFILE]
+        return sum((self.weights[name] * self.total(ring, each) for name, each in inputs), usual)
 
     @staticmethod
     def total(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The weighted sum over regions of `values` (region, day, step)."""
-        return np.tensordot(weights.astype(values.dtype), values, axes=1)
+        """The weighted sum over regions of `values` (region, ...)."""
+        some = np.flatnonzero(weights)
+        return np.tensordot(weights[some].astype(values.dtype), values[some], axes=1)
+
+    def _profile(self) -> np.ndarray:
+        """How prices lay around their week's level, on earlier days of the same kind."""
+        days, known = self.calendar, daily_mean(self.known)
+        kind = np.select([days.sunday >= 0.5, days.saturday > 0, days.weekday == 0], [0, 1, 2], 3)
+        level = recent(daily_mean(self.prices), 7, known)
+        shape = np.nan_to_num(np.arcsinh((self.prices - level) / self.scale.scale)).clip(-3, 3)
+        shapes = [recent(shape, TUNING.profile_memory, self.known * (kind == k)) for k in range(4)]
+        return np.choose(kind, shapes)
+
+
+def _from_usual(values: np.ndarray) -> np.ndarray:
+    """Less its slow mean, so that a slow change in an input's weight does not move the pressure."""
+    return values - recent(values.mean(axis=-1).T, 180).T[..., None]

@@ -5,13 +5,16 @@ The panel is a dataset of:
     observed (region, time)                 prices as given, at every step in UTC
     day_index, step_index (time)            where each of those steps falls in the arrays below
     target (region, day, step)              prices by the wall clock, with their gaps
-    price, load, solar, wind (same)         inputs, with gaps filled from that day and earlier
+    price (same)                            the same, with gaps filled from that day and earlier
+    load, solar, wind, covariate.* (same)   see `quantities`
+    holiday (region, day)                   see `calendars`
+    repeats (day, step)                     how often the clock shows that step: 0, 1 or 2
     borders (region, other)                 the fewest borders between two regions; inf if no path
 
 When the clocks go back, the repeated hour is averaged; when they go forward, one hour is a gap.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -23,13 +26,12 @@ from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
-from qdesn.markets.price_files import read_prices
+from qdesn.markets.calendars import holiday_shares
+from qdesn.markets.price_files import SHARED, read_prices
+from qdesn.markets.quantities import FUNDAMENTALS, LATE, Quantity, without_wild_values
 from qdesn.markets.schedule import LEAST_HISTORY, Extent
 from qdesn.sources.formats import TableFormat
 from qdesn.storage import PathLike
-
-COVARIATES = ("load", "solar", "wind")
-DELAYS = {"price": 1, "target": 1} | dict.fromkeys(COVARIATES, 0)  # a view is of a delivery day
 
 
 def market_clock(zone: str | None) -> tzinfo:
@@ -44,42 +46,64 @@ def read_panel(
     neighbours: Borders | None = None,
     zone: str | None = None,
     name: str = "market",
+    covariates: Mapping[str, int] | None = None,
+    holidays: Mapping[str, str] | None = None,
+    look_ahead: bool = False,
 ) -> tuple[xr.Dataset, Extent]:
     """Read a table, or the `files` of `options`. `regions` are those to forecast; all are read.
 
-    A region that nothing else names is called `name`.
+    A region that nothing else names is called `name`. With `look_ahead`, the day after the last
+    prices is tomorrow even if the table has nothing for it.
     """
-    borders = EUROPE if neighbours is None else neighbours
-    frame = read_prices(path, options, regions or (), named_regions(borders), name)
-    names = sorted(frame.columns.unique(0))
+    borders, clock = EUROPE if neighbours is None else neighbours, market_clock(zone)
+    delays = dict.fromkeys(FUNDAMENTALS, 0) | dict(covariates or {})
+    known = named_regions(borders)
+    frame = read_prices(path, options, regions or (), known, name, list(covariates or ()), clock)
+    names = sorted(set(frame.columns.unique(0)) - {SHARED})
     priced = [name for name in names if (name, "price") in frame and frame[name, "price"].count()]
     chosen = list(regions or priced)
     if getattr(options, "entsoe", None):
         chosen = _with_enough_prices(frame, chosen, priced) or chosen
     _check_regions(path, chosen, priced, names, neighbours)
-    panel = _lay_out(frame.index, market_clock(zone), path)
+    if unknown := set(holidays or ()) - set(names):
+        raise QdesnError(f"`holidays` names {min(unknown)}. Choose from {', '.join(names)}.")
+    panel = _lay_out(frame.index, clock, path, look_ahead)
     limits.check_size(
-        f"{path}: regions × steps",
-        len(names) * panel.sizes["time"],
-        limits.CELLS // 20,
+        f"{path}: regions × steps × inputs",
+        len(names) * panel.sizes["time"] * (1 + len(delays)),
+        limits.CELLS // 5,
         "Leave out some regions or years.",
     )
     frame = frame.reindex(pd.DatetimeIndex(panel["time"].values, tz="UTC"))
-    series, given = {}, {}
-    for variable in ("price", *COVARIATES):
-        values = frame.reindex(columns=[(name, variable) for name in names]).to_numpy().T
+
+    def series(quantity: str) -> np.ndarray:
+        own = [(name if (name, quantity) in frame else SHARED, quantity) for name in names]
+        values = frame.reindex(columns=own).to_numpy().T
         # PriceFM writes 0 where a load is missing.
-        series[variable] = np.where(values == 0, np.nan, values) if variable == "load" else values
-        given[variable] = _by_day(series[variable], panel)
-        panel[variable] = ("region", "day", "step"), like_the_day_before(given[variable])
-    panel["observed"] = ("region", "time"), series["price"]
-    panel["target"] = ("region", "day", "step"), given["price"]
-    for variable, delay in DELAYS.items():
-        panel[variable].attrs["delay"] = delay
+        return np.where(values == 0, np.nan, values) if quantity == "load" else values
+
+    dims, target = ("region", "day", "step"), _by_day(series("price"), panel)
+    panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
+    panel["observed"] = ("region", "time"), series("price")
+    # A view is of a day of delivery.
+    panel["target"] = dims, target, {"delay": 1}
+    panel["price"] = dims, like_the_day_before(target), {"delay": 1}
+    shares = holiday_shares(panel.indexes["day"], names, holidays or {})
+    panel["holiday"] = dims[:2], shares, {"delay": 0}
     crossed = [borders_crossed(borders, name) for name in names]
     panel["borders"] = ("region", "other"), [[c.get(n, np.inf) for n in names] for c in crossed]
-    panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
-    return panel, _extent(panel, given, chosen)
+    inputs = []
+    for quantity, delay in delays.items():
+        given = _by_day(series(quantity), panel)
+        inputs.append(each := Quantity(quantity, without_wild_values(given), delay))
+        panel[each.variable] = dims, each.usable(), {"delay": 0}
+        if len(wild := np.argwhere(np.isnan(each.values) & np.isfinite(given))):
+            first = f"{names[wild[0, 0]]}-{quantity} on {panel.indexes['day'][wild[0, 1]]:%Y-%m-%d}"
+            warn(f"{path}: values 100 times the usual count as gaps ({len(wild)}), as in {first}.")
+    extent = _extent(panel, inputs, chosen, look_ahead)
+    if extent.tomorrow:
+        extent = extent._replace(late=_do_without_late(panel, inputs, extent.tomorrow))
+    return panel, extent
 
 
 def day_numbers(data: xr.Dataset, days: Sequence[date | str]) -> np.ndarray:
@@ -129,8 +153,8 @@ def _check_regions(
         )
 
 
-def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike) -> xr.Dataset:
-    """The coordinates: every step of every day from the first stamp's to the last's."""
+def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike, one_more: bool) -> xr.Dataset:
+    """Every step of every day from the first stamp's to the last's, and perhaps of `one_more`."""
     gaps = (stamps[1:] - stamps[:-1]) / pd.Timedelta(minutes=1)
     minutes = gaps.min()
     if minutes not in (15, 30, 60) or (gaps % minutes != 0).any():
@@ -139,7 +163,7 @@ def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike) -> xr.Data
             f"{path}: {stamps[odd + 1]} comes {gaps[odd]:g} minutes after the row before it. "
             "Give prices at steps of 15, 30 or 60 minutes."
         )
-    step, margin = pd.Timedelta(minutes=minutes), pd.Timedelta(days=2)
+    step, margin = pd.Timedelta(minutes=minutes), pd.Timedelta(days=3)
     limits.check_size(
         f"{path}: steps from {stamps[0]} to {stamps[-1]}",
         (stamps[-1] - stamps[0]) // step,
@@ -147,11 +171,12 @@ def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike) -> xr.Data
         "Check the first and last time.",
     )
     first, last = stamps[[0, -1]].tz_convert(clock).tz_localize(None).normalize()
+    last += pd.Timedelta(days=int(one_more))
     times = pd.date_range(stamps[0] - margin, stamps[-1] + margin, freq=step, unit="ns")
     wall = times.tz_convert(clock).tz_localize(None)
     inside = (wall >= first) & (wall.normalize() <= last)
     times, wall = times[inside], wall[inside]
-    return xr.Dataset(
+    layout = xr.Dataset(
         coords={
             "time": times.tz_localize(None),
             "day": pd.date_range(first, last, unit="ns"),
@@ -160,6 +185,9 @@ def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike) -> xr.Data
             "step_index": ("time", (wall - wall.normalize()) // step),
         }
     )
+    repeats = np.zeros((layout.sizes["day"], layout.sizes["step"]))
+    np.add.at(repeats, (layout["day_index"].values, layout["step_index"].values), 1)
+    return layout.assign(repeats=(("day", "step"), repeats, {"delay": 0}))
 
 
 def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
@@ -169,30 +197,46 @@ def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
     return means.to_numpy(np.float32).T.reshape(-1, days, steps)
 
 
-def _warn_of_gaps(headers: list[str], day: date) -> None:
-    if headers:
-        warn(f"no values of {', '.join(headers)} for {day}; earlier days' stand in for them.")
-
-
-def _extent(panel: xr.Dataset, given: dict[str, np.ndarray], chosen: list[str]) -> Extent:
-    days, names = panel.indexes["day"].date, panel["region"].values.tolist()
+def _extent(
+    panel: xr.Dataset, inputs: list[Quantity], chosen: list[str], look_ahead: bool
+) -> Extent:
+    days = panel.indexes["day"].date
     # A day counts as given if a fifth of it is: a quarter, where hours lie on a 15-minute grid.
-    has = {variable: np.isfinite(values).mean(axis=-1) > 0.2 for variable, values in given.items()}
-    priced = has["price"][[names.index(region) for region in chosen]]
-    covariates = np.stack([has[variable] for variable in COVARIATES])
+    priced = np.isfinite(panel["target"].sel(region=chosen).values).mean(axis=-1) > 0.2
+    given = np.any([each.shares() > 0.2 for each in inputs], axis=(0, 1))
     last = int(np.flatnonzero(priced.any(axis=0)).max(initial=0))
+    rows_follow = last + 1 + look_ahead < len(days)
     tomorrow = None
-    if last + 1 < len(days) and (covariates[..., last + 1].any() or not covariates.any()):
+    if rows_follow and (given[last + 1] or not given.any()):
         tomorrow = last + 1
     elif last and (priced[:, last - 1] & ~priced[:, last]).any():
         tomorrow = last  # some auctions have closed, others not
-    if tomorrow is not None:
-        lapsed = np.argwhere(covariates[..., tomorrow - 1] & ~covariates[..., tomorrow])
-        _warn_of_gaps([f"{names[r]}-{COVARIATES[v]}" for v, r in lapsed], days[tomorrow])
-        late = np.array(chosen)[~priced[:, tomorrow - 1]]
-        _warn_of_gaps([f"{region}-price" for region in late], days[tomorrow - 1])
+    elif look_ahead:
+        tomorrow = last + 1
+    if tomorrow is not None and len(late := np.array(chosen)[~priced[:, tomorrow - 1]]):
+        warn(
+            f"no values of {', '.join(f'{region}-price' for region in late)} for "
+            f"{days[tomorrow - 1]}, so the forecast rests on older ones and is wider."
+        )
     return Extent(
         last_day=days[last if tomorrow is None else tomorrow],
         tomorrow=None if tomorrow is None else days[tomorrow],
         starts={region: days[row.argmax()] for region, row in zip(chosen, priced, strict=True)},
     )
+
+
+def _do_without_late(panel: xr.Dataset, inputs: list[Quantity], tomorrow: date) -> tuple[str, ...]:
+    """Add a `LATE` variable for each input that tomorrow lacks, and name the series."""
+    day, late = int(day_numbers(panel, [tomorrow])[0]), []
+    for each in inputs:
+        if (lacking := each.lacking(day)).any():
+            panel[each.variable + LATE] = panel[each.variable].copy(data=each.without(day))
+            regions = panel["region"].values[lacking]
+            everywhere = lacking.all() and len(regions) > 1
+            late += [each.name] if everywhere else [f"{name}-{each.name}" for name in regions]
+    if late:
+        warn(
+            f"no values of {', '.join(late)} for {tomorrow}, so that day is forecast by a model "
+            "that never had them so early. If that is usual, give their delay in `covariates`."
+        )
+    return tuple(late)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key, split_unit, words
+from qdesn.sources.parsing import zones
 from qdesn.sources.parsing.dates import usual_steps
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.settings import QUANTITIES, PriceColumns, PriceSource, split_series
@@ -20,6 +22,8 @@ _REGION = re.compile(r"\w[\w.-]{0,79}")
 _KIND_OF_PRICE = re.compile(r"dayahead|intraday|spot|market|clearing|marketclearing|da|dam")
 _HOUR = 3600 * 10**9
 
+SHARED = "*"  # the region of a covariate that all regions share
+
 Series = tuple[str, str]  # a region, or "" until it is known, and a quantity
 
 
@@ -28,6 +32,15 @@ class Piece(NamedTuple):
 
     path: PathLike
     frame: pd.DataFrame
+
+
+class _Wanted(NamedTuple):
+    """What the market asks of its files."""
+
+    regions: Sequence[str]
+    further: Sequence[str]  # covariates besides load, solar and wind
+    one_file: bool
+    clock: tzinfo
 
 
 def in_utc(frame: pd.DataFrame, table: Table, path: PathLike) -> pd.DataFrame:
@@ -45,22 +58,28 @@ def read_prices(
     regions: Sequence[str],
     known: Sequence[str],
     name: str,
+    covariates: Sequence[str],
+    clock: tzinfo,
 ) -> pd.DataFrame:
     """Columns (region, quantity), with regions spelt as in `regions` or `known` where they match.
 
-    Series that name no region belong to the only one there is, or else to one called `name`.
+    Series that name no region belong to the only one there is, or else to one called `name`;
+    further `covariates` that name none are `SHARED`. Dates are those of the `clock`.
     """
     options = options or TableFormat()
     layout = options if isinstance(options, PriceColumns) else PriceColumns(**dict(options))
     listed_files = options.each_file() if isinstance(options, PriceSource) else ()
     files: list[tuple[PathLike, PriceColumns]] = [(each.file, each) for each in listed_files]
     spelling = {key(region): region for region in (*known, *regions)}
-    pieces = [
-        piece
-        for file in files or [(path, layout)]
-        for piece in _read_file(*file, spelling, regions)
-    ]
-    named = {region for piece in pieces for region, _ in piece.frame} - {""}
+    wanted = _Wanted(regions, [n for n in covariates if n not in QUANTITIES], len(files) < 2, clock)
+    pieces = [p for file in files or [(path, layout)] for p in _read_file(*file, spelling, wanted)]
+    found = {quantity for piece in pieces for _, quantity in piece.frame}
+    if absent := [name for name in covariates if name not in found]:
+        raise QdesnError(
+            f"{path}: `covariates` names {absent[0]}, but no column is called {absent[0]} or "
+            f"<region>-{absent[0]}. Rename it, or map it as in `columns: {{{absent[0]}: NAME}}`."
+        )
+    named = {region for piece in pieces for region, _ in piece.frame} - {"", SHARED}
     candidates = sorted(named) or list(regions) or [name]
     for piece in pieces:
         if "" in piece.frame and len(candidates) > 1:
@@ -72,7 +91,12 @@ def read_prices(
         piece.frame.columns = pd.MultiIndex.from_tuples(named_now)
     if not any(quantity == "price" for piece in pieces for _, quantity in piece.frame):
         raise _no_prices(path, [])
-    return _joined(pieces, options.duplicates)
+    frame = _joined(pieces, options.duplicates)
+    if not wanted.further:
+        return frame
+    # A fuel's record may be far longer than the market's.
+    base = frame.loc[:, frame.columns.get_level_values(1).isin(QUANTITIES)]
+    return frame.loc[base.first_valid_index() :]
 
 
 def _no_prices(path: PathLike, headers: list[str]) -> QdesnError:
@@ -84,7 +108,7 @@ def _no_prices(path: PathLike, headers: list[str]) -> QdesnError:
 
 
 def _read_file(
-    path: PathLike, layout: PriceColumns, spelling: dict[str, str], regions: Sequence[str]
+    path: PathLike, layout: PriceColumns, spelling: dict[str, str], wanted: _Wanted
 ) -> Iterator[Piece]:
     def spelt(region: str) -> str:
         region = spelling.setdefault(key(region), region.replace(" ", "_")) if region else ""
@@ -97,14 +121,14 @@ def _read_file(
 
     expected = [header for headers in layout.columns.values() for header in headers]
     table = Table(path, layout, expected, delivery=True)
-    given = [(split_series(name), headers) for name, headers in layout.columns.items()]
     found: dict[Series, tuple[str, ...]] = {}
-    for (region, quantity), headers in given or _recognise(table, path, layout, regions):
+    for (region, quantity), headers in _columns(table, path, layout, wanted):
         if region and layout.region_column:
             raise QdesnError(
                 f"{path}: `region_column` gives the regions, so name none in `columns`."
             )
-        other = found.setdefault((spelt(region or layout.region or ""), quantity), headers)
+        region = spelt(region or layout.region or "") or SHARED * (quantity in wanted.further)
+        other = found.setdefault((region, quantity), headers)
         if other != headers:
             raise QdesnError(f"{path}: {other[0]!r} and {headers[0]!r} are one series. Remove one.")
     names = [header for headers in found.values() for header in headers]
@@ -119,7 +143,60 @@ def _read_file(
             frame = pd.concat([_total(frame[list(each)]) for each in found.values()], axis=1)
         own = spelt(label.rpartition("|")[2])  # BZN|FR is the bidding zone FR
         columns = pd.MultiIndex.from_tuples([(own or region, what) for region, what in found])
+        is_daily = frame.index.tz is None and frame.index.equals(frame.index.normalize())
+        if is_daily:
+            frame = frame.set_axis(zones.midnights(frame.index, wanted.clock))
         yield Piece(path, in_utc(frame, table, path).set_axis(columns, axis=1))
+
+
+def _columns(
+    table: Table, path: PathLike, layout: PriceColumns, wanted: _Wanted
+) -> list[tuple[Series, tuple[str, ...]]]:
+    """Each series in a file, with its columns. Those that `columns` maps come first."""
+    chosen = []
+    for name, own in layout.columns.items():
+        series = _as_further(name, wanted.further) or split_series(name)
+        if series[1] not in (*QUANTITIES, *wanted.further):
+            raise QdesnError(
+                f"`columns`: {name!r}: each key is one of {', '.join(QUANTITIES)} or of "
+                "`covariates`, perhaps after a region as in FR-price, and its value names a column."
+            )
+        chosen.append((series, own))
+    mapped = {quantity for (_, quantity), _ in chosen}
+    taken = {key(table.describe(header)[0]) for _, own in chosen for header in own}
+    headers = [header for header in table.numeric_columns() if key(header) not in taken]
+    further = [name for name in wanted.further if name not in mapped]
+    # Beside a plain `price`, amprion_load is no load of a region called amprion.
+    plain = "price" in map(key, headers) or ("", "price") in dict(chosen)
+    regions = {"", *map(key, wanted.regions), key(layout.region or "")}
+    for header in [*headers]:
+        found = _as_further(split_unit(header)[0].strip(), further)
+        if found and (key(found[0]) in regions or not plain):
+            chosen.append((found, (header,)))
+            headers.remove(header)
+    if not layout.columns or (wanted.one_file and "price" not in mapped):
+        recognised = _recognise(table, path, layout, wanted.regions, headers)
+        chosen += [each for each in recognised if each[0][1] not in mapped]
+        unused = [
+            h for h in headers if (h,) not in dict(recognised).values() and table.has_values(h)
+        ]
+        if chosen and unused:
+            warn(
+                f"{path}: {listed(unused)} go unused, since they may hold realised values. To use "
+                "one, give its delay in days, as in `covariates: {NAME: 0}`."
+            )
+    if not chosen:
+        raise _no_prices(path, headers)
+    return chosen
+
+
+def _as_further(header: str, further: Sequence[str]) -> Series | None:
+    """The region, or "", and the covariate that a header names. The longest name wins."""
+    for name in sorted(further, key=len, reverse=True):
+        spelling = r"[\s_.-]*".join(map(re.escape, re.split(r"[_.-]+", name)))
+        if match := re.fullmatch(rf"(?i)(?:(.*?[^\s_-])[\s_-]+)?{spelling}", header):
+            return match[1] or "", name
+    return None
 
 
 def _total(parts: pd.DataFrame) -> pd.Series:
@@ -129,10 +206,9 @@ def _total(parts: pd.DataFrame) -> pd.Series:
 
 
 def _recognise(
-    table: Table, path: PathLike, layout: PriceColumns, regions: Sequence[str]
+    table: Table, path: PathLike, layout: PriceColumns, regions: Sequence[str], headers: list[str]
 ) -> list[tuple[Series, tuple[str, ...]]]:
     """Columns such as FR-price; failing those, plain ones such as price and load."""
-    headers = table.numeric_columns()
     split = {header: split_series(split_unit(header)[0].strip()) for header in headers}
     known = {header: series for header, series in split.items() if series[1] in QUANTITIES}
     regional = {header: series for header, series in known.items() if series[0]}
@@ -154,8 +230,6 @@ def _recognise(
                 f"`file`, as in `columns: {{price: {priced[0]!r}}}`."
             )
         chosen |= dict.fromkeys(priced, ("", "price"))
-    if not chosen:
-        raise _no_prices(path, headers)
     return [(series, (header,)) for header, series in chosen.items()]
 
 
@@ -201,6 +275,8 @@ def _at_step(piece: Piece, steps: np.ndarray, step: int, origin: int) -> pd.Data
     if (steps == step).all():
         return frame
     if np.median(steps) > _HOUR:
+        if not frame.columns.get_level_values(1).isin(QUANTITIES).any():
+            return frame  # such as a day's fuel price, which then holds until the next
         raise QdesnError(
             f"{piece.path}: rows are {np.median(steps) / 6e10:g} minutes apart. "
             "Give values for every hour, or finer."

@@ -18,35 +18,41 @@ class RunningRidge:
     def __init__(
         self, name: str, previous: xr.Dataset | None, penalty: float, half_life: float, every: int
     ) -> None:
-        self._name, self._penalty, self._every = name, penalty, every
+        self.name, self._penalty, self._every = name, penalty, every
         self._fading = 0.5 ** (every / half_life)
         self.learnt = 0  # days in the sums
         self._sums = np.empty((0, 0))  # the lower triangle of [X y]'W[X y]
         if previous is not None and previous[name].attrs["learnt"] < previous.sizes["day"]:
             self.learnt, self._sums = previous[name].attrs["learnt"], previous[name].values
 
-    def predict(self, design: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """From the day `learnt` on, by `design` (day, step, column). It learns all but the end."""
-        width, predicted = design.shape[-1], np.zeros(target.shape)
+    def slopes(self, design: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(day, column) from the day `learnt` on, by `design` (day, step, column).
+
+        It learns all but the last block.
+        """
+        width, slopes = design.shape[-1], np.zeros(design.shape[::2])
         sums = np.array(self._sums if self.learnt else np.zeros((width + 1,) * 2), order="F")
         for first in range(0, len(design), self._every):
             block = slice(first, first + self._every)
             precision = sums[:-1, :-1].copy(order="F")
             precision[np.diag_indices(width)] += self._penalty
             factor = cho_factor(precision, lower=True, overwrite_a=True, check_finite=False)
-            predicted[block] = design[block] @ cho_solve(factor, sums[-1, :-1], check_finite=False)
+            slopes[block] = cho_solve(factor, sums[-1, :-1], check_finite=False)
             if block.stop < len(design):
                 self.learnt += self._every
                 if weights[block].any():
-                    rows = np.dstack([design[block], target[block]]) * np.sqrt(
-                        weights[block, :, None]
-                    )
+                    rows = np.dstack([design[block], target[block]])
+                    rows = rows * np.sqrt(weights[block, :, None])
                     rows = rows.reshape(-1, width + 1).T
                     sums = dsyrk(1.0, rows, self._fading, sums, lower=True, overwrite_c=True)
         self._sums = sums
-        return predicted
+        return slopes
+
+    def predict(self, design: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(day, step), by those `slopes`."""
+        return np.einsum("dsc,dc->ds", design, self.slopes(design, target, weights))
 
     def stored(self) -> dict[str, Any]:
         """The sums, as a dataset's variable."""
-        dims = f"{self._name}_row", f"{self._name}_column"
-        return {self._name: (dims, self._sums, {"learnt": self.learnt})}
+        dims = f"{self.name}_row", f"{self.name}_column"
+        return {self.name: (dims, self._sums, {"learnt": self.learnt})}

@@ -1,5 +1,6 @@
 """Which days are forecast, and when the models are fitted. A fit sees prices before its cutoff."""
 
+import math
 from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from qdesn.markets.settings import Fold
 from qdesn.pipeline.contract import Period
 
 LEAST_HISTORY = 28  # days of prices before a region's first forecast
+CALIBRATION_DAYS = 60  # its memory, and the least time for which it runs before a fit's first day
 _VALIDATION_DAYS = 120
 
 
@@ -16,14 +18,17 @@ class Extent(NamedTuple):
     """The days that a market's table covers."""
 
     last_day: date  # the last that can be forecast
-    tomorrow: date | None  # the day after the last prices, if its covariates are there
+    tomorrow: date | None  # the day after the last prices, if it is to be forecast
     starts: dict[str, date]  # each region to forecast, with the first day of its prices
+    late: tuple[str, ...] = ()  # the series that tomorrow lacks
 
 
 def refit_periods(folds: Sequence[Fold], extent: Extent, every: int | None) -> list[Period]:
-    """A period for each fold, fitted `every` so many days or else once; and perhaps tomorrow's.
+    """A period for each fold, and perhaps one for tomorrow.
 
-    The last fold's schedule carries on to tomorrow. With no fold, one counts from the data's start.
+    With `every`, fits fall on fixed dates, and a period also has the earlier fits that it is
+    calibrated on. So a day's forecast is the same in any fold, and in none. Without, a period is
+    fitted once, on its first day.
     """
     periods, tomorrow = [], extent.tomorrow
     for number, fold in enumerate(folds, start=1):
@@ -33,21 +38,16 @@ def refit_periods(folds: Sequence[Fold], extent: Extent, every: int | None) -> l
                 f"fold {number} starts on {fold.test[0]}, but the data allows forecasts only up to "
                 f"{extent.last_day}. Remove the fold, or add data."
             )
-        periods.append(_period(extent, days[:: every or len(days)], days, fold.validation))
+        if days := days[: -1 if extent.late and days[-1] == tomorrow else None]:
+            periods.append(_period(extent, days, every, fold.validation))
     if tomorrow and not (periods and tomorrow in periods[-1].days):
-        start = max(extent.starts.values()) + timedelta(LEAST_HISTORY)
-        since = max((tomorrow - (periods[-1].cutoffs[-1] if periods else start)).days, 0)
-        if periods and since < (every or 0):
-            periods[-1] = periods[-1]._replace(days=(*periods[-1].days, tomorrow))
-        else:
-            cutoff = tomorrow - timedelta(since % (every or 1))
-            periods.append(_period(extent, (cutoff,), (tomorrow,), None))
-    if not periods:
-        raise QdesnError(
-            f"nothing to forecast: the prices run to the end of the table, {extent.last_day}. Add "
-            "the next day's rows, with load, solar and wind and no price, or give `folds`."
-        )
+        periods.append(_period(extent, (tomorrow,), every, None))
     return periods
+
+
+def calibration_reach(every: int | None) -> int:
+    """Days before a fit from which its forecasts are calibrated: whole spans between fits."""
+    return every * math.ceil(CALIBRATION_DAYS / every) if every else 0
 
 
 def days_between(first: date, last: date) -> tuple[date, ...]:
@@ -56,18 +56,21 @@ def days_between(first: date, last: date) -> tuple[date, ...]:
 
 
 def _period(
-    extent: Extent,
-    cutoffs: tuple[date, ...],
-    days: tuple[date, ...],
-    validation: tuple[date, date] | None,
+    extent: Extent, days: tuple[date, ...], every: int | None, validation: tuple[date, date] | None
 ) -> Period:
     region, start = max(extent.starts.items(), key=lambda item: item[1])
-    history = (cutoffs[0] - start).days
-    if history < LEAST_HISTORY:
+    history, earliest = (days[0] - start).days, start + timedelta(LEAST_HISTORY)
+    if days[0] < earliest:
         raise QdesnError(
-            f"forecasts from {cutoffs[0]} need {LEAST_HISTORY} days of prices before them, but "
-            f"those of {region} start on {start}. Forecast from "
-            f"{start + timedelta(LEAST_HISTORY)} or later, or leave {region} out of `regions`."
+            f"forecasts from {days[0]} need {LEAST_HISTORY} days of prices before them, but "
+            f"those of {region} start on {start}. Forecast from {earliest} or later, or leave "
+            f"{region} out of `regions`."
         )
-    default = cutoffs[0] - timedelta(min(_VALIDATION_DAYS, history // 4)), cutoffs[0] - timedelta(1)
+    cutoffs = days[:1]
+    if every:
+        first = days[0] - timedelta(days[0].toordinal() % every + calibration_reach(every))
+        cutoffs = tuple(
+            sorted({max(day, earliest) for day in days_between(first, days[-1])[::every]})
+        )
+    default = days[0] - timedelta(min(_VALIDATION_DAYS, history // 4)), days[0] - timedelta(1)
     return Period(cutoffs, days, validation or default)

@@ -11,7 +11,7 @@ from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, R
 from qdesn.reservoir.settings import Reservoir
 from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
 from qdesn.sources.formats import LocalFile, TimeZone
-from qdesn.sources.settings import PriceSource, Source
+from qdesn.sources.settings import QUANTITIES, PriceSource, Source
 
 Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
 NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
@@ -55,7 +55,7 @@ class QdesnPrices(Settings):
     readout: Annotated[Readout, amending(_READOUT)] = _READOUT
     """The Bayesian quantile regression."""
     refit_every: int | None = Field(28, ge=1, le=3660)
-    """Days between fits. With null, each fold is fitted once, on the days before it."""
+    """Days between fits, which fall on fixed dates. With null, each fold is fitted once."""
     calibrate: bool = True
     """Adjust each level daily, by how often recent prices passed it."""
 
@@ -100,7 +100,16 @@ class Market(Settings):
     """Each region's neighbours; a border need be listed once. Default: the borders of Europe's
     38 bidding zones."""
     timezone: TimeZone | None = None
-    """Zone whose midnights divide the days, such as Europe/Berlin. Default: UTC+1 all year."""
+    """Zone whose midnights divide the auction days, such as Europe/Berlin. Default: UTC+1 all
+    year, with a warning, since in summer that shows the model an hour of the coming auction."""
+    covariates: dict[Name, Annotated[int, Field(ge=0, le=366)]] = Field(
+        default_factory=dict, max_length=50
+    )
+    """Further inputs, each with its delay in days, as in `{generation: 0, gas: 2, wind: 1}`. A name
+    stands for the column `<region>-<name>` or `<name>`. Load, solar and wind default to 0."""
+    holidays: dict[str, str] = Field(default_factory=dict)
+    """Each region's country, or part of one, as in `{North: US-TX}`. Default: the European country
+    that a region's name starts with, as DE_LU and NO_1 do."""
     folds: tuple[Fold, ...] = ()
     """Windows to forecast and score. Without any, only tomorrow is forecast."""
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
@@ -141,6 +150,11 @@ class Market(Settings):
                 raise QdesnError(
                     f"list folds in order of time, without overlap: one starts on "
                     f"{later.test[0]}, and the one before it ends on {earlier.test[1]}"
+                )
+        for name in self.covariates:
+            if (name.lower() in QUANTITIES and name not in QUANTITIES[1:]) or ".late" in name:
+                raise QdesnError(
+                    f"covariates: {name!r} is taken; write it in lower case, or rename it"
                 )
         for name in self.outside:
             if name in ("qdesn", "paper", *self.models, *NAIVE_DAYS):

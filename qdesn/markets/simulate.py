@@ -9,7 +9,9 @@ from qdesn.storage import write_csv
 _REGIONS = {"North": (20_000, 3_000, 14_000), "South": (30_000, 20_000, 6_000)}
 
 
-def simulate_market(days: int = 240, minutes: int = 60, seed: int = 0) -> pd.DataFrame:
+def simulate_market(
+    days: int = 240, minutes: int = 60, seed: int = 0, with_gas: bool = False
+) -> pd.DataFrame:
     """Two coupled regions in the PriceFM layout, from 2024-01-01. The last day has no prices.
 
     Prices follow a convex supply curve of residual load, which a drifting fuel price scales.
@@ -41,10 +43,14 @@ def simulate_market(days: int = 240, minutes: int = 60, seed: int = 0) -> pd.Dat
         price = fuel * (2 * (margin - 0.22) + 14 * np.maximum(margin - 0.65, 0) ** 2)
         price = np.where(price < 0, 0.3 * price, price) + 2 * rng.standard_t(4, len(day))
         table[f"{region}-price"] = np.where(day < days - 1, price, np.nan)
+    if with_gas:
+        table["gas"] = np.repeat(0.4 * fuel[::steps], steps)
     times = pd.date_range("2023-12-31 23:00", periods=len(day), freq=f"{minutes}min", tz="UTC")
     return pd.DataFrame(table, times.rename("time_utc")).sort_index(axis=1).round(2)
 
 
 def write_market(table: str) -> None:
-    """The job that writes the example."""
-    write_csv(simulate_market().reset_index(), table)
+    """The job that writes the example. It ends in summer, when Berlin's days start at 22:00 UTC."""
+    market = simulate_market(with_gas=True)[:-1]
+    market.loc[market.index[-24:], market.columns.str.endswith("price")] = np.nan
+    write_csv(market.reset_index(), table)

@@ -108,6 +108,12 @@ def credits_of(sources: Mapping[str, Any]) -> list[Block]:
     return [Text(text=" ".join(credits))] if credits else []
 
 
+def chance_text(chance: float) -> str:
+    """Paths cannot tell a small chance from none."""
+    usual = cell_text(chance, ".0%")
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else usual
+
+
 def cell_text(value: Any, spec: str | None = None) -> str:
     """A value for people: about three significant digits unless `spec` says otherwise."""
     if value is None or value != value:

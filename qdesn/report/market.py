@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.markets.export import along_time, gather_results, write_files
+from qdesn.markets.case import UTC_PLUS_ONE
+from qdesn.markets.export import along_time, gather_days, gather_results, write_files
 from qdesn.markets.settings import NAIVE_DAYS, Market
 from qdesn.report.blocks import (
     Block,
@@ -22,6 +23,7 @@ from qdesn.report.blocks import (
     cell_text,
     credits_of,
 )
+from qdesn.report.market_days import day_scores, latest_day
 from qdesn.report.market_figures import calibration_chart, fan_charts, heat_map
 from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import embed
@@ -41,6 +43,7 @@ def write(
     panel: xr.Dataset,
     forecasts: list[xr.Dataset],
     tomorrow: date | None,
+    late: list[str],
     folder: Path,
 ) -> None:
     """Scores are the PriceFM benchmark's: means over regions and folds, without weights."""
@@ -54,6 +57,7 @@ def write(
         simulated=int(settings.simulated),
         tomorrow=str(tomorrow or ""),
     )
+    flat = flat.assign(gather_days(panel, forecasts, flat))
     write_files(flat, cases, pairs, folder)
 
     means = dict.fromkeys([*_HEADERS, "nominal"], "mean") | {"n": "sum"}
@@ -64,7 +68,12 @@ def write(
         Heading(text="The latest forecast"),
         table,
         *_fans(flat, skill.model, settings.thresholds),
+        *(latest_day(flat) if "whole_day" in flat else []),
     ]
+    if late:
+        answer.append(f"{', '.join(late)} had not arrived, so that forecast does without them.")
+    if settings.timezone is None:
+        blocks.insert(0, Text(text=UTC_PLUS_ONE[0].upper() + UTC_PLUS_ONE[1:], warning=True))
     if cases.empty:
         answer.append("Nothing is scored, since no fold covers a day with prices.")
     else:
@@ -72,6 +81,7 @@ def write(
             skill.verdict(int(scored["observed"].notnull().any(["series", "lead"]).sum()))
         )
         blocks += _skill(flat, cases, skill)
+        blocks += day_scores(flat) if "whole_day" in flat else []
     blocks += credits_of(settings.sources())
     overview.skill, labels = skill.score, ["simulated"] * settings.simulated
     Section(

@@ -15,13 +15,14 @@ from qdesn.report.blocks import (
     Section,
     Table,
     cell_text,
+    chance_text,
     credits_of,
 )
 from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import embed
 from qdesn.report.river_figures import fan_chart, thresholds_of
 from qdesn.report.river_fit import fit_blocks
-from qdesn.report.river_floods import chance_text, spell_outlook, verification
+from qdesn.report.river_floods import spell_outlook, verification
 from qdesn.report.river_inputs import input_blocks
 from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure

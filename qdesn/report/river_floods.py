@@ -8,19 +8,12 @@ import xarray as xr
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import PercentFormatter
 
-from qdesn.report.blocks import Block, Heading, Overview, Table, cell_text
+from qdesn.report.blocks import Block, Heading, Overview, Table, cell_text, chance_text
 from qdesn.report.plotting import canvas, embed, legend_below, model_colour, plain
 from qdesn.scoring.chances import brier_scores, passed_by, reliability
 
 _SPELL_DAYS = 10
 _DIAGRAMS = 3  # thresholds
-
-
-def chance_text(chance: float) -> str:
-    """Paths cannot tell a small chance from none."""
-    return (
-        "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else cell_text(chance, ".0%")
-    )
 
 
 def spell_outlook(latest: xr.Dataset, overview: Overview) -> list[str]:

@@ -70,8 +70,9 @@ def _history_unit(known: Observations, unit: float) -> float:
     """
 
     def likeness(candidate: float) -> float:
-        flows = [known.in_units_of(unit).gauge, known.in_units_of(candidate).history]
-        return np.nan_to_num(pd.DataFrame(np.transpose(flows)).diff(7).corr().iloc[0, 1])
+        flows = {"gauge": known.in_units_of(unit).gauge}
+        changes = pd.DataFrame(flows).assign(history=known.in_units_of(candidate).history).diff(7)
+        return np.nan_to_num(changes.corr().iloc[0, 1])
 
     return max((unit * times for times in _HISTORY_UNITS), key=likeness)
 

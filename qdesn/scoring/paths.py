@@ -8,19 +8,20 @@ DRAWS = 1000
 _ROWS_A_LEAD = 10  # past forecasts, below which their errors are smoothed to a Gaussian copula
 
 
+def at_levels(quantiles: np.ndarray, levels: ArrayLike, wanted: ArrayLike) -> np.ndarray:
+    """Quantiles (..., wanted), linear in the logit of the level, which gives exponential tails."""
+    known, asked = logit(np.asarray(levels)), logit(np.asarray(wanted))
+    segment = np.clip(np.searchsorted(known, asked) - 1, 0, len(known) - 2)
+    share = (asked - known[segment]) / np.diff(known)[segment]
+    return quantiles[..., segment] + share * np.diff(quantiles)[..., segment]
+
+
 def sample_paths(quantiles: np.ndarray, levels: ArrayLike, template: np.ndarray) -> np.ndarray:
     """Paths (draw, lead) with the `quantiles` (lead, level), in the ranks of the `template`.
 
-    This is the Schaake shuffle. Between and beyond the levels, quantiles are linear in the logit of
-    the level, which gives exponential tails.
+    This is the Schaake shuffle.
     """
-    draws, known = len(template), logit(np.asarray(levels))
-    wanted = logit((np.arange(draws) + 0.5) / draws)
-    segment = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
-    lower, upper = quantiles.T[segment], quantiles.T[segment + 1]
-    ordered = lower + ((wanted - known[segment]) / np.diff(known)[segment])[:, None] * (
-        upper - lower
-    )
+    ordered = at_levels(quantiles, levels, (np.arange(len(template)) + 0.5) / len(template)).T
     paths = np.empty_like(ordered)
     np.put_along_axis(paths, template.argsort(axis=0), ordered, axis=0)
     return paths
@@ -35,7 +36,7 @@ def error_template(
     a random walk's errors.
     """
     rng, leads = np.random.default_rng(seed), outcomes.shape[1]
-    places = _places(quantiles, outcomes, np.asarray(levels))
+    places = places_among(quantiles, outcomes, np.asarray(levels))
     places = places[np.isfinite(places).all(axis=1)]
     if len(places) >= max(_ROWS_A_LEAD * leads, DRAWS / 4):
         places = places[np.linspace(0, len(places) - 1, DRAWS).astype(int)]
@@ -51,8 +52,8 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     return ndtri((values.argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / len(values))
 
 
-def _places(quantiles: np.ndarray, outcomes: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The logit of each outcome's level: the inverse of the curve in `sample_paths`."""
+def places_among(quantiles: np.ndarray, outcomes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The logit of each outcome's level: the inverse of the curve in `at_levels`."""
     segment = np.clip((quantiles < outcomes[..., None]).sum(axis=-1) - 1, 0, len(levels) - 2)
     lower, upper = (
         np.take_along_axis(quantiles, segment[..., None] + end, -1)[..., 0] for end in (0, 1)

@@ -191,15 +191,11 @@ class PriceColumns(TableFormat):
 
     @field_validator("columns", mode="before")
     @classmethod
-    def _known_series(cls, columns: Any) -> Any:
+    def _as_lists(cls, columns: Any) -> Any:
         if not isinstance(columns, dict):
             return columns
-        for name, headers in columns.items():
-            if split_series(str(name))[1] not in QUANTITIES or not headers:
-                raise QdesnError(
-                    f"{name!r}: each key is one of {', '.join(QUANTITIES)}, perhaps after a region "
-                    "as in FR-price, and its value names a column of the file"
-                )
+        if empty := [name for name, headers in columns.items() if not headers]:
+            raise QdesnError(f"{empty[0]!r}: name a column of the file")
         return {name: [each] if isinstance(each, str) else each for name, each in columns.items()}
 
 

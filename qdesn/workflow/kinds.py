@@ -29,7 +29,10 @@ KINDS = {
         (*_TABLES, "chance_scores.csv"),
     ),
     "markets": Kind(
-        "market", "qdesn.markets.case:MarketCase", "qdesn.report.market:write", _TABLES
+        "market",
+        "qdesn.markets.case:MarketCase",
+        "qdesn.report.market:write",
+        (*_TABLES, "forecasts.parquet", "days.csv"),
     ),
     "studies": Kind(
         "study",

@@ -51,7 +51,7 @@ def forecast():
             )
             for row in cutoffs
         ]
-        made = qdesn.forecast(view, features, fits, days[cutoffs[0] :], calibrated=True)
+        made = qdesn.forecast(view, features, fits, days[cutoffs[0] :], LEVELS, 84, 0)
         quantiles = made["forecast"].values[0, 0].astype(float)
         assert np.isfinite(quantiles).all()
         assert (np.diff(quantiles) >= 0).all()

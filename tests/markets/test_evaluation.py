@@ -35,7 +35,7 @@ def written(read, table, tmp_path):
             for r, region in enumerate(extent.starts)
         ]
         settings = Market(prices={"file": "x"}, folds=FOLDS, quantiles=LEVELS, **options)
-        market.write("test", settings, panel, parts, extent.tomorrow, tmp_path)
+        market.write("test", settings, panel, parts, extent.tomorrow, [], tmp_path)
         return pd.read_csv(tmp_path / name) if name else Section.load(tmp_path)
 
     return written

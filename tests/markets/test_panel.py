@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from qdesn import QdesnError, QdesnWarning
-from qdesn.features.calendars import Calendar
 from qdesn.features.moving import recent
 from qdesn.markets.borders import EUROPE, borders_crossed, named_regions
+from qdesn.markets.calendars import holiday_shares
 from qdesn.markets.days import PriceScale
 from qdesn.markets.simulate import simulate_market
+from qdesn.sources.settings import PriceSource
 
 
 def test_built_in_borders_are_the_benchmarks(shared):
@@ -145,6 +146,33 @@ def test_the_price_scale_inverts_within_its_bounds(values):
     np.testing.assert_allclose(scale.invert(scaled)[inside], values[inside], atol=1e-6)
 
 
-def test_holidays_count_as_sundays():
-    days = Calendar.of(pd.DatetimeIndex(["2025-04-21", "2025-04-22", "2025-12-25"]))
-    assert days.sunday.ravel().tolist() == [1, 0, 1]
+def test_each_region_keeps_its_own_holidays():
+    days = pd.DatetimeIndex(["2025-07-04", "2025-07-14", "2025-10-03", "2025-12-29"])
+    shares = holiday_shares(days, ["DE_LU", "FR", "North", "NP"], {"North": "US-TX"})
+    assert shares.tolist() == [[0, 0, 1, 0.5], [0, 1, 0, 0.5], [1, 0, 0, 0.5], [0, 0, 0, 0.5]]
+    with pytest.raises(QdesnError, match="no calendar is known for 'Atlantis'"):
+        holiday_shares(days, ["North"], {"North": "Atlantis"})
+
+
+def test_a_wild_input_is_a_gap(read, table):
+    table.loc["2024-02-01 12:00Z", "South-load"] = 1e9
+    with pytest.warns(QdesnWarning, match="South-load on 2024-02-01"):
+        assert read(table)[0]["load"].max() < 1e5
+
+
+def test_an_input_that_weekends_never_have_is_not_late(read, table):
+    table = table[: 57 * 24].assign(gas=30.0)  # tomorrow is Monday the 26th
+    table.loc[table.index[-24:], ["North-price", "South-price"]] = np.nan
+    dates = table.index.tz_convert("Etc/GMT-1")
+    table.loc[dates.day_of_week > 4, "gas"] = np.nan
+    assert read(table, covariates={"gas": 2})[1].late == ()
+    table.loc[dates >= "2024-02-23", "gas"] = np.nan
+    with pytest.warns(QdesnWarning, match="no values of gas for 2024-02-26"):
+        assert read(table, covariates={"gas": 3})[1].late == ("gas",)
+
+
+def test_a_downloaded_zone_without_enough_prices_stops_no_other(read, table):
+    table.loc[: table.index[-300], "South-price"] = np.nan
+    options = PriceSource(entsoe={"zones": ["DE_LU"], "start": "2024-01-01"})
+    with pytest.warns(QdesnWarning, match="South: not forecast"):
+        assert [*read(table, options=options)[1].starts] == ["North"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from qdesn import QdesnError
+from qdesn import QdesnError, QdesnWarning
 from qdesn.config import load_config, paths_in
 from qdesn.markets.case import MarketCase
 from qdesn.markets.panel import read_panel
@@ -18,11 +18,11 @@ pytestmark = pytest.mark.filterwarnings("error::qdesn.errors.QdesnWarning")
 def market(here):
     """Save tables as 0.csv, 1.csv, ..., and read them with these keys of `prices`."""
 
-    def market(*tables, regions=None, **keys):
+    def market(*tables, regions=None, covariates=None, zone=None, **keys):
         for i, table in enumerate(tables):
             table.to_csv(f"{i}.csv")
         source = PriceSource(**{"files": [f"{i}.csv" for i in range(len(tables))]} | keys)
-        return read_panel("prices", source, regions, {}, name="home")[0]
+        return read_panel("prices", source, regions, {}, zone, "home", covariates)[0]
 
     return market
 
@@ -89,6 +89,38 @@ def test_other_steps_are_brought_to_the_finest_prices(market, north):
         market(north[["price"]], north[["load"]][::24])
 
 
+def test_covariates_are_regional_or_shared_and_come_after_their_delay(market, table):
+    days = np.arange(len(table)) // 24
+    given = table.assign(**{"gas_price": days + 7.0, "South Second-Load": 2 * table["South-load"]})
+    panel = market(given, covariates={"gas_price": 2, "second_load": 0, "wind": 1})
+    assert panel["region"].values.tolist() == ["North", "South"]
+    assert (panel["covariate.gas_price"][:, 2:] == np.arange(58)[:, None]).all()
+    second = panel["covariate.second_load"]
+    assert not second[0].any()
+    np.testing.assert_allclose(second[1].diff("step"), 2 * panel["load"][1].diff("step"), atol=0.02)
+    np.testing.assert_array_equal(panel["wind"][:, 1:], market(table)["wind"][:, :-1])
+
+
+def test_a_column_that_no_covariate_names_goes_unused_and_says_so(market, north):
+    with pytest.warns(QdesnWarning, match="'actual_output' go unused"):
+        assert market(north.assign(actual_output=north["price"])).equals(market(north))
+    with pytest.raises(QdesnError, match="no column is called gas"):
+        market(north, covariates={"gas": 2})
+    with pytest.raises(QdesnError, match="each key is one of price"):
+        market(north, columns={"Spot": "price"})
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Chicago"])
+def test_a_file_of_closing_prices_keeps_its_dates_and_holds_over_weekends(market, north, zone):
+    dates = pd.bdate_range("2023-01-02", "2024-02-27", name="date")
+    closes = pd.DataFrame({"TTF": dates.day_of_year}, dates)
+    files = ["0.csv", {"file": "1.csv", "columns": {"gas": "TTF"}}]
+    panel = market(north[:-24], closes, files=files, covariates={"gas": 2}, zone=zone)
+    gas = panel["covariate.gas"][0].sel(day=slice("2024-02-03", "2024-02-07"))
+    assert (gas - gas[0] == np.array([0, 1, 1, 1, 4])[:, None]).all()  # Thursday's to Monday's
+    assert panel.sizes["day"] <= 61
+
+
 def test_a_zone_in_the_header_needs_no_option(market, north):
     local = north.tz_convert("Europe/Berlin").tz_localize(None).rename_axis("MTU (CET/CEST)")
     assert market(local).equals(market(north))
@@ -106,17 +138,18 @@ def test_a_config_finds_and_watches_every_file(here, north, key):
     north[700:].to_csv("in/b.csv")
     (here / "in/config.yaml").write_text("markets: {}")
     given = {"markets": {"FR": {"prices": {key: ["a.csv", {"file": "b.csv"}]}}}}
+    given["markets"]["FR"]["timezone"] = "Europe/Paris"
     settings = load_config(given, ["in/config.yaml"])[0].markets["FR"]
     assert [str(path) for path in paths_in(settings)] == ["in/a.csv", "in/b.csv"]
     case = MarketCase("markets/FR", settings, here)
-    assert (case.series, case.steps) == (["FR"], len(north))
+    assert (case.series, case.steps) == (["FR"], len(north) + 24)
 
 
 @pytest.mark.parametrize(
     ("given", "message"),
     [
         ({"file": "a.csv", "files": ["b.csv"]}, "exactly one"),
-        ({"file": "a.csv", "columns": {"Spot": "price"}}, "each key is one of price"),
+        ({"file": "a.csv", "columns": {"price": []}}, "name a column"),
         ({"pricefm": "v4", "region": "FR"}, "applies to `file` only"),
     ],
 )

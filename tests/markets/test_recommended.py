@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qdesn import QdesnError
+from qdesn import QdesnError, QdesnWarning
 from qdesn.markets.baselines import naive
 from qdesn.markets.curves import _krige
 from qdesn.markets.ridge import RunningRidge
@@ -109,6 +109,49 @@ def test_prices_alone_are_enough(read, forecast, table):
     panel, survey = read(table[["North-price"]], neighbours={})
     assert str(survey.tomorrow) == "2024-02-29"
     assert abs(forecast(panel)[..., 1].mean() - table["North-price"][-500:].mean()) < 20
+
+
+def north_loss(quantiles, table):
+    """Over the last fortnight with prices."""
+    prices = table["North-price"].to_numpy().reshape(-1, 24)[45:59]
+    return check_loss(quantiles[:-1], prices, LEVELS).mean()
+
+
+def test_prices_alone_beat_the_naive_forecasts(read, forecast, table):
+    panel, _ = read(table[["North-price"]], neighbours={})
+    best = min(north_loss(naive_forecast(panel, m, 45, 60), table) for m in ("naive1", "naive3"))
+    assert north_loss(forecast(panel), table) < best
+
+
+def test_inputs_may_have_any_unit_sign_and_name(read, forecast, table):
+    expected = forecast(read(table)[0])
+    mixed = table * np.where(table.columns.str.endswith("wind"), -1e-3, 1)
+    np.testing.assert_allclose(forecast(read(mixed)[0]), expected, atol=0.3)
+    renamed = table.rename(columns=lambda name: name.replace("wind", "turbines"))
+    further = forecast(read(renamed, covariates={"turbines": 0})[0])
+    assert north_loss(further, table) == pytest.approx(north_loss(expected, table), rel=0.1)
+    without = forecast(read(table.drop(columns=table.filter(like="wind")))[0])
+    assert north_loss(further, table) < 0.6 * north_loss(without, table)
+
+
+def test_a_covariate_is_not_seen_before_its_delay(read, forecast, table):
+    table["leak"] = table["North-price"]
+    before = forecast(read(table, covariates={"leak": 2})[0])
+    table.loc["2024-02-19 23:00Z":, "leak"] += 50
+    after = forecast(read(table, covariates={"leak": 2})[0])
+    np.testing.assert_array_equal(after[:7], before[:7])
+    assert not np.allclose(after[7], before[7])
+
+
+def test_filled_prices_are_not_kriged_and_their_gap_widens_the_band(read, forecast, table):
+    usual = forecast(read(table)[0])[-1]
+    table.iloc[50 * 24 :, table.columns.get_loc("North-price")] = np.nan
+    with pytest.warns(QdesnWarning, match="North-price for 2024-02-28"):
+        panel, _ = read(table)
+    after_gap = forecast(panel)[-1]
+    assert np.ptp(after_gap, axis=-1).mean() > 1.2 * np.ptp(usual, axis=-1).mean()
+    panel["price"][0, 50:] = panel["price"][0, 50:] + 40
+    np.testing.assert_allclose(forecast(panel)[-1], after_gap, atol=0.01)
 
 
 def test_too_few_prices_are_refused(read, forecast, table):

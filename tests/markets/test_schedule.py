@@ -29,21 +29,23 @@ def cutoffs(*arguments):
     return [list(map(str, period.cutoffs)) for period in plan(*arguments)]
 
 
-def test_refits_count_from_the_start_of_a_fold():
+def test_fits_fall_on_fixed_dates_and_reach_back_for_the_calibration():
     found = extent("2024-12-31", tomorrow=False)
-    assert cutoffs(SUMMER, found) == [["2024-05-01", "2024-05-29", "2024-06-26"]]
+    dates = ["2024-02-04", "2024-03-03", "2024-03-31", "2024-04-28", "2024-05-26", "2024-06-23"]
+    assert cutoffs(SUMMER, found) == [dates]
+    assert cutoffs([], extent("2024-06-01")) == [dates[1:5]]
+    assert cutoffs([], extent("2023-01-30")) == [["2023-01-29"]]
     assert cutoffs(SUMMER, found, None) == [["2024-05-01"]]
 
 
-def test_tomorrow_carries_on_the_last_folds_schedule():
-    (period,) = plan(SUMMER, extent("2024-07-23"))
-    assert period.days[-2:] == (date(2024, 6, 30), date(2024, 7, 23))
-    assert cutoffs(SUMMER, extent("2024-07-30"))[1] == ["2024-07-24"]
+def test_a_tomorrow_that_lacks_an_input_leaves_its_fold():
+    fold, tomorrow = plan(SUMMER, extent("2024-06-10")._replace(late=("wind",)))
+    assert (fold.days[-1], tomorrow.days) == (date(2024, 6, 9), (date(2024, 6, 10),))
 
 
 def test_without_folds_a_fit_lasts_until_the_next_refit():
     days = [date(2024, 3, 1) + timedelta(offset) for offset in range(56)]
-    used = [plan([], extent(str(day)))[0].cutoffs[0] for day in days]
+    used = [plan([], extent(str(day)))[0].cutoffs[-1] for day in days]
     assert len(set(used)) <= 3
     assert all(0 <= (day - cutoff).days < 28 for day, cutoff in zip(days, used, strict=True))
 
@@ -56,7 +58,6 @@ def test_validation_ends_before_the_test():
 @pytest.mark.parametrize(
     ("folds", "found", "message"),
     [
-        ([], extent("2024-01-01", tomorrow=False), "nothing to forecast"),
         ([], extent("2023-01-20"), "need 28 days"),
         (SUMMER, extent("2024-01-01"), "fold 1 starts on 2024-05-01"),
         ([{"test": ["2023-01-05", "2023-03-01"]}], extent("2024-01-01"), "from 2023-01-29"),

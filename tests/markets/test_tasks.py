@@ -9,6 +9,8 @@ import xarray as xr
 
 from qdesn.markets.simulate import simulate_market
 from qdesn.pipeline.packing import pack
+from qdesn.report.blocks import Section
+from qdesn.workflow.planning import plan_case
 from tests.cases import days_computed, plan, rules_of, run_case
 
 CASE = "markets/test"
@@ -16,16 +18,17 @@ MARKET = {
     "prices": {"file": "prices.csv"},
     "neighbours": {"North": ["South"]},
     "regions": ["North"],
+    "timezone": "Etc/GMT-1",
     "quantiles": [0.1, 0.5, 0.9],
     "qdesn": {"reservoir": {"units": [40, 8]}},
 }
 
 
-def forecast_tomorrow(full, day, steps=24):
+def forecast_tomorrow(full, day, steps=24, lacking=(), **changes):
     table = full[: day * steps].copy()
-    table.loc[table.index[-steps:], ["North-price", "South-price"]] = np.nan
+    table.loc[table.index[-steps:], ["North-price", "South-price", *lacking]] = np.nan
     table.to_csv("prices.csv")
-    folder, orders = run_case(CASE, MARKET)
+    folder, orders = run_case(CASE, MARKET | changes)
     made = xr.load_dataset(folder / "forecasts.nc")["forecast"]
     assert (made["time"].values == table.index[-steps:].tz_localize(None)).all()
     return made, orders
@@ -33,31 +36,31 @@ def forecast_tomorrow(full, day, steps=24):
 
 @pytest.mark.parametrize("steps", [24, 96])
 def test_a_new_day_computes_that_day_alone_and_equals_a_fresh_run(here, steps):
-    full = simulate_market(days=70, minutes=1440 // steps)
-    assert rules_of(forecast_tomorrow(full, 62, steps)[1])["fit_market"] == 3
-    for day in (63, 64, 65):  # the projection learns its ninth week on day 64
+    full = simulate_market(days=75, minutes=1440 // steps)
+    assert rules_of(forecast_tomorrow(full, 69, steps)[1])["fit_market"] == 3 * 3
+    for day in (70, 71, 72):  # the projection learns its tenth week on day 71
         daily, orders = forecast_tomorrow(full, day, steps)
         assert days_computed(orders, "supply_curves") == [1, 1]
         assert days_computed(orders, "build_features") == [1]
         assert not rules_of(orders)["fit_market"]
     shutil.rmtree("results")
-    xr.testing.assert_allclose(daily, forecast_tomorrow(full, 65, steps)[0], atol=1e-3)
+    xr.testing.assert_allclose(daily, forecast_tomorrow(full, 72, steps)[0], atol=1e-3)
 
 
 def test_a_revision_recomputes_the_days_after_it_and_the_fits_that_saw_it(here):
     full = simulate_market(days=70)
     forecast_tomorrow(full, 65)
-    full.loc["2024-03-01 12:00Z", "South-wind"] += 4000
+    full.loc["2024-03-03 12:00Z", "South-wind"] += 4000
     revised, orders = forecast_tomorrow(full, 65)
-    assert (days_computed(orders, "build_features"), rules_of(orders)["fit_market"]) == ([5], 0)
+    assert (days_computed(orders, "build_features"), rules_of(orders)["fit_market"]) == ([3], 0)
     shutil.rmtree("results")
     xr.testing.assert_allclose(revised, forecast_tomorrow(full, 65)[0], atol=1e-3)
     full.loc["2024-02-01 12:00Z", "South-price"] += 40
-    assert rules_of(forecast_tomorrow(full, 65)[1])["fit_market"] == 3
+    assert rules_of(forecast_tomorrow(full, 65)[1])["fit_market"] == 3 * 2
 
 
 def test_a_setting_reruns_just_the_tasks_that_use_it(here):
-    forecast_tomorrow(simulate_market(days=50), 50)
+    forecast_tomorrow(simulate_market(days=34), 34)
 
     def reruns(**changes):
         return rules_of(run_case(CASE, MARKET | changes)[1])
@@ -74,7 +77,7 @@ def test_a_setting_reruns_just_the_tasks_that_use_it(here):
 
 @pytest.mark.parametrize(("per_job", "jobs"), [(None, 1), (1, 6), (2, 4)])
 def test_levels_per_job_keeps_regions_and_levels_apart(here, per_job, jobs):
-    simulate_market(days=50).to_csv("prices.csv")
+    simulate_market(days=34).to_csv("prices.csv")
     orders = plan(CASE, MARKET | {"regions": None, "levels_per_job": per_job}).orders
     assert sum(job[0].rule == "fit_market" for job in pack(orders, cores=2)) == jobs
 
@@ -94,8 +97,79 @@ def test_both_models_and_an_outside_one_on_a_clock_that_changes(here):
         "paper": {"reservoirs": [{"units": 8}]},
     }
     folder, orders = run_case(CASE, market)
-    assert rules_of(orders)["fit_market"] == rules_of(orders)["fit_market_paper"] == 2
+    assert (rules_of(orders)["fit_market"], rules_of(orders)["fit_market_paper"]) == (3, 2)
     scores = pd.read_csv(folder / "scores.csv", index_col="model")
     assert scores["steps"].drop("theirs").eq(15 * 24 - 1).all()
     assert scores.loc["theirs", "steps"] == 180
     assert scores["aql"].sort_values().index[:3].tolist() == ["theirs", "qdesn", "paper"]
+
+
+def test_daily_operation_equals_the_backtest(here):
+    full = simulate_market(days=150)
+    full.to_csv("prices.csv")
+    folder, _ = run_case(CASE, MARKET | {"folds": [{"test": ["2024-04-10", "2024-05-25"]}]})
+    backtest = xr.load_dataset(folder / "forecasts.nc")["forecast"].sel(model="qdesn")
+    for day in (105, 140):  # in the fold's first fit, and on the first day of a later one
+        daily = forecast_tomorrow(full, day)[0].sel(model="qdesn")
+        np.testing.assert_allclose(daily, backtest.sel(time=daily["time"]), atol=0.01)
+
+
+@pytest.mark.parametrize("rows", [True, False], ids=["no wind", "no rows"])
+def test_a_late_input_gives_the_forecast_of_a_model_that_never_had_it(here, rows):
+    full, names = simulate_market(days=70), ["wind"] if rows else ["load", "solar", "wind"]
+    usual = forecast_tomorrow(full, 70)[0].sel(model="qdesn")
+    delayed = forecast_tomorrow(full, 70, covariates=dict.fromkeys(names, 1))[0].sel(model="qdesn")
+    full.loc[full.index[-24:], ["North-wind", "South-wind"]] = np.nan
+    full[: None if rows else -24].to_csv("prices.csv")
+    assert "that never had them" in plan_case(CASE, MARKET).receipt.warnings[CASE][0]
+    folder, _ = run_case(CASE, MARKET)
+    late = xr.load_dataset(folder / "forecasts.nc")["forecast"].sel(model="qdesn")
+    xr.testing.assert_allclose(late, delayed)
+    assert np.ptp(late.values, axis=-1).mean() > 1.3 * np.ptp(usual.values, axis=-1).mean()
+    assert "wind had not arrived" in Section.load(folder).answer[1]
+
+
+def test_the_benchmarks_clock_is_warned_of(here):
+    simulate_market(days=40).to_csv("prices.csv")
+    assert not plan_case(CASE, MARKET).receipt.warnings
+    assert "UTC+1" in plan_case(CASE, MARKET | {"timezone": None}).receipt.warnings[CASE][0]
+
+
+def test_many_levels_are_read_from_a_few_fits(here):
+    full, levels = simulate_market(days=34), np.arange(1, 100) / 100
+    made, orders = forecast_tomorrow(full, 34, quantiles=levels.tolist())
+    assert rules_of(orders)["fit_market"] == 9
+    assert (made.sel(model="qdesn").diff("quantile") >= 0).all()
+
+
+def test_whole_days_cover_and_agree_with_their_paths_and_files(here):
+    table = simulate_market(days=240, with_gas=True)[:-25]
+    table.to_csv("prices.csv")
+    market = MARKET | {"timezone": "Europe/Berlin", "covariates": {"gas": 2}}
+    folder, _ = run_case(CASE, market | {"folds": [{"test": ["2024-03-25", "2024-08-26"]}]})
+    made = xr.load_dataset(folder / "forecasts.nc").isel(region=0)
+    low, high = (made["whole_day"].sel(quantile=level) for level in (0.1, 0.9))
+    held = ((low <= made["observed_day"]) & (made["observed_day"] <= high)).mean("date")
+    assert (abs(held - 0.8) < 3 * np.sqrt(0.8 * 0.2 / made.sizes["date"])).all()
+    chance, came = made["chance_negative"], made["was_negative"]
+    assert ((chance - came) ** 2).mean() < 0.5 * came.var()
+
+    short = table["North-price"].tz_convert("Europe/Berlin")["2024-03-31":"2024-03-31"]
+    expected = short.mean(), short.between_time("08:00", "19:00").mean(), np.ptp(short)
+    np.testing.assert_allclose(made["observed_day"].sel(date="2024-03-31"), expected, rtol=1e-5)
+    paths, last = made["paths"], made["forecast"].sel(model="qdesn", time=made["path_time"].values)
+    np.testing.assert_allclose(paths.quantile([0.1, 0.5, 0.9], "draw").T, last, atol=0.1)
+    base = made["whole_day"].sel(quantity="base", quantile=0.5)
+    assert paths.mean("path_time").median() == pytest.approx(base[-1].item(), abs=0.01)
+    assert abs(made["effect"].sum("driver") - base).mean() < 0.2 * abs(base.diff("date")).mean()
+
+    wind = table["North-wind"].tz_convert("Europe/Berlin").resample("D").mean().diff()
+    effect = made["effect"].sel(driver="wind").diff("date")
+    assert np.corrcoef(effect, wind[-len(effect) :])[0, 1] < -0.7
+    text, columnar = (
+        pd.read_csv(folder / "forecasts.csv"),
+        pd.read_parquet(folder / "forecasts.parquet"),
+    )
+    text["time"] = pd.to_datetime(text["time"]).dt.as_unit("ms")
+    pd.testing.assert_frame_equal(columnar, text, check_dtype=False)
+    assert len(pd.read_csv(folder / "days.csv")) == made.sizes["date"] * (3 * 3 + 1)

@@ -53,8 +53,7 @@ def test_one_table_spans_the_change_to_quarter_hours(prices, tmp_path):
     }.items():
         np.testing.assert_allclose(known[column], expected, err_msg=column)
     assert list(table["2025-10-02 22:00":].dropna(axis=1)) == ["DE_LU-load", "FR-load"]
-    with pytest.warns(QdesnWarning, match="no values of .*FR-wind for 2025-10-03"):
-        assert read_panel(tmp_path / "prices.csv")[1].tomorrow == date(2025, 10, 3)
+    assert read_panel(tmp_path / "prices.csv")[1].tomorrow == date(2025, 10, 3)
 
 
 def test_a_closed_hourly_period_is_hourly_and_then_needs_no_request(service, prices):

@@ -17,7 +17,8 @@ from qdesn.features.moving import earlier
 from qdesn.features.scaling import Scaler
 from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.markets.case import PriceModel, as_prices
-from qdesn.markets.panel import COVARIATES, day_numbers, neighbours_of
+from qdesn.markets.panel import day_numbers, neighbours_of
+from qdesn.markets.quantities import quantities_in
 from qdesn.markets.settings import PaperPrices, Predictors
 from qdesn.pipeline.contract import Levels, Period
 from qdesn.pipeline.selection import ranked, scored
@@ -37,7 +38,7 @@ class Paper(PriceModel):
         options, panel = self.case.settings.paper, self.case.data.dataset
         offered = options.predictors if neighbours_of(panel, series) else ("own",)
         assert period.validation
-        view = self.inputs(period.validation[1] + timedelta(1))
+        view = self.inputs(period.validation[1] + timedelta(1), period)
         common = {
             "region": series,
             "validation": period.validation,
@@ -77,7 +78,7 @@ class Paper(PriceModel):
         )
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
-        view = self.inputs(period.days[-1])
+        view = self.inputs(period.days[-1], period)
         return Task(
             "forecast_market", forecast, self._cost(0), view=view, fits=fits, days=period.days
         )
@@ -126,8 +127,8 @@ def build_features(panel: xr.Dataset, choice: Choice) -> xr.Dataset:
             f"{_LEAST_TRAINING_DAYS} and 1. Move `validation`, or leave the region out."
         )
     names = [region] + ([] if predictors == "own" else neighbours_of(panel, region))
-    series = panel[["price", *COVARIATES]].sel(region=names).to_dataarray()
-    values = series.transpose("day", "step", "region", "variable").values.astype(float)
+    series = [each.sel(region=names) for each in (panel["price"], *quantities_in(panel).values())]
+    values = np.array(series, float).transpose(2, 3, 1, 0)  # day, step, region, variable
     scaler = Scaler.robust(np.concatenate(values[training]))
     inputs = _summarised(scaler.apply(values), predictors)
     lagged = earlier(inputs.reshape(*target.shape, -1))

@@ -1,0 +1,22 @@
+"""Constants of the default price model, which benchmarks/markets_tuning.py tries others for."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Tuning:
+    """Memories are half-lives, in days."""
+
+    weights_memory: float = 365
+    weights_penalty: float = 0.005  # on each input's weight, beside a diagonal of 1
+    profile_penalty: float = 1.5  # higher, so that the profile takes only what the inputs leave
+    profile_memory: float = 45
+    holidays_abroad: float = 0.2  # what a region's holiday counts for across each border
+    same_hour_days: int = 91  # of the kriging of each hour from that hour alone
+    window_days: int = 14  # of the kriging, whose cost grows as its cube
+    input_relevance: float = 0.5  # of each input in the kernel, beside the pressure
+    projection_penalty: float = 450
+    projection_memory: float = 365
+
+
+TUNING = Tuning()
