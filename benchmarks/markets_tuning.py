@@ -26,7 +26,7 @@ TRIED = {
     "window_days": (21, 28),
     "same_hour_days": (63, 120),
     "input_relevance": (0.25, 0.8),
-    "projection_penalty": (200, 700),
+    "projection_penalty": (150, 700),
     "projection_memory": (180,),
 }
 ZONES = "AT BG DE_LU DK_1 ES FI FR GR HU IT_NORD IT_SICI LT NO_2 NO_4 PL SE_3"

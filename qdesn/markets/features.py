@@ -83,9 +83,9 @@ def build_features(
     wide = np.concatenate([columns(linear.values(), unlearnt), 1.7 * states], axis=-1, dtype="f4")
     miss = inputs.outcome - inputs.level
     # These weights make squared error on the price scale act like absolute error in money.
-    weights = (
-        (hourly_mean(learnable) > 0) * np.cosh(bounded(inputs.level)) / np.hypot(1, miss / 0.25)
-    )
+    guess = 0.4 * inputs.level + 0.6 * inputs.curve["same_hour"]
+    weights = np.cosh(bounded(inputs.level)) / np.hypot(1, (inputs.outcome - guess) / 0.25)
+    weights *= hourly_mean(learnable) > 0
     slopes = projection.slopes(wide, miss[unlearnt], weights[unlearnt])[-len(new) :]
     wide, through_curve = wide[-len(new) :], inputs.through_curve()
     hourly = inputs.level[new] + np.einsum("dhc,dc->dh", wide, slopes)

@@ -28,7 +28,10 @@ from qdesn.markets.panel import neighbours_of
 CURVE, OWN, OTHERS, DATES = "supply curve", "recent prices", "neighbours", "calendar"
 # The columns whose effect may differ with the hour
 _BY_HOUR = [
-    *(f"{CURVE}: {name}" for name in ("level", "pressure here today", "pressure here yesterday")),
+    *(
+        f"{CURVE}: {name}"
+        for name in ("level", "same_hour", "pressure here today", "pressure here yesterday")
+    ),
     *(f"{OWN}: {name}" for name in ("miss", "yesterday +0h", "usual")),
     *(f"{DATES}: {name}" for name in ("Sunday", "Saturday", "Monday", "Friday")),
     *(f"{DATES}: year's {name}" for name in ("sine", "cosine")),
@@ -92,6 +95,7 @@ class Inputs:
             fading = 3 * np.exp(-HOURS / hours)
             own |= {f"{name} fading over {hours}h": part * fading for name, part in evening.items()}
         parts = named(CURVE, curve) | named(OWN, own | self._own_prices())
+        parts |= named(CURVE, {f"same hour, {n}": 3 * v for n, v in self._same_hour().items()})
         parts |= {name: 4 * part for name, part in self._coupling.items()}
         parts |= named(OTHERS, self._others_prices()) | named(DATES, self._dates())
         for ring in self._rings:
@@ -135,6 +139,14 @@ class Inputs:
         parts = {"level": self.level, "mean level": daily_mean(self.level)}
         parts["uncertainty"] = np.log(self.curve["kriging_sd"])
         return parts | {name: v for name, v in self.curve.items() if name.startswith("analogue")}
+
+    def _same_hour(self) -> Named:
+        """That curve takes no account of the hours beside it, or of last night."""
+        curve, night = self.curve["same_hour"], np.exp(-HOURS / 3)
+        miss = earlier(self.outcome - curve)
+        parts = {"mean gap": daily_mean(curve - self.level), "first": curve[:, :1] * night}
+        parts |= {"miss": miss, "mean miss": daily_mean(miss), "last miss": miss[:, -1:] * night}
+        return parts | {f"{hours:+}h": shifted(curve, hours) - curve for hours in (-1, 1)}
 
     def _own_prices(self) -> Named:
         prices, scale, yesterday = self.prices, self.around.scale, self.yesterday

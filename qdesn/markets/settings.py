@@ -18,7 +18,7 @@ NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
 _RESERVOIR = Reservoir(
     units=(400, 32), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.6,), bias_scale=(1.0,)
 )
-_READOUT = Readout(prior=Ridge(variance=0.0003))
+_READOUT = Readout(prior=Ridge(variance=0.00015))
 
 
 def _in_order(days: tuple[date, date]) -> tuple[date, date]:

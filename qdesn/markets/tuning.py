@@ -15,7 +15,7 @@ class Tuning:
     same_hour_days: int = 91  # of the kriging of each hour from that hour alone
     window_days: int = 14  # of the kriging, whose cost grows as its cube
     input_relevance: float = 0.5  # of each input in the kernel, beside the pressure
-    projection_penalty: float = 450
+    projection_penalty: float = 300
     projection_memory: float = 365
 
 
