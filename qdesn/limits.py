@@ -4,6 +4,7 @@ from qdesn.errors import QdesnError
 
 ROWS = 5_000_000
 COLUMNS = 10_000
+SERIES = 1_000_000
 COVARIATES = 500
 UNITS = 5_000
 LAYERS = 20

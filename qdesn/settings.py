@@ -1,9 +1,11 @@
 """What all settings share: they are frozen, checked, and refuse unknown keys."""
 
+from collections.abc import Callable
 from datetime import date
+from functools import wraps
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import (
     AfterValidator,
@@ -33,6 +35,7 @@ class Settings(BaseModel):
 
 
 Checked = TypeVar("Checked", bound=Settings)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def check_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
@@ -99,6 +102,21 @@ def checked(kind: type[Checked], given: Any) -> Checked:
         return kind.model_validate(given)
     except ValidationError as error:
         raise QdesnError(explain(error)) from None
+
+
+def refusing_unknown(kind: type[Settings]) -> Callable[[Function], Function]:
+    """Make a keyword that is no field of `kind` a `QdesnError`, as any other faulty option is."""
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def checking(*arguments: Any, **options: Any) -> Any:
+            if unknown := options.keys() - kind.model_fields.keys():
+                raise QdesnError(f"{min(unknown)}: {_REMEDIES['extra_forbidden']}")
+            return function(*arguments, **options)
+
+        return cast(Function, checking)
+
+    return decorate
 
 
 _REMEDIES = {

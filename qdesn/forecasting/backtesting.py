@@ -1,6 +1,6 @@
 """Rolling-origin backtests, and selection among models by them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -10,10 +10,14 @@ import xarray as xr
 from qdesn import limits
 from qdesn.errors import QdesnError
 from qdesn.forecasting.baselines import baseline
+from qdesn.forecasting.collection import Collection, Split, placed
 from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.history import History
-from qdesn.forecasting.model import QDESN
+from qdesn.forecasting.model import QDESN, picked
+from qdesn.forecasting.panel import Panel
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Baseline, Forecaster
+from qdesn.forecasting.timeline import Timeline
 from qdesn.scoring import transforms
 from qdesn.scoring.tables import score
 
@@ -29,23 +33,32 @@ def backtest(
     step: int = 1,
     refit_every: int | None = None,
     baselines: Baseline | Sequence[Baseline] = ("persistence", "climatology"),
+    id: Hashable | None = None,
+    target: Hashable | None = None,
 ) -> xr.Dataset:
     """Forecast from every `step`-th origin from `start` to `end`, each from its own past alone.
 
     The model's settings are fitted at the first origin, and again every `refit_every` origins;
     `model` itself is left as it was. Origins without an observation are skipped. The result holds
     `forecast` (model, origin, lead, quantile) and `observed` (origin, lead); see `qdesn.score`.
+
+    Many series, given as to `QDESN.fit`, share their origins and add the dimension `series`. Each
+    fit sees every series up to its origin only.
     """
     baselines = [cast(Baseline, baselines)] if isinstance(baselines, str) else baselines
     if unknown := set(baselines) - set(get_args(Baseline)):
         raise QdesnError(f"unknown baselines {sorted(unknown)}; choose from {get_args(Baseline)}")
     if refit_every is not None:
         _check_count("refit_every", refit_every)
-    history = History.of(series, past_covariates, future_covariates, model.settings.transform)
-    origins = _origins(history, start, end, step)
-    return run_backtest(
-        history, model.settings, origins, refit_every, list(dict.fromkeys(baselines))
-    )
+    given = past_covariates, future_covariates, model.settings.transform
+    design = refit_every, list(dict.fromkeys(baselines))
+    if split := Split.of(series, id, target):
+        return _backtest_many(
+            Collection.of(split, *given), model.settings, (start, end, step), *design
+        )
+    history = History.of(picked(series, target), *given)
+    origins = _origins(history.timeline, np.isfinite(history.values), start, end, step)
+    return run_backtest(history, model.settings, origins, *design)
 
 
 def run_backtest(
@@ -56,43 +69,111 @@ def run_backtest(
     baselines: Sequence[Baseline] = (),
 ) -> xr.Dataset:
     """`backtest`, from the rows `origins` of a checked history."""
-    shape = (1 + len(baselines), len(origins), settings.horizon, len(settings.quantiles))
-    limits.check_size("forecast values", int(np.prod(shape)), limits.CELLS // 10, "Raise the step.")
-    forecasts = np.empty(shape)
-    size = refit_every or len(origins)
-    for first in range(0, len(origins), size):
-        block = slice(first, first + size)
+    forecasts = _blank(settings, baselines, len(origins))
+    for block in _blocks(origins, refit_every):
         rows = origins[block]
         fitted = Fitted.fit(history.until(rows[0] + 1), settings)
         fitted = fitted._replace(history=history.until(rows[-1] + 1))
         forecasts[0, block] = fitted.forecast(rows)
-        for index, name in enumerate(baselines, start=1):
-            quantiles = baseline(
-                name,
-                fitted.record,
-                rows[0] + 1,
-                rows,
-                settings.horizon,
-                settings.quantiles,
-                settings.seed,
-            )
-            forecasts[index, block] = transforms.inverse(quantiles, settings.transform)
-    leads = np.arange(1, settings.horizon + 1)
-    targets = origins[:, None] + leads
+        forecasts[1:, block] = _baselines(baselines, fitted.record, rows[0] + 1, rows, settings)
+    observed = _outcomes(history, origins, forecasts)
+    return _labelled(
+        forecasts, observed, history.timeline, origins, settings, baselines, history.attributes
+    )
+
+
+def _backtest_many(
+    collection: Collection,
+    settings: Forecaster,
+    window: tuple[Any, Any, int],
+    refit_every: int | None,
+    baselines: Sequence[Baseline],
+) -> xr.Dataset:
+    histories = collection.histories
+    grid, firsts = placed(collection.first.timeline, histories.values())
+    starts = dict(zip(histories, firsts, strict=True))
+    seen = np.zeros(max(starts[label] + len(own.values) for label, own in histories.items()), bool)
+    for label, own in histories.items():
+        seen[starts[label] + np.flatnonzero(np.isfinite(own.values))] = True
+    origins = _origins(grid, seen, *window)
+    places = {label: place for place, label in enumerate(collection.labels)}
+    forecasts = _blank(settings, baselines, len(places), len(origins))
+    observed = np.full(forecasts.shape[1:-1], np.nan)
+    for block in _blocks(origins, refit_every):
+        cutoff = origins[block[0]] + 1
+        known = {
+            k: own.until(cutoff - starts[k]) for k, own in histories.items() if starts[k] < cutoff
+        }
+        panel = Panel.fit(collection._replace(histories=known), settings)
+        panel, rows, chosen = panel._replace(collection=collection), {}, {}
+        for label, own in histories.items():
+            local = origins[block] - starts[label]
+            usable = np.isin(local, np.flatnonzero(np.isfinite(own.values)))
+            if usable.any():
+                rows[label], chosen[label] = local[usable], block[usable]
+        for label, ours in panel.forecast(rows).items():
+            own_rows = rows[label]
+            theirs = _baselines(baselines, panel.record(label), own_rows[0] + 1, own_rows, settings)
+            every = np.concatenate([ours[None], theirs])
+            observed[places[label], chosen[label]] = _outcomes(histories[label], own_rows, every)
+            forecasts[:, places[label], chosen[label]] = every
+    zone = {"timezone": grid.zone} if grid.zone else {}
+    result = _labelled(forecasts, observed, grid, origins, settings, baselines, zone)
+    return result.assign_coords(series=pd.Index(collection.labels, tupleize_cols=False).values)
+
+
+def _blank(settings: Forecaster, baselines: Sequence[Baseline], *sizes: int) -> np.ndarray:
+    shape = (1 + len(baselines), *sizes, settings.horizon, len(settings.quantiles))
+    limits.check_size("forecast values", int(np.prod(shape)), limits.CELLS // 10, "Raise the step.")
+    return np.full(shape, np.nan)
+
+
+def _blocks(origins: np.ndarray, refit_every: int | None) -> list[np.ndarray]:
+    """The places of the origins that share each fit."""
+    places = np.arange(len(origins))
+    return np.split(places, places[:: refit_every or len(places)][1:])
+
+
+def _baselines(
+    names: Sequence[Baseline], record: Record, fit_rows: int, rows: np.ndarray, settings: Forecaster
+) -> np.ndarray:
+    """(baseline, origin, lead, level) in the series' own unit."""
+    task = record, fit_rows, rows, settings.horizon, settings.quantiles, settings.seed
+    shape = len(names), len(rows), settings.horizon, len(settings.quantiles)
+    quantiles = np.reshape([baseline(name, *task) for name in names], shape)
+    return transforms.inverse(quantiles, settings.transform)
+
+
+def _outcomes(history: History, origins: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+    """(origin, lead). It also blanks the `forecasts` that reach past the known covariates."""
+    horizon = forecasts.shape[-2]
+    targets = origins[:, None] + np.arange(1, horizon + 1)
     if history.future_names:
         forecasts[:, targets >= len(history.future)] = np.nan
-    observed = np.pad(history.values, (0, settings.horizon), constant_values=np.nan)[targets]
+    return np.pad(history.values, (0, horizon), constant_values=np.nan)[targets]
+
+
+def _labelled(
+    forecasts: np.ndarray,
+    observed: np.ndarray,
+    timeline: Timeline,
+    origins: np.ndarray,
+    settings: Forecaster,
+    baselines: Sequence[Baseline],
+    attributes: Mapping[str, Any],
+) -> xr.Dataset:
+    leads, dims = np.arange(1, settings.horizon + 1), ("series", "origin", "lead")[-observed.ndim :]
     return xr.Dataset(
         {
-            "forecast": (("model", "origin", "lead", "quantile"), forecasts, history.attributes),
-            "observed": (("origin", "lead"), observed, history.attributes),
+            "forecast": (("model", *dims, "quantile"), forecasts, attributes),
+            "observed": (dims, observed, attributes),
         },
         coords={
             "model": ["qdesn", *baselines],
-            "origin": history.timeline.stamps(origins),
+            "origin": timeline.stamps(origins),
             "lead": leads,
             "quantile": list(settings.quantiles),
-            "time": (("origin", "lead"), history.timeline.stamps(targets)),
+            "time": (("origin", "lead"), timeline.stamps(origins[:, None] + leads)),
         },
         attrs={"transform": settings.transform},
     )
@@ -124,7 +205,7 @@ def select(
         history = history.until(
             history.timeline.first_row_from(end, len(history.values), "end", "right")
         )
-    origins = _origins(history, start, None, step)
+    origins = _origins(history.timeline, np.isfinite(history.values), start, None, step)
     scores = {
         name: validate(history, model.settings, origins) for name, model in candidates.items()
     }
@@ -142,12 +223,14 @@ def _check_count(name: str, count: Any) -> None:
         raise QdesnError(f"{name} must be a whole number, at least 1; got {count!r}")
 
 
-def _origins(history: History, start: Any, end: Any, step: int) -> np.ndarray:
+def _origins(
+    timeline: Timeline, observed: np.ndarray, start: Any, end: Any, step: int
+) -> np.ndarray:
     _check_count("step", step)
-    timeline, size = history.timeline, len(history.values)
+    size = len(observed)
     stop = size - 1 if end is None else timeline.first_row_from(end, size - 1, "end", "right")
     rows = np.arange(timeline.first_row_from(start, size, "start"), stop, step)
-    rows = rows[np.isfinite(history.values[rows])]
+    rows = rows[observed[rows]]
     if not len(rows) or rows[0] < 2:
         first, last = timeline.times(np.array([0, size - 1]))
         asked = f"start is {start}" + (f" and end {end}" if end else "")

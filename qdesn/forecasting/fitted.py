@@ -1,24 +1,25 @@
-"""A forecaster after fitting, and its model file."""
+"""A forecaster of one series, after fitting."""
 
 from contextlib import nullcontext
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
-from pydantic import BaseModel
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.direct.model import Direct
+from qdesn.forecasting.direct.model import Direct, Predictor
+from qdesn.forecasting.events import choose_events
 from qdesn.forecasting.history import History
-from qdesn.forecasting.packing import checksum, pack, unpack
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.recursive.model import Simulation
+from qdesn.forecasting.safeguards import as_absolute_errors, never_negative, unfamiliar
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
-from qdesn.forecasting.timeline import Timeline, Unit
+from qdesn.forecasting.shared.model import Shared
 from qdesn.inference.linalg.blas import one_thread
 from qdesn.scoring import transforms
-from qdesn.storage import PathLike, read_netcdf, write_netcdf
+from qdesn.scoring.paths import sample_paths
+
+SHORT = 300  # values beyond the horizon, below which a series gets the shared model
 
 
 class Fitted(NamedTuple):
@@ -27,101 +28,104 @@ class Fitted(NamedTuple):
     settings: Forecaster
     history: History
     seasons: tuple[Season, ...]
-    model: Direct | Simulation
+    model: Direct | Shared | Simulation
+    events: tuple[str, ...] = ()
+    guarded: bool = True  # false for a model of format 1, which must forecast as it did
 
     @classmethod
     def fit(cls, history: History, settings: Forecaster) -> Self:
         """Fit on a whole history."""
         history.require_covariates()
-        target = transforms.forward(history.values, settings.transform)
+        target, timeline = transforms.forward(history.values, settings.transform), history.timeline
         if np.nanmin(target) == np.nanmax(target):
             warn(f"{history.name} is constant, so its forecast shows no real uncertainty.")
-        history.report_outliers(settings.transform, 0)
-        seasons = choose_seasons(settings, target, history.timeline)
-        record = history.record(settings.transform, seasons, settings.horizon)
+        is_short = settings.strategy == "direct" and not _has_pairs(target, settings.horizon)
+        if not is_short:
+            history.report_outliers(settings.transform, 0)
+        seasons = choose_seasons(settings, None if is_short else target, timeline)
+        events = choose_events(target, timeline, settings.holidays)
+        record = history.record(settings.transform, seasons, settings.horizon, events)
+        strategy = Direct if settings.strategy == "direct" else Simulation
         # The products are small, and waking BLAS's threads costs more than they save. MCMC
         # spends those threads on its chains.
         with one_thread() if settings.method.kind == "vb" else nullcontext():
-            return cls(settings, history, seasons, _strategy(settings).fit(record, settings))
+            model = Shared.fit([record], settings) if is_short else strategy.fit(record, settings)
+        return cls(settings, history, seasons, model, events)
 
     @property
     def record(self) -> Record:
         """The history as the model reads it."""
-        return self.history.record(self.settings.transform, self.seasons, self.settings.horizon)
+        settings = self.settings
+        record = self.history.record(
+            settings.transform, self.seasons, settings.horizon, self.events
+        )
+        return record if self.guarded else record._replace(clock=None)
 
     def forecast(self, origins: np.ndarray) -> np.ndarray:
         """Quantiles (origin, lead, level) from the rows `origins`, in the series' own unit."""
         with one_thread():
-            quantiles = self.model.forecast(self.record, origins, self.settings)
-        return transforms.inverse(quantiles, self.settings.transform)
+            if isinstance(self.model, Simulation):
+                return self.finished(
+                    self.model.forecast(self.record, origins, self.settings), origins
+                )
+            curves, levels, _ = self._curves(origins)
+        return self.finished(curves[..., np.isin(levels, self.settings.quantiles)], origins)
 
-    def save(self, path: PathLike) -> None:
-        """Write the model file."""
-        history, timeline = self.history, self.history.timeline
-        start = timeline.start
-        header = _Header(
-            settings=self.settings,
-            seasons=self.seasons,
-            start=start if timeline.unit == "integer" else start.isoformat(),
-            timezone=timeline.zone,
-            step_unit=timeline.unit,
-            step=timeline.stride,
-            name=history.name,
-            unit=history.unit,
-            past_names=history.past_names,
-            future_names=history.future_names,
-        ).model_dump_json()
-        dataset = pack(self.model, "model").assign(
-            series=("time", history.values, {"units": history.unit}),
-            past=(("time", "past_covariate"), history.past),
-            future=(("known_time", "future_covariate"), history.future),
-        )
-        stamped = dataset.assign_attrs(header=header, checksum=checksum(dataset, header))
-        write_netcdf(stamped, path, "model")
+    def sample_paths(self, origin: np.ndarray) -> np.ndarray:
+        """Futures (draw, lead) of a direct or a shared model, with the forecast's quantiles."""
+        curves, levels, predictor = self._curves(origin)
+        if len(levels) < 2:
+            raise QdesnError("paths need two levels at least. Add some, or set calibrate=True.")
+        if isinstance(self.model, Shared):
+            template = self.model.template
+        elif predictor:
+            template = predictor.template(self.settings.seed)
+        return self.finished(sample_paths(curves[0], levels, template)[None], origin)[0]
 
-    @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a model file. It holds numbers and JSON, so nothing in it can run."""
-        dataset = read_netcdf(path, "model")
-        try:
-            if checksum(dataset, dataset.attrs["header"]) != dataset.attrs["checksum"]:
-                raise ValueError("its checksum does not match")
-            header = _Header.model_validate_json(dataset.attrs["header"])
-            model = unpack(_strategy(header.settings), dataset, "model", header.settings.reservoir)
-            start = header.start if isinstance(header.start, int) else pd.Timestamp(header.start)
-            if isinstance(start, pd.Timestamp) and header.timezone:
-                start = start.tz_convert(header.timezone)
-            history = History(
-                timeline=Timeline(start, header.step_unit, header.step),
-                name=header.name,
-                unit=header.unit,
-                values=dataset["series"].to_numpy(),
-                past_names=header.past_names,
-                past=dataset["past"].to_numpy(),
-                future_names=header.future_names,
-                future=dataset["future"].to_numpy(),
+    def finished(self, forecasts: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        """(origin, ...) in the series' own unit."""
+        if self.guarded:
+            return in_own_unit(forecasts, self.history, origins, self.settings)
+        return transforms.inverse(forecasts, self.settings.transform)
+
+    def _curves(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray, Predictor | None]:
+        """Quantiles at all the levels that were fitted, those levels, and any direct predictor."""
+        model, settings, record = self.model, self.settings, self.record
+        if isinstance(model, Shared):
+            return model.forecast(record, origins, settings), model.levels, None
+        assert isinstance(model, Direct)
+        predictor = Predictor(model, record, settings.calibrate, settings.rearrangement)
+        leads, levels = range(1, settings.horizon + 1), model.readouts.levels
+        curves = np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
+        if self.guarded and settings.calibrate:
+            losses = as_absolute_errors(predictor.one_step_losses(record.target), levels)
+            weight = unfamiliar(record, model.feature_map.fit_rows, losses)[origins]
+            if len(some := np.flatnonzero(weight)):
+                plain = Shared.unfitted([*levels], settings.horizon)
+                apart = plain.forecast(record, origins[some], settings) - curves[some]
+                curves[some] += weight[some, None, None] * apart
+                self._warn_of(origins[weight > 0.5])
+        return curves, levels, predictor
+
+    def _warn_of(self, origins: np.ndarray) -> None:
+        if len(origins):
+            first = self.history.timeline.times(origins[:1])[0]
+            warn(
+                f"{self.history.name} has left what the fit knows, so {len(origins)} forecasts, the "
+                f"first from {first}, rest on its latest values and use no covariate. Refit once it "
+                "has some hundred values of the new kind."
             )
-        except (KeyError, ValueError, TypeError, AttributeError) as error:
-            raise QdesnError(
-                f"{path}: the model file is damaged ({error}). Restore it, or fit the model again."
-            ) from None
-        return cls(header.settings, history, header.seasons, model)
 
 
-class _Header(BaseModel):
-    """What a model file holds besides arrays."""
-
-    settings: Forecaster
-    seasons: tuple[Season, ...]
-    start: int | str  # the first row number, or the first time
-    timezone: str | None
-    step_unit: Unit
-    step: int
-    name: str
-    unit: str
-    past_names: tuple[str, ...]
-    future_names: tuple[str, ...]
+def in_own_unit(
+    forecasts: np.ndarray, history: History, origins: np.ndarray, settings: Forecaster
+) -> np.ndarray:
+    """(origin, ...) from the transform's scale."""
+    values = transforms.inverse(forecasts, settings.transform)
+    return values if settings.allow_negative else never_negative(values, history.values, origins)
 
 
-def _strategy(settings: Forecaster) -> type[Direct] | type[Simulation]:
-    return Direct if settings.strategy == "direct" else Simulation
+def _has_pairs(target: np.ndarray, horizon: int) -> bool:
+    """Whether direct readouts have enough to learn from, at the first lead and at the last."""
+    known = np.isfinite(target)
+    return all((known[lead:] & known[:-lead]).sum() >= SHORT for lead in (1, horizon))

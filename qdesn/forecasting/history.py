@@ -1,4 +1,4 @@
-"""Users' pandas and xarray objects, checked and laid on one regular grid."""
+"""A series and its covariates, checked and laid on one regular grid."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -9,12 +9,12 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
+from qdesn.forecasting.events import event_columns
+from qdesn.forecasting.frames import UNNAMED, Labeller, numeric_frame
 from qdesn.forecasting.record import Cleaner, Record
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 from qdesn.scoring import transforms
-
-_UNNAMED = "value"
 
 
 class History(NamedTuple):
@@ -30,14 +30,22 @@ class History(NamedTuple):
     future: np.ndarray  # (time + ahead, covariate): as far as given
 
     @classmethod
-    def of(cls, series: Any, past: Any, future: Any, transform: str) -> Self:
-        """From a series and optional frames of past and of future covariates."""
+    def of(
+        cls, series: Any, past: Any, future: Any, transform: str, step: Timeline | None = None
+    ) -> Self:
+        """From a series and optional frames of past and of future covariates.
+
+        The grid is the series' own, or one like `step`. Covariates without times start with it.
+        """
         target = _one_series(series, transform)
-        timeline = Timeline.infer(target.dropna().index)
-        past_frame, future_frame = (
-            _frame(past, "past covariates"),
-            _frame(future, "future covariates"),
-        )
+        known = target.dropna().index
+        timeline = Timeline.infer(known) if step is None else step.from_first(known)
+
+        def times(count: int) -> pd.Index:
+            return timeline.times(timeline.rows_from(target.index[:1]) + np.arange(count))
+
+        past_frame = numeric_frame(past, "past covariates", None, times)
+        future_frame = numeric_frame(future, "future covariates", None, times)
         if str(target.name) in future_frame.columns:
             raise QdesnError(f"{target.name} is the target, so it cannot be a future covariate.")
         empty = cls(
@@ -51,7 +59,7 @@ class History(NamedTuple):
             future=np.empty((0, future_frame.shape[1])),
         )
         history = empty._merged(target, past_frame, future_frame)
-        if (timeline.times(timeline.rows(target.index, history.name)) != target.index).any():
+        if "month" in timeline.unit and (timeline.times(timeline.rows(known, "")) != known).any():
             second = timeline.times(np.array([1]))[0]
             warn(f"{history.name} is monthly on varying days; results are dated like {second}.")
         history.report_gaps(0)
@@ -59,14 +67,18 @@ class History(NamedTuple):
 
     def extended(self, series: Any, past: Any, future: Any, transform: str) -> Self:
         """With new rows. Their values replace old ones at the same times; their gaps do not."""
-        past_frame = _frame(past, "past covariates", self.past_names)
+        past_frame = numeric_frame(past, "past covariates", self.past_names, self.times_ahead)
         if past is None and self.past_names:
             raise QdesnError(f"the model needs the past covariates {list(self.past_names)} too.")
-        future_frame = _frame(future, "future covariates", self.future_names)
-        target = _one_series(series, transform)
-        if target.name != self.name and _UNNAMED not in (target.name, self.name):
+        future_frame = numeric_frame(
+            future, "future covariates", self.future_names, self.times_ahead
+        )
+        target = _one_series(series, transform, self.times_ahead)
+        if (closed := self.timeline.is_closed(target.index) & target.notna()).any():
+            warn(f"{self.name} was closed at times like {closed.idxmax()}. Fit again to use them.")
+        if target.name != self.name and UNNAMED not in (target.name, self.name):
             warn(f"the model was fitted to {self.name}, and is now given {target.name}.")
-        if target.count() and self.timeline.rows(target.dropna().index[:1], self.name)[0] < 0:
+        if target.count() and self.timeline.rows_from(target.dropna().index[:1])[0] < 0:
             warn(f"values before {self.timeline.start} are ignored. Fit again to use them.")
         history = self._merged(target, past_frame, future_frame)
         history.report_gaps(len(self.values))
@@ -75,7 +87,9 @@ class History(NamedTuple):
 
     def with_future(self, future: Any) -> Self:
         """With more, or other, values of the future covariates."""
-        frame = _frame(future, "future covariates", self.future_names)
+        if future is None:
+            return self
+        frame = numeric_frame(future, "future covariates", self.future_names, self.times_ahead)
         return self._replace(future=self._laid(self.future, frame, "future covariates"))
 
     @property
@@ -84,23 +98,31 @@ class History(NamedTuple):
         known = {"long_name": self.name, "units": self.unit, "timezone": self.timeline.zone}
         return {key: text for key, text in known.items() if text}
 
+    def times_ahead(self, count: int) -> pd.Index:
+        """The times of the steps after the origin."""
+        return self.timeline.times(len(self.values) + np.arange(count))
+
     def until(self, rows: int) -> Self:
         """As it was known after `rows` rows."""
         return self._replace(values=self.values[:rows], past=self.past[:rows])
 
-    def record(self, transform: str, seasons: Sequence[Season], ahead: int) -> Record:
-        """As plain arrays, with `ahead` rows of the known future.
+    def record(
+        self, transform: str, seasons: Sequence[Season], ahead: int, events: Sequence[str] = ()
+    ) -> Record:
+        """As plain arrays, with `ahead` rows of the known future, which includes the `events`.
 
         A future covariate's values so far also count among the past covariates.
         """
         rows = len(self.values)
-        future = resized(self.future, rows + ahead)
+        marks = event_columns(self.timeline, rows + ahead, events)
+        future = np.hstack([resized(self.future, rows + ahead), marks])
         return Record(
             target=transforms.forward(self.values, transform),
             past=np.hstack([self.past, future[:rows]]),
             future=future,
             phases=self.timeline.phases(rows + ahead, seasons),
             periods=tuple(self.timeline.period(season) for season in seasons),
+            clock=self.timeline.clock(rows + ahead),
         )
 
     def require_future(self, horizon: int) -> None:
@@ -155,7 +177,7 @@ class History(NamedTuple):
 
     def _merged(self, target: pd.Series, past: pd.DataFrame, future: pd.DataFrame) -> Self:
         values = self._laid(self.values[:, None], target.to_frame(), self.name)[:, 0]
-        last = self.timeline.rows(target.index[-1:], self.name)
+        last = self.timeline.rows_from(target.index[-1:])
         if (last >= len(values)).any() and not self.future_names:
             origin = self.timeline.times(np.array([len(values) - 1]))[0]
             warn(f"{self.name} is missing at {target.index[-1]}, so the origin is {origin}.")
@@ -167,7 +189,9 @@ class History(NamedTuple):
 
     def _laid(self, old: np.ndarray, frame: pd.DataFrame, what: str) -> np.ndarray:
         """`old` (time, column) overlaid with the values of a frame, as far as its last one."""
-        frame = frame.dropna(how="all")
+        if frame.empty:
+            return old
+        frame = frame[frame.notna().to_numpy().any(axis=1) & ~self.timeline.is_closed(frame.index)]
         if frame.empty:
             return old
         rows = self.timeline.rows(frame.index, what)
@@ -179,76 +203,10 @@ class History(NamedTuple):
         return laid
 
 
-def _one_series(series: Any, transform: str) -> pd.Series:
-    frame = _frame(series, "the series")
+def _one_series(series: Any, transform: str, times: Labeller = pd.RangeIndex) -> pd.Series:
+    frame = numeric_frame(series, "the series", None, times)
     if frame.shape[1] != 1:
         raise QdesnError(f"the series has the columns {list(frame.columns)}. Pass just one.")
     target = frame.iloc[:, 0]
     transforms.check_range(target, transform)
     return target
-
-
-def _frame(data: Any, what: str, names: Sequence[str] | None = None) -> pd.DataFrame:
-    """A float frame on a sorted, unique index of times or row numbers, with the columns `names`."""
-    if data is None:
-        return pd.DataFrame(columns=list(names or ()), dtype=float)
-    if hasattr(data, "to_pandas"):
-        if len(data.sizes) > (1 if hasattr(data, "data_vars") else 2):
-            raise QdesnError(f"{what}: the dimensions are {list(data.sizes)}. Keep time alone.")
-        dated = [name for name, c in data.coords.items() if c.ndim == 1 and c.dtype.kind == "M"]
-        time = dated[0] if dated else "time"
-        if dated and time not in data.dims:
-            data = data.swap_dims({data[time].dims[0]: time})
-        data = data.reset_coords(drop=True).transpose(time, ..., missing_dims="ignore").to_pandas()
-    if isinstance(data, pd.Series):
-        data = data.to_frame(_UNNAMED if data.name is None else data.name)
-    if not isinstance(data, pd.DataFrame):
-        raise QdesnError(
-            f"{what}: expected pandas or xarray with a time index, not {type(data).__name__}. "
-            "Wrap it, as in pandas.Series(values, index=times)."
-        )
-    limits.check_size(f"{what}: rows", len(data), limits.ROWS, "Use a shorter record.")
-    limits.check_size(f"{what}: columns", data.shape[1], limits.COVARIATES, "Use fewer.")
-    frame = data.rename(columns=str).set_axis(_time_index(data.index, what)).sort_index()
-    if frame.columns.has_duplicates:
-        raise QdesnError(f"{what}: column names repeat in {list(frame.columns)}. Keep each once.")
-    if names is not None:
-        if absent := [name for name in names if name not in frame.columns]:
-            raise QdesnError(f"{what}: {absent} are absent, but the model was fitted with them.")
-        if not names and frame.shape[1]:
-            raise QdesnError(f"{what}: the model was fitted without any. Fit it again with them.")
-        frame = frame[list(names)]
-    return pd.DataFrame({name: _numbers(frame[name], what) for name in frame}, index=frame.index)
-
-
-def _time_index(index: pd.Index, what: str) -> pd.Index:
-    if isinstance(index, pd.MultiIndex):
-        raise QdesnError(
-            f"{what}: the index has the levels {list(index.names)}, so it holds several series. "
-            "Pick one, as in series.xs(label)."
-        )
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.inferred_type in ("date", "datetime") or index.empty:
-        index = pd.DatetimeIndex(index)
-    if not isinstance(index, pd.DatetimeIndex) and index.inferred_type != "integer":
-        raise QdesnError(
-            f"{what}: the index holds {index.inferred_type} values, not times or row numbers. "
-            "Convert it with pandas.to_datetime."
-        )
-    if index.hasnans:
-        raise QdesnError(f"{what}: row {index.isna().argmax()} has no time. Drop it.")
-    if index.has_duplicates:
-        raise QdesnError(f"{what}: {index[index.duplicated()][0]} occurs twice. Keep one row.")
-    return index
-
-
-def _numbers(column: pd.Series, what: str) -> np.ndarray:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    wrong = column.notna().to_numpy() & ~(np.abs(values) < 1e150)
-    if wrong.any():
-        raise QdesnError(
-            f"{what}: {column.name} is {column[wrong].iloc[0]!r} at {column.index[wrong][0]}, "
-            "which is not a usable number. Correct it, or mark it missing with NaN."
-        )
-    return values

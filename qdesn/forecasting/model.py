@@ -1,86 +1,150 @@
 """`QDESN`, the forecaster that users hold."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
+from qdesn.forecasting import model_file
+from qdesn.forecasting.collection import Collection, Split
+from qdesn.forecasting.direct.features import FeatureMap
 from qdesn.forecasting.fitted import Fitted
+from qdesn.forecasting.frames import as_pandas
 from qdesn.forecasting.history import History
+from qdesn.forecasting.panel import Panel
 from qdesn.forecasting.recursive import paths as recursive
 from qdesn.forecasting.recursive.model import Simulation
-from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster, Transform
+from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster, Season, Strategy, Transform
+from qdesn.forecasting.shared.model import Shared
+from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Likelihood, Ridge
 from qdesn.reservoir.diagnostics import concerns
-from qdesn.scoring import transforms
+from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import rearrange
-from qdesn.settings import checked
+from qdesn.settings import checked, refusing_unknown
 from qdesn.storage import PathLike
+
+_DEFAULT = Forecaster(horizon=1)
 
 
 class QDESN:
-    """Quantile forecasts of a series, from a deep reservoir with Bayesian quantile readouts.
+    """Quantile forecasts of one series or of many.
 
-    Parameters
-    ----------
-    horizon
-        Steps to forecast. Lead 1 is the step after the origin, the last observed one.
-    quantiles
-        Levels, in increasing order.
-    transform
-        The scale to model on: "identity" (or None), "log", "log1p", "sqrt", "asinh" or "logit".
-    **options
-        - `strategy`: "direct" (a readout for each lead), "recursive" (the paper's mean of
-          one-step quantiles along simulated paths) or "paths" (quantiles of simulated paths).
-        - `calibrate`: adjust direct forecasts by the errors known at the origin; default True.
-        - `rearrangement`: "sort" (the default) or "isotonic" (the paper's), for crossings.
-        - `reservoir`, `reservoirs`, `lags`, `washout`, `seasons`, `seed`: the feature map.
-        - `likelihood`, `prior`, `method`, `joint`, `ordered_intercepts`, `gamma_prior`: as for
-          `QuantileRegression`.
+    A long series gets a deep reservoir with a Bayesian quantile readout for each lead. Many series,
+    or a short one, share readouts on smoothed forecasts instead.
 
-    Series and covariates are pandas or xarray objects, indexed by time or by row number.
+    Args:
+        horizon: Steps to forecast. Lead 1 is the step after the origin, the last observed one.
+        quantiles: Levels, in increasing order.
+        transform: The scale to model on.
+        seasons: "day", "week", "year" or numbers of steps. Default: those that the dates show.
+        holidays: A country such as "DE", or a part such as "US-CA", whose public holidays count.
+        allow_negative: Allow negative quantiles for a series that has never been negative.
+        strategy: "direct" (a readout for each lead), "recursive" (the paper's mean of one-step
+            quantiles along simulated paths) or "paths" (quantiles of simulated paths).
+        calibrate: Adjust a long series' direct forecasts by the errors known at the origin.
+        rearrangement: What is done about crossed levels; "isotonic" is the paper's.
+        reservoir: Options that it leaves out keep their defaults here.
+        reservoirs: How many to draw; their forecasts are averaged.
+        lags: Latest values that the reservoir and the readout see directly.
+        washout: Rows that only warm the reservoir up. Default: a tenth, at most 100.
+        likelihood, prior, method, joint, ordered_intercepts, gamma_prior: As for
+            `QuantileRegression`.
+        seed: Of every random draw.
+
+    Data may be pandas, xarray, polars, Arrow or NumPy, indexed by time or by row number.
     """
 
+    @refusing_unknown(Forecaster)
     def __init__(
         self,
         horizon: int,
         quantiles: Sequence[float] = DEFAULT_LEVELS,
         transform: Transform | None = None,
-        **options: Any,
+        *,
+        seasons: Sequence[Season] | None = None,
+        holidays: str | None = None,
+        allow_negative: bool = False,
+        strategy: Strategy = "direct",
+        calibrate: bool = True,
+        rearrangement: Literal["sort", "isotonic"] = "sort",
+        reservoir: Reservoir | Mapping[str, Any] = _DEFAULT.reservoir,
+        reservoirs: int = _DEFAULT.reservoirs,
+        lags: int = _DEFAULT.lags,
+        washout: int | None = None,
+        likelihood: Likelihood = _DEFAULT.likelihood,
+        prior: Ridge | Horseshoe | Mapping[str, Any] = _DEFAULT.prior,
+        method: VB | MCMC | Mapping[str, Any] = _DEFAULT.method,
+        joint: bool = False,
+        ordered_intercepts: bool = False,
+        gamma_prior: GammaPrior | Mapping[str, Any] = _DEFAULT.gamma_prior,
+        seed: int = _DEFAULT.seed,
     ) -> None:
-        given = {"horizon": horizon, "quantiles": quantiles, "transform": transform or "identity"}
-        self.settings = checked(Forecaster, given | options)
-        self._state: Fitted | None = None
+        arguments = locals()
+        given = {name: arguments[name] for name in Forecaster.model_fields}
+        self.settings = checked(Forecaster, given | {"transform": transform or "identity"})
+        self._state: Fitted | Panel | None = None
 
     def __repr__(self) -> str:
         chosen = self.settings.model_dump(exclude_defaults=True)
         return f"QDESN({', '.join(f'{name}={getattr(self.settings, name)!r}' for name in chosen)})"
 
-    def fit(self, series: Any, past_covariates: Any = None, future_covariates: Any = None) -> Self:
-        """Fit to a series. Past covariates are known up to the origin, future ones beyond it."""
-        history = History.of(series, past_covariates, future_covariates, self.settings.transform)
-        self._state = Fitted.fit(history, self.settings)
+    def fit(
+        self,
+        series: Any,
+        past_covariates: Any = None,
+        future_covariates: Any = None,
+        *,
+        id: Hashable | None = None,
+        target: Hashable | None = None,
+    ) -> Self:
+        """Fit to a series. Past covariates are known up to the origin, future ones beyond it.
+
+        A table with several columns holds a series in each. A long one has a column `id` that tells
+        them apart and a column `target`, which are found if they have the usual names. Covariates
+        with that `id` are each series' own.
+        """
+        given = past_covariates, future_covariates, self.settings.transform
+        if split := Split.of(series, id, target):
+            self._state = Panel.fit(Collection.of(split, *given), self.settings)
+        else:
+            self._state = Fitted.fit(History.of(picked(series, target), *given), self.settings)
         return self
 
     def update(
-        self, series: Any, past_covariates: Any = None, future_covariates: Any = None
+        self,
+        series: Any,
+        past_covariates: Any = None,
+        future_covariates: Any = None,
+        *,
+        target: Hashable | None = None,
     ) -> Self:
-        """Move the origin on, without refitting. Give the new rows alone, or old ones with them."""
-        history = self._fitted.history.extended(
-            series, past_covariates, future_covariates, self.settings.transform
-        )
-        self._state = self._fitted._replace(history=history)
+        """Move the origin on, without refitting. Give the new rows alone, or old ones with them.
+
+        An array without times holds the new rows alone. A table of many may add new series.
+        """
+        state, given = self._fitted, (past_covariates, future_covariates, self.settings.transform)
+        if isinstance(state, Panel):
+            split = Split.following(series, state.collection, target)
+            self._state = state._replace(collection=state.collection.extended(split, *given))
+        else:
+            history = state.history.extended(picked(series, target), *given)
+            self._state = state._replace(history=history)
         return self
 
     def forecast(self, future_covariates: Any = None) -> xr.DataArray:
-        """Quantiles (lead, quantile) in the series' own unit, with coordinates `origin` and `time`.
+        """Quantiles ([series,] lead, quantile) in the series' own unit, with coordinates `origin`
+        and `time`. Each of many series has its own origin, and one that failed has NaN.
 
         `future_covariates` adds to, or replaces, those given so far, for this call only.
         """
-        fitted = self._ready(future_covariates)
-        return self._labelled(fitted.forecast(self._origin)[0], "lead", "quantile")
+        if isinstance(self._fitted, Panel):
+            return self._for_each(Panel.forecast, future_covariates, "lead", "quantile")
+        return self._labelled(
+            self._ready(future_covariates).forecast(self._origin)[0], "lead", "quantile"
+        )
 
     def credible_band(
         self, probability: float = 0.95, future_covariates: Any = None
@@ -95,30 +159,37 @@ class QDESN:
         draws = self._simulate(future_covariates, whole_curve).location
         ends = [(1 - probability) / 2, (1 + probability) / 2]
         bounds = np.quantile(rearrange(draws, self.settings.rearrangement), ends, axis=0)
-        band = self._labelled(
-            transforms.inverse(bounds, self.settings.transform), "bound", "lead", "quantile"
-        )
+        bounds = self._one.finished(bounds[None], self._origin)[0]
+        band = self._labelled(bounds, "bound", "lead", "quantile")
         return band.assign_coords(bound=["lower", "upper"])
 
     def sample_paths(self, future_covariates: Any = None) -> xr.DataArray:
-        """Futures (draw, lead), for chances and totals over several leads.
+        """Futures ([series,] draw, lead), for chances and totals over several leads.
 
         The direct strategy gives 1,000 with the forecast's quantiles at each lead, which depend on
         each other as past errors did. The others simulate 1,000 for each reservoir, drawing each
         step from the quantile curve, or with one level from the working likelihood.
         """
-        fitted = self._ready(future_covariates)
-        if isinstance(fitted.model, Simulation):
-            paths = self._simulate(future_covariates, len(self.settings.quantiles) > 1).response
+        if isinstance(self._fitted, Panel):
+            return self._for_each(Panel.sample_paths, future_covariates, "draw", "lead")
+        if isinstance(self._fitted.model, Simulation):
+            drawn = self._simulate(future_covariates, len(self.settings.quantiles) > 1).response
+            paths = self._one.finished(drawn[None], self._origin)[0]
         else:
-            paths = fitted.model.sample_paths(fitted.record, self.settings)
-        return self._labelled(transforms.inverse(paths, self.settings.transform), "draw", "lead")
+            paths = self._ready(future_covariates).sample_paths(self._origin)
+        return self._labelled(paths, "draw", "lead")
 
     def diagnostics(self) -> pd.DataFrame:
         """Saturation, redundancy, conditioning and memory of each reservoir and layer."""
-        reservoirs = self._fitted.model.diagnose(self._fitted.record)
-        washout = self.settings.washout_for(len(self._fitted.history.values))
-        for concern in concerns(reservoirs[0], washout):
+        model, record = self._one.model, self._one.record
+        if isinstance(model, Shared):
+            warn(
+                "the series is too short for a reservoir; this is one that a longer one would get."
+            )
+            reservoirs = FeatureMap.fit(record, self.settings).diagnose(record)
+        else:
+            reservoirs = model.diagnose(record)
+        for concern in concerns(reservoirs[0], self.settings.washout_for(len(record.target))):
             warn(concern)
         tables = {
             number: pd.DataFrame(layers, index=range(1, len(layers) + 1))
@@ -126,24 +197,48 @@ class QDESN:
         }
         return pd.concat(tables, names=["reservoir", "layer"])
 
-    def save(self, path: PathLike) -> None:
-        """Write the model, with its series, as NetCDF. `qdesn.load` reads it."""
-        self._fitted.save(path)
+    def observed(self) -> dict[Hashable, pd.Series]:
+        """Each series that the model holds, by its name."""
+        state = self._fitted
+        each = (
+            state.collection.histories
+            if isinstance(state, Panel)
+            else {state.history.name: state.history}
+        )
+        return {
+            label: pd.Series(own.values, own.timeline.times(np.arange(len(own.values))), name=label)
+            for label, own in each.items()
+        }
 
     @property
-    def _fitted(self) -> Fitted:
+    def failures(self) -> dict[Hashable, str]:
+        """Of many series, those that could not be read, and why."""
+        return dict(self._fitted.collection.failures) if isinstance(self._fitted, Panel) else {}
+
+    def save(self, path: PathLike) -> None:
+        """Write the model, with its series, as NetCDF. `qdesn.load` reads it."""
+        model_file.save(self._fitted, path)
+
+    @property
+    def _fitted(self) -> Fitted | Panel:
         if self._state is None:
             raise QdesnError("the model is not fitted yet. Call fit(series) first.")
         return self._state
 
     @property
+    def _one(self) -> Fitted:
+        if isinstance(self._fitted, Panel):
+            raise QdesnError("many series share a model with no reservoir or draws. Fit one alone.")
+        return self._fitted
+
+    @property
     def _origin(self) -> np.ndarray:
-        return np.array([len(self._fitted.history.values) - 1])
+        return np.array([len(self._one.history.values) - 1])
 
     def _ready(self, future_covariates: Any) -> Fitted:
-        history = self._fitted.history.with_future(future_covariates)
+        history = self._one.history.with_future(future_covariates)
         history.require_future(self.settings.horizon)
-        return self._fitted._replace(history=history)
+        return self._one._replace(history=history)
 
     def _simulate(self, future_covariates: Any, whole_curve: bool) -> recursive.Paths:
         fitted = self._ready(future_covariates)
@@ -153,22 +248,43 @@ class QDESN:
             )
         return next(fitted.model.simulate(fitted.record, self._origin, self.settings, whole_curve))
 
+    def _for_each(self, make: Callable, future_covariates: Any, *dims: str) -> xr.DataArray:
+        assert isinstance(panel := self._fitted, Panel)
+        collection = panel.collection.ready(future_covariates, self.settings.horizon)
+        origins = {k: np.array([len(own.values) - 1]) for k, own in collection.histories.items()}
+        made = make(panel._replace(collection=collection), origins)
+        blank, steps = np.nan * next(iter(made.values())), np.arange(self.settings.horizon + 1)
+        values = np.concatenate([made.get(label, blank) for label in collection.labels])
+        histories = (
+            collection.histories.get(label, collection.first) for label in collection.labels
+        )
+        times = np.array([own.timeline.stamps(len(own.values) - 1 + steps) for own in histories])
+        coords = {"series": pd.Index(collection.labels, tupleize_cols=False).values}
+        coords |= {"origin": ("series", times[:, 0]), "time": (("series", "lead"), times[:, 1:])}
+        zone = {k: text for k, text in collection.first.attributes.items() if k == "timezone"}
+        return xr.DataArray(
+            values, coords | self._coords(dims), ("series", *dims), "forecast", zone
+        )
+
     def _labelled(self, values: np.ndarray, *dims: str) -> xr.DataArray:
-        history = self._fitted.history
-        leads = np.arange(1, self.settings.horizon + 1)
-        coords = {
-            "lead": leads,
-            "origin": history.timeline.stamps(self._origin)[0],
-            "time": ("lead", history.timeline.stamps(self._origin + leads)),
-        }
-        if "quantile" in dims:
-            coords["quantile"] = list(self.settings.quantiles)
+        history = self._one.history
+        times = history.timeline.stamps(self._origin + np.arange(self.settings.horizon + 1))
+        coords = self._coords(dims) | {"origin": times[0], "time": ("lead", times[1:])}
         return xr.DataArray(values, coords, dims, "forecast", history.attributes)
+
+    def _coords(self, dims: Sequence[str]) -> dict[str, Any]:
+        levels = {"quantile": list(self.settings.quantiles)} if "quantile" in dims else {}
+        return {"lead": np.arange(1, self.settings.horizon + 1), **levels}
+
+
+def picked(series: Any, target: Hashable | None) -> Any:
+    """One series, or the column `target` of a table."""
+    return series if target is None else as_pandas(series, "the series")[target]
 
 
 def load(path: PathLike) -> QDESN:
     """The model that `QDESN.save` wrote."""
-    fitted = Fitted.load(path)
-    model = QDESN(**dict(fitted.settings))
-    model._state = fitted
+    state = model_file.load(path)
+    model = QDESN(**dict(state.settings))
+    model._state = state
     return model

@@ -20,6 +20,7 @@ class Record(NamedTuple):
     future: np.ndarray  # (time + ahead, covariate): known ahead of time
     phases: np.ndarray  # (time + ahead, season), in cycles
     periods: tuple[float, ...]  # the seasons' lengths in steps
+    clock: np.ndarray | None = None  # (time + ahead,): steps ahead of UTC, where the clock changes
 
 
 class Cleaner(NamedTuple):

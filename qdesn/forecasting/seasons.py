@@ -30,11 +30,14 @@ def lagged_periods(periods: tuple[float, ...]) -> list[int]:
 
 
 def choose_seasons(
-    settings: Features, target: np.ndarray, timeline: Timeline
+    settings: Features, target: np.ndarray | None, timeline: Timeline
 ) -> tuple[Season, ...]:
-    """The seasons that the settings name, or else those that the series shows."""
+    """The seasons that the settings name, or else those that the series shows.
+
+    With no series, for a model that weighs them itself, all of the clock's.
+    """
     if settings.seasons is None:
-        return _detect(target, timeline)
+        return tuple(timeline.calendar_seasons()) if target is None else _detect(target, timeline)
     for season in settings.seasons:
         if isinstance(season, str) and season not in timeline.calendar_seasons():
             raise QdesnError(

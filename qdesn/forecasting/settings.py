@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from qdesn import limits
 from qdesn.inference.settings import VB, Method, Readout
@@ -18,17 +18,35 @@ Season = Literal["day", "week", "year"] | Annotated[float, Field(ge=2)]
 Baseline = Literal["persistence", "climatology", "dqlm", "exdqlm"]
 
 
+_RESERVOIR = Reservoir(
+    units=(150, 50),
+    leak=(1.0, 0.3),
+    spectral_radius=(0.6, 0.9),
+    input_scale=(1.0,),
+    bias_scale=(0.7,),
+)
+
+
+def _amended(given: Reservoir) -> Reservoir:
+    """What was not set is as in `_RESERVOIR`, for as many layers as there are."""
+    chosen = {name: getattr(given, name) for name in given.model_fields_set}
+    top = len(chosen.setdefault("units", _RESERVOIR.units)) - 1
+    for name in _RESERVOIR.model_fields_set - chosen.keys():
+        first, last = getattr(_RESERVOIR, name)[0], getattr(_RESERVOIR, name)[-1]
+        spread = [round(first + (last - first) * layer / (top or 1), 9) for layer in range(top + 1)]
+        chosen[name] = spread if first != last else first
+    return Reservoir(**chosen)
+
+
+SeriesReservoir = Annotated[Reservoir, AfterValidator(_amended)]
+
+
 class Features(Settings):
     """The feature map of a series."""
 
-    reservoir: Reservoir = Reservoir(
-        units=(150, 50),
-        leak=(1.0, 0.3),
-        spectral_radius=(0.6, 0.9),
-        input_scale=(1.0,),
-        bias_scale=(0.7,),
-    )
-    """The deep reservoir. Default: a quick layer of 150 units under a slow one of 50."""
+    reservoir: SeriesReservoir = _RESERVOIR
+    """The deep reservoir. Default: a quick layer of 150 units under a slow one of 50. Options
+    that are left out keep those values, spread from the lowest layer to the top."""
     reservoirs: int = Field(1, ge=1, le=50)
     """How many reservoirs to draw. Each gets its own readouts, and their forecasts are averaged."""
     lags: int = Field(4, ge=1, le=1000)
@@ -57,8 +75,18 @@ class Forecaster(FeaturesAndReadout):
     """All the options of `QDESN`."""
 
     horizon: Horizon
+    """Steps to forecast."""
     quantiles: Levels = DEFAULT_LEVELS
+    """Quantile levels."""
     transform: Transform = "identity"
+    """The scale to model and to score on."""
+    holidays: str | None = None
+    """A country such as DE, or a part such as US-CA, whose public holidays count."""
+    allow_negative: bool = False
+    """Allow negative quantiles for a series that has never been negative."""
     strategy: Strategy = "direct"
+    """A readout for each lead; or, for one series, the paper's recursion or simulated paths."""
     calibrate: bool = True
+    """Adjust a long series' direct forecasts by the errors known at the origin."""
     rearrangement: Literal["sort", "isotonic"] = "sort"
+    """What is done about crossed levels."""

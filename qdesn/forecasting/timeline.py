@@ -9,13 +9,13 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError
+from qdesn.forecasting.opening import DAY, Opening
 from qdesn.forecasting.settings import Season
 
-Unit = Literal["integer", "nanosecond", "day", "business_day", "month", "month_end"]
+Unit = Literal["integer", "nanosecond", "day", "business_day", "month", "month_end", "open"]
 
-_DAY_NS = 86_400 * 10**9
 _CYCLE_DAYS = {"day": 1.0, "week": 7.0, "year": 365.25}
-_UNIT_DAYS = {"nanosecond": 1 / _DAY_NS, "day": 1.0, "business_day": 7 / 5}
+_UNIT_DAYS = {"nanosecond": 1 / DAY, "day": 1.0, "business_day": 7 / 5}
 
 
 class Timeline(NamedTuple):
@@ -24,6 +24,7 @@ class Timeline(NamedTuple):
     start: Any  # a Timestamp, or an int
     unit: Unit
     stride: int
+    opening: Opening | None = None  # with the unit "open", which counts only its steps
 
     @classmethod
     def infer(cls, index: pd.Index) -> Self:
@@ -32,13 +33,44 @@ class Timeline(NamedTuple):
             raise QdesnError(f"the series has {len(index)} observed values. Give a longer one.")
         start = index[0] if isinstance(index, pd.DatetimeIndex) else int(index[0])
         unit = _unit(index)
+        if unit in ("nanosecond", "day") and (opening := Opening.infer(_wall(index))):
+            return cls(start, "open", 1, opening)
         steps, counts = np.unique(np.diff(_ticks(index, unit)), return_counts=True)
         return cls(start, unit, int(steps[counts.argmax()]))
+
+    def from_first(self, index: pd.Index) -> Self:
+        """A grid of this step for another series."""
+        if index.empty:
+            raise QdesnError("the series has no values. Give some, or leave it out.")
+        index = self._like_start(index, "the series")
+        own = self._replace(start=index[0] if self.unit != "integer" else int(index[0]))
+        if len(index) > 5 and np.diff(own.rows_from(index)).min() > 1:
+            raise QdesnError("its values lie further apart than the others'. Forecast it alone.")
+        return own
+
+    def rows_from(self, index: pd.Index) -> np.ndarray:
+        """The first row at or after each time; any day stands for its month."""
+        return -(
+            (self._first_tick - self._ticks(self._like_start(index, "the series"))) // self.stride
+        )
+
+    def is_closed(self, index: pd.Index) -> np.ndarray:
+        """Whether each time lies on a step that the series never has."""
+        if self.opening is None:
+            return np.zeros(len(index), bool)
+        return self.opening.is_closed(_wall(self._like_start(index, "the series")))
+
+    def clock(self, n_rows: int) -> np.ndarray | None:
+        """The whole steps by which each row's clock is ahead of UTC; None if that cannot change."""
+        if self.unit != "nanosecond" or self.start.tz is None or self.stride > DAY // 24:
+            return None
+        times = self.times(np.arange(n_rows))
+        return (_wall(times) - times.asi8) // self.stride
 
     def rows(self, index: pd.Index, what: str) -> np.ndarray:
         """The row of each time; negative before the start. Times off the grid are refused."""
         index = self._like_start(index, what)
-        rows = (_ticks(index, self.unit) - self._first_tick) // self.stride
+        rows = (self._ticks(index) - self._first_tick) // self.stride
         if self.unit.startswith("month"):  # any day stands for its month, once
             months = pd.Index(_ticks(index, self.unit) - self._first_tick)
             off_grid = (months % self.stride > 0) | months.duplicated()
@@ -64,6 +96,8 @@ class Timeline(NamedTuple):
         if self.unit == "nanosecond":
             instants = pd.DatetimeIndex(ticks.astype("datetime64[ns]"))
             return instants if zone is None else instants.tz_localize("UTC").tz_convert(zone)
+        if self.opening:
+            return _localised(pd.DatetimeIndex(self.opening.times(ticks).astype("M8[ns]")), zone)
         if self.unit == "day":
             days = ticks.astype("datetime64[D]")
         elif self.unit == "business_day":
@@ -75,9 +109,7 @@ class Timeline(NamedTuple):
             days = (ticks + 1).astype("datetime64[M]").astype("datetime64[D]") - 1
         wall = self.start.tz_localize(None)
         clock = pd.DatetimeIndex(days.astype("datetime64[s]")) + (wall - wall.normalize())
-        return clock.tz_localize(
-            zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
-        )
+        return _localised(clock, zone)
 
     def stamps(self, rows: np.ndarray) -> np.ndarray:
         """The times of an array of rows as xarray holds them: in UTC, if they have a zone."""
@@ -112,6 +144,9 @@ class Timeline(NamedTuple):
         """A season's length in steps."""
         if not isinstance(season, str):
             return season
+        if self.opening:
+            week = len(self.opening.steps)
+            return self.opening.steps_a_day if season == "day" else week * _CYCLE_DAYS[season] / 7
         step_days = self.stride * _UNIT_DAYS.get(self.unit, _CYCLE_DAYS["year"] / 12)
         return round(_CYCLE_DAYS[season] / step_days, 6)
 
@@ -134,7 +169,10 @@ class Timeline(NamedTuple):
 
     @property
     def _first_tick(self) -> int:
-        return int(_ticks(pd.Index([self.start]), self.unit)[0])
+        return int(self._ticks(pd.Index([self.start]))[0])
+
+    def _ticks(self, index: pd.Index) -> np.ndarray:
+        return self.opening.ticks(_wall(index)) if self.opening else _ticks(index, self.unit)
 
     def _like_start(self, index: pd.Index, what: str) -> pd.Index:
         if isinstance(index, pd.DatetimeIndex) == (self.unit == "integer"):
@@ -147,6 +185,14 @@ class Timeline(NamedTuple):
 
 
 _MONDAY = np.datetime64("1970-01-05")
+
+
+def _wall(index: pd.Index) -> np.ndarray:
+    return index.tz_localize(None).as_unit("ns").asi8
+
+
+def _localised(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    return clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward")
 
 
 def _unit(index: pd.Index) -> Unit:

@@ -18,7 +18,9 @@ from qdesn.scoring.rearrange import interpolate_levels
 DIMS = ("model", "series", "origin", "lead", "quantile")
 
 
-def score(forecasts: xr.Dataset, by: Literal["lead", "origin"] | None = None) -> pd.DataFrame:
+def score(
+    forecasts: xr.Dataset, by: Literal["lead", "origin", "series"] | None = None
+) -> pd.DataFrame:
     """Mean scores of each model in a backtest or a river's forecasts; `by` splits them further.
 
     Losses are on the scale of the dataset's transform. `coverage` and `interval_score` are those
@@ -26,8 +28,8 @@ def score(forecasts: xr.Dataset, by: Literal["lead", "origin"] | None = None) ->
     `nse` and `kge` judge the median in the series' own unit. `n` counts the scored outcomes:
     those that every model forecast.
     """
-    if by not in (None, "lead", "origin"):
-        raise QdesnError(f'by must be "lead", "origin" or None; got {by!r}')
+    if by not in (None, "lead", "origin", *{"series"} & set(forecasts.dims)):
+        raise QdesnError(f'by must be "lead", "origin", None or, of many, "series"; got {by!r}')
     levels = forecasts["quantile"].to_numpy()
     nominal = round(min(0.9, 1 - 2 * levels[0], 2 * levels[-1] - 1), 9)
     band = ((1 - nominal) / 2, (1 + nominal) / 2) if nominal > 0 else None
@@ -116,10 +118,10 @@ def _mean(values: np.ndarray) -> float:
 
 
 def long_table(forecast: xr.DataArray) -> pd.DataFrame:
-    """Columns [model,] origin, lead, time, quantile, value; times in the series' own zone."""
+    """Columns [model,] [series,] origin, lead, time, quantile, value; times in the series' own zone."""
     ordered = forecast.transpose(*DIMS, missing_dims="ignore")
     columns = {}
-    for name in ("model", "origin", "lead", "time", "quantile"):
+    for name in ("model", "series", "origin", "lead", "time", "quantile"):
         if name in ordered.coords:
             coordinate = ordered[name].variable
             labels = _texts(coordinate.to_numpy().ravel(), forecast.attrs.get("timezone"))

@@ -41,6 +41,7 @@ class Columns(NamedTuple):
     paths: np.ndarray  # (time, lead, feature): of the rollout; without one, no leads or features
     season_lags: np.ndarray  # (season,), in steps
     washout: int
+    clock: np.ndarray | None
 
     def design(
         self, reservoir: int, rows: np.ndarray, lead: int, scenario: Scenario | None = None
@@ -65,12 +66,12 @@ class Columns(NamedTuple):
             path,
         ]
         for period in self.season_lags:
-            latest_known = ahead - period * -(-lead // period)
-            then = seasonal_changes(self.target, rows, latest_known, period)
-            linear += [
-                then,
-                then - seasonal_changes(self.target, rows, latest_known - lead, period),
-            ]
+            back = period * -(-lead // period)
+            then, before = (
+                seasonal_changes(self.target, rows, times, back, period, self.clock)
+                for times in (ahead, rows)
+            )
+            linear += [then, then - before]
         scaled = np.hstack(linear) / volatility
         design = np.hstack([scaled, 2 * np.log(volatility), self.states[reservoir, rows]])
         return design, volatility[:, 0]
@@ -171,6 +172,7 @@ class FeatureMap(NamedTuple):
             paths=paths,
             season_lags=np.array(lagged_periods(record.periods), dtype=np.int64),
             washout=self.washout,
+            clock=record.clock,
         )
 
     def scenario(self, record: Record, rows: np.ndarray, futures: np.ndarray) -> Scenario:

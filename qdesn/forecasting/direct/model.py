@@ -5,14 +5,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qdesn.errors import QdesnError
 from qdesn.forecasting.calibration import local_spread, track_offsets
 from qdesn.forecasting.direct.features import Columns, FeatureMap, Scenario
 from qdesn.forecasting.direct.readouts import Readouts, fit_readouts
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Forecaster
-from qdesn.scoring.paths import DRAWS, error_template, sample_paths
+from qdesn.scoring.paths import DRAWS, error_template
 from qdesn.scoring.rearrange import Rearrangement, interpolate_levels, rearrange
+from qdesn.scoring.scores import check_loss
 
 _MEMORY = 600  # rows over which calibration corrects lead 1; it grows as the lead's root
 _CALIBRATION_ROWS = 5000  # of the fitting data, on which calibration warms up
@@ -38,22 +38,6 @@ class Direct(NamedTuple):
             measure_widening=settings.calibrate,
         )
         return cls(feature_map, readouts)
-
-    def forecast(self, record: Record, origins: np.ndarray, settings: Forecaster) -> np.ndarray:
-        """Quantiles (origin, lead, level) from the rows `origins`, on the transformed scale."""
-        predictor = Predictor(self, record, settings.calibrate, settings.rearrangement)
-        leads = range(1, settings.horizon + 1)
-        quantiles = np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
-        return quantiles[..., np.isin(self.readouts.levels, settings.quantiles)]
-
-    def sample_paths(self, record: Record, settings: Forecaster) -> np.ndarray:
-        """Futures (draw, lead) from the last row, whose quantiles are the forecast's."""
-        if len(self.readouts.levels) < 2:
-            raise QdesnError("paths need two levels at least. Add some, or set calibrate=True.")
-        predictor = Predictor(self, record, settings.calibrate, settings.rearrangement)
-        origin, leads = np.array([len(record.target) - 1]), range(1, settings.horizon + 1)
-        quantiles = np.concatenate([predictor.quantiles(origin, lead) for lead in leads])
-        return sample_paths(quantiles, self.readouts.levels, predictor.template(settings.seed))
 
     def diagnose(self, record: Record) -> list[list[dict[str, float]]]:
         """The diagnostics of each reservoir's layers."""
@@ -99,6 +83,14 @@ class Predictor:
             quantiles += self._offsets[lead][np.maximum(rows - self._first_row, 0)] * spread
         cleaner = self._feature_map.summariser.target
         return rearrange(cleaner.invert(quantiles), self._rearrangement)
+
+    def one_step_losses(self, target: np.ndarray) -> np.ndarray:
+        """Check losses (row, level) of the forecast of each row from the one before; or NaN."""
+        rows, levels = np.arange(self._first_row, len(target) - 1), self._readouts.levels
+        rows = rows[self._columns.observed[rows]]
+        losses = np.full((len(target), len(levels)), np.nan)
+        losses[rows + 1] = check_loss(self.quantiles(rows, 1), target[rows + 1], levels)
+        return losses
 
     def template(self, seed: int) -> np.ndarray:
         """How errors at the leads went together on the fitting rows, for `sample_paths`."""

@@ -11,7 +11,8 @@ from qdesn import settings
 from qdesn.errors import QdesnError, QdesnWarning, warn
 from qdesn.forecasting.direct.features import Columns
 from qdesn.inference.models.regression.model import QuantileRegression
-from qdesn.inference.settings import VB, Readout
+from qdesn.inference.settings import VB, Readout, Ridge
+from qdesn.inference.vb.batched import Batch, fit_batch
 
 FEWEST_ROWS = 12
 _MOST_ROWS = 20_000
@@ -59,6 +60,41 @@ def regression(levels: Sequence[float], readout: Readout, seed: int) -> Quantile
     return QuantileRegression(levels, **options, standardize=False, seed=seed)
 
 
+def solve(
+    design: np.ndarray,
+    target: np.ndarray,
+    levels: Sequence[float],
+    worth: float,
+    readout: Readout,
+    seed: int,
+    start: QuantileRegression | None = None,
+) -> tuple[Batch, QuantileRegression | None]:
+    """Posterior means, from rows that each count as `worth`; and a fit that the next can `start` at.
+
+    The default readout is fitted in a batch, unless its tolerance asks for more than that gives.
+    """
+    method, prior = readout.method, readout.prior
+    if is_batched(readout) and isinstance(method, VB) and isinstance(prior, Ridge):
+        limits = {"tolerance": method.tolerance, "max_iterations": method.max_iterations}
+        batch = fit_batch(design, target, np.array(levels), worth, prior.variance, **limits)
+        if not batch.converged.all():
+            warn("the fit has not converged. Raise max_iterations in VB().")
+        return batch, None
+    fit = regression(levels, readout, seed).fit(design, target, np.full(len(design), worth), start)
+    return Batch(np.column_stack([fit.intercept_, fit.coef_]), fit.n_iter_, fit.converged_), fit
+
+
+def is_batched(readout: Readout) -> bool:
+    """Whether `fit_batch` can fit it."""
+    method = readout.method
+    rough = isinstance(method, VB) and method.scheme == "gaussian" and method.tolerance >= 1e-3
+    return rough and (readout.likelihood, readout.prior.kind, readout.joint) == (
+        "al",
+        "ridge",
+        False,
+    )
+
+
 def fit_readouts(
     columns: Columns,
     horizon: int,
@@ -101,15 +137,16 @@ def fit_readouts(
             scale = result.error_scale[index] = np.abs(change).mean()
             if scale == 0:
                 continue
-            weight = np.full(len(rows), worth)
-            fit = regression(levels, readout, seed).fit(
-                design, change / scale, weight, start=fit if index else None
+            solved, fit = solve(
+                design, change / scale, levels, worth, readout, seed, fit if index else None
             )
-            result.coefficients[reservoir, index] = np.column_stack([fit.intercept_, fit.coef_])
-            result.iterations[reservoir, index] = fit.n_iter_
-            result.converged[reservoir, index] = fit.converged_
+            result.coefficients[reservoir, index] = solved.coefficients
+            result.iterations[reservoir, index] = solved.iterations
+            result.converged[reservoir, index] = solved.converged
             if measure_widening and reservoir == 0:
-                result.widening[index] = _widening(fit, design, change / scale, weight, lead)
+                middle = int(np.abs(np.subtract(levels, 0.5)).argmin())
+                own = levels[middle], solved.coefficients[middle]
+                result.widening[index] = _widening(*own, design, change / scale, worth, lead)
     _pass_on(raised, horizon * len(columns.states))
     return result
 
@@ -131,17 +168,23 @@ def _training_rows(columns: Columns, lead: int, seed: int) -> tuple[np.ndarray, 
 
 
 def _widening(
-    fit: QuantileRegression, design: np.ndarray, target: np.ndarray, weight: np.ndarray, lead: int
+    level: float,
+    fitted: np.ndarray,
+    design: np.ndarray,
+    target: np.ndarray,
+    worth: float,
+    lead: int,
 ) -> float:
     """How much larger the errors on the latest rows are when the fit has not seen them."""
-    middle = int(np.abs(np.subtract(fit.quantiles, 0.5)).argmin())
     split = int(len(target) * (1 - _HELD_OUT))
     earlier = slice(max(split - lead, split // 2))
-    rough = Readout(prior=fit.prior, method=VB(tolerance=1e-2))
-    blind = regression([fit.quantiles[middle]], rough, fit.seed)
-    blind.fit(design[earlier], target[earlier], weight[earlier])
-    unseen = np.abs(target[split:] - blind.predict(design[split:])[:, 0]).mean()
-    seen = np.abs(target[split:] - fit.predict(design[split:])[:, middle]).mean()
+    blind = fit_batch(
+        design[earlier], target[earlier], np.array([level]), worth, None, tolerance=0.01
+    )
+    unseen, seen = (
+        np.abs(target[split:] - each[0] - design[split:] @ each[1:]).mean()
+        for each in (blind.coefficients[0], fitted)
+    )
     return float(np.clip(unseen / max(seen, 1e-12), 1, _MOST_WIDENING))
 
 

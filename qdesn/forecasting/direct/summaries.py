@@ -73,17 +73,28 @@ class Summariser(NamedTuple):
         ]
         if periods := lagged_periods(record.periods):
             rows = np.arange(len(target))
-            extras += [seasonal_changes(target[:, 0], rows, rows - p, p) for p in periods]
+            extras += [
+                seasonal_changes(target[:, 0], rows, rows, p, p, record.clock) for p in periods
+            ]
             extras.append(harmonics(phases, record.periods))
         recent = moving_averages(np.abs(change), _VOLATILITY_SPAN)[:, 0] / self.typical_change
         return Summaries(target[:, 0], np.sqrt(0.3 + recent), np.hstack(inputs), np.hstack(extras))
 
 
 def seasonal_changes(
-    target: np.ndarray, rows: np.ndarray, earlier: np.ndarray, period: int
+    target: np.ndarray,
+    rows: np.ndarray,
+    times: np.ndarray,
+    back: int,
+    period: int,
+    clock: np.ndarray | None,
 ) -> np.ndarray:
-    """The value at `earlier`, and the mean of four seasons up to it, less the value at `rows`."""
-    seasons = np.maximum(earlier[:, None] - period * np.arange(_SEASONS_BACK), 0)
+    """The value `back` steps before `times`, and the mean of four seasons up to it, less the value
+    at `rows`. With a `clock`, steps are counted on it."""
+    seasons = np.maximum(times[:, None] - back - period * np.arange(_SEASONS_BACK), 0)
+    if clock is not None:
+        seasons += clock[times, None] - clock[seasons]
+        seasons = np.maximum(seasons - period * (seasons > rows[:, None]), 0)
     changes = target[seasons] - target[rows, None]
     return np.column_stack([changes[:, 0], changes.mean(axis=1)])
 

@@ -1,0 +1,90 @@
+"""`QDESN` on whole sets of series, against statsforecast's AutoETS in the same run.
+
+    python benchmarks/series_sets.py DATA [SET ...] [--earlier] [--no-peer] [--alone N]
+
+DATA holds tasks.csv, published.csv and a table series,step,value for each set. The last horizon of
+each series is the test; `--earlier` takes the one before, for choosing settings. `--alone` fits N
+of each set's series one at a time. WQL is twice the mean check loss at the deciles, over Σ|y|.
+"""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import qdesn
+
+DECILES = np.arange(1, 10) / 10
+
+
+def ours(past: dict[str, np.ndarray], horizon: int, season: int, alone: bool) -> np.ndarray:
+    model = qdesn.QDESN(horizon, DECILES, seasons=[season] * (season > 1))
+    if alone:
+        return np.array([model.fit(pd.Series(values)).forecast() for values in past.values()])
+    return model.fit(past).forecast().values
+
+
+def auto_ets(past: dict[str, np.ndarray], horizon: int, season: int, _: bool) -> np.ndarray:
+    from statsforecast.models import AutoETS, Naive
+
+    names = [*(f"lo-{w}" for w in (80, 60, 40, 20)), "mean", *(f"hi-{w}" for w in (20, 40, 60, 80))]
+    forecasts = []
+    for values in past.values():
+        task = {"y": values[np.isfinite(values)], "h": horizon, "level": [20, 40, 60, 80]}
+        try:
+            made = AutoETS(season).forecast(**task)
+        except Exception:  # it refuses the shortest series in several ways
+            made = Naive().forecast(**task)
+        forecasts.append(np.column_stack([made[name] for name in names]))
+    return np.array(forecasts)
+
+
+def scores(quantiles: np.ndarray, outcomes: np.ndarray) -> dict[str, float]:
+    """A tie with an end of the band counts as inside in `covered`, and as outside in `strictly`."""
+    errors = (outcomes[..., None] - quantiles)[np.isfinite(outcomes)]
+    losses = np.maximum(DECILES * errors, (DECILES - 1) * errors).mean(axis=1)
+    return {
+        "WQL": 2 * losses.sum() / np.nansum(np.abs(outcomes)),
+        "covered": np.mean((errors[:, 0] >= 0) & (errors[:, -1] <= 0)),
+        "strictly": np.mean((errors[:, 0] > 0) & (errors[:, -1] < 0)),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("sets", nargs="*")
+    parser.add_argument("--earlier", action="store_true")
+    parser.add_argument("--no-peer", action="store_true")
+    parser.add_argument("--alone", type=int)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")
+    tasks, rows = pd.read_csv(given.data / "tasks.csv", index_col=0), {}
+    ours({"a": np.arange(50.0), "b": np.ones(9)}, 2, 4, False)  # compiles
+    for name in given.sets or tasks.index:
+        horizon, season = map(int, tasks.loc[name, ["horizon", "season"]])
+        table = pd.read_csv(given.data / f"{name}.csv.gz").groupby("series")["value"]
+        series = {k: own.to_numpy(float)[: -horizon * given.earlier or None] for k, own in table}
+        series = dict([*series.items()][:: max(len(series) // (given.alone or len(series)), 1)])
+        past = {label: values[:-horizon] for label, values in series.items()}
+        outcomes = np.array([values[-horizon:] for values in series.values()])
+        for model in (ours, auto_ets)[: 2 - given.no_peer]:
+            with threadpool_limits(1):
+                started, made = time.process_time(), model(past, horizon, season, bool(given.alone))
+            rows[name, model.__name__] = scores(made, outcomes) | {"CPU s": time.process_time() - started}
+            print(name, model.__name__, pd.Series(rows[name, model.__name__]).round(4).to_dict(), flush=True)
+    published = pd.read_csv(given.data / "published.csv").query("source != 'chronos'")
+    losses = pd.DataFrame(rows).loc["WQL"].xs("ours", level=1)
+    for peer in () if given.earlier or given.alone else ("auto_ets", "chronos_bolt_base", "tirex"):
+        theirs = published[published["model"] == peer].groupby("dataset")["WQL"].first()
+        ratios = (losses / theirs).dropna()
+        mean = np.exp(np.log(ratios).mean())
+        print(f"over the published {peer}: {mean:.3f} on {len(ratios)} sets, at worst {ratios.max():.3f}")
+
+
+if __name__ == "__main__":
+    main()

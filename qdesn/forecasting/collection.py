@@ -1,0 +1,210 @@
+"""Many series from a wide or a long table, each as a `History`. A bad one stops no other."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from qdesn import limits
+from qdesn.errors import QdesnError, QdesnWarning, warn
+from qdesn.forecasting.frames import as_pandas, is_text, time_index, with_indicators
+from qdesn.forecasting.history import History
+from qdesn.forecasting.timeline import Timeline
+
+_IDS = ("series", "unique_id", "id", "item_id", "series_id")
+_TARGETS = ("y", "value", "target")
+
+
+class Split(NamedTuple):
+    """A table by series. `id` names the column that told them apart, if it was a long one."""
+
+    series: dict[Hashable, pd.Series]
+    id: Hashable | None
+
+    @classmethod
+    def of(
+        cls, data: Any, id: Hashable | None = None, target: Hashable | None = None
+    ) -> Self | None:
+        """None if `data` holds one series and names none."""
+        if isinstance(data, Mapping):
+            return cls({k: as_pandas(v, f"series {k}").iloc[:, 0] for k, v in data.items()}, id)
+        table = as_pandas(data, "the series")
+        if id is None and isinstance(getattr(data, "index", None), pd.MultiIndex):
+            id = table.columns[0]
+        if id is None and table.shape[1] > 1:
+            texts = [name for name in table if table.index.has_duplicates and is_text(table[name])]
+            id = next((name for name in (*_IDS, *texts) if name in table), None)
+        if absent := [name for name in (id, target) if name is not None and name not in table]:
+            raise QdesnError(f"the table has no column {absent[0]!r}; it has {[*table][:20]}.")
+        if id is None:
+            many = target is None and table.shape[1] > 1
+            return cls(dict(table.items()), None) if many else None
+        others = [name for name in table if name != id]
+        if target is None:
+            target = (
+                others[0] if len(others) == 1 else next((n for n in _TARGETS if n in others), None)
+            )
+            if target is None:
+                raise QdesnError(
+                    f"cannot tell which of {others[:20]} to forecast. Name it as `target`."
+                )
+            if unused := [name for name in others if name != target]:
+                warn(f"the columns {unused[:20]} go unused. To use them, pass them as covariates.")
+        return cls({label: own[target] for label, own in _grouped(table, id)}, id)
+
+    @classmethod
+    def following(cls, data: Any, known: "Collection", target: Hashable | None) -> Self:
+        """New rows, perhaps of one series alone. An array's follow the latest origin."""
+        if not isinstance(data, Mapping | pd.Series):
+            longest = max(known.histories.values(), key=lambda history: len(history.values))
+            data = as_pandas(data, "the series", longest.times_ahead)
+        id = known.id if isinstance(data, pd.DataFrame) and known.id in data else None
+        return cls.of(data, id, target) or cls(dict(as_pandas(data, "the series").items()), None)
+
+
+class Collection(NamedTuple):
+    """`labels` has every series in the table's order, and `failures` says why some have no history."""
+
+    labels: tuple[Hashable, ...]
+    histories: dict[Hashable, History]
+    failures: dict[Hashable, str]
+    id: Hashable | None
+
+    @classmethod
+    def of(cls, split: Split, past: Any, future: Any, transform: str) -> Self:
+        """Covariates with the column `split.id` are each series' own; others are shared."""
+        limits.check_size("series", len(split.series), limits.SERIES, "Forecast them in parts.")
+        timeline = _common_timeline(split.series.values())
+        pasts, futures = _each(past, split.id, "past"), _each(future, split.id, "future")
+
+        def read(label: Hashable) -> History:
+            return History.of(
+                split.series[label], pasts(label), futures(label), transform, timeline
+            )
+
+        return cls((), {}, {}, split.id).with_each(split.series, read)
+
+    @property
+    def first(self) -> History:
+        """Any of them has the step and the covariates' names."""
+        return next(iter(self.histories.values()))
+
+    def extended(self, split: Split, past: Any, future: Any, transform: str) -> Self:
+        """With new rows, and perhaps new series."""
+        first, id = self.first, split.id or self.id
+        pasts = _each(past, id, "past", first.past_names)
+        futures = _each(future, id, "future", first.future_names)
+
+        def read(label: Hashable) -> History:
+            given = split.series[label], pasts(label), futures(label), transform
+            if label in self.histories:
+                return self.histories[label].extended(*given)
+            new = History.of(*given, first.timeline)
+            if (new.past_names, new.future_names) != (first.past_names, first.future_names):
+                raise QdesnError("it needs the same covariates as the others.")
+            return new
+
+        return self.with_each(split.series, read)
+
+    def ready(self, future: Any, horizon: int) -> Self:
+        """With more of the future covariates, and without the series that lack some."""
+        futures = _each(future, self.id, "future", self.first.future_names)
+
+        def read(label: Hashable) -> History:
+            history = self.histories[label].with_future(futures(label))
+            history.require_future(horizon)
+            return history
+
+        return (
+            self.with_each(self.histories, read)
+            if self.first.future_names or future is not None
+            else self
+        )
+
+    def with_each(self, labels: Iterable[Hashable], read: Callable[[Hashable], History]) -> Self:
+        """With these series as `read` gives them. Their faults and warnings are told once."""
+        histories, failures, told = dict(self.histories), {}, {}
+        for label in tqdm(labels := list(labels), "reading", leave=False, disable=None, delay=2):
+            with warnings.catch_warnings(record=True) as raised:
+                warnings.simplefilter("always", QdesnWarning)
+                try:
+                    histories[label] = read(label)
+                except QdesnError as error:
+                    histories.pop(label, None)
+                    failures[label] = str(error)
+            told |= {label: str(each.message) for each in raised if each.category is QdesnWarning}
+        if not histories:
+            raise QdesnError(f"no series can be forecast. {_summary(failures)}")
+        if told:
+            warn(f"{len(told)} of {len(labels)} series gave warnings. {_summary(told, 1)}")
+        if failures:
+            warn(f"{len(failures)} of {len(labels)} series get no forecast. {_summary(failures)}")
+        earlier = {k: text for k, text in self.failures.items() if k not in histories}
+        every = tuple(dict.fromkeys([*self.labels, *labels]))
+        return self._replace(labels=every, histories=histories, failures=earlier | failures)
+
+
+def _summary(messages: Mapping[Hashable, str], most: int = 3) -> str:
+    shown = [f"Series {label}: {text}" for label, text in [*messages.items()][:most]]
+    return " ".join(shown) + f" And {len(messages) - most} more." * (len(messages) > most)
+
+
+def _grouped(table: pd.DataFrame, id: Hashable) -> Iterable[tuple[Hashable, pd.DataFrame]]:
+    if table[id].isna().any():
+        raise QdesnError(
+            f"row {table[id].isna().argmax()} has no {id}. Fill it in, or drop the row."
+        )
+    # Without a column of times, each series counts its own rows.
+    counted = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    for label, own in table.groupby(id, sort=False, observed=True):
+        yield label, own.reset_index(drop=True) if counted else own
+
+
+def _each(
+    data: Any, id: Hashable | None, kind: str, names: Iterable[str] | None = None
+) -> Callable[[Hashable], pd.DataFrame | None]:
+    """Looks up a series' covariates. Categories are coded once, so that all series agree."""
+    if data is None:
+        return lambda label: None
+    what, table = f"{kind} covariates", as_pandas(data, f"{kind} covariates")
+    if isinstance(getattr(data, "index", None), pd.MultiIndex):
+        id = table.columns[0]
+    id = next((name for name in (id, *_IDS) if name is not None and name in table), None)
+    coded = with_indicators(
+        table.drop(columns=[] if id is None else [id]), what, names and [*names]
+    )
+    if id is None:
+        return lambda label: coded
+    coded.insert(0, id, table[id].array)
+    own = {label: rows.drop(columns=id) for label, rows in _grouped(coded, id)}
+    return lambda label: own.get(label, coded[:0].drop(columns=id))
+
+
+def _common_timeline(series: Iterable[pd.Series]) -> Timeline:
+    """The commonest among the longest series. Steps are closed only if they are so for all."""
+    indexes, timelines = [each.dropna().index for each in series], []
+    for index in sorted(indexes, key=len, reverse=True)[:9]:
+        try:
+            timelines.append(Timeline.infer(time_index(index, "the series").unique().sort_values()))
+        except QdesnError as error:
+            fault = error
+    if not timelines:
+        raise fault if indexes else QdesnError("the table has no rows.")
+    steps = [each[1:3] for each in timelines]
+    common = timelines[steps.index(max(steps, key=steps.count))]
+    if common.unit in ("open", "business_day"):
+        dated = [i for i in indexes if getattr(i, "tz", 0) == common.start.tz and len(i)]
+        return (
+            Timeline.infer(dated[0].append(dated[1:]).unique().sort_values()) if dated else common
+        )
+    return common
+
+
+def placed(timeline: Timeline, histories: Iterable[History]) -> tuple[Timeline, np.ndarray]:
+    """A grid that starts with the earliest series, and the row of it at which each one starts."""
+    starts = pd.Index([history.timeline.start for history in histories])
+    grid = timeline._replace(start=starts.min())
+    return grid, grid.rows_from(starts)

@@ -1,0 +1,173 @@
+"""Users' arrays and tables, as pandas frames of numbers on a time index."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qdesn import limits
+from qdesn.errors import QdesnError, warn
+
+UNNAMED = "value"
+_MOST_CATEGORIES = 30
+
+Labeller = Callable[[int], pd.Index]  # the times of so many rows that come without any
+
+
+def as_pandas(data: Any, what: str, times: Labeller = pd.RangeIndex) -> pd.DataFrame:
+    """From pandas, xarray, polars, Arrow or an array. A column of times becomes the index."""
+    is_array = isinstance(data, np.ndarray | list | tuple) or _is_column(data)
+    if hasattr(data, "dims"):
+        data = _from_xarray(data, what)
+    elif is_array:
+        values = np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
+        if values.ndim not in (1, 2):
+            raise QdesnError(f"{what}: the array has {values.ndim} axes. Give time, then columns.")
+        data = (
+            pd.Series(values, name=getattr(data, "name", None) or None)
+            if values.ndim == 1
+            else pd.DataFrame(values)
+        )
+    elif hasattr(data, "to_pandas") or hasattr(data, "collect"):
+        is_array, data = True, data.collect() if hasattr(data, "collect") else data
+        try:
+            data = data.to_pandas()
+        except ImportError:  # polars asks for pyarrow
+            data = pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, pd.Series):
+        data = data.to_frame(UNNAMED if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise QdesnError(
+            f"{what}: expected pandas, xarray, polars, Arrow or an array, not "
+            f"{type(data).__name__}. Wrap it, as in pandas.Series(values, index=times)."
+        )
+    if data.columns.has_duplicates:
+        raise QdesnError(f"{what}: column names repeat in {list(data.columns)}. Keep each once.")
+    if isinstance(data.index, pd.MultiIndex):
+        return data.reset_index().pipe(
+            lambda table: table.set_index(
+                _time_column(table) or table.columns[data.index.nlevels - 1]
+            )
+        )
+    if data.index.inferred_type == "integer" and (time := _time_column(data)) is not None:
+        return data.set_index(time)
+    return data.set_axis(times(len(data))) if is_array else data
+
+
+def numeric_frame(
+    data: Any, what: str, names: Sequence[str] | None = None, times: Labeller = pd.RangeIndex
+) -> pd.DataFrame:
+    """Floats on a sorted, unique index of times or row numbers, with the columns `names`."""
+    if data is None:
+        return pd.DataFrame(columns=list(names or ()), dtype=float)
+    frame = as_pandas(data, what, times)
+    limits.check_size(f"{what}: rows", len(frame), limits.ROWS, "Use a shorter record.")
+    limits.check_size(f"{what}: columns", frame.shape[1], limits.COVARIATES, "Use fewer.")
+    frame = frame.rename(columns=str).set_axis(time_index(frame.index, what)).sort_index()
+    if frame.index.has_duplicates:
+        twice = frame.index[frame.index.duplicated()][0]
+        raise QdesnError(f"{what}: {twice} occurs twice. Keep one row.")
+    if what.endswith("covariates"):
+        frame = with_indicators(frame, what, names)
+    if names is not None:
+        if absent := [name for name in names if name not in frame.columns]:
+            raise QdesnError(f"{what}: {absent} are absent, but the model was fitted with them.")
+        if not names and frame.shape[1]:
+            raise QdesnError(f"{what}: the model was fitted without any. Fit it again with them.")
+        frame = frame[list(names)]
+    return pd.DataFrame({name: _numbers(frame[name], what) for name in frame}, index=frame.index)
+
+
+def with_indicators(frame: pd.DataFrame, what: str, names: Sequence[str] | None) -> pd.DataFrame:
+    """A column of categories becomes columns `name=value` of 0 and 1: all, or those in `names`."""
+    for name in [name for name in frame if is_text(frame[name])]:
+        texts = frame[name].astype(object).map(str, na_action="ignore")
+        values = texts.dropna().unique().tolist()
+        if names is not None:
+            known = [each.removeprefix(f"{name}=") for each in names if each.startswith(f"{name}=")]
+            if known and (unseen := set(values) - set(known)):
+                warn(f"{what}: {name} was never {min(unseen)!r} in the fit, so that has no effect.")
+            values = known
+        elif len(values) > _MOST_CATEGORIES:
+            raise QdesnError(
+                f"{what}: {name} holds {len(values):,} different texts, such as {values[0][:40]!r}. "
+                f"Give numbers, or at most {_MOST_CATEGORIES} categories."
+            )
+        # Beside a single text, as in a column that marks holidays, an empty cell means "no".
+        given = texts.notna() | (len(values) == 1)
+        columns = {f"{name}={v}": (texts == v).astype(float).where(given) for v in values}
+        frame = frame.drop(columns=name).assign(**columns) if values else frame
+    return frame
+
+
+def is_text(column: pd.Series) -> bool:
+    """Whether a column holds categories, as opposed to numbers with perhaps a faulty cell."""
+    if column.dtype.kind in "fiubmM":
+        return False
+    distinct = pd.Series(column.dropna().unique(), dtype=object)
+    numbers = pd.to_numeric(distinct, errors="coerce").notna()
+    return isinstance(column.dtype, pd.CategoricalDtype) or 2 * numbers.sum() < len(distinct)
+
+
+def time_index(index: pd.Index, what: str) -> pd.Index:
+    """As times or row numbers."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.inferred_type in ("date", "datetime") or index.empty:
+        index = pd.DatetimeIndex(index)
+    if not isinstance(index, pd.DatetimeIndex) and index.inferred_type != "integer":
+        raise QdesnError(
+            f"{what}: the index holds {index.inferred_type} values, not times or row numbers. "
+            "Convert it with pandas.to_datetime."
+        )
+    if index.hasnans:
+        raise QdesnError(f"{what}: row {index.isna().argmax()} has no time. Drop it.")
+    return index
+
+
+def _is_column(data: Any) -> bool:
+    """Of polars or Arrow."""
+    foreign = type(data).__module__.startswith(("polars", "pyarrow"))
+    return foreign and not hasattr(data, "columns")
+
+
+def _time_column(table: pd.DataFrame) -> Any:
+    """The column of dates or, in a table with further ones, of steps."""
+    dated = ("datetime64", "datetime", "date", "period")
+    for name in table:
+        if pd.api.types.infer_dtype(table[name].iloc[:50]) in dated:
+            return name
+    for name in table if table.shape[1] > 1 else ():
+        if str(name).lower().replace("_", "") in (
+            "step",
+            "ds",
+            "time",
+            "timestep",
+            "timeidx",
+            "timestamp",
+            "date",
+        ):
+            return name if table[name].dtype.kind != "f" else None
+    return None
+
+
+def _from_xarray(data: Any, what: str) -> Any:
+    if len(data.sizes) > (1 if hasattr(data, "data_vars") else 2):
+        raise QdesnError(f"{what}: the dimensions are {list(data.sizes)}. Keep time alone.")
+    dated = [name for name, c in data.coords.items() if c.ndim == 1 and c.dtype.kind == "M"]
+    time = dated[0] if dated else "time"
+    if dated and time not in data.dims:
+        data = data.swap_dims({data[time].dims[0]: time})
+    return data.reset_coords(drop=True).transpose(time, ..., missing_dims="ignore").to_pandas()
+
+
+def _numbers(column: pd.Series, what: str) -> np.ndarray:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    wrong = column.notna().to_numpy() & ~(np.abs(values) < 1e150)
+    if wrong.any():
+        raise QdesnError(
+            f"{what}: {column.name} is {column[wrong].iloc[0]!r} at {column.index[wrong][0]}, "
+            "which is not a usable number. Correct it, or mark it missing with NaN."
+        )
+    return values

@@ -1,0 +1,153 @@
+"""The file of a fitted forecaster. It holds numbers and JSON, so nothing in it can run."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BaseModel
+
+from qdesn.errors import QdesnError
+from qdesn.forecasting.collection import Collection
+from qdesn.forecasting.direct.model import Direct
+from qdesn.forecasting.fitted import Fitted
+from qdesn.forecasting.history import History
+from qdesn.forecasting.opening import Opening
+from qdesn.forecasting.packing import checksum, pack, unpack
+from qdesn.forecasting.panel import Panel
+from qdesn.forecasting.recursive.model import Simulation
+from qdesn.forecasting.settings import Forecaster, Season
+from qdesn.forecasting.shared.model import Shared
+from qdesn.forecasting.timeline import Timeline, Unit
+from qdesn.storage import PathLike, read_netcdf, write_netcdf
+
+Label = int | float | str
+
+
+class _Many(BaseModel):
+    """The series of a `Panel`, whose rows follow each other in the arrays."""
+
+    id: Label | None
+    labels: list[Label]
+    members: list[Label]
+    failures: list[tuple[Label, str]]
+    histories: list[tuple[Label, str, int | str, int, int]]  # name, start, rows, and rows ahead too
+
+
+class _Header(BaseModel):
+    """What a model file holds besides arrays. The defaults are those of format 1."""
+
+    settings: Forecaster
+    seasons: tuple[Season, ...]
+    start: int | str  # the first row number, or the first time
+    timezone: str | None
+    step_unit: Unit
+    step: int
+    name: str
+    unit: str
+    past_names: tuple[str, ...]
+    future_names: tuple[str, ...]
+    opening: Opening | None = None
+    events: tuple[str, ...] = ()
+    guarded: bool = False
+    shared: bool = False
+    many: _Many | None = None
+
+
+def save(state: Fitted | Panel, path: PathLike) -> None:
+    """Write it with its series."""
+    many = _describe(state) if isinstance(state, Panel) else None
+    histories = (
+        [state.history] if isinstance(state, Fitted) else [*state.collection.histories.values()]
+    )
+    first, timeline = histories[0], histories[0].timeline
+    header = _Header(
+        settings=state.settings,
+        seasons=state.seasons,
+        start=_start(first),
+        timezone=timeline.zone,
+        step_unit=timeline.unit,
+        step=timeline.stride,
+        name=first.name,
+        unit=first.unit,
+        past_names=first.past_names,
+        future_names=first.future_names,
+        opening=timeline.opening,
+        events=state.events,
+        guarded=getattr(state, "guarded", True),
+        shared=isinstance(state.model, Shared),
+        many=many,
+    ).model_dump_json()
+    values, past, future = (
+        np.concatenate([getattr(each, name) for each in histories])
+        for name in ("values", "past", "future")
+    )
+    dataset = pack(state.model, "model").assign(
+        series=("time", values, {"units": first.unit}),
+        past=(("time", "past_covariate"), past),
+        future=(("known_time", "future_covariate"), future),
+    )
+    stamped = dataset.assign_attrs(header=header, checksum=checksum(dataset, header))
+    write_netcdf(stamped, path, "model")
+
+
+def load(path: PathLike) -> Fitted | Panel:
+    """Read what `save` wrote, in this release or an earlier one."""
+    dataset = read_netcdf(path, "model")
+    try:
+        if checksum(dataset, dataset.attrs["header"]) != dataset.attrs["checksum"]:
+            raise ValueError("its checksum does not match")
+        return _rebuilt(dataset, _Header.model_validate_json(dataset.attrs["header"]))
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise QdesnError(
+            f"{path}: the model file is damaged ({error}). Restore it, or fit the model again."
+        ) from None
+
+
+def _start(history: History) -> int | str:
+    start = history.timeline.start
+    return int(start) if history.timeline.unit == "integer" else start.isoformat()
+
+
+def _label(label: Any) -> Any:
+    label = label.item() if isinstance(label, np.generic) else label
+    return label if label is None or isinstance(label, Label) else str(label)
+
+
+def _describe(panel: Panel) -> _Many:
+    labels, histories, failures, id = panel.collection
+    return _Many(
+        id=_label(id),
+        labels=[*map(_label, labels)],
+        members=[*map(_label, panel.members)],
+        failures=[(_label(label), text) for label, text in failures.items()],
+        histories=[
+            (_label(label), own.name, _start(own), len(own.values), len(own.future))
+            for label, own in histories.items()
+        ],
+    )
+
+
+def _rebuilt(dataset: xr.Dataset, header: _Header) -> Fitted | Panel:
+    settings = header.settings
+    kind: Any = Shared if header.shared else Direct if settings.strategy == "direct" else Simulation
+    model = unpack(kind, dataset, "model", settings.reservoir)
+    values, past, future = (dataset[name].to_numpy() for name in ("series", "past", "future"))
+
+    def history(name: str, start: Any, rows: slice, ahead: slice) -> History:
+        start = start if isinstance(start, int) else pd.Timestamp(start)
+        start = start.tz_convert(header.timezone) if header.timezone else start
+        timeline = Timeline(start, header.step_unit, header.step, header.opening)
+        covariates = header.past_names, past[rows], header.future_names, future[ahead]
+        return History(timeline, name, header.unit, values[rows], *covariates)
+
+    if not (many := header.many):
+        whole = history(header.name, header.start, slice(None), slice(None))
+        return Fitted(settings, whole, header.seasons, model, header.events, header.guarded)
+    histories: dict[Any, History] = {}
+    row = known = 0
+    for label, name, start, rows, ahead in many.histories:
+        histories[label] = history(name, start, slice(row, row + rows), slice(known, known + ahead))
+        row, known = row + rows, known + ahead
+    collection = Collection(tuple(many.labels), histories, dict(many.failures), many.id)
+    return Panel(settings, collection, header.seasons, header.events, tuple(many.members), model)

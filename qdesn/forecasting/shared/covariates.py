@@ -1,0 +1,92 @@
+"""Covariates in the shared model.
+
+Those known ahead have a linear effect on each series, which is taken out before the smoothing and
+put back after it. A series' slopes are drawn towards those of the others, in its own scale. Past
+covariates are cues for the readout.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from qdesn.features.gaps import held
+from qdesn.features.moving import earlier, moving_averages
+from qdesn.features.scaling import ratio
+from qdesn.forecasting.record import Record
+from qdesn.forecasting.seasons import harmonics
+
+_PRIOR_ROWS = 4.0  # that the other series' slopes are worth
+
+
+class Effects(NamedTuple):
+    """(series, covariate known ahead)."""
+
+    slopes: np.ndarray
+    centres: np.ndarray
+
+    @classmethod
+    def none(cls) -> Self:
+        """Of no series."""
+        return cls(np.zeros((0, 0)), np.zeros((0, 0)))
+
+    @classmethod
+    def fit(cls, records: Sequence[Record]) -> Self:
+        """By regressing each series' departures from its recent level on those of its covariates."""
+        count = records[0].future.shape[1]
+        if not count:
+            return cls.none()
+        known = [_filled(record.future[: len(record.target)]) for record in records]
+        rows = [_departures(*each) for each in zip(records, known, strict=True)]
+        sums = np.array([own.T @ own for own in rows])
+        lengths = np.array([[max(len(own), 1)] for own in rows])
+        units = np.sqrt(np.diagonal(sums, axis1=1, axis2=2) / lengths)
+        sums = ratio(sums, units[:, None] * units[..., None])
+        gram, products, prior = sums[:, :-1, :-1], sums[:, -1, :-1], _PRIOR_ROWS * np.eye(count)
+        common = np.linalg.solve(gram.sum(axis=0) + prior, products.sum(axis=0))
+        covariance = np.linalg.inv(gram + prior)
+        slopes = np.einsum("sij,sj->si", covariance, products + _PRIOR_ROWS * common)
+        noise = np.maximum(1 - np.vecdot(slopes, products)[:, None] / lengths, 0.01)
+        # A slope within two standard errors of 0 is dropped, unless all the series bear it out.
+        errors = np.minimum(
+            *(
+                np.diagonal(c, 0, -2, -1)
+                for c in (covariance, np.linalg.inv(gram.sum(0) + prior) * np.sqrt(len(rows)))
+            )
+        )
+        slopes *= ratio(slopes**2 - 4 * noise * errors, slopes**2).clip(0)
+        return cls(
+            ratio(slopes * units[:, -1:], units[:, :-1]), np.array([k.mean(0) for k in known])
+        )
+
+    def of(self, record: Record, member: int) -> tuple[np.ndarray, np.ndarray]:
+        """The effect (time + ahead,) on one of the fit's series, and the cues (time, cue)."""
+        effect = np.zeros(len(record.future))
+        if 0 <= member < len(self.slopes):
+            effect = np.nan_to_num(held(record.future - self.centres[member])) @ self.slopes[member]
+        past = held(record.past[:, : record.past.shape[1] - record.future.shape[1]])
+        if not past.size:
+            return effect, past
+        first = past[np.isfinite(past).argmax(axis=0), np.arange(past.shape[1])]
+        past = np.nan_to_num(past - first)
+        quick, slow = np.hsplit(moving_averages(past, np.array([4.0, 30.0])), 2)
+        swing = moving_averages(np.abs(past - slow), np.array([60.0]))
+        cues = [ratio(each, swing) for each in (past - slow, earlier(past) - slow, quick - slow)]
+        return effect, 2 * np.arcsinh(np.hstack(cues))
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    """Gaps take the value before them; at the start, the one after."""
+    return np.nan_to_num(held(held(values)[::-1])[::-1])
+
+
+def _departures(record: Record, covariates: np.ndarray) -> np.ndarray:
+    """(row, covariates then target), less their recent level and their seasons."""
+    values = np.column_stack([covariates, _filled(record.target)])
+    given = np.isfinite(record.target + record.future[: len(values)].sum(axis=1))
+    departures = (values - earlier(moving_averages(values, np.array([3.0]))))[given]
+    seasons = [s for s, period in enumerate(record.periods) if 2 * period <= len(departures)]
+    phases, periods = record.phases[: len(values), seasons], [record.periods[s] for s in seasons]
+    cycles = np.column_stack([np.ones(len(values)), harmonics(phases, tuple(periods))])[given]
+    rest = departures - cycles @ np.linalg.lstsq(cycles, departures, rcond=1e-8)[0]
+    return rest * (np.abs(rest).max(axis=0, initial=0) > 1e-9 * np.abs(values).max(axis=0))

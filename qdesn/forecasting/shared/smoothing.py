@@ -1,0 +1,206 @@
+"""A first forecast from a series' latest values alone, and hints at how it may be wrong.
+
+Each window is cleared of its seasons, and smoothed at several speeds, with and without a drift.
+Those smoothers are averaged by their recent errors, once on the values and once on their logs. All
+is measured afresh at each origin, so nothing here is fitted, and a sudden change shows at once.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qdesn.features.scaling import ratio
+from qdesn.forecasting.shared.windows import clipped, detrended, fading_mean, slot_sums, smoothed
+
+_SPEEDS = (1.0, 0.6, 0.35, 0.18, 0.08, 0.02)
+_SAMPLED_ERRORS = 40
+_TINY = 1e-300
+
+Named = dict[str, np.ndarray]
+
+
+class Cycle(NamedTuple):
+    """A season, and where each step of some windows and their horizons lies in it."""
+
+    period: int
+    count: int  # of its slots
+    slots: np.ndarray  # (row, time + lead)
+
+
+class FirstForecast(NamedTuple):
+    """Arrays that broadcast to (row, lead)."""
+
+    centre: np.ndarray
+    scale: np.ndarray  # the mean size of its error
+    size: np.ndarray  # that of the recent values
+    hints: Named  # other forecasts less this one, and its latest errors
+    traits: Named  # of no unit
+
+
+class _Blend(NamedTuple):
+    centre: np.ndarray  # (row, lead)
+    others: Named  # (row, lead)
+    errors: np.ndarray  # (row, time): over one step
+    sizes: np.ndarray  # (row, lead): the mean size of its errors over each lead
+    traits: Named  # (row, 1)
+
+
+def window_length(periods: Sequence[int]) -> int:
+    """Steps that a first forecast looks back."""
+    return min(max([120, *(16 * period for period in periods)]), 900)
+
+
+def first_forecast(windows: np.ndarray, cycles: Sequence[Cycle], horizon: int) -> FirstForecast:
+    """From `windows` (row, time), each of which ends in a value."""
+    memory, leads = (
+        max(20.0, 1.5 * min((cycle.period for cycle in cycles), default=0)),
+        np.arange(1, horizon + 1),
+    )
+    blend, logged, shape, apart = _on_both_scales(windows, cycles, leads, memory)
+    centre, errors, magnitude = blend.centre, blend.errors, np.abs(blend.errors)
+    (usual, worth), long_run = _mean(magnitude, memory), _mean(magnitude, 4 * memory)[0]
+    size, count = _mean(np.abs(windows), memory)[0], np.isfinite(windows).sum(axis=1, keepdims=True)
+    # With hardly an error to go by, some share of the level stands in.
+    known = np.minimum(worth / 3, 1)
+    usual, long_run = (known * each + (1 - known) * 0.15 * size for each in (usual, long_run))
+    lately, floor = 0.8 * np.sqrt(_mean(errors[:, -40:] ** 2, 3)[0]), 1e-6 * size + _TINY
+    surprise = np.maximum(lately - 1.5 * usual, 0)
+    one_step = 0.6 * usual + 0.3 * long_run + 0.1 * lately + surprise + floor
+    growth = np.sqrt(1 + (leads - 1) * blend.traits["speed"] ** 2 * (1 + leads / (worth + 5)))
+    unsure = (
+        1 + 2 * leads * blend.traits["speed"] / count
+    )  # a short past hides how far it can stray
+    evidence = np.where(blend.sizes > 0, 0.6 * (count - leads) / (count + 4 * leads), 0)
+    observed = np.where(evidence > 0, (blend.sizes / growth + surprise + floor) / one_step, 1)
+    scale = (size > 0) * one_step * growth * observed**evidence * shape * unsure
+
+    hints = {name: other - centre for name, other in blend.others.items()} | {"logs": apart}
+    periods = [cycle.period for cycle in cycles] or [1]
+    for name, period in {"long": max(periods), "short": min(periods)}.items():
+        then = np.maximum(windows.shape[1] - 1 + leads - period * -(-leads // period), 0)
+        hints |= {f"{name} season": windows[:, then] - centre, f"{name} error": errors[:, then]}
+    hints |= {f"error {lag}": errors[:, [-lag]] for lag in (1, 2, 3)}
+    hints["recent errors"] = _mean(errors[:, -24:], 6)[0]
+    above = ratio(np.maximum(centre, 0), scale)
+    traits = {f"near zero {reach}": np.exp(-above / reach) for reach in (1, 3, 15)}
+    traits["zeros"] = _mean((windows == 0) + 0 * windows, memory / 2)[0]
+    traits["quiet"] = np.log1p((np.abs(windows[:, ::-1]) > 0).argmax(axis=1, keepdims=True)) / 2
+    traits |= {"lately": np.log((lately + floor) / one_step + 0.1), "observed": np.log(observed)}
+    traits |= {"calmer": np.log((usual + floor) / (long_run + floor)), "shape": np.log(shape)}
+    traits |= {name: each - 0.5 for name, each in (blend.traits | {"logged": logged}).items()}
+    return FirstForecast(centre, scale, size, hints, traits | {"short": 3 / np.sqrt(count)})
+
+
+def _mean(windows: np.ndarray, half_life: float) -> tuple[np.ndarray, np.ndarray]:
+    means, worth = fading_mean(np.ascontiguousarray(windows), float(half_life))
+    return means[:, None], worth[:, None]
+
+
+def _on_both_scales(
+    windows: np.ndarray, cycles: Sequence[Cycle], leads: np.ndarray, memory: float
+) -> tuple[_Blend, np.ndarray, np.ndarray, np.ndarray]:
+    """The blend; the logs' share in it; how its errors vary with the level; the logs' departure."""
+    plain = _blend(windows, cycles, leads, memory)
+    positive = ~(windows <= 0).any(axis=1, keepdims=True)
+    if not positive.any():
+        return plain, 0.0 * positive, np.ones_like(plain.centre), 0 * plain.centre
+    logarithms = np.log(np.where(positive, windows, 1))
+    logs, highest = _blend(logarithms, cycles, leads, memory), np.nanmax(logarithms, 1)[:, None]
+    ours, worth = _mean(np.abs(windows * np.expm1(-logs.errors.clip(-3, 3))), memory)
+    misfit = np.log(ours + _TINY) - np.log(_mean(np.abs(plain.errors), memory)[0] + _TINY)
+    share = positive / (1 + np.exp(0.3 * np.minimum(worth, 60) * misfit.clip(-3, 3)))
+
+    def mixed(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return one + share * (other - one)
+
+    def values(logarithms: np.ndarray) -> np.ndarray:
+        return np.exp(np.minimum(logarithms, highest + 1.5))
+
+    # Errors in proportion to the level are taken at the level ahead.
+    level = (centre := values(logs.centre)).mean(axis=1, keepdims=True)
+    blend = _Blend(
+        mixed(plain.centre, centre),
+        {name: mixed(each, values(logs.others[name])) for name, each in plain.others.items()},
+        mixed(plain.errors, level * logs.errors),
+        mixed(plain.sizes, level * logs.sizes),
+        {name: mixed(each, logs.traits[name]) for name, each in plain.traits.items()},
+    )
+    return blend, share, 1 + 0.7 * share * (centre / level - 1), positive * (centre - plain.centre)
+
+
+def _blend(
+    windows: np.ndarray, cycles: Sequence[Cycle], leads: np.ndarray, memory: float
+) -> _Blend:
+    rest, ahead, now, strength, flattery = _without_seasons(windows, cycles, len(leads))
+    changes = clipped(np.diff(rest))
+    drift, recent_drift = _mean(changes, 40)[0], _mean(changes, 6)[0]
+    runs = [smoothed(rest, speed, sign * drift[:, 0]) for sign in (0.0, 1.0) for speed in _SPEEDS]
+    misfits, worth = zip(*(_mean(errors, memory) for _, errors in runs), strict=True)
+    misfit, evidence = np.log(np.add(misfits, _TINY)), worth[0].clip(1, 60)
+    misfit[len(_SPEEDS) :] += 1 / evidence  # the drift was taken from these same values
+    shares = np.exp(-0.5 * evidence * (misfit - misfit.min(axis=0)))
+    shares /= shares.sum(axis=0)
+    levels = np.sum([share * own for share, (own, _) in zip(shares, runs, strict=True)], axis=0)
+    trend, latest, reach = shares[len(_SPEEDS) :].sum(axis=0), levels[:, -1:], _damped(leads, 0.97)
+    centre = latest + trend * drift * reach + ahead[0]
+
+    moves = {f"speed {s}": own[:, -1:] - latest for s, (own, _) in zip(_SPEEDS, runs, strict=False)}
+    moves |= {"drift": drift * reach, "chosen drift": trend * drift * reach}
+    moves["recent drift"] = (recent_drift - drift) * _damped(leads, 0.85)
+    moves |= {"season": ahead[0], "whole season": ahead[1] - ahead[0]}
+    moves["season now"] = now
+    moves["recent season"] = ahead[2] - ahead[1]
+    moves["median"] = (
+        np.median(np.where(np.isnan(rest[:, -5:]), latest, rest[:, -5:]), 1)[:, None] - latest
+    )
+
+    others = {name: centre + move for name, move in moves.items()}
+
+    length, stride = rest.shape[1], 1 + int(3 * memory) // _SAMPLED_ERRORS
+    ends = np.arange(length - 1, max(length - 3 * int(memory), 0), -stride)[::-1]
+    sizes = np.zeros_like(centre)
+    for index, lead in enumerate(leads):
+        own = ends[ends > lead]
+        missed = np.abs(rest[:, own] - levels[:, own - lead] - trend * drift * reach[index])
+        sizes[:, [index]] = flattery * _mean(missed, 1.5 * memory / stride)[0]
+    errors = np.full_like(rest, np.nan)
+    errors[:, 1:] = flattery * (rest[:, 1:] - levels[:, :-1] - trend * drift)
+    speed = np.tensordot(2 * _SPEEDS, shares, axes=1)
+    traits = {"speed": speed, "trend": trend, "seasonality": strength}
+    return _Blend(centre, others, errors, sizes, traits)
+
+
+def _damped(leads: np.ndarray, rate: float) -> np.ndarray:
+    return (1 - rate**leads) / (1 - rate)
+
+
+def _without_seasons(
+    windows: np.ndarray, cycles: Sequence[Cycle], horizon: int
+) -> tuple[np.ndarray, ...]:
+    """The rest; the seasons ahead (3, row, lead): shrunk, whole, and as in the latest cycles; what
+    shrinking left of them in the last value; the most that it keeps; and how much smaller the rest
+    is for having been seen."""
+    rest, ahead = windows, np.zeros((3, len(windows), horizon))
+    (now, strength), flattery = np.zeros((2, len(windows), 1)), np.ones((len(windows), 1))
+    for period, count, slots in cycles:
+        departures = clipped(detrended(rest, period))
+        sums, squares, weights, doubled = slot_sums(departures, slots, count, 5.0 * period)
+        recent = slot_sums(departures, slots, count, 0.8 * period)
+        usual = ratio(sums, weights)
+        explained, total, mass, own = (
+            each.sum(axis=1, keepdims=True)
+            for each in (usual * sums, squares, weights, ratio(doubled, weights))
+        )
+        own = ratio(own, mass)  # the weight that a value has in its own slot
+        noise = (total - explained) / np.maximum(1 - own, 0.05)
+        kept = (own < 0.95) * (explained > 0) * (1 - ratio(1.2 * own * noise, explained)).clip(0, 1)
+        # A longer season has had few cycles, so unless it is beyond doubt it is only a hint.
+        kept **= 1 if period == cycles[0].period else 20
+        indices = np.array([kept * usual, usual, ratio(recent[0], recent[2])])
+        rest = rest - np.take_along_axis(indices[0], slots[:, :-horizon], axis=1)
+        ahead += np.take_along_axis(indices, slots[None, :, -horizon:], axis=2)
+        now += np.take_along_axis(usual - indices[0], slots[:, [-horizon - 1]], axis=1)
+        strength = np.maximum(strength, kept)
+        flattery *= np.sqrt((1 + own * kept) / (1 - own * kept))
+    return rest, ahead, now, strength, flattery
