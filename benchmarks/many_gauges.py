@@ -1,9 +1,10 @@
 """What a gauge costs in the workflow, at first and each morning, up to the report.
 
-    python benchmarks/many_gauges.py GAUGES [COUNT]
+    python benchmarks/many_gauges.py GAUGES [COUNT [YEARS]]
 
 GAUGES is a folder of tables with date, discharge, precipitation and temperature. To reach COUNT
-they are repeated, each copy with its flows scaled, so that no two share a task. The peers are the
+they are repeated, each copy with its flows scaled, so that no two share a task. YEARS
+keeps only the end of each record. The peers are the
 library's own fit, and one start of Python with numba, SciPy and xarray: the unit.
 """
 
@@ -51,15 +52,16 @@ def library_fit(tables: list[pd.DataFrame]) -> float:
     return (time.process_time() - times[1]) / len(tables)
 
 
-def main(gauges: Path, count: int | None, folder: Path) -> None:
+def main(gauges: Path, folder: Path, count: int = 0, years: int = 0) -> None:
     read = (qdesn.read_table(path) for path in sorted(gauges.glob("[!_]*.csv")))
-    tables = [table[: table["discharge"].last_valid_index()] for table in read]
+    tables = [table[: table["discharge"].last_valid_index()][-365 * years :] for table in read]
     count = count or len(tables)
     start = unit()
     runs = {}
     for days_short, task in [(1, "first run"), (0, "new day")]:
         write_inputs(folder, tables, count, days_short)
         runs[task] = workflow(folder)
+        print(f"{task}: {runs[task].core_seconds:.0f} core-s in all; unit {start:.2f}", flush=True)
     fit = library_fit(tables)  # last: a child's peak memory starts from this process's
     print(f"{count} gauges; the unit is {start:.2f} s, and the library's fit {fit:.2f} s")
     for (task, ours), peer in zip(runs.items(), (fit, 0), strict=True):
@@ -74,4 +76,4 @@ def main(gauges: Path, count: int | None, folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else None, Path(temporary))
+        main(Path(sys.argv[1]), Path(temporary), *map(int, sys.argv[2:]))

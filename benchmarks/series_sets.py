@@ -75,15 +75,24 @@ def main() -> None:
         for model in (ours, auto_ets)[: 2 - given.no_peer]:
             with threadpool_limits(1):
                 started, made = time.process_time(), model(past, horizon, season, bool(given.alone))
-            rows[name, model.__name__] = scores(made, outcomes) | {"CPU s": time.process_time() - started}
-            print(name, model.__name__, pd.Series(rows[name, model.__name__]).round(4).to_dict(), flush=True)
+            rows[name, model.__name__] = scores(made, outcomes) | {
+                "CPU s": time.process_time() - started
+            }
+            print(
+                name,
+                model.__name__,
+                pd.Series(rows[name, model.__name__]).round(4).to_dict(),
+                flush=True,
+            )
     published = pd.read_csv(given.data / "published.csv").query("source != 'chronos'")
     losses = pd.DataFrame(rows).loc["WQL"].xs("ours", level=1)
     for peer in () if given.earlier or given.alone else ("auto_ets", "chronos_bolt_base", "tirex"):
         theirs = published[published["model"] == peer].groupby("dataset")["WQL"].first()
         ratios = (losses / theirs).dropna()
         mean = np.exp(np.log(ratios).mean())
-        print(f"over the published {peer}: {mean:.3f} on {len(ratios)} sets, at worst {ratios.max():.3f}")
+        print(
+            f"over the published {peer}: {mean:.3f} ({len(ratios)} sets), worst {ratios.max():.3f}"
+        )
 
 
 if __name__ == "__main__":

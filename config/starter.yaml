@@ -37,5 +37,8 @@ rivers:
 #     regions: [DE_LU, FR]
 #     folds: [{test: [2024-05-01, 2024-08-31]}]
 
+# series:
+#   sales: {table: {file: sales.csv}, id: store, target: units, horizon: 14}
+
 # studies:
 #   joint: {kind: joint, preset: quick}

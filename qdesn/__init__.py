@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qdesn.inference.distributions.exal import ExAL
     from qdesn.inference.models.regression.model import QuantileRegression
     from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Ridge
+    from qdesn.report.series import plot
     from qdesn.reservoir.settings import Reservoir
     from qdesn.scoring.tables import score
     from qdesn.sources.tables import read_table
@@ -32,6 +33,7 @@ _HOMES = {
     "VB": "qdesn.inference.settings",
     "backtest": "qdesn.forecasting.backtesting",
     "load": "qdesn.forecasting.model",
+    "plot": "qdesn.report.series",
     "read_table": "qdesn.sources.tables",
     "score": "qdesn.scoring.tables",
     "select": "qdesn.forecasting.backtesting",
@@ -52,6 +54,7 @@ __all__ = [
     "__version__",
     "backtest",
     "load",
+    "plot",
     "read_table",
     "score",
     "select",

@@ -11,6 +11,7 @@ from qdesn.config_files import check_yaml
 from qdesn.errors import QdesnError
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
+from qdesn.series.settings import Series
 from qdesn.settings import Name, Settings, checked
 from qdesn.studies.settings import Study
 
@@ -24,6 +25,8 @@ class Config(Settings):
     """River gauges."""
     markets: dict[Name, Market] = Field(default_factory=dict)
     """Day-ahead electricity markets."""
+    series: dict[Name, Series] = Field(default_factory=dict)
+    """Tables of any other series."""
     studies: dict[Name, Study] = Field(default_factory=dict)
     """The paper's simulation studies."""
     packing: bool = True
@@ -32,7 +35,7 @@ class Config(Settings):
 
     def cases(self) -> dict[str, Settings]:
         """Every case, by its folder under results/."""
-        kinds = ("rivers", "markets", "studies")
+        kinds = ("rivers", "markets", "series", "studies")
         return {
             f"{kind}/{name}": case for kind in kinds for name, case in getattr(self, kind).items()
         }
@@ -41,7 +44,7 @@ class Config(Settings):
     def _has_a_case(self) -> Self:
         if not self.cases():
             raise QdesnError(
-                "the config has no case. Add one under `rivers`, `markets` or `studies`."
+                "the config has no case. Add one under `rivers`, `markets`, `series` or `studies`."
             )
         return self
 

@@ -14,7 +14,7 @@ import qdesn
 ROOT = Path(__file__).parents[1]
 BASE = {"compiled", "errors", "limits", "settings", "start_up", "storage", "version"}
 MODELS = {"features", "forecasting", "inference", "reservoir", "scoring"}
-APPLICATIONS = {"markets", "rivers", "studies"}
+APPLICATIONS = {"markets", "rivers", "series", "studies"}
 MAY_IMPORT = {
     **{package: set() for package in ("features", "reservoir", "scoring", "sources")},
     "inference": {"scoring"},

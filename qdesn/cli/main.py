@@ -16,7 +16,10 @@ _COMMANDS = {
     "inspect": ("qdesn.cli.inspect", "Show how a table is read."),
     "init": ("qdesn.cli.starter", "Write a starter config for the workflow."),
     "check": ("qdesn.cli.check", "Try each source of a config with a small request."),
-    "run": ("qdesn.cli.workflow", "Run the workflow: rivers, markets, studies and the report."),
+    "run": (
+        "qdesn.cli.workflow",
+        "Run the workflow: rivers, markets, series, studies, the report.",
+    ),
 }
 
 

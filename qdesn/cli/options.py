@@ -62,7 +62,10 @@ def _choice(flag: str, choices: Any, text: str) -> Callable[..., Any]:
 
 _OPTIONS = [
     click.argument("file", type=click.Path(path_type=Path)),
-    click.option("--target", required=True, metavar="COL", help="Column to forecast."),
+    click.option(
+        "--target", metavar="COL", help="Column to forecast, or several as in A,B. Default: all."
+    ),
+    click.option("--id", metavar="COL", help="Column that tells a long table's series apart."),
     click.option("--horizon", required=True, type=int, help="Steps to forecast."),
     click.option(
         "--past-covariates",
@@ -97,6 +100,10 @@ _OPTIONS = [
         "--seasons",
         type=Listed(_season, "week,12"),
         help="day, week, year or steps; '' for none. Default: those that the series shows.",
+    ),
+    click.option("--holidays", metavar="COUNTRY", help="Whose public holidays count, as in DE."),
+    click.option(
+        "--allow-negative", is_flag=True, help="Even for a series that has never been negative."
     ),
     _choice("--strategy", get_args(Strategy), "A readout for each lead, or the paper's recursion."),
     _choice("--likelihood", ["al", "exal"], "Working likelihood."),

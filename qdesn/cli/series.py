@@ -1,4 +1,4 @@
-"""`qdesn forecast` and `qdesn backtest`: one series, from a table."""
+"""`qdesn forecast` and `qdesn backtest`: the series of a table."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from qdesn import storage
 from qdesn.cli.options import Listed, series_options, split_options
 from qdesn.errors import QdesnError
 from qdesn.settings import checked
-from qdesn.sources.formats import ROW_NUMBERS, TableFormat
+from qdesn.sources.formats import TableFormat
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from qdesn.sources.series import Given
+
 _SHOWN_LEADS = (1, 3, 7, 14, 28)
-_MOST_CATEGORIES = 30
 
 
 @click.command()
@@ -31,9 +32,9 @@ def forecast(file: Path, output: Path | None, plot: Path | None, **options: Any)
     from qdesn.scoring.tables import long_table
 
     _check_outputs(file, output, plot)
-    model, series, past, future = _prepare(file, **options)
-    with _naming(file, series):
-        result = model.fit(series, past, future).forecast()
+    model, given = _prepare(file, **options)
+    with _naming(file):
+        result = model.fit(**given.arguments()).forecast()
     if output is None:
         click.echo(storage.csv_text(long_table(result)), nl=False)
     else:
@@ -41,7 +42,7 @@ def forecast(file: Path, output: Path | None, plot: Path | None, **options: Any)
     if plot:
         from qdesn.report.series import forecast_figure, save
 
-        save(forecast_figure(series, result), plot)
+        save(forecast_figure(model.observed(), result), plot)
 
 
 @click.command()
@@ -72,9 +73,9 @@ def backtest(
     design = {
         name: options.pop(name) for name in ("start", "end", "step", "refit_every", "baselines")
     }
-    model, series, past, future = _prepare(file, **options)
-    with _naming(file, series):
-        result = qdesn.backtest(model, series, past, future, **design)
+    model, given = _prepare(file, **options)
+    with _naming(file):
+        result = qdesn.backtest(model, **given.arguments(), **design)
     by_lead = qdesn.score(result, "lead")
     click.echo(_summary(result, by_lead))
     if output:
@@ -89,67 +90,27 @@ def backtest(
 
 def _prepare(
     file: Path,
-    target: str,
+    target: str | None,
     past_covariates: tuple[str, ...],
     future_covariates: tuple[str, ...],
+    id: str | None,
     **options: Any,
-) -> tuple[qdesn.QDESN, pd.Series, pd.DataFrame, pd.DataFrame]:
-    from qdesn.sources.names import key
-    from qdesn.sources.tables import Table
+) -> tuple[qdesn.QDESN, Given]:
+    from qdesn.sources.series import Given, read_series
 
     table_options, model_options = split_options(options)
-    names = [target, *past_covariates, *future_covariates]
-    if len(set(map(key, names))) < len(names):
-        raise QdesnError(
-            f"{names} names a column twice. Give each one role: target, past or future."
-        )
-    model = qdesn.QDESN(**model_options)
-    table = Table(file, checked(TableFormat, table_options), names, numbered=True)
-    categories = [name for name in names[1:] if table.is_text(name)]
-    frame = table.read([name for name in names if name not in categories], categories)
-    past, future = (
-        _encoded(frame[list(each)], categories, file)
-        for each in (past_covariates, future_covariates)
-    )
-    return model, frame[target], past, future
-
-
-def _encoded(covariates: pd.DataFrame, categories: list[str], file: Path) -> pd.DataFrame:
-    """A column of text becomes a column of 0 and 1 for each of its values but the commonest."""
-    for name in covariates.columns.intersection(categories):
-        texts = covariates[name]
-        levels = texts.value_counts().index
-        if len(levels) > _MOST_CATEGORIES:
-            raise QdesnError(
-                f"{file}: column {name!r} holds {len(levels):,} different texts, such as "
-                f"{levels[0][:40]!r}. Give numbers, or at most {_MOST_CATEGORIES} categories."
-            )
-        # Beside a single text, as in a column that marks holidays, an empty cell means "no".
-        known = texts.notna() | (len(levels) == 1)
-        columns = {
-            f"{name}={level}": (texts == level).astype(float).where(known)
-            for level in levels[len(levels) > 1 :]
-        }
-        covariates = covariates.drop(columns=name).assign(**columns)
-    return covariates
+    model, covariates = qdesn.QDESN(**model_options), [*past_covariates, *future_covariates]
+    frame = read_series(file, checked(TableFormat, table_options), target, covariates, id)
+    return model, Given.of(frame, past_covariates, future_covariates, id)
 
 
 @contextmanager
-def _naming(file: Path, series: pd.Series) -> Iterator[None]:
-    """Put the file's name before errors about its data, and nightly gaps if they are the cause."""
-    from qdesn.sources.summary import closed_hours
-
+def _naming(file: Path) -> Iterator[None]:
+    """Put the file's name before errors about its data."""
     try:
         yield
     except QdesnError as error:
-        hours = closed_hours(series.dropna().index) if "too short" in str(error) else None
-        if hours is None:
-            raise QdesnError(f"{file}: {error}") from None
-        raise QdesnError(
-            f"{file}: {series.name} has values from {hours[0]} to {hours[1]} only, and the nightly "
-            "gaps leave too little to learn from at some leads. Fill the nights, or forecast row "
-            f"by row with `--time {ROW_NUMBERS} --seasons {hours[2]}`."
-        ) from None
+        raise QdesnError(f"{file}: {error}") from None
 
 
 def _check_outputs(
@@ -183,7 +144,10 @@ def _write(result: xr.Dataset, path: Path) -> None:
 def _summary(result: xr.Dataset, by_lead: pd.DataFrame) -> str:
     horizon = result.sizes["lead"]
     shown = by_lead[by_lead["lead"].isin([*_SHOWN_LEADS, horizon])]
-    lines = [f"{result.sizes['origin']} origins; losses on the {result.attrs['transform']} scale"]
+    many = f"{result.sizes['series']} series, " if "series" in result.dims else ""
+    lines = [
+        f"{many}{result.sizes['origin']} origins; losses on the {result.attrs['transform']} scale"
+    ]
     overall = qdesn.score(result).drop(
         columns=["crossing_rate", "check_loss"] if result.sizes["quantile"] > 1 else []
     )

@@ -66,7 +66,7 @@ class Split(NamedTuple):
 
 
 class Collection(NamedTuple):
-    """`labels` has every series in the table's order, and `failures` says why some have no history."""
+    """`labels` has every series in the table's order. `failures` says why some have no history."""
 
     labels: tuple[Hashable, ...]
     histories: dict[Hashable, History]
@@ -135,7 +135,8 @@ class Collection(NamedTuple):
                 except QdesnError as error:
                     histories.pop(label, None)
                     failures[label] = str(error)
-            told |= {label: str(each.message) for each in raised if each.category is QdesnWarning}
+            if ours := [str(each.message) for each in raised if each.category is QdesnWarning]:
+                told[label] = ours[0]
         if not histories:
             raise QdesnError(f"no series can be forecast. {_summary(failures)}")
         if told:

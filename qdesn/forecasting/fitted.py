@@ -19,7 +19,7 @@ from qdesn.inference.linalg.blas import one_thread
 from qdesn.scoring import transforms
 from qdesn.scoring.paths import sample_paths
 
-SHORT = 300  # values beyond the horizon, below which a series gets the shared model
+SHORT = 150  # pairs of values a horizon apart, below which a series gets the shared model
 
 
 class Fitted(NamedTuple):
@@ -111,9 +111,9 @@ class Fitted(NamedTuple):
         if len(origins):
             first = self.history.timeline.times(origins[:1])[0]
             warn(
-                f"{self.history.name} has left what the fit knows, so {len(origins)} forecasts, the "
-                f"first from {first}, rest on its latest values and use no covariate. Refit once it "
-                "has some hundred values of the new kind."
+                f"{self.history.name} has left what the fit knows. So forecasts from {first} on "
+                f"({len(origins)} of them) rest on its latest values, and use no covariate. Refit "
+                "once it has some hundred values of the new kind."
             )
 
 

@@ -91,8 +91,8 @@ def with_indicators(frame: pd.DataFrame, what: str, names: Sequence[str] | None)
             values = known
         elif len(values) > _MOST_CATEGORIES:
             raise QdesnError(
-                f"{what}: {name} holds {len(values):,} different texts, such as {values[0][:40]!r}. "
-                f"Give numbers, or at most {_MOST_CATEGORIES} categories."
+                f"{what}: {name} holds {len(values):,} different texts, such as "
+                f"{values[0][:40]!r}. Give numbers, or at most {_MOST_CATEGORIES} categories."
             )
         # Beside a single text, as in a column that marks holidays, an empty cell means "no".
         given = texts.notna() | (len(values) == 1)

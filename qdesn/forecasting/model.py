@@ -249,7 +249,8 @@ class QDESN:
         return next(fitted.model.simulate(fitted.record, self._origin, self.settings, whole_curve))
 
     def _for_each(self, make: Callable, future_covariates: Any, *dims: str) -> xr.DataArray:
-        assert isinstance(panel := self._fitted, Panel)
+        panel = self._fitted
+        assert isinstance(panel, Panel)
         collection = panel.collection.ready(future_covariates, self.settings.horizon)
         origins = {k: np.array([len(own.values) - 1]) for k, own in collection.histories.items()}
         made = make(panel._replace(collection=collection), origins)

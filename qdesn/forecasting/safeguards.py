@@ -17,8 +17,8 @@ _LOSS_SPAN = np.array([20.0])
 def unfamiliar(record: Record, fit_rows: int, losses: np.ndarray) -> np.ndarray:
     """For each row, from 0 to 1: how far a fitted model should give way to plain smoothing.
 
-    It does after a change twice as large as any before, while that lasts and the fit has seen little
-    of it. It also does while its one-step `losses` (row,), as `as_absolute_errors` gives them, are
+    It does after a change twice as large as any before, while that lasts and the fit has seen
+    little of it. It also does while its one-step `losses` (row,), from `as_absolute_errors`, are
     further behind the naive forecasts' than they ever were on the fitting rows.
     """
     values = np.nan_to_num(held(record.target))

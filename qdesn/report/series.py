@@ -1,30 +1,80 @@
-"""Figures of one series' forecast and backtest."""
+"""Figures of series' forecasts and backtests."""
 
-from pathlib import Path
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from qdesn.errors import QdesnError
 from qdesn.report.plotting import canvas, date_axis, fan, legend_below, model_colour, plain
-from qdesn.storage import atomic_path
+from qdesn.scoring.tables import score
+from qdesn.storage import PathLike, atomic_path
+
+if TYPE_CHECKING:
+    from qdesn.forecasting.model import QDESN
+
+_MOST_PANELS = 6
 
 
-def forecast_figure(series: pd.Series, forecast: xr.DataArray) -> Canvas:
-    """The latest observations, and the fan that follows them."""
-    figure, ((axes,),) = canvas(size=(8, 4))
-    recent = series[: series.last_valid_index()].iloc[-max(3 * forecast.sizes["lead"], 40) :]
-    zone = getattr(recent.index, "tz", None)
-    times = recent.index.tz_convert(None) if zone else recent.index
-    axes.plot(times, recent, color="black", linewidth=1.2, label="observed")
+def plot(
+    result: "QDESN | xr.DataArray | xr.Dataset",
+    path: PathLike | None = None,
+    series: Sequence[Hashable] | Hashable | None = None,
+) -> Canvas:
+    """A matplotlib figure, also written to `path` if that is given.
+
+    A fitted model gives its forecast after the latest values, a forecast its fan alone, and a
+    backtest its loss and coverage by lead. Of many series, it shows those in `series`: by default
+    the first six, or all together for a backtest.
+    """
+    values = result.observed() if not isinstance(result, xr.DataArray | xr.Dataset) else {}
+    made = result if isinstance(result, xr.DataArray | xr.Dataset) else result.forecast()
+    if series is not None:
+        wanted = [*series] if isinstance(series, list | tuple) else [series]
+        if absent := [label for label in wanted if label not in made.indexes.get("series", ())]:
+            raise QdesnError(f"there is no series {absent[0]!r}. Name one of the result's.")
+        made = made.sel(series=wanted)
+    if isinstance(made, xr.Dataset):
+        figure = skill_figure(score(made, "lead"))
+    else:
+        figure = forecast_figure(values, made, None if series is not None else _MOST_PANELS)
+    if path is not None:
+        save(figure, path)
+    return figure
+
+
+def forecast_figure(
+    observed: Mapping[Hashable, pd.Series], forecast: xr.DataArray, most: int | None = _MOST_PANELS
+) -> Canvas:
+    """A panel for each of the first series that have a forecast."""
+    if "series" not in forecast.dims:
+        forecast = forecast.expand_dims(series=[*observed] or [forecast.attrs.get("long_name", "")])
+    labels = forecast.dropna("series", how="all")["series"].values.tolist()[:most]
+    figure, axes = canvas(max(len(labels), 1), size=(8, max(4, 0.8 + 1.7 * len(labels))))
+    for panel, label in zip(axes[:, 0], labels, strict=False):
+        _draw_forecast(panel, observed.get(label), forecast.sel(series=label))
+        panel.set_ylabel(plain(str(label)[:40]))
+    legend_below(figure, axes[0, 0], columns=5)
+    return figure
+
+
+def _draw_forecast(axes: Axes, series: pd.Series | None, forecast: xr.DataArray) -> None:
+    zone = forecast.attrs.get("timezone")
+    if series is not None:
+        recent = series.loc[: series.last_valid_index()].iloc[
+            -max(3 * forecast.sizes["lead"], 40) :
+        ]
+        zone = getattr(recent.index, "tz", None)
+        times = recent.index.tz_convert(None) if zone else recent.index
+        axes.plot(times, recent, color="black", linewidth=1.2, label="observed")
     fan(axes, forecast["time"].to_numpy(), forecast.to_numpy(), forecast["quantile"])
     axes.axvline(forecast["origin"].to_numpy(), color="grey", linestyle="--", linewidth=0.8)
-    axes.set_ylabel(plain(str(series.name)))
-    if isinstance(times, pd.DatetimeIndex):
-        date_axis(axes, zone)
-    legend_below(figure, axes, columns=5)
-    return figure
+    if forecast["time"].dtype.kind == "M":
+        date_axis(axes, pd.Timestamp(0, tz=zone).tz)
 
 
 def skill_figure(by_lead: pd.DataFrame) -> Canvas:
@@ -60,7 +110,7 @@ def skill_figure(by_lead: pd.DataFrame) -> Canvas:
     return figure
 
 
-def save(figure: Canvas, path: Path) -> None:
+def save(figure: Canvas, path: PathLike) -> None:
     """Write atomically, in the format that the name ends in."""
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=130)

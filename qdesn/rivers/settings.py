@@ -13,9 +13,8 @@ from pydantic import (
 )
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndReadout
+from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndReadout, SeriesReservoir
 from qdesn.inference.settings import Readout
-from qdesn.reservoir.settings import Reservoir
 from qdesn.rivers.paper.settings import PaperModel
 from qdesn.settings import Levels, Name, Seed, Settings, check_order, models_beside, part
 from qdesn.sources.settings import (
@@ -82,7 +81,7 @@ class Delays(Settings):
 class Selection(Settings):
     """Candidates for the feature map, compared on the last days before each fit's cutoff."""
 
-    candidates: tuple[Reservoir, ...] = ()
+    candidates: tuple[SeriesReservoir, ...] = ()
     """Reservoirs to try beside the model's own."""
     seeds: tuple[Seed, ...] = ()
     """Seeds to try beside the model's own, with every reservoir."""

@@ -118,7 +118,7 @@ def _mean(values: np.ndarray) -> float:
 
 
 def long_table(forecast: xr.DataArray) -> pd.DataFrame:
-    """Columns [model,] [series,] origin, lead, time, quantile, value; times in the series' own zone."""
+    """Columns [model, series,] origin, lead, time, quantile, value; times in the series' zone."""
     ordered = forecast.transpose(*DIMS, missing_dims="ignore")
     columns = {}
     for name in ("model", "series", "origin", "lead", "time", "quantile"):

@@ -12,6 +12,7 @@ from qdesn.config import EXAMPLES, load_config
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
+from qdesn.series.settings import Series
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.river import read_gauge, read_history, read_weather
 from qdesn.sources.settings import Source
@@ -48,6 +49,8 @@ def check_config(file: Path, names: Sequence[str] = ()) -> Iterator[Finding]:
                 local = partial(_check_local, name.rpartition("/")[2], path, source)
                 check = downloads[str(path)].check if source.service else local
                 yield _attempt(case, f"{name} ({source.key})", check)
+        elif isinstance(settings, Series):
+            yield Finding(case, "table", f"{settings.table.file} is there; a run reads it")
         else:
             yield Finding(case, "inputs", "simulated, so there is nothing to try")
 

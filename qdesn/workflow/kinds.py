@@ -34,6 +34,9 @@ KINDS = {
         "qdesn.report.market:write",
         (*_TABLES, "forecasts.parquet", "days.csv"),
     ),
+    "series": Kind(
+        "series", "qdesn.series.case:SeriesCase", "qdesn.report.series_table:write", _TABLES[:3]
+    ),
     "studies": Kind(
         "study",
         "qdesn.studies.case:StudyCase",

@@ -204,3 +204,18 @@ def test_ordered_intercepts_agree_with_mcmc_where_the_order_binds(regression, li
         ["chain", "draw"]
     )
     assert np.abs(error).max() < 0.5
+
+
+@pytest.mark.parametrize("noise", [1.0, 0.02])
+def test_a_batch_of_levels_agrees_with_the_full_scheme(noise):
+    from qdesn import QuantileRegression
+    from qdesn.inference.vb.batched import fit_batch
+
+    rng, levels = np.random.default_rng(0), np.array([0.05, 0.5, 0.9])
+    X = rng.normal(size=(1500, 12)) @ rng.normal(size=(12, 12)) / 3
+    y = X @ rng.normal(0, 0.3, 12) + noise * rng.standard_t(4, 1500)
+    full = QuantileRegression(levels, standardize=False).fit(X, y)
+    batch = fit_batch(X, y, levels, 1.0, None)
+    apart = batch.coefficients[:, 0] + X @ batch.coefficients[:, 1:].T - full.predict(X)
+    assert batch.converged.all()
+    assert (np.abs(apart).mean(axis=0) < 0.5 * full.predict_draws(X).std(axis=0).mean(axis=0)).all()

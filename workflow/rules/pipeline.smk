@@ -14,12 +14,14 @@ STAGES = [
     "fit_river",
     "fit_river_candidate",
     "fit_river_paper",
+    "fit_series",
     "fit_study_model",
     "fit_study_replicates",
     "forecast_market",
     "forecast_river",
     "report_market",
     "report_river",
+    "report_series",
     "report_study",
 ]
 

@@ -37,7 +37,7 @@ rule join_report:
         "../scripts/run_job.py"
 
 
-# publish_rivers, publish_markets and publish_studies copy a case's files out of its work folder.
+# publish_rivers, _markets, _series and _studies copy a case's files out of its work folder.
 for kind, application in KINDS.items():
 
     rule:

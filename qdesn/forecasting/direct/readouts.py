@@ -69,7 +69,7 @@ def solve(
     seed: int,
     start: QuantileRegression | None = None,
 ) -> tuple[Batch, QuantileRegression | None]:
-    """Posterior means, from rows that each count as `worth`; and a fit that the next can `start` at.
+    """Posterior means, from rows that each count as `worth`; and a `start` for the next fit.
 
     The default readout is fitted in a batch, unless its tolerance asks for more than that gives.
     """

@@ -32,7 +32,7 @@ class Effects(NamedTuple):
 
     @classmethod
     def fit(cls, records: Sequence[Record]) -> Self:
-        """By regressing each series' departures from its recent level on those of its covariates."""
+        """By regressing each series' departures from its recent level on its covariates'."""
         count = records[0].future.shape[1]
         if not count:
             return cls.none()
@@ -48,12 +48,8 @@ class Effects(NamedTuple):
         slopes = np.einsum("sij,sj->si", covariance, products + _PRIOR_ROWS * common)
         noise = np.maximum(1 - np.vecdot(slopes, products)[:, None] / lengths, 0.01)
         # A slope within two standard errors of 0 is dropped, unless all the series bear it out.
-        errors = np.minimum(
-            *(
-                np.diagonal(c, 0, -2, -1)
-                for c in (covariance, np.linalg.inv(gram.sum(0) + prior) * np.sqrt(len(rows)))
-            )
-        )
+        pooled = np.sqrt(len(rows)) * np.linalg.inv(gram.sum(axis=0) + prior).diagonal()
+        errors = np.minimum(covariance.diagonal(axis1=1, axis2=2), pooled)
         slopes *= ratio(slopes**2 - 4 * noise * errors, slopes**2).clip(0)
         return cls(
             ratio(slopes * units[:, -1:], units[:, :-1]), np.array([k.mean(0) for k in known])

@@ -69,7 +69,7 @@ def batches(origins: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 def features(series: Sequence[Series], batch: np.ndarray, horizon: int) -> Rows:
-    """Of one of `batches`. Only `errors` reads anything after an origin, but for known covariates."""
+    """Of one of `batches`. Only `errors` reads the series after an origin."""
     periods = series[0].record.periods
     seasons = [s for s in np.argsort(periods) if periods[s] <= _LONGEST_SEASON]
     length = window_length([round(periods[s]) for s in seasons])

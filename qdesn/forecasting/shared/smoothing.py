@@ -138,9 +138,14 @@ def _blend(
     runs = [smoothed(rest, speed, sign * drift[:, 0]) for sign in (0.0, 1.0) for speed in _SPEEDS]
     misfits, worth = zip(*(_mean(errors, memory) for _, errors in runs), strict=True)
     misfit, evidence = np.log(np.add(misfits, _TINY)), worth[0].clip(1, 60)
+    lately = np.log([_mean(errors[:, -40:], 4)[0] + _TINY for _, errors in runs])
+    misfit += 0.3 * (lately - misfit)  # lest one old jump decide it for long
     misfit[len(_SPEEDS) :] += 1 / evidence  # the drift was taken from these same values
     shares = np.exp(-0.5 * evidence * (misfit - misfit.min(axis=0)))
-    shares /= shares.sum(axis=0)
+    shares = (shares / shares.sum(axis=0)).reshape(2, len(_SPEEDS), -1, 1)
+    # The four quickest always have a say, since a change may not last.
+    even = shares.sum(axis=1, keepdims=True) * (np.arange(len(_SPEEDS)) < 4)[:, None, None] / 4
+    shares = np.concatenate(0.8 * shares + 0.2 * even)
     levels = np.sum([share * own for share, (own, _) in zip(shares, runs, strict=True)], axis=0)
     trend, latest, reach = shares[len(_SPEEDS) :].sum(axis=0), levels[:, -1:], _damped(leads, 0.97)
     centre = latest + trend * drift * reach + ahead[0]

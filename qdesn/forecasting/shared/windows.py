@@ -93,7 +93,7 @@ def detrended(windows: np.ndarray, period: int) -> np.ndarray:
 
 @kernel
 def slot_sums(windows: np.ndarray, slots: np.ndarray, count: int, half_life: float) -> np.ndarray:
-    """(4, row, slot): the weighted sums of the values, of their squares, of 1 and of the weights."""
+    """(4, row, slot): weighted sums of the values, of their squares, of 1 and of the weights."""
     rows, length = windows.shape
     sums, fading = np.zeros((4, rows, count)), 0.5 ** (1 / half_life)
     for row in range(rows):

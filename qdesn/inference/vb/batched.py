@@ -37,7 +37,8 @@ def fit_batch(
 ) -> Batch:
     """Regress `targets` (row,) or (level, row), of order one, on `design` (row, feature).
 
-    A row counts as `worth` observations, and its loss is multiplied by its `weights`. The slopes' prior `variance` is estimated if None.
+    A row counts as `worth` observations, and its loss is multiplied by its `weights`. The slopes'
+    prior `variance` is estimated if None.
     """
     rows, width, count = len(design), design.shape[1] + 1, len(levels)
     weights = np.ones(rows, np.float32) if weights is None else weights.astype(np.float32)
@@ -70,21 +71,12 @@ def fit_batch(
     shift /= 1 + 5 / (intercept_variance * worth * rows)
     mean[:, 0] += shift
     residuals -= shift[:, None].astype(np.float32) * weights
-    curvature, pulls = np.ones(count), np.empty_like(residuals)
+    pulls, curvature = np.empty_like(residuals), 1 / (np.abs(residuals).mean(axis=1) + 0.05) ** 2
     iterations, active = np.zeros(count, np.int64), np.ones(count, bool)
     while active.any() and iterations.max() < max_iterations:
         spread = 1 / (curvature[:, None] * spectrum + precision)
         reach = np.sqrt(5 * (spread @ spectrum) / (worth * rows))
-        loss, density = _summarise(residuals, levels, reach, pulls)
-        sigma = (1 + worth * loss) / (1 + worth * rows)
-        curvature = np.sqrt(curvature * np.maximum(density / rows / sigma, 1e-3))
-        spread = 1 / (curvature[:, None] * spectrum + precision)
-        if variance is None:
-            # MacKay's update, less one for a prior that is flat in the slopes' scale
-            learnt = (1 - precision * spread)[:, 1:].sum(axis=1) - 1
-            wanted = learnt / (np.vecdot(mean[:, 1:], mean[:, 1:]) + 1e-12)
-            precision = prior(wanted.clip(precision[:, 1] / 4, precision[:, 1] * 4).clip(0.1))
-            spread = 1 / (curvature[:, None] * spectrum + precision)
+        sigma = (1 + worth * _summarise(residuals, levels, reach, pulls)[0]) / (1 + worth * rows)
         weight, gain = worth / sigma, np.zeros(count)
         direction, last_gradient, last_decrement = np.zeros_like(mean), 0 * mean, np.ones(count)
         for _ in range(_STEPS_A_ROUND):
@@ -99,8 +91,19 @@ def fit_batch(
             steps = _search(residuals, fitted(direction), levels, reach, *from_prior, pulls)
             mean += steps[:, None] * direction
             gain += steps * slope / 2
+        # Measured where the mean has settled for this reach, or else the two would cycle.
+        found = _summarise(residuals, levels, reach, pulls)[1] / rows / sigma
+        change = (found / curvature).clip(0.1, 10) ** (0.7 * active / (1 + iterations // 10))
+        curvature *= change
+        if variance is None:
+            # MacKay's update, less one for a prior that is flat in the slopes' scale
+            learnt = (1 - precision / (curvature[:, None] * spectrum + precision))[:, 1:].sum(
+                axis=1
+            ) - 1
+            wanted = learnt / (np.vecdot(mean[:, 1:], mean[:, 1:]) + 1e-12) / precision[:, 1]
+            precision = prior((precision[:, 1] * wanted.clip(0.25, 4) ** active).clip(0.1))
         iterations += active
-        active &= (gain > 2 * tolerance * width) | (iterations < 2)
+        active &= (gain > 2 * tolerance * width) | (iterations < 2) | (change > 2)
     coefficients = mean @ axes.T
     coefficients[:, 0] -= coefficients[:, 1:] @ centre
     return Batch(coefficients, iterations, ~active)

@@ -1,6 +1,7 @@
 """Rows that share a time: several series in a long table, a clock change, or revisions."""
 
 import re
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,8 @@ def _choose_series(
         f"The table holds {len(texts.drop_duplicates()):,} series, told apart by {told}. "
         f"Pick one, as in {where_hint({names[j]: example[j] for j in labels})}."
     )
+    if len(labels) == 1:
+        remedy += f" `qdesn forecast` takes them all with --id {shlex.quote(names[labels[0]])}."
     rows = frame[(texts == example).all(axis=1).to_numpy()].reset_index().drop_duplicates()
     times = pd.Index(rows.iloc[:, 0])
     if getattr(times, "tz", None) is None and not times.is_unique:

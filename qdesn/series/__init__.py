@@ -1,0 +1,1 @@
+"""Any table of series, as a case of the workflow."""
