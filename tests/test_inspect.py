@@ -61,6 +61,8 @@ def test_where_picks_the_series_to_forecast():
     pd.concat({"low": y, "high": y + 50}, names=["site", "date"]).rename("y").to_csv("a.csv")
     assert "--where site=low" in qdesn(f"forecast a.csv {QUICK}").stderr
     np.testing.assert_allclose(medians("--where site=high")["value"], 50, atol=2)
+    both = medians("--id site").groupby("series")["value"].mean()
+    np.testing.assert_allclose(both[["low", "high"]], [0, 50], atol=2)
 
 
 def test_a_column_without_times_is_forecast_by_row():
@@ -77,11 +79,8 @@ def test_a_covariate_may_be_a_category():
     np.testing.assert_allclose(medians("--future-covariates kind")["value"], [0, 20], atol=3)
 
 
-def test_nightly_gaps_are_named_and_the_advice_works():
+def test_a_series_with_nightly_gaps_is_forecast_for_its_open_hours():
     times = pd.date_range("2023-01-01", periods=24 * 30, freq="h")
     times = times[(times.hour >= 9) & (times.hour <= 16)]
     noise(times).to_csv("a.csv")
-    command = f"forecast a.csv {QUICK} --horizon 12"
-    message = qdesn(command).stderr
-    assert "from 09:00 to 16:00 only, and the nightly gaps" in message
-    assert qdesn(f"{command} {re.search('`(.*)`', message)[1]}").stdout.count("\n") == 13
+    assert {*pd.to_datetime(medians("--horizon 12")["time"]).dt.hour} == {*range(9, 17)}

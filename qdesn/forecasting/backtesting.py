@@ -15,7 +15,7 @@ from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.history import History
 from qdesn.forecasting.model import QDESN, picked
 from qdesn.forecasting.panel import Panel
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Baseline, Forecaster
 from qdesn.forecasting.timeline import Timeline
 from qdesn.scoring import transforms
@@ -75,7 +75,7 @@ def run_backtest(
         fitted = Fitted.fit(history.until(rows[0] + 1), settings)
         fitted = fitted._replace(history=history.until(rows[-1] + 1))
         forecasts[0, block] = fitted.forecast(rows)
-        forecasts[1:, block] = _baselines(baselines, fitted.record, rows[0] + 1, rows, settings)
+        forecasts[1:, block] = _baselines(baselines, fitted.history, rows, settings)
     observed = _outcomes(history, origins, forecasts)
     return _labelled(
         forecasts, observed, history.timeline, origins, settings, baselines, history.attributes
@@ -112,10 +112,9 @@ def _backtest_many(
             if usable.any():
                 rows[label], chosen[label] = local[usable], block[usable]
         for label, ours in panel.forecast(rows).items():
-            own_rows = rows[label]
-            theirs = _baselines(baselines, panel.record(label), own_rows[0] + 1, own_rows, settings)
+            theirs = _baselines(baselines, histories[label], rows[label], settings)
             every = np.concatenate([ours[None], theirs])
-            observed[places[label], chosen[label]] = _outcomes(histories[label], own_rows, every)
+            observed[places[label], chosen[label]] = _outcomes(histories[label], rows[label], every)
             forecasts[:, places[label], chosen[label]] = every
     zone = {"timezone": grid.zone} if grid.zone else {}
     result = _labelled(forecasts, observed, grid, origins, settings, baselines, zone)
@@ -135,10 +134,13 @@ def _blocks(origins: np.ndarray, refit_every: int | None) -> list[np.ndarray]:
 
 
 def _baselines(
-    names: Sequence[Baseline], record: Record, fit_rows: int, rows: np.ndarray, settings: Forecaster
+    names: Sequence[Baseline], history: History, rows: np.ndarray, settings: Forecaster
 ) -> np.ndarray:
-    """(baseline, origin, lead, level) in the series' own unit."""
-    task = record, fit_rows, rows, settings.horizon, settings.quantiles, settings.seed
+    """(baseline, origin, lead, level) in the series' own unit, fitted at the first of `rows`."""
+    past = transforms.forward(history.values[: rows[0] + 1], settings.transform)
+    seasons = choose_seasons(settings, past, history.timeline) if names else ()
+    record = history.record(settings.transform, seasons, settings.horizon)
+    task = record, len(past), rows, settings.horizon, settings.quantiles, settings.seed
     shape = len(names), len(rows), settings.horizon, len(settings.quantiles)
     quantiles = np.reshape([baseline(name, *task) for name in names], shape)
     return transforms.inverse(quantiles, settings.transform)

@@ -1,7 +1,7 @@
 """Many series from a wide or a long table, each as a `History`. A bad one stops no other."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -165,7 +165,7 @@ def _grouped(table: pd.DataFrame, id: Hashable) -> Iterable[tuple[Hashable, pd.D
 
 
 def _each(
-    data: Any, id: Hashable | None, kind: str, names: Iterable[str] | None = None
+    data: Any, id: Hashable | None, kind: str, names: Sequence[str] | None = None
 ) -> Callable[[Hashable], pd.DataFrame | None]:
     """Looks up a series' covariates. Categories are coded once, so that all series agree."""
     if data is None:
@@ -174,9 +174,7 @@ def _each(
     if isinstance(getattr(data, "index", None), pd.MultiIndex):
         id = table.columns[0]
     id = next((name for name in (id, *_IDS) if name is not None and name in table), None)
-    coded = with_indicators(
-        table.drop(columns=[] if id is None else [id]), what, names and [*names]
-    )
+    coded = with_indicators(table.drop(columns=[] if id is None else [id]), what, names)
     if id is None:
         return lambda label: coded
     coded.insert(0, id, table[id].array)

@@ -8,7 +8,7 @@ import numpy as np
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.direct.model import Direct, Predictor
 from qdesn.forecasting.events import choose_events
-from qdesn.forecasting.history import History
+from qdesn.forecasting.history import History, report_spikes
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.safeguards import as_absolute_errors, never_negative, unfamiliar
@@ -40,7 +40,9 @@ class Fitted(NamedTuple):
         if np.nanmin(target) == np.nanmax(target):
             warn(f"{history.name} is constant, so its forecast shows no real uncertainty.")
         is_short = settings.strategy == "direct" and not _has_pairs(target, settings.horizon)
-        if not is_short:
+        if is_short:
+            report_spikes([history], settings.transform)
+        else:
             history.report_outliers(settings.transform, 0)
         seasons = choose_seasons(settings, None if is_short else target, timeline)
         events = choose_events(target, timeline, settings.holidays)
@@ -98,6 +100,7 @@ class Fitted(NamedTuple):
         leads, levels = range(1, settings.horizon + 1), model.readouts.levels
         curves = np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
         if self.guarded and settings.calibrate:
+            record = record.without_spikes()
             losses = as_absolute_errors(predictor.one_step_losses(record.target), levels)
             weight = unfamiliar(record, model.feature_map.fit_rows, losses)[origins]
             if len(some := np.flatnonzero(weight)):

@@ -1,6 +1,6 @@
 """A series and its covariates, checked and laid on one regular grid."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
 from qdesn.forecasting.events import event_columns
 from qdesn.forecasting.frames import UNNAMED, Labeller, numeric_frame
-from qdesn.forecasting.record import Cleaner, Record
+from qdesn.forecasting.record import Cleaner, Record, spikes
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 from qdesn.scoring import transforms
@@ -210,3 +210,17 @@ def _one_series(series: Any, transform: str, times: Labeller = pd.RangeIndex) ->
     target = frame.iloc[:, 0]
     transforms.check_range(target, transform)
     return target
+
+
+def report_spikes(histories: Iterable[History], transform: str) -> None:
+    """Warn of the values that the shared model passes over."""
+    found = [
+        f"{own.values[row]:g} at {own.timeline.times(np.array([row]))[0]} in {own.name}"
+        for own in histories
+        for row in np.flatnonzero(spikes(transforms.forward(own.values, transform)))
+    ]
+    if found:
+        warn(
+            f"{len(found)} lone values dwarf all before them and are passed over, such as "
+            f"{found[0]}. If they are real, try the transform log1p or asinh."
+        )

@@ -9,6 +9,7 @@ from qdesn.errors import QdesnError
 from qdesn.forecasting.collection import Collection
 from qdesn.forecasting.events import choose_events
 from qdesn.forecasting.fitted import in_own_unit
+from qdesn.forecasting.history import report_spikes
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
@@ -36,6 +37,7 @@ class Panel(NamedTuple):
         if settings.strategy != "direct":
             raise QdesnError(f"the strategy {settings.strategy} takes one series at a time.")
         timeline, histories = collection.first.timeline, collection.histories.values()
+        report_spikes(histories, settings.transform)
         seasons = choose_seasons(settings, None, timeline)
         events: dict[str, None] = {}
         for history in sorted(histories, key=lambda each: -len(each.values))[:_SEARCHED]:
@@ -48,7 +50,10 @@ class Panel(NamedTuple):
     def record(self, label: Hashable) -> Record:
         """A series as the model reads it."""
         settings, history = self.settings, self.collection.histories[label]
-        return history.record(settings.transform, self.seasons, settings.horizon, self.events)
+        record = history.record(settings.transform, self.seasons, settings.horizon, self.events)
+        return record._replace(
+            phases=history.timeline.phases(len(record.phases), self.seasons, shared=True)
+        )
 
     def forecast(self, origins: Mapping[Hashable, np.ndarray]) -> dict[Hashable, np.ndarray]:
         """Quantiles (origin, lead, level) from some rows of some series, each in its own unit."""

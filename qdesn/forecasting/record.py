@@ -5,11 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from qdesn.compiled import kernel
 from qdesn.features.gaps import faded, held
 from qdesn.features.scaling import Scaler
 
 _OUTLIER_SPANS = 4.0
 _MEDIAN_WINDOW = 5
+_ABSURD = 50.0  # times the largest earlier value
 
 
 class Record(NamedTuple):
@@ -21,6 +23,24 @@ class Record(NamedTuple):
     phases: np.ndarray  # (time + ahead, season), in cycles
     periods: tuple[float, ...]  # the seasons' lengths in steps
     clock: np.ndarray | None = None  # (time + ahead,): steps ahead of UTC, where the clock changes
+
+    def without_spikes(self) -> Self:
+        """With the value before it in place of each of the target's `spikes`."""
+        absurd = spikes(self.target)
+        others = held(np.where(absurd, np.nan, self.target)) if absurd.any() else self.target
+        return self._replace(target=np.where(absurd, others, self.target))
+
+
+@kernel
+def spikes(values: np.ndarray) -> np.ndarray:
+    """Marks values that dwarf all earlier ones, as a typing error does. Two running are real."""
+    marks, largest, seen, follows = np.zeros(len(values), np.bool_), 0.0, 0, False
+    for row, value in enumerate(values):
+        if value == value:
+            follows = marks[row] = seen >= 5 and abs(value) > _ABSURD * largest and not follows
+            if not follows and value:
+                largest, seen = max(largest, abs(value)), seen + 1
+    return marks
 
 
 class Cleaner(NamedTuple):

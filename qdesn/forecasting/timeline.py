@@ -155,8 +155,12 @@ class Timeline(NamedTuple):
         cycles: list[Season] = [] if self.unit == "integer" else ["day", "week", "year"]
         return [cycle for cycle in cycles if self.period(cycle) >= 2]
 
-    def phases(self, n_rows: int, seasons: Sequence[Season]) -> np.ndarray:
-        """How far (row, season) each season has run, in cycles. Days follow the local clock."""
+    def phases(self, n_rows: int, seasons: Sequence[Season], shared: bool = False) -> np.ndarray:
+        """How far (row, season) each season has run, in cycles. Days follow the local clock.
+
+        Other cycles begin with the series or, if `shared`, where they do for any other.
+        """
+        first = self._first_tick // self.stride if shared else 0
         rows = np.arange(n_rows)
         phases = np.empty((n_rows, len(seasons)))
         for column, season in enumerate(seasons):
@@ -164,7 +168,7 @@ class Timeline(NamedTuple):
                 clock = self.times(rows).tz_localize(None).as_unit("s").asi8
                 phases[:, column] = clock / (86_400 * _CYCLE_DAYS[season]) % 1
             else:
-                phases[:, column] = rows / self.period(season) % 1
+                phases[:, column] = (first + rows) / self.period(season) % 1
         return phases
 
     @property

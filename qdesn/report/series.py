@@ -72,7 +72,7 @@ def _draw_forecast(axes: Axes, series: pd.Series | None, forecast: xr.DataArray)
         times = recent.index.tz_convert(None) if zone else recent.index
         axes.plot(times, recent, color="black", linewidth=1.2, label="observed")
     fan(axes, forecast["time"].to_numpy(), forecast.to_numpy(), forecast["quantile"])
-    axes.axvline(forecast["origin"].to_numpy(), color="grey", linestyle="--", linewidth=0.8)
+    axes.axvline(forecast["origin"].data[()], color="grey", linestyle="--", linewidth=0.8)
     if forecast["time"].dtype.kind == "M":
         date_axis(axes, pd.Timestamp(0, tz=zone).tz)
 

@@ -28,9 +28,8 @@ class Given(NamedTuple):
         """Every column that has no other role is a target."""
         labels = [id] if id else []
         targets = frame.drop(columns=[*past, *future])
-        return cls(
-            targets, *(frame[[*labels, *each]] if each else None for each in (past, future)), id
-        )
+        earlier, ahead = (frame[[*labels, *each]] if each else None for each in (past, future))
+        return cls(targets, earlier, ahead, id)
 
     def arguments(self) -> dict[str, Any]:
         """Of `QDESN.fit` and of `backtest`."""

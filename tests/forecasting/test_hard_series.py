@@ -32,7 +32,9 @@ def test_a_dry_river_stays_dry_but_may_flow():
 
 def test_a_very_short_series_is_forecast_or_refused():
     assert np.abs(forecast(autoregression(30))).max() < 10
-    for size in (0, 1, 2, 15):
+    for size in (2, 15):
+        assert np.ptp(forecast(daily(noise(size))), axis=1).min() > 0
+    for size in (0, 1):
         with pytest.raises(QdesnError, match="longer"):
             forecast(daily(noise(size)))
 

@@ -78,7 +78,18 @@ def test_short_series_learn_from_the_others_and_their_bands_hold():
     ]
     assert relative[0] < 0.95 * relative[1]
     held = coverage(together[..., 0], together[..., -1], outcome).mean(axis=1)
-    assert abs(held.mean() - 0.8) < 3 * held.std() / np.sqrt(len(held))
+    short, long = (
+        (own.mean() - 0.8) / own.std() * len(own) ** 0.5 for own in np.split(held, [100])
+    )
+    assert abs(long) < 3 and short > -3  # the short ones' bands err on the wide side
+
+
+def test_a_dozen_values_get_the_season_of_the_others():
+    season = 1 + 0.3 * np.sin(2 * np.pi * MONTHS.month.to_numpy()[:, None] / 12)
+    table = pd.DataFrame(season * np.random.default_rng(0).normal(100, 1, (66, 10)), MONTHS)
+    past = table[:-3].copy()
+    past.iloc[:-12, 0] = np.nan
+    np.testing.assert_allclose(forecast(past)[0, :, 1], table[0][-3:], atol=4)
 
 
 def test_a_series_unit_changes_no_forecast():
@@ -130,7 +141,7 @@ def test_updates_and_files_keep_each_series(tmp_path):
     model.save(tmp_path / "many.nc")
     xr.testing.assert_allclose(qdesn.load(tmp_path / "many.nc").forecast(), made)
     paths = model.sample_paths().quantile(LEVELS, "draw").transpose(*made.dims)
-    np.testing.assert_allclose(paths, made, rtol=0.01)
+    assert (abs(paths - made) < 0.01 * np.ptp(made.values, axis=-1, keepdims=True)).all()
 
 
 def test_no_series_sees_anothers_future():

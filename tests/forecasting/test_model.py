@@ -150,7 +150,7 @@ def test_bad_options_are_named(options, message):
 @pytest.mark.parametrize(
     ("series", "message"),
     [
-        (noise(100), "Wrap it"),
+        (np.zeros((9, 2, 2)), "3 axes"),
         (pd.concat([daily(noise(100))] * 2), "2015-01-01 00:00:00 occurs twice"),
         (daily([1.0, np.inf, *noise(98)]), "2015-01-02"),
         (daily(["1", "high", *noise(98)]), "'high' at 2015-01-02"),

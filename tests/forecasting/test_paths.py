@@ -1,12 +1,10 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-import qdesn
-from qdesn import QDESN, QdesnError
+from qdesn import QDESN
 from qdesn.scoring.paths import sample_paths
 from tests.series import LEVELS, autoregression, daily, noise
 
@@ -33,9 +31,3 @@ def test_a_lone_level_is_calibrated_like_any_other():
     alone, together = (QDESN(2, q).fit(series).forecast() for q in ([0.95], [0.05, 0.5, 0.95]))
     assert alone["quantile"].values.tolist() == [0.95]
     np.testing.assert_allclose(alone[:, 0], together[:, -1])
-
-
-def test_a_long_table_is_said_to_hold_several_series():
-    both = pd.concat({"a": autoregression(50), "b": autoregression(50)}, names=["id", "time"])
-    with pytest.raises(QdesnError, match="holds several series"):
-        qdesn.QDESN(3).fit(both)

@@ -75,8 +75,15 @@ def solve(
     """
     method, prior = readout.method, readout.prior
     if is_batched(readout) and isinstance(method, VB) and isinstance(prior, Ridge):
-        limits = {"tolerance": method.tolerance, "max_iterations": method.max_iterations}
-        batch = fit_batch(design, target, np.array(levels), worth, prior.variance, **limits)
+        batch = fit_batch(
+            design,
+            target,
+            np.array(levels),
+            worth,
+            prior.variance,
+            tolerance=method.tolerance,
+            max_iterations=method.max_iterations,
+        )
         if not batch.converged.all():
             warn("the fit has not converged. Raise max_iterations in VB().")
         return batch, None

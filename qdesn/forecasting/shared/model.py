@@ -19,6 +19,7 @@ from qdesn.forecasting.direct.readouts import is_batched, solve
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Forecaster
 from qdesn.forecasting.shared.covariates import Effects
+from qdesn.forecasting.shared.cycles import common_shapes
 from qdesn.forecasting.shared.rows import Rows, Series, batches, features
 from qdesn.inference.linalg import blas
 from qdesn.inference.vb.batched import fit_batch
@@ -35,6 +36,7 @@ class Shared(NamedTuple):
 
     levels: np.ndarray
     effects: Effects
+    shapes: np.ndarray  # (cycle, slot): the seasons that the series have in common
     readouts: np.ndarray  # (lead, level, 1 + feature); with no feature, nothing is corrected
     departing: np.ndarray  # the series that have a departure
     departures: np.ndarray  # (those series, level, 1 + the first features)
@@ -45,16 +47,23 @@ class Shared(NamedTuple):
         """The first forecast alone, without the covariates."""
         none = np.zeros((0, len(levels), 1))
         readouts = np.zeros((horizon, len(levels), 1))
-        return cls(np.array(levels), Effects.none(), readouts, np.zeros(0, int), none, np.zeros(0))
+        empty = np.zeros(0)
+        return cls(
+            np.array(levels), Effects.none(), empty, readouts, empty.astype(int), none, empty
+        )
 
     @classmethod
     def fit(cls, records: Sequence[Record], settings: Forecaster) -> Self:
         """Fit on whole records."""
         horizon, levels = settings.horizon, np.array(with_curve(settings.quantiles))
-        model = cls.unfitted([*levels], horizon)._replace(effects=Effects.fit(records))
+        records = [record.without_spikes() for record in records]
+        model = cls.unfitted([*levels], horizon)
+        model = model._replace(effects=Effects.fit(records), shapes=common_shapes(records))
         series = model._series(records, range(len(records)))
         origins = _sampled_origins(records, horizon, settings.seed)
-        parts = _in_parallel(lambda b: features(series, b, horizon), batches(origins), "series")
+        parts = _in_parallel(
+            lambda b: features(series, b, horizon, model.shapes), batches(origins), "series"
+        )
         errors, quantiles = np.empty((0, horizon)), np.empty((0, horizon, len(levels)))
         if parts:
             rows = Rows.joined(parts)
@@ -70,10 +79,11 @@ class Shared(NamedTuple):
 
         `members` gives each record's place among those of the fit, or −1.
         """
-        series, horizon = self._series(records, members), len(self.readouts)
+        series = self._series([record.without_spikes() for record in records], members)
+        horizon = len(self.readouts)
 
         def predict(batch: np.ndarray) -> np.ndarray:
-            rows = features(series, batch, horizon)
+            rows = features(series, batch, horizon, self.shapes)
             return rows.centre[..., None] + rows.scale[..., None] * self._corrected(rows)
 
         parts = _in_parallel(predict, batches(origins), "forecasts")

@@ -7,16 +7,15 @@ import numpy as np
 
 from qdesn.features.scaling import ratio
 from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import lagged_periods
-from qdesn.forecasting.shared.smoothing import Cycle, first_forecast, window_length
+from qdesn.forecasting.shared.cycles import LONGEST, Cycle
+from qdesn.forecasting.shared.smoothing import first_forecast, window_length
 
 _ROWS_AT_ONCE = 256
-_LONGEST_SEASON, _COARSE_SLOTS = 400, 26
 # Hints that count for more or less with some traits, and those whose size says how unsure it all is
-_VARYING = ("speed 1.0", "speed 0.18", "speed 0.02", "drift", "chosen drift", "recent drift")
-_VARYING += ("season", "whole season", "recent season", "long season")  # type: ignore[assignment]
-_MODERATORS = ("near zero 15", "speed", "seasonality", "short")
-_SIZES = ("speed 1.0", "speed 0.02", "drift", "recent drift", "season")
+_VARYING = ["speed 1.0", "speed 0.18", "speed 0.02", "drift", "chosen drift", "recent drift"]
+_VARYING += ["season", "whole season", "recent season", "long season"]
+_MODERATORS = ["near zero 15", "speed", "seasonality", "short"]
+_SIZES = ["speed 1.0", "speed 0.02", "drift", "recent drift", "season"]
 
 
 class Series(NamedTuple):
@@ -48,7 +47,7 @@ class Rows(NamedTuple):
 
     def at(self, rows: np.ndarray) -> Self:
         """Some of them."""
-        return self._make([*(each[rows] for each in self[:-1]), self.picks])  # type: ignore[call-overload]
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:-1]})
 
     def design(self, index: int) -> np.ndarray:
         """(row, feature) at the lead of this index."""
@@ -68,12 +67,11 @@ def batches(origins: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [pairs[first : first + _ROWS_AT_ONCE] for first in range(0, len(pairs), _ROWS_AT_ONCE)]
 
 
-def features(series: Sequence[Series], batch: np.ndarray, horizon: int) -> Rows:
+def features(series: Sequence[Series], batch: np.ndarray, horizon: int, shapes: np.ndarray) -> Rows:
     """Of one of `batches`. Only `errors` reads the series after an origin."""
     periods = series[0].record.periods
-    seasons = [s for s in np.argsort(periods) if periods[s] <= _LONGEST_SEASON]
-    length = window_length([round(periods[s]) for s in seasons])
-    length = min(length, max(batch[:, 1].max() + 1, 6))  # beyond that, all would be padding
+    length = window_length([round(period) for period in periods if period <= LONGEST])
+    length = min(length, max(batch[:, 1].max() + 2, 6))  # one step of padding stands for all
     steps, pieces = np.arange(1 - length, horizon + 1), []
     for index in np.unique(batch[:, 0]):
         record, member, effect, cues = series[index]
@@ -84,11 +82,7 @@ def features(series: Sequence[Series], batch: np.ndarray, horizon: int) -> Rows:
         ahead = effect[known[:, length:]]
         pieces.append((values, record.phases[known], ahead, cues[rows], np.full(len(rows), member)))
     values, phases, ahead, cues, members = map(np.concatenate, zip(*pieces, strict=True))
-    cycles = []
-    for s in seasons:
-        count = (lagged_periods((periods[s],)) or [_COARSE_SLOTS])[0]
-        slots = np.round(phases[..., s] * count).astype(np.int64) % count
-        cycles.append(Cycle(round(periods[s]), count, slots))
+    cycles = Cycle.every(periods, phases, shapes)
     first = first_forecast(np.ascontiguousarray(values[:, :length]), cycles, horizon)
 
     def stacked(columns: Sequence[np.ndarray], bound: float) -> np.ndarray:

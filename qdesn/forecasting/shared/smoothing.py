@@ -11,21 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qdesn.features.scaling import ratio
-from qdesn.forecasting.shared.windows import clipped, detrended, fading_mean, slot_sums, smoothed
+from qdesn.forecasting.shared.cycles import Cycle, without_seasons
+from qdesn.forecasting.shared.windows import clipped, fading_mean, smoothed
 
 _SPEEDS = (1.0, 0.6, 0.35, 0.18, 0.08, 0.02)
 _SAMPLED_ERRORS = 40
 _TINY = 1e-300
 
 Named = dict[str, np.ndarray]
-
-
-class Cycle(NamedTuple):
-    """A season, and where each step of some windows and their horizons lies in it."""
-
-    period: int
-    count: int  # of its slots
-    slots: np.ndarray  # (row, time + lead)
 
 
 class FirstForecast(NamedTuple):
@@ -65,7 +58,7 @@ def first_forecast(windows: np.ndarray, cycles: Sequence[Cycle], horizon: int) -
     known = np.minimum(worth / 3, 1)
     usual, long_run = (known * each + (1 - known) * 0.15 * size for each in (usual, long_run))
     lately, floor = 0.8 * np.sqrt(_mean(errors[:, -40:] ** 2, 3)[0]), 1e-6 * size + _TINY
-    surprise = np.maximum(lately - 1.5 * usual, 0)
+    surprise = np.fmax(lately - 1.5 * usual, 0) + 0.3 * np.fmax(magnitude[:, -1:] - 5 * usual, 0)
     one_step = 0.6 * usual + 0.3 * long_run + 0.1 * lately + surprise + floor
     growth = np.sqrt(1 + (leads - 1) * blend.traits["speed"] ** 2 * (1 + leads / (worth + 5)))
     unsure = (
@@ -101,12 +94,15 @@ def _on_both_scales(
     windows: np.ndarray, cycles: Sequence[Cycle], leads: np.ndarray, memory: float
 ) -> tuple[_Blend, np.ndarray, np.ndarray, np.ndarray]:
     """The blend; the logs' share in it; how its errors vary with the level; the logs' departure."""
-    plain = _blend(windows, cycles, leads, memory)
+    plain = _blend(windows, cycles, leads, memory, _mean(np.abs(windows), memory)[0])
     positive = ~(windows <= 0).any(axis=1, keepdims=True)
     if not positive.any():
-        return plain, 0.0 * positive, np.ones_like(plain.centre), 0 * plain.centre
+        return plain, np.zeros(positive.shape), np.ones_like(plain.centre), 0 * plain.centre
     logarithms = np.log(np.where(positive, windows, 1))
-    logs, highest = _blend(logarithms, cycles, leads, memory), np.nanmax(logarithms, 1)[:, None]
+    logs, highest = (
+        _blend(logarithms, cycles, leads, memory, 1.0),
+        np.nanmax(logarithms, 1)[:, None],
+    )
     ours, worth = _mean(np.abs(windows * np.expm1(-logs.errors.clip(-3, 3))), memory)
     misfit = np.log(ours + _TINY) - np.log(_mean(np.abs(plain.errors), memory)[0] + _TINY)
     share = positive / (1 + np.exp(0.3 * np.minimum(worth, 60) * misfit.clip(-3, 3)))
@@ -130,11 +126,18 @@ def _on_both_scales(
 
 
 def _blend(
-    windows: np.ndarray, cycles: Sequence[Cycle], leads: np.ndarray, memory: float
+    windows: np.ndarray,
+    cycles: Sequence[Cycle],
+    leads: np.ndarray,
+    memory: float,
+    unit: np.ndarray | float,
 ) -> _Blend:
-    rest, ahead, now, strength, flattery = _without_seasons(windows, cycles, len(leads))
-    changes = clipped(np.diff(rest))
-    drift, recent_drift = _mean(changes, 40)[0], _mean(changes, 6)[0]
+    rest, ahead, now, strength, flattery = without_seasons(windows, cycles, len(leads), unit)
+    changes = np.diff(rest)
+    changes[clipped(changes) != changes] = np.nan  # a jump is no drift
+    (drift, steps), recent_drift = _mean(changes, 40), _mean(changes, 6)[0]
+    noise = ratio(_mean(changes**2, 40)[0] - drift**2, steps)  # the drift's squared standard error
+    drift *= ratio(drift**2, drift**2 + 0.25 * noise)
     runs = [smoothed(rest, speed, sign * drift[:, 0]) for sign in (0.0, 1.0) for speed in _SPEEDS]
     misfits, worth = zip(*(_mean(errors, memory) for _, errors in runs), strict=True)
     misfit, evidence = np.log(np.add(misfits, _TINY)), worth[0].clip(1, 60)
@@ -178,34 +181,3 @@ def _blend(
 
 def _damped(leads: np.ndarray, rate: float) -> np.ndarray:
     return (1 - rate**leads) / (1 - rate)
-
-
-def _without_seasons(
-    windows: np.ndarray, cycles: Sequence[Cycle], horizon: int
-) -> tuple[np.ndarray, ...]:
-    """The rest; the seasons ahead (3, row, lead): shrunk, whole, and as in the latest cycles; what
-    shrinking left of them in the last value; the most that it keeps; and how much smaller the rest
-    is for having been seen."""
-    rest, ahead = windows, np.zeros((3, len(windows), horizon))
-    (now, strength), flattery = np.zeros((2, len(windows), 1)), np.ones((len(windows), 1))
-    for period, count, slots in cycles:
-        departures = clipped(detrended(rest, period))
-        sums, squares, weights, doubled = slot_sums(departures, slots, count, 5.0 * period)
-        recent = slot_sums(departures, slots, count, 0.8 * period)
-        usual = ratio(sums, weights)
-        explained, total, mass, own = (
-            each.sum(axis=1, keepdims=True)
-            for each in (usual * sums, squares, weights, ratio(doubled, weights))
-        )
-        own = ratio(own, mass)  # the weight that a value has in its own slot
-        noise = (total - explained) / np.maximum(1 - own, 0.05)
-        kept = (own < 0.95) * (explained > 0) * (1 - ratio(1.2 * own * noise, explained)).clip(0, 1)
-        # A longer season has had few cycles, so unless it is beyond doubt it is only a hint.
-        kept **= 1 if period == cycles[0].period else 20
-        indices = np.array([kept * usual, usual, ratio(recent[0], recent[2])])
-        rest = rest - np.take_along_axis(indices[0], slots[:, :-horizon], axis=1)
-        ahead += np.take_along_axis(indices, slots[None, :, -horizon:], axis=2)
-        now += np.take_along_axis(usual - indices[0], slots[:, [-horizon - 1]], axis=1)
-        strength = np.maximum(strength, kept)
-        flattery *= np.sqrt((1 + own * kept) / (1 - own * kept))
-    return rest, ahead, now, strength, flattery

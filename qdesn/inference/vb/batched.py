@@ -93,7 +93,8 @@ def fit_batch(
             gain += steps * slope / 2
         # Measured where the mean has settled for this reach, or else the two would cycle.
         found = _summarise(residuals, levels, reach, pulls)[1] / rows / sigma
-        change = (found / curvature).clip(0.1, 10) ** (0.7 * active / (1 + iterations // 10))
+        damping = active / (1 + iterations // 10)
+        change = (found / curvature).clip(0.1, 10) ** (0.7 * damping)
         curvature *= change
         if variance is None:
             # MacKay's update, less one for a prior that is flat in the slopes' scale
@@ -101,7 +102,7 @@ def fit_batch(
                 axis=1
             ) - 1
             wanted = learnt / (np.vecdot(mean[:, 1:], mean[:, 1:]) + 1e-12) / precision[:, 1]
-            precision = prior((precision[:, 1] * wanted.clip(0.25, 4) ** active).clip(0.1))
+            precision = prior((precision[:, 1] * wanted.clip(0.25, 4) ** damping).clip(0.1))
         iterations += active
         active &= (gain > 2 * tolerance * width) | (iterations < 2) | (change > 2)
     coefficients = mean @ axes.T
