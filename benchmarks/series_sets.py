@@ -84,7 +84,9 @@ def main() -> None:
                 pd.Series(rows[name, model.__name__]).round(4).to_dict(),
                 flush=True,
             )
-    published = pd.read_csv(given.data / "published.csv").query("source != 'chronos'")
+    published = pd.read_csv(given.data / "published.csv")
+    published["model"] = published["model"].str.replace("amazon/", "").str.replace("-", "_")
+    published = published.sort_values("source", key=lambda source: source == "chronos")
     losses = pd.DataFrame(rows).loc["WQL"].xs("ours", level=1)
     for peer in () if given.earlier or given.alone else ("auto_ets", "chronos_bolt_base", "tirex"):
         theirs = published[published["model"] == peer].groupby("dataset")["WQL"].first()

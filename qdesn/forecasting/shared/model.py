@@ -121,9 +121,14 @@ class Shared(NamedTuple):
             weights = weights.clip(None, np.quantile(weights, 0.97))
             weights /= np.sqrt(np.mean(weights**2))
             targets = errors - self._prior_mean[:, None]
-            return fit_batch(
+            readout = fit_batch(
                 design, targets, self.levels, worth, variance, 0.05 * trust, weights=weights
             )[0]
+            # The weights and the prior leave the bands short of their share of the rows.
+            missed = targets - readout[:, :1] - readout[:, 1:] @ design.T
+            offsets = np.array([*map(np.quantile, missed, self.levels)])
+            readout[:, 0] += trust * (offsets - offsets[self.levels == 0.5])
+            return readout
 
         return self._replace(
             readouts=np.array(_in_parallel(fit, range(settings.horizon), "readouts"))
