@@ -2,7 +2,7 @@
 
     python benchmarks/series_scaling.py [COUNT]
 
-Each count runs in a process of its own, on one thread. Its memory includes Python's and the table's.
+Each count runs in a process of its own, on one thread. Memory includes Python and the table.
 """
 
 import resource

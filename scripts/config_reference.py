@@ -17,6 +17,7 @@ job runs, and an unknown key is an error. A relative path is looked up in the wo
 then beside the config. A case's name becomes a folder, so it holds letters, digits, `_`, `-` and
 `.` only. `qdesn init DIR` writes a commented start.
 """
+_SHARED = ("LocalFile", "Readout")  # groups whose keys many others have too
 _WORDS = {"string": "text", "boolean": "true or false", "object": "mapping"}
 
 
@@ -64,9 +65,19 @@ def reference() -> str:
     linked, lines = ["Config"], [INTRODUCTION]
     for name in linked:
         group = groups[name]
-        lines += [f"## {name}\n", f"{group['description']}\n"]
+        own, text = dict(group["properties"]), group["description"]
+        for other in _SHARED:
+            keys = groups[other]["properties"]
+            if (
+                name != other
+                and len(same := [key for key in keys if own.get(key) == keys[key]]) > 3
+                and keys.keys() <= own.keys()
+            ):
+                own = {key: field for key, field in own.items() if key not in same}
+                text += f" It also takes the keys of {type_text({'$ref': other}, linked, groups)}."
+        lines += [f"## {name}\n", f"{text}\n"]
         lines += ["| key | value | default | meaning |", "|---|---|---|---|"]
-        for key, field in group["properties"].items():
+        for key, field in own.items():
             meaning = " ".join(field["description"].split()).replace("|", r"\|")
             value = type_text(field, linked, groups)
             lines.append(f"| `{key}` | {value} | {default_text(key, group)} | {meaning} |")

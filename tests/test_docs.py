@@ -22,7 +22,7 @@ def examples(page):
     return [
         (language, text)
         for language, text in blocks
-        if language != "yaml" or re.search(r"^(rivers|markets|studies):", text, re.M)
+        if language != "yaml" or re.search(r"^(rivers|markets|series|studies):", text, re.M)
     ]
 
 
