@@ -17,3 +17,12 @@ def noise(size, seed=0):
 
 def autoregression(size, persistence=0.7, seed=0):
     return daily(lfilter([1], [1, -persistence], noise(size, seed)))
+
+
+def assert_worse_without(stage, losses):
+    """`losses()` gives nearly independent ones. Their rise must pass two standard errors."""
+    whole = losses()
+    with stage:
+        rise = losses() - whole
+    print(rise.mean() / whole.mean(), rise.mean() / rise.std() * np.sqrt(len(rise)))
+    assert rise.mean() > 2 * rise.std() / np.sqrt(len(rise))

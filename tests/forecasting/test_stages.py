@@ -1,0 +1,58 @@
+"""Each stage of the default forecasters lowers the loss on simulated series that call for it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import qdesn
+from benchmarks.stages import DIRECT, SHARED
+from qdesn.scoring.scores import check_loss
+from tests.series import LEVELS, assert_worse_without, noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+SHOCKS = noise(3000)
+
+
+def losses(series, start, past=None, **options):
+    model = qdesn.QDESN(1, LEVELS, seasons=options.pop("seasons", ()), **options)
+    result = qdesn.backtest(model, series, past, start=start, baselines=())
+    loss = check_loss(result["forecast"].values[0], result["observed"].values, LEVELS)
+    return loss.mean(axis=-1).ravel()
+
+
+def test_the_reservoir_reads_what_is_not_linear():
+    values = np.zeros(len(SHOCKS))
+    for row in range(1, len(values)):
+        values[row] = 1 - 1.5 * abs(values[row - 1]) + 0.1 * SHOCKS[row]
+        values[row] = max(values[row], -1)
+    assert_worse_without(DIRECT["the reservoir"], lambda: losses(values, 2000))
+
+
+def test_widening_mends_a_fit_that_flatters_itself():
+    cues = noise((500, 40), 1)
+    flattering = {"prior": qdesn.Ridge(variance=1.0), "lags": 1}
+    assert_worse_without(DIRECT["widening"], lambda: losses(SHOCKS[:500], 300, cues, **flattering))
+
+
+def test_tracking_follows_errors_that_turn_skewed():
+    values = np.where(np.arange(3000) < 600, SHOCKS, np.exp(SHOCKS) / 2)
+    assert_worse_without(DIRECT["tracking"], lambda: losses(values, 600))
+
+
+@pytest.mark.parametrize(
+    ("stage", "persistence", "length"),
+    [("the readout", [-0.7] * 40, 60), ("departures", [-0.7, 0.7] * 3, 500)],
+)
+def test_the_shared_model_learns_how_series_move(stage, persistence, length):
+    shocks = noise((len(persistence), length + 40))
+    table = pd.DataFrame(
+        [lfilter([1], [1, -p], own) for p, own in zip(persistence, shocks, strict=True)]
+    ).T
+    assert_worse_without(SHARED[stage], lambda: losses(table, length))
+
+
+def test_common_seasons_serve_a_new_series():
+    table = pd.DataFrame(20 + 5 * noise((12, 1), 1)[np.arange(66) % 12] + noise((66, 20)))
+    table.iloc[:48, :10] = np.nan
+    assert_worse_without(SHARED["common seasons"], lambda: losses(table, 58, seasons=[12]))

@@ -1,0 +1,63 @@
+"""Each stage of the default river model lowers the loss on a simulated river that calls for it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.stages import RIVER
+from qdesn.scoring.scores import check_loss
+from tests.rivers.rivers import CATCHMENT, ORIGINS, SCORED, archive, forecast
+from tests.series import assert_worse_without
+
+pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+MEMBERS, HISTORY = archive(CATCHMENT.forecasts).loc[ORIGINS[-110] :], CATCHMENT.history
+FIRST = {"calibrate": False}
+WOBBLE = np.random.default_rng(0).random(len(HISTORY))
+CASES = {
+    "the history's own unit": (
+        {
+            "history": HISTORY.where(HISTORY.median() < HISTORY, HISTORY * WOBBLE**6),
+            "forecasts": MEMBERS,
+        },
+        FIRST,
+    ),
+    "the members' correction": ({"history": HISTORY, "forecasts": MEMBERS * 0.4}, {}),
+    "the spread of few members": ({"forecasts": MEMBERS.iloc[:, :1]}, FIRST),
+    "the learnt combination": ({"forecasts": MEMBERS * 0.4}, {}),
+}
+
+
+@pytest.fixture
+def afresh(tmp_path_factory, monkeypatch):
+    """A patch changes no task's name, so each run needs a folder of its own."""
+
+    def afresh(*arguments, **options):
+        monkeypatch.chdir(tmp_path_factory.mktemp("run"))
+        return forecast(*arguments, **options)
+
+    return afresh
+
+
+@pytest.mark.parametrize("stage", CASES)
+def test_the_loss_rises_without(afresh, stage):
+    def losses():
+        tables, options = CASES[stage]
+        results = afresh(tables, SCORED[-50:], qdesn=options)
+        flows = results["forecast"].sel(model="qdesn"), results["observed"]
+        return check_loss(*(np.log1p(f.values) for f in flows), [0.05, 0.5, 0.95]).mean(axis=(1, 2))
+
+    assert_worse_without(RIVER[stage], losses)
+
+
+def test_the_flood_ceiling_holds_back_a_forecast_beyond_the_record(afresh):
+    gauge, day = CATCHMENT.gauge.copy(), ORIGINS[-3]
+    record = gauge.max()
+    gauge[day - pd.Timedelta(days=2) : day] = record * np.array([0.05, 0.3, 1])
+
+    def excess():
+        return np.log(afresh({"gauge": gauge}, [f"{day:%F}"])["forecast"][0].max().item() / record)
+
+    with RIVER["the flood ceiling"]:
+        unrestrained = excess()
+    assert unrestrained > 0.1
+    assert excess() == pytest.approx(unrestrained / 3, rel=0.01)
