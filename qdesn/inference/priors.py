@@ -210,6 +210,13 @@ class Shrinkage:
             precision, shrinkage = self.precision, variance * self.precision
             _ascend(self.hierarchy, self.scales, self.shapes, mean, shrinkage, precision, sweeps)
 
+    def slab_precision(self, squares: np.ndarray) -> np.ndarray:
+        """E[1/ζ²] of each block, (block, 1), given the slopes' expected squared increments."""
+        slab, rate = self.scales.slab, self.hierarchy.slab_rate
+        if rate > 0:
+            slab = self.shapes.slab / (rate + np.array([squares[0].sum(), squares[1:].sum()]) / 2)
+        return slab[np.arange(len(squares)).clip(max=1), None]
+
     def elbo(self, mean: np.ndarray, variance: np.ndarray) -> float:
         """As the paper has it: the horseshoe's product form is left unnormalised."""
         hierarchy, scales = self.hierarchy, self.scales

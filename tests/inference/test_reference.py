@@ -51,6 +51,14 @@ def test_default_vb_matches_the_authors_sampler_under_al_and_ridge(shared):
     assert np.abs(sd / rows["sd"] - 1).max() < 0.2
 
 
+@pytest.mark.parametrize("likelihood", ["al", "exal"])
+def test_default_vb_matches_the_authors_sampler_under_the_horseshoe(shared, likelihood):
+    _, mean, sd = fitted(shared, likelihood, "horseshoe", VB())
+    rows = summaries(shared, likelihood, "horseshoe").filter(like="q_row", axis=0)
+    assert np.abs((mean - rows["mean"]) / rows["sd"]).max() < 0.25
+    assert np.abs(sd / rows["sd"] - 1).max() < 0.15
+
+
 def test_default_vb_matches_our_sampler_under_exal_and_ridge(shared):
     """The reference has no such posterior."""
     vb, mean, sd = fitted(shared, "exal", "ridge", VB())

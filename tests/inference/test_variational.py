@@ -6,6 +6,7 @@ from qdesn import MCMC, VB, Horseshoe, QdesnWarning, QuantileRegression, Ridge
 from qdesn.inference.distributions.exal import ExAL
 from qdesn.inference.linalg.gaussian import Gaussian, increments
 from qdesn.inference.settings import GammaPrior
+from qdesn.inference.vb.propagation import HorseshoeGrid
 
 PRIORS = [Ridge(variance=0.5), Ridge(), Horseshoe(), Horseshoe(slab_variance=2.0)]
 MEAN_FIELD = VB(scheme="mean_field")
@@ -78,7 +79,9 @@ def likelihood_ratio(rng, factor, errors, scheme):
 @pytest.mark.parametrize("scheme", ["gaussian", "mean_field"])
 @pytest.mark.parametrize("levels", [[0.2], [0.2, 0.7]])
 @pytest.mark.parametrize("prior", PRIORS, ids=str)
-def test_al_elbo_matches_monte_carlo(regression, prior, levels, scheme):
+def test_al_elbo_matches_monte_carlo(regression, prior, levels, scheme, monkeypatch):
+    # The ELBO is that of the factors before the horseshoe's correction.
+    monkeypatch.setattr("qdesn.inference.models.regression.fitting.propagate", lambda *_: None)
     X, y = regression[0][:25, :2], regression[1][:25]
     method = VB(scheme=scheme, tolerance=1e-6)
     fit = QuantileRegression(levels, prior=prior, joint=True, standardize=False, method=method)
@@ -133,8 +136,9 @@ def test_exal_elbos_lie_in_order_below_the_evidence():
 
 
 @pytest.mark.parametrize("scheme", ["gaussian", "mean_field"])
-def test_stopping_early_warns(regression, scheme):
-    fit = QuantileRegression([0.1], method=VB(scheme=scheme, max_iterations=2))
+@pytest.mark.parametrize("prior", [Ridge(), Horseshoe()], ids=["ridge", "horseshoe"])
+def test_stopping_early_warns(regression, prior, scheme):
+    fit = QuantileRegression([0.1], prior=prior, method=VB(scheme=scheme, max_iterations=2))
     with pytest.warns(QdesnWarning, match=r"not converged at levels \[0.1\].*max_iterations"):
         fit.fit(*regression)
     assert fit.converged_.tolist() == [False]
@@ -167,6 +171,30 @@ def test_horseshoe_finds_sparse_signals_whatever_its_global_scale(global_scale):
     np.testing.assert_allclose(fit.coef_[:, :3], [beta[:3]] * 2, atol=0.2)
     errors = [np.linalg.norm(each.coef_ - beta, axis=1) for each in (fit, ridge)]
     assert np.all(errors[0] < errors[1])
+
+
+def test_the_grid_gives_the_moments_of_slopes_that_share_a_horseshoe():
+    rng, size = np.random.default_rng(0), 400_000
+    estimates, errors = np.array([0.1, -0.6, 2.0]), np.array([0.3, 0.25, 1.0])
+    sd = 0.2 * rng.standard_cauchy((size, 1)) * rng.standard_cauchy((size, 3))
+    slopes = sd * rng.normal(size=sd.shape)
+    weights = np.exp(-0.5 * (((slopes - estimates) / errors) ** 2).sum(axis=1, keepdims=True))
+    grid = HorseshoeGrid(0.2, errors)
+    mean, variance = grid.moments(errors[None] ** -2, estimates[None] / errors**2)
+    for misfit in (weights * (slopes - mean), weights * ((slopes - mean) ** 2 - variance)):
+        assert np.all(np.abs(misfit.mean(axis=0)) < 4 * stats.sem(misfit))
+
+
+@pytest.mark.parametrize("levels", [[0.25], [0.25, 0.5, 0.75]])
+def test_the_horseshoe_shrinks_noise_as_mcmc_does(levels):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(250, 20))
+    y = X[:, :3] @ [1, -0.5, 0.2] + rng.standard_t(5, 250)
+    model = QuantileRegression(levels, prior=Horseshoe(), joint=True)
+    found = model.fit(X, y).predict_draws(X[:20])
+    exact = model.set_params(method=MCMC(draws=3000, chains=1)).fit(X, y).predict_draws(X[:20])
+    assert np.abs((found.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)).max() < 0.25
+    assert np.abs(found.std(axis=0) / exact.std(axis=0) - 1).max() < 0.15
 
 
 def test_a_level_is_not_silenced_by_a_neighbour_without_signal():

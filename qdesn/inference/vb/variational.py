@@ -16,7 +16,7 @@ from qdesn.inference.priors import CoefficientPrior
 from qdesn.inference.settings import VB
 from qdesn.inference.vb.likelihoods import RowLikelihood, RowTerms
 
-_DAMPING = 0.85  # share of the new X'WX in each iteration, while the ELBO rises
+DAMPING = 0.85  # share of the new X'WX in each iteration, while the ELBO rises
 _NEGLIGIBLE = 0.02  # rows with less than this share of the mean leverage stay out of X'WX
 _HIGHEST_INFLATION = 3e5  # of a variance by collinearity, for rounding at 1e-7 not to matter
 _MEAN_STEPS = 6
@@ -110,36 +110,42 @@ def fit_gaussian(
     state = Predictors(design, len(likelihoods), fit)
     state.factorise(prior.precision)
     state.refresh_variance()
-    _update_likelihoods(state, likelihoods, refit)
-    tolerance, damping = settings.tolerance * fit.mean.size, _DAMPING
+    update_likelihoods(state, likelihoods, refit)
+    tolerance, damping = settings.tolerance * fit.mean.size, DAMPING
     for iteration in range(settings.max_iterations):
         if iteration:
-            _update_grams(state, _terms(likelihoods, state.fitted, state.variance), damping)
+            update_grams(state, row_terms(likelihoods, state.fitted, state.variance), damping)
             _update_prior(state, prior, damping)
             state.refresh_variance()
-        gain = _update_mean(state, likelihoods, prior.precision, tolerance)
-        _update_likelihoods(state, likelihoods, refit)
+        gain = update_mean(state, likelihoods, prior.precision, tolerance)
+        update_likelihoods(state, likelihoods, refit)
         fit.elbo.append(state.coefficient_elbo(prior) + sum(each.elbo() for each in likelihoods))
         if iteration:
             change = fit.elbo[-1] - fit.elbo[-2]
             if max(abs(change), gain) < tolerance:
                 fit.converged = True
                 return
-            damping *= 0.6 if change < -tolerance else 1.1
-            damping = min(max(damping, 0.05), _DAMPING)
+            damping = next_damping(damping, change < -tolerance)
 
 
-def _terms(
+def next_damping(damping: float, worse: bool) -> float:
+    """Shorter steps after an iteration that made things `worse`, and longer ones otherwise."""
+    return min(max(damping * (0.6 if worse else 1.1), 0.05), DAMPING)
+
+
+def row_terms(
     likelihoods: Sequence[RowLikelihood], fitted: np.ndarray, variance: Sequence[np.ndarray]
 ) -> list[RowTerms]:
+    """Each level's terms."""
     return [each.terms(fitted[q], variance[q]) for q, each in enumerate(likelihoods)]
 
 
-def _update_likelihoods(
+def update_likelihoods(
     state: Predictors,
     likelihoods: Sequence[RowLikelihood],
     refit: Callable[[Predictors], None] | None,
 ) -> None:
+    """Update each level's σ and γ, and move its intercept with them."""
     if refit:
         refit(state)
     for q, likelihood in enumerate(likelihoods):
@@ -148,7 +154,8 @@ def _update_likelihoods(
             state.fitted[q] += shift
 
 
-def _update_grams(state: Predictors, terms: list[RowTerms], damping: float) -> None:
+def update_grams(state: Predictors, terms: list[RowTerms], damping: float) -> None:
+    """Move each level's X'WX the share `damping` of the way to its target."""
     grams = state.fit.grams[-state.levels :]
     for gram, (_, _, weight), variance in zip(grams, terms, state.variance, strict=True):
         leverage = weight * variance
@@ -160,7 +167,7 @@ def _update_prior(state: Predictors, prior: CoefficientPrior, damping: float) ->
     """Alternate the prior's scales with the Gaussian factor, on a quadratic likelihood."""
     anchor = mean = state.fit.mean
     pull = prior_pull(anchor, prior.precision)  # at the optimum, also the likelihood's gradient
-    sweeps = max(1, round(_PRIOR_SWEEPS * (damping / _DAMPING) ** 2))
+    sweeps = max(1, round(_PRIOR_SWEEPS * (damping / DAMPING) ** 2))
     for _ in range(_PRIOR_ROUNDS):
         before = prior.precision.copy()
         prior.update(increments(mean), state.increment_variance, sweeps)
@@ -171,16 +178,23 @@ def _update_prior(state: Predictors, prior: CoefficientPrior, damping: float) ->
         mean = anchor + state.gaussian.solve(pull - prior_pull(anchor, prior.precision))
 
 
-def _update_mean(
-    state: Predictors, likelihoods: Sequence[RowLikelihood], precision: np.ndarray, tolerance: float
+def update_mean(
+    state: Predictors,
+    likelihoods: Sequence[RowLikelihood],
+    precision: np.ndarray,
+    tolerance: float,
+    linear: np.ndarray | float = 0.0,
 ) -> float:
-    """Conjugate-gradient steps, preconditioned by the covariance. Returns the ELBO's gain."""
-    terms = _terms(likelihoods, state.fitted, state.variance)
+    """Conjugate-gradient steps, preconditioned by the covariance. Returns the ELBO's gain.
+
+    `linear` is the log prior's gradient at zero.
+    """
+    terms = row_terms(likelihoods, state.fitted, state.variance)
     total = 0.0
     last = None
     for _ in range(_MEAN_STEPS):
         gradient = state.project([each.gradient for each in terms])
-        gradient -= prior_pull(state.fit.mean, precision)
+        gradient -= prior_pull(state.fit.mean, precision) - linear
         direction = state.gaussian.solve(gradient)
         decrement = np.vdot(gradient, direction)
         if not decrement > 0.01 * tolerance:
@@ -191,7 +205,7 @@ def _update_mean(
             if decrement + carried * np.vdot(gradient, last_direction) > 0:
                 direction += carried * last_direction
         last = gradient, direction, decrement
-        terms, gain = _search(state, likelihoods, precision, terms, direction)
+        terms, gain = _search(state, likelihoods, precision, linear, terms, direction)
         total += gain
         if gain < max(0.2 * tolerance, 0.05 * total):
             break
@@ -207,13 +221,15 @@ def _search(
     state: Predictors,
     likelihoods: Sequence[RowLikelihood],
     precision: np.ndarray,
+    linear: np.ndarray | float,
     terms: list[RowTerms],
     direction: np.ndarray,
 ) -> tuple[list[RowTerms], float]:
     """Move the mean to near the top of the concave objective along `direction`."""
     moves = state.predict(direction)
     pull = prior_pull(direction, precision)
-    prior_slope, prior_curvature = np.vdot(pull, state.fit.mean), np.vdot(pull, direction)
+    prior_slope = np.vdot(pull, state.fit.mean) - (linear * direction).sum()
+    prior_curvature = np.vdot(pull, direction)
 
     def height_and_slope(at: list[RowTerms], step: float) -> tuple[float, float]:
         penalty = step * (prior_slope + 0.5 * step * prior_curvature)
@@ -230,7 +246,7 @@ def _search(
     low, low_slope, high, high_slope = 0.0, first_slope, np.inf, 0.0
     for _ in range(_SEARCH_STEPS):
         fitted = state.fitted + step * moves
-        trial = _terms(likelihoods, fitted, state.variance)
+        trial = row_terms(likelihoods, fitted, state.variance)
         height, slope = height_and_slope(trial, step)
         if height >= base and abs(slope) < 0.3 * first_slope:
             state.fit.mean += step * direction

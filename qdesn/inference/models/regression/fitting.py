@@ -12,8 +12,9 @@ from qdesn.inference.models.regression.problem import Problem
 from qdesn.inference.priors import Shrinkage
 from qdesn.inference.settings import VB, RegressionSettings
 from qdesn.inference.vb.exal_likelihood import ExtendedLaplace
-from qdesn.inference.vb.likelihoods import AsymmetricLaplace, ScaleDraws
+from qdesn.inference.vb.likelihoods import AsymmetricLaplace, RowLikelihood, ScaleDraws
 from qdesn.inference.vb.ordering import Order
+from qdesn.inference.vb.propagation import propagate
 from qdesn.inference.vb.variational import Approximation, fit_gaussian, least_squares_start
 
 
@@ -47,7 +48,8 @@ def approximate(
 ) -> list[Group]:
     """Fit the model, setting out from the `earlier` groups where they have something to give.
 
-    The default scheme always runs: it is the start of the mean-field one.
+    The default scheme always runs: it is the start of the mean-field one. Where it is the
+    model's own method, a horseshoe is then corrected by expectation propagation.
     """
     levels = model.quantiles
     if model.joint and len(levels) > 1:
@@ -61,6 +63,11 @@ def approximate(
         groups = _fit_each(problem, model, settings, earlier)
     if settings.scheme == "mean_field":
         groups = [_mean_field(problem, settings, group) for group in groups]
+    elif model.method.kind == "vb" and model.prior.kind == "horseshoe":
+        for group in groups:
+            if group.prior.scales.local.size:
+                likelihoods = cast(Sequence[RowLikelihood], group.likelihoods)
+                propagate(problem.design, likelihoods, group.prior, group.fit, settings)
     if model.ordered_intercepts and len((joint := groups[0]).levels) > 1:
         gaussian = Gaussian(joint.fit.grams, joint.prior.precision)
         joint.order = Order(gaussian, joint.fit.mean, model.seed)

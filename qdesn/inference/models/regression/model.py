@@ -124,7 +124,7 @@ class QuantileRegression(Estimator):
         if draws is None:
             means = np.concatenate([group.coefficients for group in groups])
             self.converged_ = np.array([fit.converged for fit in fits])
-            fault = f"stopped after {self.n_iter_.max()} iterations. Raise max_iterations in VB()."
+            fault = "it ran out of iterations. Raise max_iterations in VB()."
         else:
             means = draws.coefficients.mean(axis=(0, 1))
             self.converged_, fault = mixing.judge(draws)
