@@ -74,6 +74,8 @@ class MCMC(Settings):
     """Number of chains."""
     thin: int = Field(1, ge=1, le=1000)
     """Sweeps for each kept draw."""
+    given_latents: bool = False
+    """Draw σ and γ given the latent variables, as the paper does. They then mix more slowly."""
 
     @property
     def sweeps(self) -> int:

@@ -101,8 +101,8 @@ def test_a_blocks_noise_is_where_discounting_settles(block):
     np.testing.assert_allclose(block.noise(), (1 - block.discount) * ahead, atol=1e-12)
 
 
-@pytest.mark.parametrize("likelihood", ["al", "exal"])
-def test_gibbs_matches_importance_sampling_from_the_prior(likelihood):
+@pytest.mark.parametrize(("likelihood", "given"), [("al", False), ("exal", False), ("exal", True)])
+def test_gibbs_matches_importance_sampling_from_the_prior(likelihood, given):
     values = np.array([0.3, -0.8, np.nan, 1.4, 0.2, 0.9, 2.5])
     fit = DynamicFit(values, 0.3, [local_level(0.7)], likelihood)
     law, rng, size = fit.errors.law, np.random.default_rng(0), 300_000
@@ -116,7 +116,7 @@ def test_gibbs_matches_importance_sampling_from_the_prior(likelihood):
     expected = weights @ prior
     variance = weights**2 @ (prior - expected) ** 2
 
-    draws = sample_dynamic(fit, MCMC(chains=2, warmup=300, draws=5000), rng)
+    draws = sample_dynamic(fit, MCMC(chains=2, warmup=300, draws=5000, given_latents=given), rng)
     found = np.dstack([draws.path, np.log(draws.sigma), draws.gamma])
     batches = found.reshape(40, -1, prior.shape[1]).mean(axis=1)
     error = np.sqrt(variance + batches.var(axis=0) / 40)

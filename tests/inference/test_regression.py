@@ -87,6 +87,16 @@ def test_thinning_keeps_every_third_sweep(regression):
     np.testing.assert_array_equal(third["beta"], every["beta"][:, 2::3])
 
 
+def test_sigma_mixes_more_slowly_given_the_latent_variables(regression):
+    def lag_correlation(given):
+        fit = QuantileRegression(method=MCMC(chains=1, given_latents=given)).fit(*regression)
+        sigma = fit.posterior_["sigma"].values.ravel()
+        return np.corrcoef(sigma[1:], sigma[:-1])[0, 1]
+
+    # Four standard errors of the difference, at 1,000 draws each.
+    assert lag_correlation(True) - lag_correlation(False) > 4 * (2 / 1000) ** 0.5
+
+
 def test_diagnostics_are_those_of_arviz(regression):
     fit = QuantileRegression(method=MCMC(draws=500)).fit(*regression)
     slopes = fit.posterior_["beta"].transpose(..., "chain", "draw").values

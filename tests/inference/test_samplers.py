@@ -33,6 +33,7 @@ class Case:
     slopes: int = 2
     ordered: bool = False
     weighted: bool = False
+    given_latents: bool = False
     gamma_prior: GammaPrior = field(default_factory=GammaPrior)
 
 
@@ -125,7 +126,7 @@ def largest_drift(case, mutate=lambda target: target):
     target = Target(
         X, y[0], counts, np.array(laws), prior.hierarchy, prior.shapes, case.ordered, guide, linear
     )
-    target = mutate(target)
+    target = mutate(target._replace(given_latents=case.given_latents))
     walks, stride = np.tile(np.diag([0.3, 0.3, 0.7]), (count, 1, 1)), np.full(1, 0.5)
     unused = Draws(np.empty((1, count, X.shape[1])), np.empty((1, count)), np.empty((1, count)))
     for i in range(REPLICATES):
@@ -160,6 +161,9 @@ CASES = {
     "joint exal horseshoe": Case("exal", HORSESHOE, THREE),
     "ordered al": Case("al", HORSESHOE, THREE, ordered=True, rows=3),
     "ordered exal": Case("exal", Ridge(variance=0.7), THREE, ordered=True, rows=3),
+    "al given latents": Case("al", Ridge(variance=0.7), weighted=True, given_latents=True),
+    "exal given latents": Case("exal", Ridge(variance=0.7), given_latents=True),
+    "exal tail given latents": Case("exal", HORSESHOE, levels=(0.95,), given_latents=True),
 }
 
 
@@ -186,7 +190,9 @@ def test_a_prior_shape_that_is_short_by_a_half_is_caught(name, scale):
     assert largest_drift(CASES[name], mutate) > CRITICAL
 
 
-@pytest.mark.parametrize("name", ["al fixed ridge", "exal ridge"])
+@pytest.mark.parametrize(
+    "name", ["al fixed ridge", "exal ridge", "al given latents", "exal given latents"]
+)
 def test_a_wrong_shape_of_sigma_is_caught(name):
     def mutate(target):
         laws = target.laws.copy()

@@ -23,7 +23,12 @@ from qdesn.inference.mcmc.gaussian_draws import (
     normal_equations,
     overwrite,
 )
-from qdesn.inference.mcmc.latents import InterceptPrior, draw_latents, draw_scale
+from qdesn.inference.mcmc.latents import (
+    InterceptPrior,
+    draw_given_latents,
+    draw_latents,
+    draw_scale,
+)
 from qdesn.inference.priors import Hierarchy, Scales, draw_prior_scales, fill_precision
 
 # `_move_without_latents` gains less in more dimensions: it is one sweep rarer for so many columns.
@@ -47,6 +52,8 @@ class Target(NamedTuple):
     """(block, column, column): G of the guide h'β - β'Gβ/2, a rough log likelihood."""
     guide_linear: np.ndarray
     """(block, column): its h. The guide affects the speed of mixing only."""
+    given_latents: bool = False
+    """Draw σ and γ after the latent variables and given them, as the paper does."""
 
 
 class State(NamedTuple):
@@ -159,17 +166,23 @@ def _draw_level(
 ) -> None:
     """Draw level q's σ, γ and latents; write the Gaussian regression that they leave."""
     law, counts = _law(target, q), target.counts
-    block = len(state.coefficients) - len(target.laws) + q
-    intercept = state.coefficients[block, 0]
-    below, above = neighbours(state.coefficients, block, target.ordered)
-    precision = target.hierarchy.intercept_precision
-    prior = InterceptPrior(-intercept, precision, below - intercept, above - intercept)
     sigma, gamma, walk = state.sigma[q], state.gamma[q], state.walks[q]
-    sigma, gamma, shift = draw_scale(
-        rng, law, residuals, counts, sigma, gamma, prior, walk, tuning_sweep
-    )
-    state.sigma[q], state.gamma[q], state.coefficients[block, 0] = sigma, gamma, intercept + shift
-    draw_latents(rng, law.level, residuals, counts, sigma, gamma, response, weights)
+    if target.given_latents:
+        sigma, gamma = draw_given_latents(
+            rng, law, residuals, counts, sigma, gamma, response, weights
+        )
+    else:
+        block = len(state.coefficients) - len(target.laws) + q
+        intercept = state.coefficients[block, 0]
+        below, above = neighbours(state.coefficients, block, target.ordered)
+        precision = target.hierarchy.intercept_precision
+        prior = InterceptPrior(-intercept, precision, below - intercept, above - intercept)
+        sigma, gamma, shift = draw_scale(
+            rng, law, residuals, counts, sigma, gamma, prior, walk, tuning_sweep
+        )
+        state.coefficients[block, 0] = intercept + shift
+        draw_latents(rng, law.level, residuals, counts, sigma, gamma, response, weights)
+    state.sigma[q], state.gamma[q] = sigma, gamma
     for i in range(len(response)):
         response[i] = target.y[q, i] - response[i]
 

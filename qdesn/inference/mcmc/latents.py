@@ -1,7 +1,8 @@
 """A level's Gibbs steps given its residuals: σ and γ, then the latent variables.
 
 `draw_scale` integrates the latent variables out, so `draw_latents` must follow it before anything
-conditions on them. Both can be called from other kernels.
+conditions on them. `draw_given_latents` is the paper's alternative to the pair. All three can be
+called from other kernels.
 """
 
 import math
@@ -11,14 +12,18 @@ import numpy as np
 
 from qdesn.compiled import kernel
 from qdesn.inference.distributions import exal
+from qdesn.inference.distributions.augmented import terms_of
 from qdesn.inference.distributions.scale_shape import (
     ErrorLaw,
+    gamma_at,
     log_posterior,
+    log_prior,
     to_coordinates,
     to_parameters,
 )
 
 _WALK_STEPS = 3
+_SLICE_STEPS = 10  # none of them passes over the rows
 _TARGET_ACCEPTANCE = 0.32  # the best rate for a random walk in three dimensions
 
 
@@ -111,21 +116,111 @@ def draw_latents(
     Writes `offsets` (λσs + Av) and `weights` (1 / Bσv). Counts other than 1 are valid for AL only.
     """
     shape = exal.shape_of(level, gamma)
+    _draw_mixture(rng, shape, residuals, counts, sigma, offsets, weights)
+    _to_normal_rows(shape, counts, sigma, offsets, weights)
+
+
+@kernel
+def draw_given_latents(
+    rng: np.random.Generator,
+    law: ErrorLaw,
+    residuals: np.ndarray,
+    counts: np.ndarray,
+    sigma: float,
+    gamma: float,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[float, float]:
+    """Draw s and v, then return (σ, γ) drawn given them. The arrays are as in `draw_latents`."""
+    shape, s, v = exal.shape_of(law.level, gamma), offsets, weights
+    _draw_mixture(rng, shape, residuals, counts, sigma, s, v)
+    totals = np.zeros(7)  # T
+    for i, e in enumerate(residuals):
+        row = (e * e / v[i], -2 * e * s[i] / v[i], -2 * e, s[i] ** 2 / v[i], 2 * s[i], v[i], 1.0)
+        for j in range(7):
+            totals[j] += counts[i] * row[j]
+    if law.upper == 0:
+        unit, rate = terms_of(shape, 1.0), law.scale_rate
+        for j in range(6):
+            rate += 0.5 * unit[j] * totals[j]
+        # A row has one v however often it counts, and v brings half a power of σ.
+        sigma = rate / rng.standard_gamma(law.scale_shape + totals[6] + 0.5 * len(residuals))
+    else:
+        point = math.log(sigma), to_coordinates(law, sigma, gamma)[1]
+        for _ in range(_SLICE_STEPS):
+            point = _slice_step(rng, law, totals, point)
+        sigma, gamma = math.exp(point[0]), gamma_at(law, point[1])
+    _to_normal_rows(exal.shape_of(law.level, gamma), counts, sigma, s, v)
+    return sigma, gamma
+
+
+@kernel
+def _log_conditional(law: ErrorLaw, totals: np.ndarray, point: tuple[float, float]) -> float:
+    """ℓ(σ, γ) given the latent variables, as a density of log σ and γ's logit."""
+    sigma = math.exp(point[0])
+    terms = terms_of(exal.shape_of(law.level, gamma_at(law, point[1])), sigma)
+    height = log_prior(law, sigma, point[1])
+    for j in range(len(totals)):
+        height -= 0.5 * terms[j] * totals[j]
+    return height
+
+
+@kernel
+def _slice_step(
+    rng: np.random.Generator, law: ErrorLaw, totals: np.ndarray, point: tuple[float, float]
+) -> tuple[float, float]:
+    """Slice sampling of `_log_conditional`, from a unit square that shrinks towards `point`."""
+    floor = _log_conditional(law, totals, point) - rng.standard_exponential()
+    if not math.isfinite(floor):
+        raise FloatingPointError
+    left, bottom = -rng.random(), -rng.random()
+    right, top = left + 1.0, bottom + 1.0
+    while True:
+        across, up = left + (right - left) * rng.random(), bottom + (top - bottom) * rng.random()
+        trial = point[0] + across, point[1] + up
+        if trial == point or _log_conditional(law, totals, trial) > floor:
+            return trial
+        left, right = (across, right) if across < 0 else (left, across)
+        bottom, top = (up, top) if up < 0 else (bottom, up)
+
+
+@kernel
+def _draw_mixture(
+    rng: np.random.Generator,
+    shape: exal.Shape,
+    residuals: np.ndarray,
+    counts: np.ndarray,
+    sigma: float,
+    s: np.ndarray,
+    v: np.ndarray,
+) -> None:
+    """Write each row's s and v. AL has no s, which is left at 0."""
     balance = shape.p * (1.0 - shape.p)  # 2 / B
-    skew = shape.sign * (1.0 - 2.0 * shape.p) / balance  # A
     rows, uniforms = len(residuals), np.empty(len(residuals))
-    if gamma != 0:
-        _draw_half_normals(rng, shape, exal.mirrored(shape, residuals, 0.0, sigma), offsets)
+    if shape.gamma != 0:
+        _draw_half_normals(rng, shape, exal.mirrored(shape, residuals, 0.0, sigma), s)
+    else:
+        s.fill(0.0)
     for i in range(rows):
-        weights[i], uniforms[i] = rng.standard_normal(), rng.random()
+        v[i], uniforms[i] = rng.standard_normal(), rng.random()
     # v is GIG(1/2), the reciprocal of an inverse Gaussian: one of a quadratic's two roots.
     for i in range(rows):
-        offset = shape.sign * shape.shift * sigma * offsets[i] if gamma != 0 else 0.0
-        centre, scale = abs(residuals[i] - offset) * balance, sigma / counts[i]
-        noise = weights[i] * weights[i] * balance * scale
-        v = centre + noise + math.sqrt(noise * (noise + 2.0 * centre))
-        v = v if uniforms[i] * (v + centre) <= v else centre * centre / v
-        offsets[i], weights[i] = offset + skew * v, 0.5 * balance / (scale * v)
+        centre = abs(residuals[i] - shape.sign * shape.shift * sigma * s[i]) * balance
+        noise = v[i] * v[i] * balance * sigma / counts[i]
+        root = centre + noise + math.sqrt(noise * (noise + 2.0 * centre))
+        v[i] = root if uniforms[i] * (root + centre) <= root else centre * centre / root
+
+
+@kernel
+def _to_normal_rows(
+    shape: exal.Shape, counts: np.ndarray, sigma: float, s: np.ndarray, v: np.ndarray
+) -> None:
+    """Overwrite s with the rows' offsets, and v with their weights."""
+    balance = shape.p * (1.0 - shape.p)
+    skew = shape.sign * (1.0 - 2.0 * shape.p) / balance  # A
+    for i in range(len(s)):
+        s[i] = shape.sign * shape.shift * sigma * s[i] + skew * v[i]
+        v[i] = 0.5 * balance * counts[i] / (sigma * v[i])
 
 
 @kernel

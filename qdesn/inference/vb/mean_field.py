@@ -1,17 +1,17 @@
 """The paper's mean-field scheme: coordinate ascent with a factor for each latent variable.
 
-The augmented log likelihood is -f(σ, γ) · T / 2, where T sums moments of the rows' residuals and
-latents. So the rows see σ and γ only through E f, and the factor of σ and γ sees only T.
+The augmented log likelihood is -f(σ, γ) · T / 2 (see `distributions.augmented`).
+So the rows see σ and γ only through E f, and the factor of σ and γ sees only T.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
 from qdesn.inference.distributions import exal
+from qdesn.inference.distributions.augmented import Terms, terms_of
 from qdesn.inference.distributions.scale_shape import ErrorLaw, gamma_at, log_prior
 from qdesn.inference.linalg.design import Design
 from qdesn.inference.linalg.gaussian import increments, prior_pull
@@ -25,46 +25,12 @@ from qdesn.inference.vb.variational import Approximation, Predictors
 _OVERLAP = 2.0  # how far past zero the formulas of a branch of γ are used
 
 
-class Terms(NamedTuple):
-    """The entries of f(σ, γ), each named after what it multiplies. D is the paper's λ(γ)."""
-
-    square: float
-    """1/σB, for e²/v."""
-    cross: float
-    """D/B, for -2es/v."""
-    residual: float
-    """A/σB, for -2e."""
-    half_normal_square: float
-    """σD²/B, for s²/v."""
-    half_normal: float
-    """DA/B, for 2s."""
-    mixing: float
-    """A²/σB + 2/σ, for v."""
-    constant: float
-    """log σ³B."""
-
-
-def _terms(shape: exal.Shape, sigma: float) -> np.ndarray:
-    variance, skew = 2 / (shape.p * (1 - shape.p)), 0.5 - shape.p  # B, and A/B before mirroring
-    return np.array(
-        [
-            1 / (sigma * variance),
-            shape.sign * shape.shift / variance,
-            shape.sign * skew / sigma,
-            sigma * shape.shift**2 / variance,
-            shape.shift * skew,
-            variance / (4 * sigma),
-            np.log(variance) + 3 * np.log(sigma),
-        ]
-    )
-
-
 class Augmented:
     """The AL likelihood's factors: GIG for each v, and inverse gamma for σ."""
 
     def __init__(self, y: np.ndarray, counts: np.ndarray, law: ErrorLaw, sigma: float) -> None:
         self.y, self.counts, self.law = y, counts, law
-        self.expected = Terms(*_terms(exal.shape_of(law.level, 0.0), sigma))
+        self.expected = Terms(*terms_of(exal.shape_of(law.level, 0.0), sigma))
         self.s = self.s_square = np.zeros(len(y))
         self._half_normal_elbo = 0.0
 
@@ -109,11 +75,11 @@ class Augmented:
 
     def _update_scale(self) -> None:
         law, rows, shape = self.law, self.totals[-1], exal.shape_of(self.law.level, 0.0)
-        unit = _terms(shape, 1.0)
+        unit = terms_of(shape, 1.0)
         loss = 0.5 * unit[:-1] @ self.totals[:-1]
         self.shape, self.rate = law.scale_shape + 1.5 * rows, law.scale_rate + loss
         inverse = self.shape / self.rate
-        self.expected = Terms(*_terms(shape, 1 / inverse))
+        self.expected = Terms(*terms_of(shape, 1 / inverse))
         own = scale_terms(self.shape, inverse, law.scale_shape, law.scale_rate)
         self._scale_elbo = own - inverse * loss - 0.5 * rows * unit[-1]
 
@@ -152,7 +118,7 @@ class ExtendedAugmented(Augmented):
 
     def _terms_at(self, point: np.ndarray) -> np.ndarray:
         shape = exal.branch_shape(self.law.level, gamma_at(self.law, point[1]), self.sign)
-        return _terms(shape, math.exp(point[0]))
+        return terms_of(shape, math.exp(point[0]))
 
     def _objective(self, point: np.ndarray) -> float:
         if not abs(point[0]) < 300 or self.sign * gamma_at(self.law, point[1]) < -_OVERLAP:

@@ -13,7 +13,13 @@ import numpy as np
 
 from qdesn.inference.distributions.scale_shape import error_law
 from qdesn.inference.mcmc.driver import run_chains, sweep_by_sweep
-from qdesn.inference.mcmc.latents import InterceptPrior, draw_latents, draw_scale, initial_walk
+from qdesn.inference.mcmc.latents import (
+    InterceptPrior,
+    draw_given_latents,
+    draw_latents,
+    draw_scale,
+    initial_walk,
+)
 from qdesn.inference.models.dynamic.blocks import Block, gaussian_terms, state_space
 from qdesn.inference.models.dynamic.states import (
     StateSpace,
@@ -117,14 +123,16 @@ def sample_dynamic(start: DynamicFit, settings: MCMC, rng: np.random.Generator) 
     sizes = ((start.values.size,), (states,), (), ())
     draws = DynamicDraws(*(np.empty((*shape, *size)) for size in sizes))
     chains = [
-        sweep_by_sweep(_sweep_from(start, chain_rng), settings, kept)
+        sweep_by_sweep(_sweep_from(start, settings, chain_rng), settings, kept)
         for chain_rng, *kept in zip(rng.spawn(settings.chains), *draws, strict=True)
     ]
     run_chains(chains, settings, start.values.size, states)
     return draws
 
 
-def _sweep_from(start: DynamicFit, rng: np.random.Generator) -> Callable[[int], tuple]:
+def _sweep_from(
+    start: DynamicFit, settings: MCMC, rng: np.random.Generator
+) -> Callable[[int], tuple]:
     space, law, seen = start.space, start.errors.law, np.flatnonzero(start.seen)
     values, counts, steps = start.values[seen], np.ones(seen.size), np.arange(start.values.size)
     first_mean = space.transition @ space.mean
@@ -140,13 +148,19 @@ def _sweep_from(start: DynamicFit, rng: np.random.Generator) -> Callable[[int], 
         states = sample_states(space, filter_states(space, precision, information, steps), rng)
         path = states @ space.loading
         residuals = values - path[seen]
-        # Shifting every level alike changes the prior density of the first state alone.
-        centre = level_row @ (first_mean - states[0]) / level_row[0]
-        shift_prior = InterceptPrior(centre, level_row[0], -math.inf, math.inf)
-        sigma, gamma, shift = draw_scale(
-            rng, law, residuals, counts, sigma, gamma, shift_prior, walk, tuning
-        )
-        draw_latents(rng, law.level, residuals, counts, sigma, gamma, offsets, weights)
+        if settings.given_latents:
+            shift = 0.0
+            sigma, gamma = draw_given_latents(
+                rng, law, residuals, counts, sigma, gamma, offsets, weights
+            )
+        else:
+            # Shifting every level alike changes the prior density of the first state alone.
+            centre = level_row @ (first_mean - states[0]) / level_row[0]
+            shift_prior = InterceptPrior(centre, level_row[0], -math.inf, math.inf)
+            sigma, gamma, shift = draw_scale(
+                rng, law, residuals, counts, sigma, gamma, shift_prior, walk, tuning
+            )
+            draw_latents(rng, law.level, residuals, counts, sigma, gamma, offsets, weights)
         precision[seen], information[seen] = weights, weights * (values - offsets)
         states[-1, 0] += shift
         return path + shift, states[-1], sigma, gamma

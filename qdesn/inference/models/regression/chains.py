@@ -18,7 +18,7 @@ def sample(problem: Problem, groups: list[Group], settings: MCMC, seed: int) -> 
     rows, columns = problem.design.shape
     shape = (settings.chains, settings.draws, len(groups[0].levels))
     results = [Draws(np.empty((*shape, columns)), np.empty(shape), np.empty(shape)) for _ in groups]
-    targets = [_target(problem, group) for group in groups]
+    targets = [_target(problem, group, settings) for group in groups]
 
     def chain(g: int, number: int) -> Chain:
         rng = np.random.default_rng([seed, g, number])
@@ -33,7 +33,7 @@ def sample(problem: Problem, groups: list[Group], settings: MCMC, seed: int) -> 
     return results
 
 
-def _target(problem: Problem, group: Group) -> Target:
+def _target(problem: Problem, group: Group, settings: MCMC) -> Target:
     laws = np.array([each.law for each in group.likelihoods])
     prior = group.prior
     X, y, counts = problem.design.matrix, np.tile(problem.y, (len(laws), 1)), problem.counts
@@ -41,8 +41,8 @@ def _target(problem: Problem, group: Group) -> Target:
     linear = prior_pull(mean, prior.precision)
     linear += [dsymv(1.0, gram.T, block, lower=1) for gram, block in zip(grams, mean, strict=True)]
     linear[: -len(laws)] = 0  # a baseline has no rows
-    ordered = group.order is not None
-    return Target(X, y, counts, laws, prior.hierarchy, prior.shapes, ordered, grams, linear)
+    ordered, given = group.order is not None, settings.given_latents
+    return Target(X, y, counts, laws, prior.hierarchy, prior.shapes, ordered, grams, linear, given)
 
 
 def _start(rng: np.random.Generator, group: Group, rows: float) -> State:
