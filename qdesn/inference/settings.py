@@ -121,8 +121,10 @@ class RegressionSettings(Readout):
 
     quantiles: Levels
     """Quantile levels."""
+    intercept_mean: float = 0.0
+    """Mean of each intercept's normal prior (b₀)."""
     intercept_variance: PositiveFloat = 100.0
-    """Variance of each intercept's zero-mean normal prior."""
+    """Variance of that prior (V₀)."""
     scale_prior: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
     """Shape and rate of the inverse-gamma prior on σ."""
     standardize: bool = True

@@ -147,6 +147,16 @@ def test_a_weight_counts_as_copies_of_its_row(regression, likelihood, scheme):
     np.testing.assert_allclose(model.fit(X, y, weights).predict(X), copied, atol=0.003)
 
 
+@methods
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_tight_prior_holds_the_intercepts_at_its_mean(regression, method, standardize):
+    X, y = regression[0] - regression[0].mean(axis=0), regression[1]
+    prior = {"intercept_mean": 0.4, "intercept_variance": 1e-8, "standardize": standardize}
+    fit = QuantileRegression([0.3, 0.6], method=method, **prior).fit(X, y)
+    expected = y.mean() + 0.4 * y.std() if standardize else 0.4
+    np.testing.assert_allclose(fit.intercept_, expected, atol=1e-4)  # a prior standard deviation
+
+
 def awkward_data(name):
     """X, y, and how closely the fitted median must follow y."""
     rng = np.random.default_rng(0)
@@ -223,6 +233,7 @@ def test_bad_data_are_refused(X, y, weights, message):
         ({"likelihood": "normal"}, "likelihood.*'al' or 'exal'"),
         ({"prior": "horseshoe"}, "prior"),
         ({"scale_prior": (0, 1)}, "scale_prior"),
+        ({"intercept_mean": np.nan}, "intercept_mean"),
         ({"ordered_intercepts": True}, "joint"),
         ({"method": MCMC(draws=10**6, chains=64)}, "fewer draws"),
     ],

@@ -44,7 +44,9 @@ class QuantileRegression(Estimator):
         quantiles: Levels in (0, 1), increasing.
         likelihood: "al" (asymmetric Laplace) or "exal" (its extension with a shape γ).
         prior: `Ridge` or `Horseshoe`, on the slopes.
-        intercept_variance: Variance of each intercept's zero-mean normal prior.
+        intercept_mean: Mean of each intercept's normal prior (b₀). With `standardize`, it is the
+            quantile at the mean of X, in standard deviations of y from the mean of y.
+        intercept_variance: Variance of that prior (V₀).
         scale_prior: Shape and rate of the inverse-gamma prior on σ.
         gamma_prior: Prior on γ; flat between its bounds by default.
         standardize: Apply the priors to standardised X and y. Results are in the data's units.
@@ -69,6 +71,7 @@ class QuantileRegression(Estimator):
         *,
         likelihood: Likelihood = _DEFAULT.likelihood,
         prior: Ridge | Horseshoe = _DEFAULT.prior,
+        intercept_mean: float = _DEFAULT.intercept_mean,
         intercept_variance: float = _DEFAULT.intercept_variance,
         scale_prior: tuple[float, float] = _DEFAULT.scale_prior,
         gamma_prior: GammaPrior = _DEFAULT.gamma_prior,
@@ -81,6 +84,7 @@ class QuantileRegression(Estimator):
         self.quantiles = quantiles
         self.likelihood = likelihood
         self.prior = prior
+        self.intercept_mean = intercept_mean
         self.intercept_variance = intercept_variance
         self.scale_prior = scale_prior
         self.gamma_prior = gamma_prior
@@ -106,7 +110,9 @@ class QuantileRegression(Estimator):
         method = model.method
         with blas.threads_for(*features.shape):
             double = isinstance(method, MCMC)
-            problem = Problem(features, target, counts, model.standardize, double)
+            problem = Problem(
+                features, target, counts, model.standardize, double, model.intercept_mean
+            )
             groups = approximate(
                 problem, model, method if isinstance(method, VB) else VB(), earlier
             )

@@ -93,9 +93,18 @@ class Problem:
     """The `design`, target `y` and row `counts` on the working scale, and their `units`."""
 
     def __init__(
-        self, X: np.ndarray, y: np.ndarray, counts: np.ndarray, standardize: bool, double: bool
+        self,
+        X: np.ndarray,
+        y: np.ndarray,
+        counts: np.ndarray,
+        standardize: bool,
+        double: bool,
+        intercept_mean: float = 0.0,
     ) -> None:
-        """Unless `double`, a large design is held in single precision."""
+        """Unless `double`, a large design is held in single precision.
+
+        y is measured from `intercept_mean`, so that every working intercept has prior mean 0.
+        """
         if not counts.all():
             X, y, counts = X[counts > 0], y[counts > 0], counts[counts > 0]
         rows, features = X.shape
@@ -107,6 +116,7 @@ class Problem:
             target = measure(y[:, None], counts)
             # A constant target keeps a sliver of scale, so that its quantiles are that constant.
             target.scale[0] = target.scale[0] or 1e-15 * (abs(target.centre[0]) or 1)
+        target.centre[0] += intercept_mean * target.scale[0]
         self.units = Units(columns, target)
         dtype = np.float64 if double else working_type(rows, stored)
         self.design = DenseDesign(with_intercept(X, columns, dtype))
