@@ -15,7 +15,7 @@ def isotonic(quantiles: ArrayLike, weights: ArrayLike | None = None) -> np.ndarr
     projected = np.array(quantiles, dtype=float, order="C")
     count = projected.shape[-1]
     weight = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
-    if weight.shape != (count,) or not np.all(weight > 0):
+    if weight.shape != (count,) or not np.all((weight > 0) & (weight < np.inf)):
         raise QdesnError(f"isotonic projection needs {count} positive weights, one for each level")
     rows = projected.reshape(-1, count)
     crossed = (np.diff(rows, axis=1) < 0).any(axis=1)
@@ -30,9 +30,18 @@ def isotonic(quantiles: ArrayLike, weights: ArrayLike | None = None) -> np.ndarr
     return projected
 
 
-def rearrange(quantiles: ArrayLike, method: Rearrangement = "isotonic") -> np.ndarray:
-    """Ordered quantiles (ℳ), by isotonic projection with equal weights or by sorting."""
-    return np.sort(quantiles, axis=-1) if method == "sort" else isotonic(quantiles)
+def rearrange(
+    quantiles: ArrayLike, method: Rearrangement = "isotonic", weights: ArrayLike | None = None
+) -> np.ndarray:
+    """Ordered quantiles (ℳ), by sorting or by isotonic projection.
+
+    The projection moves a level less the greater its weight (w_k). The default is equal weights.
+    """
+    if method != "sort":
+        return isotonic(quantiles, weights)
+    if weights is not None:
+        raise QdesnError("sorting takes no weights. Leave them out, or use the method 'isotonic'.")
+    return np.sort(quantiles, axis=-1)
 
 
 def interpolate_levels(quantiles: ArrayLike, levels: ArrayLike, wanted: ArrayLike) -> np.ndarray:

@@ -69,6 +69,13 @@ def test_joint_fit_crosses_less():
     assert 0 < separate.mean_adjustment < separate.max_adjustment
 
 
+def test_crossings_take_the_weights_of_the_projection(regression):
+    fit = QuantileRegression([0.1, 0.9]).fit(*regression)
+    far = [[-100, 0, 0, 0, 0]]
+    gap = -np.diff(fit.predict(far)).item()
+    assert fit.crossings(far, weights=[3, 1]).max_adjustment == pytest.approx(0.75 * gap)
+
+
 def test_draws_depend_on_the_seed_and_not_on_threads(regression):
     def draws(seed, threads):
         with threadpool_limits(threads):

@@ -62,6 +62,15 @@ def test_rearranging_never_raises_the_total_check_loss(quantiles, outcome, metho
     assert (after <= before + 1e-9).all()
 
 
+def test_the_heavier_of_two_crossed_levels_moves_less():
+    np.testing.assert_allclose(rearrange([4, 0, 9], weights=[3, 1, 1]), [3, 3, 9])
+    with pytest.raises(QdesnError, match="sorting takes no weights"):
+        rearrange([4, 0], "sort", [3, 1])
+    for weights in ([1], [1, 0], [1, np.inf]):
+        with pytest.raises(QdesnError, match="2 positive weights"):
+            rearrange([4, 0], weights=weights)
+
+
 def test_interpolation_stays_within_the_levels():
     np.testing.assert_allclose(interpolate_levels([0, 4, 5], [0.1, 0.5, 0.9], [0.2, 0.9]), [1, 5])
     with pytest.raises(QdesnError, match="reach beyond"):

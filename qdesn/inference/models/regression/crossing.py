@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qdesn.scoring.rearrange import Rearrangement, rearrange
 
@@ -22,9 +23,11 @@ class Crossings(NamedTuple):
     """Largest such change."""
 
 
-def count_crossings(quantiles: np.ndarray, method: Rearrangement) -> Crossings:
+def count_crossings(
+    quantiles: np.ndarray, method: Rearrangement, weights: ArrayLike | None = None
+) -> Crossings:
     """Diagnose (row, level) quantiles."""
-    ordered = rearrange(quantiles, method)
+    ordered = rearrange(quantiles, method, weights)
     crossed, change = np.diff(quantiles) < 0, np.abs(ordered - quantiles)
     return Crossings(
         before=int(crossed.sum()),

@@ -178,9 +178,14 @@ class QuantileRegression(Estimator):
             band[:, rows] = np.quantile(self.predict_draws(features[rows]), ends, axis=0)
         return band[0], band[1]
 
-    def crossings(self, X: Any, method: Rearrangement = "isotonic") -> Crossings:
-        """How often the fitted quantiles cross at `X`, and how far rearrangement moves them."""
-        return count_crossings(self.predict(X), method)
+    def crossings(
+        self, X: Any, method: Rearrangement = "isotonic", weights: Sequence[float] | None = None
+    ) -> Crossings:
+        """How often the fitted quantiles cross at `X`, and how far rearrangement moves them.
+
+        `weights`, one for each level, are those of the isotonic projection.
+        """
+        return count_crossings(self.predict(X), method, weights)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the mean check loss over rows and levels: higher is better."""
