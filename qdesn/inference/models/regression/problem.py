@@ -17,6 +17,11 @@ from qdesn.inference.linalg.design import (
 )
 
 _LARGEST = 1e100  # squares and their sums must stay finite
+_TWO_AXES = "axes (row, feature). Reshape your data, as in x.reshape(-1, 1)"
+
+
+class NotNumbersError(QdesnError, TypeError):
+    """An array holds something else. scikit-learn expects a TypeError for that."""
 
 
 def checked(values: Any, name: str, axes: int) -> np.ndarray:
@@ -33,16 +38,18 @@ def checked(values: Any, name: str, axes: int) -> np.ndarray:
     limits.check_size(f"values in {name}", getattr(values, "size", 0), limits.CELLS, "Use fewer.")
     try:
         array = np.asarray(values)
+        if array.dtype.kind == "c":
+            raise TypeError("Complex data not supported")
         if array.dtype.kind not in "biufO":
             raise TypeError(f"it holds {array.dtype.name}")
         if array.dtype not in (np.float32, np.float64):
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
-        raise QdesnError(f"{name} must be an array of real numbers ({error}).") from None
+        raise NotNumbersError(f"{name} must be an array of real numbers ({error}).") from None
     if axes == 1 and array.shape[1:] == (1,):
         array = array[:, 0]
     if array.ndim != axes:
-        wanted = "one value a row" if axes == 1 else "axes (row, feature), as in x.reshape(-1, 1)"
+        wanted = "one value a row" if axes == 1 else _TWO_AXES
         raise QdesnError(f"{name} has shape {array.shape}, but needs {wanted}.")
     if array.size and not max(float(array.max()), -float(array.min())) < _LARGEST:
         _refuse_first_bad(array, name)
@@ -63,6 +70,8 @@ def _refuse_first_bad(array: np.ndarray, name: str) -> None:
 
 def checked_target(y: Any, sample_weight: Any, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """The target and how many times each row counts, in double precision."""
+    if y is None:
+        raise QdesnError("y should be a 1d array, and is None. Pass one value for each row of X.")
     y = checked(y, "y", 1)
     counts = np.ones(rows) if sample_weight is None else checked(sample_weight, "sample_weight", 1)
     for name, values in (("y", y), ("sample_weight", counts)):
