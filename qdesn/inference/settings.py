@@ -131,3 +131,14 @@ class RegressionSettings(Readout):
     """Apply the priors to standardised X and y."""
     seed: Seed = 0
     """Seed of every random draw."""
+    sandwich: bool = False
+    """Adjust credible bands for the likelihood's being a working one."""
+
+    @model_validator(mode="after")
+    def _sandwich_needs_separate_al(self) -> Self:
+        if self.sandwich and (self.joint or self.likelihood != "al"):
+            raise QdesnError(
+                "the sandwich adjustment holds for levels fitted one by one under AL; "
+                "set likelihood to 'al' and joint to false"
+            )
+        return self

@@ -18,6 +18,7 @@ from qdesn.inference.models.regression.crossing import Crossings, count_crossing
 from qdesn.inference.models.regression.estimator import Estimator
 from qdesn.inference.models.regression.fitting import Group, approximate
 from qdesn.inference.models.regression.problem import Problem, checked, checked_target
+from qdesn.inference.models.regression.sandwich import Sandwich
 from qdesn.inference.settings import (
     MCMC,
     VB,
@@ -54,6 +55,8 @@ class QuantileRegression(Estimator):
         ordered_intercepts: In a joint fit, make the intercepts increase with the level. With
             `standardize`, this orders the quantiles at the mean of X.
         method: `VB` or `MCMC`.
+        sandwich: Adjust `credible_band` to cover the true quantile when the errors are not AL.
+            It needs `likelihood="al"` and separate levels, and leaves the draws as they are.
         seed: Seed of every random draw.
 
     Attributes:
@@ -64,6 +67,8 @@ class QuantileRegression(Estimator):
         elbo_: For each level, the ELBO after each of those iterations, on the scale at which the
             priors apply. The levels of a joint fit share one trace.
     """
+
+    _sandwich: Sandwich | None = None
 
     def __init__(
         self,
@@ -79,6 +84,7 @@ class QuantileRegression(Estimator):
         joint: bool = _DEFAULT.joint,
         ordered_intercepts: bool = _DEFAULT.ordered_intercepts,
         method: VB | MCMC = _DEFAULT.method,
+        sandwich: bool = _DEFAULT.sandwich,
         seed: int = _DEFAULT.seed,
     ) -> None:
         self.quantiles = quantiles
@@ -92,6 +98,7 @@ class QuantileRegression(Estimator):
         self.joint = joint
         self.ordered_intercepts = ordered_intercepts
         self.method = method
+        self.sandwich = sandwich
         self.seed = seed
 
     def fit(
@@ -116,6 +123,7 @@ class QuantileRegression(Estimator):
             groups = approximate(
                 problem, model, method if isinstance(method, VB) else VB(), earlier
             )
+            sandwich = Sandwich(problem, model, groups) if model.sandwich else None
         draws = None
         if isinstance(method, MCMC):
             draws = posterior.join(chains.sample(problem, groups, method, model.seed))
@@ -124,7 +132,7 @@ class QuantileRegression(Estimator):
         fits = [group.fit for group in groups for _ in group.levels]
         self.n_iter_ = np.array([len(fit.elbo) for fit in fits])
         self.elbo_ = [np.array(fit.elbo) for fit in fits]
-        self._draws = draws
+        self._draws, self._sandwich = draws, sandwich
         self._posterior: xr.Dataset | None = None
         self._diagnostics: xr.Dataset | None = None
         if draws is None:
@@ -165,11 +173,15 @@ class QuantileRegression(Estimator):
     def credible_band(self, X: Any, probability: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper ends of each fitted quantile's equal-tailed interval, (row, quantile).
 
-        It says how well the quantile is known. It is not a prediction interval for y.
+        It says how well the quantile is known. It is not a prediction interval for y. With
+        `sandwich`, it is a normal interval around `predict`.
         """
         if not 0 < probability < 1:
             raise QdesnError(f"probability must lie strictly between 0 and 1; got {probability}")
         features = self._checked_features(X)
+        if self._sandwich is not None:
+            centre, half = self.predict(features), self._sandwich.half_width(features, probability)
+            return centre - half, centre + half
         band = np.empty((2, len(features), len(self.intercept_)))
         ends = [(1 - probability) / 2, (1 + probability) / 2]
         step = max(1, _BAND_CELLS // self.posterior_["intercept"].size)
