@@ -14,6 +14,7 @@ import tempfile
 import tracemalloc
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -85,16 +86,17 @@ def sampler(X: np.ndarray, y: np.ndarray) -> None:
     else:
         print("MCMCpack is not installed (Debian: r-cran-mcmcpack)")
     for likelihood in ("al", "exal"):
-        for prior in REFERENCE_PRIORS:
+        for prior, given in [*product(REFERENCE_PRIORS, [False]), (REFERENCE_PRIORS[0], True)]:
             model = QuantileRegression(
                 [LEVEL], likelihood=likelihood, prior=prior, standardize=False
             )
             model.set_params(method=MCMC(draws=10, warmup=0, chains=1)).fit(X, y)  # compile
-            model.set_params(method=MCMC(draws=DRAWS, warmup=WARMUP, chains=1))
+            model.set_params(method=MCMC(draws=DRAWS, warmup=WARMUP, chains=1, given_latents=given))
             sweep = cpu_seconds(partial(model.fit, X, y)) / (DRAWS + WARMUP)
             share = model.diagnostics_.sel(diagnostic="ess_bulk").median() / DRAWS
             print(
-                f"{likelihood:4} {prior.kind:9}: {sweep / gram:.1f} Gram products"
+                f"{likelihood:4} {prior.kind:9}{' given latents' * given}: "
+                f"{sweep / gram:.1f} Gram products"
                 + (f", {peer[0] / sweep:.1f} times as fast as MCMCpack" if peer else "")
                 + f"; effective share: β {share['beta']:.0%}, σ {share['sigma']:.0%}"
                 + (f", γ {share['gamma']:.0%}" if likelihood == "exal" else "")
