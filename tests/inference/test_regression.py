@@ -69,6 +69,13 @@ def test_joint_fit_crosses_less():
     assert 0 < separate.mean_adjustment < separate.max_adjustment
 
 
+def test_crossings_take_the_weights_of_the_projection(regression):
+    fit = QuantileRegression([0.1, 0.9]).fit(*regression)
+    far = [[-100, 0, 0, 0, 0]]
+    gap = -np.diff(fit.predict(far)).item()
+    assert fit.crossings(far, weights=[3, 1]).max_adjustment == pytest.approx(0.75 * gap)
+
+
 def test_draws_depend_on_the_seed_and_not_on_threads(regression):
     def draws(seed, threads):
         with threadpool_limits(threads):
@@ -85,6 +92,16 @@ def test_thinning_keeps_every_third_sweep(regression):
     every = QuantileRegression(method=MCMC(draws=30, chains=1)).fit(*regression).posterior_
     third = QuantileRegression(method=MCMC(draws=10, thin=3, chains=1)).fit(*regression).posterior_
     np.testing.assert_array_equal(third["beta"], every["beta"][:, 2::3])
+
+
+def test_sigma_mixes_more_slowly_given_the_latent_variables(regression):
+    def lag_correlation(given):
+        fit = QuantileRegression(method=MCMC(chains=1, given_latents=given)).fit(*regression)
+        sigma = fit.posterior_["sigma"].values.ravel()
+        return np.corrcoef(sigma[1:], sigma[:-1])[0, 1]
+
+    # Four standard errors of the difference, at 1,000 draws each.
+    assert lag_correlation(True) - lag_correlation(False) > 4 * (2 / 1000) ** 0.5
 
 
 def test_diagnostics_are_those_of_arviz(regression):
@@ -135,6 +152,16 @@ def test_a_weight_counts_as_copies_of_its_row(regression, likelihood, scheme):
     )
     copied = model.fit(X.repeat(weights, axis=0), y.repeat(weights)).predict(X)
     np.testing.assert_allclose(model.fit(X, y, weights).predict(X), copied, atol=0.003)
+
+
+@methods
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_tight_prior_holds_the_intercepts_at_its_mean(regression, method, standardize):
+    X, y = regression[0] - regression[0].mean(axis=0), regression[1]
+    prior = {"intercept_mean": 0.4, "intercept_variance": 1e-8, "standardize": standardize}
+    fit = QuantileRegression([0.3, 0.6], method=method, **prior).fit(X, y)
+    expected = y.mean() + 0.4 * y.std() if standardize else 0.4
+    np.testing.assert_allclose(fit.intercept_, expected, atol=1e-4)  # a prior standard deviation
 
 
 def awkward_data(name):
@@ -213,6 +240,7 @@ def test_bad_data_are_refused(X, y, weights, message):
         ({"likelihood": "normal"}, "likelihood.*'al' or 'exal'"),
         ({"prior": "horseshoe"}, "prior"),
         ({"scale_prior": (0, 1)}, "scale_prior"),
+        ({"intercept_mean": np.nan}, "intercept_mean"),
         ({"ordered_intercepts": True}, "joint"),
         ({"method": MCMC(draws=10**6, chains=64)}, "fewer draws"),
     ],

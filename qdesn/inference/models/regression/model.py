@@ -18,6 +18,7 @@ from qdesn.inference.models.regression.crossing import Crossings, count_crossing
 from qdesn.inference.models.regression.estimator import Estimator
 from qdesn.inference.models.regression.fitting import Group, approximate
 from qdesn.inference.models.regression.problem import Problem, checked, checked_target
+from qdesn.inference.models.regression.sandwich import Sandwich
 from qdesn.inference.settings import (
     MCMC,
     VB,
@@ -44,7 +45,9 @@ class QuantileRegression(Estimator):
         quantiles: Levels in (0, 1), increasing.
         likelihood: "al" (asymmetric Laplace) or "exal" (its extension with a shape γ).
         prior: `Ridge` or `Horseshoe`, on the slopes.
-        intercept_variance: Variance of each intercept's zero-mean normal prior.
+        intercept_mean: Mean of each intercept's normal prior (b₀). With `standardize`, it is the
+            quantile at the mean of X, in standard deviations of y from the mean of y.
+        intercept_variance: Variance of that prior (V₀).
         scale_prior: Shape and rate of the inverse-gamma prior on σ.
         gamma_prior: Prior on γ; flat between its bounds by default.
         standardize: Apply the priors to standardised X and y. Results are in the data's units.
@@ -52,6 +55,8 @@ class QuantileRegression(Estimator):
         ordered_intercepts: In a joint fit, make the intercepts increase with the level. With
             `standardize`, this orders the quantiles at the mean of X.
         method: `VB` or `MCMC`.
+        sandwich: Adjust `credible_band` to cover the true quantile when the errors are not AL.
+            It needs `likelihood="al"` and separate levels, and leaves the draws as they are.
         seed: Seed of every random draw.
 
     Attributes:
@@ -63,12 +68,15 @@ class QuantileRegression(Estimator):
             priors apply. The levels of a joint fit share one trace.
     """
 
+    _sandwich: Sandwich | None = None
+
     def __init__(
         self,
         quantiles: Sequence[float] = _DEFAULT.quantiles,
         *,
         likelihood: Likelihood = _DEFAULT.likelihood,
         prior: Ridge | Horseshoe = _DEFAULT.prior,
+        intercept_mean: float = _DEFAULT.intercept_mean,
         intercept_variance: float = _DEFAULT.intercept_variance,
         scale_prior: tuple[float, float] = _DEFAULT.scale_prior,
         gamma_prior: GammaPrior = _DEFAULT.gamma_prior,
@@ -76,11 +84,13 @@ class QuantileRegression(Estimator):
         joint: bool = _DEFAULT.joint,
         ordered_intercepts: bool = _DEFAULT.ordered_intercepts,
         method: VB | MCMC = _DEFAULT.method,
+        sandwich: bool = _DEFAULT.sandwich,
         seed: int = _DEFAULT.seed,
     ) -> None:
         self.quantiles = quantiles
         self.likelihood = likelihood
         self.prior = prior
+        self.intercept_mean = intercept_mean
         self.intercept_variance = intercept_variance
         self.scale_prior = scale_prior
         self.gamma_prior = gamma_prior
@@ -88,6 +98,7 @@ class QuantileRegression(Estimator):
         self.joint = joint
         self.ordered_intercepts = ordered_intercepts
         self.method = method
+        self.sandwich = sandwich
         self.seed = seed
 
     def fit(
@@ -106,10 +117,13 @@ class QuantileRegression(Estimator):
         method = model.method
         with blas.threads_for(*features.shape):
             double = isinstance(method, MCMC)
-            problem = Problem(features, target, counts, model.standardize, double)
+            problem = Problem(
+                features, target, counts, model.standardize, double, model.intercept_mean
+            )
             groups = approximate(
                 problem, model, method if isinstance(method, VB) else VB(), earlier
             )
+            sandwich = Sandwich(problem, model, groups) if model.sandwich else None
         draws = None
         if isinstance(method, MCMC):
             draws = posterior.join(chains.sample(problem, groups, method, model.seed))
@@ -118,13 +132,13 @@ class QuantileRegression(Estimator):
         fits = [group.fit for group in groups for _ in group.levels]
         self.n_iter_ = np.array([len(fit.elbo) for fit in fits])
         self.elbo_ = [np.array(fit.elbo) for fit in fits]
-        self._draws = draws
+        self._draws, self._sandwich = draws, sandwich
         self._posterior: xr.Dataset | None = None
         self._diagnostics: xr.Dataset | None = None
         if draws is None:
             means = np.concatenate([group.coefficients for group in groups])
             self.converged_ = np.array([fit.converged for fit in fits])
-            fault = f"stopped after {self.n_iter_.max()} iterations. Raise max_iterations in VB()."
+            fault = "it ran out of iterations. Raise max_iterations in VB()."
         else:
             means = draws.coefficients.mean(axis=(0, 1))
             self.converged_, fault = mixing.judge(draws)
@@ -159,11 +173,15 @@ class QuantileRegression(Estimator):
     def credible_band(self, X: Any, probability: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper ends of each fitted quantile's equal-tailed interval, (row, quantile).
 
-        It says how well the quantile is known. It is not a prediction interval for y.
+        It says how well the quantile is known. It is not a prediction interval for y. With
+        `sandwich`, it is a normal interval around `predict`.
         """
         if not 0 < probability < 1:
             raise QdesnError(f"probability must lie strictly between 0 and 1; got {probability}")
         features = self._checked_features(X)
+        if self._sandwich is not None:
+            centre, half = self.predict(features), self._sandwich.half_width(features, probability)
+            return centre - half, centre + half
         band = np.empty((2, len(features), len(self.intercept_)))
         ends = [(1 - probability) / 2, (1 + probability) / 2]
         step = max(1, _BAND_CELLS // self.posterior_["intercept"].size)
@@ -172,9 +190,14 @@ class QuantileRegression(Estimator):
             band[:, rows] = np.quantile(self.predict_draws(features[rows]), ends, axis=0)
         return band[0], band[1]
 
-    def crossings(self, X: Any, method: Rearrangement = "isotonic") -> Crossings:
-        """How often the fitted quantiles cross at `X`, and how far rearrangement moves them."""
-        return count_crossings(self.predict(X), method)
+    def crossings(
+        self, X: Any, method: Rearrangement = "isotonic", weights: Sequence[float] | None = None
+    ) -> Crossings:
+        """How often the fitted quantiles cross at `X`, and how far rearrangement moves them.
+
+        `weights`, one for each level, are those of the isotonic projection.
+        """
+        return count_crossings(self.predict(X), method, weights)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the mean check loss over rows and levels: higher is better."""
