@@ -20,7 +20,7 @@ from qdesn.storage import atomic_folder, atomic_path
 
 def execute(order: Order, cache: Path | None = None) -> None:
     """Make the task's file. Features and fits are copied to the `cache` as well."""
-    path, function = Path(order.path), _function(order.function)
+    path, function = Path(order.path).absolute(), _function(order.function)
     if path.exists():  # a job that was killed had got this far
         return
     arguments = {name: _loaded(value, path.parent) for name, value in order.arguments.items()}

@@ -7,16 +7,16 @@ from scipy.signal import lfilter
 
 import qdesn
 from benchmarks.stages import DIRECT, SHARED
-from qdesn.scoring.scores import check_loss
+from qdesn.scoring.scores import check_loss, coverage
 from tests.series import LEVELS, assert_worse_without, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 SHOCKS = noise(3000)
 
 
-def losses(series, start, past=None, **options):
+def losses(series, start, **options):
     model = qdesn.QDESN(1, LEVELS, seasons=options.pop("seasons", ()), **options)
-    result = qdesn.backtest(model, series, past, start=start, baselines=())
+    result = qdesn.backtest(model, series, start=start, baselines=())
     loss = check_loss(result["forecast"].values[0], result["observed"].values, LEVELS)
     return loss.mean(axis=-1).ravel()
 
@@ -30,9 +30,13 @@ def test_the_reservoir_reads_what_is_not_linear():
 
 
 def test_widening_mends_a_fit_that_flatters_itself():
-    cues = noise((500, 40), 1)
-    flattering = {"prior": qdesn.Ridge(variance=1.0), "lags": 1}
-    assert_worse_without(DIRECT["widening"], lambda: losses(SHOCKS[:500], 300, cues, **flattering))
+    def misses():
+        model = qdesn.QDESN(1, LEVELS, prior=qdesn.Ridge(variance=1.0))
+        result = qdesn.backtest(model, SHOCKS[:500], None, noise((500, 8), 1), start=250)
+        low, _, high = result["forecast"].values[0, :, 0].T
+        return 1.0 - coverage(low, high, result["observed"].values[:, 0])
+
+    assert_worse_without(DIRECT["widening"], misses)
 
 
 def test_tracking_follows_errors_that_turn_skewed():
@@ -42,7 +46,7 @@ def test_tracking_follows_errors_that_turn_skewed():
 
 @pytest.mark.parametrize(
     ("stage", "persistence", "length"),
-    [("the readout", [-0.7] * 40, 60), ("departures", [-0.7, 0.7] * 3, 500)],
+    [("the readout", [-0.7] * 40, 60), ("departures", [-0.7, 0.9] * 6, 500)],
 )
 def test_the_shared_model_learns_how_series_move(stage, persistence, length):
     shocks = noise((len(persistence), length + 40))

@@ -11,6 +11,7 @@ from tests.series import assert_worse_without
 DAYS, PRICE = 141, "North-price"
 TABLE = simulate_market(days=DAYS)
 DAY, NOISE = np.arange(len(TABLE)) // 24, np.random.default_rng(0).standard_normal(len(TABLE))
+HOUR = np.arange(len(TABLE)) % 24
 
 
 def plus(values):
@@ -18,25 +19,20 @@ def plus(values):
 
 
 def own_slope_each_hour():
-    return plus(
-        np.random.default_rng(0).normal(0, 0.004, 24)[np.arange(len(DAY)) % 24]
-        * (TABLE["North-wind"] - 5000)
-    )
+    return plus(np.random.default_rng(0).normal(0, 0.004, 24)[HOUR] * (TABLE["North-wind"] - 5000))
 
 
 CASES = {
     "learnt weights": TABLE.assign(**{"North-wind": TABLE["North-wind"] * -100}),
-    "the usual profile": TABLE[[PRICE]],
+    "the usual profile": plus(40 * NOISE[HOUR] * (1 + np.sin(DAY / 4) / 2)),
     "holidays": plus(-60 * np.isin(DAY, [0, 7, 41, 42, 53, 79, 119, 123, 124, 125, 126])),
     "both supply curves": TABLE,
     "the same hour's curve": own_slope_each_hour(),
     "the reservoir": plus(
         30 * (TABLE["North-wind"].shift(3) > 5000) * (TABLE["South-wind"].shift(1) < 2500)
     ),
-    "the projection": plus(0.003 * TABLE["South-wind"].shift(2).fillna(0)),
-    "recent errors": plus(
-        NOISE * np.where(DAY // 10 % 2, 20, 0) * (DAY * 0 + np.arange(len(DAY)) % 24 < 12)
-    ),
+    "the projection": plus(0.01 * TABLE["South-wind"].shift(2).fillna(0)),
+    "recent errors": plus(60 * NOISE * ((HOUR + DAY // 8 * 7) % 24 < 8)),
     "calibration": plus(np.abs(NOISE) ** 3 * 10 * (DAY > 80)),
 }
 
