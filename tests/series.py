@@ -24,5 +24,4 @@ def assert_worse_without(stage, losses):
     whole = losses()
     with stage:
         rise = losses() - whole
-    print(rise.mean() / whole.mean(), rise.mean() / rise.std() * np.sqrt(len(rise)))
     assert rise.mean() > 2 * rise.std() / np.sqrt(len(rise))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from qdesn.sources.series import Given
+    from qdesn.sources.series import SeriesTable
 
 _SHOWN_LEADS = (1, 3, 7, 14, 28)
 
@@ -95,13 +95,13 @@ def _prepare(
     future_covariates: tuple[str, ...],
     id: str | None,
     **options: Any,
-) -> tuple[qdesn.QDESN, Given]:
-    from qdesn.sources.series import Given, read_series
+) -> tuple[qdesn.QDESN, SeriesTable]:
+    from qdesn.sources.series import SeriesTable, read_series
 
     table_options, model_options = split_options(options)
     model, covariates = qdesn.QDESN(**model_options), [*past_covariates, *future_covariates]
     frame = read_series(file, checked(TableFormat, table_options), target, covariates, id)
-    return model, Given.of(frame, past_covariates, future_covariates, id)
+    return model, SeriesTable.of(frame, past_covariates, future_covariates, id)
 
 
 @contextmanager

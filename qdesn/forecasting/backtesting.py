@@ -12,8 +12,9 @@ from qdesn.errors import QdesnError
 from qdesn.forecasting.baselines import baseline
 from qdesn.forecasting.collection import Collection, Split, placed
 from qdesn.forecasting.fitted import Fitted
+from qdesn.forecasting.frames import picked
 from qdesn.forecasting.history import History
-from qdesn.forecasting.model import QDESN, picked
+from qdesn.forecasting.model import QDESN
 from qdesn.forecasting.panel import Panel
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Baseline, Forecaster
@@ -190,6 +191,8 @@ def select(
     start: Any,
     end: Any = None,
     step: int = 1,
+    id: Hashable | None = None,
+    target: Hashable | None = None,
 ) -> pd.DataFrame:
     """Validation scores of named candidates, the best first: `candidates[table.index[0]]`.
 
@@ -202,21 +205,32 @@ def select(
     }
     if len(tasks) != 1:
         raise QdesnError("give candidates that share their horizon, quantiles and transform")
-    history = History.of(series, past_covariates, future_covariates, tasks.pop()[2])
-    if end is not None:
-        history = history.until(
-            history.timeline.first_row_from(end, len(history.values), "end", "right")
-        )
-    origins = _origins(history.timeline, np.isfinite(history.values), start, None, step)
-    scores = {
-        name: validate(history, model.settings, origins) for name, model in candidates.items()
-    }
+    given, scores = (past_covariates, future_covariates, tasks.pop()[2]), {}
+    if split := Split.of(series, id, target):
+        collection = Collection.of(split, *given)
+        for name, model in candidates.items():
+            result = _backtest_many(collection, model.settings, (start, end, step), None, ())
+            in_time = end is None or result["time"] <= result["origin"][-1].drop_vars("origin")
+            scores[name] = _overall(result.assign(observed=result["observed"].where(in_time)))
+    else:
+        history = History.of(picked(series, target), *given)
+        if end is not None:
+            rows = history.timeline.first_row_from(end, len(history.values), "end", "right")
+            history = history.until(rows)
+        origins = _origins(history.timeline, np.isfinite(history.values), start, None, step)
+        scores = {
+            name: validate(history, own.settings, origins) for name, own in candidates.items()
+        }
     return pd.DataFrame(scores).T.rename_axis("candidate").sort_values("check_loss", kind="stable")
 
 
 def validate(history: History, settings: Forecaster, origins: np.ndarray) -> dict[str, float]:
     """The scores by which candidates are compared."""
-    overall = score(run_backtest(history, settings, origins)).iloc[0]
+    return _overall(run_backtest(history, settings, origins))
+
+
+def _overall(result: xr.Dataset) -> dict[str, float]:
+    overall = score(result).iloc[0]
     return {name: float(overall[name]) for name in ("check_loss", "acrps", "coverage")}
 
 

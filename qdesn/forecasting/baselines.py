@@ -46,6 +46,9 @@ def persistence(
     past = target[:fit_rows]
     distinct, which = np.unique(steps, return_inverse=True)
     changes = np.array([_quantiles(past[step:] - past[:-step], levels) for step in distinct])
+    # Further than the past reaches, they spread as a random walk's do.
+    walk = np.nan_to_num(_quantiles(np.diff(past), levels)) * np.sqrt(distinct)[:, None]
+    changes = np.where(np.isnan(changes), walk, changes)
     return target[latest, None, None] + changes[which.reshape(steps.shape)]
 
 

@@ -10,7 +10,15 @@ from tqdm import tqdm
 
 from qdesn import limits
 from qdesn.errors import QdesnError, QdesnWarning, warn
-from qdesn.forecasting.frames import as_pandas, is_text, time_index, with_indicators
+from qdesn.forecasting.frames import (
+    UNNAMED,
+    as_pandas,
+    is_text,
+    picked,
+    require_columns,
+    time_index,
+    with_indicators,
+)
 from qdesn.forecasting.history import History
 from qdesn.forecasting.timeline import Timeline
 
@@ -21,7 +29,7 @@ _TARGETS = ("y", "value", "target")
 class Split(NamedTuple):
     """A table by series. `id` names the column that told them apart, if it was a long one."""
 
-    series: dict[Hashable, pd.Series]
+    series: dict[Hashable, Any]  # pandas, or arrays of new rows
     id: Hashable | None
 
     @classmethod
@@ -30,15 +38,16 @@ class Split(NamedTuple):
     ) -> Self | None:
         """None if `data` holds one series and names none."""
         if isinstance(data, Mapping):
-            return cls({k: as_pandas(v, f"series {k}").iloc[:, 0] for k, v in data.items()}, id)
+            return cls({label: _column(own, label, target) for label, own in data.items()}, id)
         table = as_pandas(data, "the series")
+        if isinstance(id, list):
+            raise QdesnError(f"`id` is one column. Join {id} into one text first.")
         if id is None and isinstance(getattr(data, "index", None), pd.MultiIndex):
             id = table.columns[0]
         if id is None and table.shape[1] > 1:
             texts = [name for name in table if table.index.has_duplicates and is_text(table[name])]
             id = next((name for name in (*_IDS, *texts) if name in table), None)
-        if absent := [name for name in (id, target) if name is not None and name not in table]:
-            raise QdesnError(f"the table has no column {absent[0]!r}; it has {[*table][:20]}.")
+        require_columns(table, id, target)
         if id is None:
             many = target is None and table.shape[1] > 1
             return cls(dict(table.items()), None) if many else None
@@ -57,12 +66,27 @@ class Split(NamedTuple):
 
     @classmethod
     def following(cls, data: Any, known: "Collection", target: Hashable | None) -> Self:
-        """New rows, perhaps of one series alone. An array's follow the latest origin."""
-        if not isinstance(data, Mapping | pd.Series):
-            longest = max(known.histories.values(), key=lambda history: len(history.values))
-            data = as_pandas(data, "the series", longest.times_ahead)
-        id = known.id if isinstance(data, pd.DataFrame) and known.id in data else None
-        return cls.of(data, id, target) or cls(dict(as_pandas(data, "the series").items()), None)
+        """New rows, perhaps of one series alone. Those without times follow each one's origin.
+
+        An array has a column for each series, in their order.
+        """
+        if isinstance(data, Mapping):
+            return cls({k: picked(own, target) for k, own in data.items()}, None)
+        if isinstance(data, np.ndarray | list):
+            if (rows := np.atleast_2d(data)).shape[1:] != (len(known.labels),):
+                raise QdesnError(
+                    f"the array needs a column for each of {len(known.labels)} series."
+                )
+            return cls(dict(zip(known.labels, rows.T, strict=True)), None)
+        table = as_pandas(data, "the series", lambda count: pd.RangeIndex(count, name=UNNAMED))
+        if [*table] == [UNNAMED] and UNNAMED not in known.labels:
+            raise QdesnError("the new rows name no series. Give them the name of theirs.")
+        given = data if isinstance(getattr(data, "index", None), pd.MultiIndex) else table
+        split = cls.of(given, known.id if known.id in table else None, target)
+        split = split or cls(dict(table.items()), None)
+        if table.index.name == UNNAMED:
+            return split._replace(series={k: own.to_numpy() for k, own in split.series.items()})
+        return split
 
 
 class Collection(NamedTuple):
@@ -81,9 +105,10 @@ class Collection(NamedTuple):
         pasts, futures = _each(past, split.id, "past"), _each(future, split.id, "future")
 
         def read(label: Hashable) -> History:
-            return History.of(
-                split.series[label], pasts(label), futures(label), transform, timeline
-            )
+            own = History.of(split.series[label], pasts(label), futures(label), transform, timeline)
+            own.require_covariates()
+            own.report_constant()
+            return own
 
         return cls((), {}, {}, split.id).with_each(split.series, read)
 
@@ -107,7 +132,7 @@ class Collection(NamedTuple):
                 raise QdesnError("it needs the same covariates as the others.")
             return new
 
-        return self.with_each(split.series, read)
+        return self.with_each(split.series, read, keeping=True)
 
     def ready(self, future: Any, horizon: int) -> Self:
         """With more of the future covariates, and without the series that lack some."""
@@ -124,8 +149,13 @@ class Collection(NamedTuple):
             else self
         )
 
-    def with_each(self, labels: Iterable[Hashable], read: Callable[[Hashable], History]) -> Self:
-        """With these series as `read` gives them. Their faults and warnings are told once."""
+    def with_each(
+        self, labels: Iterable[Hashable], read: Callable[[Hashable], History], keeping: bool = False
+    ) -> Self:
+        """With these series as `read` gives them. Their faults and warnings are told once.
+
+        One that fails is dropped or, with `keeping`, stays as it was.
+        """
         histories, failures, told = dict(self.histories), {}, {}
         for label in tqdm(labels := list(labels), "reading", leave=False, disable=None, delay=2):
             with warnings.catch_warnings(record=True) as raised:
@@ -133,19 +163,30 @@ class Collection(NamedTuple):
                 try:
                     histories[label] = read(label)
                 except QdesnError as error:
-                    histories.pop(label, None)
+                    if not keeping:
+                        histories.pop(label, None)
                     failures[label] = str(error)
             if ours := [str(each.message) for each in raised if each.category is QdesnWarning]:
                 told[label] = ours[0]
-        if not histories:
-            raise QdesnError(f"no series can be forecast. {_summary(failures)}")
+        if not histories or (keeping and len(failures) == len(labels)):
+            raise QdesnError(
+                f"no series can be {'updated' if keeping else 'forecast'}. {_summary(failures)}"
+            )
         if told:
             warn(f"{len(told)} of {len(labels)} series gave warnings. {_summary(told, 1)}")
         if failures:
-            warn(f"{len(failures)} of {len(labels)} series get no forecast. {_summary(failures)}")
-        earlier = {k: text for k, text in self.failures.items() if k not in histories}
+            fate = "are not updated" if keeping else "get no forecast"
+            warn(f"{len(failures)} of {len(labels)} series {fate}. {_summary(failures)}")
+        failed = {k: text for k, text in (self.failures | failures).items() if k not in histories}
         every = tuple(dict.fromkeys([*self.labels, *labels]))
-        return self._replace(labels=every, histories=histories, failures=earlier | failures)
+        return self._replace(labels=every, histories=histories, failures=failed)
+
+
+def _column(data: Any, label: Hashable, target: Hashable | None) -> pd.Series:
+    table = as_pandas(picked(data, target), f"series {label}")
+    if table.shape[1] != 1:
+        raise QdesnError(f"series {label} has the columns {[*table][:20]}. Name one as `target`.")
+    return table.iloc[:, 0]
 
 
 def _summary(messages: Mapping[Hashable, str], most: int = 3) -> str:

@@ -1,7 +1,7 @@
 """A forecaster of one series, after fitting."""
 
 from contextlib import nullcontext
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -37,11 +37,12 @@ class Fitted(NamedTuple):
         """Fit on a whole history."""
         history.require_covariates()
         target, timeline = transforms.forward(history.values, settings.transform), history.timeline
-        if np.nanmin(target) == np.nanmax(target):
-            warn(f"{history.name} is constant, so its forecast shows no real uncertainty.")
+        history.report_constant()
         is_short = settings.strategy == "direct" and not _has_pairs(target, settings.horizon)
         if is_short:
             report_spikes([history], settings.transform)
+            if settings.reservoir != Forecaster(horizon=1).reservoir:
+                warn(f"{history.name} is too short for a reservoir, so its options have no effect.")
         else:
             history.report_outliers(settings.transform, 0)
         seasons = choose_seasons(settings, None if is_short else target, timeline)
@@ -53,6 +54,14 @@ class Fitted(NamedTuple):
         with one_thread() if settings.method.kind == "vb" else nullcontext():
             model = Shared.fit([record], settings) if is_short else strategy.fit(record, settings)
         return cls(settings, history, seasons, model, events)
+
+    def extended(self, series: Any, past: Any, future: Any) -> Self:
+        """With new rows, and the same fit."""
+        history = self.history.extended(series, past, future, self.settings.transform)
+        ready = (_has_pairs(each.values, self.settings.horizon) for each in (self.history, history))
+        if isinstance(self.model, Shared) and not next(ready) and next(ready):
+            warn(f"{history.name} is now long enough for a reservoir. Fit again to get one.")
+        return self._replace(history=history)
 
     @property
     def record(self) -> Record:

@@ -1,6 +1,7 @@
 """Users' arrays and tables, as pandas frames of numbers on a time index."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from qdesn.errors import QdesnError, warn
 
 UNNAMED = "value"
 _MOST_CATEGORIES = 30
+_TIME_NAMES = ("ds", "date", "time", "timestamp", "datetime", "step", "timestep", "timeidx", "year")
 
 Labeller = Callable[[int], pd.Index]  # the times of so many rows that come without any
 
@@ -55,6 +57,21 @@ def as_pandas(data: Any, what: str, times: Labeller = pd.RangeIndex) -> pd.DataF
     return data.set_axis(times(len(data))) if is_array else data
 
 
+def picked(data: Any, target: Hashable | None) -> Any:
+    """One series, or the column `target` of a table."""
+    if target is None:
+        return data
+    table = as_pandas(data, "the series")
+    require_columns(table, target)
+    return table[target]
+
+
+def require_columns(table: pd.DataFrame, *names: Any) -> None:
+    """Refuse names that are not its columns', other than None."""
+    if absent := [name for name in names if name is not None and name not in [*table]]:
+        raise QdesnError(f"the table has no column {absent[0]!r}. Name one of {[*table][:20]}.")
+
+
 def numeric_frame(
     data: Any, what: str, names: Sequence[str] | None = None, times: Labeller = pd.RangeIndex
 ) -> pd.DataFrame:
@@ -81,7 +98,8 @@ def numeric_frame(
 
 def with_indicators(frame: pd.DataFrame, what: str, names: Sequence[str] | None) -> pd.DataFrame:
     """A column of categories becomes columns `name=value` of 0 and 1: all, or those in `names`."""
-    for name in [name for name in frame if is_text(frame[name])]:
+    coded = {each.partition("=")[0] for each in names or () if each not in frame}
+    for name in [name for name in frame if name in coded or is_text(frame[name])]:
         texts = frame[name].astype(object).map(str, na_action="ignore")
         values = texts.dropna().unique().tolist()
         if names is not None:
@@ -94,9 +112,11 @@ def with_indicators(frame: pd.DataFrame, what: str, names: Sequence[str] | None)
                 f"{what}: {name} holds {len(values):,} different texts, such as "
                 f"{values[0][:40]!r}. Give numbers, or at most {_MOST_CATEGORIES} categories."
             )
-        # Beside a single text, as in a column that marks holidays, an empty cell means "no".
-        given = texts.notna() | (len(values) == 1)
-        columns = {f"{name}={v}": (texts == v).astype(float).where(given) for v in values}
+        elif len(values) > 1 and texts.isna().mean() > 0.1:
+            values.append("")
+        # Where empty cells are common, or lie beside a single text, they mean "none of these".
+        texts = texts.fillna("") if "" in values or len(values) == 1 else texts
+        columns = {f"{name}={v}": (texts == v).astype(float).where(texts.notna()) for v in values}
         frame = frame.drop(columns=name).assign(**columns) if values else frame
     return frame
 
@@ -107,7 +127,7 @@ def is_text(column: pd.Series) -> bool:
         return False
     distinct = pd.Series(column.dropna().unique(), dtype=object)
     numbers = pd.to_numeric(distinct, errors="coerce").notna()
-    return isinstance(column.dtype, pd.CategoricalDtype) or 2 * numbers.sum() < len(distinct)
+    return isinstance(column.dtype, pd.CategoricalDtype) or numbers.mean() <= 0.5
 
 
 def time_index(index: pd.Index, what: str) -> pd.Index:
@@ -116,6 +136,9 @@ def time_index(index: pd.Index, what: str) -> pd.Index:
         index = index.to_timestamp()
     elif index.inferred_type in ("date", "datetime") or index.empty:
         index = pd.DatetimeIndex(index)
+    elif index.inferred_type == "string" or (index.dtype.kind == "i" and 15e6 < index.min() < 22e6):
+        with suppress(ValueError):  # such as 2024-01-31 and 20240131
+            index = pd.to_datetime(index.astype(str), format="ISO8601")
     if not isinstance(index, pd.DatetimeIndex) and index.inferred_type != "integer":
         raise QdesnError(
             f"{what}: the index holds {index.inferred_type} values, not times or row numbers. "
@@ -134,22 +157,14 @@ def _is_column(data: Any) -> bool:
 
 def _time_column(table: pd.DataFrame) -> Any:
     """The column of dates or, in a table with further ones, of steps."""
-    dated = ("datetime64", "datetime", "date", "period")
-    for name in table:
-        if pd.api.types.infer_dtype(table[name].iloc[:50]) in dated:
-            return name
-    for name in table if table.shape[1] > 1 else ():
-        if str(name).lower().replace("_", "") in (
-            "step",
-            "ds",
-            "time",
-            "timestep",
-            "timeidx",
-            "timestamp",
-            "date",
-        ):
-            return name if table[name].dtype.kind != "f" else None
-    return None
+    kinds = ("datetime64", "datetime", "date", "period")
+    dated = [name for name in table if pd.api.types.infer_dtype(table[name].iloc[:50]) in kinds]
+    others = [name for name in table if table.shape[1] > 1 and table[name].dtype.kind != "f"]
+    by_key = {str(name).lower().replace("_", ""): name for name in dated or others}
+    usual = [by_key[key] for key in _TIME_NAMES if key in by_key]
+    if len(dated) > 1 and not usual:
+        raise QdesnError(f"the columns {dated} all hold times. Make the right one the index.")
+    return next(iter(usual or dated), None)
 
 
 def _from_xarray(data: Any, what: str) -> Any:

@@ -10,7 +10,7 @@ from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
 from qdesn.forecasting.events import event_columns
-from qdesn.forecasting.frames import UNNAMED, Labeller, numeric_frame
+from qdesn.forecasting.frames import UNNAMED, Labeller, as_pandas, numeric_frame, time_index
 from qdesn.forecasting.record import Cleaner, Record, spikes
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
@@ -35,15 +35,12 @@ class History(NamedTuple):
     ) -> Self:
         """From a series and optional frames of past and of future covariates.
 
-        The grid is the series' own, or one like `step`. Covariates without times start with it.
+        The grid is the series' own, or one like `step`. Covariates without times have its rows'.
         """
         target = _one_series(series, transform)
         known = target.dropna().index
         timeline = Timeline.infer(known) if step is None else step.from_first(known)
-
-        def times(count: int) -> pd.Index:
-            return timeline.times(timeline.rows_from(target.index[:1]) + np.arange(count))
-
+        times = _rows_of(series, timeline, pd.RangeIndex)
         past_frame = numeric_frame(past, "past covariates", None, times)
         future_frame = numeric_frame(future, "future covariates", None, times)
         if str(target.name) in future_frame.columns:
@@ -67,12 +64,11 @@ class History(NamedTuple):
 
     def extended(self, series: Any, past: Any, future: Any, transform: str) -> Self:
         """With new rows. Their values replace old ones at the same times; their gaps do not."""
-        past_frame = numeric_frame(past, "past covariates", self.past_names, self.times_ahead)
+        times = _rows_of(series, self.timeline, self.times_ahead)
+        past_frame = numeric_frame(past, "past covariates", self.past_names, times)
         if past is None and self.past_names:
             raise QdesnError(f"the model needs the past covariates {list(self.past_names)} too.")
-        future_frame = numeric_frame(
-            future, "future covariates", self.future_names, self.times_ahead
-        )
+        future_frame = numeric_frame(future, "future covariates", self.future_names, times)
         target = _one_series(series, transform, self.times_ahead)
         if (closed := self.timeline.is_closed(target.index) & target.notna()).any():
             warn(f"{self.name} was closed at times like {closed.idxmax()}. Fit again to use them.")
@@ -81,6 +77,8 @@ class History(NamedTuple):
         if target.count() and self.timeline.rows_from(target.dropna().index[:1])[0] < 0:
             warn(f"values before {self.timeline.start} are ignored. Fit again to use them.")
         history = self._merged(target, past_frame, future_frame)
+        if self.timeline.unit == "integer" and 0 in target.index and len(target) < len(self.values):
+            warn(f"rows 0 to {target.index[-1]} of {self.name} are replaced. Number new rows on.")
         history.report_gaps(len(self.values))
         history.report_outliers(transform, len(self.values))
         return history
@@ -147,6 +145,11 @@ class History(NamedTuple):
                     "Check its times, or leave it out."
                 )
 
+    def report_constant(self) -> None:
+        """Warn if the series has one value throughout."""
+        if np.nanmin(self.values) == np.nanmax(self.values):
+            warn(f"{self.name} is constant, so its forecast shows no real uncertainty.")
+
     def report_gaps(self, first_row: int) -> None:
         """Warn of the values that are missing from `first_row` on."""
         gaps = []
@@ -210,6 +213,17 @@ def _one_series(series: Any, transform: str, times: Labeller = pd.RangeIndex) ->
     target = frame.iloc[:, 0]
     transforms.check_range(target, transform)
     return target
+
+
+def _rows_of(series: Any, timeline: Timeline, times: Labeller) -> Labeller:
+    """The times of the series' rows, in the order given, and then of the steps after them."""
+
+    def along(count: int) -> pd.Index:
+        own = time_index(as_pandas(series, "the series", times).index, "the series")
+        after = timeline.rows_from(own.sort_values()[-1:]) + 1 + np.arange(max(count - len(own), 0))
+        return own[:count].append(timeline.times(after)) if len(after) else own[:count]
+
+    return along
 
 
 def report_spikes(histories: Iterable[History], transform: str) -> None:

@@ -12,7 +12,7 @@ from qdesn.forecasting import model_file
 from qdesn.forecasting.collection import Collection, Split
 from qdesn.forecasting.direct.features import FeatureMap
 from qdesn.forecasting.fitted import Fitted
-from qdesn.forecasting.frames import as_pandas
+from qdesn.forecasting.frames import picked
 from qdesn.forecasting.history import History
 from qdesn.forecasting.panel import Panel
 from qdesn.forecasting.recursive import paths as recursive
@@ -130,8 +130,7 @@ class QDESN:
             split = Split.following(series, state.collection, target)
             self._state = state._replace(collection=state.collection.extended(split, *given))
         else:
-            history = state.history.extended(picked(series, target), *given)
-            self._state = state._replace(history=history)
+            self._state = state.extended(picked(series, target), *given[:2])
         return self
 
     def forecast(self, future_covariates: Any = None) -> xr.DataArray:
@@ -276,11 +275,6 @@ class QDESN:
     def _coords(self, dims: Sequence[str]) -> dict[str, Any]:
         levels = {"quantile": list(self.settings.quantiles)} if "quantile" in dims else {}
         return {"lead": np.arange(1, self.settings.horizon + 1), **levels}
-
-
-def picked(series: Any, target: Hashable | None) -> Any:
-    """One series, or the column `target` of a table."""
-    return series if target is None else as_pandas(series, "the series")[target]
 
 
 def load(path: PathLike) -> QDESN:

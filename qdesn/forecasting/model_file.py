@@ -11,9 +11,9 @@ from qdesn.errors import QdesnError
 from qdesn.forecasting.collection import Collection
 from qdesn.forecasting.direct.model import Direct
 from qdesn.forecasting.fitted import Fitted
+from qdesn.forecasting.flattening import checksum, pack, unpack
 from qdesn.forecasting.history import History
-from qdesn.forecasting.opening import Opening
-from qdesn.forecasting.packing import checksum, pack, unpack
+from qdesn.forecasting.opening import OpeningHours
 from qdesn.forecasting.panel import Panel
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import Forecaster, Season
@@ -47,7 +47,7 @@ class _Header(BaseModel):
     unit: str
     past_names: tuple[str, ...]
     future_names: tuple[str, ...]
-    opening: Opening | None = None
+    opening: OpeningHours | None = None
     events: tuple[str, ...] = ()
     guarded: bool = False
     shared: bool = False
@@ -111,7 +111,9 @@ def _start(history: History) -> int | str:
 
 def _label(label: Any) -> Any:
     label = label.item() if isinstance(label, np.generic) else label
-    return label if label is None or isinstance(label, Label) else str(label)
+    if label is not None and not isinstance(label, Label):
+        raise QdesnError(f"a file cannot hold the name {label!r}. Name series by text or numbers.")
+    return label
 
 
 def _describe(panel: Panel) -> _Many:

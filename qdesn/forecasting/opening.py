@@ -9,7 +9,7 @@ _MONDAY = 4 * DAY
 _FEWEST_CYCLES = 4
 
 
-class Opening(NamedTuple):
+class OpeningHours(NamedTuple):
     """Times are those of the local clock. A tick counts the open steps."""
 
     step: int

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.collection import Collection
 from qdesn.forecasting.events import choose_events
 from qdesn.forecasting.fitted import in_own_unit
@@ -80,6 +80,12 @@ class Panel(NamedTuple):
     def _curves(self, origins: Mapping[Hashable, np.ndarray]) -> dict[Hashable, np.ndarray]:
         places = {label: place for place, label in enumerate(self.members)}
         members = [places.get(label, -1) for label in origins]
+        if self.model.effects.slopes.any() and -1 in members:
+            late = [*origins][members.index(-1)]
+            warn(
+                f"series that the fit did not see, such as {late}, go without "
+                "the future covariates and holidays. Fit again to use those."
+            )
         curves = self.model.quantiles([*map(self.record, origins)], [*origins.values()], members)
         ordered = (rearrange(own, self.settings.rearrangement) for own in curves)
         return dict(zip(origins, ordered, strict=True))

@@ -57,9 +57,10 @@ def as_absolute_errors(check_losses: np.ndarray, levels: np.ndarray) -> np.ndarr
 def never_negative(forecasts: np.ndarray, values: np.ndarray, origins: np.ndarray) -> np.ndarray:
     """Forecasts (origin, ...) of a series that has never been negative so far stay at 0 or above.
 
-    If it has been 0, so is a forecast under half of the smallest other value: a count has no 0.1.
+    If it has often been 0, so is one under half of the smallest other value: a count has no 0.1.
     """
     lowest = np.fmin.accumulate(values)[origins]
     smallest = np.fmin.accumulate(np.where(values > 0, values, np.inf))[origins]
-    floor = np.select([lowest < 0, (lowest == 0) & (smallest < np.inf)], [-np.inf, smallest / 2], 0)
+    often = (np.cumsum(values == 0) >= 0.1 * np.cumsum(np.isfinite(values)))[origins]
+    floor = np.select([lowest < 0, often & (smallest < np.inf)], [-np.inf, smallest / 2], 0)
     return np.where(forecasts < floor.reshape(-1, *[1] * (forecasts.ndim - 1)), 0, forecasts)

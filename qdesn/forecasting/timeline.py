@@ -9,7 +9,7 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.forecasting.opening import DAY, Opening
+from qdesn.forecasting.opening import DAY, OpeningHours
 from qdesn.forecasting.settings import Season
 
 Unit = Literal["integer", "nanosecond", "day", "business_day", "month", "month_end", "open"]
@@ -24,7 +24,7 @@ class Timeline(NamedTuple):
     start: Any  # a Timestamp, or an int
     unit: Unit
     stride: int
-    opening: Opening | None = None  # with the unit "open", which counts only its steps
+    opening: OpeningHours | None = None  # with the unit "open", which counts only its steps
 
     @classmethod
     def infer(cls, index: pd.Index) -> Self:
@@ -33,7 +33,7 @@ class Timeline(NamedTuple):
             raise QdesnError(f"the series has {len(index)} observed values. Give a longer one.")
         start = index[0] if isinstance(index, pd.DatetimeIndex) else int(index[0])
         unit = _unit(index)
-        if unit in ("nanosecond", "day") and (opening := Opening.infer(_wall(index))):
+        if unit in ("nanosecond", "day") and (opening := OpeningHours.infer(_wall(index))):
             return cls(start, "open", 1, opening)
         steps, counts = np.unique(np.diff(_ticks(index, unit)), return_counts=True)
         return cls(start, unit, int(steps[counts.argmax()]))

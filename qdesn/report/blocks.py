@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 from qdesn.storage import FORMAT_VERSION, write_text
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
 
@@ -112,6 +113,12 @@ def chance_text(chance: float) -> str:
     """Paths cannot tell a small chance from none."""
     usual = cell_text(chance, ".0%")
     return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else usual
+
+
+def band_text(quantiles: np.ndarray, levels: np.ndarray) -> str:
+    """The median, with the outermost band in brackets."""
+    median, low, high = map(cell_text, quantiles[[abs(levels - 0.5).argmin(), 0, -1]].tolist())
+    return f"{median} ({low} to {high})" if len(levels) > 1 else median
 
 
 def cell_text(value: Any, spec: str | None = None) -> str:

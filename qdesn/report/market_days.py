@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.report.blocks import Block, Heading, Table, cell_text, chance_text
+from qdesn.report.blocks import Block, Heading, Table, band_text, chance_text
 from qdesn.scoring.scores import check_loss, coverage
 
 
@@ -14,9 +14,7 @@ def latest_day(results: xr.Dataset) -> list[Block]:
     day, unit = f"{pd.Timestamp(last['date'].item()):%Y-%m-%d}", last["whole_day"].attrs["units"]
     table = pd.DataFrame({"region": last["region"].values})
     for quantity, own in last["whole_day"].groupby("quantity"):
-        shown = own.values[:, 0, [np.abs(levels - 0.5).argmin(), 0, -1]].tolist()
-        form = "{} ({} to {})" if len(levels) > 1 else "{}"
-        table[quantity] = [form.format(*map(cell_text, each)) for each in shown]
+        table[quantity] = [band_text(each, levels) for each in own.values[:, 0]]
     table["any negative price"] = [*map(chance_text, last["chance_negative"].values)]
     band = f", with {levels[-1] - levels[0]:.0%} bands" * (len(levels) > 1)
     whole = (

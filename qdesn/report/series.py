@@ -1,6 +1,7 @@
 """Figures of series' forecasts and backtests."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -33,6 +34,8 @@ def plot(
     """
     values = result.observed() if not isinstance(result, xr.DataArray | xr.Dataset) else {}
     made = result if isinstance(result, xr.DataArray | xr.Dataset) else result.forecast()
+    if not {"lead", "quantile"} <= set(made.dims) or "bound" in made.dims:
+        raise QdesnError("`plot` takes a fitted model, its forecast or a backtest.")
     if series is not None:
         wanted = [*series] if isinstance(series, list | tuple) else [series]
         if absent := [label for label in wanted if label not in made.indexes.get("series", ())]:
@@ -112,5 +115,7 @@ def skill_figure(by_lead: pd.DataFrame) -> Canvas:
 
 def save(figure: Canvas, path: PathLike) -> None:
     """Write atomically, in the format that the name ends in."""
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise QdesnError(f"{path}: the name must end in .png or .svg or .pdf.")
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=130)

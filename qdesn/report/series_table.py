@@ -2,11 +2,20 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.report.blocks import Block, Details, Heading, Overview, Section, Table, Text, cell_text
+from qdesn.report.blocks import (
+    Block,
+    Details,
+    Heading,
+    Overview,
+    Section,
+    Table,
+    Text,
+    band_text,
+    cell_text,
+)
 from qdesn.report.plotting import embed
 from qdesn.report.series import forecast_figure, skill_figure
 from qdesn.report.skill import Skill
@@ -98,7 +107,6 @@ def write(
 def _listing(forecast: xr.DataArray, observed: dict) -> pd.DataFrame:
     """Each series' last value, and its forecast at the first lead and at the last."""
     levels, rows = forecast["quantile"].values, []
-    shown = [np.abs(levels - 0.5).argmin(), 0, -1]
     for label, quantiles in zip(
         forecast["series"].values.tolist()[:_LISTED], forecast.values, strict=False
     ):
@@ -109,7 +117,6 @@ def _listing(forecast: xr.DataArray, observed: dict) -> pd.DataFrame:
             "latest": cell_text(float(known.iloc[-1])),
         }
         for lead in (1, len(quantiles)):
-            form = "{} ({} to {})" if len(levels) > 1 else "{}"
-            row[f"lead {lead}"] = form.format(*map(cell_text, quantiles[lead - 1, shown].tolist()))
+            row[f"lead {lead}"] = band_text(quantiles[lead - 1], levels)
         rows.append(row)
     return pd.DataFrame(rows)

@@ -28,6 +28,8 @@ def score(
     `nse` and `kge` judge the median in the series' own unit. `n` counts the scored outcomes:
     those that every model forecast.
     """
+    if "observed" not in getattr(forecasts, "data_vars", ()) or "lead" not in forecasts.dims:
+        raise QdesnError("`score` takes a backtest, or a river's forecasts.nc, with the outcomes.")
     if by not in (None, "lead", "origin", *{"series"} & set(forecasts.dims)):
         raise QdesnError(f'by must be "lead", "origin", None or, of many, "series"; got {by!r}')
     levels = forecasts["quantile"].to_numpy()

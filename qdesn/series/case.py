@@ -14,7 +14,7 @@ from qdesn.pipeline.tasks import Cost, Task
 from qdesn.pipeline.view import Data
 from qdesn.series.settings import Backtest, Series
 from qdesn.settings import part
-from qdesn.sources.series import Given, read_series
+from qdesn.sources.series import SeriesTable
 
 Roles = tuple[tuple[str, ...], tuple[str, ...], str | None]  # past, future, id
 
@@ -23,9 +23,7 @@ class SeriesCase(Case):
     """Its steps need not be days, so its tasks see the whole table, and any change refits them."""
 
     def __init__(self, case: str, settings: Series, folder: Path) -> None:
-        self.settings, covariates = settings, settings.past_covariates + settings.future_covariates
-        table = settings.table
-        frame = read_series(table.file, table, settings.target, covariates, settings.id)
+        self.settings, frame = settings, settings.read()
         self.data, self.values = Data(stored(frame), folder), frame.size
 
     def results(self) -> dict[str, Any]:
@@ -65,12 +63,12 @@ def stored(frame: pd.DataFrame) -> xr.Dataset:
     )
 
 
-def restored(table: xr.Dataset, roles: Roles) -> Given:
+def restored(table: xr.Dataset, roles: Roles) -> SeriesTable:
     """The inverse of `stored`, split by the columns' roles."""
     index, zone = pd.Index(table["times"].values, name="time"), table.attrs["zone"]
     columns = {name: table[f"column {n}"].values for n, name in enumerate(table.attrs["names"])}
     frame = pd.DataFrame(columns, index.tz_localize("UTC").tz_convert(zone) if zone else index)
-    return Given.of(frame.mask(frame == ""), *roles)
+    return SeriesTable.of(frame.mask(frame == ""), *roles)
 
 
 def latest_forecast(table: xr.Dataset, roles: Roles, model: Forecaster) -> xr.Dataset:

@@ -1,12 +1,16 @@
 """The config of a table of series."""
 
 from datetime import date, datetime
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from qdesn.forecasting.settings import Forecaster
 from qdesn.settings import Settings
 from qdesn.sources.formats import LocalFile
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Backtest(Settings):
@@ -39,3 +43,10 @@ class Series(Forecaster):
     """Without one, only the latest origin is forecast, and nothing is scored."""
     simulated: bool = False
     """Label the results as coming from simulated data."""
+
+    def read(self) -> "pd.DataFrame":
+        """The columns that have a role."""
+        from qdesn.sources.series import read_series
+
+        covariates = self.past_covariates + self.future_covariates
+        return read_series(self.table.file, self.table, self.target, covariates, self.id)

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from qdesn.errors import QdesnError, warn
+from qdesn.errors import QdesnError
 from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key
 from qdesn.sources.parsing.numbers import is_missing
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
+_LIKE_A_NUMBER = r"[-+−(]?[\d.,' ]+([eE][-+]?\d+)?[-)]?"
 
-class Given(NamedTuple):
+
+class SeriesTable(NamedTuple):
     """Frames on the times. Those of a long table each have the column `id`."""
 
     series: pd.DataFrame
@@ -24,7 +27,7 @@ class Given(NamedTuple):
     @classmethod
     def of(
         cls, frame: pd.DataFrame, past: Sequence[str], future: Sequence[str], id: str | None
-    ) -> "Given":
+    ) -> "SeriesTable":
         """Every column that has no other role is a target."""
         labels = [id] if id else []
         targets = frame.drop(columns=[*past, *future])
@@ -44,7 +47,7 @@ def read_series(
     covariates: Sequence[str],
     id: str | None,
 ) -> pd.DataFrame:
-    """The columns for `Given.of`. `target` may list several; None means all the others."""
+    """The columns for `SeriesTable.of`. `target` may list several; None means all the others."""
     table = Table(path, options, [target or "", *covariates, id or ""], numbered=True)
     if target is None:
         taken = {key(name) for name in (*covariates, id or "")}
@@ -62,27 +65,30 @@ def read_series(
             f"{path}: name the one column to forecast as `target`; there are {targets[:12]}."
         )
     categories = [name for name in covariates if table.is_text(name)]
-    if id:
-        return _long(table, path, [n for n in names if n not in categories], categories, id)
-    if len(targets) > 1 and (faults := {n: text for n in targets if (text := table.fault_in(n))}):
-        warn(f"{len(faults)} series get no forecast. {next(iter(faults.values()))}")
-        names = [name for name in names if name not in faults]
-    return table.read([name for name in names if name not in categories], categories)[names]
-
-
-def _long(
-    table: Table, path: PathLike, numbers: list[str], categories: list[str], id: str
-) -> pd.DataFrame:
-    """A faulty cell of the target, or a repeated time, is left for its series to fail on."""
-    target = numbers[0]
-    if spoilt := table.fault_in(target):
-        frame = table.read_rows(numbers[1:], [id, *categories, target])
-        frame[target] = frame[target].mask(frame[target].map(is_missing))
-        if pd.to_numeric(frame[target], errors="coerce").isna().mean() > 0.5:
-            raise QdesnError(spoilt)
-    else:
-        frame = table.read_rows(numbers, [id, *categories])
-    frame[categories] = frame[categories].mask(frame[categories] == "")
-    if (frame[id] == "").any():
+    numbers = [name for name in names if name not in categories]
+    # Of many series, a faulty cell is left as text, for its own series to fail on.
+    faulty = {
+        name: _words(table, name)
+        for name in targets
+        if (id or targets[1:]) and table.fault_in(name)
+    }
+    if faulty:
+        marks = {*options.missing, *(text for own in faulty.values() for text in own.dropna())}
+        table = Table(path, options.model_copy(update={"missing": (*marks,)}), every, numbered=True)
+    frame = table.read_rows(numbers, [id, *categories]) if id else table.read(numbers, categories)
+    for name, words in faulty.items():
+        words = words if id else words.groupby(level=0).first().reindex(frame.index)
+        frame[name] = np.where(words.isna(), frame[name].to_numpy(object), words.to_numpy(object))
+    if id and (frame[id] == "").any():
         raise QdesnError(f"{path}: some rows have no {id!r}. Fill it in.")
-    return frame[[id, *numbers, *categories]]
+    frame[categories] = frame[categories].mask(frame[categories] == "")
+    return frame[[*filter(None, [id]), *names]]
+
+
+def _words(table: Table, name: str) -> pd.Series:
+    """Row by row, a column's cells that are nothing like a number; NaN for the others."""
+    texts = table.read_rows([], [name])[name]
+    words = ~(texts.str.fullmatch(_LIKE_A_NUMBER) | texts.map(is_missing).astype(bool))
+    if words.mean() > 0.5:
+        raise QdesnError(table.fault_in(name))
+    return texts.where(words)

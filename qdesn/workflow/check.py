@@ -50,9 +50,14 @@ def check_config(file: Path, names: Sequence[str] = ()) -> Iterator[Finding]:
                 check = downloads[str(path)].check if source.service else local
                 yield _attempt(case, f"{name} ({source.key})", check)
         elif isinstance(settings, Series):
-            yield Finding(case, "table", f"{settings.table.file} is there; a run reads it")
+            yield _attempt(case, "table", partial(_check_table, settings))
         else:
             yield Finding(case, "inputs", "simulated, so there is nothing to try")
+
+
+def _check_table(settings: Series) -> str:
+    frame = settings.read()
+    return f"{len(frame):,} rows, up to {frame.index.max()}"
 
 
 def _attempt(case: str, name: str, check: Callable[[], str]) -> Finding:

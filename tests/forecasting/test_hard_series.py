@@ -106,3 +106,33 @@ def test_an_empty_covariate_is_refused():
 def test_negatives_under_a_log_are_refused():
     with pytest.raises(QdesnError, match=r"y is -1 at 2015-01-03.*asinh"):
         forecast(daily([1.0, 2, -1, *np.ones(100)]), transform="log")
+
+
+@pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+def test_an_array_of_covariates_goes_with_the_series_rows():
+    series = autoregression(200).drop(pd.Timestamp("2015-01-09"))[::-1]
+    cue = series.shift(3).fillna(0).rename(None)
+    made = [
+        QDESN(1, LEVELS).fit(series.rename("y"), each).forecast() for each in (cue, cue.to_numpy())
+    ]
+    np.testing.assert_array_equal(*made)
+
+
+def test_empty_cells_among_categories_are_none_of_them():
+    kinds = daily(np.resize(np.array([None, "a", None, None, "b"], object), 63), "kind")
+    series = daily(20 + 9 * (kinds == "a").to_numpy() + 0.1 * noise(63))
+    model = QDESN(1, LEVELS).fit(series[:59], None, kinds[:60])
+    model.update(series[59:60], None, pd.Series(np.nan, kinds.index[60:61], name="kind"))
+    assert model.forecast()[0, 1] == pytest.approx(20, abs=1.5)
+
+
+def test_the_band_of_two_values_allows_for_how_little_they_say():
+    trials = noise((3, 200))
+    low, _, high = QDESN(1, LEVELS, allow_negative=True).fit(trials[:2]).forecast().values[:, 0].T
+    assert ((low < trials[2]) & (trials[2] < high)).mean() > 0.8 - 3 * np.sqrt(0.16 / 200)
+
+
+def test_one_stray_zero_does_not_pull_forecasts_to_zero():
+    falling = np.linspace(400, 40, 60)
+    falling[3] = 0
+    assert QDESN(5, LEVELS).fit(falling).forecast()[-1, 1] > 5

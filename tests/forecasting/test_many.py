@@ -14,6 +14,8 @@ import qdesn
 from qdesn import QDESN, QdesnError, QdesnWarning
 from qdesn.report.blocks import Section
 from qdesn.scoring.scores import check_loss, coverage
+from qdesn.sources.formats import TableFormat
+from qdesn.sources.series import read_series
 from tests.cases import run_case
 
 LEVELS = [0.1, 0.5, 0.9]
@@ -49,8 +51,20 @@ def forecast(table, *covariates, **options):
         pl.from_pandas(WIDE.reset_index()),
         pa.Table.from_pandas(LONG),
         xr.DataArray(WIDE),
+        LONG.astype({"ds": str}),
+        LONG.assign(ds=LONG["ds"].dt.strftime("%Y%m%d").astype(int)),
     ],
-    ids=["long", "two levels", "other names", "polars", "wide polars", "arrow", "xarray"],
+    ids=[
+        "long",
+        "two levels",
+        "other names",
+        "polars",
+        "wide polars",
+        "arrow",
+        "xarray",
+        "text",
+        "compact",
+    ],
 )
 def test_every_form_of_a_table_gives_the_same_forecast(table):
     made = forecast(table)
@@ -190,3 +204,73 @@ def test_a_table_is_a_case_of_the_workflow(here, many):
     assert pd.read_csv(folder / "scores.csv")["n"][0] == (7 if many else 1) * 12
     assert ("Series s1: " in Section.load(folder).model_dump_json()) == many
     assert not run_case("series/sales", case)[1]
+
+
+def test_a_refused_update_keeps_the_series():
+    model = QDESN(3, LEVELS, "log").fit(WIDE[:60])
+    with pytest.warns(QdesnWarning, match="1 of 8 series are not updated"):
+        model.update(WIDE[60:61] * [0, *[1] * 7])
+    assert [len(own) for own in model.observed().values()] == [60, *[61] * 7]
+
+
+def test_an_array_of_new_rows_follows_each_series_own_origin():
+    model = QDESN(3, LEVELS).fit({"old": WIDE["s0"][:50], "new": WIDE["s1"][55:]})
+    model.update(np.array([1.0, 2.0]) * 100).update(pl.DataFrame({"new": [300.0]}))
+    old, new = model.observed().values()
+    assert (len(old), old.iloc[-1], new.iloc[-2:].tolist()) == (51, 100, [200, 300])
+
+
+def test_a_series_that_starts_during_a_backtest_is_scored():
+    table = WIDE.copy()
+    table.iloc[:55, 0] = np.nan
+    result = qdesn.backtest(QDESN(3, LEVELS), table, start=MONTHS[50])
+    assert qdesn.score(result, "series")["n"][0] == 10 + 9 + 8
+
+
+def test_selection_among_many_sees_nothing_after_its_end():
+    candidates = {"plain": QDESN(3, LEVELS, seasons=()), "seasonal": QDESN(3, LEVELS)}
+    later = WIDE.mul(np.where(MONTHS[60] < MONTHS, 2, 1), axis=0)
+    one, other = (
+        qdesn.select(candidates, t, start=MONTHS[50], end=MONTHS[60]) for t in (WIDE, later)
+    )
+    pd.testing.assert_frame_equal(one, other)
+    assert one.index[0] == "seasonal"
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_faulty_cell_changes_how_no_other_is_read(here, wide):
+    table = WIDE[["s0", "s1"]].map(lambda value: f"{value:.2f}".replace(".", ","))
+    table.iloc[5] = "-999", "oops"
+    (table if wide else table.melt(ignore_index=False, var_name="id")).to_csv("a.csv", sep=";")
+    frame = read_series("a.csv", TableFormat(missing=["-999"]), None, [], None if wide else "id")
+    with pytest.warns(QdesnWarning):
+        model = QDESN(3, LEVELS).fit(frame)
+    assert "'oops'" in model.failures["s1"]
+    np.testing.assert_allclose(
+        model.observed()["s0"], WIDE["s0"].drop(MONTHS[5]).asfreq("MS"), atol=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: forecast({"a": WIDE, "b": WIDE}), "Name one as `target`"),
+        (lambda: forecast(LONG, id=["unique_id", "ds"]), "Join"),
+        (
+            lambda: forecast(WIDE.assign(issued=MONTHS, valid=MONTHS).reset_index(drop=True)),
+            "all hold times",
+        ),
+        (
+            lambda: forecast(LONG, LONG.assign(unique_id="other").drop_duplicates("ds")),
+            "has no value",
+        ),
+        (lambda: QDESN(1).fit(WIDE["s0"]).update(WIDE, target="typo"), "no column 'typo'"),
+        (lambda: QDESN(1).fit(WIDE).update(np.ones((2, 3))), "each of 8 series"),
+        (lambda: qdesn.plot(forecast(WIDE), "fan"), "must end in"),
+        (lambda: qdesn.score(forecast(WIDE).to_dataset()), "takes a backtest"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+def test_what_cannot_be_told_is_refused(attempt, message):
+    with pytest.raises(QdesnError, match=message):
+        attempt()

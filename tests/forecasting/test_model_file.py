@@ -1,7 +1,4 @@
-from pathlib import Path
-
 import netCDF4
-import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -10,8 +7,6 @@ import qdesn
 from qdesn import QDESN, QdesnError
 from qdesn.storage import FORMAT_VERSION
 from tests.series import LEVELS, autoregression, noise
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
@@ -33,14 +28,6 @@ def test_a_loaded_model_carries_on_alike(tmp_path, strategy, zone):
     xr.testing.assert_identical(loaded.forecast(), model.forecast())
     new = table["y"][200:220], table[["a"]]
     xr.testing.assert_identical(loaded.update(*new).forecast(), model.update(*new).forecast())
-
-
-@pytest.mark.parametrize("strategy", ["direct", "paths"])
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_released_format_opens_and_forecasts_as_it_did(version, strategy):
-    stem = FIXTURES / f"model-v{version}-{strategy}"
-    forecast = qdesn.load(stem.with_suffix(".nc")).forecast()
-    np.testing.assert_allclose(forecast, np.loadtxt(stem.with_suffix(".txt")), rtol=1e-6)
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):

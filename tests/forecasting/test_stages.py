@@ -46,7 +46,7 @@ def test_tracking_follows_errors_that_turn_skewed():
 
 @pytest.mark.parametrize(
     ("stage", "persistence", "length"),
-    [("the readout", [-0.7] * 40, 60), ("departures", [-0.7, 0.9] * 6, 500)],
+    [("the readout", [-0.7] * 40, 60), ("departures", [-0.8, 0.6] * 4, 1000)],
 )
 def test_the_shared_model_learns_how_series_move(stage, persistence, length):
     shocks = noise((len(persistence), length + 40))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.stages import MARKET
+from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
 from qdesn.markets.simulate import simulate_market
 from qdesn.scoring.scores import check_loss
 from tests.series import assert_worse_without
@@ -24,7 +25,6 @@ def own_slope_each_hour():
 
 CASES = {
     "learnt weights": TABLE.assign(**{"North-wind": TABLE["North-wind"] * -100}),
-    "the usual profile": plus(40 * NOISE[HOUR] * (1 + np.sin(DAY / 4) / 2)),
     "holidays": plus(-60 * np.isin(DAY, [0, 7, 41, 42, 53, 79, 119, 123, 124, 125, 126])),
     "both supply curves": TABLE,
     "the same hour's curve": own_slope_each_hour(),
@@ -49,3 +49,9 @@ def test_the_loss_rises_without(read, forecast, stage):
         return check_loss(quantiles, prices, (0.1, 0.5, 0.9)).mean(axis=(1, 2))
 
     assert_worse_without(MARKET[stage], losses)
+
+
+def test_without_inputs_the_usual_profile_tells_dear_hours_from_cheap_ones(read):
+    panel, _ = read(plus(100 * NOISE[HOUR])[[PRICE]], neighbours={})
+    around = Neighbourhood(HourlyMarket(panel), "North")
+    assert np.corrcoef(around.pressure(around.nearness)[-1], NOISE[:24])[0, 1] > 0.9

@@ -22,7 +22,10 @@ CASES = {
         FIRST,
     ),
     "the members' correction": ({"history": HISTORY, "forecasts": MEMBERS * 0.4}, {}),
-    "the spread of few members": ({"forecasts": MEMBERS.iloc[:, :1]}, FIRST),
+    "the spread of few members": (
+        {"forecasts": MEMBERS.iloc[:, :1] * np.exp(np.resize(2 * WOBBLE - 1, (len(MEMBERS), 1)))},
+        FIRST,
+    ),
     "the learnt combination": ({"forecasts": MEMBERS * 0.4}, {}),
 }
 

@@ -5,7 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdesn.features.scaling import Scaler
-from qdesn.forecasting.direct.rollout import FEWEST_ROWS, MOST_STEPS, Course, Rollout, path_features
+from qdesn.forecasting.direct.rollout import (
+    FEWEST_ROWS,
+    MOST_STEPS,
+    DrivenSeries,
+    Rollout,
+    path_features,
+)
 from qdesn.forecasting.direct.summaries import WINDOWS, Summariser, known_features, seasonal_changes
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import harmonics, lagged_periods
@@ -184,9 +190,9 @@ class FeatureMap(NamedTuple):
             paths = path_features(course.target[rows], paths, self.summariser.typical_change)
         return Scenario(known_features(scores)[:, LOOKBACK:], paths)
 
-    def _course(self, record: Record) -> Course:
+    def _course(self, record: Record) -> DrivenSeries:
         summariser, only_past = self.summariser, record.past.shape[1] - record.future.shape[1]
-        return Course(
+        return DrivenSeries(
             summariser.target.apply(record.target[:, None])[:, 0],
             summariser.past.apply(record.past)[:, :only_past],
             summariser.future.apply(record.future),

@@ -32,7 +32,7 @@ class Direct(NamedTuple):
         readouts = fit_readouts(
             feature_map.apply(record),
             settings.horizon,
-            with_curve(settings.quantiles) if _needs_company(settings) else settings.quantiles,
+            with_curve(settings.quantiles) if _lacks_a_band(settings) else settings.quantiles,
             settings,
             settings.seed,
             measure_widening=settings.calibrate,
@@ -49,7 +49,7 @@ def with_curve(levels: Sequence[float]) -> tuple[float, ...]:
     return tuple(sorted({*levels, 0.05, 0.5, 0.95}))
 
 
-def _needs_company(settings: Forecaster) -> bool:
+def _lacks_a_band(settings: Forecaster) -> bool:
     return settings.calibrate and not settings.quantiles[0] < 0.5 < settings.quantiles[-1]
 
 

@@ -31,7 +31,7 @@ _SEASON_BINS = 48
 _ROWS_AT_ONCE = 1024
 
 
-class Course(NamedTuple):
+class DrivenSeries(NamedTuple):
     """A series and what drives it, cleaned and standardised."""
 
     target: np.ndarray  # (time,)
@@ -76,7 +76,7 @@ class Rollout(NamedTuple):
 
     @classmethod
     def fit(
-        cls, course: Course, observed: np.ndarray, horizon: int, keeps_level: bool, seed: int
+        cls, course: DrivenSeries, observed: np.ndarray, horizon: int, keeps_level: bool, seed: int
     ) -> Self:
         """`observed` marks the rows that can be learnt from."""
         rows, (target, past) = len(course.target), course[:2]
@@ -106,7 +106,7 @@ class Rollout(NamedTuple):
         early = np.arange(max(rows - horizon, 0))  # the later rows' covariates are yet to come
         return whole._replace(fitted=whole.paths(course, early, horizon, folds=folds[early]))
 
-    def along(self, course: Course) -> np.ndarray:
+    def along(self, course: DrivenSeries) -> np.ndarray:
         """`paths` from every row of a record that starts where the fitting data started."""
         rows, (known, horizon, _) = len(course.target), self.fitted.shape
         return np.concatenate(
@@ -115,7 +115,7 @@ class Rollout(NamedTuple):
 
     def paths(
         self,
-        course: Course,
+        course: DrivenSeries,
         rows: np.ndarray,
         horizon: int,
         futures: np.ndarray | None = None,
@@ -192,7 +192,7 @@ class Rollout(NamedTuple):
         fed_back = [self.level_weight * latest, change, 1.5 * (latest - means[:, 1:])]
         return np.hstack([*driving, *fed_back, np.full((rows, 1), 3.0)], dtype="f4")
 
-    def _expected(self, course: Course, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def _expected(self, course: DrivenSeries, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The past covariates at `times` (row, step): as they were, then fading to the usual."""
         known = np.minimum(times, rows[:, None])
         usual = self.usual[_bins(course.phases)]
@@ -210,7 +210,7 @@ def path_features(target: np.ndarray, paths: np.ndarray, typical_change: float) 
     return np.stack([*features, rises.cumsum(axis=1), 5 * paths[..., 1]], axis=-1, dtype="f4")
 
 
-def _so_far(course: Course) -> tuple[np.ndarray, np.ndarray]:
+def _so_far(course: DrivenSeries) -> tuple[np.ndarray, np.ndarray]:
     rows = len(course.target)
     return np.hstack([course.past, course.future[:rows]]), _seasons(course.phases[:rows])
 

@@ -70,7 +70,7 @@ def without_seasons(
     shrinking left of them in the last value; the most that it keeps; and how much smaller the rest
     is for having been seen. `unit` (row, 1) is what the common shapes are relative to."""
     rest, ahead = windows, np.zeros((3, len(windows), horizon))
-    (now, strength), flattery = np.zeros((2, len(windows), 1)), np.ones((len(windows), 1))
+    (now, strength), in_sample_factor = np.zeros((2, len(windows), 1)), np.ones((len(windows), 1))
     for period, slots, common in cycles:
         departures, count = clipped(detrended(rest, period)), len(common)
         if common.any():
@@ -97,5 +97,5 @@ def without_seasons(
         ahead += np.take_along_axis(indices, slots[None, :, -horizon:], axis=2)
         now += np.take_along_axis(usual - indices[0], slots[:, [-horizon - 1]], axis=1)
         strength = np.maximum(strength, kept)
-        flattery *= np.sqrt((1 + own * kept) / (1 - own * kept))
-    return rest, ahead, now, strength, flattery
+        in_sample_factor *= np.sqrt((1 + own * kept) / (1 - own * kept))
+    return rest, ahead, now, strength, in_sample_factor

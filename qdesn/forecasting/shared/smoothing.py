@@ -54,9 +54,10 @@ def first_forecast(windows: np.ndarray, cycles: Sequence[Cycle], horizon: int) -
     centre, errors, magnitude = blend.centre, blend.errors, np.abs(blend.errors)
     (usual, worth), long_run = _mean(magnitude, memory), _mean(magnitude, 4 * memory)[0]
     size, count = _mean(np.abs(windows), memory)[0], np.isfinite(windows).sum(axis=1, keepdims=True)
-    # With hardly an error to go by, some share of the level stands in.
+    # With hardly an error to go by, the changes or some share of the level stand in.
     known = np.minimum(worth / 3, 1)
-    usual, long_run = (known * each + (1 - known) * 0.15 * size for each in (usual, long_run))
+    guess = np.maximum(0.15 * size, _mean(np.abs(np.diff(windows[:, -4:])), memory)[0])
+    usual, long_run = (known * each + (1 - known) * guess for each in (usual, long_run))
     lately, floor = 0.8 * np.sqrt(_mean(errors[:, -40:] ** 2, 3)[0]), 1e-6 * size + _TINY
     surprise = np.fmax(lately - 1.5 * usual, 0) + 0.3 * np.fmax(magnitude[:, -1:] - 5 * usual, 0)
     one_step = 0.6 * usual + 0.3 * long_run + 0.1 * lately + surprise + floor
@@ -132,12 +133,14 @@ def _blend(
     memory: float,
     unit: np.ndarray | float,
 ) -> _Blend:
-    rest, ahead, now, strength, flattery = without_seasons(windows, cycles, len(leads), unit)
+    rest, ahead, now, strength, in_sample_factor = without_seasons(
+        windows, cycles, len(leads), unit
+    )
     changes = np.diff(rest)
     changes[clipped(changes) != changes] = np.nan  # a jump is no drift
     (drift, steps), recent_drift = _mean(changes, 40), _mean(changes, 6)[0]
     noise = ratio(_mean(changes**2, 40)[0] - drift**2, steps)  # the drift's squared standard error
-    drift *= ratio(drift**2, drift**2 + 0.25 * noise)
+    drift *= ratio(drift**2, drift**2 + 0.25 * noise) * (1 - ratio(1.0, steps**2))
     runs = [smoothed(rest, speed, sign * drift[:, 0]) for sign in (0.0, 1.0) for speed in _SPEEDS]
     misfits, worth = zip(*(_mean(errors, memory) for _, errors in runs), strict=True)
     misfit, evidence = np.log(np.add(misfits, _TINY)), worth[0].clip(1, 60)
@@ -171,9 +174,9 @@ def _blend(
     for index, lead in enumerate(leads):
         own = ends[ends > lead]
         missed = np.abs(rest[:, own] - levels[:, own - lead] - trend * drift * reach[index])
-        sizes[:, [index]] = flattery * _mean(missed, 1.5 * memory / stride)[0]
+        sizes[:, [index]] = in_sample_factor * _mean(missed, 1.5 * memory / stride)[0]
     errors = np.full_like(rest, np.nan)
-    errors[:, 1:] = flattery * (rest[:, 1:] - levels[:, :-1] - trend * drift)
+    errors[:, 1:] = in_sample_factor * (rest[:, 1:] - levels[:, :-1] - trend * drift)
     speed = np.tensordot(2 * _SPEEDS, shares, axes=1)
     traits = {"speed": speed, "trend": trend, "seasonality": strength}
     return _Blend(centre, others, errors, sizes, traits)

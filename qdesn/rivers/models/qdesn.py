@@ -12,7 +12,7 @@ from qdesn.features.gaps import resized
 from qdesn.forecasting.direct.features import FeatureMap
 from qdesn.forecasting.direct.model import Direct, Predictor, with_curve
 from qdesn.forecasting.direct.readouts import Readouts, fit_readouts, join_levels
-from qdesn.forecasting.packing import pack, unpack
+from qdesn.forecasting.flattening import pack, unpack
 from qdesn.forecasting.settings import Features
 from qdesn.inference.settings import Readout
 from qdesn.pipeline.contract import Levels, Period
