@@ -34,7 +34,8 @@ def choose_seasons(
 ) -> tuple[Season, ...]:
     """The seasons that the settings name, or else those that the series shows.
 
-    With no series, for a model that weighs them itself, all of the clock's.
+    With no series, for a model that weighs them itself: all of the clock's, and the week beside a
+    season that has the steps of a day.
     """
     if settings.seasons is None:
         return tuple(timeline.calendar_seasons()) if target is None else _detect(target, timeline)
@@ -44,6 +45,8 @@ def choose_seasons(
                 f"the season {season!r} needs dates, at least two steps to the {season}. "
                 "Leave it out, or give its length in steps."
             )
+    if target is None and len(settings.seasons) == 1 and settings.seasons[0] in (24, 48, 96):
+        return settings.seasons[0], 7 * settings.seasons[0]
     return settings.seasons
 
 

@@ -274,3 +274,11 @@ def test_a_faulty_cell_changes_how_no_other_is_read(here, wide):
 def test_what_cannot_be_told_is_refused(attempt, message):
     with pytest.raises(QdesnError, match=message):
         attempt()
+
+
+def test_a_season_of_24_steps_brings_the_week():
+    hours = np.arange(24 * 35)[:, None]
+    table = 50 + 10 * np.sin(hours * np.pi / 12) - 20 * (hours // 24 % 7 > 4)
+    table = table + np.random.default_rng(0).normal(size=(len(hours), 2))
+    made = QDESN(3, LEVELS, seasons=[24]).fit(table[:-48]).forecast()
+    np.testing.assert_allclose(made[..., 1].T, table[-48:-45], atol=6)
