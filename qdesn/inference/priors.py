@@ -147,7 +147,7 @@ class CoefficientPrior(Protocol):
 class Shrinkage:
     """The `CoefficientPrior` of an intercept and its slopes, in each of `blocks` blocks.
 
-    Estimated scales start wide, at `start_variance`: started at a small τ₀, the slopes vanish
+    Estimated scales start wide, at a variance of 1: started at a small τ₀, the slopes vanish
     before the data can speak.
     """
 
@@ -157,18 +157,17 @@ class Shrinkage:
         intercept_variance: float,
         blocks: int,
         slopes: int,
-        start_variance: float = 1.0,
     ) -> None:
-        overall = 1 / start_variance
+        overall = 1.0
         if isinstance(prior, Ridge):
             rate = float(prior.variance is None)
             self.hierarchy = Hierarchy(False, rate, 0.0, 0.0, 1 / intercept_variance)
-            overall, slab = 1 / (prior.variance or start_variance), 0.0
+            overall, slab = 1 / (prior.variance or 1.0), 0.0
         else:
             slab_prior = (0.0, 0.0) if prior.slab_variance else prior.slab_prior
             rate = prior.global_scale**-2
             self.hierarchy = Hierarchy(True, rate, *slab_prior, 1 / intercept_variance)
-            slab = 1 / (prior.slab_variance or start_variance)
+            slab = 1 / (prior.slab_variance or 1.0)
         self.adapts = rate > 0
         each = np.ones((blocks, slopes))
         self.scales = Scales(

@@ -28,9 +28,10 @@ from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
 from qdesn.markets.calendars import holiday_shares
 from qdesn.markets.price_files import SHARED, read_prices
-from qdesn.markets.quantities import FUNDAMENTALS, LATE, Quantity, without_wild_values
+from qdesn.markets.quantities import LATE, Quantity, without_wild_values
 from qdesn.markets.schedule import LEAST_HISTORY, Extent
 from qdesn.sources.formats import TableFormat
+from qdesn.sources.settings import FUNDAMENTALS
 from qdesn.storage import PathLike
 
 
@@ -48,11 +49,11 @@ def read_panel(
     name: str = "market",
     covariates: Mapping[str, int] | None = None,
     holidays: Mapping[str, str] | None = None,
-    look_ahead: bool = False,
+    add_tomorrow: bool = False,
 ) -> tuple[xr.Dataset, Extent]:
     """Read a table, or the `files` of `options`. `regions` are those to forecast; all are read.
 
-    A region that nothing else names is called `name`. With `look_ahead`, the day after the last
+    A region that nothing else names is called `name`. With `add_tomorrow`, the day after the last
     prices is tomorrow even if the table has nothing for it.
     """
     borders, clock = EUROPE if neighbours is None else neighbours, market_clock(zone)
@@ -67,7 +68,7 @@ def read_panel(
     _check_regions(path, chosen, priced, names, neighbours)
     if unknown := set(holidays or ()) - set(names):
         raise QdesnError(f"`holidays` names {min(unknown)}. Choose from {', '.join(names)}.")
-    panel = _lay_out(frame.index, clock, path, look_ahead)
+    panel = _lay_out(frame.index, clock, path, add_tomorrow)
     limits.check_size(
         f"{path}: regions × steps × inputs",
         len(names) * panel.sizes["time"] * (1 + len(delays)),
@@ -100,7 +101,7 @@ def read_panel(
         if len(wild := np.argwhere(np.isnan(each.values) & np.isfinite(given))):
             first = f"{names[wild[0, 0]]}-{quantity} on {panel.indexes['day'][wild[0, 1]]:%Y-%m-%d}"
             warn(f"{path}: values 100 times the usual count as gaps ({len(wild)}), as in {first}.")
-    extent = _extent(panel, inputs, chosen, look_ahead)
+    extent = _extent(panel, inputs, chosen, add_tomorrow)
     if extent.tomorrow:
         extent = extent._replace(late=_do_without_late(panel, inputs, extent.tomorrow))
     return panel, extent
@@ -198,20 +199,20 @@ def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
 
 
 def _extent(
-    panel: xr.Dataset, inputs: list[Quantity], chosen: list[str], look_ahead: bool
+    panel: xr.Dataset, inputs: list[Quantity], chosen: list[str], add_tomorrow: bool
 ) -> Extent:
     days = panel.indexes["day"].date
     # A day counts as given if a fifth of it is: a quarter, where hours lie on a 15-minute grid.
     priced = np.isfinite(panel["target"].sel(region=chosen).values).mean(axis=-1) > 0.2
     given = np.any([each.shares() > 0.2 for each in inputs], axis=(0, 1))
     last = int(np.flatnonzero(priced.any(axis=0)).max(initial=0))
-    rows_follow = last + 1 + look_ahead < len(days)
+    rows_follow = last + 1 + add_tomorrow < len(days)
     tomorrow = None
     if rows_follow and (given[last + 1] or not given.any()):
         tomorrow = last + 1
     elif last and (priced[:, last - 1] & ~priced[:, last]).any():
         tomorrow = last  # some auctions have closed, others not
-    elif look_ahead:
+    elif add_tomorrow:
         tomorrow = last + 1
     if tomorrow is not None and len(late := np.array(chosen)[~priced[:, tomorrow - 1]]):
         warn(

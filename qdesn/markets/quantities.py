@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.features.gaps import like_the_day_before
+from qdesn.sources.settings import FUNDAMENTALS
 
-FUNDAMENTALS = ("load", "solar", "wind")
 FURTHER, LATE = "covariate.", ".late"
 _WEEKS = 104  # over which it is judged what usually arrives
 

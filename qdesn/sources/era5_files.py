@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.sources.names import key, split_unit
+from qdesn.sources.names import stem
 from qdesn.sources.parsing.files import kind_of, kind_of_file, reading, zip_members
 from qdesn.storage import PathLike
 
@@ -69,8 +69,7 @@ def as_amounts(weather: pd.DataFrame) -> pd.DataFrame:
 
     A day that lacks a step has no rain. Daily tables, and rain by other names, are left alone.
     """
-    stems = {name: key(split_unit(name)[0]) for name in weather}
-    rain = [name for name, stem in stems.items() if stem in _RAIN]
+    rain = [name for name in weather if stem(name) in _RAIN]
     times = pd.DatetimeIndex(weather.index)
     if not rain or len(times) < 2 or (step := times.diff().min()) >= _DAY:
         return weather
@@ -78,7 +77,7 @@ def as_amounts(weather: pd.DataFrame) -> pd.DataFrame:
     utc_day = (starts.tz_convert("UTC") if starts.tz else starts).normalize()
     amounts = weather[rain].set_axis(starts)
     if _is_running(amounts[rain[0]], utc_day):
-        others = [name for name, stem in stems.items() if stem in _ALSO_RUNNING]
+        others = [name for name in weather if stem(name) in _ALSO_RUNNING]
         totals = weather[rain + others].set_axis(starts)
         before = totals.shift(freq=step).reindex(starts)
         before.loc[starts == utc_day] = 0

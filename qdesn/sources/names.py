@@ -71,9 +71,14 @@ def split_unit(name: str) -> tuple[str, str]:
     return (name[: match.start()].rstrip(), match[1]) if match else (name, "")
 
 
+def stem(name: str) -> str:
+    """The `key` of a name without its unit."""
+    return key(split_unit(name)[0])
+
+
 def is_time_name(name: str) -> bool:
     """Whether a column of this name usually holds the time."""
-    return bool(_TIME_NAME.fullmatch(key(split_unit(name)[0])))
+    return bool(_TIME_NAME.fullmatch(stem(name)))
 
 
 def is_unit(text: str) -> bool:

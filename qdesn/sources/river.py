@@ -10,7 +10,7 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.sources import era5_files, glofas_files
-from qdesn.sources.archive import list_ensembles, origin_of
+from qdesn.sources.archive import origin_of
 from qdesn.sources.glofas_files import DAY
 from qdesn.sources.names import (
     CUBIC_METRES,
@@ -19,7 +19,7 @@ from qdesn.sources.names import (
     flow_units,
     is_unit,
     key,
-    split_unit,
+    stem,
 )
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.parsing.notes import mentioned_units
@@ -32,15 +32,6 @@ from qdesn.sources.settings import (
 )
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
-
-__all__ = [
-    "cubic_metres",
-    "list_ensembles",
-    "read_ensemble",
-    "read_gauge",
-    "read_history",
-    "read_weather",
-]
 
 _FLOW = re.compile(
     r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata|vattenföring|vannføring).*"
@@ -123,7 +114,7 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
 def member_columns(table: Table, path: PathLike) -> list[str]:
     """The columns of an ensemble's table, without their mean and the like."""
     names = _measured(table, path)
-    names = [name for name in names if not _SUMMARY.fullmatch(_stem(name))] or names
+    names = [name for name in names if not _SUMMARY.fullmatch(stem(name))] or names
     limits.check_size(f"{path}: members", len(names), limits.MEMBERS, "Keep fewer.")
     return names
 
@@ -148,12 +139,8 @@ def _plain_ensemble(path: PathLike, origin: pd.Timestamp) -> pd.DataFrame | None
     return pd.DataFrame(flows, days, header[1:])
 
 
-def _stem(name: str) -> str:
-    return key(split_unit(name)[0])
-
-
 def _measured(table: Table, path: PathLike) -> list[str]:
-    names = [name for name in table.numeric_columns() if not _LABEL.fullmatch(_stem(name))]
+    names = [name for name in table.numeric_columns() if not _LABEL.fullmatch(stem(name))]
     if not names:
         raise QdesnError(f"{path}: no column of measurements. Give one beside the dates.")
     return names
@@ -168,14 +155,12 @@ def _read_flow(path: PathLike, source: GaugeSource | HistorySource) -> pd.Series
 
 def _flow_column(table: Table, path: PathLike) -> str:
     names = _measured(table, path)
-    names = [name for name in names if not _FLAG.fullmatch(_stem(name))] or names
-    flows = [
-        n for n in names if _FLOW.fullmatch(_stem(n)) or flow_unit(" ".join(table.describe(n)))
-    ]
+    names = [name for name in names if not _FLAG.fullmatch(stem(name))] or names
+    flows = [n for n in names if _FLOW.fullmatch(stem(n)) or flow_unit(" ".join(table.describe(n)))]
     candidates = flows or names
     if len(names) > 1:
         # Beside an empty column, only one that names no other quantity may be the flow.
-        values = [n for n in names if _VALUE.fullmatch(_stem(n))]
+        values = [n for n in names if _VALUE.fullmatch(stem(n))]
         filled = [n for n in candidates if table.has_values(n)]
         candidates = filled or [n for n in values if table.has_values(n)] or candidates[:1]
     is_other = _STAGE.match(key(candidates[0])) or (len(names) > 1 and _is_rain(candidates[0]))
@@ -188,7 +173,7 @@ def _flow_column(table: Table, path: PathLike) -> str:
 
 
 def _is_rain(name: str) -> bool:
-    return bool(_RAIN.fullmatch(_stem(name)))
+    return bool(_RAIN.fullmatch(stem(name)))
 
 
 def cubic_metres(

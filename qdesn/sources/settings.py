@@ -169,7 +169,8 @@ class WeatherForecastSource(Source):
     """The newest ensemble from Open-Meteo, with no account. Every run that is fetched is kept."""
 
 
-QUANTITIES = ("price", "load", "solar", "wind")
+FUNDAMENTALS = ("load", "solar", "wind")
+QUANTITIES = ("price", *FUNDAMENTALS)
 
 
 def split_series(name: str) -> tuple[str, str]:

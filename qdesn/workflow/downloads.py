@@ -18,7 +18,7 @@ from qdesn.rivers.settings import River
 from qdesn.settings import Settings
 from qdesn.sources.downloads import log
 from qdesn.sources.downloads.open_meteo_costs import first_and_daily
-from qdesn.sources.downloads.schedule import Turn, last_origin, origins_param, refresh_day
+from qdesn.sources.downloads.schedule import Budget, last_origin, origins_param, refresh_day
 from qdesn.sources.settings import Source
 from qdesn.storage import write_text
 from qdesn.workflow.kinds import NEWS, title
@@ -71,9 +71,9 @@ class Download(NamedTuple):
         An archive that fills in gets this `share` of its budget.
         """
         self._note.unlink(missing_ok=True)
-        turn = {"turn": Turn(share, after_report)} if self.fills_in else {}
+        budget = {"budget": Budget(share, after_report)} if self.fills_in else {}
         with _news_shown(self.case):
-            again = self._function("download")(self.target, **self.arguments, **turn, store=STORE)
+            again = self._function("download")(self.target, **self.arguments, **budget, store=STORE)
         if not (again or after_report):
             write_text(self._state(), self._note)
 

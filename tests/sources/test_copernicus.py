@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import copernicus, glofas, web
 from qdesn.sources.downloads.era5_land import download_weather
 from qdesn.sources.downloads.glofas_ensembles import download_forecasts, download_reforecasts
 from qdesn.sources.downloads.glofas_history import download_history
-from qdesn.sources.river import list_ensembles, read_ensemble, read_history, read_weather
+from qdesn.sources.river import read_ensemble, read_history, read_weather
 from qdesn.sources.settings import EnsembleSource, HistorySource, WeatherSource
 from tests.sources.stand_ins import CUT, KEY, RIVER, DataStore, true_flow
 

@@ -13,7 +13,7 @@ from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads.glofas_ensembles import download_forecasts, download_reforecasts
 from qdesn.sources.downloads.glofas_history import download_history
-from qdesn.sources.downloads.schedule import Turn
+from qdesn.sources.downloads.schedule import Budget
 from tests.sources.stand_ins import RIVER, DataStore, true_flow
 
 MONTH = {"start": "2020-02-01", "end": "2020-02-29"}
@@ -33,9 +33,9 @@ def history(store, **settings):
     return pd.read_csv("history.csv")
 
 
-def ensembles(store, origins=None, horizon=3, turn=None, **settings):
+def ensembles(store, origins=None, horizon=3, budget=None, **settings):
     """Forecasts of `origins`, or else reforecasts; `store.again` is what the download returned."""
-    given = {"store": "store", "horizon": horizon, "turn": turn or Turn()}
+    given = {"store": "store", "horizon": horizon, "budget": budget or Budget()}
     download = download_forecasts if origins else download_reforecasts
     given |= {"origins": origins} if origins else {}
     store.again = download("runs/listing.txt", store.source | settings, **given)
@@ -157,13 +157,15 @@ def test_reforecasts_fill_in_over_runs_most_useful_first(store):
     with pytest.warns(QdesnWarning, match="0 of 8 past reforecasts"):
         assert not ensembles(store)
     assert (store.again, store.slept, len(store.jobs)) == (True, 20, 1)
-    ensembles(store, turn=Turn(after_report=True))
+    ensembles(store, budget=Budget(after_report=True))
     assert (store.slept, len(store.jobs)) == (60, 3)
 
     store.slept += 86400
     with pytest.warns(QdesnWarning, match="6 of 8 past reforecasts"):
         assert len(ensembles(store)) == 6
-    assert not ensembles(store, turn=Turn(after_report=True), minutes=60).keys() & {"2012-12-01"}
+    assert not ensembles(store, budget=Budget(after_report=True), minutes=60).keys() & {
+        "2012-12-01"
+    }
     assert len(ensembles(store)) == 8
     assert not store.again
     asked = [(*job["hyear"], *job["hmonth"]) for job in store.jobs]

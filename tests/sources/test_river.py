@@ -8,13 +8,8 @@ import pytest
 import xarray as xr
 
 from qdesn.errors import QdesnError, QdesnWarning
-from qdesn.sources.river import (
-    list_ensembles,
-    read_ensemble,
-    read_gauge,
-    read_history,
-    read_weather,
-)
+from qdesn.sources.archive import list_ensembles
+from qdesn.sources.river import read_ensemble, read_gauge, read_history, read_weather
 from qdesn.sources.settings import EnsembleSource, GaugeSource, HistorySource, WeatherSource
 from tests.sources import stand_ins
 from tests.sources.stand_ins import RIVER, netcdf_bytes, share_of_flow, true_flow

@@ -16,7 +16,7 @@ from qdesn.sources.downloads.entsoe_client import (
     SeriesError,
     zone_names,
 )
-from qdesn.sources.downloads.store import days_ago, read_json, shelf, write_json
+from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, write_json
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import Entsoe
@@ -40,7 +40,7 @@ def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) ->
     columns: dict[str, pd.Series] = {}
     fetcher = _Fetcher(client)
     for zone in zones:
-        with shelf(store, f"entsoe_{zone}") as folder:
+        with locked_folder(store, f"entsoe_{zone}") as folder:
             records = [_Record(folder, series) for series in SERIES]
             fetcher.update(zone, records, days)
         found = _in_layout(pd.concat([record.values for record in records], axis=1, sort=True))

@@ -10,7 +10,7 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources import era5_files
 from qdesn.sources.downloads.copernicus import ACCEPTED, DataStore, NotOfferedError, Request
-from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
+from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.services import Era5Land
@@ -69,7 +69,7 @@ def _location(place: Era5Land) -> dict[str, float]:
 @contextmanager
 def _open_dataset(place: Era5Land, store: PathLike) -> Iterator[tuple[DataStore, Path]]:
     label = "era5_land_{latitude:.4f}_{longitude:.4f}".format(**_location(place))
-    with shelf(store, label) as folder:
+    with locked_folder(store, label) as folder:
         yield DataStore(place.url, _DATASET, place.request, folder), folder
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import web
 from qdesn.sources.downloads.copernicus import ACCEPTED, DataStore, Request
-from qdesn.sources.downloads.store import shelf
+from qdesn.sources.downloads.store import locked_folder
 from qdesn.sources.glofas_files import river_point
 from qdesn.sources.parsing.files import kind_of_file
 from qdesn.sources.services import Glofas, RiverCell
@@ -29,7 +29,7 @@ def locate(source: Glofas, store: PathLike) -> RiverCell:
             if kind_of_file(file) != "netcdf":
                 raise web.unreachable(url, "not a NetCDF file")
 
-        with shelf(store, "glofas_upstream_area") as folder:
+        with locked_folder(store, "glofas_upstream_area") as folder:
             path = folder / f"uparea_{source.version}.nc"
             web.fetch_file(url, path, check)
         source = source.model_copy(update={"upstream_area": path})
@@ -46,7 +46,7 @@ def open_dataset(
     # Keys that adapt to a new form of the request do not change the data; these do.
     chosen = ("system_version", "product_type", "leadtime_hour")
     identity = {key: value for key, value in source.request.items() if key in chosen and value}
-    with shelf(store, label, identity) as folder:
+    with locked_folder(store, label, identity) as folder:
         yield DataStore(source.url, f"cems-glofas-{kind}", source.request, folder), folder
 
 

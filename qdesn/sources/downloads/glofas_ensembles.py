@@ -16,7 +16,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import glofas
 from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request
 from qdesn.sources.downloads.glofas_runs import LEADS, Runs
-from qdesn.sources.downloads.schedule import Turn
+from qdesn.sources.downloads.schedule import Budget
 from qdesn.sources.downloads.store import days_ago, publish
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import DAY
@@ -28,7 +28,7 @@ _RECENT_DAYS = 7  # how far back the latest forecast is looked for
 _FAILURES = 2  # after which it is looked for only among the runs that are kept
 _QUEUED = 3  # an archive's jobs at a time, once they hold up no forecast
 _SURELY_VERSION_4 = pd.Timestamp("2026-08-31")  # the last origin known to precede GloFAS 5
-_WHOLE_TURN = Turn()
+_WHOLE_BUDGET = Budget()
 
 
 def download_forecasts(
@@ -37,7 +37,7 @@ def download_forecasts(
     origins: Any,
     store: PathLike,
     horizon: int = LEADS,
-    turn: Turn = _WHOLE_TURN,
+    budget: Budget = _WHOLE_BUDGET,
 ) -> bool:
     """Fill the folder of `listing` with the forecasts of `origins` and of the source's own period.
 
@@ -47,7 +47,7 @@ def download_forecasts(
     required, wanted, last = _forecast_origins(settings, origins)
     with _open_runs("forecast", settings, horizon, store) as (runs, *_):
         if origins != "latest":
-            if turn.after_report:
+            if budget.after_report:
                 return False
             _prepare(runs, settings, runs.lacking(required | wanted))
             for origin in sorted(required):
@@ -56,13 +56,13 @@ def download_forecasts(
             if not runs.publish(required | wanted, Path(listing)):
                 raise _none_offered("forecast")
             return False
-        latest = last if turn.after_report else _fetch_latest(runs, settings, last)
+        latest = last if budget.after_report else _fetch_latest(runs, settings, last)
         archive = [origin for origin in wanted if origin < latest]
         batches = _singly(runs.lacking(archive)[::-1])
         if batches:
             _check_version(runs.dataset, settings, batches[0][0])
-        again = _fill(runs, "forecast", batches, len(archive), settings, turn)
-        if not turn.after_report:
+        again = _fill(runs, "forecast", batches, len(archive), settings, budget)
+        if not budget.after_report:
             runs.publish({*wanted, latest}, Path(listing))
         return again or latest < last
 
@@ -72,7 +72,7 @@ def download_reforecasts(
     source: dict[str, Any],
     store: PathLike,
     horizon: int = LEADS,
-    turn: Turn = _WHOLE_TURN,
+    budget: Budget = _WHOLE_BUDGET,
 ) -> bool:
     """Add to the reforecasts of the source's period, and put those that are here by `listing`."""
     settings = Glofas.model_validate(source)
@@ -80,8 +80,8 @@ def download_reforecasts(
         with _open_runs("reforecast", settings, horizon, store) as (runs, request, _, folder):
             origins = _reforecast_origins(runs.dataset, request, settings, folder)
             batches = _most_useful_first(runs, origins)
-            again = _fill(runs, "reforecast", batches, len(origins), settings, turn)
-            if not turn.after_report and not runs.publish(origins, Path(listing)) and not again:
+            again = _fill(runs, "reforecast", batches, len(origins), settings, budget)
+            if not budget.after_report and not runs.publish(origins, Path(listing)) and not again:
                 raise _none_offered("reforecast")
             return again
     except PassingError as error:  # in finding the cell or the days on offer
@@ -205,21 +205,26 @@ def _fetch_latest(runs: Runs, settings: Glofas, last: pd.Timestamp) -> pd.Timest
 
 
 def _fill(
-    runs: Runs, kind: str, batches: list[pd.DatetimeIndex], total: int, settings: Glofas, turn: Turn
+    runs: Runs,
+    kind: str,
+    batches: list[pd.DatetimeIndex],
+    total: int,
+    settings: Glofas,
+    budget: Budget,
 ) -> bool:
-    """Spend a turn on an archive. No fault in it stops the forecast."""
+    """Spend a budget on an archive. No fault in it stops the forecast."""
     if not batches:
         return False
-    seconds = turn.seconds(settings.minutes)
+    seconds = budget.seconds(settings.minutes)
     runs.dataset.announce(runs.count_jobs(batches), f"; working on them for {seconds:.0f} s now")
     try:
-        at_once = max(round(_QUEUED * turn.share), 1) if turn.after_report else 1
+        at_once = max(round(_QUEUED * budget.share), 1) if budget.after_report else 1
         again = runs.fill(batches, seconds, at_once)
     except QdesnError as error:
         warn(f"The archive of {kind}s has not grown as planned. {error}")
         again = True
     lacking = len(runs.lacking(origin for batch in batches for origin in batch))
-    if again and lacking and not turn.after_report:
+    if again and lacking and not budget.after_report:
         warn(
             f"{total - lacking} of {total} past {kind}s are here to calibrate on. Later runs add "
             "the rest; `minutes` sets how long each works on them."

@@ -17,7 +17,7 @@ from qdesn.sources.downloads import glofas, log
 from qdesn.sources.downloads import open_meteo_flood as flood
 from qdesn.sources.downloads.open_meteo import Client, Point
 from qdesn.sources.downloads.open_meteo_costs import COMPARED_DAYS
-from qdesn.sources.downloads.store import days_ago, read_json, shelf, table_text, write_json
+from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, table_text, write_json
 from qdesn.sources.downloads.usgs import gauge_flow
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.parsing.files import reading
@@ -78,7 +78,9 @@ def choose_cell(
         source = GaugeSource.model_validate(gauge)
         label = f"open_meteo_cell_{settings.latitude:.4f}_{settings.longitude:.4f}"
         measured = source.usgs.site if source.usgs else gauge | {"file": source.path("", "").name}
-        with shelf(store, label, [settings.search, settings.longitude_offset, measured]) as folder:
+        with locked_folder(
+            store, label, [settings.search, settings.longitude_offset, measured]
+        ) as folder:
             choice = _kept_choice(client, settings, source, folder, store)
         _warn_of_misfit(choice, settings)
     for other in beside:

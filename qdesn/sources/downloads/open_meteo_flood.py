@@ -30,7 +30,7 @@ def cell_at(latitude: float, longitude: float, north: int = 0, east: int = 0) ->
     return round(centre, 3), round(wrap_longitude((column + east) / _CELLS_A_DEGREE), 3)
 
 
-def shelf_label(kind: str, cell: Point, settings: OpenMeteoFlood) -> str:
+def folder_label(kind: str, cell: Point, settings: OpenMeteoFlood) -> str:
     """Names the folder of a cell's data, which another offset would have taken from elsewhere."""
     return f"open_meteo_{kind}_{cell[0]:.3f}_{cell[1]:.3f}_{settings.longitude_offset:+.3f}"
 

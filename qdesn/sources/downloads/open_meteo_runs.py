@@ -16,7 +16,7 @@ from qdesn.sources.downloads import open_meteo_flood as flood
 from qdesn.sources.downloads import open_meteo_vetting as vetting
 from qdesn.sources.downloads.open_meteo import VARIABLES, Client, Point, Run
 from qdesn.sources.downloads.open_meteo_cell import choose_cell
-from qdesn.sources.downloads.store import days_ago, publish, shelf, table_text
+from qdesn.sources.downloads.store import days_ago, locked_folder, publish, table_text
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import DAY, wrap_longitude
 from qdesn.sources.parsing.files import reading
@@ -43,7 +43,7 @@ def download_forecasts(
     settings = OpenMeteoFlood.model_validate(source)
     client = Client(settings, store, needs)
     cell = choose_cell(client, settings, gauge, beside, store).cell
-    with shelf(store, flood.shelf_label("forecast", cell, settings)) as folder:
+    with locked_folder(store, flood.folder_label("forecast", cell, settings)) as folder:
         fault = _renew(
             client,
             flood.MODEL,
@@ -81,7 +81,7 @@ def download_weather_forecasts(
     """Keep the newest ensemble, and put the kept ones beside `listing`, in `weather`'s columns."""
     settings = OpenMeteoEnsemble.model_validate(source)
     client, columns = Client(settings, store, needs), _shared_columns(weather)
-    with shelf(store, _label(settings)) as folder:
+    with locked_folder(store, _label(settings)) as folder:
         fault = _renew(
             client,
             settings.model,
@@ -117,7 +117,7 @@ def check_forecasts(
     settings = OpenMeteoFlood.model_validate(source)
     client = Client(settings, store, needs)
     choice = choose_cell(client, settings, gauge, beside, store)
-    with shelf(store, flood.shelf_label("forecast", choice.cell, settings)) as folder:
+    with locked_folder(store, flood.folder_label("forecast", choice.cell, settings)) as folder:
         run = vetting.newest_run(client, flood.MODEL, again=True)
         vetting.check_times(run, daily_import=True)
         _keep(_flows(client, settings, choice.cell, run, folder), run, folder)
@@ -133,7 +133,7 @@ def check_weather_forecasts(
     """Vet the newest run as a download would."""
     settings = OpenMeteoEnsemble.model_validate(source)
     client, columns = Client(settings, store, needs), _shared_columns(weather)
-    with shelf(store, _label(settings)) as folder:
+    with locked_folder(store, _label(settings)) as folder:
         run = vetting.newest_run(client, settings.model, again=True)
         vetting.check_times(run, daily_import=False)
         _keep(_weather(client, settings, run, folder), run, folder)

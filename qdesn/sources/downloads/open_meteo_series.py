@@ -10,7 +10,7 @@ from qdesn.sources.downloads import open_meteo_flood as flood
 from qdesn.sources.downloads.open_meteo import VARIABLES, Client
 from qdesn.sources.downloads.open_meteo_cell import choose_cell
 from qdesn.sources.downloads.open_meteo_costs import REVISED_DAYS
-from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
+from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
@@ -39,7 +39,7 @@ def download_history(
     def fetch(run: pd.DatetimeIndex) -> pd.DataFrame:
         return flood.past_flows(client, settings, [cell], run).set_axis([_FLOW], axis=1)
 
-    with shelf(store, flood.shelf_label("history", cell, settings)) as folder:
+    with locked_folder(store, flood.folder_label("history", cell, settings)) as folder:
         record = DailyStore(folder, [_FLOW])
         again = _update("GloFAS history", record, days, fetch, _OVERWRITTEN_DAYS)
         record.export(days, table)
@@ -54,7 +54,7 @@ def download_weather(
     client, days = Client(settings, store, needs), _weather_days(settings)
     columns = [name for name in VARIABLES if name in settings.columns]
     label = f"open_meteo_weather_{settings.latitude:.4f}_{wrap_longitude(settings.longitude):.4f}"
-    with shelf(store, label, columns) as folder:
+    with locked_folder(store, label, columns) as folder:
         record = DailyStore(folder, columns)
         again = _update(
             "weather", record, days, lambda run: _weather(client, settings, run), REVISED_DAYS

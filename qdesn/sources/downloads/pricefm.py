@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import web
-from qdesn.sources.downloads.store import shelf
+from qdesn.sources.downloads.store import locked_folder
 from qdesn.sources.services import PriceFm
 from qdesn.storage import PathLike, atomic_path, file_digest
 
@@ -40,7 +40,10 @@ def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) ->
                 f"{release.checksum}. Run again, or give a mirror as `url`."
             )
 
-    with shelf(store, f"pricefm_{settings.release}") as folder, atomic_path(table) as partial:
+    with (
+        locked_folder(store, f"pricefm_{settings.release}") as folder,
+        atomic_path(table) as partial,
+    ):
         kept = folder / "FINAL.csv"
         web.fetch_file(url, kept, check)
         shutil.copyfile(kept, partial)

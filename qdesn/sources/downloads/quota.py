@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qdesn.sources.downloads import log, schedule, web
-from qdesn.sources.downloads.store import read_json, shelf, write_json
+from qdesn.sources.downloads.store import locked_folder, read_json, write_json
 from qdesn.storage import PathLike
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
@@ -75,7 +75,7 @@ class Quota(NamedTuple):
 
     @contextmanager
     def _ledger(self, store: PathLike) -> Iterator[Path]:
-        with shelf(store, f"quota_{self.service.lower().replace('-', '_')}") as folder:
+        with locked_folder(store, f"quota_{self.service.lower().replace('-', '_')}") as folder:
             yield folder / "spent.json"
 
     def _wait(self, spent: list[tuple[float, float]], cost: float, now: float) -> float:

@@ -13,14 +13,14 @@ _BEFORE_THE_PLAN = 20.0  # seconds for which an archive may hold up the forecast
 sleep, monotonic = time.sleep, time.monotonic  # every wait goes through these
 
 
-class Turn(NamedTuple):
+class Budget(NamedTuple):
     """One download's part of the time that a run has for archives to calibrate on."""
 
     share: float = 1.0
     after_report: bool = False
 
     def seconds(self, minutes: float) -> float:
-        """Out of a run's budget."""
+        """Out of the `minutes` that the whole run has."""
         early = min(60 * minutes, _BEFORE_THE_PLAN)
         return self.share * (60 * minutes - early if self.after_report else early)
 

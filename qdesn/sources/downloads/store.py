@@ -18,7 +18,7 @@ from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import DateRange
 from qdesn.storage import PathLike, file_digest, write_text
 
-FORMAT_VERSION = 1  # of a shelf's files; a shelf that states none has the first
+FORMAT_VERSION = 1  # of a folder's files; a folder that states none has the first
 FIRST_DAY = date(1979, 1, 1)  # where the GloFAS history starts
 
 
@@ -42,7 +42,7 @@ def runs_of(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
 
 
 @contextmanager
-def shelf(store: PathLike, label: str, identity: Any = None) -> Iterator[Path]:
+def locked_folder(store: PathLike, label: str, identity: Any = None) -> Iterator[Path]:
     """The folder for one thing to fetch, locked so that two jobs do not both fetch it."""
     if identity:
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
@@ -71,13 +71,13 @@ def _check_format(folder: Path) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """The keys in a shelf's file; none if it has yet to be written."""
+    """The keys in a folder's file; none if it has yet to be written."""
     with reading(path):
         return dict(json.loads(path.read_bytes())) if path.exists() else {}
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:
-    """Write a shelf's file atomically."""
+    """Write a folder's file atomically."""
     write_text(json.dumps(content | {"format_version": FORMAT_VERSION}), path)
 
 

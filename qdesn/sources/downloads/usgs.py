@@ -9,7 +9,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import web
-from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, runs_of, shelf
+from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
 from qdesn.sources.names import CUBIC_METRES, flow_unit
 from qdesn.sources.services import Usgs
 from qdesn.storage import PathLike
@@ -33,22 +33,24 @@ class Site(NamedTuple):
 
 def download_gauge(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
     """Bring a site's record up to date and write it to `table`. Approved days are final."""
-    site = Usgs.model_validate(source)
-    days = days_of(site, days_ago(1))
-    with shelf(store, f"usgs_{site.site}", site.series) as folder:
-        record = DailyStore(folder, _COLUMNS)
-        unanswered = _update(site, days, record)
+    with _updated(Usgs.model_validate(source), store) as (record, days, unanswered):
         record.export(days, table)
     return unanswered
 
 
 def gauge_flow(site: Usgs, store: PathLike) -> pd.Series:
     """A site's record in m³/s, brought up to date."""
-    days = days_of(site, days_ago(1))
-    with shelf(store, f"usgs_{site.site}", site.series) as folder:
-        record = DailyStore(folder, _COLUMNS)
-        _update(site, days, record)
+    with _updated(site, store) as (record, days, _):
         return record.values(days)[_FLOW].astype(float)
+
+
+@contextmanager
+def _updated(site: Usgs, store: PathLike) -> Iterator[tuple[DailyStore, pd.DatetimeIndex, bool]]:
+    """A site's locked record, the days that are wanted, and whether a request went unanswered."""
+    days = days_of(site, days_ago(1))
+    with locked_folder(store, f"usgs_{site.site}", site.series) as folder:
+        record = DailyStore(folder, _COLUMNS)
+        yield record, days, _update(site, days, record)
 
 
 def check_gauge(source: dict[str, Any], store: PathLike) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError
 from qdesn.sources.formats import option_hint
-from qdesn.sources.names import key, split_unit
+from qdesn.sources.names import key, stem
 from qdesn.sources.parsing.notes import missing_codes
 from qdesn.sources.parsing.numbers import read_number
 from qdesn.storage import PathLike
@@ -173,4 +173,4 @@ def _same_number(one: str, other: str) -> bool:
 def _short_key(header: str) -> str:
     """A header without its unit. USGS's code for mean discharge counts as "discharge"."""
     is_usgs_flow = header.endswith(("_00060", "_00060_00003"))
-    return "discharge" if is_usgs_flow else key(split_unit(header)[0])
+    return "discharge" if is_usgs_flow else stem(header)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import ROW_NUMBERS, TableFormat, option_hint, where_hint
-from qdesn.sources.names import is_time_name, key, names_an_end, split_unit
+from qdesn.sources.names import is_time_name, key, names_an_end, stem
 from qdesn.sources.parsing import dates, day_parts
 from qdesn.sources.parsing.grid import Grid, is_number, listed, mostly
 
@@ -116,7 +116,7 @@ def _numeric_dates(grid: Grid) -> list[int]:
 
 
 def _named_parts(grid: Grid) -> list[int]:
-    keys = [key(split_unit(name)[0]) for name in grid.names]
+    keys = [stem(name) for name in grid.names]
     year, month, day, day_of_year = (
         [j for j, name in enumerate(keys) if name in spellings][:1]
         for spellings in (_YEAR, _MONTH, _DAY, _DAY_OF_YEAR)
