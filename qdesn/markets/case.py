@@ -33,14 +33,22 @@ class MarketCase(Case):
         self.settings, prices = settings, settings.prices
         places = settings.regions, settings.neighbours, settings.timezone
         path = f"{case}, `files`" if prices.files else prices.path(case, "prices")
-        inputs = settings.covariates, settings.holidays, not settings.folds
-        panel, self.extent = read_panel(path, prices, *places, Path(case).name, *inputs)
+        inputs = Path(case).name, settings.covariates, settings.holidays
+        panel, self.extent = read_panel(
+            path, prices, *places, *inputs, add_tomorrow=not settings.folds
+        )
         if settings.timezone is None:
             warn(UTC_PLUS_ONE)
         self.series = list(self.extent.starts)
         days = [
             day for each in refit_periods(settings.folds, self.extent, None) for day in each.days
         ]
+        if not self.extent.tomorrow and settings.folds[-1].test[1] > self.extent.last_day:
+            warn(
+                f"{path}: the last fold reaches {self.extent.last_day + timedelta(1)}, but that "
+                "day has no inputs, so it is not forecast. Add its rows, with the prices left "
+                "empty, or remove `folds`."
+            )
         wanted = np.isin(panel["day"].values[panel["day_index"].values], np.array(days, "M8[ns]"))
         times = panel.indexes["time"][wanted]
         if theirs := [

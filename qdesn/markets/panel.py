@@ -156,15 +156,7 @@ def _check_regions(
 
 def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike, one_more: bool) -> xr.Dataset:
     """Every step of every day from the first stamp's to the last's, and perhaps of `one_more`."""
-    gaps = (stamps[1:] - stamps[:-1]) / pd.Timedelta(minutes=1)
-    minutes = gaps.min()
-    if minutes not in (15, 30, 60) or (gaps % minutes != 0).any():
-        odd = gaps.argmin() if minutes not in (15, 30, 60) else (gaps % minutes != 0).argmax()
-        raise QdesnError(
-            f"{path}: {stamps[odd + 1]} comes {gaps[odd]:g} minutes after the row before it. "
-            "Give prices at steps of 15, 30 or 60 minutes."
-        )
-    step, margin = pd.Timedelta(minutes=minutes), pd.Timedelta(days=3)
+    step, margin = stamps.diff().min(), pd.Timedelta(days=3)
     limits.check_size(
         f"{path}: steps from {stamps[0]} to {stamps[-1]}",
         (stamps[-1] - stamps[0]) // step,
@@ -181,7 +173,7 @@ def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike, one_more: 
         coords={
             "time": times.tz_localize(None),
             "day": pd.date_range(first, last, unit="ns"),
-            "step": np.arange(1440 // int(minutes)),
+            "step": np.arange(pd.Timedelta(days=1) // step),
             "day_index": ("time", (wall - first).days),
             "step_index": ("time", (wall - wall.normalize()) // step),
         }

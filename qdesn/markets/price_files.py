@@ -10,7 +10,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat
-from qdesn.sources.names import key, split_unit, words
+from qdesn.sources.names import key, split_unit, stem, words
 from qdesn.sources.parsing import zones
 from qdesn.sources.parsing.dates import usual_steps
 from qdesn.sources.parsing.grid import listed
@@ -20,6 +20,7 @@ from qdesn.storage import PathLike
 
 _REGION = re.compile(r"\w[\w.-]{0,79}")
 _KIND_OF_PRICE = re.compile(r"dayahead|intraday|spot|market|clearing|marketclearing|da|dam")
+_FUEL = re.compile(r"(natural)?gas|ttf|coal|oil|brent|fuel|co2|carbon|eua")
 _HOUR = 3600 * 10**9
 
 SHARED = "*"  # the region of a covariate that all regions share
@@ -38,9 +39,11 @@ class _Wanted(NamedTuple):
     """What the market asks of its files."""
 
     regions: Sequence[str]
+    known: Sequence[str]  # the regions that borders name
     further: Sequence[str]  # covariates besides load, solar and wind
     one_file: bool
     clock: tzinfo
+    plain: bool = False  # whether some file's prices name no region
 
 
 def in_utc(frame: pd.DataFrame, table: Table, path: PathLike) -> pd.DataFrame:
@@ -68,11 +71,11 @@ def read_prices(
     """
     options = options or TableFormat()
     layout = options if isinstance(options, PriceColumns) else PriceColumns(**dict(options))
-    listed_files = options.each_file() if isinstance(options, PriceSource) else ()
+    listed_files = options.files if isinstance(options, PriceSource) else ()
     files: list[tuple[PathLike, PriceColumns]] = [(each.file, each) for each in listed_files]
-    spelling = {key(region): region for region in (*known, *regions)}
-    wanted = _Wanted(regions, [n for n in covariates if n not in QUANTITIES], len(files) < 2, clock)
-    pieces = [p for file in files or [(path, layout)] for p in _read_file(*file, spelling, wanted)]
+    further = [name for name in covariates if name not in QUANTITIES]
+    wanted = _Wanted(regions, known, further, len(files) < 2, clock)
+    pieces = _read_files(files or [(path, layout)], wanted)
     found = {quantity for piece in pieces for _, quantity in piece.frame}
     if absent := [name for name in covariates if name not in found]:
         raise QdesnError(
@@ -92,7 +95,8 @@ def read_prices(
     if not any(quantity == "price" for piece in pieces for _, quantity in piece.frame):
         raise _no_prices(path, [])
     frame = _joined(pieces, options.duplicates)
-    if not wanted.further:
+    _check_overlap(pieces, further)
+    if not further:
         return frame
     # A fuel's record may be far longer than the market's.
     base = frame.loc[:, frame.columns.get_level_values(1).isin(QUANTITIES)]
@@ -107,8 +111,41 @@ def _no_prices(path: PathLike, headers: list[str]) -> QdesnError:
     )
 
 
+def _check_overlap(pieces: list[Piece], further: Sequence[str]) -> None:
+    """An input with no value while there are prices would be 0 throughout."""
+    given: dict[str, list[tuple[PathLike, pd.DatetimeIndex]]] = {}
+    for path, frame in pieces:
+        for (_, quantity), values in frame.items():
+            given.setdefault(quantity, []).append((path, frame.index[values.notna()]))
+    if not (priced := [end for _, times in given["price"] for end in (*times[:1], *times[-1:])]):
+        return
+    first, last = min(priced), max(priced)
+    for quantity, parts in given.items():
+        if not any(((first <= times) & (times <= last)).any() for _, times in parts):
+            problem = (
+                f"{parts[0][0]}: {quantity} has no value from {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
+                "where there are prices. Add those days, or"
+            )
+            if quantity in further:
+                raise QdesnError(f"{problem} take it out of `covariates`.")
+            warn(f"{problem} the forecast does without it.")
+
+
+def _read_files(files: Sequence[tuple[PathLike, PriceColumns]], wanted: _Wanted) -> list[Piece]:
+    spelling = {key(region): region for region in (*wanted.known, *wanted.regions)}
+    opened = []
+    for path, layout in files:
+        expected = [header for headers in layout.columns.values() for header in headers]
+        opened.append((Table(path, layout, expected, delivery=True), path, layout))
+    if not wanted.one_file:
+        unnamed = [file for file in opened if not (file[2].region or file[2].region_column)]
+        plain = any(("", "price") in dict(_columns(*file, wanted)[0]) for file in unnamed)
+        wanted = wanted._replace(plain=plain)
+    return [piece for file in opened for piece in _read_file(*file, spelling, wanted)]
+
+
 def _read_file(
-    path: PathLike, layout: PriceColumns, spelling: dict[str, str], wanted: _Wanted
+    table: Table, path: PathLike, layout: PriceColumns, spelling: dict[str, str], wanted: _Wanted
 ) -> Iterator[Piece]:
     def spelt(region: str) -> str:
         region = spelling.setdefault(key(region), region.replace(" ", "_")) if region else ""
@@ -119,10 +156,16 @@ def _read_file(
             )
         return region
 
-    expected = [header for headers in layout.columns.values() for header in headers]
-    table = Table(path, layout, expected, delivery=True)
+    chosen, unused = _columns(table, path, layout, wanted)
+    if not chosen:
+        raise _no_prices(path, unused)
+    if unused := [header for header in unused if table.has_values(header)]:
+        warn(
+            f"{path}: {listed(unused)} go unused, since they may hold realised values. To use "
+            "one, give its delay in days, as in `covariates: {NAME: 0}`."
+        )
     found: dict[Series, tuple[str, ...]] = {}
-    for (region, quantity), headers in _columns(table, path, layout, wanted):
+    for (region, quantity), headers in chosen:
         if region and layout.region_column:
             raise QdesnError(
                 f"{path}: `region_column` gives the regions, so name none in `columns`."
@@ -151,8 +194,8 @@ def _read_file(
 
 def _columns(
     table: Table, path: PathLike, layout: PriceColumns, wanted: _Wanted
-) -> list[tuple[Series, tuple[str, ...]]]:
-    """Each series in a file, with its columns. Those that `columns` maps come first."""
+) -> tuple[list[tuple[Series, tuple[str, ...]]], list[str]]:
+    """Each series in a file with its columns, mapped ones first; and the columns not recognised."""
     chosen = []
     for name, own in layout.columns.items():
         series = _as_further(name, wanted.further) or split_series(name)
@@ -167,27 +210,19 @@ def _columns(
     headers = [header for header in table.numeric_columns() if key(header) not in taken]
     further = [name for name in wanted.further if name not in mapped]
     # Beside a plain `price`, amprion_load is no load of a region called amprion.
-    plain = "price" in map(key, headers) or ("", "price") in dict(chosen)
-    regions = {"", *map(key, wanted.regions), key(layout.region or "")}
+    plain = wanted.plain or ("", "price") in dict(chosen)
+    plain |= any(stem(header) == "price" and table.has_values(header) for header in headers)
+    regions = {"", *map(key, (*wanted.regions, *wanted.known)), key(layout.region or "")}
     for header in [*headers]:
         found = _as_further(split_unit(header)[0].strip(), further)
         if found and (key(found[0]) in regions or not plain):
             chosen.append((found, (header,)))
             headers.remove(header)
-    if not layout.columns or (wanted.one_file and "price" not in mapped):
-        recognised = _recognise(table, path, layout, wanted.regions, headers)
-        chosen += [each for each in recognised if each[0][1] not in mapped]
-        unused = [
-            h for h in headers if (h,) not in dict(recognised).values() and table.has_values(h)
-        ]
-        if chosen and unused:
-            warn(
-                f"{path}: {listed(unused)} go unused, since they may hold realised values. To use "
-                "one, give its delay in days, as in `covariates: {NAME: 0}`."
-            )
-    if not chosen:
-        raise _no_prices(path, headers)
-    return chosen
+    if layout.columns and (not wanted.one_file or "price" in mapped):
+        return chosen, []
+    recognised = _recognise(table, path, layout, headers, regions, plain)
+    chosen += [each for each in recognised if each[0][1] not in mapped]
+    return chosen, [header for header in headers if (header,) not in dict(recognised).values()]
 
 
 def _as_further(header: str, further: Sequence[str]) -> Series | None:
@@ -206,30 +241,48 @@ def _total(parts: pd.DataFrame) -> pd.Series:
 
 
 def _recognise(
-    table: Table, path: PathLike, layout: PriceColumns, regions: Sequence[str], headers: list[str]
+    table: Table,
+    path: PathLike,
+    layout: PriceColumns,
+    headers: list[str],
+    configured: set[str],
+    plain: bool,
 ) -> list[tuple[Series, tuple[str, ...]]]:
-    """Columns such as FR-price; failing those, plain ones such as price and load."""
+    """Columns such as FR-price; failing those, plain ones such as price and load.
+
+    Beside `plain` prices, or a kind such as Spot Price, only the `configured` keys are regions.
+    """
     split = {header: split_series(split_unit(header)[0].strip()) for header in headers}
     known = {header: series for header, series in split.items() if series[1] in QUANTITIES}
-    regional = {header: series for header, series in known.items() if series[0]}
-    kinds = [h for h, (region, _) in regional.items() if _KIND_OF_PRICE.fullmatch(key(region))]
-    regional = {h: s for h, s in regional.items() if h not in kinds or table.has_values(h)}
+    prices = {h: key(region) for h, (region, quantity) in known.items() if quantity == "price"}
+    strange = {h: prefix for h, prefix in prices.items() if prefix not in configured}
+    kinds = [h for h, prefix in strange.items() if _KIND_OF_PRICE.fullmatch(prefix)]
+    fuels = [h for h, prefix in strange.items() if _FUEL.fullmatch(prefix)]
     priced = [header for header in headers if any("price" in word for word in words(header))]
+    if plain or len(fuels) < len(priced):
+        priced = [header for header in priced if header not in fuels]
+    priced = [header for header in priced if table.has_values(header)]
+    kinds = [header for header in kinds if header in priced]
+    regional = {h: s for h, s in known.items() if s[0] and (h in priced or h not in strange)}
     if layout.region or layout.region_column:
         regional = {h: s for h, s in regional.items() if key(s[0]) == key(layout.region or "")}
-    elif len(regions) == 1 and kinds:
-        regional = {h: s for h, s in regional.items() if key(s[0]) == key(regions[0])}
-    plain = {header: series for header, series in known.items() if not series[0]}
-    has_prices = any(quantity == "price" for _, quantity in regional.values())
-    chosen = regional if has_prices or not plain else regional | plain
-    if not any(quantity == "price" for _, quantity in chosen.values()):
-        priced = [header for header in priced if table.has_values(header)]
+    elif plain or kinds or (priced and not prices.keys() & priced):
+        regional = {h: s for h, s in regional.items() if key(s[0]) in configured}
+        priced = kinds or [header for header in priced if header not in strange]
+    if regional.keys() & prices:
+        return [(series, (header,)) for header, series in regional.items()]
+    chosen = regional | {header: series for header, series in known.items() if not series[0]}
+    if not chosen.keys() & prices:
         if len(priced) > 1:
             raise QdesnError(
                 f"{path}: cannot tell which of {listed(priced)} is the price. Name it beside "
                 f"`file`, as in `columns: {{price: {priced[0]!r}}}`."
             )
         chosen |= dict.fromkeys(priced, ("", "price"))
+        # Day-ahead Load goes with Day-ahead Price.
+        kind = [prices[header] for header in priced if header in kinds]
+        alike = {h: ("", s[1]) for h, s in known.items() if key(s[0]) in kind}
+        chosen |= {h: series for h, series in alike.items() if series not in chosen.values()}
     return [(series, (header,)) for header, series in chosen.items()]
 
 
@@ -237,7 +290,8 @@ def _steps(piece: Piece) -> np.ndarray:
     """How long each row lasts, in nanoseconds."""
     times = piece.frame.index.asi8
     if len(times) < 2:
-        raise QdesnError(f"{piece.path}: one row is not a history. Give some weeks of prices.")
+        held = ", ".join(piece.frame.columns.unique(1))
+        raise QdesnError(f"{piece.path}: one row is not a history. Give some weeks of its {held}.")
     gaps = np.diff(times)
     if not np.ptp(gaps):
         return np.full(len(times), gaps[0])
@@ -259,6 +313,12 @@ def _joined(pieces: list[Piece], duplicates: str) -> pd.DataFrame:
             "Give prices at steps of 15, 30 or 60 minutes."
         )
     frames = [_at_step(*each, step, origin) for each in zip(pieces, steps, strict=True)]
+    for piece, frame in zip(pieces, frames, strict=True):
+        if len(odd := frame.index[(frame.index.asi8 - origin) % step != 0]):
+            raise QdesnError(
+                f"{piece.path}: {odd[0]} falls between the prices' steps of {step / 6e10:g} "
+                "minutes. Check that time, and the file's `timezone`."
+            )
     if len(frames) == 1:
         return frames[0]
     parts: dict[Series, list[tuple[PathLike, pd.Series]]] = {}
@@ -274,20 +334,21 @@ def _at_step(piece: Piece, steps: np.ndarray, step: int, origin: int) -> pd.Data
     frame = piece.frame
     if (steps == step).all():
         return frame
-    if np.median(steps) > _HOUR:
-        if not frame.columns.get_level_values(1).isin(QUANTITIES).any():
-            return frame  # such as a day's fuel price, which then holds until the next
+    is_coarse = np.median(steps) > _HOUR
+    if is_coarse and frame.columns.get_level_values(1).isin(QUANTITIES).any():
         raise QdesnError(
             f"{piece.path}: rows are {np.median(steps) / 6e10:g} minutes apart. "
             "Give values for every hour, or finer."
         )
     loads = frame.columns.get_level_values(1) == "load"
     frame = frame.mask((frame == 0) & loads)  # a gap, which must not enter a mean
-    counts = np.where(steps > _HOUR, 1, np.maximum(steps // step, 1))
+    # A day's fuel price needs only one step: the panel fills its day, and those until the next.
+    counts = np.where(steps > (12 if is_coarse else 1) * _HOUR, 1, np.maximum(steps // step, 1))
     rows = np.arange(len(frame)).repeat(counts)
     within = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
     times = frame.index.asi8[rows] + step * within
     times -= np.where(steps[rows] < step, (times - origin) % step, 0)
+    times += (origin - times) % step * is_coarse  # a close at 17:30 counts from the next step
     index = pd.DatetimeIndex(times.astype("M8[ns]"), tz="UTC", name="time")
     return frame.iloc[rows].set_axis(index).groupby(level=0).mean()
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import (
     Field,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -234,13 +235,17 @@ class PriceSource(Source, PriceColumns):
             return {"files" if key == "file" else key: value for key, value in given.items()}
         return given
 
-    def each_file(self) -> list[PriceFile]:
-        """The `files`, each with the keys beside `files` that it does not set itself."""
-        shared = self.model_fields_set & set(PriceColumns.model_fields)
-        return [
-            each.model_copy(update={k: getattr(self, k) for k in shared - each.model_fields_set})
-            for each in self.files
-        ]
+    @field_validator("files")
+    @classmethod
+    def _with_shared_keys(
+        cls, files: tuple[PriceFile, ...], info: ValidationInfo
+    ) -> tuple[PriceFile, ...]:
+        """Each file takes the keys that it does not set. After a dump, it would seem to set all."""
+        shared = info.data.keys() & PriceColumns.model_fields.keys()
+        return tuple(
+            each.model_copy(update={k: info.data[k] for k in shared - each.model_fields_set})
+            for each in files
+        )
 
 
 def check_versions(

@@ -9,6 +9,7 @@ from qdesn import QdesnError, QdesnWarning
 from qdesn.config import load_config, paths_in
 from qdesn.markets.case import MarketCase
 from qdesn.markets.panel import read_panel
+from qdesn.markets.settings import Market
 from qdesn.sources.settings import PriceSource
 
 pytestmark = pytest.mark.filterwarnings("error::qdesn.errors.QdesnWarning")
@@ -22,6 +23,7 @@ def market(here):
         for i, table in enumerate(tables):
             table.to_csv(f"{i}.csv")
         source = PriceSource(**{"files": [f"{i}.csv" for i in range(len(tables))]} | keys)
+        source = PriceSource(**source.model_dump(mode="json"))  # as the workflow passes it on
         return read_panel("prices", source, regions, {}, zone, "home", covariates)[0]
 
     return market
@@ -51,6 +53,31 @@ def test_plain_columns_belong_to_the_only_region(market, north, table):
     assert market(north)["region"].values.tolist() == ["home"]
     with pytest.raises(QdesnError, match=r"1.csv: its columns name no region.*Set `region`"):
         market(table.filter(like="price"), north[["load"]])
+
+
+def test_keys_beside_files_outlast_a_dump_and_yield_to_a_files_own():
+    files = ["a.csv", {"file": "b.csv", "missing": [], "decimal": "."}]
+    source = PriceSource(files=files, region="FR", decimal=",", missing=[-1])
+    again = PriceSource(**source.model_dump(mode="json"))
+    found = [(each.region, each.decimal, each.missing) for each in again.files]
+    assert found == [("FR", ",", ("-1",)), ("FR", ".", ())]
+
+
+@pytest.mark.parametrize("price", ["price", "Day-ahead Price", "SpotPriceEUR"])
+@pytest.mark.parametrize("stray", ["actual_wind", "gas_price"])
+def test_beside_plain_prices_a_prefix_is_no_region(market, north, price, stray):
+    north = north[:72]
+    given = north.rename(columns={"price": price}).assign(**{stray: 5.0})
+    for tables in ([given], [given[[price]], given.drop(columns=price)]):
+        with pytest.warns(QdesnWarning, match=f"'{stray}' go unused"):
+            assert market(*tables).equals(market(north))
+
+
+def test_a_kind_of_price_is_a_region_only_if_configured(market, north):
+    assert market(north.add_prefix("Day-ahead ")).equals(market(north))
+    assert market(north.add_prefix("DA-"), regions=["DA"]).equals(market(north, region="DA"))
+    with pytest.warns(QdesnWarning, match="'coal_price' go unused"):
+        assert market(north.add_prefix("North-").assign(coal_price=5.0)).sizes["region"] == 1
 
 
 def test_an_exchanges_names_are_mapped(market, north, table):
@@ -119,6 +146,40 @@ def test_a_file_of_closing_prices_keeps_its_dates_and_holds_over_weekends(market
     gas = panel["covariate.gas"][0].sel(day=slice("2024-02-03", "2024-02-07"))
     assert (gas - gas[0] == np.array([0, 1, 1, 1, 4])[:, None]).all()  # Thursday's to Monday's
     assert panel.sizes["day"] <= 61
+
+
+@pytest.mark.parametrize(("start", "hours"), [("00:00", 12), ("17:30", 24)])
+def test_a_coarse_covariate_holds_at_the_prices_step(market, north, start, hours):
+    times = pd.date_range(f"2024-01-01 {start}+01:00", periods=20, freq=f"{hours}h", name="time")
+    panel = market(north, pd.DataFrame({"gas": range(20)}, times), covariates={"gas": 0})
+    np.testing.assert_array_equal(
+        panel["covariate.gas"][0, :10], np.c_[:240].reshape(10, 24) // hours
+    )
+
+
+def test_an_input_with_nothing_to_go_on_is_named(market, north):
+    gas = pd.DataFrame({"gas": [30.0, 31.0]}, pd.date_range("2023-12-01", periods=2, name="date"))
+    for tables in ([north, gas], [north.assign(gas=np.nan)]):
+        with pytest.raises(QdesnError, match=r"\.csv: gas has no value from 2023-12-31"):
+            market(*tables, covariates={"gas": 2})
+    with pytest.raises(QdesnError, match=r"1.csv: one row .* weeks of its gas"):
+        market(north, gas[:1], covariates={"gas": 2})
+    with pytest.warns(QdesnWarning, match="load has no value"):
+        market(north.assign(load=np.nan))
+    with pytest.raises(QdesnError, match=r"1.csv: .* falls between the prices' steps of 60"):
+        market(north[["price"]], north[["load"]].shift(freq="30min"))
+
+
+def test_a_fold_that_reaches_a_tomorrow_without_rows_says_so(here, north):
+    north[:-24].to_csv("a.csv")
+
+    def case(last):
+        given = {"prices": {"file": "a.csv"}, "folds": [{"test": ["2024-02-20", last]}]}
+        return MarketCase("markets/FR", Market(**given, timezone="Europe/Paris"), here)
+
+    assert case("2024-02-28").extent.tomorrow is None
+    with pytest.warns(QdesnWarning, match="reaches 2024-02-29, .* Add its rows"):
+        case("2024-02-29")
 
 
 def test_a_zone_in_the_header_needs_no_option(market, north):
