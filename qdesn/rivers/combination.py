@@ -42,6 +42,11 @@ class Blend(NamedTuple):
     noise_share: np.ndarray  # the same: the share of the spread's square that is noise
 
 
+def is_raw_alone(name: str, names: Sequence[str]) -> bool:
+    """Whether one of the components is the raw members of a system with no history."""
+    return name.startswith("raw") and f"learnt{name.removeprefix('raw')}" not in names
+
+
 class Combination:
     """Parameters are (knot, component, parameter). The first component is the gauge's."""
 
@@ -54,8 +59,7 @@ class Combination:
         self.prior = np.zeros((len(_KNOTS), len(names), len(_PRIOR_SCALE)))
         # A system speaks through its history if it has one.
         self.prior[..., _WEIGHT] = [
-            name.replace("raw", "learnt") not in names or name.startswith("learnt")
-            for name in names
+            name.startswith("learnt") or is_raw_alone(name, names) for name in names
         ]
         self.prior[:, self._raw, _NOISE] = np.log([0.6, 0.8, 1.0, 1.0])[:, None]
         self.prior[:, self._raw, 4:6] = np.array([0.35, 0.25, 0.15, 0.1])[:, None, None]

@@ -12,11 +12,11 @@ from qdesn.pipeline.export import joined
 from qdesn.pipeline.view import known_on
 from qdesn.rivers.floods import SPELL
 from qdesn.rivers.observations import FLOW, TRANSFORM, Observations
+from qdesn.rivers.weather import is_hindsight
 from qdesn.scoring.chances import brier_scores
 from qdesn.scoring.tables import long_table, score
 from qdesn.storage import write_csv, write_netcdf
 
-_LUCKY_VALUES = 3  # different ones that a real weather forecast might get exactly right
 _EMOS_ARCHIVE = 20  # with fewer ensembles, EMOS has learned nothing and is left out
 
 
@@ -54,14 +54,18 @@ def gather_results(
 
 
 def _knows_the_weather(data: xr.Dataset) -> bool:
-    """Whether the weather forecasts are the weather that followed."""
+    """Whether the forecasts of any variable are the weather that followed."""
     if "weather_forecasts" not in data:
         return False
-    first = data["weather_forecasts"].isel(days_ahead=0, scenario=0).to_pandas()
-    followed = data["weather"].to_pandas().reindex(first.index.shift(1, "D"), columns=first.columns)
-    both = np.isfinite(first.to_numpy() + followed.to_numpy())
-    forecast, realised = first.to_numpy()[both], followed.to_numpy()[both]
-    return len(np.unique(realised)) > _LUCKY_VALUES and np.allclose(forecast, realised, atol=0)
+    runs = data["weather_forecasts"].isel(scenario=0)
+    days = runs["issued"].to_numpy()[:, None] + runs["days_ahead"].to_numpy().astype("m8[D]")
+    weather = data["weather"].sel(variable=runs["forecast_variable"].values).to_pandas()
+    followed = weather.reindex(days.ravel()).to_numpy().reshape(runs.shape)
+    return any(
+        is_hindsight(runs.values[:, :leads, variable], followed[:, :leads, variable])
+        for variable in range(runs.shape[2])
+        for leads in (1, None)  # a single run has too few first days to tell
+    )
 
 
 def score_table(results: xr.Dataset, mean_flow: float) -> pd.DataFrame:

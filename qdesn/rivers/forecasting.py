@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from qdesn.errors import warn
 from qdesn.features.gaps import resized
-from qdesn.rivers.combination import Blend, Cases, Combination
+from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
 from qdesn.rivers.observations import Observations
 from qdesn.scoring.paths import sample_paths
 
@@ -29,7 +29,7 @@ def combined_forecasts(
         Cases(parts["quantiles"].values, parts["cues"].values),
         np.arange(1, parts.sizes["lead"] + 1),
     )
-    raw_alone = any(name.startswith("raw") and f"learnt{name[3:]}" not in names for name in names)
+    raw_alone = any(is_raw_alone(name, names) for name in names)
     gauge_weight = (
         1 if "weather_forecasts" in view or len(names) == 1 else _GAUGE_WEIGHT * raw_alone
     )

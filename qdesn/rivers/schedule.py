@@ -15,6 +15,7 @@ from qdesn.rivers.settings import OriginRange, Origins, Refit
 _MONTHS = {"yearly": 12, "quarterly": 3, "monthly": 1}
 _SETTLING = timedelta(14)  # so that late or provisional values do not set off a refit
 _FEWEST_DAYS = 60
+_WEEK = 7  # days by which the newest run of a living archive may trail the gauge
 
 
 def choose_origins(
@@ -28,6 +29,11 @@ def choose_origins(
     gauged = np.flatnonzero(np.isfinite(known.gauge))
     latest = issued[-1] if issued else max([known.day(gauged[-1]), *weather_issued[-1:]])
     if origins == "latest" or not (origins or issued or weather_issued):
+        if (behind := (known.day(gauged[-1]) - latest).days) >= horizon or behind > _WEEK:
+            warn(
+                f"the latest origin is {latest}, where the `forecasts` end, but the gauge runs to "
+                f"{known.day(gauged[-1])}. Add newer forecasts, or remove `forecasts`."
+            )
         return [latest]
     if origins is None:
         first = known.day(gauged[: _FEWEST_DAYS + horizon][-1])
@@ -39,7 +45,7 @@ def choose_origins(
         days = origins.days(latest)
         days = sorted(set(days) & set(issued)) if issued else days
         if not days:
-            raise QdesnError(f"the range of `origins` holds none; the latest there is is {latest}.")
+            raise _empty_range(origins, issued, latest)
         return days
     if issued and (absent := sorted(set(origins) - set(issued))):
         raise QdesnError(
@@ -49,6 +55,21 @@ def choose_origins(
     if max(origins) > latest + timedelta(366):
         raise QdesnError(f"origin {max(origins)} is long after the gauge's last day, {latest}.")
     return sorted(set(origins))
+
+
+def _empty_range(origins: OriginRange, issued: Sequence[date], latest: date) -> QdesnError:
+    if origins.start > latest:
+        return QdesnError(
+            f"`origins` start on {origins.start}, after the last possible one, {latest}. "
+            "Set an earlier `start`."
+        )
+    following = min(day for day in issued if day >= origins.start)
+    too_late = origins.end and following > origins.end
+    remedy = "Set a later `end`" if too_late else f"Set `start: {following}`, or remove `step`"
+    return QdesnError(
+        f"no day in the range of `origins` has a forecast: the first since {origins.start} is from "
+        f"{following}. {remedy}."
+    )
 
 
 def refit_periods(

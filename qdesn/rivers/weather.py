@@ -21,6 +21,7 @@ from qdesn.rivers.observations import Observations
 from qdesn.scoring.paths import normal_scores
 
 ENOUGH_PAST = 30  # forecasts with an outcome, from which a lead's line is theirs alone
+_LUCKY_VALUES = 3  # different ones that a real forecast might get exactly right
 _ASSUMED_SKILL = 0.88  # until then, the forecast's correlation with the weather at lead h is this^h
 _SEASONS, _HALF_WINDOW = 24, 22.5  # climates in a year, and the days on either side of each
 
@@ -72,6 +73,13 @@ class Climate:
             table, days = self._tables[season], seasons == season
             result[days] = np.interp(given[days], table[source], table[target])
         return np.where(np.isnan(given), np.nan, result)
+
+
+def is_hindsight(forecast: np.ndarray, realised: np.ndarray) -> bool:
+    """Whether the forecasts of one variable are the values that followed, where both are given."""
+    both = np.isfinite(forecast + realised)
+    forecast, realised = forecast[both], realised[both]
+    return len(np.unique(forecast)) > _LUCKY_VALUES and np.allclose(forecast, realised, atol=0)
 
 
 class WeatherScenarios:

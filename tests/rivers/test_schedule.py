@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -57,3 +57,21 @@ def test_never_is_one_fit_on_all_that_the_first_origin_knew():
 def test_forecasts_from_before_the_record_are_no_origins_unless_asked_for():
     with pytest.warns(QdesnWarning, match="left out"):
         assert choose_origins(known(), [date(2015, 1, 9), *ISSUED], None, HORIZON) == ISSUED
+
+
+def test_the_latest_origin_of_an_old_archive_is_named():
+    with pytest.warns(QdesnWarning, match=f"latest origin is {ISSUED[9]}, .* gauge runs to 2024"):
+        assert choose_origins(known(), ISSUED[:10], "latest", HORIZON) == [ISSUED[9]]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "remedy"),
+    [
+        (ISSUED[0] + timedelta(1), None, f"Set `start: {ISSUED[1]}`, or remove `step`"),
+        (date(2020, 1, 1), date(2020, 2, 1), "a later `end`"),
+        (date(2030, 1, 1), None, "an earlier `start`"),
+    ],
+)
+def test_an_empty_range_gives_its_remedy(start, end, remedy):
+    with pytest.raises(QdesnError, match=remedy):
+        choose_origins(known(), ISSUED, OriginRange(start=start, end=end, step=7), HORIZON)

@@ -4,13 +4,13 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import with_climatology
 from qdesn.rivers.paper.settings import FutureWeather
+from qdesn.rivers.weather import is_hindsight
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key
@@ -18,7 +18,6 @@ from qdesn.sources.river import read_weather
 from qdesn.sources.settings import WeatherSource
 
 Table = dict[str, dict[str, float]]
-_LUCKY_VALUES = 3  # different ones that a real forecast might get exactly right
 
 
 class WeatherAhead(NamedTuple):
@@ -103,10 +102,7 @@ def read_forecast(
 def refuse_hindsight(path: Path, forecast: pd.DataFrame, realised: pd.DataFrame) -> None:
     """Realised weather must not pass for a forecast, or the results would go unmarked."""
     for name in forecast:
-        pairs = pd.concat([forecast[name], realised[name]], axis=1).dropna().to_numpy()
-        if len(np.unique(pairs[:, 0])) > _LUCKY_VALUES and np.allclose(
-            pairs[:, 0], pairs[:, 1], atol=0
-        ):
+        if is_hindsight(forecast[name].to_numpy(), realised[name].to_numpy()):
             raise QdesnError(
                 f"{path}: its {name} is the one that was realised, so it is no forecast. To use "
                 "realised weather, set `realised_weight`, which marks the results as retrospective."
