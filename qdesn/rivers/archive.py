@@ -10,16 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from qdesn import limits
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.rivers.observations import FLOW
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.forecast_tables import Forecasts, read_flow_archive, read_weather_archive
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
+from qdesn.sources.unstated_units import compare_with_gauge
 
 
 def gather_flows(
-    sources: Sequence[tuple[Path, EnsembleSource]], system: str, earlier: xr.Dataset | None
+    sources: Sequence[tuple[Path, EnsembleSource]],
+    system: str,
+    earlier: xr.Dataset | None,
+    gauge: pd.Series,
 ) -> tuple[xr.Dataset, list[date]]:
     """`members` (origin, lead, member) in m³/s, each name ending in `system`; and the last source's
     origins. Its forecasts take the place of the others' from the same origin.
@@ -41,6 +45,8 @@ def gather_flows(
             own[origin] = (
                 parsed[digest] if digest in parsed else read_ensemble(file, source).to_numpy()
             )
+        if own:
+            _check_starts(own, gauge, path, source)
         forecasts |= {origin: trimmed(members) for origin, members in own.items()}
     if not own:
         raise QdesnError(f"{path}: holds no forecast. Add one, as in 2022-12-25.csv.")
@@ -61,6 +67,19 @@ def trimmed(members: np.ndarray) -> np.ndarray:
     """One origin's (lead, member, ...), up to its last lead and without absent members."""
     present = np.isfinite(members).reshape(*members.shape[:2], -1).any(axis=2)
     return members[: np.flatnonzero(present.any(axis=1)).max(initial=-1) + 1, present.any(axis=0)]
+
+
+def _check_starts(flows: Forecasts, gauge: pd.Series, path: Path, source: EnsembleSource) -> None:
+    """Warn of runs that start late, or far from the gauge."""
+    first = {origin: np.isfinite(each).any(axis=1).argmax() for origin, each in flows.items()}
+    if late := [origin for origin, row in first.items() if row]:
+        warn(
+            f"{path}: {len(late)} of {len(flows)} runs, first that from {late[0]:%Y-%m-%d}, lack "
+            "the day after their origin. Their first values stand in for the days before them. "
+            "Add those days, or check the origins."
+        )
+    means = pd.Series({origin: np.nanmean(flows[origin][row]) for origin, row in first.items()})
+    compare_with_gauge(means, gauge, path, source)
 
 
 def _stacked(forecasts: Forecasts, name: str, dims: list[str], attributes: Mapping) -> xr.Dataset:

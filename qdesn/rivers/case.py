@@ -19,6 +19,8 @@ from qdesn.rivers.paper import published
 from qdesn.rivers.schedule import choose_origins, refit_periods
 from qdesn.rivers.settings import River
 from qdesn.sources.river import read_gauge, read_history, read_weather
+from qdesn.sources.settings import HistorySource
+from qdesn.sources.unstated_units import compare_with_gauge
 
 _READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weather": read_weather}
 
@@ -42,7 +44,7 @@ class RiverCase(Case):
                 name for name in (f"{prefix}reforecasts", f"{prefix}forecasts") if name in paths
             ]
             archives: list[Any] = [(paths[name], sources[name]) for name in names]
-            members, issued = gather_flows(archives, system, earlier)
+            members, issued = gather_flows(archives, system, earlier, dataset["gauge"].to_series())
             dataset = dataset.assign(members)
         weather_issued = []
         if source := settings.weather_forecasts:
@@ -132,6 +134,9 @@ def _read_observations(settings: River, paths: Mapping[str, Path]) -> xr.Dataset
         dataset = assemble(tables["gauge"], tables.get("history"), tables.get("weather"), delays)
     except QdesnError as error:
         raise QdesnError(f"{', '.join(map(str, given.values()))}: {error}") from None
+    for name, source in sources.items():
+        if isinstance(source, HistorySource):
+            compare_with_gauge(tables[name], tables["gauge"], paths[name], source)
     for system in settings.other_ensembles:
         if (name := f"{system}/history") in tables:
             flows = tables[name].reindex(dataset.indexes["time"]).to_numpy()

@@ -78,7 +78,7 @@ class Archive:
         return trimmed(self._members[found[0]]) if len(found) else np.empty((0, 0))
 
     def members(self, row: int) -> np.ndarray:
-        """The same, with each member's gaps bridged by straight lines."""
+        """The same, with the days that the whole run lacks bridged by straight lines."""
         members = self.as_issued(row).copy()
         for member in members.T if np.isnan(members).any() else ():
             given = np.flatnonzero(np.isfinite(member))

@@ -5,7 +5,7 @@ import re
 from datetime import date
 from pathlib import Path
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.storage import PathLike
 
 _ORIGIN = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)\.[A-Za-z0-9.]+")
@@ -13,6 +13,8 @@ _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".parquet"),
     *(".nc", ".nc4", ".grib", ".grib2", ".grb", ".grb2"),
 )
+# These serve only an origin that has no other file, since they may be what that was made from.
+_OTHER_SUFFIXES = (".xls", ".xlsm", ".ods", ".xz", ".bz2", ".dat", ".tab", ".rdb", ".zrx", ".zrxp")
 
 
 def origin_of(path: PathLike) -> date:
@@ -47,4 +49,17 @@ def list_ensembles(directory: PathLike) -> dict[date, Path]:
         if origin in found:
             raise QdesnError(f"{path}: {found[origin].name} has the same origin. Keep one of them.")
         found[origin] = path
+    others = [Path(directory, name) for name in names if not name.lower().endswith(_SUFFIXES)]
+    for path in sorted(others, key=lambda path: path.suffix.lower() not in _OTHER_SUFFIXES):
+        is_table = path.suffix.lower() in _OTHER_SUFFIXES
+        try:
+            origin = origin_of(path)
+        except QdesnError as error:
+            if is_table and re.match(r"\w.*\d", path.stem):
+                warn(f"{error} It is left out.")
+            continue
+        if is_table:
+            found.setdefault(origin, path)
+        elif origin not in found:
+            warn(f"{path} is left out. If it is a forecast, end its name in .csv, .nc or .grib.")
     return dict(sorted(found.items()))

@@ -86,6 +86,13 @@ def is_unit(text: str) -> bool:
     return bool(_UNIT.fullmatch(_plain(text))) or bool(flow_units(text)) or is_rate(text)
 
 
+def units_differ(one: str, other: str) -> bool:
+    """Whether both units of daily values are stated, and are not one, as mm and mm/day are."""
+    spellings = rf"^deg(rees?)?|(?<=c)elsius|(?<=f)ahrenheit|(?<=k)elvin|(?<=in)ch(es)?|{_A_DAY}$"
+    plain = {re.sub(spellings, "", key(unit)) for unit in (one, other)}
+    return bool(one and other) and len(plain) > 1
+
+
 def is_rate(text: str) -> bool:
     """Whether a text is just a unit of flow, convertible or not, such as m3/h."""
     return bool(_RATE.fullmatch(_plain(text).replace("^", "")))

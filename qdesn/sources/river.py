@@ -12,6 +12,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources import era5_files, glofas_files
 from qdesn.sources.archive import origin_of
 from qdesn.sources.glofas_files import DAY
+from qdesn.sources.members import have_gaps, member_columns
 from qdesn.sources.names import (
     CUBIC_METRES,
     DEPTH,
@@ -47,7 +48,6 @@ _LABEL = re.compile(
     r"(site|station|gauge)(no|id|number)?|id|index|lat(itude)?|lon(gitude)?|year|month|day"
     r"|lead(time)?(hours?|days?)?|step"
 )
-_SUMMARY = re.compile(r"(ens(emble)?)?(mean|median|min|max|spread|std|sd)|obs(erved)?")
 _PLAIN = re.compile(rb"date(,member_\d+)++\n([-+.,\de]++\n)++")
 _PLAIN_BYTES = 1 << 20
 _COMPLETE = 0.75  # the share of a day's readings that its mean needs
@@ -72,7 +72,9 @@ def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
     if era5_files.is_zipped_reply(path):
         return _daily(era5_files.as_amounts(era5_files.read_reply(path, path)), path, ["tp"])
     table = Table(path, source)
-    weather = era5_files.as_amounts(table.read(_measured(table, path)).dropna(axis=1, how="all"))
+    weather = era5_files.as_amounts(
+        table.read(measured_columns(table, path)).dropna(axis=1, how="all")
+    )
     return _daily(weather, path, [name for name in weather if _is_rain(name)])
 
 
@@ -90,7 +92,7 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
         members = glofas_files.by_member(runs.loc[origin if origin in origins else origins[0]])
     else:
         table = Table(path, source)
-        names = member_columns(table, path)
+        names = member_columns(measured_columns(table, path), path)
         members = table.read(names) * cubic_metres(table, names, path, source)
     members = _daily(without_negatives(members, path), path)
     if members.index[0] != origin + DAY:
@@ -100,23 +102,10 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
             f"name this file {members.index[0] - DAY:%Y-%m-%d}."
         )
     members = members.loc[: members.last_valid_index()]
-    gaps = members.dropna(how="all").isna()
-    if gaps.any().all():
-        raise QdesnError(
-            f"{path}: every member has gaps, first on {gaps.any(axis=1).idxmax():%Y-%m-%d}. "
-            "Give a value for each day."
-        )
-    if gaps.any().any():
-        warn(f"{path}: members with gaps are left out: {list(members.columns[gaps.any()])}.")
-    return members.loc[:, ~gaps.any()]
-
-
-def member_columns(table: Table, path: PathLike) -> list[str]:
-    """The columns of an ensemble's table, without their mean and the like."""
-    names = _measured(table, path)
-    names = [name for name in names if not _SUMMARY.fullmatch(stem(name))] or names
-    limits.check_size(f"{path}: members", len(names), limits.MEMBERS, "Keep fewer.")
-    return names
+    gaps = have_gaps(members.to_numpy(), origin, path)
+    if gaps.any():
+        warn(f"{path}: members with gaps are left out: {list(members.columns[gaps])}.")
+    return members.loc[:, ~gaps]
 
 
 def _plain_ensemble(path: PathLike, origin: pd.Timestamp) -> pd.DataFrame | None:
@@ -139,7 +128,8 @@ def _plain_ensemble(path: PathLike, origin: pd.Timestamp) -> pd.DataFrame | None
     return pd.DataFrame(flows, days, header[1:])
 
 
-def _measured(table: Table, path: PathLike) -> list[str]:
+def measured_columns(table: Table, path: PathLike) -> list[str]:
+    """The numeric columns, apart from those that label the rows."""
     names = [name for name in table.numeric_columns() if not _LABEL.fullmatch(stem(name))]
     if not names:
         raise QdesnError(f"{path}: no column of measurements. Give one beside the dates.")
@@ -154,7 +144,7 @@ def _read_flow(path: PathLike, source: GaugeSource | HistorySource) -> pd.Series
 
 
 def _flow_column(table: Table, path: PathLike) -> str:
-    names = _measured(table, path)
+    names = measured_columns(table, path)
     names = [name for name in names if not _FLAG.fullmatch(stem(name))] or names
     flows = [n for n in names if _FLOW.fullmatch(stem(n)) or flow_unit(" ".join(table.describe(n)))]
     candidates = flows or names

@@ -243,6 +243,13 @@ def test_only_the_weathers_own_columns_are_forecast(service, fetch):
         fetch("weather_forecasts", weather={"file": "gauge.csv"})
 
 
+def test_the_weathers_columns_are_matched_by_name_and_unit(service, fetch, write):
+    past = write("date,Precipitation (mm),temperature (K)\n2026-06-01,1,280\n2026-06-02,2,281\n")
+    with pytest.warns(QdesnWarning, match=r"temperature \(K\).* not forecast"):
+        (coming,) = fetch("weather_forecasts", weather={"file": str(past)}).values()
+    assert list(coming) == ["member", "precipitation"]
+
+
 def test_a_variable_that_is_all_null_is_named(service, fetch):
     def no_temperature(daily):
         daily |= {name: [None] * len(v) for name, v in daily.items() if name.startswith("temp")}

@@ -1,5 +1,6 @@
 """A river's local inputs: units, days, forecast folders and GloFAS's own files."""
 
+import bz2
 from datetime import date
 
 import numpy as np
@@ -133,6 +134,22 @@ def test_a_folder_is_listed_by_origin(write, tmp_path):
         list_ensembles(tmp_path)
     with pytest.raises(QdesnError, match="cannot list"):
         list_ensembles(tmp_path / "absent")
+
+
+def test_a_folder_passes_over_no_origin_silently(write, tmp_path):
+    names = ["2024-01-01.csv", "2024-01-02.xls", "2024-01-03.csv.xz", "2024-01-04.dat"]
+    for name in (*names, "2024-01-01.ods", "2024-01-02.png"):
+        write("", name)
+    assert [path.name for path in list_ensembles(tmp_path).values()] == names
+    for name in ("2024-01-05.json", "06.01.2024.xls"):
+        path = write("", name)
+        with pytest.warns(QdesnWarning, match=f"{name}.* left out"):
+            assert len(list_ensembles(tmp_path)) == 4
+        path.unlink()
+
+
+def test_bzip2_is_read_at_any_level(gauge):
+    assert gauge(bz2.compress(b"date,flow\n2024-01-01,1\n2024-01-02,2\n", 1)).tolist() == [1, 2]
 
 
 def test_an_ensemble_holds_complete_members_only(write):

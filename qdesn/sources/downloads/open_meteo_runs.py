@@ -19,6 +19,7 @@ from qdesn.sources.downloads.open_meteo_cell import choose_cell
 from qdesn.sources.downloads.store import days_ago, locked_folder, publish, table_text
 from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import DAY, wrap_longitude
+from qdesn.sources.names import split_unit, stem, units_differ
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.river import read_weather
 from qdesn.sources.services import OpenMeteo, OpenMeteoEnsemble, OpenMeteoFlood
@@ -26,7 +27,7 @@ from qdesn.sources.settings import WeatherSource
 from qdesn.storage import PathLike, write_text
 
 _LEADS, _MEMBERS = 30, 51  # of GloFAS
-_WEATHER = ("precipitation", "temperature")
+_WEATHER = {"precipitation": "mm", "temperature": "°C"}
 _TRAILING_DAYS = 4  # that a fresh weather ensemble may lack at its end
 
 
@@ -263,7 +264,12 @@ def _shared_columns(weather: dict[str, Any] | None) -> list[str]:
         if source.service
         else read_weather(source.path("", ""), source).columns
     )
-    if columns := [name for name in _WEATHER if name in past]:
+    named = [name for name in past if stem(name) in _WEATHER]
+    others = [name for name in named if units_differ(split_unit(name)[1], _WEATHER[stem(name)])]
+    shared = {stem(name) for name in named if name not in others}
+    if columns := [name for name in _WEATHER if name in shared]:
+        if others:
+            warn(f"the weather's {others} are not in Open-Meteo's mm or °C, so are not forecast.")
         return columns
     raise QdesnError(
         f"Open-Meteo forecasts precipitation (mm a day) and temperature (°C), but the weather has "

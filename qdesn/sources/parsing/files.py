@@ -21,7 +21,7 @@ MAX_BYTES = 2_000_000_000  # of a table, once unpacked
 
 _SIGNATURES = {
     b"\x1f\x8b": "gzip",
-    b"BZh9": "bzip2",
+    **{b"BZh%d" % level: "bzip2" for level in range(1, 10)},
     b"\xfd7zXZ": "xz",
     b"PK\x03\x04": "zip",
     b"PAR1": "parquet",
