@@ -92,7 +92,8 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
         members = glofas_files.by_member(runs.loc[origin if origin in origins else origins[0]])
     else:
         table = Table(path, source)
-        names = member_columns(measured_columns(table, path), path)
+        # Naming the folder gives one warning, where thousands of files have the same columns.
+        names = member_columns(measured_columns(table, path), Path(path).parent)
         members = table.read(names) * cubic_metres(table, names, path, source)
     members = _daily(without_negatives(members, path), path)
     if members.index[0] != origin + DAY:
