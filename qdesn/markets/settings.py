@@ -11,7 +11,7 @@ from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, R
 from qdesn.reservoir.settings import Reservoir
 from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
 from qdesn.sources.formats import LocalFile, TimeZone
-from qdesn.sources.settings import QUANTITIES, PriceSource, Source
+from qdesn.sources.settings import FUNDAMENTALS, QUANTITIES, PriceSource, Source
 
 Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
 NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
@@ -152,7 +152,7 @@ class Market(Settings):
                     f"{later.test[0]}, and the one before it ends on {earlier.test[1]}"
                 )
         for name in self.covariates:
-            if (name.lower() in QUANTITIES and name not in QUANTITIES[1:]) or ".late" in name:
+            if (name.lower() in QUANTITIES and name not in FUNDAMENTALS) or ".late" in name:
                 raise QdesnError(
                     f"covariates: {name!r} is taken; write it in lower case, or rename it"
                 )
