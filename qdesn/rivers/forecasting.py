@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from qdesn.errors import warn
 from qdesn.features.gaps import resized
 from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
-from qdesn.rivers.observations import Observations
+from qdesn.rivers.observations import DRY, Observations
 from qdesn.scoring.paths import sample_paths
 
 MOST_PAST = 600  # forecasts that the combination learns from
@@ -52,16 +52,19 @@ def combined_forecasts(
             blend, parts["members"].values[index], parts["template"].values, levels
         )
         missing += [day] * bool(np.isnan(quantiles[0, 0]))
-        flows = (
-            unit * np.expm1(each.clip(0, 50))
-            for each in (quantiles, sample_paths(quantiles, levels, template))
-        )
-        yield next(flows), next(flows), blend.weights[0]
+        weights, paths = blend.weights[0], sample_paths(quantiles, levels, template)
+        dry = DRY * weights[~np.char.startswith(names, "raw")].sum(axis=0)  # members stop at 0
+        yield unit * _flows(quantiles, dry[:, None]), unit * _flows(paths, dry), weights
     if missing:
         warn(
             f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped "
             "too long before."
         )
+
+
+def _flows(logs: np.ndarray, dry: np.ndarray) -> np.ndarray:
+    """In the river's own unit. Between `dry` and 0 lies a trickle."""
+    return np.where(logs <= dry, 0, np.expm1(logs.clip(1e-4, 50)))
 
 
 def _issued(view: xr.Dataset) -> np.ndarray:

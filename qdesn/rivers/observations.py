@@ -18,6 +18,7 @@ FLOW = {"units": "m3 s-1"}
 TRANSFORM = "log1p"
 OBSERVED = ("gauge", "history", "weather")
 _DRYING = 0.15
+DRY = -_DRYING * np.log(2) / 2  # half-way from the least flow to a first dry day
 
 
 def assemble(
@@ -78,7 +79,7 @@ class Observations(NamedTuple):
     def in_units_of(self, unit: float) -> Self:
         """On the scale log(1 + flow / unit). A dry gauge sinks below 0 as its dry spell lasts.
 
-        Whatever is forecast below 0 is then no flow, so that has a chance of its own.
+        Whatever is forecast below `DRY` is then no flow, so that has a chance of its own.
         """
         gauge = np.log1p(np.expm1(self.gauge) / unit)
         dry_days = np.arange(len(gauge)) - latest_observed(np.where(gauge > 0, gauge, np.nan))
