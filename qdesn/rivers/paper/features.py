@@ -83,7 +83,7 @@ class Features(NamedTuple):
             settings.readout_lags,
             self.scaler.centre[0],
             self.scaler.spread[0],
-        )
+        ).folded()
         members = self.members - self.anchors[past:, None]
         issued = np.isfinite(members).any(axis=1)
         last = self.scaler.invert(self.series[past - 1])[0]

@@ -1,6 +1,7 @@
 """The reference block's rows after the record, as a function of the gauge's latent path."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +19,14 @@ class Continuation(NamedTuple):
     readout_lags: int
     centre: float  # with `spread`, standardises the path
     spread: float
+
+    def folded(self) -> Self:
+        """The same map, with the inputs that no path changes summed into one for each step."""
+        (first, *upper), steps = self.network.layers, len(self.inputs)
+        lags = min(steps, self.reservoir_lags)
+        weights = np.hstack([first.input[:, :lags], first.input @ self.inputs.T])
+        network = replace(self.network, layers=(replace(first, input=weights), *upper))
+        return self._replace(network=network, inputs=np.eye(steps, lags + steps, lags))
 
     def rows(self, paths: np.ndarray) -> np.ndarray:
         """(..., step, column) for paths (..., step)."""

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qdesn.inference.linalg.design import DenseDesign
 from qdesn.inference.models.two_source.stack import Stack
 from qdesn.inference.vb.likelihoods import RowTerms
 from qdesn.inference.vb.variational import Predictors
@@ -91,12 +92,15 @@ class _Ascent:
         self.mean, self.spread = state.fit.mean[0], state.covariance_roots[0]
         self.fitted, self.variance = state.fitted[0], state.variance[0]
         self.prior = state.gaussian.factor.precision[0]
+        split = self.stack.split
+        self.own = self.spread[split:, split:]  # all of `spread` that a row x meets
+        self.fixed_loadings = self.stack.future.discrepancy @ self.spread[:split]
         self._place()
         self.basis = self.spread @ np.linalg.qr(np.concatenate(self.loadings).T)[0]
         self.moves = self.stack.predict_past(self.basis)
         self.jacobian = self.stack.future.reference.jacobian(path.mode)
-        own = self.spread[self.stack.split :, self.stack.split :]
-        self.carried = np.tensordot(self.jacobian, own, 1)
+        moving = self.jacobian.any(axis=(0, 1))
+        self.carried = np.tensordot(self.jacobian[..., moving], self.own[moving], 1)
         self.blur = self.carried @ self.carried.swapaxes(1, 2)  # J'ΣJ of each step
 
     def step(self) -> float:
@@ -124,7 +128,8 @@ class _Ascent:
         precision = weighted @ np.concatenate(slopes)  # K_F
         precision += np.tensordot(path.weights.sum(axis=0), self.blur, 1)
         cross = weighted @ moves[ahead.ravel()]
-        within = moves.T * here.weight @ moves + self.basis.T * self.prior @ self.basis
+        within = DenseDesign(moves).gram(here.weight)
+        within += np.triu(within, 1).T + self.basis.T * self.prior @ self.basis
         direction = np.linalg.solve(np.block([[precision, cross], [cross.T, within]]), gradient)
         gain = self._search(here.value, *np.split(direction, [steps]))
         path.root = np.linalg.cholesky(np.linalg.inv(precision))
@@ -147,6 +152,7 @@ class _Ascent:
     def _place(self) -> None:
         """The rows ahead at the present mode, through the map itself, and their predictors."""
         self.rows = self.stack.rows_ahead(self.path.mode)
-        self.loadings = np.tensordot(self.rows, self.spread, 1)
+        self.loadings = np.stack([0 * self.fixed_loadings, self.fixed_loadings])
+        self.loadings[..., self.stack.split :] += self.rows[0, :, self.stack.split :] @ self.own
         self.fitted[self.stack.ahead] = self.rows @ self.mean
         self.variance[self.stack.ahead] = (self.loadings**2).sum(axis=-1)
