@@ -82,6 +82,14 @@ def test_the_stack_is_the_papers_augmented_design():
     np.testing.assert_allclose(stack.variances(spread), ((dense @ spread) ** 2).sum(axis=1))
 
 
+def test_far_rows_keep_their_variances_only_while_the_others_hold_still():
+    stack, spread = Stack(simulate(rows=30)[0], np.float64), np.eye(7)
+    first, far = stack.variances(spread), np.arange(stack.shape[0]) < 20
+    stack.focus(1.0 * ~far)
+    np.testing.assert_allclose(stack.variances(1.1 * spread), np.where(far, 1, 1.1**2) * first)
+    np.testing.assert_allclose(stack.variances(1.2 * spread), 1.2**2 * first)
+
+
 @pytest.mark.parametrize("likelihood", ["al", "exal"])
 @pytest.mark.parametrize("scheme", ["gaussian", "mean_field"])
 def test_without_glofas_rows_it_is_the_ordinary_regression(likelihood, scheme):

@@ -15,6 +15,9 @@ from qdesn.inference.linalg.design import DenseDesign
 from qdesn.inference.models.two_source.settings import INTERCEPT_VARIANCE, TwoSourceReadout
 from qdesn.inference.priors import Shrinkage
 
+_FAR = 1e-4  # of the mean leverage, which is a row's weight times its variance
+_DRIFT = 0.3  # relative change in a variance
+
 
 class PathMap(Protocol):
     """How the reference rows after the record follow from the gauge's path."""
@@ -111,6 +114,7 @@ class Stack:
             ),
         )
         self.follow(future.start)
+        self._near, self._last_complete = np.ones(self.shape[0], bool), np.zeros(self.shape[0])
 
     def rows_ahead(self, path: np.ndarray) -> np.ndarray:
         """(source, step, column): h after the record, for a `path`."""
@@ -160,11 +164,26 @@ class Stack:
             result[columns, columns] += piece.gram(weights[rows], exact)
         return result
 
+    def focus(self, leverage: np.ndarray) -> None:
+        """Note which past rows lie too far from their quantile for their variance to matter."""
+        if len(past := leverage[: -self.ahead.size - self.tangents.size or None]):
+            self._near[: len(past)] = past >= _FAR * past.mean()
+
     def variances(self, spread: np.ndarray) -> np.ndarray:
-        result = np.zeros(self.shape[0])
-        for piece, rows, columns in self._pieces():
-            result[rows] = piece.variances(spread[columns, columns])
+        """Rows out of `focus` keep their last values, until most of the others have drifted."""
+        result, near = self._last_complete.copy(), self._near
+        self._fill_variances(result, spread, near)
+        drifted = np.abs(result - self._last_complete) > _DRIFT * self._last_complete
+        if drifted[near].mean() > 0.5:
+            self._fill_variances(result, spread, ~near)
+            self._last_complete = result.copy()
         return result
+
+    def _fill_variances(self, result: np.ndarray, spread: np.ndarray, wanted: np.ndarray) -> None:
+        for piece, rows, columns in self._pieces():
+            if (own := wanted[rows]).any():
+                some = piece if own.all() else DenseDesign(piece.matrix[own])
+                result[rows][own] = some.variances(spread[columns, columns])
 
     def refresh(
         self, coefficients: np.ndarray, spread: np.ndarray, fitted: np.ndarray, variance: np.ndarray

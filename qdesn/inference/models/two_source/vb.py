@@ -50,6 +50,7 @@ class Stacked:
             if shift := part.update(centre[source.rows], width[source.rows]):
                 mean += shift * source.lift
                 fitted[np.unique(source.rows)] += shift
+        self.stack.focus(self.terms(fitted, variance).weight * variance)
 
     def update(self, fitted: np.ndarray, variance: np.ndarray) -> float:
         """`refit` has done it: the path needs more than the fitted values."""
