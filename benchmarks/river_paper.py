@@ -3,7 +3,7 @@
     python benchmarks/river_paper.py FOLDER [--origin 2022-12-25] [--paper "{likelihood: exal}"]
 
 FOLDER holds gauge.csv, weather.csv, the GloFAS history and forecasts/<origin>.csv. The workflow's
-own tasks run in this process, on one thread. Targets: 60 Gram products a level, and 2 GB.
+own tasks run in this process, on one thread. Targets: 20 Gram products a level, and 2 GB.
 """
 
 import argparse
@@ -27,6 +27,14 @@ from qdesn.scoring.tables import score
 from qdesn.workflow.planning import plan_case
 
 SCORES = ["n", "check_loss", "interval_score", "acrps", "coverage"]
+HISTORY = "glofas_history_v3.1.csv"
+
+
+def river_in(folder: Path, history: str = HISTORY) -> dict[str, dict[str, Path]]:
+    """A river's inputs, as in a config."""
+    names = {"gauge": "gauge.csv", "history": history, "weather": "weather.csv"}
+    river = {kind: {"file": folder.resolve() / name} for kind, name in names.items()}
+    return river | {"forecasts": {"directory": folder.resolve() / "forecasts"}}
 
 
 def costs(fits: list[xr.Dataset], seconds: list[float]) -> pd.DataFrame:
@@ -55,14 +63,12 @@ def main() -> None:
     """Fit every level, and print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--history", default="glofas_history_v3.1.csv")
+    parser.add_argument("--history", default=HISTORY)
     parser.add_argument("--origin", default=published.ORIGIN)
     parser.add_argument("--levels", type=float, nargs="+", default=list(published.LEVELS))
     parser.add_argument("--paper", type=yaml.safe_load, default={}, help="options, as in a config")
     given = parser.parse_args()
-    names = {"gauge": "gauge.csv", "history": given.history, "weather": "weather.csv"}
-    river = {kind: {"file": given.folder.resolve() / name} for kind, name in names.items()}
-    river["forecasts"] = {"directory": given.folder.resolve() / "forecasts"}
+    river = river_in(given.folder, given.history)
     options = {"origins": [given.origin], "quantiles": given.levels, "paper": given.paper}
     fits, seconds = [], []
     with tempfile.TemporaryDirectory() as work, chdir(work):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
-from scipy.stats import norm
+from scipy.stats import norm, rankdata, sem
 
 from qdesn import MCMC, VB, QuantileRegression
 from qdesn.inference.distributions.exal import ExAL
@@ -16,8 +16,10 @@ from qdesn.inference.models.two_source.settings import (
     SCALE_PRIOR,
     TwoSourceReadout,
 )
-from qdesn.inference.models.two_source.stack import Data, Future, Stack
+from qdesn.inference.models.two_source.stack import Data, Future, Stack, TwoSourceDraws
 from qdesn.inference.models.two_source.vb import approximate
+from qdesn.inference.priors import fill_precision
+from tests.inference.test_samplers import CRITICAL, draw_increments
 
 BETA = np.array([0.3, 0.6, 0.4, 0.5])
 ALPHA = np.array([-0.4, 0.3, 0.0])
@@ -138,7 +140,7 @@ def test_a_simulated_discrepancy_is_recovered(level, likelihood):
 @pytest.mark.parametrize(("likelihood", "level"), [("al", 0.8), ("exal", 0.3)])
 def test_vb_agrees_with_mcmc(likelihood, level):
     data, _ = simulate()
-    exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=1200, warmup=200, chains=2))
+    exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=400, warmup=100, chains=2))
 
     def summaries(posterior):
         draws = posterior.draws
@@ -205,6 +207,73 @@ def test_the_path_steps_leave_its_conditional_unchanged(gamma):
     ]:
         size = array_stats.ess(sample.T[:, None], method="mean")
         assert (np.abs(sample.mean(axis=0) - truth) < 4 * sample.std(axis=0) / size**0.5).all()
+
+
+def test_the_chains_mix_where_the_members_agree():
+    data, _ = simulate(rows=100, members=200)
+    data.future.glofas[:] = data.future.glofas.mean(axis=1, keepdims=True)
+    path = fit(data, 0.5, method=MCMC(draws=200, warmup=100, chains=2)).draws.path
+    # Steps in the path alone leave fewer than ten of these 400 draws effective.
+    assert array_stats.ess(np.moveaxis(path, -1, 0)).min() > 25
+
+
+def largest_drift(monkeypatch, likelihood, replicates):
+    """Geweke's test, as of the ordinary sampler: the change of a mean rank in standard errors."""
+    for module in ("stack", "mcmc"):
+        monkeypatch.setattr(f"qdesn.inference.models.two_source.{module}.INTERCEPT_VARIANCE", 1.0)
+    rng, level, (data, _) = np.random.default_rng(0), 0.3, simulate(rows=6, steps=2, members=2)
+    prior = TwoSourceReadout().reference_prior.model_copy(update={"global_scale": 0.5})
+    readout = TwoSourceReadout(
+        likelihood=likelihood, reference_prior=prior, discrepancy_prior=prior
+    )
+    start = approximate(Stack(data, np.float64), level, readout, VB())
+    chain = Chain(start, rng, TwoSourceDraws(*(each[0, 0] for each in start.draw(rng, 1))))
+    chain.hamiltonian.stride = 0.9  # so long that many steps must be rejected
+    blocks, future = [draw_increments(rng, prior, 1, slopes) for slopes in (2, 3)], data.future
+
+    def statistics():
+        errors = chain.stack.residuals(chain.coefficients, chain.path)
+        values = np.hstack([chain.coefficients, chain.path, chain.gamma, errors[0], errors[1]])
+        laws = zip(errors, chain.sigma, chain.gamma, strict=True)
+        loss = -sum(ExAL(level, 0, 1, gamma).logpdf(e / sigma).sum() for e, sigma, gamma in laws)
+        penalty = 0.5 * chain.prior.precision[0] @ chain.coefficients**2
+        return np.hstack([values, np.abs(values), chain.sigma, loss, penalty, loss + penalty])
+
+    stages = []
+    for i in range(replicates):
+        alpha, beta = (np.append(rng.normal(), slopes[i]) for slopes, *_ in blocks)
+        for part, (_, *scales) in zip(chain.prior.parts, blocks, strict=True):
+            for own, drawn in zip(part.scales, scales, strict=True):
+                own[:] = drawn[i]
+            fill_precision(part.hierarchy, part.scales, part.precision)
+        chain.prior.gather()
+        sigma = SCALE_PRIOR[1] / rng.standard_gamma(SCALE_PRIOR[0], 2)
+        gamma = rng.uniform(*ExAL.gamma_bounds(level), 2) * (likelihood == "exal")
+        errors = ExAL(level, 0, np.tile(sigma, (10, 1)), gamma).rvs(seed=rng)
+        path = np.zeros(2)
+        for _ in path:
+            path = (quantile := future.reference.rows(path) @ beta) + errors[6:8, 0]
+        members = (quantile + future.discrepancy @ alpha)[:, None] + errors[6:, 1].reshape(2, 2)
+        drawn = data._replace(
+            gauge=data.reference @ beta + errors[:6, 0],
+            glofas=data.reference @ beta + data.discrepancy @ alpha + errors[:6, 1],
+            future=future._replace(glofas=members),
+        )
+        chain.stack, chain.coefficients = Stack(drawn, np.float64), np.append(alpha, beta)
+        chain.path, chain.sigma, chain.gamma = path, sigma, gamma
+        before = statistics()
+        chain.draw_together(0)  # also on its own, where no other step hides its errors
+        between = statistics()
+        chain.sweep(0)
+        stages.append([before, between, statistics()])
+    ranks = rankdata(np.concatenate(stages), axis=0)
+    change = np.hstack([ranks[1::3] - ranks[::3], ranks[2::3] - ranks[::3]])
+    change = change[:, change.any(axis=0)]
+    return np.abs(change.mean(axis=0) / sem(change)).max()
+
+
+def test_a_sweep_preserves_the_joint_distribution(monkeypatch):
+    assert largest_drift(monkeypatch, "exal", 400) < CRITICAL
 
 
 def test_short_chains_are_not_trusted_and_repeat_with_their_seed():

@@ -1,7 +1,8 @@
 """The Gibbs sampler of the two-source regression, with Metropolis steps in the latent path.
 
-The path, σ and γ move with the latent variables integrated out. Those are then drawn afresh,
-before the coefficients, which are the only block that conditions on them.
+With the latent variables integrated out, the path moves alone, then with the coefficients, and
+then σ and γ move. The latent variables are drawn afresh before the coefficients' own Gibbs step,
+which is the only one that conditions on them.
 """
 
 import math
@@ -13,6 +14,7 @@ from qdesn.inference.distributions.scale_shape import log_likelihood
 from qdesn.inference.linalg.gaussian import Gaussian
 from qdesn.inference.mcmc.driver import run_chains, sweep_by_sweep
 from qdesn.inference.mcmc.latents import InterceptPrior, draw_latents, draw_scale, initial_walk
+from qdesn.inference.models.two_source.hamiltonian import Conditional, Hamiltonian
 from qdesn.inference.models.two_source.settings import INTERCEPT_VARIANCE
 from qdesn.inference.models.two_source.stack import TwoSourceDraws
 from qdesn.inference.models.two_source.vb import Variational
@@ -30,6 +32,7 @@ class Chain:
         self.rng, self.stack, self.prior = rng, copy(start.likelihood.stack), deepcopy(start.prior)
         self.law, self.directions = start.likelihood.parts[0].law, start.likelihood.path.root.T
         self.coefficients, self.path, self.sigma, self.gamma = (part.copy() for part in draw)
+        self.hamiltonian = Hamiltonian(start)
         self.counts = [np.ones(len(source.y)) for source in self.stack.sources]
         self.walks = [
             initial_walk(self.law, sigma, gamma, len(counts) + 1)
@@ -41,13 +44,13 @@ class Chain:
         stack = self.stack
         self._draw_prior()
         self.draw_path()
-        stack.follow(self.path)
+        self.draw_together(tuning_sweep)
         latent = np.zeros(stack.shape[0])
         latent[stack.ahead[0]] = self.path
-        fitted, weights, responses = stack.predict(self.coefficients), [], []
+        residuals, weights, responses = stack.residuals(self.coefficients, self.path), [], []
         for index, source in enumerate(stack.sources):
             y = source.y + latent[source.rows]
-            offset, weight = self._draw_source(index, y - fitted[source.rows], tuning_sweep)
+            offset, weight = self._draw_source(index, residuals[index], tuning_sweep)
             weights.append(weight)
             responses.append(weight * (y - offset))
         gaussian = Gaussian(stack.gram(stack.by_row(weights))[None], self.prior.precision)
@@ -81,6 +84,13 @@ class Chain:
             proposal = self.path + _STRIDE * self.rng.laplace() * direction
             if (proposed := height(proposal)) - current > -self.rng.standard_exponential():
                 self.path, current = proposal, proposed
+
+    def draw_together(self, tuning_sweep: int) -> None:
+        """A Hamiltonian step in the coefficients and the path."""
+        precision, point = self.prior.precision[0], np.concatenate([self.coefficients, self.path])
+        target = Conditional(self.stack, self.law.level, precision, self.sigma, self.gamma)
+        point = self.hamiltonian.step(self.rng, target, point, tuning_sweep)
+        self.coefficients, self.path = np.split(point, [len(precision)])
 
     def _draw_source(
         self, index: int, residuals: np.ndarray, tuning_sweep: int

@@ -106,14 +106,12 @@ class _Ascent:
     def step(self) -> float:
         """Move the mode and the mean, and set V to the inverse curvature. Returns the gain."""
         path, stack, moves, steps = self.path, self.stack, self.moves, len(self.path.mode)
-        ahead, beta = stack.ahead, self.mean[stack.split :]
-        response = self.jacobian @ beta
-        self.fitted[stack.tangents] = response @ path.root
+        ahead, slopes = stack.ahead, stack.slopes(self.jacobian, self.mean)
+        self.fitted[stack.tangents] = slopes[1] @ path.root
         self.variance[stack.tangents] = (self.blur @ path.root * path.root).sum(axis=1)
         moves[ahead] = self.rows @ self.basis
         moves[stack.tangents] = path.root.T @ (self.jacobian @ self.basis[stack.split :])
         here = self.terms(self.fitted, self.variance)
-        slopes = np.stack([response - np.eye(steps), response])
         blurring = (here.weight[ahead, None] * self.loadings[..., stack.split :]).sum(axis=0)
         gradient = np.concatenate(
             [

@@ -130,6 +130,18 @@ class Stack:
             pieces.append(np.concatenate(tangents))
         self._ahead = [DenseDesign(np.ascontiguousarray(piece, float)) for piece in pieces]
 
+    def slopes(self, jacobian: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """(source, step, step): how each residual ahead falls as the path's steps rise."""
+        response = jacobian @ coefficients[self.split :]
+        return np.stack([response - np.eye(len(response)), response])
+
+    def residuals(self, coefficients: np.ndarray, path: np.ndarray) -> list[np.ndarray]:
+        """Of each source's responses. The rows ahead `follow` the `path` first."""
+        self.follow(path)
+        fitted = self.predict(coefficients)
+        fitted[self.ahead[0]] -= path
+        return [source.y - fitted[source.rows] for source in self.sources]
+
     def _pieces(self, *among: DenseDesign) -> Iterator[tuple[DenseDesign, slice, slice]]:
         """Each dense piece, or those `among` some, with its rows and columns."""
         start = 0

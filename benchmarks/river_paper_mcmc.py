@@ -1,0 +1,87 @@
+"""How the paper's river model mixes under MCMC, and how near its VB comes, at a moderate size.
+
+    python benchmarks/river_paper_mcmc.py FOLDER [--origin 2022-05-11] [--levels 0.5] [--draws 1000]
+
+FOLDER is as for river_paper.py. The model has 126 columns, and is fitted to the days from July 2017.
+"""
+
+import argparse
+import tempfile
+import time
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from river_paper import river_in
+
+from qdesn import MCMC
+from qdesn.forecasting.packing import unpack
+from qdesn.inference.models.two_source.model import Posterior, fit_two_sources
+from qdesn.inference.models.two_source.settings import TwoSourceReadout
+from qdesn.inference.models.two_source.stack import Data
+from qdesn.pipeline.execution import execute
+from qdesn.pipeline.store import load
+from qdesn.rivers.paper import published
+from qdesn.rivers.paper.features import Features
+from qdesn.rivers.paper.settings import PaperFeatures
+from qdesn.workflow.planning import plan_case
+
+SMALLER = {"reservoir": {"units": 30}, "reservoir_lags": 30, "readout_lags": 10, "washout": 11_000}
+
+
+def features_at(folder: Path, origin: str) -> Features:
+    """By the workflow's own task."""
+    river = river_in(folder) | {"origins": [origin], "models": ["paper"], "paper": SMALLER}
+    with tempfile.TemporaryDirectory() as work, chdir(work):
+        orders = plan_case("rivers/river", river).orders
+        execute(order := next(o for o in orders if o.rule == "build_river_paper_features"))
+        stored = load(Path(order.path))
+    return unpack(Features, stored, "features", PaperFeatures(**SMALLER).reservoir)
+
+
+def quantities(posterior: Posterior, data: Data) -> dict[str, np.ndarray]:
+    """Draws (quantity, chain, draw)."""
+    coefficients, path, sigma, _ = posterior.draws
+    forecast = posterior.ahead(data)[0].reshape(path.shape)
+    named = {"forecast": forecast, "path": path, "coefficients": coefficients, "σ": sigma}
+    return {name: np.moveaxis(draws, -1, 0) for name, draws in named.items()}
+
+
+def compare(exact: np.ndarray, approximate: np.ndarray) -> dict[str, float]:
+    """Distances are between the means, in the chains' standard deviations."""
+    sd, size = exact.std(axis=(1, 2)), array_stats.ess(exact)
+    distance = np.abs(approximate.mean(axis=(1, 2)) - exact.mean(axis=(1, 2))) / sd
+    return {
+        "highest R-hat": array_stats.rhat(exact).max(),
+        "median ESS": np.median(size),
+        "least ESS": size.min(),
+        "median distance": np.median(distance),
+        "largest distance": distance.max(),
+        "median ratio of sd": np.median(approximate.std(axis=(1, 2)) / sd),
+    }
+
+
+def main() -> None:
+    """Print a table for each level."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--origin", default=published.ORIGIN)
+    parser.add_argument("--levels", type=float, nargs="+", default=[0.5, 0.95])
+    parser.add_argument("--draws", type=int, default=MCMC().draws)
+    given = parser.parse_args()
+    features = features_at(given.folder, given.origin)
+    for level in given.levels:
+        data = features.data(PaperFeatures(**SMALLER), level)
+        approximate = quantities(fit_two_sources(data, level, TwoSourceReadout(), 0), data)
+        started = time.process_time()
+        chains = fit_two_sources(data, level, TwoSourceReadout(method=MCMC(draws=given.draws)), 0)
+        seconds, exact = time.process_time() - started, quantities(chains, data)
+        table = pd.DataFrame({name: compare(exact[name], approximate[name]) for name in exact}).T
+        print(f"level {level}: {seconds:.0f} s of CPU; mixed: {chains.converged}")
+        print(table.round(2).to_string(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
