@@ -2,7 +2,7 @@
 
     python benchmarks/river_paper_mcmc.py FOLDER [--origin 2022-05-11] [--levels 0.5] [--draws 1000]
 
-FOLDER is as for river_paper.py. The model has 126 columns, and is fitted to the days from July 2017.
+FOLDER is as for river_paper.py. The model has 126 columns, fitted to the days from July 2017.
 """
 
 import argparse

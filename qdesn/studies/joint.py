@@ -17,6 +17,7 @@ from qdesn.scoring.rearrange import isotonic
 from qdesn.scoring.scores import acrps, crossing_rate
 from qdesn.studies.mechanisms import CYCLE_COLUMNS, FIT, LEVELS, SCORED, Series, simulate
 from qdesn.studies.records import Criterion, Trial
+from qdesn.studies.recovery import bias_and_correlation
 from qdesn.studies.settings import MODELS, likelihood_of, vb_beside
 
 # The priors are the authors' commonest choice, for every mechanism and model.
@@ -38,6 +39,12 @@ def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Criterion]:
         fit = _fit(model, features, series, method, trial.seed_for(name, method.kind))
         criteria = _draw_criteria(fit, features, series) | _point_criteria(fit, features, series)
         yield from trial.records(name, method.kind, criteria)
+        for window, rows in {"fit": FIT, "forecast": SCORED}.items():
+            # Level by level, since the biases of opposite levels would cancel.
+            paths, truths = isotonic(fit.predict(features[rows])), series.true_quantiles(rows)
+            for level, path, truth in zip(LEVELS, paths.T, truths.T, strict=True):
+                recovery = bias_and_correlation(window, path, truth)
+                yield from trial.records(name, method.kind, recovery, level)
 
 
 def oracle(trial: Trial) -> list[Criterion]:

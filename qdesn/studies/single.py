@@ -10,6 +10,7 @@ from qdesn.studies import families
 from qdesn.studies.competitors import DYNAMIC, RESERVOIR, Competitor, Quantiles, Window
 from qdesn.studies.families import LEVELS, Series
 from qdesn.studies.records import Criterion, Trial
+from qdesn.studies.recovery import bias_and_correlation
 from qdesn.studies.settings import likelihood_of, vb_beside
 
 TEST = Window(fit=slice(8500, 9000), scored=slice(9000, 10_000))
@@ -99,4 +100,8 @@ def _criteria(draws: Quantiles, series: Series, level: float) -> dict[str, np.nd
 
 def _point_criteria(draws: Quantiles, series: Series, level: float) -> dict[str, np.ndarray]:
     point = Quantiles(point_path(draws.fit), point_path(draws.forecast))
-    return {f"point_{name}": value for name, value in _criteria(point, series, level).items()}
+    return (
+        {f"point_{name}": value for name, value in _criteria(point, series, level).items()}
+        | bias_and_correlation("fit", point.fit, series.path[TEST.fit])
+        | bias_and_correlation("forecast", point.forecast, series.path[TEST.scored])
+    )

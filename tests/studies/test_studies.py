@@ -15,6 +15,7 @@ from qdesn.report.blocks import Section
 from qdesn.studies import families, records, single, summary
 from qdesn.studies.competitors import DYNAMIC, RESERVOIR, Window
 from qdesn.studies.records import Trial
+from qdesn.studies.recovery import bias_and_correlation
 from qdesn.studies.settings import Study
 from tests.cases import plan, rules_of, run_case
 
@@ -49,6 +50,9 @@ def test_joint_study_comes_near_the_oracle_and_is_set_beside_the_paper(tmp_path)
     assert rate["joint_al"] < rate["independent_al"]
     assert (mean["crossings_rearranged"] == 0).all()
     assert (mean["point_score_over_oracle"] > 1).all()
+    correlations = scores.query("metric == 'point_forecast_correlation' and method == 'mcmc'")
+    assert (correlations.groupby("model")["level"].nunique() == 7).all()
+    assert correlations["mean"].between(0.8, 1).all()
     assert replicates.query("model == 'oracle'")["mean"].nunique() == 2
 
     assert section.labels == ["simulated"]
@@ -66,6 +70,11 @@ def test_single_study_recovers_the_path_and_is_set_beside_the_paper(tmp_path):
     assert (chains["lower"] < chains["mean"]).all() and (chains["mean"] < chains["upper"]).all()
     expected = scores.query("metric == 'expected_check_loss' and level == 0.5")["mean"].item()
     assert expected == pytest.approx(10 / np.sqrt(2 * np.pi), abs=1e-5)
+    point = scores.pivot(index=["model", "method", "level"], columns="metric", values="mean")
+    point = point.xs("mcmc", level="method")
+    assert (point["point_fit_bias"].abs() < point["point_fit_rmse"]).all()
+    assert (point["point_forecast_bias"].abs() <= point["point_forecast_mae"]).all()
+    assert (point[["point_fit_correlation", "point_forecast_correlation"]] > 0.9).all(axis=None)
     five = replicates.query("method == 'mcmc_five_chains'")
     assert set(five["model"]) == {"qdesn_al", "qdesn_exal"} and set(five["level"]) == {0.25}
     main = replicates.query("method == 'mcmc'")
@@ -95,6 +104,11 @@ def test_selection_ends_before_the_test_period_and_drops_a_poor_candidate():
     values = families.simulate("gaussian", 0).values(0.5)[: single.TEST.fit.stop]
     forgetful = type(DYNAMIC[0])(0.8, 0.8, "moments")
     assert single.select([forgetful, DYNAMIC[0]], values, 0.5, "al", seed=0) is DYNAMIC[0]
+
+
+def test_bias_is_the_path_less_the_truth_and_correlation_is_pearsons():
+    found = bias_and_correlation("fit", np.array([2.0, 6, 4]), np.array([0.0, 1, 2]))
+    assert found == pytest.approx({"point_fit_bias": 3, "point_fit_correlation": 0.5})
 
 
 def test_records_survive_storage(tmp_path):
