@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from qdesn.errors import QdesnError
 from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
 from qdesn.reservoir.settings import Reservoir
+from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
 from qdesn.sources.formats import LocalFile, TimeZone
 from qdesn.sources.settings import QUANTITIES, PriceSource, Source
@@ -116,6 +117,9 @@ class Market(Settings):
     """Models to fit. The three naive baselines are always scored."""
     quantiles: Levels = (0.1, 0.25, 0.45, 0.5, 0.55, 0.75, 0.9)
     """Quantile levels."""
+    rearrangement: Rearrangement | None = None
+    """How every model orders levels that cross. Default: `sort` for `qdesn`, while `paper` leaves
+    them crossed. The baselines never cross, and `outside` forecasts are scored as given."""
     outside: dict[Name, LocalFile] = Field(default_factory=dict)
     """Other people's forecasts to score, by name: tables with a time column and columns such as
     FR-0.1 and FR-0.25."""

@@ -27,6 +27,7 @@ from qdesn.forecasting.settings import Features, Season
 from qdesn.rivers.ensembles import CUES, MEMBERS, Archive, resampled
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.weather import WeatherScenarios
+from qdesn.scoring.rearrange import Rearrangement
 from qdesn.scoring.tails import mixture_quantiles
 
 _ORIGINS_AT_ONCE = 40
@@ -117,6 +118,7 @@ def forecast_components(
     scales: Scales,
     origins: np.ndarray,
     calibrate: bool,
+    rearrangement: Rearrangement,
 ) -> tuple[dict[str, Component], np.ndarray]:
     """Each component from the rows `origins`, and the template of the first one's errors."""
     components, template, unit = {}, None, scales.unit
@@ -130,7 +132,7 @@ def forecast_components(
         elif learner.weather_ahead:
             scenarios = WeatherScenarios(view, known, model.feature_map.fit_rows)
             futures, delay = scenarios.around, known.delays["weather"]
-        predictor = Predictor(model, record, calibrate, delay=delay)
+        predictor = Predictor(model, record, calibrate, rearrangement, delay)
         components[learner.name] = _predicted(
             model, predictor, record, known, origins, learner, futures
         )

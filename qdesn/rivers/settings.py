@@ -16,6 +16,7 @@ from qdesn.errors import QdesnError
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndReadout, SeriesReservoir
 from qdesn.inference.settings import Readout
 from qdesn.rivers.paper.settings import PaperModel
+from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import Levels, Name, Seed, Settings, check_order, models_beside, part
 from qdesn.sources.settings import (
     ForecastSource,
@@ -159,6 +160,9 @@ class River(Settings):
     """Days to forecast; without `weather_forecasts`, at most as many as an ensemble has."""
     quantiles: Levels = DEFAULT_LEVELS
     """Quantile levels."""
+    rearrangement: Rearrangement | None = None
+    """How every model orders levels that cross. Default: `sort` for `qdesn`, `isotonic` for
+    `paper`. The baselines never cross."""
     refit: Refit = "yearly"
     """How often `qdesn` is fitted again. A fit sees data up to two weeks before its period.
     With `never` there is one, on all that was known at the first origin."""

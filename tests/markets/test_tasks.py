@@ -10,6 +10,7 @@ import xarray as xr
 from qdesn.markets.simulate import simulate_market
 from qdesn.pipeline.packing import pack
 from qdesn.report.blocks import Section
+from qdesn.scoring.rearrange import isotonic
 from qdesn.workflow.planning import plan_case
 from tests.cases import days_computed, plan, rules_of, run_case
 
@@ -73,6 +74,31 @@ def test_a_setting_reruns_just_the_tasks_that_use_it(here):
     assert reruns(quantiles=[0.1, 0.3, 0.5, 0.9])["fit_market"] == 1
     assert "trace_market_curves" not in (seeded := reruns(seed=1))
     assert (seeded["build_market_features"], seeded["fit_market"]) == (1, 3)
+
+
+def test_rearrangement_reaches_both_models_and_refits_neither(here):
+    simulate_market(days=34).to_csv("prices.csv")
+    market = MARKET | {"models": ["qdesn", "paper"], "quantiles": [0.1, 0.11, 0.5, 0.9]}
+    market["folds"] = [{"test": ["2024-01-30", "2024-02-02"]}]
+    market["paper"] = {"reservoirs": [{"units": 40}], "predictors": ["own"], "likelihoods": ["al"]}
+    wide = {"prior": {"kind": "ridge", "variance": 100}}  # overfits, so that levels cross
+    market["paper"] |= wide
+    market["qdesn"] = MARKET["qdesn"] | {"readout": wide}
+
+    def run(rearrangement):
+        folder, orders = run_case(CASE, market | {"rearrangement": rearrangement})
+        made = xr.load_dataset(folder / "forecasts.nc")["forecast"]
+        return made.sel(model="qdesn").values, made.sel(model="paper").values, rules_of(orders)
+
+    usual, crossed, _ = run(None)
+    assert (np.diff(crossed) < 0).any()
+    ours, papers, _ = run("sort")
+    np.testing.assert_array_equal(ours, usual)
+    np.testing.assert_array_equal(papers, np.sort(crossed))
+    ours, papers, reruns = run("isotonic")
+    assert set(reruns) == {"forecast_market", "report_market"}
+    np.testing.assert_allclose(papers, isotonic(crossed), rtol=1e-6)
+    assert np.diff(usual).min() > 0 and np.diff(ours).min() == 0
 
 
 @pytest.mark.parametrize(("per_job", "jobs"), [(None, 1), (1, 6), (2, 4)])

@@ -144,6 +144,15 @@ def test_inputs_that_stop_before_the_origin_are_bridged_and_dated():
     assert "There is no forecast" in Section.load(folder).answer[0]
 
 
+def test_rearrangement_reaches_the_forecasts():
+    options = {"origins": SCORED[:20], "horizon": 2, "quantiles": [0.05, 0.5, 0.501, 0.95]}
+    usual, projected = (
+        forecast({}, rearrangement=each, **options)["forecast"].sel(model="qdesn").diff("quantile")
+        for each in (None, "isotonic")
+    )
+    assert usual.min() > 0 and projected.min() == 0
+
+
 def test_a_gauge_alone_beats_persistence():
     table = scores_of(forecast({}))
     assert table["acrps"].idxmin() == "qdesn"

@@ -15,6 +15,7 @@ from qdesn.report.blocks import Section
 from qdesn.rivers.baselines import ensemble_quantiles
 from qdesn.rivers.case import as_flows
 from qdesn.rivers.examples import simulate_catchment
+from qdesn.rivers.models import paper
 from qdesn.rivers.paper import published
 from qdesn.rivers.paper.results import extreme_values, in_sample_scores
 from qdesn.rivers.paper.settings import PaperModel
@@ -67,6 +68,22 @@ def test_the_fitted_band_holds_nine_tenths_of_the_record(work):
     scores = in_sample_scores(work[1][:3])
     assert scores["n"] == RIVER.gauge.index.get_loc(ORIGINS[0]) + 1 - SMALL["washout"]
     assert abs(scores["coverage"] - 0.9) < 4 * np.sqrt(0.09 / scores["n"])
+
+
+def test_crossed_levels_are_merged_unless_sorting_is_asked_for(work, here):
+    RIVER.write(here)
+    tasks = [
+        next(o for o in plan("rivers/r", river).orders if o.function.endswith("paper:forecast"))
+        for river in (settings(), settings() | {"rearrangement": "sort"})
+    ]
+    assert tasks[0].path != tasks[1].path
+    assert tasks[0].arguments["fits"] == tasks[1].arguments["fits"]
+    crossed = [
+        fit.assign(reference=0 * fit["reference"] + 3 - k) for k, fit in enumerate(work[1][:3])
+    ]
+    for task, expected in zip(tasks, ([2, 2, 2], [1, 2, 3]), strict=True):
+        made = paper.forecast(**task.arguments | {"fits": crossed})["forecast"]
+        np.testing.assert_allclose(np.log1p(made.values[0, 0, 0, 0]), expected)
 
 
 def test_an_extreme_value_is_named_with_its_day(work):

@@ -25,6 +25,7 @@ from qdesn.pipeline.selection import ranked, scored
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
+from qdesn.scoring.rearrange import Rearrangement, rearrange
 from qdesn.scoring.scores import check_loss
 from qdesn.settings import Settings
 
@@ -80,7 +81,13 @@ class Paper(PriceModel):
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
         view = self.inputs(period.days[-1], period)
         return Task(
-            "forecast_market", forecast, self._cost(0), view=view, fits=fits, days=period.days
+            "forecast_market",
+            forecast,
+            self._cost(0),
+            view=view,
+            fits=fits,
+            days=period.days,
+            rearrangement=self.case.settings.rearrangement,
         )
 
     def _cost(self, fits: int) -> Cost:
@@ -190,12 +197,18 @@ def fit_levels(features: xr.Dataset, levels: Sequence[float], options: PaperPric
     )
 
 
-def forecast(view: xr.Dataset, fits: list[xr.Dataset], days: list[date]) -> xr.Dataset:
-    """Quantiles for the `days`. They may cross."""
+def forecast(
+    view: xr.Dataset,
+    fits: list[xr.Dataset],
+    days: list[date],
+    rearrangement: Rearrangement | None = None,
+) -> xr.Dataset:
+    """Quantiles for the `days`. Without a `rearrangement` they may cross, as the authors' do."""
     fit, choice = xr.concat(fits, "quantile"), Choice(**fits[0].attrs["choice"])
     features = build_features(view, choice).isel(day=day_numbers(view, days))
     scaled = stacked_design(features) @ fit["slope"].values.T + fit["intercept"].values
     prices = features["centre"].item() + features["scale"].item() * scaled
+    prices = rearrange(prices, rearrangement) if rearrangement else prices
     quantiles = {"paper": prices.reshape(len(days), view.sizes["step"], -1)}
     return as_prices(quantiles, days, [*fit["quantile"].values], choice.region, choice.predictors)
 

@@ -21,6 +21,7 @@ from qdesn.markets.whole_days import QUANTITIES, template, whole_day
 from qdesn.pipeline.contract import Levels, Period
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.scoring.paths import at_levels, places_among, sample_paths
+from qdesn.scoring.rearrange import Rearrangement, rearrange
 
 _TRAINING_DAYS = 730
 _LEAST_ROWS = 7 * 24
@@ -90,6 +91,7 @@ class Qdesn(PriceModel):
             days=period.days,
             levels=self.case.settings.quantiles,
             reach=calibration_reach(self.options.refit_every) if self.options.calibrate else None,
+            rearrangement=self.case.settings.rearrangement or "sort",
             seed=self.case.settings.seed,
         )
 
@@ -137,6 +139,7 @@ def forecast(
     days: list[date],
     levels: Levels,
     reach: int | None,
+    rearrangement: Rearrangement,
     seed: int,
 ) -> xr.Dataset:
     """Ordered quantiles for the `days`, what `whole_days` gives, and the last day's `paths`.
@@ -157,7 +160,7 @@ def forecast(
 
     def offsets(rows: np.ndarray, readout: np.ndarray) -> np.ndarray:
         hourly = design[rows] @ readout[..., 1:, :] + readout[..., :1, :]
-        return each_step(np.sort(hourly), residual.shape[1])
+        return each_step(rearrange(hourly, rearrangement), residual.shape[1])
 
     quantiles, summaries = [], []
     for fit, (cutoff, hours) in enumerate(by_cutoff.items()):
@@ -171,7 +174,8 @@ def forecast(
             )
         rows = np.arange(max(cutoffs[fit] - (reach or 0), cutoffs[0]), own[-1] + 1)
         curves = offsets(rows, readouts[in_force(rows)])
-        curves = curves if reach is None else _calibrated(curves, residual[rows], fitted)
+        if reach is not None:
+            curves = rearrange(_calibrated(curves, residual[rows], fitted), rearrangement)
         past = np.arange(max(cutoffs[fit] - _TRAINING_DAYS, 0), own[-1] + 1)
         places = places_among(offsets(past, readouts[fit]), residual[past], fitted)
         for day in own:
@@ -192,11 +196,11 @@ def forecast(
 
 
 def _calibrated(curves: np.ndarray, outcomes: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Each day of (day, step, level), by the outcomes of the days before it."""
+    """Each day of (day, step, level), by the outcomes of the days before it. They may cross."""
     flat, steps = curves.reshape(-1, len(levels)), curves.shape[1]
     known = np.arange(len(flat)) // steps * steps
     flat = calibrate(flat, outcomes.ravel(), known, levels, CALIBRATION_DAYS * steps, 0.01)
-    return np.sort(flat).reshape(curves.shape)
+    return flat.reshape(curves.shape)
 
 
 def _in_prices(today: xr.Dataset, offsets: np.ndarray) -> np.ndarray:

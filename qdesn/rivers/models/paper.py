@@ -20,6 +20,7 @@ from qdesn.rivers.paper.inputs import Inputs
 from qdesn.rivers.paper.results import extreme_values, ordered
 from qdesn.rivers.paper.settings import PaperFeatures
 from qdesn.rivers.paper.weather import WeatherAhead
+from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import part
 
 _LOG_FLOW = {"units": "log(1 + m3 s-1)"}
@@ -63,7 +64,8 @@ class Paper(FlowModel):
         ).linked_as(f"paper/{cutoff}/fit-{levels[0]}.nc")
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
-        return Task("forecast_river", forecast, fits=fits, horizon=self.case.horizon)
+        options = {"horizon": self.case.horizon, "rearrangement": self.case.settings.rearrangement}
+        return Task("forecast_river", forecast, fits=fits, **options)
 
     def _cost(self, gram_products: float) -> Cost:
         variables, days = self.case.data.dataset.sizes.get("variable", 0), self.case.days
@@ -139,11 +141,14 @@ def fit_level(features: xr.Dataset, level: float, readout: TwoSourceReadout) -> 
     return dataset
 
 
-def forecast(fits: list[xr.Dataset], horizon: int) -> xr.Dataset:
+def forecast(
+    fits: list[xr.Dataset], horizon: int, rearrangement: Rearrangement | None
+) -> xr.Dataset:
     """The levels' posterior means after their origin, put in order."""
     origin, levels = fits[0].attrs["origin"], [float(fit.attrs["level"]) for fit in fits]
     ahead = np.column_stack([fit["reference"].sel(time=slice(origin, None))[1:] for fit in fits])
-    result = as_flows({"paper": resized(ordered(ahead), horizon)[None]}, [origin], levels)
+    ahead = resized(ordered(ahead, rearrangement), horizon)
+    result = as_flows({"paper": ahead[None]}, [origin], levels)
     unconverged = sum(not fit.attrs["converged"] for fit in fits)
     return result.assign_attrs(
         retrospective=bool(fits[0].attrs["retrospective"]), unconverged=unconverged

@@ -26,6 +26,7 @@ from qdesn.rivers.floods import summarise, threshold_flows
 from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import Threshold
+from qdesn.scoring.rearrange import Rearrangement
 from qdesn.scoring.scores import check_loss
 
 
@@ -36,6 +37,7 @@ class Qdesn(FlowModel):
         super().__init__(case)
         data, self.options = case.data.dataset, case.settings.qdesn
         self.levels = with_curve(case.settings.quantiles)
+        self.rearrangement = case.settings.rearrangement or "sort"
         weather = tuple(data["forecast_variable"].values) if "weather_forecasts" in data else ()
         self.learners = [Learner("", False, weather, case.horizon)]
         self.learners += [
@@ -53,6 +55,7 @@ class Qdesn(FlowModel):
         view, selection = self.observed(period.cutoffs[0]), self.options.selection
         trial: dict[str, Any] = {"view": view, "learner": self.learners[:2][-1]}
         trial |= {"readout": self.options.readout(), "levels": self.case.settings.quantiles}
+        trial["rearrangement"] = self.rearrangement
         trial["validation_days"] = selection and selection.validation_days
         candidates = [
             Task(
@@ -87,8 +90,9 @@ class Qdesn(FlowModel):
         )
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
-        case, fitted = self.case, {"features": features, "fits": fits}
-        fitted |= {"calibrate": self.options.calibrate}  # type: ignore[dict-item]
+        case = self.case
+        fitted: dict[str, Any] = {"features": features, "fits": fits}
+        fitted |= {"calibrate": self.options.calibrate, "rearrangement": self.rearrangement}
         cost, parts = Cost(0.3 * len(self.learners), case.days / 30, 0.005), None
         if self.archived:
             # The past forecasts that are learnt from start at a day that lasts for the period.
@@ -127,6 +131,7 @@ def validate(
     settings: Features,
     readout: Readout,
     levels: Levels,
+    rearrangement: Rearrangement,
     validation_days: int,
 ) -> xr.Dataset:
     """A candidate's mean check loss over the view's last days, when fitted on those before.
@@ -147,7 +152,7 @@ def validate(
         feature_map.apply(record), horizon, levels, readout, settings.seed, False
     )
     whole = learner.record(view, scales)
-    predictor = Predictor(Direct(feature_map, readouts), whole, False)
+    predictor = Predictor(Direct(feature_map, readouts), whole, False, rearrangement)
     origins = np.arange(split - 1, len(known.gauge) - horizon)
     losses = [
         check_loss(predictor.quantiles(origins, lead), whole.target[origins + lead], levels)
@@ -197,6 +202,7 @@ def components(
     features: xr.Dataset,
     fits: list[xr.Dataset],
     calibrate: bool,
+    rearrangement: Rearrangement,
     days: list[date],
 ) -> xr.Dataset:
     """The fields of each `Component` from the origins `days`, and the `template` of the errors."""
@@ -205,7 +211,9 @@ def components(
         readouts = join_levels([unpack(Readouts, fit, f"readouts.{number}", spec) for fit in fits])
         models[learner] = Direct(feature_map, readouts)
     origins = Observations.of(view).rows(days)
-    found, template = forecast_components(view, models, _scales(features), origins, calibrate)
+    found, template = forecast_components(
+        view, models, _scales(features), origins, calibrate, rearrangement
+    )
     stacked = Component(*(np.stack(each, axis=1) for each in zip(*found.values(), strict=True)))
     return xr.Dataset(
         {
@@ -224,13 +232,15 @@ def forecast(
     fits: list[xr.Dataset],
     parts: xr.Dataset | None,
     calibrate: bool,
+    rearrangement: Rearrangement,
     horizon: int,
     levels: Levels,
     thresholds: dict[str, Threshold],
     days: list[date],
 ) -> xr.Dataset:
     """Forecasts from the origins `days`. With no archive, their components are not made ahead."""
-    parts = components(view, features, fits, calibrate, days) if parts is None else parts
+    if parts is None:
+        parts = components(view, features, fits, calibrate, rearrangement, days)
     unit, limits = _scales(features).unit, resized(view["gauge"].values, features.attrs["rows"])
     flows = threshold_flows(thresholds, limits)
     quantiles, weights, spells = [], [], []

@@ -7,21 +7,23 @@ import xarray as xr
 
 from qdesn.rivers.case import as_flows
 from qdesn.rivers.observations import TRANSFORM
-from qdesn.scoring.rearrange import isotonic
+from qdesn.scoring.rearrange import Rearrangement, rearrange
 from qdesn.scoring.tables import score
 
 _EXTREME = 3.0  # times the highest flow on record
 _HIGHEST = 700.0  # whose exponential is still finite
 
 
-def ordered(quantiles: np.ndarray) -> np.ndarray:
-    """Quantiles (..., level) of log(1 + flow) after isotonic projection, and not below no flow."""
-    return np.clip(isotonic(quantiles), 0, _HIGHEST)
+def ordered(quantiles: np.ndarray, rearrangement: Rearrangement | None) -> np.ndarray:
+    """Quantiles (..., level) of log(1 + flow) in order (default: isotonic), and none below 0."""
+    return np.clip(rearrange(quantiles, rearrangement or "isotonic"), 0, _HIGHEST)
 
 
-def in_sample_scores(fits: Sequence[xr.Dataset]) -> dict[str, float]:
+def in_sample_scores(
+    fits: Sequence[xr.Dataset], rearrangement: Rearrangement | None = None
+) -> dict[str, float]:
     """The forecast's scores, over the days on which the levels of one origin were fitted."""
-    quantiles = ordered(np.column_stack([fit["reference"] for fit in fits]))
+    quantiles = ordered(np.column_stack([fit["reference"] for fit in fits]), rearrangement)
     levels = [fit.attrs["level"] for fit in fits]
     dataset = as_flows({"paper": quantiles[None]}, [fits[0].attrs["origin"]], levels).isel(series=0)
     dataset["observed"] = (("origin", "lead"), np.expm1(fits[0]["gauge"].to_numpy()[None]))
