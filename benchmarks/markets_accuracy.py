@@ -19,6 +19,10 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "exal": {"qdesn": {"readout": {"likelihood": "exal"}}},
     "late": {"covariates": {"wind": 1, "solar": 1}},
     "paper": {"models": ["paper"]},
+    "paper_vague": {
+        "models": ["paper"],
+        "paper": {"prior": {"kind": "horseshoe"}, "gamma_prior": {"family": "flat"}},
+    },
 }
 
 

@@ -43,6 +43,7 @@ def one_level(folder: Path, level: float, likelihood: str) -> tuple[float, float
         [level],
         likelihood=likelihood,
         prior=options.prior,
+        gamma_prior=options.gamma_prior,
         method=options.method,
         standardize=False,
     )

@@ -7,7 +7,16 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from qdesn.errors import QdesnError
-from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
+from qdesn.inference.settings import (
+    VB,
+    GammaPrior,
+    Horseshoe,
+    Likelihood,
+    Method,
+    Prior,
+    Readout,
+    Ridge,
+)
 from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
@@ -20,6 +29,7 @@ _RESERVOIR = Reservoir(
     units=(400, 32), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.6,), bias_scale=(1.0,)
 )
 _READOUT = Readout(prior=Ridge(variance=0.00015))
+_AUTHORS_GAMMA_PRIOR = GammaPrior(family="normal", scale=10**0.5)
 
 
 def _in_order(days: tuple[date, date]) -> tuple[date, date]:
@@ -84,8 +94,10 @@ class PaperPrices(Settings):
     or their mean and standard deviation."""
     likelihoods: tuple[Likelihood, ...] = Field(("al", "exal"), min_length=1)
     """Working likelihoods."""
-    prior: Prior = Horseshoe()
-    """Prior on the slopes."""
+    prior: Prior = Horseshoe(global_scale=0.001)
+    """Prior on the slopes. Default: the authors' horseshoe, with τ₀ = 0.001."""
+    gamma_prior: Annotated[GammaPrior, amending(_AUTHORS_GAMMA_PRIOR)] = _AUTHORS_GAMMA_PRIOR
+    """Prior on the shape of the `exal` likelihood. Default: the authors' normal, of variance 10."""
     method: Method = VB(tolerance=1e-3)
     """Inference method. With so many rows, a tighter tolerance costs time and gains nothing."""
 

@@ -77,6 +77,22 @@ def test_each_level_keeps_the_better_likelihood(read, table):
     assert ((fits["likelihood"] == "exal") == (fits["loss"] < alone["loss"])).all()
 
 
+def test_the_priors_are_the_authors_and_reach_the_fit(read, table):
+    default = PaperPrices()
+    assert (default.prior.global_scale, default.gamma_prior.family) == (0.001, "normal")
+    assert default.gamma_prior.scale**2 == pytest.approx(10)
+    features = paper.build_features(read(table)[0], choice(SMALL.reservoirs[0], "own"))
+    al, exal, held_at_al = (
+        paper.fit_levels(features, [0.1], PaperPrices(**options))["intercept"].item()
+        for options in (
+            {"likelihoods": ["al"]},
+            {"likelihoods": ["exal"]},
+            {"likelihoods": ["exal"], "gamma_prior": {"scale": 0.01}},
+        )
+    )
+    assert abs(held_at_al - al) < abs(exal - al) / 2
+
+
 def test_a_validation_window_without_training_days_is_refused(read, table):
     with pytest.raises(QdesnError, match="Move `validation`"):
         paper.build_features(

@@ -178,6 +178,7 @@ def fit_levels(features: xr.Dataset, levels: Sequence[float], options: PaperPric
             levels,
             likelihood=likelihood,
             prior=options.prior,
+            gamma_prior=options.gamma_prior,
             method=options.method,
             standardize=False,
             seed=features.attrs["choice"]["seed"],
