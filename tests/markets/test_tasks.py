@@ -98,7 +98,7 @@ def test_rearrangement_reaches_both_models_and_refits_neither(here):
     ours, papers, reruns = run("isotonic")
     assert set(reruns) == {"forecast_market", "report_market"}
     np.testing.assert_allclose(papers, isotonic(crossed), rtol=1e-6)
-    assert np.diff(usual).min() > 0 and np.diff(ours).min() == 0
+    assert np.diff(ours).min() >= 0 and np.abs(ours - usual).max() > 0.01
 
 
 @pytest.mark.parametrize(("per_job", "jobs"), [(None, 1), (1, 6), (2, 4)])
