@@ -12,10 +12,11 @@ from qdesn.errors import QdesnError
 from qdesn.forecasting.baselines import baseline
 from qdesn.forecasting.collection import Collection, Split, placed
 from qdesn.forecasting.fitted import Fitted
+from qdesn.forecasting.frames import picked
 from qdesn.forecasting.history import History
-from qdesn.forecasting.model import QDESN, picked
+from qdesn.forecasting.model import QDESN
 from qdesn.forecasting.panel import Panel
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Baseline, Forecaster
 from qdesn.forecasting.timeline import Timeline
 from qdesn.scoring import transforms
@@ -75,7 +76,7 @@ def run_backtest(
         fitted = Fitted.fit(history.until(rows[0] + 1), settings)
         fitted = fitted._replace(history=history.until(rows[-1] + 1))
         forecasts[0, block] = fitted.forecast(rows)
-        forecasts[1:, block] = _baselines(baselines, fitted.record, rows[0] + 1, rows, settings)
+        forecasts[1:, block] = _baselines(baselines, fitted.history, rows, settings)
     observed = _outcomes(history, origins, forecasts)
     return _labelled(
         forecasts, observed, history.timeline, origins, settings, baselines, history.attributes
@@ -112,10 +113,9 @@ def _backtest_many(
             if usable.any():
                 rows[label], chosen[label] = local[usable], block[usable]
         for label, ours in panel.forecast(rows).items():
-            own_rows = rows[label]
-            theirs = _baselines(baselines, panel.record(label), own_rows[0] + 1, own_rows, settings)
+            theirs = _baselines(baselines, histories[label], rows[label], settings)
             every = np.concatenate([ours[None], theirs])
-            observed[places[label], chosen[label]] = _outcomes(histories[label], own_rows, every)
+            observed[places[label], chosen[label]] = _outcomes(histories[label], rows[label], every)
             forecasts[:, places[label], chosen[label]] = every
     zone = {"timezone": grid.zone} if grid.zone else {}
     result = _labelled(forecasts, observed, grid, origins, settings, baselines, zone)
@@ -135,10 +135,13 @@ def _blocks(origins: np.ndarray, refit_every: int | None) -> list[np.ndarray]:
 
 
 def _baselines(
-    names: Sequence[Baseline], record: Record, fit_rows: int, rows: np.ndarray, settings: Forecaster
+    names: Sequence[Baseline], history: History, rows: np.ndarray, settings: Forecaster
 ) -> np.ndarray:
-    """(baseline, origin, lead, level) in the series' own unit."""
-    task = record, fit_rows, rows, settings.horizon, settings.quantiles, settings.seed
+    """(baseline, origin, lead, level) in the series' own unit, fitted at the first of `rows`."""
+    past = transforms.forward(history.values[: rows[0] + 1], settings.transform)
+    seasons = choose_seasons(settings, past, history.timeline) if names else ()
+    record = history.record(settings.transform, seasons, settings.horizon)
+    task = record, len(past), rows, settings.horizon, settings.quantiles, settings.seed
     shape = len(names), len(rows), settings.horizon, len(settings.quantiles)
     quantiles = np.reshape([baseline(name, *task) for name in names], shape)
     return transforms.inverse(quantiles, settings.transform)
@@ -188,6 +191,8 @@ def select(
     start: Any,
     end: Any = None,
     step: int = 1,
+    id: Hashable | None = None,
+    target: Hashable | None = None,
 ) -> pd.DataFrame:
     """Validation scores of named candidates, the best first: `candidates[table.index[0]]`.
 
@@ -200,21 +205,32 @@ def select(
     }
     if len(tasks) != 1:
         raise QdesnError("give candidates that share their horizon, quantiles and transform")
-    history = History.of(series, past_covariates, future_covariates, tasks.pop()[2])
-    if end is not None:
-        history = history.until(
-            history.timeline.first_row_from(end, len(history.values), "end", "right")
-        )
-    origins = _origins(history.timeline, np.isfinite(history.values), start, None, step)
-    scores = {
-        name: validate(history, model.settings, origins) for name, model in candidates.items()
-    }
+    given, scores = (past_covariates, future_covariates, tasks.pop()[2]), {}
+    if split := Split.of(series, id, target):
+        collection = Collection.of(split, *given)
+        for name, model in candidates.items():
+            result = _backtest_many(collection, model.settings, (start, end, step), None, ())
+            in_time = end is None or result["time"] <= result["origin"][-1].drop_vars("origin")
+            scores[name] = _overall(result.assign(observed=result["observed"].where(in_time)))
+    else:
+        history = History.of(picked(series, target), *given)
+        if end is not None:
+            rows = history.timeline.first_row_from(end, len(history.values), "end", "right")
+            history = history.until(rows)
+        origins = _origins(history.timeline, np.isfinite(history.values), start, None, step)
+        scores = {
+            name: validate(history, own.settings, origins) for name, own in candidates.items()
+        }
     return pd.DataFrame(scores).T.rename_axis("candidate").sort_values("check_loss", kind="stable")
 
 
 def validate(history: History, settings: Forecaster, origins: np.ndarray) -> dict[str, float]:
     """The scores by which candidates are compared."""
-    overall = score(run_backtest(history, settings, origins)).iloc[0]
+    return _overall(run_backtest(history, settings, origins))
+
+
+def _overall(result: xr.Dataset) -> dict[str, float]:
+    overall = score(result).iloc[0]
     return {name: float(overall[name]) for name in ("check_loss", "acrps", "coverage")}
 
 

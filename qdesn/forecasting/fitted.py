@@ -1,14 +1,14 @@
 """A forecaster of one series, after fitting."""
 
 from contextlib import nullcontext
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.direct.model import Direct, Predictor
 from qdesn.forecasting.events import choose_events
-from qdesn.forecasting.history import History
+from qdesn.forecasting.history import History, report_spikes
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.safeguards import as_absolute_errors, never_negative, unfamiliar
@@ -37,10 +37,13 @@ class Fitted(NamedTuple):
         """Fit on a whole history."""
         history.require_covariates()
         target, timeline = transforms.forward(history.values, settings.transform), history.timeline
-        if np.nanmin(target) == np.nanmax(target):
-            warn(f"{history.name} is constant, so its forecast shows no real uncertainty.")
+        history.report_constant()
         is_short = settings.strategy == "direct" and not _has_pairs(target, settings.horizon)
-        if not is_short:
+        if is_short:
+            report_spikes([history], settings.transform)
+            if settings.reservoir != Forecaster(horizon=1).reservoir:
+                warn(f"{history.name} is too short for a reservoir, so its options have no effect.")
+        else:
             history.report_outliers(settings.transform, 0)
         seasons = choose_seasons(settings, None if is_short else target, timeline)
         events = choose_events(target, timeline, settings.holidays)
@@ -51,6 +54,14 @@ class Fitted(NamedTuple):
         with one_thread() if settings.method.kind == "vb" else nullcontext():
             model = Shared.fit([record], settings) if is_short else strategy.fit(record, settings)
         return cls(settings, history, seasons, model, events)
+
+    def extended(self, series: Any, past: Any, future: Any) -> Self:
+        """With new rows, and the same fit."""
+        history = self.history.extended(series, past, future, self.settings.transform)
+        ready = (_has_pairs(each.values, self.settings.horizon) for each in (self.history, history))
+        if isinstance(self.model, Shared) and not next(ready) and next(ready):
+            warn(f"{history.name} is now long enough for a reservoir. Fit again to get one.")
+        return self._replace(history=history)
 
     @property
     def record(self) -> Record:
@@ -98,6 +109,7 @@ class Fitted(NamedTuple):
         leads, levels = range(1, settings.horizon + 1), model.readouts.levels
         curves = np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
         if self.guarded and settings.calibrate:
+            record = record.without_spikes()
             losses = as_absolute_errors(predictor.one_step_losses(record.target), levels)
             weight = unfamiliar(record, model.feature_map.fit_rows, losses)[origins]
             if len(some := np.flatnonzero(weight)):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.forecasting.opening import DAY, Opening
+from qdesn.forecasting.opening import DAY, OpeningHours
 from qdesn.forecasting.settings import Season
 
 Unit = Literal["integer", "nanosecond", "day", "business_day", "month", "month_end", "open"]
@@ -24,7 +24,7 @@ class Timeline(NamedTuple):
     start: Any  # a Timestamp, or an int
     unit: Unit
     stride: int
-    opening: Opening | None = None  # with the unit "open", which counts only its steps
+    opening: OpeningHours | None = None  # with the unit "open", which counts only its steps
 
     @classmethod
     def infer(cls, index: pd.Index) -> Self:
@@ -33,7 +33,7 @@ class Timeline(NamedTuple):
             raise QdesnError(f"the series has {len(index)} observed values. Give a longer one.")
         start = index[0] if isinstance(index, pd.DatetimeIndex) else int(index[0])
         unit = _unit(index)
-        if unit in ("nanosecond", "day") and (opening := Opening.infer(_wall(index))):
+        if unit in ("nanosecond", "day") and (opening := OpeningHours.infer(_wall(index))):
             return cls(start, "open", 1, opening)
         steps, counts = np.unique(np.diff(_ticks(index, unit)), return_counts=True)
         return cls(start, unit, int(steps[counts.argmax()]))
@@ -155,8 +155,12 @@ class Timeline(NamedTuple):
         cycles: list[Season] = [] if self.unit == "integer" else ["day", "week", "year"]
         return [cycle for cycle in cycles if self.period(cycle) >= 2]
 
-    def phases(self, n_rows: int, seasons: Sequence[Season]) -> np.ndarray:
-        """How far (row, season) each season has run, in cycles. Days follow the local clock."""
+    def phases(self, n_rows: int, seasons: Sequence[Season], shared: bool = False) -> np.ndarray:
+        """How far (row, season) each season has run, in cycles. Days follow the local clock.
+
+        Other cycles begin with the series or, if `shared`, where they do for any other.
+        """
+        first = self._first_tick // self.stride if shared else 0
         rows = np.arange(n_rows)
         phases = np.empty((n_rows, len(seasons)))
         for column, season in enumerate(seasons):
@@ -164,7 +168,7 @@ class Timeline(NamedTuple):
                 clock = self.times(rows).tz_localize(None).as_unit("s").asi8
                 phases[:, column] = clock / (86_400 * _CYCLE_DAYS[season]) % 1
             else:
-                phases[:, column] = rows / self.period(season) % 1
+                phases[:, column] = (first + rows) / self.period(season) % 1
         return phases
 
     @property

@@ -74,6 +74,8 @@ class MCMC(Settings):
     """Number of chains."""
     thin: int = Field(1, ge=1, le=1000)
     """Sweeps for each kept draw."""
+    given_latents: bool = False
+    """Draw σ and γ given the latent variables, as the paper does. They then mix more slowly."""
 
     @property
     def sweeps(self) -> int:
@@ -119,11 +121,24 @@ class RegressionSettings(Readout):
 
     quantiles: Levels
     """Quantile levels."""
+    intercept_mean: float = 0.0
+    """Mean of each intercept's normal prior (b₀)."""
     intercept_variance: PositiveFloat = 100.0
-    """Variance of each intercept's zero-mean normal prior."""
+    """Variance of that prior (V₀)."""
     scale_prior: tuple[PositiveFloat, PositiveFloat] = (1.0, 1.0)
     """Shape and rate of the inverse-gamma prior on σ."""
     standardize: bool = True
     """Apply the priors to standardised X and y."""
     seed: Seed = 0
     """Seed of every random draw."""
+    sandwich: bool = False
+    """Adjust credible bands for the likelihood's being a working one."""
+
+    @model_validator(mode="after")
+    def _sandwich_needs_separate_al(self) -> Self:
+        if self.sandwich and (self.joint or self.likelihood != "al"):
+            raise QdesnError(
+                "the sandwich adjustment holds for levels fitted one by one under AL; "
+                "set likelihood to 'al' and joint to false"
+            )
+        return self

@@ -71,14 +71,26 @@ def split_unit(name: str) -> tuple[str, str]:
     return (name[: match.start()].rstrip(), match[1]) if match else (name, "")
 
 
+def stem(name: str) -> str:
+    """The `key` of a name without its unit."""
+    return key(split_unit(name)[0])
+
+
 def is_time_name(name: str) -> bool:
     """Whether a column of this name usually holds the time."""
-    return bool(_TIME_NAME.fullmatch(key(split_unit(name)[0])))
+    return bool(_TIME_NAME.fullmatch(stem(name)))
 
 
 def is_unit(text: str) -> bool:
     """Whether a text is a unit of measure."""
     return bool(_UNIT.fullmatch(_plain(text))) or bool(flow_units(text)) or is_rate(text)
+
+
+def units_differ(one: str, other: str) -> bool:
+    """Whether both units of daily values are stated, and are not one, as mm and mm/day are."""
+    spellings = rf"^deg(rees?)?|(?<=c)elsius|(?<=f)ahrenheit|(?<=k)elvin|(?<=in)ch(es)?|{_A_DAY}$"
+    plain = {re.sub(spellings, "", key(unit)) for unit in (one, other)}
+    return bool(one and other) and len(plain) > 1
 
 
 def is_rate(text: str) -> bool:

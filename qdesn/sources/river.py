@@ -10,8 +10,9 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.sources import era5_files, glofas_files
-from qdesn.sources.archive import list_ensembles, origin_of
+from qdesn.sources.archive import origin_of
 from qdesn.sources.glofas_files import DAY
+from qdesn.sources.members import have_gaps, member_columns
 from qdesn.sources.names import (
     CUBIC_METRES,
     DEPTH,
@@ -19,7 +20,7 @@ from qdesn.sources.names import (
     flow_units,
     is_unit,
     key,
-    split_unit,
+    stem,
 )
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.parsing.notes import mentioned_units
@@ -32,15 +33,6 @@ from qdesn.sources.settings import (
 )
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
-
-__all__ = [
-    "cubic_metres",
-    "list_ensembles",
-    "read_ensemble",
-    "read_gauge",
-    "read_history",
-    "read_weather",
-]
 
 _FLOW = re.compile(
     r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata|vattenföring|vannføring).*"
@@ -56,7 +48,6 @@ _LABEL = re.compile(
     r"(site|station|gauge)(no|id|number)?|id|index|lat(itude)?|lon(gitude)?|year|month|day"
     r"|lead(time)?(hours?|days?)?|step"
 )
-_SUMMARY = re.compile(r"(ens(emble)?)?(mean|median|min|max|spread|std|sd)|obs(erved)?")
 _PLAIN = re.compile(rb"date(,member_\d+)++\n([-+.,\de]++\n)++")
 _PLAIN_BYTES = 1 << 20
 _COMPLETE = 0.75  # the share of a day's readings that its mean needs
@@ -81,7 +72,9 @@ def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
     if era5_files.is_zipped_reply(path):
         return _daily(era5_files.as_amounts(era5_files.read_reply(path, path)), path, ["tp"])
     table = Table(path, source)
-    weather = era5_files.as_amounts(table.read(_measured(table, path)).dropna(axis=1, how="all"))
+    weather = era5_files.as_amounts(
+        table.read(measured_columns(table, path)).dropna(axis=1, how="all")
+    )
     return _daily(weather, path, [name for name in weather if _is_rain(name)])
 
 
@@ -99,7 +92,8 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
         members = glofas_files.by_member(runs.loc[origin if origin in origins else origins[0]])
     else:
         table = Table(path, source)
-        names = member_columns(table, path)
+        # Naming the folder gives one warning, where thousands of files have the same columns.
+        names = member_columns(measured_columns(table, path), Path(path).parent)
         members = table.read(names) * cubic_metres(table, names, path, source)
     members = _daily(without_negatives(members, path), path)
     if members.index[0] != origin + DAY:
@@ -109,23 +103,10 @@ def read_ensemble(path: PathLike, source: EnsembleSource) -> pd.DataFrame:
             f"name this file {members.index[0] - DAY:%Y-%m-%d}."
         )
     members = members.loc[: members.last_valid_index()]
-    gaps = members.dropna(how="all").isna()
-    if gaps.any().all():
-        raise QdesnError(
-            f"{path}: every member has gaps, first on {gaps.any(axis=1).idxmax():%Y-%m-%d}. "
-            "Give a value for each day."
-        )
-    if gaps.any().any():
-        warn(f"{path}: members with gaps are left out: {list(members.columns[gaps.any()])}.")
-    return members.loc[:, ~gaps.any()]
-
-
-def member_columns(table: Table, path: PathLike) -> list[str]:
-    """The columns of an ensemble's table, without their mean and the like."""
-    names = _measured(table, path)
-    names = [name for name in names if not _SUMMARY.fullmatch(_stem(name))] or names
-    limits.check_size(f"{path}: members", len(names), limits.MEMBERS, "Keep fewer.")
-    return names
+    gaps = have_gaps(members.to_numpy(), origin, path)
+    if gaps.any():
+        warn(f"{path}: members with gaps are left out: {list(members.columns[gaps])}.")
+    return members.loc[:, ~gaps]
 
 
 def _plain_ensemble(path: PathLike, origin: pd.Timestamp) -> pd.DataFrame | None:
@@ -148,12 +129,9 @@ def _plain_ensemble(path: PathLike, origin: pd.Timestamp) -> pd.DataFrame | None
     return pd.DataFrame(flows, days, header[1:])
 
 
-def _stem(name: str) -> str:
-    return key(split_unit(name)[0])
-
-
-def _measured(table: Table, path: PathLike) -> list[str]:
-    names = [name for name in table.numeric_columns() if not _LABEL.fullmatch(_stem(name))]
+def measured_columns(table: Table, path: PathLike) -> list[str]:
+    """The numeric columns, apart from those that label the rows."""
+    names = [name for name in table.numeric_columns() if not _LABEL.fullmatch(stem(name))]
     if not names:
         raise QdesnError(f"{path}: no column of measurements. Give one beside the dates.")
     return names
@@ -167,15 +145,13 @@ def _read_flow(path: PathLike, source: GaugeSource | HistorySource) -> pd.Series
 
 
 def _flow_column(table: Table, path: PathLike) -> str:
-    names = _measured(table, path)
-    names = [name for name in names if not _FLAG.fullmatch(_stem(name))] or names
-    flows = [
-        n for n in names if _FLOW.fullmatch(_stem(n)) or flow_unit(" ".join(table.describe(n)))
-    ]
+    names = measured_columns(table, path)
+    names = [name for name in names if not _FLAG.fullmatch(stem(name))] or names
+    flows = [n for n in names if _FLOW.fullmatch(stem(n)) or flow_unit(" ".join(table.describe(n)))]
     candidates = flows or names
     if len(names) > 1:
         # Beside an empty column, only one that names no other quantity may be the flow.
-        values = [n for n in names if _VALUE.fullmatch(_stem(n))]
+        values = [n for n in names if _VALUE.fullmatch(stem(n))]
         filled = [n for n in candidates if table.has_values(n)]
         candidates = filled or [n for n in values if table.has_values(n)] or candidates[:1]
     is_other = _STAGE.match(key(candidates[0])) or (len(names) > 1 and _is_rain(candidates[0]))
@@ -188,7 +164,7 @@ def _flow_column(table: Table, path: PathLike) -> str:
 
 
 def _is_rain(name: str) -> bool:
-    return bool(_RAIN.fullmatch(_stem(name)))
+    return bool(_RAIN.fullmatch(stem(name)))
 
 
 def cubic_metres(
