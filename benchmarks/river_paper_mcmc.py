@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
+from qdesn.forecasting.packing import unpack
 from river_paper import river_in
 
 from qdesn import MCMC
-from qdesn.forecasting.packing import unpack
 from qdesn.inference.models.two_source.model import Posterior, fit_two_sources
 from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.inference.models.two_source.stack import Data

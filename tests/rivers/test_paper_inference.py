@@ -276,6 +276,16 @@ def test_a_sweep_preserves_the_joint_distribution(monkeypatch):
     assert largest_drift(monkeypatch, "exal", 400) < CRITICAL
 
 
+def test_the_papers_step_in_sigma_can_be_asked_for():
+    data, _ = simulate(rows=100)
+    usual, papers = (
+        fit(data, 0.5, method=MCMC(draws=30, warmup=5, chains=1, given_latents=given)).draws.sigma
+        for given in (False, True)
+    )
+    assert not np.array_equal(usual, papers)
+    assert (np.abs(papers.mean((0, 1)) - usual.mean((0, 1))) < 2 * usual.std((0, 1))).all()
+
+
 def test_short_chains_are_not_trusted_and_repeat_with_their_seed():
     data, _ = simulate(rows=100)
     first, second = (fit(data, 0.5, method=MCMC(draws=20, warmup=0, chains=2)) for _ in range(2))

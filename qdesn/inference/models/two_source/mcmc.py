@@ -13,7 +13,13 @@ import numpy as np
 from qdesn.inference.distributions.scale_shape import log_likelihood
 from qdesn.inference.linalg.gaussian import Gaussian
 from qdesn.inference.mcmc.driver import run_chains, sweep_by_sweep
-from qdesn.inference.mcmc.latents import InterceptPrior, draw_latents, draw_scale, initial_walk
+from qdesn.inference.mcmc.latents import (
+    InterceptPrior,
+    draw_given_latents,
+    draw_latents,
+    draw_scale,
+    initial_walk,
+)
 from qdesn.inference.models.two_source.hamiltonian import Conditional, Hamiltonian
 from qdesn.inference.models.two_source.settings import INTERCEPT_VARIANCE
 from qdesn.inference.models.two_source.stack import TwoSourceDraws
@@ -28,11 +34,18 @@ _DISPERSION = 2.0  # chains start wider than the variational fit, so that R-hat 
 class Chain:
     """One chain's state."""
 
-    def __init__(self, start: Variational, rng: np.random.Generator, draw: TwoSourceDraws) -> None:
+    def __init__(
+        self,
+        start: Variational,
+        rng: np.random.Generator,
+        draw: TwoSourceDraws,
+        given_latents: bool = False,
+    ) -> None:
+        """`given_latents` is as in `MCMC`."""
         self.rng, self.stack, self.prior = rng, copy(start.likelihood.stack), deepcopy(start.prior)
         self.law, self.directions = start.likelihood.parts[0].law, start.likelihood.path.root.T
         self.coefficients, self.path, self.sigma, self.gamma = (part.copy() for part in draw)
-        self.hamiltonian = Hamiltonian(start)
+        self.hamiltonian, self.given_latents = Hamiltonian(start), given_latents
         self.counts = [np.ones(len(source.y)) for source in self.stack.sources]
         self.walks = [
             initial_walk(self.law, sigma, gamma, len(counts) + 1)
@@ -102,17 +115,21 @@ class Chain:
             self.counts[index],
             self.stack.sources[index].lift,
         )
+        now = self.sigma[index], self.gamma[index]
+        offsets, weights = np.empty((2, len(residuals)))
+        if self.given_latents:
+            drawn = draw_given_latents(rng, law, residuals, counts, *now, offsets, weights)
+            self.sigma[index], self.gamma[index] = drawn
+            return offsets, weights
         size = lift @ lift
         shift_prior = InterceptPrior(
             -(lift @ self.coefficients) / size, size / INTERCEPT_VARIANCE, -math.inf, math.inf
         )
-        now = self.sigma[index], self.gamma[index]
         sigma, gamma, shift = draw_scale(
             rng, law, residuals, counts, *now, shift_prior, self.walks[index], tuning_sweep
         )
         self.sigma[index], self.gamma[index] = sigma, gamma
         self.coefficients += shift * lift
-        offsets, weights = np.empty((2, len(residuals)))
         draw_latents(rng, law.level, residuals, counts, sigma, gamma, offsets, weights)
         return offsets, weights
 
@@ -125,7 +142,12 @@ def sample(start: Variational, settings: MCMC, seed: int) -> TwoSourceDraws:
         *(np.empty((settings.chains, settings.draws, each.shape[-1])) for each in starts)
     )
     sweeps = [
-        Chain(start, rng, TwoSourceDraws(*(each[0, number] for each in starts))).sweep
+        Chain(
+            start,
+            rng,
+            TwoSourceDraws(*(each[0, number] for each in starts)),
+            settings.given_latents,
+        ).sweep
         for number, rng in enumerate(rngs)
     ]
     chains = [
