@@ -139,8 +139,8 @@ def forecast(
     days: list[date],
     levels: Levels,
     reach: int | None,
-    rearrangement: Rearrangement,
     seed: int,
+    rearrangement: Rearrangement = "sort",
 ) -> xr.Dataset:
     """Ordered quantiles for the `days`, what `whole_days` gives, and the last day's `paths`.
 
