@@ -7,8 +7,18 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from qdesn.errors import QdesnError
-from qdesn.inference.settings import VB, Horseshoe, Likelihood, Method, Prior, Readout, Ridge
+from qdesn.inference.settings import (
+    VB,
+    GammaPrior,
+    Horseshoe,
+    Likelihood,
+    Method,
+    Prior,
+    Readout,
+    Ridge,
+)
 from qdesn.reservoir.settings import Reservoir
+from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
 from qdesn.sources.formats import LocalFile, TimeZone
 from qdesn.sources.settings import FUNDAMENTALS, QUANTITIES, PriceSource, Source
@@ -19,6 +29,7 @@ _RESERVOIR = Reservoir(
     units=(400, 32), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.6,), bias_scale=(1.0,)
 )
 _READOUT = Readout(prior=Ridge(variance=0.00015))
+_AUTHORS_GAMMA_PRIOR = GammaPrior(family="normal", scale=10**0.5)
 
 
 def _in_order(days: tuple[date, date]) -> tuple[date, date]:
@@ -83,8 +94,10 @@ class PaperPrices(Settings):
     or their mean and standard deviation."""
     likelihoods: tuple[Likelihood, ...] = Field(("al", "exal"), min_length=1)
     """Working likelihoods."""
-    prior: Prior = Horseshoe()
-    """Prior on the slopes."""
+    prior: Prior = Horseshoe(global_scale=0.001)
+    """Prior on the slopes. Default: the authors' horseshoe, with τ₀ = 0.001."""
+    gamma_prior: Annotated[GammaPrior, amending(_AUTHORS_GAMMA_PRIOR)] = _AUTHORS_GAMMA_PRIOR
+    """Prior on the shape of the `exal` likelihood. Default: the authors' normal, of variance 10."""
     method: Method = VB(tolerance=1e-3)
     """Inference method. With so many rows, a tighter tolerance costs time and gains nothing."""
 
@@ -116,6 +129,9 @@ class Market(Settings):
     """Models to fit. The three naive baselines are always scored."""
     quantiles: Levels = (0.1, 0.25, 0.45, 0.5, 0.55, 0.75, 0.9)
     """Quantile levels."""
+    rearrangement: Rearrangement | None = None
+    """How every model orders levels that cross. Default: `sort` for `qdesn`, while `paper` leaves
+    them crossed. The baselines never cross, and `outside` forecasts are scored as given."""
     outside: dict[Name, LocalFile] = Field(default_factory=dict)
     """Other people's forecasts to score, by name: tables with a time column and columns such as
     FR-0.1 and FR-0.25."""
