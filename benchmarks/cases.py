@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from qdesn.pipeline.execution import execute
-from qdesn.workflow.planning import plan_case
+from qdesn.workflow.plan_job import plan_case
 
 
 def run_river(river: dict[str, Any]) -> xr.Dataset:

@@ -24,7 +24,7 @@ from qdesn.pipeline.store import load
 from qdesn.rivers.paper import published
 from qdesn.rivers.paper.results import in_sample_scores
 from qdesn.scoring.tables import score
-from qdesn.workflow.planning import plan_case
+from qdesn.workflow.plan_job import plan_case
 
 SCORES = ["n", "check_loss", "interval_score", "acrps", "coverage"]
 HISTORY = "glofas_history_v3.1.csv"

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
-from qdesn.forecasting.packing import unpack
 from river_paper import river_in
 
 from qdesn import MCMC
+from qdesn.forecasting.flattening import unpack
 from qdesn.inference.models.two_source.model import Posterior, fit_two_sources
 from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.inference.models.two_source.stack import Data
@@ -26,7 +26,7 @@ from qdesn.pipeline.store import load
 from qdesn.rivers.paper import published
 from qdesn.rivers.paper.features import Features
 from qdesn.rivers.paper.settings import PaperFeatures
-from qdesn.workflow.planning import plan_case
+from qdesn.workflow.plan_job import plan_case
 
 SMALLER = {"reservoir": {"units": 30}, "reservoir_lags": 30, "readout_lags": 10, "washout": 11_000}
 

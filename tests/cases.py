@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qdesn import QdesnError
 from qdesn.pipeline.execution import execute
-from qdesn.workflow.planning import plan_case
+from qdesn.workflow.plan_job import plan_case
 
 
 def plan(case, settings, **options):

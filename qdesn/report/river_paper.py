@@ -58,7 +58,7 @@ def paper_blocks(
         blocks += _forecast_scores(
             score(results).set_index("model"), "over all origins", False, river
         )
-    blocks.append(_in_sample(fits, is_paper))
+    blocks.append(_in_sample(fits, is_paper, river))
     blocks += [
         Text(text=sentence[0].upper() + sentence[1:], warning=True)
         for fit in fits
@@ -96,8 +96,9 @@ def _forecast_scores(scores: pd.DataFrame, where: str, is_paper: bool, river: Ri
     return [Table.of(table, caption, _FORMATS | {"check loss below the raw one": "z.1%"})]
 
 
-def _in_sample(fits: Sequence[xr.Dataset], is_paper: bool) -> Table:
-    rows = {"paper": in_sample_scores(fits)} | (published.IN_SAMPLE if is_paper else {})
+def _in_sample(fits: Sequence[xr.Dataset], is_paper: bool, river: River) -> Table:
+    rows = {"paper": in_sample_scores(fits, river.rearrangement)}
+    rows |= published.IN_SAMPLE if is_paper else {}
     table = pd.DataFrame(rows).T.reindex(columns=list(_HEADERS)).rename(columns=_HEADERS)
     caption = (
         f"In-sample scores up to {fits[0].attrs['origin']}. They are for one day ahead, with that "

@@ -11,7 +11,7 @@ from qdesn.markets.simulate import simulate_market
 from qdesn.pipeline.packing import pack
 from qdesn.report.blocks import Section
 from qdesn.scoring.rearrange import isotonic
-from qdesn.workflow.planning import plan_case
+from qdesn.workflow.plan_job import plan_case
 from tests.cases import days_computed, plan, rules_of, run_case
 
 CASE = "markets/test"

@@ -140,7 +140,7 @@ def test_a_simulated_discrepancy_is_recovered(level, likelihood):
 @pytest.mark.parametrize(("likelihood", "level"), [("al", 0.8), ("exal", 0.3)])
 def test_vb_agrees_with_mcmc(likelihood, level):
     data, _ = simulate()
-    exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=400, warmup=100, chains=2))
+    exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=1200, warmup=200, chains=2))
 
     def summaries(posterior):
         draws = posterior.draws

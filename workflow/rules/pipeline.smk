@@ -39,7 +39,7 @@ checkpoint plan:
         "../../envs/qdesn.yaml"
     threads: 64
     params:
-        job="qdesn.workflow.planning:plan_run",
+        job="qdesn.workflow.plan_job:plan_run",
         request=RUN.request,
     script:
         "../scripts/run_job.py"
