@@ -1,7 +1,7 @@
 """`QDESN`, the forecaster that users hold."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from qdesn.forecasting.shared.model import Shared
 from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Likelihood, Ridge
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.reservoir.settings import Reservoir
-from qdesn.scoring.rearrange import rearrange
+from qdesn.scoring.rearrange import Ordering, rearrange
 from qdesn.settings import checked, refusing_unknown
 from qdesn.storage import PathLike
 
@@ -45,7 +45,8 @@ class QDESN:
         strategy: "direct" (a readout for each lead), "recursive" (the paper's mean of one-step
             quantiles along simulated paths) or "paths" (quantiles of simulated paths).
         calibrate: Adjust a long series' direct forecasts by the errors known at the origin.
-        rearrangement: What is done about crossed levels; "isotonic" is the paper's.
+        rearrangement: What is done about crossed levels; "isotonic" is the paper's. With its
+            strategies, a weight for each level gives a weighted projection.
         reservoir: Options that it leaves out keep their defaults here.
         reservoirs: How many to draw; their forecasts are averaged.
         lags: Latest values that the reservoir and the readout see directly.
@@ -69,7 +70,7 @@ class QDESN:
         allow_negative: bool = False,
         strategy: Strategy = "direct",
         calibrate: bool = True,
-        rearrangement: Literal["sort", "isotonic"] = "sort",
+        rearrangement: Ordering = "sort",
         reservoir: Reservoir | Mapping[str, Any] = _DEFAULT.reservoir,
         reservoirs: int = _DEFAULT.reservoirs,
         lags: int = _DEFAULT.lags,

@@ -1,10 +1,11 @@
 """The forecaster's options, as users choose them in Python and in the config."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from qdesn import limits
+from qdesn.errors import QdesnError
 from qdesn.inference.settings import VB, Method, Readout
 from qdesn.reservoir.settings import Reservoir
 from qdesn.settings import Levels, Seed, Settings
@@ -88,5 +89,17 @@ class Forecaster(FeaturesAndReadout):
     """A readout for each lead; or, for one series, the paper's recursion or simulated paths."""
     calibrate: bool = True
     """Adjust a long series' direct forecasts by the errors known at the origin."""
-    rearrangement: Literal["sort", "isotonic"] = "sort"
-    """What is done about crossed levels."""
+    rearrangement: Literal["sort", "isotonic"] | tuple[PositiveFloat, ...] = "sort"
+    """What is done about crossed levels. With the paper's strategies it may be a weight for each
+    level, for a weighted isotonic projection."""
+
+    @model_validator(mode="after")
+    def _weights_fit(self) -> Self:
+        weights = self.rearrangement
+        if isinstance(weights, tuple) and (
+            self.strategy == "direct" or len(weights) != len(self.quantiles)
+        ):
+            raise QdesnError(
+                "`rearrangement` takes a weight for each level, and the strategy recursive or paths"
+            )
+        return self

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from qdesn.errors import QdesnError
 
 Rearrangement = Literal["isotonic", "sort"]
+Ordering = Rearrangement | tuple[float, ...]  # or the weights of an isotonic projection
 
 
 def isotonic(quantiles: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
@@ -31,14 +32,18 @@ def isotonic(quantiles: ArrayLike, weights: ArrayLike | None = None) -> np.ndarr
 
 
 def rearrange(
-    quantiles: ArrayLike, method: Rearrangement = "isotonic", weights: ArrayLike | None = None
+    quantiles: ArrayLike, method: Ordering = "isotonic", weights: ArrayLike | None = None
 ) -> np.ndarray:
     """Ordered quantiles (ℳ), by sorting or by isotonic projection.
 
     The projection moves a level less the greater its weight (w_k). The default is equal weights.
     """
-    if method != "sort":
+    if isinstance(method, tuple):
+        method, weights = "isotonic", method
+    if method == "isotonic":
         return isotonic(quantiles, weights)
+    if method != "sort":
+        raise QdesnError(f"unknown rearrangement {method!r}. Choose 'isotonic' or 'sort'.")
     if weights is not None:
         raise QdesnError("sorting takes no weights. Leave them out, or use the method 'isotonic'.")
     return np.sort(quantiles, axis=-1)

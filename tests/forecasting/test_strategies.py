@@ -18,14 +18,14 @@ METHODS = [VB(), VB(scheme="mean_field"), MCMC(draws=100, warmup=100, chains=1)]
     list(itertools.product(["al", "exal"], [Ridge(), Horseshoe()], [False, True], METHODS)),
 )
 def test_every_combination_forecasts(likelihood, prior, joint, method):
-    series = autoregression(300)
+    series = autoregression(3000)
     model = QDESN(
-        2, LEVELS, likelihood=likelihood, prior=prior, joint=joint, method=method, **SMALL
+        1, LEVELS, likelihood=likelihood, prior=prior, joint=joint, method=method, **SMALL
     )
     truth = 0.7 * series.iloc[-1] + ndtri(LEVELS)
-    # Three standard errors of an unshrunk 10% quantile on 12 columns and 270 rows.
+    # Three standard errors of an unshrunk 10% quantile on 12 columns and 2,900 rows.
     np.testing.assert_allclose(
-        model.fit(series).forecast()[0], truth, atol=3 * 1.7 * (12 / 270) ** 0.5
+        model.fit(series).forecast()[0], truth, atol=3 * 1.7 * (12 / 2900) ** 0.5
     )
 
 
@@ -51,6 +51,17 @@ def test_credible_bands_hold_the_forecast_and_paths_have_its_spread():
     assert paths.sizes == {"draw": 1000, "lead": 3}
     below = (paths[:, 0] < forecast[0]).mean("draw")
     np.testing.assert_allclose(below, LEVELS, atol=3 * np.sqrt(0.25 / 1000))
+
+
+def test_weights_hold_a_level_in_place_where_it_is_crossed():
+    def band(rearrangement):
+        model = QDESN(1, [0.5, 0.501], strategy="recursive", rearrangement=rearrangement, **SMALL)
+        return model.fit(autoregression(300)).credible_band().values.mean()
+
+    assert len({round(band(each), 9) for each in ([100, 1], [1, 100], "isotonic")}) == 3
+    assert band([1, 1]) == band("isotonic")
+    with pytest.raises(QdesnError, match="a weight for each level"):
+        QDESN(1, LEVELS, rearrangement=[1, 1, 1])
 
 
 def test_direct_readouts_have_no_credible_band():

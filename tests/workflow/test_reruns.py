@@ -5,11 +5,13 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import chdir
 
 import pandas as pd
 import pytest
 import xarray as xr
 
+from tests.cases import run_case
 from tests.edits import Project, assert_same_tables
 from tests.workflow.project import (
     RESULTS,
@@ -118,8 +120,10 @@ def test_snakemakes_records_and_the_files_dates_decide_nothing(tmp_path):
     project.changed = {6}
     for place in (copied, fresh):
         project.write(place)
-        write_config(place, project.config)
-        os.utime(place / "config.yaml", (0, 0))
-        run(place)
-    for case in ("results/rivers/brook", "results/markets/grid"):
-        assert_same_tables(copied / case, fresh / case)
+    write_config(copied, project.config)
+    os.utime(copied / "config.yaml", (0, 0))
+    run(copied)
+    for kind, name in [("rivers", "brook"), ("markets", "grid")]:
+        with chdir(fresh):
+            expected, _ = run_case(f"{kind}/{name}", project.config[kind][name])
+        assert_same_tables(copied / "results" / kind / name, expected)

@@ -11,7 +11,7 @@ from qdesn.forecasting.direct.readouts import Readouts, fit_readouts
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring.paths import DRAWS, error_template
-from qdesn.scoring.rearrange import Rearrangement, interpolate_levels, rearrange
+from qdesn.scoring.rearrange import Ordering, interpolate_levels, rearrange
 from qdesn.scoring.scores import check_loss
 
 _MEMORY = 600  # rows over which calibration corrects lead 1; it grows as the lead's root
@@ -61,7 +61,7 @@ class Predictor:
         model: Direct,
         record: Record,
         calibrate: bool,
-        rearrangement: Rearrangement = "sort",
+        rearrangement: Ordering = "sort",
         delay: int = 0,
     ) -> None:
         """`delay` is how many rows later than its outcome a past forecast can be checked."""

@@ -15,7 +15,7 @@ from qdesn import limits
 from qdesn.features.moving import lagged
 from qdesn.inference.distributions.exal import ExAL
 from qdesn.reservoir.network import Network
-from qdesn.scoring.rearrange import Rearrangement, rearrange
+from qdesn.scoring.rearrange import Ordering, rearrange
 from qdesn.scoring.tails import quantile_curve
 
 Rule = Callable[[np.ndarray], np.ndarray]
@@ -89,7 +89,7 @@ def working_likelihood_rule(
 
 
 def quantile_curve_rule(
-    levels: Sequence[float], rng: np.random.Generator, method: Rearrangement = "isotonic"
+    levels: Sequence[float], rng: np.random.Generator, method: Ordering = "isotonic"
 ) -> Rule:
     """For a grid of levels: order each draw's quantiles, and read their curve at a uniform draw.
 
