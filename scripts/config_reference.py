@@ -4,6 +4,10 @@ import json
 from typing import Any
 
 from qdesn.config import Config
+from qdesn.forecasting.settings import FeaturesAndReadout
+from qdesn.sources.formats import TableFormat
+from qdesn.sources.services import DateRange, Location
+from qdesn.sources.settings import FlowSource, PriceColumns
 
 Schema = dict[str, Any]
 
@@ -17,7 +21,13 @@ job runs, and an unknown key is an error. A relative path is looked up in the wo
 then beside the config. A case's name becomes a folder, so it holds letters, digits, `_`, `-` and
 `.` only. `qdesn init DIR` writes a commented start.
 """
-_SHARED = ("LocalFile", "Readout")  # groups whose keys many others have too
+# Groups that are no key's type, and so absent from the config's schema.
+_BASES = (FeaturesAndReadout, FlowSource, PriceColumns, TableFormat, DateRange, Location)
+# Groups whose keys others have too, each before those that it contains.
+_SHARED = (
+    *("EnsembleSource", "FlowSource", "PriceColumns", "TableFormat"),
+    *("FeaturesAndReadout", "Readout", "RiverCell", "Location", "DateRange"),
+)
 _WORDS = {"string": "text", "boolean": "true or false", "object": "mapping"}
 
 
@@ -58,25 +68,33 @@ def default_text(name: str, group: Schema) -> str:
     return f"`{json.dumps(default).replace(chr(34), '')}`"
 
 
+def own_keys(name: str, groups: Schema) -> tuple[Schema, list[str]]:
+    """A group's keys apart from those described in shared groups, and the names of these."""
+    keys = groups[name]["properties"]
+    own, shared = dict(keys), []
+    for other in _SHARED[_SHARED.index(name) + 1 :] if name in _SHARED else _SHARED:
+        theirs = groups[other]["properties"]
+        same = [key for key in theirs if own.get(key) == theirs[key]]
+        if theirs.keys() <= keys.keys() and len(same) > 1:
+            own = {key: field for key, field in own.items() if key not in same}
+            shared.append(other)
+    return own, shared
+
+
 def reference() -> str:
     """The page: a table for each group of keys, in the order in which they are first named."""
     schema = Config.model_json_schema()
-    groups = {"Config": schema, **schema["$defs"]}
+    bases = {base.__name__: base.model_json_schema() for base in _BASES}
+    groups = {"Config": schema, **bases, **schema["$defs"]}
     linked, lines = ["Config"], [INTRODUCTION]
     for name in linked:
         group = groups[name]
-        own, text = dict(group["properties"]), group["description"]
-        for other in _SHARED:
-            keys = groups[other]["properties"]
-            if (
-                name != other
-                and len(same := [key for key in keys if own.get(key) == keys[key]]) > 3
-                and keys.keys() <= own.keys()
-            ):
-                own = {key: field for key, field in own.items() if key not in same}
-                text += f" It also takes the keys of {type_text({'$ref': other}, linked, groups)}."
-        lines += [f"## {name}\n", f"{text}\n"]
-        lines += ["| key | value | default | meaning |", "|---|---|---|---|"]
+        own, shared = own_keys(name, groups)
+        links = " and ".join(type_text({"$ref": other}, linked, groups) for other in shared)
+        also = f" Also takes the keys of {links}." if links else ""
+        lines += [f"## {name}\n", f"{group['description']}{also}\n"]
+        if own:
+            lines += ["| key | value | default | meaning |", "|---|---|---|---|"]
         for key, field in own.items():
             meaning = " ".join(field["description"].split()).replace("|", r"\|")
             value = type_text(field, linked, groups)

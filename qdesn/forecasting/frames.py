@@ -100,7 +100,7 @@ def with_indicators(frame: pd.DataFrame, what: str, names: Sequence[str] | None)
     """A column of categories becomes columns `name=value` of 0 and 1: all, or those in `names`."""
     coded = {each.partition("=")[0] for each in names or () if each not in frame}
     for name in [name for name in frame if name in coded or is_text(frame[name])]:
-        texts = frame[name].astype(object).map(str, na_action="ignore")
+        texts = frame[name].astype(object).map(str, na_action="ignore").astype(object)
         values = texts.dropna().unique().tolist()
         if names is not None:
             known = [each.removeprefix(f"{name}=") for each in names if each.startswith(f"{name}=")]

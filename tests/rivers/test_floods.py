@@ -58,7 +58,7 @@ def test_the_chance_of_a_flood_within_the_horizon_is_calibrated(here, tables):
     chances = results["chance_by"].sel(model="qdesn")
     assert chances.dims == ("origin", "threshold", "lead")
     assert (chances.diff("lead") >= 0).all() and (chances.diff("threshold") <= 0).all()
-    last = table.loc["high", 5]
+    last = table.sort_index().loc["high", 5]
     assert last["brier"].idxmin() == "qdesn"
     share = last["events"]["qdesn"] / len(SCORED)
     assert last["mean_chance"]["qdesn"] == pytest.approx(share, abs=3 * 0.5 / np.sqrt(len(SCORED)))
