@@ -17,9 +17,10 @@ def answer(results: Results) -> list[str]:
     best = chains.where(metric="dgp_score").ours.groupby("case")["mean"].min()
     excess = best / results.where(model="oracle").ours.set_index("case")["mean"] - 1
     joint, apart = (chains.where(model=m, metric="crossing_rate").mean for m in _MODELS[:2])
+    span = " to ".join(dict.fromkeys(f"{end:.1%}" for end in (excess.min(), excess.max())))
     return [
-        f"The best model of a mechanism scores {excess.min():.1%} to {excess.max():.1%} above the "
-        "true quantiles (the paper: 1% to 2%).",
+        f"The best model of a mechanism scores {span} above the true quantiles "
+        "(the paper: 1% to 2%).",
         f"Under AL, neighbouring levels cross in {joint:.2%} of joint draws and {apart:.2%} of "
         "independent ones.",
     ]
