@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qdesn import QDESN, QdesnError, QdesnWarning
+from qdesn import QDESN, QdesnError, QdesnWarning, backtest
 from tests.series import LEVELS, autoregression, daily, noise
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -24,10 +24,12 @@ def test_a_straight_line_goes_on():
 
 
 def test_a_dry_river_stays_dry_but_may_flow():
-    flow = daily(np.maximum(noise(1000) - 1.8, 0) * 20)
-    result = QDESN(5, [0.05, 0.5, 0.995], "log1p").fit(flow).forecast().to_numpy()
-    assert (result[:, :2] < 0.05).all()
-    assert (result[:, 2] > 1).all()
+    flow = daily(np.maximum(noise(1500) - 1.8, 0) * 20)
+    model = QDESN(5, [0.05, 0.5, 0.995], "log1p")
+    result = backtest(model, flow, start=flow.index[999], step=5, baselines=())["forecast"][0]
+    assert (result[..., :2] < 0.05).all()
+    # The true 0.995 quantile is 15.5, which 1,000 values give with a standard error of 3.1.
+    np.testing.assert_allclose(result[..., 2].median("origin"), 15.5, atol=3 * 3.1)
 
 
 def test_a_very_short_series_is_forecast_or_refused():

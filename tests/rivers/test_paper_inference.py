@@ -212,8 +212,8 @@ def test_the_path_steps_leave_its_conditional_unchanged(gamma):
 def test_the_chains_mix_where_the_members_agree():
     data, _ = simulate(rows=100, members=200)
     data.future.glofas[:] = data.future.glofas.mean(axis=1, keepdims=True)
-    path = fit(data, 0.5, method=MCMC(draws=200, warmup=100, chains=2)).draws.path
-    # Steps in the path alone leave fewer than ten of these 400 draws effective.
+    path = fit(data, 0.5, method=MCMC(draws=600, warmup=200, chains=2)).draws.path
+    # Over eight seeds, 67 to 224 draws are effective; with steps in the path alone, two or three.
     assert array_stats.ess(np.moveaxis(path, -1, 0)).min() > 25
 
 

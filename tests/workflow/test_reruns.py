@@ -7,6 +7,7 @@ import subprocess
 import time
 from contextlib import chdir
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -26,6 +27,8 @@ from tests.workflow.project import (
 )
 
 SCORES = f"{RESULTS}/scores.csv"
+# The reservoir rolls on in single precision, and some processors sum one row and many differently.
+ROUNDING = 16 * np.finfo("f4").eps
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}
 
 
@@ -86,7 +89,7 @@ def test_a_killed_run_resumes_and_equals_the_daily_one(folder, tmp_path):
     assert "another run is working" in output
     jobs, _ = run(tmp_path)
     assert (jobs["build_river_features"], jobs["report_river"]) == (0, 1)
-    xr.testing.assert_allclose(forecasts(tmp_path), forecasts(folder), rtol=1e-10)
+    xr.testing.assert_allclose(forecasts(tmp_path), forecasts(folder), rtol=ROUNDING)
 
 
 def test_forceall_fills_the_cache_and_another_project_then_fits_nothing(folder, tmp_path):
@@ -101,7 +104,7 @@ def test_forceall_fills_the_cache_and_another_project_then_fits_nothing(folder, 
     jobs, _ = run(other, "--cache", env=environment)
     assert (jobs["build_river_features"], fits(jobs)) == (0, 0)
     from_cache = xr.load_dataset(other / "results/rivers/renamed/forecasts.nc")["forecast"]
-    xr.testing.assert_allclose(from_cache, forecasts(folder)["forecast"][:, -1:], rtol=1e-10)
+    xr.testing.assert_allclose(from_cache, forecasts(folder)["forecast"][:, -1:], rtol=ROUNDING)
 
 
 def test_snakemakes_records_and_the_files_dates_decide_nothing(tmp_path):
