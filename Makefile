@@ -9,7 +9,7 @@ run: .venv/.workflow compiled
 	@echo "Open results/report.html"
 
 test: .venv/.dev compiled
-	$(BIN)/pytest --numprocesses auto --dist loadfile
+	$(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

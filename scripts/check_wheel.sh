@@ -15,7 +15,8 @@ else
   source="file://$(echo "$work"/dist/*.whl)"
 fi
 "$root/.venv/bin/python" -m venv venv
-venv/bin/pip install --quiet "qdesn[workflow] @ $source"
+unset PYTHONDONTWRITEBYTECODE  # so that only the modules in use are compiled, and only once
+venv/bin/pip install --quiet --no-compile "qdesn[workflow] @ $source"
 
 venv/bin/qdesn init project
 venv/bin/qdesn run --directory project >run.log 2>&1 || { cat run.log; exit 1; }

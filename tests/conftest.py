@@ -18,6 +18,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The long runs of the workflow start first, so that no core idles at the end."""
+    items.sort(key=lambda item: "workflow" not in item.nodeid.partition("::")[0])
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference data beside the checkout, which cannot be redistributed."""
