@@ -64,6 +64,7 @@ DIRECT: dict[str, AbstractContextManager] = {
 SHARED: dict[str, AbstractContextManager] = {
     "common seasons": changed(shared, "common_shapes", zeroed),
     "the readout": patch.object(shared.Shared, "_with_readouts", lambda own, *_: own),
+    "band offsets": changed(shared, "_band_offsets", zeroed),
     "departures": patch.object(shared.Shared, "_with_departures", lambda own, *_: own),
 }
 RIVER: dict[str, AbstractContextManager] = {

@@ -60,3 +60,17 @@ def test_common_seasons_serve_a_new_series():
     table = pd.DataFrame(20 + 5 * noise((12, 1), 1)[np.arange(66) % 12] + noise((66, 20)))
     table.iloc[:48, :10] = np.nan
     assert_worse_without(SHARED["common seasons"], lambda: losses(table, 58, seasons=[12]))
+
+
+def test_band_offsets_bring_short_series_to_their_coverage():
+    def misses():
+        model = qdesn.QDESN(1, LEVELS, seasons=())
+        result = qdesn.backtest(
+            model, pd.DataFrame(np.exp(noise((40, 200)))), start=12, baselines=()
+        )
+        low, _, high = np.moveaxis(result["forecast"].values[0], -1, 0)
+        return 1.0 - coverage(low, high, result["observed"].values).ravel()
+
+    whole = misses()
+    assert whole.mean() == pytest.approx(0.2, abs=3 * np.sqrt(0.2 * 0.8 / len(whole)))
+    assert_worse_without(SHARED["band offsets"], misses)

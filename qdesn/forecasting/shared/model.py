@@ -124,10 +124,8 @@ class Shared(NamedTuple):
             readout = fit_batch(
                 design, targets, self.levels, worth, variance, 0.05 * trust, weights=weights
             )[0]
-            # The weights and the prior leave the bands short of their share of the rows.
             missed = targets - readout[:, :1] - readout[:, 1:] @ design.T
-            offsets = np.array([*map(np.quantile, missed, self.levels)])
-            readout[:, 0] += trust * (offsets - offsets[self.levels == 0.5])
+            readout[:, 0] += trust * _band_offsets(missed, self.levels)
             return readout
 
         return self._replace(
@@ -176,6 +174,15 @@ def _sampled_origins(records: Sequence[Record], horizon: int, seed: int) -> list
             rows = rows[np.unique((len(rows) * places ** (2 / 3)).astype(int))]
         chosen.append(rows)
     return chosen
+
+
+def _band_offsets(missed: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """What gives each level its share of the errors (level, row), with the median held.
+
+    The weights and the prior leave the bands short of that.
+    """
+    offsets = np.array([*map(np.quantile, missed, levels)])
+    return offsets - offsets[levels == 0.5]
 
 
 def _in_parallel(work: Callable[[Any], Any], items: Iterable[Any], noun: str) -> list[Any]:
