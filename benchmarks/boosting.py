@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.features.moving import earlier, recent
+from qdesn.features.lags import earlier
+from qdesn.features.smoothing import recent
 from qdesn.forecasting.settings import DEFAULT_LEVELS
 from qdesn.markets.days import PriceScale, columns, daily_mean
 from qdesn.markets.panel import day_numbers

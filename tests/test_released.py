@@ -28,7 +28,11 @@ def test_a_released_program_runs(here):
     [
         "v1-direct",
         "v1-paths",
-        *(f"v{FORMAT_VERSION}-{kind}" for kind in ("direct", "paths", "short", "many")),
+        *(
+            f"v{version}-{kind}"
+            for version in range(2, FORMAT_VERSION + 1)
+            for kind in ("direct", "paths", "short", "many")
+        ),
     ],
 )
 def test_a_stored_model_forecasts_as_it_did(stem):

@@ -71,16 +71,18 @@ def run_backtest(
 ) -> xr.Dataset:
     """`backtest`, from the rows `origins` of a checked history."""
     forecasts = _blank(settings, baselines, len(origins))
+    weights = np.full(len(origins), np.nan)
     for block in _blocks(origins, refit_every):
         rows = origins[block]
         fitted = Fitted.fit(history.until(rows[0] + 1), settings)
         fitted = fitted._replace(history=history.until(rows[-1] + 1))
-        forecasts[0, block] = fitted.forecast(rows)
+        forecasts[0, block], weights[block] = fitted.forecast(rows)
         forecasts[1:, block] = _baselines(baselines, fitted.history, rows, settings)
     observed = _outcomes(history, origins, forecasts)
-    return _labelled(
+    result = _labelled(
         forecasts, observed, history.timeline, origins, settings, baselines, history.attributes
     )
+    return result.assign_coords(smoothing_weight=("origin", weights))
 
 
 def _backtest_many(
@@ -100,6 +102,7 @@ def _backtest_many(
     places = {label: place for place, label in enumerate(collection.labels)}
     forecasts = _blank(settings, baselines, len(places), len(origins))
     observed = np.full(forecasts.shape[1:-1], np.nan)
+    weights = np.full(observed.shape[:-1], np.nan)
     for block in _blocks(origins, refit_every):
         cutoff = origins[block[0]] + 1
         known = {
@@ -114,12 +117,14 @@ def _backtest_many(
                 rows[label], chosen[label] = local[usable], block[usable]
         for label, ours in panel.forecast(rows).items():
             theirs = _baselines(baselines, histories[label], rows[label], settings)
-            every = np.concatenate([ours[None], theirs])
+            every = np.concatenate([ours.quantiles()[None], theirs])
             observed[places[label], chosen[label]] = _outcomes(histories[label], rows[label], every)
             forecasts[:, places[label], chosen[label]] = every
+            weights[places[label], chosen[label]] = ours.smoothing_weight
     zone = {"timezone": grid.zone} if grid.zone else {}
     result = _labelled(forecasts, observed, grid, origins, settings, baselines, zone)
-    return result.assign_coords(series=pd.Index(collection.labels, tupleize_cols=False).values)
+    labels = pd.Index(collection.labels, tupleize_cols=False).values
+    return result.assign_coords(series=labels, smoothing_weight=(("series", "origin"), weights))
 
 
 def _blank(settings: Forecaster, baselines: Sequence[Baseline], *sizes: int) -> np.ndarray:

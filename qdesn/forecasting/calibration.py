@@ -25,7 +25,9 @@ def calibrate(
     return quantiles + offsets * local_spread(quantiles, levels, least_spread)
 
 
-def local_spread(quantiles: np.ndarray, levels: np.ndarray, least_spread: float) -> np.ndarray:
+def local_spread(
+    quantiles: np.ndarray, levels: np.ndarray, least_spread: np.ndarray | float
+) -> np.ndarray:
     """The standard deviation of the normal whose quantiles rise as steeply at each level."""
     slope = np.gradient(quantiles, ndtri(levels), axis=-1) if len(levels) > 1 else 0 * quantiles
     return np.maximum(slope, least_spread)
@@ -37,7 +39,7 @@ def track_offsets(
     n_known: np.ndarray,
     levels: np.ndarray,
     memory: float,
-    least_spread: float,
+    least_spread: np.ndarray | float,
 ) -> np.ndarray:
     """The offsets (row, level) of `calibrate`. A row's own forecast plays no part in them."""
     errors = (outcomes[:, None] - quantiles) / local_spread(quantiles, levels, least_spread)

@@ -1,25 +1,24 @@
 """A forecaster of one series, after fitting."""
 
-from contextlib import nullcontext
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.direct.model import Direct, Predictor
+from qdesn.errors import warn
+from qdesn.forecasting.engine.features import Request, network_trust
+from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.events import choose_events
 from qdesn.forecasting.history import History, report_spikes
+from qdesn.forecasting.legacy.forecasts import OldForecast, OldModel, forecast_one
+from qdesn.forecasting.predictions import SeriesForecast, forecast_series, in_own_unit
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.recursive.model import Simulation
-from qdesn.forecasting.safeguards import as_absolute_errors, never_negative, unfamiliar
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
-from qdesn.forecasting.shared.model import Shared
 from qdesn.inference.linalg.blas import one_thread
 from qdesn.scoring import transforms
-from qdesn.scoring.paths import sample_paths
-
-SHORT = 150  # pairs of values a horizon apart, below which a series gets the shared model
 
 
 class Fitted(NamedTuple):
@@ -28,7 +27,7 @@ class Fitted(NamedTuple):
     settings: Forecaster
     history: History
     seasons: tuple[Season, ...]
-    model: Direct | Shared | Simulation
+    model: Engine | Simulation | OldModel
     events: tuple[str, ...] = ()
     guarded: bool = True  # false for a model of format 1, which must forecast as it did
 
@@ -36,31 +35,26 @@ class Fitted(NamedTuple):
     def fit(cls, history: History, settings: Forecaster) -> Self:
         """Fit on a whole history."""
         history.require_covariates()
-        target, timeline = transforms.forward(history.values, settings.transform), history.timeline
         history.report_constant()
-        is_short = settings.strategy == "direct" and not _has_pairs(target, settings.horizon)
-        if is_short:
+        target = transforms.forward(history.values, settings.transform)
+        is_direct = settings.strategy == "direct"
+        if is_direct and not network_trust(target, settings.horizon):
             report_spikes([history], settings.transform)
-            if settings.reservoir != Forecaster(horizon=1).reservoir:
-                warn(f"{history.name} is too short for a reservoir, so its options have no effect.")
+            report_unused_reservoir(settings, f"{history.name} is too short")
         else:
             history.report_outliers(settings.transform, 0)
-        seasons = choose_seasons(settings, None if is_short else target, timeline)
-        events = choose_events(target, timeline, settings.holidays)
+        seasons = choose_seasons(settings, None if is_direct else target, history.timeline)
+        events = choose_events(target, history.timeline, settings.holidays)
         record = history.record(settings.transform, seasons, settings.horizon, events)
-        strategy = Direct if settings.strategy == "direct" else Simulation
-        # The products are small, and waking BLAS's threads costs more than they save. MCMC
-        # spends those threads on its chains.
-        with one_thread() if settings.method.kind == "vb" else nullcontext():
-            model = Shared.fit([record], settings) if is_short else strategy.fit(record, settings)
+        with fitting_threads(settings):
+            model = Engine.fit([record], settings) if is_direct else Simulation.fit(record, settings)
         return cls(settings, history, seasons, model, events)
 
     def extended(self, series: Any, past: Any, future: Any) -> Self:
         """With new rows, and the same fit."""
         history = self.history.extended(series, past, future, self.settings.transform)
-        ready = (_has_pairs(each.values, self.settings.horizon) for each in (self.history, history))
-        if isinstance(self.model, Shared) and not next(ready) and next(ready):
-            warn(f"{history.name} is now long enough for a reservoir. Fit again to get one.")
+        if isinstance(self.model, Engine) and not self.model.feature_map.long_series:
+            report_grown([(self.history, history)], self.settings.horizon)
         return self._replace(history=history)
 
     @property
@@ -72,72 +66,49 @@ class Fitted(NamedTuple):
         )
         return record if self.guarded else record._replace(clock=None)
 
-    def forecast(self, origins: np.ndarray) -> np.ndarray:
-        """Quantiles (origin, lead, level) from the rows `origins`, in the series' own unit."""
-        with one_thread():
-            if isinstance(self.model, Simulation):
-                return self.finished(
-                    self.model.forecast(self.record, origins, self.settings), origins
-                )
-            curves, levels, _ = self._curves(origins)
-        return self.finished(curves[..., np.isin(levels, self.settings.quantiles)], origins)
+    def forecast(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Quantiles (origin, lead, level) in the series' own unit, and the smoothing weights."""
+        if isinstance(self.model, Simulation):
+            with one_thread():
+                quantiles = self.model.forecast(self.record, origins, self.settings)
+            return self.finished(quantiles, origins), np.zeros(len(origins))
+        forecast = self.direct_forecast(origins)
+        return forecast.quantiles(), forecast.smoothing_weight
 
-    def sample_paths(self, origin: np.ndarray) -> np.ndarray:
-        """Futures (draw, lead) of a direct or a shared model, with the forecast's quantiles."""
-        curves, levels, predictor = self._curves(origin)
-        if len(levels) < 2:
-            raise QdesnError("paths need two levels at least. Add some, or set calibrate=True.")
-        if isinstance(self.model, Shared):
-            template = self.model.template
-        elif predictor:
-            template = predictor.template(self.settings.seed)
-        return self.finished(sample_paths(curves[0], levels, template)[None], origin)[0]
+    def direct_forecast(self, origins: np.ndarray) -> SeriesForecast | OldForecast:
+        """All that the direct strategy says from the rows `origins`."""
+        model, record = self.model, self.record
+        assert not isinstance(model, Simulation)
+        with one_thread():
+            if isinstance(model, Engine):
+                request = Request(record, 0, origins)
+                return forecast_series(model, [request], [self.history], self.settings)[0]
+            return forecast_one(model, record, self.history, origins, self.settings, self.guarded)
 
     def finished(self, forecasts: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        """(origin, ...) in the series' own unit."""
+        """Forecasts (origin, ...) in the series' own unit."""
         if self.guarded:
             return in_own_unit(forecasts, self.history, origins, self.settings)
         return transforms.inverse(forecasts, self.settings.transform)
 
-    def _curves(self, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray, Predictor | None]:
-        """Quantiles at all the levels that were fitted, those levels, and any direct predictor."""
-        model, settings, record = self.model, self.settings, self.record
-        if isinstance(model, Shared):
-            return model.forecast(record, origins, settings), model.levels, None
-        assert isinstance(model, Direct)
-        predictor = Predictor(model, record, settings.calibrate, settings.rearrangement)
-        leads, levels = range(1, settings.horizon + 1), model.readouts.levels
-        curves = np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
-        if self.guarded and settings.calibrate:
-            record = record.without_spikes()
-            losses = as_absolute_errors(predictor.one_step_losses(record.target), levels)
-            weight = unfamiliar(record, model.feature_map.fit_rows, losses)[origins]
-            if len(some := np.flatnonzero(weight)):
-                plain = Shared.unfitted([*levels], settings.horizon)
-                apart = plain.forecast(record, origins[some], settings) - curves[some]
-                curves[some] += weight[some, None, None] * apart
-                self._warn_of(origins[weight > 0.5])
-        return curves, levels, predictor
 
-    def _warn_of(self, origins: np.ndarray) -> None:
-        if len(origins):
-            first = self.history.timeline.times(origins[:1])[0]
-            warn(
-                f"{self.history.name} has left what the fit knows. So forecasts from {first} on "
-                f"({len(origins)} of them) rest on its latest values, and use no covariate. Refit "
-                "once it has some hundred values of the new kind."
-            )
+def fitting_threads(settings: Forecaster) -> AbstractContextManager:
+    """A fit's products are small, and waking BLAS's threads costs more than they save.
+
+    MCMC spends those threads on its chains.
+    """
+    return one_thread() if settings.method.kind == "vb" else nullcontext()
 
 
-def in_own_unit(
-    forecasts: np.ndarray, history: History, origins: np.ndarray, settings: Forecaster
-) -> np.ndarray:
-    """(origin, ...) from the transform's scale."""
-    values = transforms.inverse(forecasts, settings.transform)
-    return values if settings.allow_negative else never_negative(values, history.values, origins)
+def report_unused_reservoir(settings: Forecaster, reason: str) -> None:
+    """Warn if the user chose a reservoir, where no series gets one."""
+    if settings.reservoir != Forecaster(horizon=1).reservoir:
+        warn(f"{reason} for a reservoir, so its options have no effect.")
 
 
-def _has_pairs(target: np.ndarray, horizon: int) -> bool:
-    """Whether direct readouts have enough to learn from, at the first lead and at the last."""
-    known = np.isfinite(target)
-    return all((known[lead:] & known[:-lead]).sum() >= SHORT for lead in (1, horizon))
+def report_grown(updates: Iterable[tuple[History, History]], horizon: int) -> None:
+    """Warn of a series, given before and after an update, whose network would now count."""
+    for before, after in updates:
+        if network_trust(before.values, horizon) < 0.5 <= network_trust(after.values, horizon):
+            warn(f"{after.name} is now long enough for a reservoir. Fit again to get one.")
+            return

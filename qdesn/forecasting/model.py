@@ -1,6 +1,7 @@
 """`QDESN`, the forecaster that users hold."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,17 @@ import xarray as xr
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting import model_file
 from qdesn.forecasting.collection import Collection, Split
-from qdesn.forecasting.direct.features import FeatureMap
+from qdesn.forecasting.engine.features import FeatureMap
+from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.frames import picked
 from qdesn.forecasting.history import History
 from qdesn.forecasting.panel import Panel
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.recursive import paths as recursive
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster, Season, Strategy, Transform
-from qdesn.forecasting.shared.model import Shared
+from qdesn.forecasting.legacy.shared import Shared
 from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Likelihood, Ridge
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.reservoir.settings import Reservoir
@@ -32,8 +35,9 @@ _DEFAULT = Forecaster(horizon=1)
 class QDESN:
     """Quantile forecasts of one series or of many.
 
-    A long series gets a deep reservoir with a Bayesian quantile readout for each lead. Many series,
-    or a short one, share readouts on smoothed forecasts instead.
+    A deep reservoir runs on through the horizon, and a Bayesian quantile readout turns its path into
+    a distribution. The shorter a series is, the more it leans on exponential smoothing instead.
+    The series of a table share the readout.
 
     Args:
         horizon: Steps to forecast. Lead 1 is the step after the origin, the last observed one.
@@ -48,8 +52,9 @@ class QDESN:
         rearrangement: What is done about crossed levels; "isotonic" is the paper's. With its
             strategies, a weight for each level gives a weighted projection.
         reservoir: Options that it leaves out keep their defaults here.
-        reservoirs: How many to draw; their forecasts are averaged.
-        lags: Latest values that the reservoir and the readout see directly.
+        reservoirs: How many to draw; their forecasts are averaged. Default: three where
+            covariates drive the direct strategy's network, and otherwise one.
+        lags: Latest values that the readout sees directly.
         washout: Rows that only warm the reservoir up. Default: a tenth, at most 100.
         likelihood, prior, method, joint, ordered_intercepts, gamma_prior: As for
             `QuantileRegression`.
@@ -71,8 +76,8 @@ class QDESN:
         strategy: Strategy = "direct",
         calibrate: bool = True,
         rearrangement: Ordering = "sort",
-        reservoir: Reservoir | Mapping[str, Any] = _DEFAULT.reservoir,
-        reservoirs: int = _DEFAULT.reservoirs,
+        reservoir: Reservoir | Mapping[str, Any] | None = None,
+        reservoirs: int | None = None,
         lags: int = _DEFAULT.lags,
         washout: int | None = None,
         likelihood: Likelihood = _DEFAULT.likelihood,
@@ -85,11 +90,18 @@ class QDESN:
     ) -> None:
         arguments = locals()
         given = {name: arguments[name] for name in Forecaster.model_fields}
-        self.settings = checked(Forecaster, given | {"transform": transform or "identity"})
+        for name in ("transform", "reservoir"):
+            if given[name] is None:
+                del given[name]
+        self.settings = checked(Forecaster, given)
         self._state: Fitted | Panel | None = None
 
     def __repr__(self) -> str:
-        chosen = self.settings.model_dump(exclude_defaults=True)
+        usual = Forecaster(horizon=1, strategy=self.settings.strategy)
+        changed = [name for name, value in self.settings if value != getattr(usual, name)]
+        chosen = dict.fromkeys(["horizon", *changed])
+        if self.settings.strategy != "direct":
+            chosen["strategy"] = None
         return f"QDESN({', '.join(f'{name}={getattr(self.settings, name)!r}' for name in chosen)})"
 
     def fit(
@@ -129,39 +141,47 @@ class QDESN:
         state, given = self._fitted, (past_covariates, future_covariates, self.settings.transform)
         if isinstance(state, Panel):
             split = Split.following(series, state.collection, target)
-            self._state = state._replace(collection=state.collection.extended(split, *given))
+            self._state = state.extended(state.collection.extended(split, *given))
         else:
             self._state = state.extended(picked(series, target), *given[:2])
         return self
 
     def forecast(self, future_covariates: Any = None) -> xr.DataArray:
         """Quantiles ([series,] lead, quantile) in the series' own unit, with coordinates `origin`
-        and `time`. Each of many series has its own origin, and one that failed has NaN.
+        and `time`. Each of many series has its own origin, and one that failed has NaN. The
+        coordinate `smoothing_weight` says how far a forecast leans on smoothing, from 0 to 1.
 
         `future_covariates` adds to, or replaces, those given so far, for this call only.
         """
+        dims = "lead", "quantile"
         if isinstance(self._fitted, Panel):
-            return self._for_each(Panel.forecast, future_covariates, "lead", "quantile")
-        return self._labelled(
-            self._ready(future_covariates).forecast(self._origin)[0], "lead", "quantile"
-        )
+            return self._for_each(methodcaller("quantiles"), future_covariates, *dims)
+        quantiles, weights = self._ready(future_covariates).forecast(self._origin)
+        return self._labelled(quantiles[0], *dims).assign_coords(smoothing_weight=weights[0])
 
     def credible_band(
         self, probability: float = 0.95, future_covariates: Any = None
     ) -> xr.DataArray:
-        """Equal-tailed bounds (bound, lead, quantile) on each fitted quantile's location.
+        """Equal-tailed bounds ([series,] bound, lead, quantile) on where each quantile lies.
 
-        Every draw is rearranged first. It needs the strategy "recursive" or "paths".
+        They come from the readout's posterior, and are wide for a row unlike the fitted ones.
         """
         if not 0 < probability < 1:
             raise QdesnError(f"probability must lie between 0 and 1; got {probability}")
-        whole_curve = self.settings.joint or self.settings.strategy == "paths"
-        draws = self._simulate(future_covariates, whole_curve).location
-        ends = [(1 - probability) / 2, (1 + probability) / 2]
-        bounds = np.quantile(rearrange(draws, self.settings.rearrangement), ends, axis=0)
-        bounds = self._one.finished(bounds[None], self._origin)[0]
-        band = self._labelled(bounds, "bound", "lead", "quantile")
-        return band.assign_coords(bound=["lower", "upper"])
+        dims = "bound", "lead", "quantile"
+        if isinstance(self._fitted, Panel):
+            read = methodcaller("credible_band", probability)
+            return self._for_each(read, future_covariates, *dims)
+        if isinstance(self._fitted.model, Simulation):
+            whole_curve = self.settings.joint or self.settings.strategy == "paths"
+            draws = self._simulate(future_covariates, whole_curve).location
+            ends = [(1 - probability) / 2, (1 + probability) / 2]
+            bounds = np.quantile(rearrange(draws, self.settings.rearrangement), ends, axis=0)
+            band = self._one.finished(bounds[None], self._origin)
+        else:
+            forecast = self._ready(future_covariates).direct_forecast(self._origin)
+            band = forecast.credible_band(probability)
+        return self._labelled(band[0], *dims)
 
     def sample_paths(self, future_covariates: Any = None) -> xr.DataArray:
         """Futures ([series,] draw, lead), for chances and totals over several leads.
@@ -171,24 +191,20 @@ class QDESN:
         step from the quantile curve, or with one level from the working likelihood.
         """
         if isinstance(self._fitted, Panel):
-            return self._for_each(Panel.sample_paths, future_covariates, "draw", "lead")
+            return self._for_each(methodcaller("sample_paths"), future_covariates, "draw", "lead")
         if isinstance(self._fitted.model, Simulation):
             drawn = self._simulate(future_covariates, len(self.settings.quantiles) > 1).response
-            paths = self._one.finished(drawn[None], self._origin)[0]
+            paths = self._one.finished(drawn[None], self._origin)
         else:
-            paths = self._ready(future_covariates).sample_paths(self._origin)
-        return self._labelled(paths, "draw", "lead")
+            paths = self._ready(future_covariates).direct_forecast(self._origin).sample_paths()
+        return self._labelled(paths[0], "draw", "lead")
 
     def diagnostics(self) -> pd.DataFrame:
-        """Saturation, redundancy, conditioning and memory of each reservoir and layer."""
-        model, record = self._one.model, self._one.record
-        if isinstance(model, Shared):
-            warn(
-                "the series is too short for a reservoir; this is one that a longer one would get."
-            )
-            reservoirs = FeatureMap.fit(record, self.settings).diagnose(record)
-        else:
-            reservoirs = model.diagnose(record)
+        """Saturation, redundancy, conditioning and memory of each reservoir and layer.
+
+        The series of a table share the reservoirs, which are measured on the longest.
+        """
+        record, reservoirs = self._diagnosed()
         for concern in concerns(reservoirs[0], self.settings.washout_for(len(record.target))):
             warn(concern)
         tables = {
@@ -196,6 +212,22 @@ class QDESN:
             for number, layers in enumerate(reservoirs, start=1)
         }
         return pd.concat(tables, names=["reservoir", "layer"])
+
+    def _diagnosed(self) -> tuple[Record, list[list[dict[str, float]]]]:
+        """The series on which the reservoirs are measured, and each one's layers."""
+        state = self._fitted
+        model = state.model
+        if isinstance(model, Engine) and model.feature_map.long_series:
+            member = model.feature_map.long_series[0].member
+            record = state.record(state.members[member]) if isinstance(state, Panel) else state.record
+            return record, model.feature_map.diagnose(record, member)
+        if isinstance(state, Panel):
+            raise QdesnError("no series of this table is long enough for a reservoir.")
+        if not isinstance(model, Engine | Shared):
+            return state.record, model.diagnose(state.record)
+        warn("the series is too short for a reservoir; this is one that a longer one would get.")
+        trial = FeatureMap.fit([state.record], self.settings, self.settings.horizon, smooths=False)
+        return state.record, trial.diagnose(state.record, 0)
 
     def observed(self) -> dict[Hashable, pd.Series]:
         """Each series that the model holds, by its name."""
@@ -227,8 +259,7 @@ class QDESN:
 
     @property
     def _one(self) -> Fitted:
-        if isinstance(self._fitted, Panel):
-            raise QdesnError("many series share a model with no reservoir or draws. Fit one alone.")
+        assert isinstance(self._fitted, Fitted)
         return self._fitted
 
     @property
@@ -242,26 +273,27 @@ class QDESN:
 
     def _simulate(self, future_covariates: Any, whole_curve: bool) -> recursive.Paths:
         fitted = self._ready(future_covariates)
-        if not isinstance(fitted.model, Simulation):
-            raise QdesnError(
-                'direct readouts keep no draws. Fit with strategy="recursive" or "paths".'
-            )
+        assert isinstance(fitted.model, Simulation)
         return next(fitted.model.simulate(fitted.record, self._origin, self.settings, whole_curve))
 
-    def _for_each(self, make: Callable, future_covariates: Any, *dims: str) -> xr.DataArray:
+    def _for_each(self, read: Callable, future_covariates: Any, *dims: str) -> xr.DataArray:
         panel = self._fitted
         assert isinstance(panel, Panel)
         collection = panel.collection.ready(future_covariates, self.settings.horizon)
         origins = {k: np.array([len(own.values) - 1]) for k, own in collection.histories.items()}
-        made = make(panel._replace(collection=collection), origins)
-        blank, steps = np.nan * next(iter(made.values())), np.arange(self.settings.horizon + 1)
+        forecasts = panel._replace(collection=collection).forecast(origins)
+        made = {label: read(forecast) for label, forecast in forecasts.items()}
+        blank = np.full_like(next(iter(made.values())), np.nan)
         values = np.concatenate([made.get(label, blank) for label in collection.labels])
+        weights = {label: forecast.smoothing_weight[0] for label, forecast in forecasts.items()}
+        steps = np.arange(self.settings.horizon + 1)
         histories = (
             collection.histories.get(label, collection.first) for label in collection.labels
         )
         times = np.array([own.timeline.stamps(len(own.values) - 1 + steps) for own in histories])
         coords = {"series": pd.Index(collection.labels, tupleize_cols=False).values}
         coords |= {"origin": ("series", times[:, 0]), "time": (("series", "lead"), times[:, 1:])}
+        coords["smoothing_weight"] = "series", [weights.get(k, np.nan) for k in collection.labels]
         zone = {k: text for k, text in collection.first.attributes.items() if k == "timezone"}
         return xr.DataArray(
             values, coords | self._coords(dims), ("series", *dims), "forecast", zone
@@ -274,8 +306,12 @@ class QDESN:
         return xr.DataArray(values, coords, dims, "forecast", history.attributes)
 
     def _coords(self, dims: Sequence[str]) -> dict[str, Any]:
-        levels = {"quantile": list(self.settings.quantiles)} if "quantile" in dims else {}
-        return {"lead": np.arange(1, self.settings.horizon + 1), **levels}
+        labels = {
+            "bound": ["lower", "upper"],
+            "lead": np.arange(1, self.settings.horizon + 1),
+            "quantile": list(self.settings.quantiles),
+        }
+        return {dim: values for dim, values in labels.items() if dim in dims}
 
 
 def load(path: PathLike) -> QDESN:

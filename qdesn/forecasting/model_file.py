@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 from qdesn.errors import QdesnError
 from qdesn.forecasting.collection import Collection
-from qdesn.forecasting.direct.model import Direct
+from qdesn.forecasting.engine.model import Engine
+from qdesn.forecasting.legacy.direct import Direct
 from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.flattening import checksum, pack, unpack
 from qdesn.forecasting.history import History
@@ -17,7 +18,7 @@ from qdesn.forecasting.opening import OpeningHours
 from qdesn.forecasting.panel import Panel
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import Forecaster, Season
-from qdesn.forecasting.shared.model import Shared
+from qdesn.forecasting.legacy.shared import Shared
 from qdesn.forecasting.timeline import Timeline, Unit
 from qdesn.storage import PathLike, read_netcdf, write_netcdf
 
@@ -51,6 +52,7 @@ class _Header(BaseModel):
     events: tuple[str, ...] = ()
     guarded: bool = False
     shared: bool = False
+    engine: bool = False
     many: _Many | None = None
 
 
@@ -76,6 +78,7 @@ def save(state: Fitted | Panel, path: PathLike) -> None:
         events=state.events,
         guarded=getattr(state, "guarded", True),
         shared=isinstance(state.model, Shared),
+        engine=isinstance(state.model, Engine),
         many=many,
     ).model_dump_json()
     values, past, future = (
@@ -130,10 +133,17 @@ def _describe(panel: Panel) -> _Many:
     )
 
 
+def _kind(header: _Header) -> Any:
+    if header.settings.strategy != "direct":
+        return Simulation
+    if header.engine:
+        return Engine
+    return Shared if header.shared else Direct
+
+
 def _rebuilt(dataset: xr.Dataset, header: _Header) -> Fitted | Panel:
     settings = header.settings
-    kind: Any = Shared if header.shared else Direct if settings.strategy == "direct" else Simulation
-    model = unpack(kind, dataset, "model", settings.reservoir)
+    model = unpack(_kind(header), dataset, "model", settings.reservoir)
     values, past, future = (dataset[name].to_numpy() for name in ("series", "past", "future"))
 
     def history(name: str, start: Any, rows: slice, ahead: slice) -> History:

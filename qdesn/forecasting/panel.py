@@ -1,4 +1,4 @@
-"""The shared model after fitting to many series."""
+"""A forecaster of many series, after fitting."""
 
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple, Self
@@ -7,16 +7,18 @@ import numpy as np
 
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.collection import Collection
+from qdesn.forecasting.engine.features import Request
+from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.events import choose_events
-from qdesn.forecasting.fitted import in_own_unit
-from qdesn.forecasting.history import report_spikes
+from qdesn.forecasting.fitted import report_grown, report_unused_reservoir
+from qdesn.forecasting.history import History, report_spikes
+from qdesn.forecasting.legacy.forecasts import OldForecast, forecast_many
+from qdesn.forecasting.legacy.shared import Shared
+from qdesn.forecasting.predictions import SeriesForecast, forecast_series
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
-from qdesn.forecasting.shared.model import Shared
 from qdesn.scoring import transforms
-from qdesn.scoring.paths import sample_paths
-from qdesn.scoring.rearrange import rearrange
 
 _SEARCHED = 20  # the longest series, in which days of the month are looked for
 
@@ -29,63 +31,68 @@ class Panel(NamedTuple):
     seasons: tuple[Season, ...]
     events: tuple[str, ...]
     members: tuple[Hashable, ...]
-    model: Shared
+    model: Engine | Shared
 
     @classmethod
     def fit(cls, collection: Collection, settings: Forecaster) -> Self:
         """Fit on whole histories."""
         if settings.strategy != "direct":
             raise QdesnError(f"the strategy {settings.strategy} takes one series at a time.")
-        timeline, histories = collection.first.timeline, collection.histories.values()
+        histories = collection.histories.values()
         report_spikes(histories, settings.transform)
-        seasons = choose_seasons(settings, None, timeline)
-        events: dict[str, None] = {}
+        seasons = choose_seasons(settings, None, collection.first.timeline)
+        found: dict[str, None] = {}
         for history in sorted(histories, key=lambda each: -len(each.values))[:_SEARCHED]:
             target = transforms.forward(history.values, settings.transform)
-            events |= dict.fromkeys(choose_events(target, history.timeline, settings.holidays))
-        blank = Shared.unfitted(settings.quantiles, settings.horizon)
-        panel = cls(settings, collection, seasons, tuple(events), (*collection.histories,), blank)
-        return panel._replace(model=Shared.fit([*map(panel.record, panel.members)], settings))
+            found |= dict.fromkeys(choose_events(target, history.timeline, settings.holidays))
+        events = tuple(found)
+        records = [_record(history, settings, seasons, events) for history in histories]
+        engine = Engine.fit(records, settings)
+        if not engine.feature_map.long_series:
+            report_unused_reservoir(settings, "every series is too short")
+        return cls(settings, collection, seasons, events, tuple(collection.histories), engine)
+
+    def extended(self, collection: Collection) -> Self:
+        """With the same fit, and a collection that has grown."""
+        if isinstance(self.model, Engine):
+            with_network = {self.members[own.member] for own in self.model.feature_map.long_series}
+            earlier = self.collection.histories
+            updates = (
+                (earlier.get(label, history.until(1)), history)
+                for label, history in collection.histories.items()
+                if label not in with_network
+            )
+            report_grown(updates, self.settings.horizon)
+        return self._replace(collection=collection)
 
     def record(self, label: Hashable) -> Record:
         """A series as the model reads it."""
-        settings, history = self.settings, self.collection.histories[label]
-        record = history.record(settings.transform, self.seasons, settings.horizon, self.events)
-        return record._replace(
-            phases=history.timeline.phases(len(record.phases), self.seasons, shared=True)
-        )
+        return _record(self.collection.histories[label], self.settings, self.seasons, self.events)
 
-    def forecast(self, origins: Mapping[Hashable, np.ndarray]) -> dict[Hashable, np.ndarray]:
-        """Quantiles (origin, lead, level) from some rows of some series, each in its own unit."""
-        wanted = np.isin(self.model.levels, self.settings.quantiles)
-        return {
-            label: in_own_unit(
-                own[..., wanted], self.collection.histories[label], origins[label], self.settings
-            )
-            for label, own in self._curves(origins).items()
-        }
-
-    def sample_paths(self, origins: Mapping[Hashable, np.ndarray]) -> dict[Hashable, np.ndarray]:
-        """Futures (1, draw, lead) from one row of each. They are not joint across the series."""
-        return {
-            label: in_own_unit(
-                sample_paths(own[0], self.model.levels, self.model.template)[None],
-                self.collection.histories[label],
-                origins[label],
-                self.settings,
-            )
-            for label, own in self._curves(origins).items()
-        }
-
-    def _curves(self, origins: Mapping[Hashable, np.ndarray]) -> dict[Hashable, np.ndarray]:
+    def forecast(
+        self, origins: Mapping[Hashable, np.ndarray]
+    ) -> Mapping[Hashable, SeriesForecast | OldForecast]:
+        """From some rows of some series. Sample paths are not joint across the series."""
         places = {label: place for place, label in enumerate(self.members)}
-        members = [places.get(label, -1) for label in origins]
-        if self.model.effects.slopes.any() and -1 in members:
-            late = [*origins][members.index(-1)]
+        late = [label for label in origins if label not in places]
+        if late and self.record(late[0]).future.size:
             warn(
-                f"series that the fit did not see, such as {late}, go without "
+                f"series that the fit did not see, such as {late[0]}, go without "
                 "the future covariates and holidays. Fit again to use those."
             )
-        curves = self.model.quantiles([*map(self.record, origins)], [*origins.values()], members)
-        ordered = (rearrange(own, self.settings.rearrangement) for own in curves)
-        return dict(zip(origins, ordered, strict=True))
+        requests = [Request(self.record(k), places.get(k, -1), own) for k, own in origins.items()]
+        histories = [self.collection.histories[label] for label in origins]
+        if not requests:
+            return {}
+        if isinstance(self.model, Engine):
+            forecasts = forecast_series(self.model, requests, histories, self.settings)
+            return dict(zip(origins, forecasts, strict=True))
+        old = forecast_many(self.model, requests, histories, self.settings)
+        return dict(zip(origins, old, strict=True))
+
+
+def _record(
+    history: History, settings: Forecaster, seasons: tuple[Season, ...], events: tuple[str, ...]
+) -> Record:
+    record = history.record(settings.transform, seasons, settings.horizon, events)
+    return record._replace(phases=history.timeline.phases(len(record.phases), seasons, shared=True))

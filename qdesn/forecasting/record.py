@@ -24,6 +24,16 @@ class Record(NamedTuple):
     periods: tuple[float, ...]  # the seasons' lengths in steps
     clock: np.ndarray | None = None  # (time + ahead,): steps ahead of UTC, where the clock changes
 
+    @property
+    def complete(self) -> np.ndarray:
+        """Whether each row (time,) has its value, and every covariate that is known ahead."""
+        return np.isfinite(self.target + self.future[: len(self.target)].sum(axis=1))
+
+    def with_seasons(self, places: np.ndarray) -> Self:
+        """With only the seasons at these places."""
+        periods = tuple(self.periods[place] for place in places)
+        return self._replace(phases=self.phases[:, places], periods=periods)
+
     def without_spikes(self) -> Self:
         """With the value before it in place of each of the target's `spikes`."""
         absurd = spikes(self.target)
@@ -74,6 +84,8 @@ class Cleaner(NamedTuple):
 
         A gap decays from the last value towards the mean.
         """
+        if not values.size:
+            return values
         scores = self.standardise(values)
         filled = np.nan_to_num(held(scores))
         padded = np.pad(filled, [(_MEDIAN_WINDOW - 1, 0), (0, 0)])

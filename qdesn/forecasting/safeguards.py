@@ -1,57 +1,97 @@
 """What keeps a forecast sound where its model has no experience. Nothing reads a later row."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri
 
 from qdesn.features.gaps import held
-from qdesn.features.moving import earlier, moving_averages
+from qdesn.features.lags import earlier
 from qdesn.features.scaling import ratio
+from qdesn.features.smoothing import moving_averages
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import lagged_periods
+from qdesn.scoring.distribution import Distribution
 
+# These were chosen on simulated series that jump, or change their season or their variance.
 _FEWEST_BEFORE = 50  # rows, before a change can be called unheard of
 _ROWS_TO_LEARN = 100  # that a fit needs after such a change
+_JUMP_SPAN = np.array([1.5])  # of the mean that tells whether a jump lasts
+_LASTING_SHARE = 0.4  # of the jump, which that mean must keep
 _LOSS_SPAN = np.array([20.0])
+_LOSSES_TO_SETTLE = 30
+_ALWAYS_TOLERATED = 1.5  # times the naive forecasts' loss
+
+# On a log scale, the 0.95 level stays within this of the highest value so far: a factor of 2.5.
+# No gauge of the benchmark passed its record by more in its earlier years.
+_HEADROOM = 0.9
+_OFTEN_ZERO = 0.1  # the share of zeros from which a series is taken for a count
 
 
-def unfamiliar(record: Record, fit_rows: int, losses: np.ndarray) -> np.ndarray:
+def after_jump(record: Record, fit_rows: int) -> np.ndarray:
     """For each row, from 0 to 1: how far a fitted model should give way to plain smoothing.
 
     It does after a change twice as large as any before, while that lasts and the fit has seen
-    little of it. It also does while its one-step `losses` (row,), from `as_absolute_errors`, are
-    further behind the naive forecasts' than they ever were on the fitting rows.
+    little of it.
     """
     values = np.nan_to_num(held(record.target))
-    lags, rows = [1, *lagged_periods(record.periods)], np.arange(len(values))
-    naive = np.column_stack([np.abs(values - earlier(values, lag)) for lag in lags])
+    lags = _naive_lags(record)
+    rows = np.arange(len(values))
+    changes = _naive_errors(record)
+    largest = earlier(np.maximum.accumulate(changes))
+    is_jump = (changes > 2 * largest) & (rows[:, None] >= _FEWEST_BEFORE + lags)
+    is_jump &= rows[:, None] > fit_rows - _ROWS_TO_LEARN
     weight = np.zeros(len(values))
-    largest = earlier(np.maximum.accumulate(naive))
-    for row, column in np.argwhere(
-        (naive > 2 * largest) & (rows[:, None] >= _FEWEST_BEFORE + np.array(lags))
-    ):
-        if row > fit_rows - _ROWS_TO_LEARN:
-            lag = lags[column]
-            before = values[row - lag + (rows[row:] - row) % lag]
-            jump = values[row] - before[0]
-            lasts = (
-                moving_averages(((values[row:] - before) / jump)[:, None], np.array([1.5]))[:, 0]
-                > 0.4
-            )
-            weight[row:] = np.maximum(weight[row:], np.minimum.accumulate(lasts | earlier(lasts)))
-    checked = np.isfinite(losses)
-    means = moving_averages(np.column_stack([losses, naive])[checked], _LOSS_SPAN)
-    behind = np.zeros(len(values))
+    for row, column in np.argwhere(is_jump):
+        lag = lags[column]
+        before = values[row - lag + (rows[row:] - row) % lag]
+        shares = (values[row:] - before) / (values[row] - before[0])
+        lasts = moving_averages(shares[:, None], _JUMP_SPAN)[:, 0] > _LASTING_SHARE
+        weight[row:] = np.maximum(weight[row:], np.minimum.accumulate(lasts | earlier(lasts)))
+    return weight
+
+
+def behind_naive(record: Record, errors: np.ndarray) -> np.ndarray:
+    """A model's recent one-step `errors` (row,) over those of the best naive forecast.
+
+    It is NaN at the rows that have no error.
+    """
+    checked = np.isfinite(errors)
+    means = moving_averages(np.column_stack([errors, _naive_errors(record)])[checked], _LOSS_SPAN)
+    behind = np.full(len(errors), np.nan)
     behind[checked] = ratio(means[:, 0], means[:, 1:].min(axis=1) + 1e-3 * means[:, 0])
-    worst = behind[:fit_rows][checked[:fit_rows]][30:-_ROWS_TO_LEARN].max(initial=1.5)
-    return np.maximum(weight, (2 * (behind / worst - 1)).clip(0, 1))
+    return behind
 
 
-def as_absolute_errors(check_losses: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Check losses (row, level), on the scale on which a sound forecast's equal its mean error."""
-    errors = stdtrit(5, (np.arange(200) + 0.5) / 200)
-    apart = errors[:, None] - stdtrit(5, levels)
-    sound = np.maximum(levels * apart, (levels - 1) * apart).mean() / np.abs(errors).mean()
-    return check_losses.mean(axis=1) / sound
+def worst_behind(behind: np.ndarray) -> float:
+    """The furthest that a model fell `behind_naive`, on the fitting rows that it could learn."""
+    settled = behind[np.isfinite(behind)][_LOSSES_TO_SETTLE:-_ROWS_TO_LEARN]
+    return float(settled.max(initial=_ALWAYS_TOLERATED))
+
+
+def falling_behind(behind: np.ndarray, worst: float) -> np.ndarray:
+    """For each row, from 0 to 1: how far a model should give way, being `behind` by over `worst`."""
+    return (2 * (np.nan_to_num(behind) / worst - 1)).clip(0, 1)
+
+
+def _naive_lags(record: Record) -> np.ndarray:
+    return np.array([1, *lagged_periods(record.periods)])
+
+
+def _naive_errors(record: Record) -> np.ndarray:
+    """The error (row, lag) of the value a step earlier, and of that a season earlier."""
+    values = np.nan_to_num(held(record.target))
+    return np.column_stack([np.abs(values - earlier(values, lag)) for lag in _naive_lags(record)])
+
+
+def restrained(forecast: Distribution, highest: np.ndarray) -> Distribution:
+    """A forecast on a log scale, levelling off smoothly above the `highest` (...) value so far.
+
+    Above all that it has seen, a readout that is linear in the log overshoots by orders of
+    magnitude. Levels beyond 0.95 get more headroom, in proportion to their normal score.
+    """
+    headroom = _HEADROOM * np.maximum(ndtri(forecast.levels) / ndtri(0.95), 1)
+    excess = np.maximum(forecast.values - highest[..., None], 0)
+    kept = headroom * np.tanh(excess / headroom)
+    return forecast._replace(values=np.minimum(forecast.values, highest[..., None]) + kept)
 
 
 def never_negative(forecasts: np.ndarray, values: np.ndarray, origins: np.ndarray) -> np.ndarray:
@@ -61,6 +101,6 @@ def never_negative(forecasts: np.ndarray, values: np.ndarray, origins: np.ndarra
     """
     lowest = np.fmin.accumulate(values)[origins]
     smallest = np.fmin.accumulate(np.where(values > 0, values, np.inf))[origins]
-    often = (np.cumsum(values == 0) >= 0.1 * np.cumsum(np.isfinite(values)))[origins]
+    often = (np.cumsum(values == 0) >= _OFTEN_ZERO * np.cumsum(np.isfinite(values)))[origins]
     floor = np.select([lowest < 0, often & (smallest < np.inf)], [-np.inf, smallest / 2], 0)
     return np.where(forecasts < floor.reshape(-1, *[1] * (forecasts.ndim - 1)), 0, forecasts)

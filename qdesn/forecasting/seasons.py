@@ -1,14 +1,18 @@
 """Which seasons a series shows, and the columns that describe them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import fdtrc
 
 from qdesn.errors import QdesnError
 from qdesn.features.calendars import waves
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Features, Season
 from qdesn.forecasting.timeline import Timeline
 
 _FALSE_ALARM = 0.001
+_FEWEST_CYCLES = 1.5
 _LONGEST_LAGGED = 700
 
 
@@ -50,23 +54,33 @@ def choose_seasons(
     return settings.seasons
 
 
+def shown_seasons(record: Record) -> list[int]:
+    """The places of the record's seasons that its target shows."""
+    return _shown(record.target, record.phases, record.periods)
+
+
 def _detect(target: np.ndarray, timeline: Timeline) -> tuple[Season, ...]:
-    """The clock's cycles that the series covers at least 1.5 times, and that explain some of it.
+    seasons = timeline.calendar_seasons()
+    periods = [timeline.period(season) for season in seasons]
+    return tuple(seasons[p] for p in _shown(target, timeline.phases(len(target), seasons), periods))
+
+
+def _shown(target: np.ndarray, phases: np.ndarray, periods: Sequence[float]) -> list[int]:
+    """The cycles that the series covers at least 1.5 times, and that explain some of it.
 
     The test is an F-test of each cycle's harmonics on ranks, of the values and of their changes.
     For a cycle that contains a shorter one, changes are taken over the shorter one's length.
     """
-    found: list[Season] = []
-    for season in timeline.calendar_seasons():
-        period = timeline.period(season)
-        if len(target) < 1.5 * period:
+    found: list[int] = []
+    for place in np.argsort(periods):
+        if len(target) < _FEWEST_CYCLES * periods[place]:
             continue
-        cycle = harmonics(timeline.phases(len(target), [season]), (period,))
-        steps = {1, *(round(timeline.period(shorter)) for shorter in found[-1:])}
+        cycle = harmonics(phases[: len(target), [place]], (periods[place],))
+        steps = {1, *(round(periods[shorter]) for shorter in found[-1:])}
         changes = [(target[step:] - target[:-step], cycle[step:]) for step in steps]
         if any(_chance(*pair) < _FALSE_ALARM for pair in [(target, cycle), *changes]):
-            found.append(season)
-    return tuple(found)
+            found.append(int(place))
+    return found
 
 
 def _chance(values: np.ndarray, cycle: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """The forecaster's options, as users choose them in Python and in the config."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
@@ -19,7 +19,18 @@ Season = Literal["day", "week", "year"] | Annotated[float, Field(ge=2)]
 Baseline = Literal["persistence", "climatology", "dqlm", "exdqlm"]
 
 
-_RESERVOIR = Reservoir(
+# The direct strategy's network, chosen on the gauges' earlier years. Recurrent weights gained
+# nothing there, beside leaks of many speeds and the forecast that is fed back.
+_DIRECT_RESERVOIR = Reservoir(
+    units=(100, 300),
+    leak=(1.0,),
+    leak_spread=(50.0, 1.0),
+    spectral_radius=(0.0,),
+    input_scale=(0.7, 1.0),
+    bias_scale=(0.7, 1.0),
+)
+# That of the paper's strategies, whose quantile readout sees every state.
+_RECURSIVE_RESERVOIR = Reservoir(
     units=(150, 50),
     leak=(1.0, 0.3),
     spectral_radius=(0.6, 0.9),
@@ -28,13 +39,13 @@ _RESERVOIR = Reservoir(
 )
 
 
-def _amended(given: Reservoir) -> Reservoir:
-    """What was not set is as in `_RESERVOIR`, for as many layers as there are."""
+def _amended(given: Reservoir, default: Reservoir = _DIRECT_RESERVOIR) -> Reservoir:
+    """What was not set is as in `default`, spread over as many layers as there are."""
     chosen = {name: getattr(given, name) for name in given.model_fields_set}
-    top = len(chosen.setdefault("units", _RESERVOIR.units)) - 1
-    for name in _RESERVOIR.model_fields_set - chosen.keys():
-        first, last = getattr(_RESERVOIR, name)[0], getattr(_RESERVOIR, name)[-1]
-        spread = [round(first + (last - first) * layer / (top or 1), 9) for layer in range(top + 1)]
+    layers = len(chosen.setdefault("units", default.units))
+    for name in _DIRECT_RESERVOIR.model_fields_set - chosen.keys():
+        first, last = getattr(default, name)[0], getattr(default, name)[-1]
+        spread = [round(first + (last - first) * n / max(layers - 1, 1), 9) for n in range(layers)]
         chosen[name] = spread if first != last else first
     return Reservoir(**chosen)
 
@@ -45,13 +56,15 @@ SeriesReservoir = Annotated[Reservoir, AfterValidator(_amended)]
 class Features(Settings):
     """The feature map of a series."""
 
-    reservoir: SeriesReservoir = _RESERVOIR
-    """The deep reservoir. Default: a quick layer of 150 units under a slow one of 50. Options
-    that are left out keep those values, spread from the lowest layer to the top."""
-    reservoirs: int = Field(1, ge=1, le=50)
-    """How many reservoirs to draw. Each gets its own readouts, and their forecasts are averaged."""
+    reservoir: SeriesReservoir = _DIRECT_RESERVOIR
+    """The deep reservoir. Default: a layer of 100 units with leaks from 0.02 to 1, which remembers,
+    under one of 300, which mixes. The strategies `recursive` and `paths` have a quick layer of 150
+    under a slow one of 50. Options that are left out keep those values, spread over the layers."""
+    reservoirs: int | None = Field(None, ge=1, le=50)
+    """How many reservoirs to draw. Their forecasts are averaged. Default: three where covariates
+    drive the direct strategy's network, and otherwise one."""
     lags: int = Field(4, ge=1, le=1000)
-    """Latest values of the series that the reservoir and the readout see directly (m)."""
+    """Latest values of the series that the readout sees directly (m)."""
     washout: int | None = Field(None, ge=0)
     """Rows at the start that only warm the reservoir up (T₀). Default: a tenth, at most 100."""
     seasons: tuple[Season, ...] | None = None
@@ -92,6 +105,17 @@ class Forecaster(FeaturesAndReadout):
     rearrangement: Literal["sort", "isotonic"] | tuple[PositiveFloat, ...] = "sort"
     """What is done about crossed levels. With the paper's strategies it may be a weight for each
     level, for a weighted isotonic projection."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_strategy(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("strategy", "direct") == "direct":
+            return given
+        try:
+            chosen = Reservoir.model_validate(given.get("reservoir", {}))
+        except ValueError:
+            return given  # the field's own check then names the fault
+        return given | {"reservoir": _amended(chosen, _RECURSIVE_RESERVOIR)}
 
     @model_validator(mode="after")
     def _weights_fit(self) -> Self:

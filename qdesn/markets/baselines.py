@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import xarray as xr
 
-from qdesn.features.moving import earlier
+from qdesn.features.lags import earlier
 from qdesn.markets.case import PriceModel, as_prices
 from qdesn.markets.panel import day_numbers
 from qdesn.markets.settings import NAIVE_DAYS

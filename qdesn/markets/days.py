@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qdesn.features.calendars import waves
-from qdesn.features.moving import recent
+from qdesn.features.smoothing import recent
 from qdesn.features.scaling import ratio
 
 Named = dict[str, np.ndarray]  # columns that broadcast to (day, step)

@@ -24,7 +24,8 @@ import numpy as np
 import xarray as xr
 
 from qdesn.features.gaps import resized
-from qdesn.features.moving import earlier, recent
+from qdesn.features.lags import earlier
+from qdesn.features.smoothing import recent
 from qdesn.features.scaling import ratio
 from qdesn.markets.days import (
     HOURS,
@@ -161,12 +162,16 @@ def _within_hours(
     def swings(values: np.ndarray) -> np.ndarray:
         return values - each_step(hourly_mean(values), steps)
 
+    def from_the_hour(prices: np.ndarray) -> np.ndarray:
+        """Each step's price less its hour's mean price, both on the price scale."""
+        return scale.apply(prices) - each_step(scale.apply(hourly_mean(prices)), steps)
+
     prices = panel["price"].sel(region=around.region).values
     # Days of hourly auctions say nothing of the moves within an hour.
     varies = np.nan_to_num(np.ptp(prices.reshape(len(prices), 24, -1), axis=2)).any(1)[:, None]
     past = {"yesterday": earlier(prices), "a week back": earlier(prices, 7)}
     past |= {f"{days} days": recent(prices, days, varies) for days in (3, 10)}
-    parts = {name: swings(scale.apply(each)) for name, each in past.items()}
+    parts = {name: from_the_hour(each) for name, each in past.items()}
     for place, hours in product(range(steps // 24), (-1, 1)):
         slope = each_step(shifted(hourly, hours) - hourly, steps)
         parts[f"slope {hours:+}h at {place}"] = swings(
@@ -179,7 +184,7 @@ def _within_hours(
             parts[f"{name} {ring}"] = bounded(ratio(change, swing))
             parts[f"unusual {name} {ring}"] = bounded(ratio(change - recent(change, 3), swing))
     days = slice(ridge.learnt, None)
-    moves = swings(scale.apply(prices))[days]
+    moves = from_the_hour(prices)[days]
     weights = (learnable & varies)[days] / np.hypot(1, moves / 0.2)
     return each_step(hourly[days], steps) + ridge.predict(
         columns(parts.values(), days), moves, weights

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from qdesn.features.calendars import waves
-from qdesn.features.moving import earlier, recent
+from qdesn.features.lags import earlier
+from qdesn.features.smoothing import recent
 from qdesn.features.scaling import ratio
 from qdesn.markets.days import (
     HOURS,

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from qdesn.features.moving import decaying_sums, earlier, recent
-from qdesn.features.scaling import ratio
+from qdesn.features.lags import earlier
+from qdesn.features.smoothing import decaying_sums, recent
+from qdesn.inference.linalg.ridge import relative_ridge
 from qdesn.markets.calendars import Calendar
 from qdesn.markets.days import Named, PriceScale, RecentScale, daily_mean, hourly_mean
 from qdesn.markets.quantities import quantities_in
@@ -87,12 +88,9 @@ class Neighbourhood:
         sums = earlier(decaying_sums(products.reshape(len(rows), -1), fading)).reshape(
             products.shape
         )
-        size = np.sqrt(np.diagonal(sums, axis1=1, axis2=2))[:, :-1]
-        correlation = ratio(sums[:, :-1, :-1], size[:, None] * size[..., None])
         penalties = [TUNING.weights_penalty] * len(self.market.quantities)
-        correlation += np.diag([*penalties, TUNING.profile_penalty])
-        slopes = np.linalg.solve(correlation, ratio(sums[:, -1, :-1], size)[..., None])[..., 0]
-        weights = ratio(slopes, size).T[..., None]
+        slopes = relative_ridge(sums, np.array([*penalties, TUNING.profile_penalty]))
+        weights = slopes.T[..., None]
         # An input that has hardly moved so far must not run away with the price once it does.
         reach = np.abs(weights * [*self.nearby.values()]).max(axis=-1, keepdims=True)
         return dict(zip(self.nearby, weights / np.maximum(reach / _MOST_PRESSURE, 1), strict=True))

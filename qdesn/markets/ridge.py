@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.blas import dsyrk
+
+from qdesn.inference.linalg.ridge import ridge, sums_of_products
 
 
 class RunningRidge:
@@ -21,7 +21,7 @@ class RunningRidge:
         self.name, self._penalty, self._every = name, penalty, every
         self._fading = 0.5 ** (every / half_life)
         self.learnt = 0  # days in the sums
-        self._sums = np.empty((0, 0))  # the lower triangle of [X y]'W[X y]
+        self._sums = np.empty((0, 0))  # as `sums_of_products` gives them
         if previous is not None and previous[name].attrs["learnt"] < previous.sizes["day"]:
             self.learnt, self._sums = previous[name].attrs["learnt"], previous[name].values
 
@@ -31,20 +31,17 @@ class RunningRidge:
         It learns all but the last block.
         """
         width, slopes = design.shape[-1], np.zeros(design.shape[::2])
-        sums = np.array(self._sums if self.learnt else np.zeros((width + 1,) * 2), order="F")
+        sums = self._sums if self.learnt else np.zeros((width + 1, width + 1))
         for first in range(0, len(design), self._every):
             block = slice(first, first + self._every)
-            precision = sums[:-1, :-1].copy(order="F")
-            precision[np.diag_indices(width)] += self._penalty
-            factor = cho_factor(precision, lower=True, overwrite_a=True, check_finite=False)
-            slopes[block] = cho_solve(factor, sums[-1, :-1], check_finite=False)
+            slopes[block] = ridge(sums, self._penalty)
             if block.stop < len(design):
                 self.learnt += self._every
                 if weights[block].any():
-                    rows = np.dstack([design[block], target[block]])
-                    rows = rows * np.sqrt(weights[block, :, None])
-                    rows = rows.reshape(-1, width + 1).T
-                    sums = dsyrk(1.0, rows, self._fading, sums, lower=True, overwrite_c=True)
+                    rows = design[block].reshape(-1, width).astype(float)
+                    new = sums_of_products(rows, target[block].ravel(), weights[block].ravel())
+                    new += self._fading * sums
+                    sums = new
         self._sums = sums
         return slopes
 

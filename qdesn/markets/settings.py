@@ -15,7 +15,6 @@ from qdesn.inference.settings import (
     Method,
     Prior,
     Readout,
-    Ridge,
 )
 from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import Rearrangement
@@ -28,7 +27,7 @@ NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
 _RESERVOIR = Reservoir(
     units=(400, 32), leak=(0.9,), spectral_radius=(0.4,), input_scale=(1.6,), bias_scale=(1.0,)
 )
-_READOUT = Readout(prior=Ridge(variance=0.00015))
+_READOUT = Readout(method=VB(tolerance=1e-3))
 _AUTHORS_GAMMA_PRIOR = GammaPrior(family="normal", scale=10**0.5)
 
 

@@ -17,6 +17,7 @@ class Tuning:
     input_relevance: float = 0.5  # of each input in the kernel, beside the pressure
     projection_penalty: float = 300
     projection_memory: float = 365
+    row_weight: float = 0.25  # observations that an hour counts as, since a day's hours err alike
 
 
 TUNING = Tuning()

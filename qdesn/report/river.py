@@ -134,11 +134,12 @@ def _outlook(latest: xr.Dataset) -> tuple[list[str], Overview, list[Block]]:
     table = pd.DataFrame(outlook.quantiles, columns=[f"{100 * level:g}%" for level in levels])
     table.insert(0, "day", days)
     for name, threshold in thresholds.items():
-        table[f"above {name}"] = outlook.chance_texts(threshold)
         if with_paths:
-            table[f"{name} by then"] = [
-                *map(chance_text, latest["chance_by"].sel(threshold=name).values)
-            ]
+            chances = latest.sel(threshold=name)
+            table[f"above {name}"] = [*map(chance_text, chances["chance_on"].values)]
+            table[f"{name} by then"] = [*map(chance_text, chances["chance_by"].values)]
+        else:
+            table[f"above {name}"] = outlook.chance_texts(threshold)
     if latest["observed"].notnull().any():
         table["outcome"] = latest["observed"].to_numpy()
     listed = Table.of(table, "Quantiles of the flow, in m³/s.")

@@ -1,19 +1,22 @@
 """The diagnostics of a river's default model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.settings import Features
 from qdesn.report.blocks import Block, Details, Table, Text
+from qdesn.rivers.input_sets import InputSet
+from qdesn.rivers.models.qdesn import engines_of
 
 
 def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
     """Convergence of the readouts, the reservoir's diagnostics, and the selection if one ran."""
-    levels, cutoff = pd.concat(map(_convergence, fits)), features.attrs["cutoff"]
+    readouts = _readouts(engines_of(features, fits[0]))
+    cutoff = features.attrs["cutoff"]
     layers = pd.DataFrame(
         {"reservoir": reservoir, "layer": layer} | found
         for reservoir, each in enumerate(features.attrs["diagnostics"], start=1)
@@ -22,7 +25,8 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
     blocks: list[Block] = [
         Text(text=f"The fit saw {features.attrs['rows']:,} days, up to {cutoff}."),
         Table.of(
-            levels, "Readouts at each level: one for each lead and reservoir.", {"level": "g"}
+            readouts,
+            "The readouts. Each serves the leads around its own.",
         ),
         Table.of(
             layers,
@@ -44,7 +48,7 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
         blocks.append(
             Table.of(pd.DataFrame(map(_candidate, candidates)), caption, {"check loss": ".4g"})
         )
-    failed = int((levels["readouts"] - levels["converged"]).sum())
+    failed = int((readouts["converged"] == "no").sum())
     warning = Text(text=f"{failed} readouts did not converge; see the diagnostics.", warning=True)
     return [
         *([warning] if failed else []),
@@ -52,19 +56,16 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
     ]
 
 
-def _convergence(fit: xr.Dataset) -> pd.DataFrame:
-    converged, iterations = (
-        np.concatenate([values for key, values in fit.items() if str(key).endswith(name)])
-        for name in ("converged", "iterations")
-    )
+def _readouts(engines: Mapping[InputSet, Engine]) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "level": fit["readouts.0.levels"].to_numpy(),
-            "readouts": converged[..., 0].size,
-            "converged": converged.sum(axis=(0, 1)),
-            "mean iterations": iterations.mean(axis=(0, 1)),
-            "most iterations": iterations.max(axis=(0, 1)),
+            "component": inputs.name,
+            "lead": lead,
+            "iterations": fit.iterations,
+            "converged": "yes" if fit.converged else "no",
         }
+        for inputs, engine in engines.items()
+        for lead, fit in zip(engine.readouts.knots, engine.readouts.fits, strict=True)
     )
 
 

@@ -12,7 +12,9 @@ _FORGOTTEN = 1e-6
 _FORGETTING_STEPS = 2000
 
 
-def diagnose(network: Network, inputs: np.ndarray, washout: int) -> list[dict[str, float]]:
+def diagnose(
+    network: Network, inputs: np.ndarray, washout: int, skip_inputs: np.ndarray | None = None
+) -> list[dict[str, float]]:
     """One record for each layer, from its states after `washout` on `inputs` (time, input).
 
     - `spectral_radius`: of the recurrent weights as drawn.
@@ -24,9 +26,10 @@ def diagnose(network: Network, inputs: np.ndarray, washout: int) -> list[dict[st
     - `forgetting_steps`: steps until a run from a random state is within 1e-6 of this one for
       good; infinite if that takes over 2,000 steps or the whole record.
     """
-    states = network.layer_states(inputs)
+    states = network.layer_states(inputs, None, skip_inputs)
     elsewhere = np.random.default_rng(0).uniform(-1, 1, network.initial_state.size)
-    twins = network.layer_states(inputs[:_FORGETTING_STEPS], elsewhere)
+    early_skip = None if skip_inputs is None else skip_inputs[:_FORGETTING_STEPS]
+    twins = network.layer_states(inputs[:_FORGETTING_STEPS], elsewhere, early_skip)
     return [
         {
             "spectral_radius": spectral_radius(layer.recurrent),

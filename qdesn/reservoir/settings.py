@@ -15,11 +15,12 @@ def _as_tuple(value: Any) -> Any:
 _OneOrEach = BeforeValidator(_as_tuple)
 Sizes = Annotated[tuple[Annotated[int, Field(ge=1, le=limits.UNITS)], ...], _OneOrEach]
 Shares = Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], _OneOrEach]
-Radii = Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], _OneOrEach]
+Radii = Annotated[tuple[Annotated[float, Field(ge=0, lt=1)], ...], _OneOrEach]
+Factors = Annotated[tuple[Annotated[float, Field(ge=1, le=1e6)], ...], _OneOrEach]
 Scales = Annotated[tuple[NonNegativeFloat, ...], _OneOrEach]
 Activation = Literal["tanh", "identity", "relu", "sigmoid"]
 
-_PER_LAYER = ("leak", "spectral_radius", "density", "input_density", "input_scale", "bias_scale")
+_PER_LAYER = ("leak", "leak_spread", "spectral_radius", "density", "input_density", "input_scale", "bias_scale")
 
 
 class Reservoir(Settings):
@@ -33,8 +34,11 @@ class Reservoir(Settings):
     """The reducers (Q): random projections, orthonormal ones, or principal components."""
     leak: Shares = (0.5,)
     """Leak rate (α); a small one remembers longer."""
+    leak_spread: Factors = (1.0,)
+    """How many times smaller the slowest unit's leak is. The others' lie evenly between, on a log
+    scale, so that one layer remembers over many time scales. With 1, all have `leak`."""
     spectral_radius: Radii = (0.9,)
-    """Spectral radius of the recurrent weights (ρ)."""
+    """Spectral radius of the recurrent weights (ρ). With 0 there are none, which is much faster."""
     density: Shares = (0.1,)
     """Share of recurrent weights that are not zero (π_W)."""
     input_density: Shares = (1.0,)

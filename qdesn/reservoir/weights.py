@@ -33,6 +33,8 @@ def recurrent_weights(
     units: int, density: float, radius: float, distribution: str, rng: np.random.Generator
 ) -> np.ndarray:
     """Sparse weights scaled to a spectral radius (W̄), drawn again while theirs is zero."""
+    if radius == 0:
+        return np.zeros((units, units))
     for _ in range(_RESAMPLES):
         weights = sparse_weights((units, units), density, distribution, rng)
         found = spectral_radius(weights)

@@ -1,44 +1,79 @@
 """One forecast from several components, by how they did against the gauge.
 
-Quantiles are averaged. Each component first has its spread scaled; raw members are also moved by
+Quantiles are averaged. Each component first has its spread scaled. Raw members are also shifted by
 their latest errors, and dressed with noise for what their model leaves out. Every parameter is a
 smooth function of the lead. They minimise the past check loss under a heavy-tailed prior, so a
 small gain is ignored and a large one is taken. With no past, they keep their prior values.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logit
 
-_KNOTS = np.array([1.0, 3.0, 10.0, 30.0])  # leads
+from qdesn.errors import warn
+from qdesn.forecasting.readout import GRID, LEVELS
+
+_KNOTS = np.array([1.0, 3.0, 10.0, 30.0])  # the leads at which the parameters are free
+
+# A component's parameters are its weight, the logs of its spread's and its noise's multipliers,
+# and a slope for each of `Cases.shifts`. The priors were chosen on Folsom's first three winters
+# and on the earlier years of the other archives.
 _WEIGHT, _SPREAD, _NOISE, _SHIFTS = 0, 1, 2, slice(3, None)
-# The prior's scale for each parameter: the weight, two log multipliers, and a slope for each cue.
-_PRIOR_SCALE = np.array([0.3, 0.15, 0.4, 0.05, 0.15, 0.15, 0.1])
+_RECENT_ERRORS, _RISE = slice(4, 6), 7
+_PRIOR_SCALE = np.array([0.3, 0.15, 0.4, 0.05, 0.15, 0.15, 0.1, 0.15])
+_PRIOR_NOISE = np.array([0.6, 0.8, 1.0, 1.0])  # at the knots
+_PRIOR_PERSISTENCE = np.array([0.35, 0.3, 0.3, 0.3])  # of each recent error, at the knots
+_PRIOR_DEGREES = 3  # of freedom of the prior, which is Student's t
+_PRIOR_RISE = 0.35  # the further weight of members' rise above the gauge's forecast
+_LEAST_RISE = 0.5  # on the log scale, from which that counts as a storm
+
+_EVENT_DAYS = 2  # beyond the lead, for which neighbouring origins share a flood
+_MOST_EVALUATIONS = 200
+_TOLERANCE = 1e-5  # of the relative gain in a step; the check loss has kinks, so no gradient ends
 _TINY = 1e-9
 
 
 class Cases(NamedTuple):
-    """Components' forecasts from some origins."""
+    """Components' forecasts from some origins. The first component is the gauge's."""
 
-    quantiles: np.ndarray  # (origin, component, lead, level), NaN where there is none
-    cues: np.ndarray  # (origin, component, cue)
+    levels: np.ndarray
+    is_present: np.ndarray  # (origin, component, lead)
+    median: np.ndarray  # (origin, component, lead, 1)
+    departures: np.ndarray  # (origin, component, lead, level): of the quantiles from the median
+    noise: np.ndarray  # the same: quantiles of the noise that raw members are dressed with
+    shifts: np.ndarray  # (shift, origin, component, lead, level)
 
-    def at(self, origins: np.ndarray | list[int]) -> "Cases":
-        """Some of the origins."""
-        return Cases(self.quantiles[origins], self.cues[origins])
+    @classmethod
+    def of(
+        cls, quantiles: np.ndarray, error_predictors: np.ndarray, is_raw: np.ndarray, levels: np.ndarray
+    ) -> Self:
+        """From the fields of each `Component`, stacked along the second axis; at some `levels`."""
+        is_present = np.isfinite(quantiles[..., 0])
+        raw = is_raw[:, None, None]
+        # The noise goes by how unsure the gauge's own forecast is of the next day.
+        band = np.ptp(quantiles[:, :1, :1, np.isin(LEVELS, GRID)], axis=-1, keepdims=True)
+        noise = raw * np.nan_to_num(band) * logit(levels) / np.ptp(logit(GRID))
+        quantiles = np.nan_to_num(quantiles[..., np.isin(LEVELS, levels)])
+        median = quantiles[..., levels == 0.5]
+        # An error in the members' present flow matters less in a flood that is many times larger.
+        growth = np.maximum(quantiles - median[:, :, :1], 0)
+        shifts = error_predictors.transpose(2, 0, 1)[..., None, None] * np.exp(-growth)
+        # The gauge's forecast knows nothing of a coming storm, so averaging would damp one.
+        rise = raw * is_present[:, :1, :, None] * np.maximum(quantiles - quantiles[:, :1] - _LEAST_RISE, 0)
+        return cls(levels, is_present, median, quantiles - median, noise, np.vstack([shifts, rise[None]]))
 
 
 class Blend(NamedTuple):
     """The result, and the steps to it."""
 
-    quantiles: np.ndarray  # (origin, lead, level)
+    quantiles: np.ndarray  # (origin, lead, level), NaN where there is no component
     weights: np.ndarray  # (origin, component, lead): they add up to 1
     total: np.ndarray  # (origin, 1, lead): the weights' sum before that
     adjusted: np.ndarray  # (origin, component, lead, level)
-    spread: np.ndarray  # the same: how far that lies from its median
+    spread: np.ndarray  # the same: how far its spread and its noise take that from the median
     noise_share: np.ndarray  # the same: the share of the spread's square that is noise
 
 
@@ -50,100 +85,101 @@ def is_raw_alone(name: str, names: Sequence[str]) -> bool:
 class Combination:
     """Parameters are (knot, component, parameter). The first component is the gauge's."""
 
-    def __init__(self, names: Sequence[str], levels: np.ndarray, horizon: int) -> None:
-        self._levels, self._leads = levels, np.arange(1, horizon + 1)
-        self._raw = np.array([name.startswith("raw") for name in names])
+    def __init__(self, names: Sequence[str], horizon: int, gauge_weight: float) -> None:
+        """`gauge_weight` is the prior weight of the gauge's component, beside 1 for each system."""
+        self.is_raw = np.array([name.startswith("raw") for name in names])
+        self._leads = np.arange(1, horizon + 1)
         self._basis = np.column_stack(
             [np.interp(np.log(self._leads), np.log(_KNOTS), hat) for hat in np.eye(len(_KNOTS))]
         )
         self.prior = np.zeros((len(_KNOTS), len(names), len(_PRIOR_SCALE)))
-        # A system speaks through its history if it has one.
+        # Until a system has past forecasts to learn from, its members count only as corrected by
+        # the engine that was fitted on its history, if it has one.
         self.prior[..., _WEIGHT] = [
             name.startswith("learnt") or is_raw_alone(name, names) for name in names
         ]
-        self.prior[:, self._raw, _NOISE] = np.log([0.6, 0.8, 1.0, 1.0])[:, None]
-        self.prior[:, self._raw, 4:6] = np.array([0.35, 0.25, 0.15, 0.1])[:, None, None]
-
-    def trust_gauge(self, weight: float) -> "Combination":
-        """Set the prior weight of the gauge's component, beside 1 for each system."""
-        self.prior[:, 0, _WEIGHT] = weight
-        return self
+        self.prior[:, 0, _WEIGHT] = gauge_weight
+        self.prior[:, self.is_raw, _NOISE] = np.log(_PRIOR_NOISE)[:, None]
+        self.prior[:, self.is_raw, _RECENT_ERRORS] = _PRIOR_PERSISTENCE[:, None, None]
+        self.prior[:, self.is_raw, _RISE] = _PRIOR_RISE
 
     def apply(self, parameters: np.ndarray, cases: Cases) -> Blend:
-        """Where a component is missing, the others share its weight."""
+        """Where a component is missing, the others share its weight. The levels may cross."""
         by_lead = np.einsum("hk,kcp->pch", self._basis, parameters)
-        there, quantiles = np.isfinite(cases.quantiles[..., 0]), np.nan_to_num(cases.quantiles)
-        median, scores = quantiles[..., self._levels == 0.5], logit(self._levels) / 1.8
-        # The noise goes by how unsure the gauge's own forecast is of the next day.
-        unsure = np.ptp(cases.quantiles[:, :1, :1], axis=-1, keepdims=True) / np.ptp(scores)
-        noise = (
-            (self._raw[:, None] * np.exp(by_lead[_NOISE]))[..., None]
-            * np.nan_to_num(unsure)
-            * scores
-        )
-        squares = (np.exp(by_lead[_SPREAD])[..., None] * (quantiles - median)) ** 2 + noise**2
-        spread = np.sign(scores) * np.sqrt(squares)
-        adjusted = (
-            median + np.einsum("ocu,uch->och", cases.cues, by_lead[_SHIFTS])[..., None] + spread
-        )
-        weights = there * (by_lead[_WEIGHT] + _TINY * (1 + ~self._raw[:, None] * 1e3))
+        own_squares = (np.exp(by_lead[_SPREAD])[..., None] * cases.departures) ** 2
+        noise_squares = (np.exp(by_lead[_NOISE])[..., None] * cases.noise) ** 2
+        squares = own_squares + noise_squares
+        spread = np.sign(cases.levels - 0.5) * np.sqrt(squares)
+        shift = np.einsum("sochl,sch->ochl", cases.shifts, by_lead[_SHIFTS])
+        adjusted = cases.median + shift + spread
+        # If all that have a weight are missing, an engine's forecast goes before raw members.
+        last_resort = np.where(self.is_raw, _TINY, 1e3 * _TINY)[:, None]
+        weights = cases.is_present * (by_lead[_WEIGHT] + last_resort)
         total = np.maximum(weights.sum(axis=1, keepdims=True), _TINY)
-        blended = np.einsum("och,ochl->ohl", weights / total, adjusted)
-        blended[~there.any(axis=1)] = np.nan
-        return Blend(
-            blended, weights / total, total, adjusted, spread, noise**2 / (squares + _TINY)
-        )
+        weights = weights / total
+        quantiles = np.einsum("och,ochl->ohl", weights, adjusted)
+        quantiles[~cases.is_present.any(axis=1)] = np.nan
+        return Blend(quantiles, weights, total, adjusted, spread, noise_squares / (squares + _TINY))
 
     def fit(self, cases: Cases, outcomes: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The parameters, from the `outcomes` (origin, lead) of forecasts from these `rows`."""
-        known = np.isfinite(outcomes) & np.isfinite(cases.quantiles[..., 0]).any(axis=1)
-        outcomes, there = (
-            np.maximum(np.nan_to_num(outcomes), 0)[..., None],
-            np.isfinite(cases.quantiles[..., 0]),
-        )
-
-        def losses(blend: Blend) -> tuple[np.ndarray, np.ndarray]:
-            errors = outcomes - np.nan_to_num(blend.quantiles)
-            errors *= known[..., None] & ((outcomes > 0) | (errors < 0))  # below 0, all is dry
-            slopes = np.where(errors == 0, 0, (errors < 0) - self._levels)
-            return -errors * slopes, slopes
-
+        outcomes = np.where(cases.is_present.any(axis=1), outcomes, np.nan)
         # Neighbouring origins and leads share their floods, so they count as one event.
-        events = (
-            np.minimum(np.diff(rows, prepend=-np.inf)[:, None] / (self._leads + 2), 1) / self._leads
-        )
-        usual = losses(self.apply(self.prior, cases))[0].sum(axis=(0, 2)) / np.maximum(
-            known.sum(axis=0), 1
-        )
-        worth = (events / np.maximum(usual, _TINY))[..., None]
+        days_apart = np.diff(rows, prepend=-np.inf)[:, None]
+        events = np.minimum(days_apart / (self._leads + _EVENT_DAYS), 1) / self._leads
+        prior_losses = _check_losses(self.apply(self.prior, cases), outcomes, cases.levels)[0]
+        usual_loss = prior_losses.sum(axis=(0, 2)) / np.isfinite(outcomes).sum(axis=0).clip(1)
+        row_weight = (events / np.maximum(usual_loss, _TINY))[..., None]
 
-        def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-            departure = scaled.reshape(self.prior.shape)
+        def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
+            departure = flat.reshape(self.prior.shape)
             blend = self.apply(self.prior + departure * _PRIOR_SCALE, cases)
-            loss, slopes = (each * worth for each in losses(blend))
-            apart = blend.adjusted - np.nan_to_num(blend.quantiles)[:, None]
-            by_weight = (
-                np.einsum("ohl,ochl->och", slopes, apart) * there / np.maximum(blend.total, 0.01)
-            )
-            by_spread, by_noise = (
-                np.einsum("ohl,ochl->och", slopes, blend.spread * share) * blend.weights
-                for share in (1 - blend.noise_share, blend.noise_share)
-            )
-            by_shifts = np.einsum(
-                "och,ocu->uch", slopes.sum(axis=-1)[:, None] * blend.weights, cases.cues
-            )
-            by_lead = np.concatenate(
-                [[each.sum(axis=0) for each in (by_weight, by_spread, by_noise)], by_shifts]
-            )
-            gradient = np.einsum("hk,pch->kcp", self._basis, by_lead) * _PRIOR_SCALE
-            # Student's t with three degrees of freedom.
-            gradient += 4 * departure / (3 + departure**2)
-            return loss.sum() + 2 * np.log1p(departure**2 / 3).sum(), gradient.ravel()
+            losses, slopes = _check_losses(blend, outcomes, cases.levels)
+            gradient = self._gradient(blend, cases, row_weight * slopes) * _PRIOR_SCALE
+            penalty = (_PRIOR_DEGREES + 1) / 2 * np.log1p(departure**2 / _PRIOR_DEGREES)
+            gradient += (_PRIOR_DEGREES + 1) * departure / (_PRIOR_DEGREES + departure**2)
+            return (row_weight * losses).sum() + penalty.sum(), gradient.ravel()
 
         lowest = np.full(self.prior.shape, -np.inf)
         lowest[..., _WEIGHT] = -self.prior[..., _WEIGHT] / _PRIOR_SCALE[_WEIGHT]
-        bounds, start = [(low, None) for low in lowest.ravel()], np.zeros(self.prior.size)
         found = minimize(
-            objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 60}
+            objective,
+            np.zeros(self.prior.size),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(low, None) for low in lowest.ravel()],
+            options={"maxfun": _MOST_EVALUATIONS, "ftol": _TOLERANCE},
         )
+        if found.nfev > _MOST_EVALUATIONS:
+            warn(
+                f"the weights of the river's components had not settled after {found.nfev} steps. "
+                "The best ones so far are used."
+            )
         return self.prior + found.x.reshape(self.prior.shape) * _PRIOR_SCALE
+
+    def _gradient(self, blend: Blend, cases: Cases, slopes: np.ndarray) -> np.ndarray:
+        """That of a loss whose `slopes` (origin, lead, level) in the blend's quantiles are given."""
+        apart = blend.adjusted - np.nan_to_num(blend.quantiles)[:, None]
+        per_weight = cases.is_present / np.maximum(blend.total, 0.01)
+        by_weight = (np.einsum("ohl,ochl->och", slopes, apart) * per_weight).sum(axis=0)
+        own_slopes = slopes[:, None] * blend.weights[..., None]
+        stretched = own_slopes * blend.spread
+        by_noise = np.einsum("ochl,ochl->ch", stretched, blend.noise_share)
+        by_spread = stretched.sum(axis=(0, 3)) - by_noise
+        by_shifts = np.einsum("ochl,sochl->sch", own_slopes, cases.shifts)
+        by_lead = np.vstack([[by_weight, by_spread, by_noise], by_shifts])
+        return np.einsum("hk,pch->kcp", self._basis, by_lead)
+
+
+def _check_losses(
+    blend: Blend, outcomes: np.ndarray, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The check loss (origin, lead, level), and its slope in the quantile; 0 without an outcome.
+
+    Everything at or below 0 is a dry river, so a dry outcome faults only a quantile above that.
+    """
+    flows = np.maximum(outcomes, 0)[..., None]
+    errors = np.nan_to_num(flows - blend.quantiles)
+    errors *= (flows > 0) | (errors < 0)
+    slopes = np.where(errors == 0, 0, (errors < 0) - levels)
+    return -errors * slopes, slopes

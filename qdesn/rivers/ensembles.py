@@ -8,16 +8,18 @@ import xarray as xr
 from scipy.special import ndtri
 
 from qdesn.features.gaps import held
+from qdesn.inference.linalg.ridge import ridge, sums_of_products
 from qdesn.rivers.archive import trimmed
 from qdesn.rivers.observations import Observations
 
 MEMBERS = 50  # that every ensemble is resampled to; a small one then reaches into the errors' tails
-CUES = 4
+ERROR_PREDICTORS = 4
 _FEWEST_PAST = 10  # forecasts with a known outcome, before a lead is corrected at all
 _MOST_PAST = 2000
 _RECENT_DAYS = 6
 _SCORING_STEPS = 12
 _LEAST_VARIANCE = 1e-6
+_SLOPE_PENALTY = 1e-3  # a variance of the members' mean, below which it says little of the slope
 
 
 class Correction(NamedTuple):
@@ -85,7 +87,7 @@ class Archive:
             member[:] = np.interp(np.arange(len(member)), given, member[given])
         return members
 
-    def cues(self, row: int, gauge: np.ndarray) -> np.ndarray:
+    def error_predictors(self, row: int, gauge: np.ndarray) -> np.ndarray:
         """A constant; the members' latest error, and its recent mean; the gauge less lead 1.
 
         A day's error is that of the latest run before it. Without one, the third stands in.
@@ -149,9 +151,8 @@ def _line(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray,
     """Weighted least squares in each row. Where x hardly varies, the slope stays near 1."""
     share = weight / np.maximum(_total(weight), 1e-300)
     x_mean, y_mean = _total(share * x), _total(share * y)
-    prior = 1e-3
-    covariance = _total(share * (x - x_mean) * (y - y_mean))
-    slope = np.maximum((covariance + prior) / (_total(share * (x - x_mean) ** 2) + prior), 0)
+    sums = sums_of_products((x - x_mean)[..., None], y - y_mean, share)
+    slope = np.maximum(ridge(sums, _SLOPE_PENALTY, prior_mean=1.0), 0)
     return y_mean - slope * x_mean, slope
 
 

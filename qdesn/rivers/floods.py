@@ -8,7 +8,8 @@ import xarray as xr
 from qdesn.errors import QdesnError
 from qdesn.rivers.settings import ReturnPeriod, Threshold
 
-SPELL = ("chance_by", "chance_dry", "peak", "volume")
+_DAY = 86_400  # seconds
+SPELL = ("chance_on", "chance_by", "chance_dry", "peak", "volume")
 _FEWEST_YEARS = 5
 
 
@@ -49,6 +50,7 @@ def summarise(
     """The `SPELL` variables, from each origin's paths (draw, lead) in m³/s. They may end early."""
     limits = np.array([*thresholds.values()])[:, None, None]
     chance_by = np.full((len(paths), len(thresholds), horizon), np.nan)
+    chance_on = chance_by.copy()
     dry, (peak, volume) = (
         np.full((len(paths), horizon), np.nan),
         np.full((2, len(paths), horizon, len(levels)), np.nan),
@@ -58,11 +60,13 @@ def summarise(
         if leads:
             own, highest = own[:, :leads], np.maximum.accumulate(own[:, :leads], axis=1)
             chance_by[index, :, :leads] = (highest > limits).mean(axis=1)
+            chance_on[index, :, :leads] = (own > limits).mean(axis=1)
             dry[index, :leads] = (own == 0).mean(axis=0)
             peak[index, :leads] = np.quantile(highest, levels, axis=0).T
-            volume[index, :leads] = np.quantile(86_400 * own.cumsum(axis=1), levels, axis=0).T
+            volume[index, :leads] = np.quantile(_DAY * own.cumsum(axis=1), levels, axis=0).T
     return xr.Dataset(
         {
+            "chance_on": (("origin", "threshold", "lead"), chance_on, {"units": "1"}),
             "chance_by": (("origin", "threshold", "lead"), chance_by, {"units": "1"}),
             "chance_dry": (("origin", "lead"), dry, {"units": "1"}),
             "peak": (("origin", "lead", "quantile"), peak, {"units": "m3 s-1"}),
@@ -70,3 +74,17 @@ def summarise(
         },
         {"threshold": np.array([*thresholds], str)},
     )
+
+
+def agreeing_with(spell: xr.Dataset, quantiles: np.ndarray) -> xr.Dataset:
+    """One origin's `summarise`, freed of the rounding that a finite number of paths brings.
+
+    A peak is at least each day's quantile (lead, level), and the first day's spell is that day.
+    """
+    peak = np.maximum(spell["peak"].values, np.maximum.accumulate(quantiles))
+    volume = spell["volume"].values.copy()
+    peak[:, 0] = quantiles[0]
+    volume[:, 0] = _DAY * quantiles[0]
+    peak = np.maximum.accumulate(peak, axis=1)
+    volume = np.maximum.accumulate(volume, axis=1)
+    return spell.assign(peak=spell["peak"].copy(data=peak), volume=spell["volume"].copy(data=volume))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,57 +10,86 @@ from scipy.special import ndtri
 
 from qdesn.errors import warn
 from qdesn.features.gaps import resized
-from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
+from qdesn.forecasting.readout import LEVELS
+from qdesn.rivers.combination import Cases, Combination, is_raw_alone
 from qdesn.rivers.observations import DRY, Observations
-from qdesn.scoring.paths import sample_paths
+from qdesn.scoring.distribution import Distribution
 
 MOST_PAST = 600  # forecasts that the combination learns from
 _FEWEST_PAST = 10
+_FITTED_LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])  # on which it is learnt
+_LEAST_ERROR_SHARE = 0.3  # of the spread. From 0.1 to 0.6, Folsom's chances are equally good.
 _GAUGE_WEIGHT = 0.15  # beside raw members, which may be far off, until their skill is known
+
+
+class Combined(NamedTuple):
+    """The forecast from one origin."""
+
+    distribution: Distribution  # (lead,), on the river's own scale
+    template: np.ndarray  # (draw, lead)
+    weights: np.ndarray  # (component, lead)
+    dry: np.ndarray  # (lead,): the value on that scale, at or below which there is no flow
+    unit: float  # of that scale, in m³/s
+
+    def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """(lead, level) in m³/s."""
+        return self.unit * _flows(self.distribution.quantiles(levels), self.dry[:, None])
+
+    def paths(self) -> np.ndarray:
+        """(draw, lead) in m³/s."""
+        return self.unit * _flows(self.distribution.paths(self.template), self.dry)
 
 
 def combined_forecasts(
     view: xr.Dataset, parts: xr.Dataset, unit: float, days: Sequence[date], calibrate: bool
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each origin: quantiles (lead, level) and paths (draw, lead) in m³/s, and the components'
-    weights (component, lead). `parts` has the components from those origins and from past ones."""
-    known, names = Observations.of(view).in_units_of(unit), parts["component"].values.tolist()
-    rows, levels = known.rows(parts.indexes["day"]), parts["level"].values
-    cases, leads = (
-        Cases(parts["quantiles"].values, parts["cues"].values),
-        np.arange(1, parts.sizes["lead"] + 1),
-    )
-    raw_alone = any(is_raw_alone(name, names) for name in names)
-    gauge_weight = (
-        1 if "weather_forecasts" in view or len(names) == 1 else _GAUGE_WEIGHT * raw_alone
-    )
-    combination = Combination(names, levels, len(leads)).trust_gauge(gauge_weight)
-    archived = (
-        np.flatnonzero(np.isin(parts["day"], _issued(view))) if calibrate else np.empty(0, int)
-    )
-    fits, missing = {0: combination.prior}, []
+) -> Iterator[Combined]:
+    """The forecast from each of the `days`. `parts` has the components from those and past ones."""
+    known = Observations.of(view).in_units_of(unit)
+    names = parts["component"].values.tolist()
+    rows = known.rows(parts.indexes["day"])
+    horizon = parts.sizes["lead"]
+    combination = Combination(names, horizon, _gauge_weight(view, names))
+
+    def cases(chosen: np.ndarray | list[int], levels: np.ndarray) -> Cases:
+        quantiles = parts["quantiles"].values[chosen]
+        predictors = parts["error_predictors"].values[chosen]
+        return Cases.of(quantiles, predictors, combination.is_raw, levels)
+
+    def learnt_from(past: np.ndarray) -> np.ndarray:
+        last_row = rows[past[-1]]
+        gauge = resized(known.gauge[: last_row + 1], last_row + 1 + horizon)
+        outcomes = gauge[rows[past, None] + np.arange(1, horizon + 1)]
+        return combination.fit(cases(past, _FITTED_LEVELS), outcomes, rows[past])
+
+    archived = np.flatnonzero(np.isin(parts["day"], _issued(view)) & calibrate)
+    parameters = {0: combination.prior}
+    missing = []
     for day, index in zip(days, np.searchsorted(rows, known.rows(days)), strict=True):
-        count = _learnt_from(np.searchsorted(archived, index))
-        if count not in fits:
-            past = archived[:count][-MOST_PAST:]
-            gauge = resized(known.gauge[: rows[past[-1]] + 1], rows[past[-1]] + 1 + len(leads))
-            fits[count] = combination.fit(
-                cases.at(past), gauge[rows[past, None] + leads], rows[past]
-            )
-        blend = combination.apply(fits[count], cases.at([index]))
-        quantiles = blend.quantiles[0]
-        template = _template(
-            blend, parts["members"].values[index], parts["template"].values, levels
-        )
-        missing += [day] * bool(np.isnan(quantiles[0, 0]))
-        weights, paths = blend.weights[0], sample_paths(quantiles, levels, template)
-        dry = DRY * weights[~np.char.startswith(names, "raw")].sum(axis=0)  # members stop at 0
-        yield unit * _flows(quantiles, dry[:, None]), unit * _flows(paths, dry), weights
+        count = _rounded_down(np.searchsorted(archived, index))
+        if count not in parameters:
+            parameters[count] = learnt_from(archived[:count][-MOST_PAST:])
+        blend = combination.apply(parameters[count], cases([index], LEVELS))
+        distribution = Distribution(np.sort(blend.quantiles[0]), LEVELS)
+        weights = blend.weights[0]
+        members = parts["members"].values[index]
+        template = _template(distribution, weights, members, parts["template"].values)
+        dry = DRY * weights[~combination.is_raw].sum(axis=0)  # members stop at 0
+        if np.isnan(distribution.values[0, 0]):
+            missing.append(day)
+        yield Combined(distribution, template, weights, dry, unit)
     if missing:
         warn(
             f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped "
             "too long before."
         )
+
+
+def _gauge_weight(view: xr.Dataset, names: Sequence[str]) -> float:
+    """The prior weight of the gauge's component. An engine with a history knows all that it does,
+    unless it has weather forecasts."""
+    if "weather_forecasts" in view or len(names) == 1:
+        return 1.0
+    return _GAUGE_WEIGHT if any(is_raw_alone(name, names) for name in names) else 0.0
 
 
 def _flows(logs: np.ndarray, dry: np.ndarray) -> np.ndarray:
@@ -72,24 +102,24 @@ def _issued(view: xr.Dataset) -> np.ndarray:
     return np.concatenate([np.empty(0, "M8[ns]"), *(view[dim].values for dim in dims)])
 
 
-def _learnt_from(past: int) -> int:
+def _rounded_down(past: int) -> int:
     """The combination is fitted again when the archive has grown by ten, and later by thirty."""
     step = _FEWEST_PAST if past < 120 else 30
     return int(past // step * step)
 
 
 def _template(
-    blend: Blend, members: np.ndarray, errors: np.ndarray, levels: np.ndarray
+    distribution: Distribution, weights: np.ndarray, members: np.ndarray, errors: np.ndarray
 ) -> np.ndarray:
     """(draw, lead): members' paths, drawn by their components' weights, plus past errors.
 
     The errors supply the share of the spread that the members do not explain.
     """
-    draws, weights = len(errors), blend.weights[0]
+    draws = len(errors)
     apart = np.nan_to_num(members - members.mean(axis=-1, keepdims=True))
     shares = np.cumsum(weights.mean(axis=1)) / max(weights.mean(axis=1).sum(), 1e-9)
     component = np.searchsorted(shares, (np.arange(draws) + 0.5) / draws).clip(max=len(shares) - 1)
     paths = apart[component, :, np.arange(draws) % members.shape[-1]]
-    spread = np.nan_to_num(np.ptp(blend.quantiles[0], axis=-1)) / np.ptp(ndtri(levels))
-    rest = np.sqrt(np.maximum(spread**2 - paths.var(axis=0), (0.3 * spread) ** 2))
+    spread = np.nan_to_num(np.ptp(distribution.quantiles([0.05, 0.95]), axis=-1)) / (2 * ndtri(0.95))
+    rest = np.sqrt(np.maximum(spread**2 - paths.var(axis=0), (_LEAST_ERROR_SHARE * spread) ** 2))
     return paths + rest * errors[np.random.default_rng(0).permutation(draws)]

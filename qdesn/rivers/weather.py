@@ -14,7 +14,8 @@ from scipy.special import ndtri
 
 from qdesn.features.calendars import days_apart
 from qdesn.features.gaps import resized, with_climatology
-from qdesn.forecasting.direct.features import LOOKBACK
+from qdesn.forecasting.engine.columns import LOOKBACK
+from qdesn.inference.linalg.ridge import ridge, sums_of_products
 from qdesn.rivers.archive import trimmed
 from qdesn.rivers.ensembles import MEMBERS, resampled
 from qdesn.rivers.observations import Observations
@@ -145,21 +146,21 @@ class WeatherScenarios:
         """Offset, slope and noise's standard deviation (lead, variable), as known at an origin."""
         arrived = (self._targets <= origin - self._delay)[..., None]
         usable = arrived & np.isfinite(self._means + self._outcomes)
-        x, y = (np.where(usable, each, 0) for each in (self._means, self._outcomes))
-        # What is assumed stands in for the forecasts that are still lacking.
-        lacking = np.maximum(ENOUGH_PAST - usable.sum(axis=0), 0)
-        count, assumed = (
-            usable.sum(axis=0) + lacking,
-            _ASSUMED_SKILL ** np.arange(1, x.shape[1] + 1),
+        usable, forecasts, outcomes = (
+            np.moveaxis(np.nan_to_num(each), 0, -1) for each in (usable, self._means, self._outcomes)
         )
-        x_mean, y_mean = x.sum(axis=0) / count, y.sum(axis=0) / count
-        xx, yy = (
-            ((each**2).sum(axis=0) + lacking) / count - mean**2
-            for each, mean in [(x, x_mean), (y, y_mean)]
-        )
-        xy = ((x * y).sum(axis=0) + lacking * assumed[:, None]) / count - x_mean * y_mean
-        slope = np.maximum(xy, 0) / np.maximum(xx, 1e-9)
-        return y_mean - slope * x_mean, slope, np.sqrt(np.maximum(yy - slope * xy, 0))
+        design = np.stack([np.ones_like(forecasts), forecasts], axis=-1)
+        sums = sums_of_products(design, outcomes, usable)
+        # Standard normal pairs of the assumed correlation stand in for the forecasts still lacking.
+        assumed = np.tile(np.eye(3), (*sums.shape[:2], 1, 1))
+        skill = _ASSUMED_SKILL ** np.arange(1, len(sums) + 1)[:, None]
+        assumed[..., 1, 2] = assumed[..., 2, 1] = skill
+        sums += np.maximum(ENOUGH_PAST - sums[..., :1, :1], 0) * assumed
+        moments = sums / sums[..., :1, :1]
+        slope = np.maximum(ridge(moments, 1e-9)[..., 1], 0)
+        offset = moments[..., 0, 2] - slope * moments[..., 0, 1]
+        variance = moments[..., 2, 2] - offset * moments[..., 0, 2] - slope * moments[..., 1, 2]
+        return offset, slope, np.sqrt(np.maximum(variance, 0))
 
     def _other_years(self, days: np.ndarray) -> np.ndarray:
         """Normal scores (day, member, variable) of the spells that start nearest in the year."""

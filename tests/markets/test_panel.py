@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from qdesn import QdesnError, QdesnWarning
-from qdesn.features.moving import recent
+from qdesn.features.smoothing import recent
 from qdesn.markets.borders import EUROPE, borders_crossed, named_regions
 from qdesn.markets.calendars import holiday_shares
 from qdesn.markets.days import PriceScale

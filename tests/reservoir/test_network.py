@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn import QdesnError, Reservoir
-from qdesn.features.moving import lagged
+from qdesn.features.lags import lagged
 from qdesn.features.scaling import Scaler
 from qdesn.reservoir.diagnostics import concerns, diagnose
 from qdesn.reservoir.network import Network

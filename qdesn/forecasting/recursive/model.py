@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.direct.readouts import FEWEST_ROWS, regression
+from qdesn.forecasting.readout import regression
 from qdesn.forecasting.record import Cleaner, Record
 from qdesn.forecasting.recursive import paths as recursive
 from qdesn.forecasting.seasons import harmonics
@@ -16,6 +16,7 @@ from qdesn.reservoir.network import Network
 from qdesn.scoring.rearrange import rearrange
 
 _DRAWS = 1000
+_FEWEST_ROWS = 12
 
 
 class ReadoutDraws(NamedTuple):
@@ -46,10 +47,10 @@ class Simulation(NamedTuple):
         washout = max(settings.washout_for(size), settings.lags)
         rows = np.flatnonzero(np.isfinite(record.target))
         rows = rows[rows >= washout]
-        if len(rows) < FEWEST_ROWS:
+        if len(rows) < _FEWEST_ROWS:
             raise QdesnError(
                 f"the series is too short: {len(rows)} values follow the washout of {washout} "
-                f"rows, and a fit needs {FEWEST_ROWS}. Give a longer series."
+                f"rows, and a fit needs {_FEWEST_ROWS}. Give a longer series."
             )
         blank = cls(
             washout=washout,
@@ -62,7 +63,7 @@ class Simulation(NamedTuple):
         )
         target, inputs = blank.target.outcomes(record.target), blank._inputs(record)[2]
         reservoirs = []
-        for seed in range(settings.seed, settings.seed + settings.reservoirs):
+        for seed in range(settings.seed, settings.seed + (settings.reservoirs or 1)):
             network = Network.draw(settings.reservoir, inputs.shape[1], seed, inputs)
             design = recursive.design_rows(network, inputs)[0]
             fit = regression(settings.quantiles, settings, seed).fit(design[rows], target[rows])

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qdesn import limits
-from qdesn.features.moving import lagged
+from qdesn.features.lags import lagged
 from qdesn.inference.distributions.exal import ExAL
 from qdesn.reservoir.network import Network
 from qdesn.scoring.rearrange import Ordering, rearrange
-from qdesn.scoring.tails import quantile_curve
+from qdesn.scoring.distribution import quantile_curve
 
 Rule = Callable[[np.ndarray], np.ndarray]
 """Draws the next responses (..., draw) from their quantile locations (..., draw, level)."""

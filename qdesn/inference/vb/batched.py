@@ -1,9 +1,13 @@
-"""Ridge regressions of many levels under the AL likelihood, fitted side by side.
+"""Quantile regressions of many levels under the AL likelihood, fitted side by side.
 
-This is the default scheme with a narrower Gaussian factor: its precision is c X'X + λ I, with a
-curvature c and a prior precision λ for each level. One eigendecomposition of X'X then serves every
-level and iteration, and an iteration costs two thin products. A row's predictor gets the mean
-variance, and a parabolic kernel stands in for its normal density.
+The columns come in groups. A slope of group g at level k has the prior variance m_k v_g, where the
+caller gives m_k, and v_g is learnt from all levels by MacKay's evidence updates. A group that
+explains nothing is so shrunk away.
+
+This is the default variational scheme with a narrower Gaussian factor, whose precision is
+c_k X′X plus the prior's. One eigendecomposition then serves every level, and a step costs two thin
+products. A row's predictor gets the mean variance, and a parabolic kernel stands in for its normal
+density.
 """
 
 from typing import NamedTuple
@@ -13,101 +17,182 @@ from scipy.linalg import eigh
 
 from qdesn.compiled import kernel
 
-_STEPS_A_ROUND = 5  # of the mean, between updates of σ, c and λ
+_STEPS_A_ROUND = 3  # of the mean, between updates of σ, c and v
+_FEWEST_ROUNDS = 4  # the first are needed to tell idle groups from weak ones
+_START_VARIANCE = 0.01  # of a slope, for columns and a target of order one
+_LEAST_VARIANCE = 1e-9
+_LARGEST_STEP = 10.0  # by which a round may multiply or divide c or v
+_DAMPING = 0.7  # of the curvature's update, which would otherwise cycle
+_KERNEL_VARIANCE = 1 / 5  # of the parabolic kernel on (−1, 1)
+# Added to the number of slopes that the data determines in a group. A group then survives only on
+# clear evidence, as under a prior on v that has most of its mass near 0.
+_SCEPTICISM = 1.0
+
+
+class Posterior(NamedTuple):
+    """The coefficients of some levels, as normal distributions that share their axes."""
+
+    mean: np.ndarray  # (level, 1 + feature), the intercept first
+    axes: np.ndarray  # (1 + feature, axis)
+    variances: np.ndarray  # (level, axis): Σ_k = axes diag(variances_k) axes′
+
+    def predict(self, design: np.ndarray) -> np.ndarray:
+        """The mean (..., level) of the fitted quantiles of rows (..., feature)."""
+        return self.mean[:, 0] + design @ self.mean[:, 1:].T
+
+    def variance(self, design: np.ndarray) -> np.ndarray:
+        """Their variance x′Σx, which is large for a row unlike the fitted ones."""
+        return (self.axes[0] + design @ self.axes[1:]) ** 2 @ self.variances.T
 
 
 class Batch(NamedTuple):
-    """Posterior means, and how they were reached."""
+    """A posterior, and how it was reached."""
 
-    coefficients: np.ndarray  # (level, 1 + feature), the intercept first
-    iterations: np.ndarray  # (level,)
-    converged: np.ndarray  # (level,)
+    posterior: Posterior
+    group_variances: np.ndarray  # v_g
+    iterations: int
+    converged: bool
 
 
 def fit_batch(
     design: np.ndarray,
     targets: np.ndarray,
     levels: np.ndarray,
-    worth: float,
-    variance: float | None,
+    groups: np.ndarray,
+    *,
+    row_weight: float = 1.0,
+    loss_weights: np.ndarray | None = None,
+    variance: float | None = None,
+    largest_variances: np.ndarray | float = 10.0,
+    level_multipliers: np.ndarray | float = 1.0,
     intercept_variance: float = 100.0,
     tolerance: float = 1e-3,
     max_iterations: int = 500,
-    weights: np.ndarray | None = None,
 ) -> Batch:
     """Regress `targets` (row,) or (level, row), of order one, on `design` (row, feature).
 
-    A row counts as `worth` observations, and its loss is multiplied by its `weights`. The slopes'
-    prior `variance` is estimated if None.
+    `groups` (feature,) numbers each column's group. A row counts as `row_weight` observations, and
+    its loss is multiplied by its `loss_weights`. A `variance` fixes every v_g. Otherwise
+    they are learnt, up to the `largest_variances` (group,).
     """
-    rows, width, count = len(design), design.shape[1] + 1, len(levels)
-    weights = np.ones(rows, np.float32) if weights is None else weights.astype(np.float32)
+    rows, count = len(design), len(levels)
+    weights = np.ones(rows, "f4") if loss_weights is None else loss_weights.astype("f4")
     centre = weights**2 @ design / (weights @ weights)
-    X = np.ones((width, rows), np.float32)  # transposed, which halves the thin products' time
-    X[1:] = (design - centre).astype(np.float32).T
+    X = np.ones((1 + design.shape[1], rows), "f4")  # transposed, which halves the products' time
+    X[1:] = (design - centre).T
     X *= weights
-    spectrum, axes = np.full(width, worth * float(weights @ weights)), np.eye(width)
-    spectrum[1:], axes[1:, 1:] = eigh(worth * (X @ X.T)[1:, 1:].astype(float), check_finite=False)
-    spectrum = spectrum.clip(1e-7 * spectrum.max())
-    to_columns = axes.T.astype(np.float32)
+    gram = row_weight * (X @ X.T).astype(float)
+    y = np.broadcast_to(targets, (count, rows)).astype("f4") * weights
+    multipliers = np.broadcast_to(level_multipliers, count)[:, None]
+    group_variances = np.full(groups.max(initial=-1) + 1, variance or _START_VARIANCE)
+    if variance is None:
+        group_variances = np.minimum(group_variances, largest_variances)
 
-    def fitted(coefficients: np.ndarray) -> np.ndarray:
-        return (coefficients.astype(np.float32) @ to_columns) @ X
+    # The slopes start at 0, and the intercepts at the targets' quantiles, as far as their prior lets.
+    mean = np.zeros((count, len(X)))
+    mean[:, 0] = [np.quantile(own / weights, p) for own, p in zip(y, levels, strict=True)]
+    mean[:, 0] *= intercept_variance / (intercept_variance + 5 / gram[0, 0])
+    residuals = y - mean[:, :1].astype("f4") * weights
+    pulls = np.empty_like(residuals)
+    curvature = 1 / (np.abs(residuals).mean(axis=1, dtype=float) + 0.05) ** 2
+    converged = False
+    iteration = 0
+    while not converged and iteration < max_iterations:
+        if variance is None or iteration == 0:
+            axes, spectrum = _common_axes(gram, group_variances[groups])
+        precision = np.tile(1 / np.append(1, group_variances[groups]), (count, 1)) / multipliers
+        precision[:, 0] = 1 / intercept_variance
+        along_axes = np.where(np.arange(len(X)), 1 / multipliers, 1 / intercept_variance)
+        variances = 1 / (curvature[:, None] * spectrum + along_axes)
+        reach = np.sqrt(variances @ spectrum / (row_weight * rows) / _KERNEL_VARIANCE)
+        loss = _summarise(residuals, levels, reach, pulls)[0]
+        sigma = (1 + row_weight * loss) / (1 + row_weight * rows)
+        factor = Posterior(mean, axes, variances)
+        gain = _climb(factor, X, residuals, pulls, levels, reach, row_weight / sigma, precision)
 
-    def projected(values: np.ndarray) -> np.ndarray:
-        return (X @ values.T).T @ axes
-
-    def prior(slope_precision: np.ndarray) -> np.ndarray:
-        return np.where(np.arange(width), slope_precision[:, None], 1 / intercept_variance)
-
-    # Coefficients are held along the axes of X'X. They start at a ridge regression of the mean.
-    y = np.broadcast_to(targets, (count, rows)).astype(np.float32) * weights
-    precision = prior(np.full(count, 1 / (variance or 0.03)))
-    mean = worth * projected(y.clip(-5, 5)) / (spectrum + precision)
-    residuals = y - fitted(mean)
-    shift = np.array(
-        [np.quantile(own / weights, p) for own, p in zip(residuals, levels, strict=True)]
-    )
-    shift /= 1 + 5 / (intercept_variance * worth * rows)
-    mean[:, 0] += shift
-    residuals -= shift[:, None].astype(np.float32) * weights
-    pulls, curvature = np.empty_like(residuals), 1 / (np.abs(residuals).mean(axis=1) + 0.05) ** 2
-    iterations, active = np.zeros(count, np.int64), np.ones(count, bool)
-    while active.any() and iterations.max() < max_iterations:
-        spread = 1 / (curvature[:, None] * spectrum + precision)
-        reach = np.sqrt(5 * (spread @ spectrum) / (worth * rows))
-        sigma = (1 + worth * _summarise(residuals, levels, reach, pulls)[0]) / (1 + worth * rows)
-        weight, gain = worth / sigma, np.zeros(count)
-        direction, last_gradient, last_decrement = np.zeros_like(mean), 0 * mean, np.ones(count)
-        for _ in range(_STEPS_A_ROUND):
-            gradient = weight[:, None] * projected(pulls) - precision * mean
-            decrement = np.vecdot(gradient * spread, gradient)
-            carried = (decrement - np.vecdot(last_gradient * spread, gradient)) / last_decrement
-            direction = active[:, None] * (gradient * spread + carried.clip(0)[:, None] * direction)
-            last_gradient, last_decrement = gradient, decrement + 1e-300
-            slope = np.vecdot(gradient, direction)
-            pull = precision * direction
-            from_prior = np.vecdot(pull, mean) / weight, np.vecdot(pull, direction) / weight
-            steps = _search(residuals, fitted(direction), levels, reach, *from_prior, pulls)
-            mean += steps[:, None] * direction
-            gain += steps * slope / 2
         # Measured where the mean has settled for this reach, or else the two would cycle.
-        found = _summarise(residuals, levels, reach, pulls)[1] / rows / sigma
-        damping = active / (1 + iterations // 10)
-        change = (found / curvature).clip(0.1, 10) ** (0.7 * damping)
+        density = _summarise(residuals, levels, reach, pulls)[1] / rows
+        damping = 1 / (1 + iteration // 10)
+        change = _limited(density / sigma / curvature) ** (_DAMPING * damping)
         curvature *= change
         if variance is None:
-            # MacKay's update, less one for a prior that is flat in the slopes' scale
-            learnt = (1 - precision / (curvature[:, None] * spectrum + precision))[:, 1:].sum(
-                axis=1
-            ) - 1
-            wanted = learnt / (np.vecdot(mean[:, 1:], mean[:, 1:]) + 1e-12) / precision[:, 1]
-            precision = prior((precision[:, 1] * wanted.clip(0.25, 4) ** damping).clip(0.1))
-        iterations += active
-        active &= (gain > 2 * tolerance * width) | (iterations < 2) | (change > 2)
-    coefficients = mean @ axes.T
-    coefficients[:, 0] -= coefficients[:, 1:] @ centre
-    return Batch(coefficients, iterations, ~active)
+            wanted = _evidence_update(factor, precision, multipliers, groups)
+            group_variances *= _limited(wanted / group_variances) ** damping
+            group_variances = group_variances.clip(_LEAST_VARIANCE, largest_variances)
+        iteration += 1
+        is_settled = (gain <= 2 * tolerance * len(X)).all() and (change <= 2).all()
+        converged = bool(is_settled and iteration >= _FEWEST_ROUNDS)
+
+    # AL is only a working likelihood. The sandwich factor gives a fitted quantile its true variance.
+    sandwich = (levels * (1 - levels) / (sigma**2 * curvature)).clip(1, _LARGEST_STEP)
+    determined = 1 - variances * along_axes
+    variances = variances * (1 + (sandwich[:, None] - 1) * determined)
+    mean[:, 0] -= mean[:, 1:] @ centre
+    axes[0] -= centre @ axes[1:]
+    return Batch(Posterior(mean, axes, variances), group_variances, iteration, converged)
+
+
+def _common_axes(gram: np.ndarray, prior_variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Axes along which X′X is diagonal and the slopes' prior is standard; and that diagonal."""
+    roots = np.sqrt(prior_variances)
+    axes = np.eye(len(gram))
+    spectrum = np.full(len(gram), gram[0, 0])
+    if len(roots):
+        scaled = roots[:, None] * gram[1:, 1:] * roots
+        spectrum[1:], directions = eigh(scaled, check_finite=False, driver="evd")
+        axes[1:, 1:] = roots[:, None] * directions
+        spectrum[1:] = spectrum[1:].clip(1e-7 * spectrum[-1])  # what single precision can tell
+    return axes, spectrum
+
+
+def _climb(
+    factor: Posterior,
+    X: np.ndarray,
+    residuals: np.ndarray,
+    pulls: np.ndarray,
+    levels: np.ndarray,
+    reach: np.ndarray,
+    loss_scale: np.ndarray,
+    prior_precision: np.ndarray,
+) -> np.ndarray:
+    """Move the mean by conjugate gradients, and return each level's gain in the ELBO.
+
+    The factor's covariance is the preconditioner. Its mean, `residuals` and `pulls` are updated.
+    """
+    mean, axes, variances = factor
+    gain = np.zeros(len(levels))
+    direction = np.zeros_like(mean)
+    last_gradient = np.zeros_like(mean)
+    last_decrement = np.ones(len(levels))
+    for _ in range(_STEPS_A_ROUND):
+        gradient = loss_scale[:, None] * (X @ pulls.T).T - prior_precision * mean
+        newton = (gradient @ axes * variances) @ axes.T
+        decrement = np.vecdot(newton, gradient)
+        carried = (decrement - np.vecdot(newton, last_gradient)) / last_decrement
+        direction = newton + carried.clip(0)[:, None] * direction
+        last_gradient = gradient
+        last_decrement = decrement + 1e-300
+        prior_slope = np.vecdot(prior_precision * direction, mean) / loss_scale
+        prior_curvature = np.vecdot(prior_precision * direction, direction) / loss_scale
+        moves = direction.astype("f4") @ X
+        steps = _search(residuals, moves, levels, reach, prior_slope, prior_curvature, pulls)
+        mean += steps[:, None] * direction
+        gain += steps * np.vecdot(gradient, direction) / 2
+    return gain
+
+
+def _evidence_update(
+    factor: Posterior, prior_precision: np.ndarray, multipliers: np.ndarray, groups: np.ndarray
+) -> np.ndarray:
+    """MacKay's v_g: the slopes' sum of squares, over the number that the data determines."""
+    determined = 1 - prior_precision * (factor.variances @ factor.axes.T**2)
+    squares = factor.mean**2 / multipliers
+    counts = np.bincount(groups, determined[:, 1:].mean(axis=0))
+    return np.bincount(groups, squares[:, 1:].mean(axis=0)) / (counts + _SCEPTICISM)
+
+
+def _limited(factors: np.ndarray) -> np.ndarray:
+    return factors.clip(1 / _LARGEST_STEP, _LARGEST_STEP)
 
 
 @kernel

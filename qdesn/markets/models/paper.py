@@ -13,7 +13,7 @@ import xarray as xr
 
 from qdesn.errors import QdesnError
 from qdesn.features.calendars import waves
-from qdesn.features.moving import earlier
+from qdesn.features.lags import earlier
 from qdesn.features.scaling import Scaler
 from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.markets.case import PriceModel, as_prices

@@ -9,24 +9,22 @@ import xarray as xr
 
 from qdesn.errors import QdesnError
 from qdesn.forecasting.calibration import calibrate
-from qdesn.inference.models.regression.model import QuantileRegression
-from qdesn.inference.settings import Readout
+from qdesn.forecasting.readout import GRID, LEVELS, ErrorScale, excesses, measure_tails, with_tails
 from qdesn.markets.case import MarketCase, PriceModel, as_prices
 from qdesn.markets.curves import supply_curves
 from qdesn.markets.days import each_step
 from qdesn.markets.features import build_features, price_scale, residuals
 from qdesn.markets.panel import day_numbers, neighbours_of
+from qdesn.markets.readouts import LEAST_HOURS, TRAINING_DAYS, PriceReadout, fit_levels
 from qdesn.markets.schedule import CALIBRATION_DAYS, calibration_reach, days_between, refit_periods
+from qdesn.markets.tuning import TUNING
 from qdesn.markets.whole_days import QUANTITIES, template, whole_day
 from qdesn.pipeline.contract import Levels, Period
 from qdesn.pipeline.tasks import Cost, Task
-from qdesn.scoring.paths import at_levels, places_among, sample_paths
+from qdesn.scoring.distribution import Distribution
 from qdesn.scoring.rearrange import Rearrangement, rearrange
 
-_TRAINING_DAYS = 730
-_LEAST_ROWS = 7 * 24
-_MOST_LEVELS = 9
-_KNOTS = (0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99)
+_LEAST_SPREAD = 0.01  # on the price scale, by which calibration can leave a band of no width
 
 
 class Qdesn(PriceModel):
@@ -35,7 +33,7 @@ class Qdesn(PriceModel):
     def __init__(self, case: MarketCase) -> None:
         super().__init__(case)
         self.options, first = case.settings.qdesn, case.data.dataset.indexes["day"][0].date()
-        self._levels, self._curves = fitted_levels(case.settings.quantiles), cache(self._trace)
+        self._curves = cache(self._trace)
         last_days = {self.input_names(period): period.days[-1] for period in self.periods()}
         self._views = {
             names: case.data.daily(days_between(first, last), names)
@@ -46,7 +44,8 @@ class Qdesn(PriceModel):
         return refit_periods(self.case.settings.folds, self.case.extent, self.options.refit_every)
 
     def level_groups(self) -> Sequence[Levels]:
-        return [self._levels] if self.options.readout.joint else self.grouped(self._levels)
+        levels = tuple(GRID.tolist())
+        return self.grouped(levels) if self.case.settings.levels_per_job else [levels]
 
     def features(self, series: str, period: Period) -> Task:
         regions = [series, *neighbours_of(self.case.data.dataset, series)]
@@ -69,7 +68,7 @@ class Qdesn(PriceModel):
             "fit_market",
             fit_levels,
             Cost(
-                0.08 * len(levels) * self.options.readout.method.effort,
+                0.05 * len(levels) * self.options.readout.method.effort,
                 self.case.megabytes,
                 lane=lane,
             ),
@@ -103,35 +102,6 @@ class Qdesn(PriceModel):
 MODEL = Qdesn
 
 
-def fitted_levels(levels: Levels) -> Levels:
-    """Few levels get company, since paths need a whole curve. Many are read from a few."""
-    if len(levels) > _MOST_LEVELS:
-        levels = levels[0], *(k for k in _KNOTS if levels[0] < k < levels[-1]), levels[-1]
-    whole = len(levels) > 2 and levels[0] <= 0.1 and levels[-1] >= 0.9
-    return levels if whole else tuple(sorted({*levels, 0.1, 0.5, 0.9}))
-
-
-def fit_levels(
-    view: xr.Dataset, features: xr.Dataset, levels: Levels, readout: Readout, seed: int
-) -> xr.Dataset:
-    """Posterior means, from the last two years of the `features`."""
-    design = features["design"].values
-    residual, (day, hour) = residuals(view, features), np.indices(design.shape[:2])
-    # One step of each hour, a different one each day: finer data then costs no more than hourly.
-    per_hour = residual.shape[1] // 24
-    target = residual[day, hour * per_hour + (day + hour) % per_hour]
-    rows = (day >= len(design) - _TRAINING_DAYS) & np.isfinite(target)
-    coefficients = np.full((len(levels), 1 + design.shape[-1]), np.nan)
-    if rows.sum() >= _LEAST_ROWS:
-        fit = QuantileRegression(levels, seed=seed, **dict(readout)).fit(design[rows], target[rows])
-        coefficients = np.column_stack([fit.intercept_, fit.coef_])
-    return xr.Dataset(
-        {"coefficients": (("level", "column"), coefficients)},
-        {"column": ["intercept", *features["feature"].values]},
-        {"cutoff": view.attrs["day"], "levels": levels, "hours": int(rows.sum())},
-    )
-
-
 def forecast(
     view: xr.Dataset,
     features: xr.Dataset,
@@ -147,42 +117,54 @@ def forecast(
     `fits` go by cutoff, then by level. Each one's days are calibrated on the forecasts from `reach`
     days before it on; with None, not at all.
     """
-    fitted = np.array(sorted({level for fit in fits for level in fit.attrs["levels"]}))
-    by_cutoff = {fit.attrs["cutoff"]: fit.attrs["hours"] for fit in fits}
+    by_cutoff: dict[str, list[xr.Dataset]] = {}
+    for fit in fits:
+        by_cutoff.setdefault(fit.attrs["cutoff"], []).append(fit)
     cutoffs, wanted = day_numbers(features, [*by_cutoff]), day_numbers(features, days)
-    readouts = np.concatenate([fit["coefficients"].values for fit in fits])
-    readouts = readouts.reshape(len(cutoffs), len(fitted), -1).swapaxes(1, 2)
+    readouts = [
+        PriceReadout.joined(own) if own[0].attrs["hours"] >= LEAST_HOURS else None
+        for own in by_cutoff.values()
+    ]
     residual = residuals(view, features)
     design, locations = features["design"].values, features["location"].values
+    steps = residual.shape[1]
 
     def in_force(rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(cutoffs, rows, side="right") - 1
 
-    def offsets(rows: np.ndarray, readout: np.ndarray) -> np.ndarray:
-        hourly = design[rows] @ readout[..., 1:, :] + readout[..., :1, :]
-        return each_step(rearrange(hourly, rearrangement), residual.shape[1])
+    def as_forecast(rows: np.ndarray) -> np.ndarray:
+        """The quantiles (day, step, level) of these days' errors, each by the fit of its time."""
+        hourly = np.full((len(rows), 24, len(GRID)), np.nan)
+        for number, readout in enumerate(readouts):
+            own = in_force(rows) == number
+            if readout and own.any():
+                hourly[own] = readout.quantiles(design[rows[own]], rearrangement)
+        return each_step(hourly, steps)
 
     quantiles, summaries = [], []
-    for fit, (cutoff, hours) in enumerate(by_cutoff.items()):
-        if not len(own := wanted[in_force(wanted) == fit]):
-            continue
-        if hours < _LEAST_ROWS:
-            raise QdesnError(
-                f"{features.attrs['region']} has {hours} hours of prices to learn from in the two "
-                f"years before {cutoff}, and needs {_LEAST_ROWS}. Forecast later days, or leave "
-                "it out of `regions`."
-            )
-        rows = np.arange(max(cutoffs[fit] - (reach or 0), cutoffs[0]), own[-1] + 1)
-        curves = offsets(rows, readouts[in_force(rows)])
+    for number in np.unique(in_force(wanted)):
+        own, readout = wanted[in_force(wanted) == number], readouts[number]
+        if readout is None:
+            raise _too_few_hours(features, [*by_cutoff.values()][number][0])
+        cutoff = cutoffs[number]
+        rows = np.arange(max(cutoff - (reach or 0), cutoffs[0]), own[-1] + 1)
+        curves = as_forecast(rows)
         if reach is not None:
-            curves = rearrange(_calibrated(curves, residual[rows], fitted), rearrangement)
-        past = np.arange(max(cutoffs[fit] - _TRAINING_DAYS, 0), own[-1] + 1)
-        places = places_among(offsets(past, readouts[fit]), residual[past], fitted)
+            curves = rearrange(_calibrated(curves, residual[rows], GRID), rearrangement)
+
+        # The tails come from the days that the fit saw, and the template from all before a day.
+        past = np.arange(max(cutoff - TRAINING_DAYS, 0), own[-1] + 1)
+        fitted = each_step(readout.quantiles(design[past], rearrangement), steps)
+        scale = ErrorScale(readout.unit, readout.unit)
+        tails = _tails(fitted[past < cutoff], residual[past[past < cutoff]], scale)
+        in_hindsight = Distribution(with_tails(fitted, tails, scale), LEVELS)
+        places = in_hindsight.logits(residual[past])
         for day in own:
-            today, curve = features.isel(day=[day]), curves[day - rows[0]]
-            quantiles.append(_in_prices(today, at_levels(curve, fitted, levels).T).T)
+            today = features.isel(day=[day])
+            errors = Distribution(with_tails(curves[day - rows[0]], tails, scale), LEVELS)
+            quantiles.append(_in_prices(today, errors.quantiles(levels).T).T)
             ranks = template(places[: day - past[0]], locations[past[0] : day + 1], seed)
-            paths = _in_prices(today, sample_paths(curve, fitted, ranks))
+            paths = _in_prices(today, errors.paths(ranks))
             summaries.append(whole_day(paths, view["repeats"].values[day], levels))
     result = as_prices({"qdesn": np.array(quantiles)}, days, levels, **features.attrs)
     summary, negative = (np.array(each)[None] for each in zip(*summaries, strict=True))
@@ -195,11 +177,26 @@ def forecast(
     ).assign_coords(quantity=[*QUANTITIES], driver=["recent level", *features["driver"].values])
 
 
+def _too_few_hours(features: xr.Dataset, fit: xr.Dataset) -> QdesnError:
+    return QdesnError(
+        f"{features.attrs['region']} has {fit.attrs['hours']} hours of prices to learn from in the "
+        f"two years before {fit.attrs['cutoff']}, and needs {LEAST_HOURS}. Forecast later days, or "
+        "leave it out of `regions`."
+    )
+
+
+def _tails(quantiles: np.ndarray, errors: np.ndarray, scale: ErrorScale) -> np.ndarray:
+    """`measure_tails` of errors (day, step), with their quantiles (day, step, level)."""
+    known = np.isfinite(errors)
+    weights = np.full(known.sum(), TUNING.row_weight * 24 / errors.shape[1])
+    return measure_tails(excesses(quantiles[known], errors[known], scale), weights)
+
+
 def _calibrated(curves: np.ndarray, outcomes: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Each day of (day, step, level), by the outcomes of the days before it. They may cross."""
     flat, steps = curves.reshape(-1, len(levels)), curves.shape[1]
     known = np.arange(len(flat)) // steps * steps
-    flat = calibrate(flat, outcomes.ravel(), known, levels, CALIBRATION_DAYS * steps, 0.01)
+    flat = calibrate(flat, outcomes.ravel(), known, levels, CALIBRATION_DAYS * steps, _LEAST_SPREAD)
     return flat.reshape(curves.shape)
 
 

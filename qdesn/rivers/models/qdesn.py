@@ -9,10 +9,11 @@ import xarray as xr
 
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
-from qdesn.forecasting.direct.features import FeatureMap
-from qdesn.forecasting.direct.model import Direct, Predictor, with_curve
-from qdesn.forecasting.direct.readouts import Readouts, fit_readouts, join_levels
+from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.engine.model import Engine
+from qdesn.forecasting.engine.readouts import Readouts
 from qdesn.forecasting.flattening import pack, unpack
+from qdesn.forecasting.readout import GRID
 from qdesn.forecasting.settings import Features
 from qdesn.inference.settings import Readout
 from qdesn.pipeline.contract import Levels, Period
@@ -21,8 +22,9 @@ from qdesn.pipeline.tasks import Cost, Task
 from qdesn.pipeline.view import known_on
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.rivers.case import FlowModel, RiverCase, as_flows, with_spells
-from qdesn.rivers.components import Component, Learner, Scales, forecast_components
-from qdesn.rivers.floods import summarise, threshold_flows
+from qdesn.rivers.components import Component, forecast_components
+from qdesn.rivers.input_sets import InputSet, Scales
+from qdesn.rivers.floods import agreeing_with, summarise, threshold_flows
 from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import Threshold
@@ -31,17 +33,16 @@ from qdesn.scoring.scores import check_loss
 
 
 class Qdesn(FlowModel):
-    """Direct readouts for each `Learner`, whose forecasts are combined with the raw members."""
+    """An engine for each `InputSet`, whose forecasts are combined with the raw members."""
 
     def __init__(self, case: RiverCase) -> None:
         super().__init__(case)
         data, self.options = case.data.dataset, case.settings.qdesn
-        self.levels = with_curve(case.settings.quantiles)
         self.rearrangement = case.settings.rearrangement or "sort"
         weather = tuple(data["forecast_variable"].values) if "weather_forecasts" in data else ()
-        self.learners = [Learner("", False, weather, case.horizon)]
-        self.learners += [
-            Learner(system, True, (), case.horizon)
+        self.input_sets = [InputSet("", False, weather, case.horizon)]
+        self.input_sets += [
+            InputSet(system, True, (), case.horizon)
             for system in case.systems
             if f"history{system}" in data
         ]
@@ -49,11 +50,11 @@ class Qdesn(FlowModel):
         self.archived = sorted({day for dim in dims for day in data.indexes[dim].date})
 
     def level_groups(self) -> Sequence[Levels]:
-        return [self.levels] if self.options.joint else [(level,) for level in self.levels]
+        return [tuple(GRID.tolist())]
 
     def features(self, series: str, period: Period) -> Task:
         view, selection = self.observed(period.cutoffs[0]), self.options.selection
-        trial: dict[str, Any] = {"view": view, "learner": self.learners[:2][-1]}
+        trial: dict[str, Any] = {"view": view, "inputs": self.input_sets[:2][-1]}
         trial |= {"readout": self.options.readout(), "levels": self.case.settings.quantiles}
         trial["rearrangement"] = self.rearrangement
         trial["validation_days"] = selection and selection.validation_days
@@ -61,7 +62,7 @@ class Qdesn(FlowModel):
             Task(
                 "fit_river_candidate",
                 validate,
-                self._cost(len(self.levels)),
+                self._cost(len(GRID)),
                 settings=each,
                 **trial,
             )
@@ -72,7 +73,7 @@ class Qdesn(FlowModel):
             build_features,
             self._cost(0),
             view=view,
-            learners=self.learners,
+            input_sets=self.input_sets,
             settings=self.options.features(),
             candidates=candidates,
         )
@@ -80,20 +81,18 @@ class Qdesn(FlowModel):
     def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
         return Task(
             "fit_river",
-            fit_levels,
+            fit_readouts,
             self._cost(len(levels)),
             view=self.observed(cutoff),
             features=features,
-            levels=levels,
             readout=self.options.readout(),
-            measure_widening=self.options.calibrate and 0.5 in levels,
         )
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
         case = self.case
         fitted: dict[str, Any] = {"features": features, "fits": fits}
         fitted |= {"calibrate": self.options.calibrate, "rearrangement": self.rearrangement}
-        cost, parts = Cost(0.3 * len(self.learners), case.days / 30, 0.005), None
+        cost, parts = Cost(0.3 * len(self.input_sets), case.days / 30, 0.005), None
         if self.archived:
             # The past forecasts that are learnt from start at a day that lasts for the period.
             before = [day for day in self.archived if case.first_day < day <= period.cutoffs[0]]
@@ -117,9 +116,10 @@ class Qdesn(FlowModel):
     def _cost(self, levels: int) -> Cost:
         """Of fitting so many levels; of the features, if none."""
         options, rows = self.options, min(self.case.days, 20_000)
-        work = self.case.horizon * (levels * options.method.effort * options.reservoirs or 4)
+        networks = (options.reservoirs or 3) * sum(options.reservoir.units) * (self.case.horizon + 10) / 600
         megabytes = self.case.days * (sum(options.reservoir.units) + 1000) / 25_000
-        return Cost(len(self.learners) * work * rows / 5e5, megabytes)
+        work = networks + 4 * levels * options.method.effort
+        return Cost(len(self.input_sets) * work * rows / 5e5, megabytes)
 
 
 MODEL = Qdesn
@@ -127,7 +127,7 @@ MODEL = Qdesn
 
 def validate(
     view: xr.Dataset,
-    learner: Learner,
+    inputs: InputSet,
     settings: Features,
     readout: Readout,
     levels: Levels,
@@ -138,7 +138,7 @@ def validate(
 
     The history, or the weather that followed, stands in for its forecasts.
     """
-    known, horizon = Observations.of(view), learner.horizon
+    known, horizon = Observations.of(view), inputs.horizon
     split = len(known.gauge) - validation_days
     if split < validation_days / 2:
         raise QdesnError(
@@ -147,53 +147,48 @@ def validate(
         )
     before = known_on(view, known.day(split - 1))
     scales = Scales.measure(before, settings)
-    feature_map = FeatureMap.fit(record := learner.record(before, scales), settings)
-    readouts = fit_readouts(
-        feature_map.apply(record), horizon, levels, readout, settings.seed, False
-    )
-    whole = learner.record(view, scales)
-    predictor = Predictor(Direct(feature_map, readouts), whole, False, rearrangement)
+    records = [inputs.record(before, scales)]
+    feature_map = FeatureMap.fit(records, settings, horizon, smooths=False)
+    engine = Engine(feature_map, Readouts.fit(feature_map, records, readout, settings.seed))
+    whole = inputs.record(view, scales)
     origins = np.arange(split - 1, len(known.gauge) - horizon)
-    losses = [
-        check_loss(predictor.quantiles(origins, lead), whole.target[origins + lead], levels)
-        for lead in range(1, horizon + 1)
-    ]
-    return scored(
-        np.nanmean(losses), settings=settings.model_dump(), first_origin=before.attrs["day"]
-    )
+    request = Request(whole, 0, origins[np.isfinite(whole.target[origins])])
+    [prediction] = engine.forecast([request], rearrangement, [None])
+    quantiles = prediction.distribution.quantiles(levels)
+    loss = np.nanmean(check_loss(quantiles, request.outcomes(horizon), levels))
+    return scored(loss, settings=settings.model_dump(), first_origin=before.attrs["day"])
 
 
 def build_features(
-    view: xr.Dataset, learners: list[Learner], settings: Features, candidates: list[xr.Dataset]
+    view: xr.Dataset, input_sets: list[InputSet], settings: Features, candidates: list[xr.Dataset]
 ) -> xr.Dataset:
-    """Each learner's feature map, by the best candidate or else by `settings`, and diagnostics."""
+    """Each input set's feature map, by the best candidate or else by `settings`, and diagnostics."""
     selection = ranked(candidates)
     chosen = Features(**selection[0]["settings"]) if selection else settings
     scales = Scales.measure(view, chosen)
-    records = [learner.record(view, scales) for learner in learners]
-    maps = tuple(FeatureMap.fit(record, chosen) for record in records)
-    diagnostics = maps[0].diagnose(records[0])
-    for concern in concerns(diagnostics[0], maps[0].washout):
+    records = [inputs.record(view, scales) for inputs in input_sets]
+    maps = tuple(FeatureMap.fit([each], chosen, input_sets[0].horizon, smooths=False) for each in records)
+    diagnostics = maps[0].diagnose(records[0], member=0)
+    for concern in concerns(diagnostics[0], maps[0].washouts[0]):
         warn(concern)
     return pack(maps, "maps").assign_attrs(
         cutoff=view.attrs["day"],
-        rows=maps[0].fit_rows,
+        rows=int(maps[0].fit_rows[0]),
         settings=chosen.model_dump(),
-        learners=learners,
+        input_sets=input_sets,
         scales=scales,
         diagnostics=diagnostics,
         selection=selection,
     )
 
 
-def fit_levels(
-    view: xr.Dataset, features: xr.Dataset, levels: Levels, readout: Readout, measure_widening: bool
-) -> xr.Dataset:
-    """Each learner's readouts of some levels, for every lead."""
-    fits, seed = [], features.attrs["settings"]["seed"]
-    for learner, feature_map in _maps(features).items():
-        columns = feature_map.apply(learner.record(view, _scales(features)))
-        fits.append(fit_readouts(columns, learner.horizon, levels, readout, seed, measure_widening))
+def fit_readouts(view: xr.Dataset, features: xr.Dataset, readout: Readout) -> xr.Dataset:
+    """The readouts of each input set."""
+    seed = features.attrs["settings"]["seed"]
+    fits = [
+        Readouts.fit(feature_map, [inputs.record(view, _scales(features))], readout, seed)
+        for inputs, feature_map in _maps(features).items()
+    ]
     return pack(tuple(fits), "readouts")
 
 
@@ -206,23 +201,19 @@ def components(
     days: list[date],
 ) -> xr.Dataset:
     """The fields of each `Component` from the origins `days`, and the `template` of the errors."""
-    spec, models = Features(**features.attrs["settings"]).reservoir, {}
-    for number, (learner, feature_map) in enumerate(_maps(features).items()):
-        readouts = join_levels([unpack(Readouts, fit, f"readouts.{number}", spec) for fit in fits])
-        models[learner] = Direct(feature_map, readouts)
+    engines = engines_of(features, fits[0])
     origins = Observations.of(view).rows(days)
-    found, template = forecast_components(
-        view, models, _scales(features), origins, calibrate, rearrangement
-    )
+    found = forecast_components(view, engines, _scales(features), origins, calibrate, rearrangement)
+    template = next(iter(engines.values())).readouts.template
     stacked = Component(*(np.stack(each, axis=1) for each in zip(*found.values(), strict=True)))
     return xr.Dataset(
         {
             "quantiles": (("day", "component", "lead", "level"), stacked.quantiles),
             "members": (("day", "component", "lead", "member"), stacked.members.astype("f4")),
-            "cues": (("day", "component", "cue"), stacked.cues),
+            "error_predictors": (("day", "component", "predictor"), stacked.error_predictors),
             "template": (("draw", "step"), template),
         },
-        {"day": np.array(days, "M8[ns]"), "component": list(found), "level": readouts.levels},
+        {"day": np.array(days, "M8[ns]"), "component": list(found)},
     )
 
 
@@ -244,25 +235,35 @@ def forecast(
     unit, limits = _scales(features).unit, resized(view["gauge"].values, features.attrs["rows"])
     flows = threshold_flows(thresholds, limits)
     quantiles, weights, spells = [], [], []
-    for own, paths, shares in combined_forecasts(view, parts, unit, days, calibrate):
-        quantiles.append(own[:, np.isin(parts["level"], levels)])
-        weights.append(shares)
-        spells.append(summarise([paths], horizon, levels, flows))
+    for combined in combined_forecasts(view, parts, unit, days, calibrate):
+        quantiles.append(combined.quantiles(levels))
+        weights.append(combined.weights)
+        spell = summarise([combined.paths()], horizon, levels, flows)
+        spells.append(agreeing_with(spell, quantiles[-1]))
     result = as_flows({"qdesn": np.log1p(quantiles)}, days, levels)
     result["weight"] = ("origin", "component", "lead"), np.array(weights)
     result = result.assign_coords(component=parts["component"])
     return with_spells(result, {"qdesn": xr.concat(spells, "origin")}, flows)
 
 
+def engines_of(features: xr.Dataset, fit: xr.Dataset) -> dict[InputSet, Engine]:
+    """From the results of `build_features` and `fit_readouts`."""
+    spec = Features(**features.attrs["settings"]).reservoir
+    return {
+        inputs: Engine(feature_map, unpack(Readouts, fit, f"readouts.{number}", spec))
+        for number, (inputs, feature_map) in enumerate(_maps(features).items())
+    }
+
+
 def _scales(features: xr.Dataset) -> Scales:
     return Scales(*features.attrs["scales"])
 
 
-def _maps(features: xr.Dataset) -> dict[Learner, FeatureMap]:
+def _maps(features: xr.Dataset) -> dict[InputSet, FeatureMap]:
     spec = Features(**features.attrs["settings"]).reservoir
     return {
-        Learner(system, history, tuple(weather), horizon): unpack(
+        InputSet(system, history, tuple(weather), horizon): unpack(
             FeatureMap, features, f"maps.{n}", spec
         )
-        for n, (system, history, weather, horizon) in enumerate(features.attrs["learners"])
+        for n, (system, history, weather, horizon) in enumerate(features.attrs["input_sets"])
     }

@@ -1,15 +1,13 @@
-"""The direct strategy: each lead is read straight from the features at the origin."""
+"""The model of one long series: a readout for each lead, on features at the origin."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from qdesn.forecasting.calibration import local_spread, track_offsets
-from qdesn.forecasting.direct.features import Columns, FeatureMap, Scenario
-from qdesn.forecasting.direct.readouts import Readouts, fit_readouts
+from qdesn.forecasting.legacy.features import Columns, FeatureMap
+from qdesn.forecasting.legacy.paths import places_among
 from qdesn.forecasting.record import Record
-from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring.paths import DRAWS, error_template
 from qdesn.scoring.rearrange import Ordering, interpolate_levels, rearrange
 from qdesn.scoring.scores import check_loss
@@ -19,63 +17,48 @@ _CALIBRATION_ROWS = 5000  # of the fitting data, on which calibration warms up
 _LEAST_SPREAD = 0.02  # in error scales
 
 
+class Readouts(NamedTuple):
+    """Posterior means. They predict the change from the origin, in `error_scale` × volatility."""
+
+    levels: np.ndarray
+    error_scale: np.ndarray  # (lead,)
+    coefficients: np.ndarray  # (reservoir, lead, level, 1 + feature), the intercept first
+    iterations: np.ndarray  # (reservoir, lead, level)
+    converged: np.ndarray  # (reservoir, lead, level)
+    optimism: np.ndarray  # (lead,): held-out over fitted errors; NaN if not measured
+
+    def at(self, lead: int) -> tuple[np.ndarray, float, float]:
+        """Coefficients (reservoir, level, 1 + feature), error scale and widening at a lead."""
+        widening = np.fmax(self.optimism[lead - 1], 1)
+        return self.coefficients[:, lead - 1], self.error_scale[lead - 1], widening
+
+
 class Direct(NamedTuple):
     """A fitted feature map and its readouts."""
 
     feature_map: FeatureMap
     readouts: Readouts
 
-    @classmethod
-    def fit(cls, record: Record, settings: Forecaster) -> Self:
-        """Fit on a whole record."""
-        feature_map = FeatureMap.fit(record, settings)
-        readouts = fit_readouts(
-            feature_map.apply(record),
-            settings.horizon,
-            with_curve(settings.quantiles) if _lacks_a_band(settings) else settings.quantiles,
-            settings,
-            settings.seed,
-            measure_widening=settings.calibrate,
-        )
-        return cls(feature_map, readouts)
-
     def diagnose(self, record: Record) -> list[list[dict[str, float]]]:
         """The diagnostics of each reservoir's layers."""
         return self.feature_map.diagnose(record)
-
-
-def with_curve(levels: Sequence[float]) -> tuple[float, ...]:
-    """With the levels that calibration, mixtures and paths need: a median and two tails."""
-    return tuple(sorted({*levels, 0.05, 0.5, 0.95}))
-
-
-def _lacks_a_band(settings: Forecaster) -> bool:
-    return settings.calibrate and not settings.quantiles[0] < 0.5 < settings.quantiles[-1]
 
 
 class Predictor:
     """A fitted model run over one record. Each origin's result uses no later row."""
 
     def __init__(
-        self,
-        model: Direct,
-        record: Record,
-        calibrate: bool,
-        rearrangement: Ordering = "sort",
-        delay: int = 0,
+        self, model: Direct, record: Record, calibrate: bool, rearrangement: Ordering
     ) -> None:
-        """`delay` is how many rows later than its outcome a past forecast can be checked."""
         self._feature_map, self._readouts = model
         self._columns: Columns = model.feature_map.apply(record)
-        self._calibrate, self._rearrangement, self._delay = calibrate, rearrangement, delay
+        self._calibrate, self._rearrangement = calibrate, rearrangement
         self._first_row = max(self._columns.washout, model.feature_map.fit_rows - _CALIBRATION_ROWS)
         self._offsets: dict[int, np.ndarray] = {}
 
-    def quantiles(
-        self, rows: np.ndarray, lead: int, scenario: Scenario | None = None
-    ) -> np.ndarray:
+    def quantiles(self, rows: np.ndarray, lead: int) -> np.ndarray:
         """Ordered quantiles (row, level)."""
-        quantiles = self._uncalibrated(rows, lead, scenario)
+        quantiles = self._uncalibrated(rows, lead)
         if self._calibrate:
             if lead not in self._offsets:
                 self._offsets[lead] = self._track(lead)
@@ -95,20 +78,20 @@ class Predictor:
     def template(self, seed: int) -> np.ndarray:
         """How errors at the leads went together on the fitting rows, for `sample_paths`."""
         columns, leads = self._columns, np.arange(1, len(self._readouts.error_scale) + 1)
-        rows = np.arange(self._first_row, self._feature_map.fit_rows - leads[-1] - self._delay)
+        rows = np.arange(self._first_row, self._feature_map.fit_rows - leads[-1])
         rows = rows[columns.observed[rows]]
         rows = rows[:: max(len(rows) // DRAWS, 1)]
         targets = rows[:, None] + leads
-        quantiles = np.stack([self._uncalibrated(rows, int(h), None) for h in leads], axis=1)
+        quantiles = np.stack([self._uncalibrated(rows, int(h)) for h in leads], axis=1)
         outcomes = np.where(columns.complete[targets], columns.outcome[targets], np.nan)
-        return error_template(quantiles, outcomes, self._readouts.levels, seed)
+        return error_template(places_among(quantiles, outcomes, self._readouts.levels), seed)
 
-    def _uncalibrated(self, rows: np.ndarray, lead: int, scenario: Scenario | None) -> np.ndarray:
+    def _uncalibrated(self, rows: np.ndarray, lead: int) -> np.ndarray:
         columns, levels = self._columns, self._readouts.levels
         coefficients, error_scale, widening = self._readouts.at(lead)
         changes = []
         for reservoir, readout in enumerate(coefficients):
-            design, volatility = columns.design(reservoir, rows, lead, scenario)
+            design, volatility = columns.design(reservoir, rows, lead)
             changes.append(readout[:, 0] + design @ readout[:, 1:].T)
         change = rearrange(np.mean(changes, axis=0), self._rearrangement)
         if self._calibrate and levels[0] <= 0.5 <= levels[-1]:
@@ -122,14 +105,14 @@ class Predictor:
         rows = np.arange(self._first_row, len(columns.target))
         due = rows[rows + lead < len(columns.target)]
         quantiles = np.full((len(rows), len(self._readouts.levels)), np.nan)
-        quantiles[: len(due)] = self._uncalibrated(due, lead, None)
+        quantiles[: len(due)] = self._uncalibrated(due, lead)
         outcomes = np.full(len(rows), np.nan)
         checkable = columns.observed[due] & columns.complete[due + lead]
         outcomes[: len(due)] = np.where(checkable, columns.outcome[due + lead], np.nan)
         return track_offsets(
             quantiles,
             outcomes,
-            np.arange(len(rows)) + 1 - lead - self._delay,
+            np.arange(len(rows)) + 1 - lead,
             self._readouts.levels,
             _MEMORY * np.sqrt(lead),
             self._least_spread(lead),

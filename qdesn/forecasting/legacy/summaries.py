@@ -1,15 +1,15 @@
 """Plain summaries of a series' past and of its known future: the inputs around the reservoir."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from qdesn.features.moving import lagged, moving_averages
+from qdesn.features.lags import lagged
+from qdesn.features.smoothing import moving_averages
 from qdesn.forecasting.record import Cleaner, Record
 from qdesn.forecasting.seasons import harmonics, lagged_periods
 
 WINDOWS = (2, 4, 8, 16, 32)  # of the trailing means of a known covariate
-_SPANS = np.array([3.0, 10.0, 30.0, 100.0, 365.0])
 _VOLATILITY_SPAN = np.array([30.0])
 _SEASONS_BACK = 4
 
@@ -33,23 +33,6 @@ class Summariser(NamedTuple):
     target: Cleaner
     past: Cleaner
     future: Cleaner
-
-    @classmethod
-    def fit(cls, record: Record, lags: int) -> Self:
-        """Measure a record that ends where the fitting data ends."""
-        rows = len(record.target)
-        cleaner = Cleaner.measure(record.target[:, None])
-        target = cleaner.apply(record.target[:, None])[:, 0]
-        eighths = np.array([part.mean() for part in np.array_split(target, min(8, rows))])
-        return cls(
-            lags=lags,
-            spans=_SPANS[: max(1, np.searchsorted(_SPANS, rows / 8, side="right"))],
-            keeps_level=bool(eighths.var() < 0.3 * target.var()),
-            typical_change=float(np.abs(np.diff(target)).mean()) or 1.0,
-            target=cleaner,
-            past=Cleaner.measure(record.past),
-            future=Cleaner.measure(record.future[:rows]),
-        )
 
     def apply(self, record: Record) -> Summaries:
         """Summarise every row. None depends on a later row."""

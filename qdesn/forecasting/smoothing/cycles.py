@@ -8,7 +8,7 @@ import numpy as np
 from qdesn.features.scaling import ratio
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import lagged_periods
-from qdesn.forecasting.shared.windows import clipped, detrended, fading_mean, slot_sums
+from qdesn.forecasting.smoothing.windows import clipped, detrended, fading_mean, slot_sums
 
 LONGEST = 400  # steps of a season that is looked for
 _COARSE_SLOTS = 26
@@ -60,7 +60,7 @@ def _loading(departures: np.ndarray, expected: np.ndarray) -> np.ndarray:
         fading_mean(each, np.inf) for each in (expected * departures, expected**2, departures**2)
     )
     prior = (total - ratio(overlap**2, size)) / _LOADING_VARIANCE
-    return 1 + ratio(count * (overlap - size), count * size + prior)[:, None]
+    return 1 + ratio(count * (overlap - size), count * size + prior)
 
 
 def without_seasons(

@@ -11,12 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qdesn.features.scaling import ratio
-from qdesn.forecasting.shared.cycles import Cycle, without_seasons
-from qdesn.forecasting.shared.windows import clipped, fading_mean, smoothed
+from qdesn.forecasting.smoothing.cycles import Cycle, without_seasons
+from qdesn.forecasting.smoothing.windows import clipped
+from qdesn.features.smoothing import fading_mean as _mean, fading_weights, running_means
 
 _SPEEDS = (1.0, 0.6, 0.35, 0.18, 0.08, 0.02)
 _SAMPLED_ERRORS = 40
 _TINY = 1e-300
+
+HINTS = ['speed 1.0', 'speed 0.6', 'speed 0.35', 'speed 0.18', 'speed 0.08', 'speed 0.02', 'drift', 'chosen drift', 'recent drift', 'season', 'whole season', 'season now', 'recent season', 'median', 'logs', 'long season', 'long error', 'short season', 'short error', 'error 1', 'error 2', 'error 3', 'recent errors']
+TRAITS = ['near zero 1', 'near zero 3', 'near zero 15', 'zeros', 'quiet', 'lately', 'observed', 'calmer', 'shape', 'speed', 'trend', 'seasonality', 'logged', 'short']
 
 Named = dict[str, np.ndarray]
 
@@ -86,11 +90,6 @@ def first_forecast(windows: np.ndarray, cycles: Sequence[Cycle], horizon: int) -
     return FirstForecast(centre, scale, size, hints, traits | {"short": 3 / np.sqrt(count)})
 
 
-def _mean(windows: np.ndarray, half_life: float) -> tuple[np.ndarray, np.ndarray]:
-    means, worth = fading_mean(np.ascontiguousarray(windows), float(half_life))
-    return means[:, None], worth[:, None]
-
-
 def _on_both_scales(
     windows: np.ndarray, cycles: Sequence[Cycle], leads: np.ndarray, memory: float
 ) -> tuple[_Blend, np.ndarray, np.ndarray, np.ndarray]:
@@ -141,22 +140,14 @@ def _blend(
     (drift, steps), recent_drift = _mean(changes, 40), _mean(changes, 6)[0]
     noise = ratio(_mean(changes**2, 40)[0] - drift**2, steps)  # the drift's squared standard error
     drift *= ratio(drift**2, drift**2 + 0.25 * noise) * (1 - ratio(1.0, steps**2))
-    runs = [smoothed(rest, speed, sign * drift[:, 0]) for sign in (0.0, 1.0) for speed in _SPEEDS]
-    misfits, worth = zip(*(_mean(errors, memory) for _, errors in runs), strict=True)
-    misfit, evidence = np.log(np.add(misfits, _TINY)), worth[0].clip(1, 60)
-    lately = np.log([_mean(errors[:, -40:], 4)[0] + _TINY for _, errors in runs])
-    misfit += 0.3 * (lately - misfit)  # lest one old jump decide it for long
-    misfit[len(_SPEEDS) :] += 1 / evidence  # the drift was taken from these same values
-    shares = np.exp(-0.5 * evidence * (misfit - misfit.min(axis=0)))
-    shares = (shares / shares.sum(axis=0)).reshape(2, len(_SPEEDS), -1, 1)
-    # The four quickest always have a say, since a change may not last.
-    even = shares.sum(axis=1, keepdims=True) * (np.arange(len(_SPEEDS)) < 4)[:, None, None] / 4
-    shares = np.concatenate(0.8 * shares + 0.2 * even)
-    levels = np.sum([share * own for share, (own, _) in zip(shares, runs, strict=True)], axis=0)
+    step = max(1, 60_000 // (12 * rest.shape[1]))
+    pieces = [_mixed_smoothers(rest[i : i + step], drift[i : i + step], memory) for i in range(0, len(rest), step)]
+    levels, shares, finals = map(np.concatenate, zip(*pieces))
+    shares = shares.T[..., None]
     trend, latest, reach = shares[len(_SPEEDS) :].sum(axis=0), levels[:, -1:], _damped(leads, 0.97)
     centre = latest + trend * drift * reach + ahead[0]
 
-    moves = {f"speed {s}": own[:, -1:] - latest for s, (own, _) in zip(_SPEEDS, runs, strict=False)}
+    moves = {f"speed {s}": finals[:, [k]] - latest for k, s in enumerate(_SPEEDS)}
     moves |= {"drift": drift * reach, "chosen drift": trend * drift * reach}
     moves["recent drift"] = (recent_drift - drift) * _damped(leads, 0.85)
     moves |= {"season": ahead[0], "whole season": ahead[1] - ahead[0]}
@@ -180,6 +171,40 @@ def _blend(
     speed = np.tensordot(2 * _SPEEDS, shares, axes=1)
     traits = {"speed": speed, "trend": trend, "seasonality": strength}
     return _Blend(centre, others, errors, sizes, traits)
+
+
+def _mixed_smoothers(rest, drift, memory):
+    count = len(_SPEEDS)
+    drifts = drift * np.repeat([0.0, 1.0], count)
+    levels = running_means(np.ascontiguousarray(rest), np.tile(_SPEEDS, 2), drifts)
+    errors = _error_sizes(rest, levels, drifts)
+    given = np.isfinite(rest[:, 1:] + levels[:, :-1, 0])
+    weights = np.stack([fading_weights(given.shape[1], h) for h in (memory, 4)])
+    weights[1, :-40] = 0
+    mass = given @ weights.T
+    misfit, lately = np.log(ratio(weights @ errors, mass[..., None]) + _TINY).swapaxes(0, 1)
+    evidence = ratio(mass[:, 0] ** 2, given @ weights[0] ** 2).clip(1, 60)[:, None]
+    misfit += 0.3 * (lately - misfit)
+    misfit[:, count:] += 1 / evidence
+    shares = np.exp(-0.5 * evidence * (misfit - misfit.min(axis=1, keepdims=True)))
+    shares = (shares / shares.sum(axis=1, keepdims=True)).reshape(-1, 2, count)
+    even = shares.sum(axis=2, keepdims=True) * (np.arange(count) < 4) / 4
+    shares = (0.8 * shares + 0.2 * even).reshape(-1, 2 * count)
+    return (levels @ shares[..., None])[..., 0], shares, levels[:, -1, :count]
+
+
+from qdesn.compiled import kernel
+@kernel
+def _error_sizes(values, levels, drifts):
+    rows, length, count = levels.shape
+    sizes = np.empty((rows, length - 1, count))
+    for row in range(rows):
+        for time in range(length - 1):
+            value = values[row, time + 1]
+            for k in range(count):
+                size = abs(value - levels[row, time, k] - drifts[row, k])
+                sizes[row, time, k] = size if size == size else 0.0
+    return sizes
 
 
 def _damped(leads: np.ndarray, rate: float) -> np.ndarray:

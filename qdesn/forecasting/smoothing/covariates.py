@@ -1,8 +1,8 @@
-"""Covariates in the shared model.
+"""Covariates in the smoothers' forecast.
 
 Those known ahead have a linear effect on each series, which is taken out before the smoothing and
 put back after it. A series' slopes are drawn towards those of the others, in its own scale. Past
-covariates are cues for the readout.
+covariates give columns to the readout.
 """
 
 from collections.abc import Sequence
@@ -11,12 +11,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdesn.features.gaps import held
-from qdesn.features.moving import earlier, moving_averages
+from qdesn.features.lags import earlier
+from qdesn.features.smoothing import moving_averages
 from qdesn.features.scaling import ratio
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import harmonics
+from qdesn.inference.linalg.ridge import ridge, ridge_variances
 
 _PRIOR_ROWS = 4.0  # that the other series' slopes are worth
+_LEAST_NOISE = 0.01  # as a share of the variance
 
 
 class Effects(NamedTuple):
@@ -42,21 +45,20 @@ class Effects(NamedTuple):
         lengths = np.array([[max(len(own), 1)] for own in rows])
         units = np.sqrt(np.diagonal(sums, axis1=1, axis2=2) / lengths)
         sums = ratio(sums, units[:, None] * units[..., None])
-        gram, products, prior = sums[:, :-1, :-1], sums[:, -1, :-1], _PRIOR_ROWS * np.eye(count)
-        common = np.linalg.solve(gram.sum(axis=0) + prior, products.sum(axis=0))
-        covariance = np.linalg.inv(gram + prior)
-        slopes = np.einsum("sij,sj->si", covariance, products + _PRIOR_ROWS * common)
-        noise = np.maximum(1 - np.vecdot(slopes, products)[:, None] / lengths, 0.01)
+        common = ridge(sums.sum(axis=0), _PRIOR_ROWS)
+        slopes = ridge(sums, _PRIOR_ROWS, prior_mean=common)
+        unexplained = 1 - np.vecdot(slopes, sums[:, -1, :-1])[:, None] / lengths
+        noise = np.maximum(unexplained, _LEAST_NOISE)
         # A slope within two standard errors of 0 is dropped, unless all the series bear it out.
-        pooled = np.sqrt(len(rows)) * np.linalg.inv(gram.sum(axis=0) + prior).diagonal()
-        errors = np.minimum(covariance.diagonal(axis1=1, axis2=2), pooled)
+        pooled = np.sqrt(len(rows)) * ridge_variances(sums.sum(axis=0), _PRIOR_ROWS)
+        errors = np.minimum(ridge_variances(sums, _PRIOR_ROWS), pooled)
         slopes *= ratio(slopes**2 - 4 * noise * errors, slopes**2).clip(0)
         return cls(
             ratio(slopes * units[:, -1:], units[:, :-1]), np.array([k.mean(0) for k in known])
         )
 
     def of(self, record: Record, member: int) -> tuple[np.ndarray, np.ndarray]:
-        """The effect (time + ahead,) on one of the fit's series, and the cues (time, cue)."""
+        """The effect (time + ahead,) on one of the fit's series, and the past covariates' columns."""
         effect = np.zeros(len(record.future))
         if 0 <= member < len(self.slopes):
             effect = np.nan_to_num(held(record.future - self.centres[member])) @ self.slopes[member]
@@ -67,8 +69,8 @@ class Effects(NamedTuple):
         past = np.nan_to_num(past - first)
         quick, slow = np.hsplit(moving_averages(past, np.array([4.0, 30.0])), 2)
         swing = moving_averages(np.abs(past - slow), np.array([60.0]))
-        cues = [ratio(each, swing) for each in (past - slow, earlier(past) - slow, quick - slow)]
-        return effect, 2 * np.arcsinh(np.hstack(cues))
+        columns = [ratio(each, swing) for each in (past - slow, earlier(past) - slow, quick - slow)]
+        return effect, 2 * np.arcsinh(np.hstack(columns))
 
 
 def _filled(values: np.ndarray) -> np.ndarray:

@@ -1,35 +1,16 @@
 """The feature map of the direct forecaster: summaries, reservoir states, and a design a lead."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from qdesn.features.scaling import Scaler
-from qdesn.forecasting.direct.rollout import (
-    FEWEST_ROWS,
-    MOST_STEPS,
-    DrivenSeries,
-    Rollout,
-    path_features,
-)
-from qdesn.forecasting.direct.summaries import WINDOWS, Summariser, known_features, seasonal_changes
+from qdesn.forecasting.legacy.rollout import DrivenSeries, Rollout, path_features
+from qdesn.forecasting.legacy.summaries import Summariser, known_features, seasonal_changes
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import harmonics, lagged_periods
-from qdesn.forecasting.settings import Features
 from qdesn.reservoir.diagnostics import diagnose
 from qdesn.reservoir.network import Network
-from qdesn.reservoir.weights import pca_reducer
-
-LOOKBACK = WINDOWS[-1]  # steps up to the origin that a scenario covers
-_MOST_COMPONENTS = 40
-_ROWS_A_COMPONENT = 50
-
-
-class Scenario(NamedTuple):
-    """Features (row, lead, feature) of other values of the covariates that are known ahead."""
-
-    known: np.ndarray
-    paths: np.ndarray
 
 
 class Columns(NamedTuple):
@@ -49,9 +30,7 @@ class Columns(NamedTuple):
     washout: int
     clock: np.ndarray | None
 
-    def design(
-        self, reservoir: int, rows: np.ndarray, lead: int, scenario: Scenario | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def design(self, reservoir: int, rows: np.ndarray, lead: int) -> tuple[np.ndarray, np.ndarray]:
         """Regressors (row, feature) of the change over `lead` steps, and the volatility (row,).
 
         The change is in units of that volatility. The linear features are divided by it too, so
@@ -60,15 +39,13 @@ class Columns(NamedTuple):
         ahead, volatility = rows + lead, self.volatility[rows, None]
         path = np.empty((len(rows), 0))
         if leads := self.paths.shape[1]:
-            path = (
-                scenario.paths[:, lead - 1] if scenario else self.paths[rows, min(lead, leads) - 1]
-            )
+            path = self.paths[rows, min(lead, leads) - 1]
             volatility, path = np.sqrt(0.5 * volatility**2 + 0.35 * path[:, :1]), path[:, 1:]
         linear = [
             np.ones_like(volatility),
             self.summaries[rows],
             self.calendar[ahead],
-            scenario.known[:, lead - 1] if scenario else self.known[ahead],
+            self.known[ahead],
             path,
         ]
         for period in self.season_lags:
@@ -90,12 +67,6 @@ class Bounds(NamedTuple):
     lowest: np.ndarray
     highest: np.ndarray
 
-    @classmethod
-    def measure(cls, values: np.ndarray) -> Self:
-        """From fitting data (time, feature)."""
-        lowest, highest = values.min(axis=0), values.max(axis=0)
-        return cls(Scaler.measure(values), 2 * lowest - highest, 2 * highest - lowest)
-
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Clip, then standardise."""
         return self.scaler.apply(np.clip(values, self.lowest, self.highest))
@@ -107,18 +78,6 @@ class ReducedReservoir(NamedTuple):
     network: Network
     centre: np.ndarray
     components: np.ndarray  # (component, state)
-
-    @classmethod
-    def fit(cls, settings: Features, inputs: np.ndarray, washout: int, seed: int) -> Self:
-        """Draw a reservoir, and find its components on the fitting `inputs`."""
-        network = Network.draw(settings.reservoir, inputs.shape[1], seed, inputs)
-        states = network.run(inputs)[0][washout:]
-        count = min(_MOST_COMPONENTS, states.shape[1], max(3, len(inputs) // _ROWS_A_COMPONENT))
-        components = pca_reducer(count, states)
-        spread = (states @ components.T).std(axis=0)
-        # Half-way to whitening: a ridge prior then shrinks the faint components harder.
-        scale = np.sqrt(np.maximum(spread, 1e-3 * spread[0]) * spread.mean()) + 1e-9
-        return cls(network, states.mean(axis=0), components / scale[:, None])
 
     def run(self, inputs: np.ndarray) -> np.ndarray:
         """The components (time, component)."""
@@ -136,27 +95,6 @@ class FeatureMap(NamedTuple):
     reservoirs: tuple[ReducedReservoir, ...]
     rollouts: tuple[Rollout, ...] = ()  # one, if there are covariates and enough rows
 
-    @classmethod
-    def fit(cls, record: Record, settings: Features) -> Self:
-        """Measure a record that ends where the fitting data ends, with rows ahead for the leads."""
-        rows, horizon = len(record.target), len(record.future) - len(record.target)
-        washout = settings.washout_for(rows)
-        summariser = Summariser.fit(record, settings.lags)
-        summaries = summariser.apply(record)
-        bounds = Bounds.measure(summaries.inputs)
-        drive = _drive(bounds.apply(summaries.inputs))
-        seeds = range(settings.seed, settings.seed + settings.reservoirs)
-        reservoirs = tuple(ReducedReservoir.fit(settings, drive, washout, seed) for seed in seeds)
-        fitted = cls(
-            rows, washout, summariser, bounds, Bounds.measure(summaries.extras), reservoirs
-        )
-        learnt = _complete(record)
-        if not record.past.size or learnt.sum() < FEWEST_ROWS or rows * horizon > MOST_STEPS:
-            return fitted
-        course = fitted._course(record)
-        rollout = Rollout.fit(course, learnt, horizon, summariser.keeps_level, settings.seed)
-        return fitted._replace(rollouts=(rollout,))
-
     def apply(self, record: Record) -> Columns:
         """The features of a record that starts where the fitting data started."""
         summaries = self.summariser.apply(record)
@@ -169,7 +107,7 @@ class FeatureMap(NamedTuple):
             target=summaries.target,
             outcome=self.summariser.target.outcomes(record.target),
             observed=np.isfinite(record.target),
-            complete=_complete(record),
+            complete=record.complete,
             volatility=summaries.volatility,
             summaries=np.hstack([inputs, self.extra_bounds.apply(summaries.extras)]),
             states=np.stack([reservoir.run(_drive(inputs)) for reservoir in self.reservoirs]),
@@ -180,15 +118,6 @@ class FeatureMap(NamedTuple):
             washout=self.washout,
             clock=record.clock,
         )
-
-    def scenario(self, record: Record, rows: np.ndarray, futures: np.ndarray) -> Scenario:
-        """If the covariates known ahead were `futures` (row, `LOOKBACK` + lead, covariate)."""
-        scores, leads = self.summariser.future.standardise(futures), futures.shape[1] - LOOKBACK
-        paths = np.empty((len(rows), 0, 0))
-        for rollout in self.rollouts:
-            paths = rollout.paths(course := self._course(record), rows, leads, scores)
-            paths = path_features(course.target[rows], paths, self.summariser.typical_change)
-        return Scenario(known_features(scores)[:, LOOKBACK:], paths)
 
     def _course(self, record: Record) -> DrivenSeries:
         summariser, only_past = self.summariser, record.past.shape[1] - record.future.shape[1]
@@ -203,10 +132,6 @@ class FeatureMap(NamedTuple):
         """The diagnostics of each reservoir's layers on a record."""
         drive = _drive(self.input_bounds.apply(self.summariser.apply(record).inputs))
         return [diagnose(each.network, drive, self.washout) for each in self.reservoirs]
-
-
-def _complete(record: Record) -> np.ndarray:
-    return np.isfinite(record.target + record.future[: len(record.target)].sum(axis=1))
 
 
 def _drive(inputs: np.ndarray) -> np.ndarray:

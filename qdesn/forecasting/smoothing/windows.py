@@ -5,57 +5,17 @@ import math
 import numpy as np
 
 from qdesn.compiled import kernel
-
-
-@kernel
-def fading_mean(windows: np.ndarray, half_life: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's mean, with weights that halve going back; and how many values that is worth."""
-    rows, length = windows.shape
-    weights, means, worth = np.empty(length), np.empty(rows), np.empty(rows)
-    for i in range(length):
-        weights[i] = 0.5 ** ((length - 1 - i) / half_life)
-    for row in range(rows):
-        total, mass, squares = 0.0, 0.0, 0.0
-        for i in range(length):
-            given = windows[row, i] == windows[row, i]
-            total += weights[i] * windows[row, i] if given else 0.0
-            mass += weights[i] * given
-            squares += weights[i] ** 2 * given
-        means[row], worth[row] = (total / mass, mass**2 / squares) if squares else (0.0, 0.0)
-    return means, worth
+from qdesn.features.smoothing import fading_mean
 
 
 def clipped(windows: np.ndarray) -> np.ndarray:
     """Within six mean deviations of each row's mean, where both ignore the wildest values."""
     result = windows
     for _ in range(2):
-        centre = fading_mean(result, np.inf)[0][:, None]
-        reach = 6 * fading_mean(np.abs(result - centre), np.inf)[0][:, None]
+        centre = fading_mean(result, np.inf)[0]
+        reach = 6 * fading_mean(np.abs(result - centre), np.inf)[0]
         result = np.minimum(np.maximum(windows, centre - reach), centre + reach)
     return result
-
-
-@kernel
-def smoothed(
-    windows: np.ndarray, speed: float, drifts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The level after each value, and the size of its error at each next one.
-
-    Until it has 1 / `speed` values, the level is their plain mean.
-    """
-    levels, errors = np.empty(windows.shape), np.empty(windows.shape)
-    for row in range(windows.shape[0]):
-        level, seen = np.nan, 0
-        for i in range(windows.shape[1]):
-            level += drifts[row]
-            error = windows[row, i] - level
-            errors[row, i] = abs(error)
-            if windows[row, i] == windows[row, i]:
-                seen += 1
-                gain = speed if seen * speed >= 1 else 1 / seen
-                level = level + gain * error if seen > 1 else windows[row, i]
-            levels[row, i] = level
-    return levels, errors
 
 
 @kernel

@@ -1,1 +1,0 @@
-"""The direct strategy: a readout for each lead."""

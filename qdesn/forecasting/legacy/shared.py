@@ -1,0 +1,57 @@
+"""The model of many series, or of a short one: a readout a lead, which corrects the smoothers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qdesn.forecasting.engine.features import Request
+from qdesn.forecasting.smoothing.covariates import Effects
+from qdesn.forecasting.smoothing.rows import smoothed_rows
+
+_CELLS_AT_ONCE = 40_000
+
+
+class Shared(NamedTuple):
+    """Coefficients have the intercept first."""
+
+    levels: np.ndarray
+    effects: Effects
+    shapes: np.ndarray  # (cycle, slot): the seasons that the series have in common
+    readouts: np.ndarray  # (lead, level, 1 + feature); with no feature, nothing is corrected
+    departing: np.ndarray  # the series that have a departure from those
+    departures: np.ndarray  # (those series, level, 1 + hint)
+    template: np.ndarray  # (draw, lead), for sample paths
+
+    @classmethod
+    def unfitted(cls, levels: np.ndarray, horizon: int) -> Self:
+        """The first forecast alone, without the covariates."""
+        none = np.zeros((0, len(levels), 1))
+        readouts = np.zeros((horizon, len(levels), 1))
+        empty = np.zeros(0)
+        return cls(levels, Effects.none(), empty, readouts, empty.astype(int), none, empty)
+
+    def quantiles(self, requests: Sequence[Request]) -> list[np.ndarray]:
+        """For each request, (origin, lead, level). They may cross."""
+        step = max(_CELLS_AT_ONCE // len(self.readouts), 1)
+        batches = (requests[first : first + step] for first in range(0, len(requests), step))
+        return [quantiles for batch in batches for quantiles in self._batch(batch)]
+
+    def _batch(self, requests: Sequence[Request]) -> list[np.ndarray]:
+        horizon = len(self.readouts)
+        counts = [len(request.origins) for request in requests]
+        members = np.repeat([request.member for request in requests], counts)
+        leads = np.tile(np.arange(1, horizon + 1), (len(members), 1))
+        wanted = [(request.record, request.member, request.origins) for request in requests]
+        rows = smoothed_rows(wanted, leads, horizon, self.effects, self.shapes)
+        errors = np.tile(1.1 * stdtrit(5, self.levels), (len(members), horizon, 1))
+        if self.readouts.shape[-1] > 1:
+            design = np.dstack([*rows.groups().values()])
+            for index, readout in enumerate(self.readouts):
+                errors[:, index] += readout[:, 0] + design[:, index] @ readout[:, 1:].T
+        for member, departure in zip(self.departing, self.departures, strict=True):
+            own = members == member
+            errors[own] += departure[:, 0] + rows.hints[own] @ departure[:, 1:].T
+        quantiles = rows.centre[..., None] + rows.scale[..., None] * errors
+        return np.split(quantiles, np.cumsum(counts)[:-1])

@@ -1,0 +1,121 @@
+"""The smoothers' rows for the readout: origins of any series, in units of their own errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qdesn.features.scaling import ratio
+from qdesn.forecasting.parallel import in_parallel
+from qdesn.forecasting.record import Record
+from qdesn.forecasting.smoothing.covariates import Effects
+from qdesn.forecasting.smoothing.cycles import LONGEST, Cycle
+from qdesn.forecasting.smoothing.first_forecast import HINTS, TRAITS, first_forecast, window_length
+
+_ROWS_AT_ONCE = 256  # whose windows fit the processor's cache
+_LARGEST_HINT, _LARGEST_TRAIT = 6, 3
+# These hints count for more or less with each of the moderating traits.
+_MODERATED = ["speed 1.0", "speed 0.18", "speed 0.02", "drift", "chosen drift", "recent drift"]
+_MODERATED += ["season", "whole season", "recent season", "long season"]
+_MODERATORS = ["near zero 15", "speed", "seasonality", "short"]
+# The size of these hints says how far the smoothers disagree.
+_DISAGREEMENTS = ["speed 1.0", "speed 0.02", "drift", "recent drift", "season"]
+
+
+class SmoothedRows(NamedTuple):
+    """The first forecast from some origins, and what hints at its errors."""
+
+    centre: np.ndarray  # (origin, lead)
+    scale: np.ndarray  # (origin, lead): the mean size of its error
+    hints: np.ndarray  # (origin, chosen lead, column): the `HINTS`, then the past covariates'
+    traits: np.ndarray  # (origin, chosen lead, column): the `TRAITS`
+
+    def groups(self) -> dict[str, np.ndarray]:
+        """Named groups of columns (origin, chosen lead, column). Stored models rely on their order."""
+        groups = {"smoothers": self.hints[..., : len(HINTS)]}
+        if self.hints.shape[-1] > len(HINTS):
+            groups["past covariates, smoothed"] = self.hints[..., len(HINTS) :]
+        groups["traits"] = 2 * self.traits
+        groups["disagreement"] = np.abs(self.hints[..., [*map(HINTS.index, _DISAGREEMENTS)]])
+        moderated = self.hints[..., [*map(HINTS.index, _MODERATED)]]
+        for name in _MODERATORS:
+            groups[f"smoothers × {name}"] = moderated * self.traits[..., [TRAITS.index(name)]]
+        return groups
+
+
+class _Series(NamedTuple):
+    record: Record
+    effect: np.ndarray  # (time + ahead,): of the covariates that are known ahead
+    covariate_hints: np.ndarray  # (time, column): from the others
+
+
+def smoothed_rows(
+    wanted: Sequence[tuple[Record, int, np.ndarray]],
+    leads: np.ndarray,
+    horizon: int,
+    effects: Effects,
+    shapes: np.ndarray,
+) -> SmoothedRows:
+    """The rows of each record, with its place in the fit and its origins, one after the other.
+
+    Hints and traits are kept for the `leads` (origin, n).
+    """
+    series = []
+    for record, member, _ in wanted:
+        tamed = record.without_spikes()
+        series.append(_Series(tamed, *effects.of(tamed, member)))
+    origins = np.concatenate([own for *_, own in wanted]).astype(int)
+    owners = np.repeat(np.arange(len(wanted)), [len(own) for *_, own in wanted])
+    if not len(origins):
+        hints = len(HINTS) + series[0].covariate_hints.shape[1]
+        blank = (np.zeros((*leads.shape, width), "f4") for width in (hints, len(TRAITS)))
+        return SmoothedRows(np.zeros((0, horizon)), np.zeros((0, horizon)), *blank)
+
+    def batch(first: int) -> SmoothedRows:
+        some = slice(first, first + _ROWS_AT_ONCE)
+        return _rows(series, owners[some], origins[some], leads[some], horizon, shapes)
+
+    parts = in_parallel(batch, range(0, len(origins), _ROWS_AT_ONCE), "smoothing")
+    return SmoothedRows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _rows(
+    series: Sequence[_Series],
+    owners: np.ndarray,
+    origins: np.ndarray,
+    leads: np.ndarray,
+    horizon: int,
+    shapes: np.ndarray,
+) -> SmoothedRows:
+    periods = series[0].record.periods
+    length = window_length([round(period) for period in periods if period <= LONGEST])
+    length = min(length, max(origins.max() + 2, 6))  # one step of padding stands for all
+    steps = np.arange(1 - length, horizon + 1)
+    pieces = []
+    for owner in np.unique(owners):
+        record, effect, covariate_hints = series[owner]
+        own = origins[owners == owner]
+        times = own[:, None] + steps
+        past, ahead = np.hsplit(times.clip(0, len(effect) - 1), [length])
+        windows = np.where(times[:, :length] >= 0, record.target[past] - effect[past], np.nan)
+        phases = record.phases[np.hstack([past, ahead])]
+        pieces.append((windows, phases, effect[ahead], covariate_hints[own]))
+    windows, phases, effects, covariate_hints = map(np.concatenate, zip(*pieces, strict=True))
+    first = first_forecast(windows, Cycle.every(periods, phases, shapes), horizon)
+
+    def at_leads(values: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(np.broadcast_to(values, first.scale.shape), leads - 1, axis=1)
+
+    def stacked(columns: Sequence[np.ndarray], bound: float) -> np.ndarray:
+        return np.nan_to_num(np.stack(columns, axis=-1)).clip(-bound, bound).astype("f4")
+
+    scale = at_leads(first.scale)
+    hints = [ratio(at_leads(first.hints[name]), scale) for name in HINTS]
+    hints += [at_leads(column[:, None]) for column in covariate_hints.T]
+    traits = [at_leads(first.traits[name]) for name in TRAITS]
+    return SmoothedRows(
+        first.centre + effects,
+        first.scale,
+        stacked(hints, _LARGEST_HINT),
+        stacked(traits, _LARGEST_TRAIT),
+    )
