@@ -7,19 +7,19 @@ each one's last five years is an origin, and models are fitted once, up to the f
 leaves those years out, for choosing settings. The score is the aCRPS on log(1 + 100 Q / mean Q).
 
 With past weather, the river goes through the workflow's tasks, report included. With known weather
-it is `QDESN(future_covariates=...)`, and the same with every reservoir state set to zero.
+it is `QDESN(future_covariates=...)`. Both are also run with a network of one unit, and the second
+with four columns of noise and four random walks beside the weather.
 """
 
 import argparse
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,77 +28,106 @@ from cases import run_river
 from threadpoolctl import threadpool_limits
 
 import qdesn
-from qdesn.forecasting.direct.features import ReducedReservoir
-from qdesn.forecasting.direct.rollout import FeedbackReservoir
 from qdesn.forecasting.settings import DEFAULT_LEVELS
 from qdesn.scoring.scores import acrps, coverage
 
-LEADS, SCORED_DAYS = np.array([1, 3, 7, 14]), 1839
+HORIZON = 14
+LEADS = np.array([1, 3, 7, 14])
+SCORED_DAYS = 1839
+LEVELS = (*DEFAULT_LEVELS, 0.99)
+ONE_UNIT = {"reservoir": {"units": 1}}
 
 
-@contextmanager
-def states_zeroed() -> Iterator[None]:
-    regressors, run = FeedbackReservoir.regressors, ReducedReservoir.run
+class Gauge:
+    """One gauge's data. Its forecasts are (origin, lead, level), on the scale of the score."""
 
-    def blind(self: FeedbackReservoir, memory: np.ndarray, direct: np.ndarray) -> tuple:
-        states, inputs = regressors(self, self.scaler.centre + 0 * memory, direct)
-        return 0 * states, inputs
+    def __init__(self, path: Path, earlier: bool) -> None:
+        table = qdesn.read_table(path)
+        table = table[: table["discharge"].last_valid_index()][: -SCORED_DAYS if earlier else None]
+        self.flow = table["discharge"]
+        self.weather = table.drop(columns="discharge")
+        origins = np.arange(len(table) - SCORED_DAYS, len(table) - HORIZON, 3)
+        self.origins = origins[self.flow.notna().to_numpy()[origins]]
+        self.days = table.index[self.origins]
+        self.unit = self.flow[: self.origins[0] + 1].mean() / 100
+        self.scaled = np.log1p(self.flow / self.unit)
 
-    with (
-        patch.object(FeedbackReservoir, "regressors", blind),
-        patch.object(ReducedReservoir, "run", lambda *arguments: 0 * run(*arguments)),
-    ):
-        yield
+    def workflow(self, **options: Any) -> np.ndarray:
+        with tempfile.TemporaryDirectory() as folder:
+            self.flow.to_csv(f"{folder}/gauge.csv")
+            self.weather.to_csv(f"{folder}/weather.csv")
+            river = {name: {"file": f"{folder}/{name}.csv"} for name in ("gauge", "weather")}
+            river |= {"origins": [*self.days.date], "horizon": HORIZON, "refit": "never"}
+            results = run_river(river | {"quantiles": LEVELS, "qdesn": options})
+        return np.log1p(results["forecast"].sel(model="qdesn", lead=LEADS).values / self.unit)
+
+    def library(self, past: pd.DataFrame | None, known: pd.DataFrame, **options: Any) -> np.ndarray:
+        model = qdesn.QDESN(HORIZON, LEVELS, "log1p", **options)
+        flow = self.flow / self.unit
+        result = qdesn.backtest(model, flow, past, known, step=3, start=self.days[0], baselines=())
+        return np.log1p(result["forecast"].sel(model="qdesn", origin=self.days, lead=LEADS).values)
+
+    def peer(self, known: bool) -> np.ndarray:
+        data = self.scaled, self.weather, self.origins
+        return np.stack([boosted_quantiles(*data, lead, known) for lead in LEADS], axis=1).clip(0)
+
+    def with_idle_columns(self) -> pd.DataFrame:
+        noise = np.random.default_rng(0).normal(size=(8, len(self.weather)))
+        idle = [*noise[:4], *noise[4:].cumsum(axis=1)]
+        return self.weather.assign(**{f"idle {n}": column for n, column in enumerate(idle)})
+
+    def scores(self, forecast: Callable[[], np.ndarray]) -> dict[str, Any]:
+        """By lead. High water is a flow at the origin above the 95th percentile."""
+        with threadpool_limits(1):
+            started = time.process_time()
+            quantiles = forecast()
+            seconds = time.process_time() - started
+        usual = quantiles[..., : len(DEFAULT_LEVELS)]
+        outcome = self.scaled.to_numpy()[self.origins[:, None] + LEADS]
+        known = np.isfinite(outcome)
+        is_high = (self.flow > self.flow.quantile(0.95)).to_numpy()[self.origins, None]
+        return {
+            "acrps": np.nanmean(acrps(usual, outcome, DEFAULT_LEVELS), axis=0),
+            "coverage": np.nanmean(coverage(usual[..., 0], usual[..., -1], outcome), axis=0),
+            "seconds": seconds,
+            "outcomes": known.sum(axis=0),
+            "above the top level": (outcome > quantiles[..., -1]).sum(axis=0),
+            "from high water": (known & is_high).sum(axis=0),
+            "of those, above 0.95": (is_high & (outcome > usual[..., -1])).sum(axis=0),
+            "0.95 over the record": np.expm1(usual.max()) / np.expm1(self.scaled.max()),
+        }
 
 
 def one_gauge(path: Path, earlier: bool) -> pd.DataFrame:
     warnings.simplefilter("ignore", qdesn.QdesnWarning)
-    table = qdesn.read_table(path)
-    table = table[: table["discharge"].last_valid_index()][: -SCORED_DAYS if earlier else None]
-    flow, weather = table["discharge"], table.drop(columns="discharge")
-    origins = np.arange(len(table) - SCORED_DAYS, len(table) - LEADS[-1], 3)
-    origins = origins[flow.notna().to_numpy()[origins]]
-    days, unit = table.index[origins], flow[: origins[0] + 1].mean() / 100
-    scaled = np.log1p(flow / unit)
-
-    def workflow() -> np.ndarray:
-        with tempfile.TemporaryDirectory() as folder:
-            files = {name: {"file": f"{folder}/{name}.csv"} for name in ("gauge", "weather")}
-            for values, source in zip((flow, weather), files.values(), strict=True):
-                values.to_csv(source["file"])
-            river = files | {"origins": [*days.date], "horizon": 14, "refit": "never"}
-            return run_river(river)["forecast"].sel(model="qdesn", lead=LEADS).values / unit
-
-    def library() -> np.ndarray:
-        model, design = qdesn.QDESN(14, transform="log1p"), {"start": days[0], "baselines": ()}
-        result = qdesn.backtest(model, flow / unit, None, weather, step=3, **design)
-        return result["forecast"].sel(model="qdesn", origin=days, lead=LEADS).values
-
-    def peer(known: bool) -> np.ndarray:
-        each = [boosted_quantiles(scaled, weather, origins, lead, known) for lead in LEADS]
-        return np.expm1(np.stack(each, axis=1).clip(0))
-
+    gauge = Gauge(path, earlier)
     models = {
-        ("past", "qdesn"): workflow,
-        ("past", "lightgbm"): partial(peer, False),
-        ("known", "qdesn"): library,
-        ("known", "zeroed"): states_zeroed()(library),
-        ("known", "lightgbm"): partial(peer, True),
+        ("past", "qdesn"): gauge.workflow,
+        ("past", "one unit"): partial(gauge.workflow, **ONE_UNIT),
+        ("past", "lightgbm"): partial(gauge.peer, known=False),
+        ("known", "qdesn"): partial(gauge.library, None, gauge.weather),
+        ("known", "one unit"): partial(gauge.library, None, gauge.weather, **ONE_UNIT),
+        ("known", "idle columns"): partial(gauge.library, None, gauge.with_idle_columns()),
+        ("known", "lightgbm"): partial(gauge.peer, known=True),
     }
-    rows, outcome = [], scaled.to_numpy()[origins[:, None] + LEADS]
-    for (setting, model), forecast in models.items():
-        with threadpool_limits(1):
-            started, quantiles = time.process_time(), np.log1p(forecast())
-        scores = {
-            "acrps": np.nanmean(acrps(quantiles, outcome, DEFAULT_LEVELS), axis=0),
-            "coverage": np.nanmean(
-                coverage(quantiles[..., 0], quantiles[..., -1], outcome), axis=0
-            ),
-            "seconds": time.process_time() - started,
-        }
-        labels = {"gauge": path.stem, "weather": setting, "model": model, "lead": LEADS}
-        rows.append(pd.DataFrame(labels | scores))
+    rows = []
+    for (weather, model), forecast in models.items():
+        labels = {"gauge": path.stem, "weather": weather, "model": model, "lead": LEADS}
+        rows.append(pd.DataFrame(labels | gauge.scores(forecast)))
     return pd.concat(rows)
+
+
+def tails(ours: pd.DataFrame) -> pd.DataFrame:
+    """How the upper levels did, over all gauges and leads."""
+    totals = ours.groupby("weather").sum()
+    return pd.DataFrame(
+        {
+            "above 0.95 from high water": totals["of those, above 0.95"]
+            / totals["from high water"],
+            "above 0.99": totals["above the top level"] / totals["outcomes"],
+            "0.95 over the record": ours.groupby("weather")["0.95 over the record"].max(),
+        }
+    )
 
 
 def main() -> None:
@@ -118,11 +147,11 @@ def main() -> None:
     summary["over LightGBM"] = np.exp(by_gauge.groupby(["weather", "model"]).mean())
     summary["worst gauge"] = np.exp(by_gauge.groupby(["weather", "model"]).max())
     by_lead = np.exp(ratios.groupby(["weather", "model", "lead"]).mean().unstack())
-    ours = table.xs("qdesn", level="model").groupby(["gauge", "weather"]).mean()
-    ours["ratio"] = np.exp(by_gauge.xs("qdesn", level="model")).swaplevel()
-    print(
-        summary.join(by_lead).round(3).to_string(), ours.unstack().round(3).to_string(), sep="\n\n"
-    )
+    ours = table.xs("qdesn", level="model")
+    each = ours.groupby(["gauge", "weather"])[["acrps", "coverage"]].mean()
+    each["ratio"] = np.exp(by_gauge.xs("qdesn", level="model")).swaplevel()
+    for part in (summary.join(by_lead), tails(ours), each.unstack()):
+        print(part.round(4).to_string(), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ TRIED = {
     "input_relevance": (0.25, 0.8),
     "projection_penalty": (150, 700),
     "projection_memory": (180,),
+    "row_weight": (1,),
 }
 ZONES = "AT BG DE_LU DK_1 ES FI FR GR HU IT_NORD IT_SICI LT NO_2 NO_4 PL SE_3"
 

@@ -7,15 +7,16 @@ from unittest.mock import patch
 
 import numpy as np
 
-from qdesn.forecasting.direct import model as direct
-from qdesn.forecasting.direct import readouts
-from qdesn.forecasting.shared import model as shared
+from qdesn.forecasting import readout
+from qdesn.forecasting.engine import features as engine_features
+from qdesn.forecasting.engine.departures import Departures
+from qdesn.forecasting.engine.model import Engine
 from qdesn.markets import curves, features, panel
 from qdesn.markets.models import qdesn as prices
 from qdesn.markets.neighbourhood import Neighbourhood
 from qdesn.markets.ridge import RunningRidge
 from qdesn.reservoir.network import Network
-from qdesn.rivers import components
+from qdesn.rivers import components, input_sets
 from qdesn.rivers.combination import Combination
 from qdesn.rivers.ensembles import Archive
 
@@ -56,25 +57,27 @@ MARKET: dict[str, AbstractContextManager] = {
 }
 
 
-DIRECT: dict[str, AbstractContextManager] = {
-    "the reservoir": MARKET["the reservoir"],
-    "widening": patch.object(readouts, "_widening", lambda *_: 1.0),
-    "tracking": changed(direct, "track_offsets", zeroed),
-}
-SHARED: dict[str, AbstractContextManager] = {
-    "common seasons": changed(shared, "common_shapes", zeroed),
-    "the readout": patch.object(shared.Shared, "_with_readouts", lambda own, *_: own),
-    "band offsets": changed(shared, "_band_offsets", zeroed),
-    "departures": patch.object(shared.Shared, "_with_departures", lambda own, *_: own),
+ENGINE: dict[str, AbstractContextManager] = {
+    "the test of relevance": changed(
+        engine_features, "relevant_covariates", lambda relevant, *_: np.ones_like(relevant)
+    ),
+    "common seasons": changed(engine_features, "common_shapes", zeroed),
+    "the readout": patch.object(readout, "_FEWEST_ROWS", np.inf),
+    "band offsets": patch.object(readout, "_HALF_TRUSTED", np.inf),
+    "the posterior variance": changed(readout.Fit, "variances", zeroed),
+    "departures": patch.object(Departures, "add_to", lambda *_: None),
+    "tracking": patch.object(Engine, "track", lambda *_: None),
 }
 RIVER: dict[str, AbstractContextManager] = {
-    "the flood ceiling": patch.object(components, "_restrained", lambda quantiles, _: quantiles),
-    "the history's own unit": patch.object(components, "_history_unit", lambda _, unit: unit),
+    "the flood ceiling": patch.object(components, "restrained", lambda forecast, _: forecast),
+    "the history's own unit": patch.object(input_sets, "_history_unit", lambda _, unit: unit),
     "the members' correction": patch.object(
         Archive, "corrected_members", lambda own, row, *_: own.members(row)
     ),
     "the spread of few members": patch.object(
-        components, "_of_few", lambda members, levels, _: np.quantile(members, levels, axis=1).T
+        components,
+        "_member_quantiles",
+        lambda members, _: np.quantile(members, readout.LEVELS, axis=1).T,
     ),
     "the learnt combination": patch.object(Combination, "fit", lambda own, *_: own.prior),
 }

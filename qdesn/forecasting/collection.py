@@ -183,6 +183,8 @@ class Collection(NamedTuple):
 
 
 def _column(data: Any, label: Hashable, target: Hashable | None) -> pd.Series:
+    if isinstance(data, np.ndarray) and data.ndim == 1 and data.dtype == float and target is None:
+        return pd.Series(np.ma.filled(data, np.nan), name=UNNAMED)
     table = as_pandas(picked(data, target), f"series {label}")
     if table.shape[1] != 1:
         raise QdesnError(f"series {label} has the columns {[*table][:20]}. Name one as `target`.")
@@ -225,7 +227,8 @@ def _each(
 
 def _common_timeline(series: Iterable[pd.Series]) -> Timeline:
     """The commonest among the longest series. Steps are closed only if they are so for all."""
-    indexes, timelines = [each.dropna().index for each in series], []
+    indexes = [each.index[pd.notna(each.array)] for each in series]
+    timelines = []
     for index in sorted(indexes, key=len, reverse=True)[:9]:
         try:
             timelines.append(Timeline.infer(time_index(index, "the series").unique().sort_values()))

@@ -47,7 +47,9 @@ class Fitted(NamedTuple):
         events = choose_events(target, history.timeline, settings.holidays)
         record = history.record(settings.transform, seasons, settings.horizon, events)
         with fitting_threads(settings):
-            model = Engine.fit([record], settings) if is_direct else Simulation.fit(record, settings)
+            model = (
+                Engine.fit([record], settings) if is_direct else Simulation.fit(record, settings)
+            )
         return cls(settings, history, seasons, model, events)
 
     def extended(self, series: Any, past: Any, future: Any) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -77,11 +78,16 @@ def numeric_frame(
 ) -> pd.DataFrame:
     """Floats on a sorted, unique index of times or row numbers, with the columns `names`."""
     if data is None:
-        return pd.DataFrame(columns=list(names or ()), dtype=float)
+        return _without_rows(tuple(names or ()))
     frame = as_pandas(data, what, times)
     limits.check_size(f"{what}: rows", len(frame), limits.ROWS, "Use a shorter record.")
     limits.check_size(f"{what}: columns", frame.shape[1], limits.COVARIATES, "Use fewer.")
-    frame = frame.rename(columns=str).set_axis(time_index(frame.index, what)).sort_index()
+    frame = frame.copy(deep=False)
+    frame.index = time_index(frame.index, what)
+    if frame.columns.inferred_type != "string":
+        frame.columns = frame.columns.map(str)
+    if not frame.index.is_monotonic_increasing:
+        frame = frame.sort_index()
     if frame.index.has_duplicates:
         twice = frame.index[frame.index.duplicated()][0]
         raise QdesnError(f"{what}: {twice} occurs twice. Keep one row.")
@@ -93,7 +99,16 @@ def numeric_frame(
         if not names and frame.shape[1]:
             raise QdesnError(f"{what}: the model was fitted without any. Fit it again with them.")
         frame = frame[list(names)]
-    return pd.DataFrame({name: _numbers(frame[name], what) for name in frame}, index=frame.index)
+    values = np.empty(frame.shape)
+    for place, (_, column) in enumerate(frame.items()):
+        values[:, place] = _numbers(column, what)
+    return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
+@cache
+def _without_rows(names: tuple[str, ...]) -> pd.DataFrame:
+    """A frame that is shared, since making one costs as much as reading a short series."""
+    return pd.DataFrame(columns=list(names), dtype=float)
 
 
 def with_indicators(frame: pd.DataFrame, what: str, names: Sequence[str] | None) -> pd.DataFrame:
@@ -178,8 +193,9 @@ def _from_xarray(data: Any, what: str) -> Any:
 
 
 def _numbers(column: pd.Series, what: str) -> np.ndarray:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    wrong = column.notna().to_numpy() & ~(np.abs(values) < 1e150)
+    numbers = column if column.dtype == float else pd.to_numeric(column, errors="coerce")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    wrong = pd.notna(column.array) & ~(np.abs(values) < 1e150)
     if wrong.any():
         raise QdesnError(
             f"{what}: {column.name} is {column[wrong].iloc[0]!r} at {column.index[wrong][0]}, "

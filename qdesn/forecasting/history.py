@@ -38,7 +38,7 @@ class History(NamedTuple):
         The grid is the series' own, or one like `step`. Covariates without times have its rows'.
         """
         target = _one_series(series, transform)
-        known = target.dropna().index
+        known = target.index[~np.isnan(target.to_numpy())]
         timeline = Timeline.infer(known) if step is None else step.from_first(known)
         times = _rows_of(series, timeline, pd.RangeIndex)
         past_frame = numeric_frame(past, "past covariates", None, times)
@@ -179,7 +179,7 @@ class History(NamedTuple):
         return list(zip((self.name, *self.past_names, *self.future_names), columns, strict=True))
 
     def _merged(self, target: pd.Series, past: pd.DataFrame, future: pd.DataFrame) -> Self:
-        values = self._laid(self.values[:, None], target.to_frame(), self.name)[:, 0]
+        values = self._laid(self.values[:, None], target, self.name)[:, 0]
         last = self.timeline.rows_from(target.index[-1:])
         if (last >= len(values)).any() and not self.future_names:
             origin = self.timeline.times(np.array([len(values) - 1]))[0]
@@ -190,15 +190,17 @@ class History(NamedTuple):
             future=self._laid(self.future, future, "future covariates"),
         )
 
-    def _laid(self, old: np.ndarray, frame: pd.DataFrame, what: str) -> np.ndarray:
+    def _laid(self, old: np.ndarray, frame: pd.DataFrame | pd.Series, what: str) -> np.ndarray:
         """`old` (time, column) overlaid with the values of a frame, as far as its last one."""
         if frame.empty:
             return old
-        frame = frame[frame.notna().to_numpy().any(axis=1) & ~self.timeline.is_closed(frame.index)]
-        if frame.empty:
+        values = frame.to_numpy().reshape(len(frame), -1)
+        given = ~np.isnan(values).all(axis=1) & ~self.timeline.is_closed(frame.index)
+        if not given.any():
             return old
-        rows = self.timeline.rows(frame.index, what)
-        values, rows = frame.to_numpy()[rows >= 0], rows[rows >= 0]
+        rows = self.timeline.rows(frame.index[given], what)
+        values = values[given][rows >= 0]
+        rows = rows[rows >= 0]
         size = max(len(old), rows.max(initial=-1) + 1)
         limits.check_size(f"{what}: values", size * old.shape[1], limits.CELLS // 10, "Use fewer.")
         laid = resized(old, size)
@@ -210,7 +212,7 @@ def _one_series(series: Any, transform: str, times: Labeller = pd.RangeIndex) ->
     frame = numeric_frame(series, "the series", None, times)
     if frame.shape[1] != 1:
         raise QdesnError(f"the series has the columns {list(frame.columns)}. Pass just one.")
-    target = frame.iloc[:, 0]
+    [(_, target)] = frame.items()
     transforms.check_range(target, transform)
     return target
 

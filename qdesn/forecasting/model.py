@@ -16,12 +16,12 @@ from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.frames import picked
 from qdesn.forecasting.history import History
+from qdesn.forecasting.legacy.shared import Shared
 from qdesn.forecasting.panel import Panel
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.recursive import paths as recursive
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster, Season, Strategy, Transform
-from qdesn.forecasting.legacy.shared import Shared
 from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Likelihood, Ridge
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.reservoir.settings import Reservoir
@@ -35,8 +35,8 @@ _DEFAULT = Forecaster(horizon=1)
 class QDESN:
     """Quantile forecasts of one series or of many.
 
-    A deep reservoir runs on through the horizon, and a Bayesian quantile readout turns its path into
-    a distribution. The shorter a series is, the more it leans on exponential smoothing instead.
+    A deep reservoir runs on through the horizon, and a Bayesian quantile readout turns its path
+    into a distribution. The shorter a series is, the more it leans on exponential smoothing.
     The series of a table share the readout.
 
     Args:
@@ -202,14 +202,15 @@ class QDESN:
     def diagnostics(self) -> pd.DataFrame:
         """Saturation, redundancy, conditioning and memory of each reservoir and layer.
 
-        The series of a table share the reservoirs, which are measured on the longest.
+        The series of a table share the reservoirs, which are measured on the longest. Unless
+        `reservoirs` was given, the first draw stands for all.
         """
         record, reservoirs = self._diagnosed()
         for concern in concerns(reservoirs[0], self.settings.washout_for(len(record.target))):
             warn(concern)
         tables = {
             number: pd.DataFrame(layers, index=range(1, len(layers) + 1))
-            for number, layers in enumerate(reservoirs, start=1)
+            for number, layers in enumerate(reservoirs[: self.settings.reservoirs or 1], start=1)
         }
         return pd.concat(tables, names=["reservoir", "layer"])
 
@@ -219,7 +220,9 @@ class QDESN:
         model = state.model
         if isinstance(model, Engine) and model.feature_map.long_series:
             member = model.feature_map.long_series[0].member
-            record = state.record(state.members[member]) if isinstance(state, Panel) else state.record
+            record = (
+                state.record(state.members[member]) if isinstance(state, Panel) else state.record
+            )
             return record, model.feature_map.diagnose(record, member)
         if isinstance(state, Panel):
             raise QdesnError("no series of this table is long enough for a reservoir.")

@@ -10,15 +10,15 @@ from pydantic import BaseModel
 from qdesn.errors import QdesnError
 from qdesn.forecasting.collection import Collection
 from qdesn.forecasting.engine.model import Engine
-from qdesn.forecasting.legacy.direct import Direct
 from qdesn.forecasting.fitted import Fitted
 from qdesn.forecasting.flattening import checksum, pack, unpack
 from qdesn.forecasting.history import History
+from qdesn.forecasting.legacy.direct import Direct
+from qdesn.forecasting.legacy.shared import Shared
 from qdesn.forecasting.opening import OpeningHours
 from qdesn.forecasting.panel import Panel
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import Forecaster, Season
-from qdesn.forecasting.legacy.shared import Shared
 from qdesn.forecasting.timeline import Timeline, Unit
 from qdesn.storage import PathLike, read_netcdf, write_netcdf
 

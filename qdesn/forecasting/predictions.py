@@ -21,7 +21,7 @@ _LOG_LIKE = ("log", "log1p", "asinh")
 _FAR_MEMORY = 7  # steps for which a far value bears on the forecasts after it
 # The chance given to a far value having no effect. With a third, an 80% band holds the usual level.
 _NO_EFFECT = 1 / 3
-_CHECKS_TO_SETTLE = 20
+_CHECKS_TO_SETTLE = 20  # of its forecasts, before a network's recent loss counts in full
 
 
 class SeriesForecast(NamedTuple):
@@ -129,7 +129,7 @@ def _allowing_no_effect(
     settings: Forecaster,
 ) -> Prediction:
     """The mixture of the forecast, which takes far values at their limit, and one without them."""
-    affected = far.any(axis=1)
+    affected = np.flatnonzero(far.any(axis=1))
     record = engine.feature_map.limits.without_far(request.record, request.member)
     without = request._replace(record=record).at(affected)
     [other] = engine.forecast([without], settings.rearrangement, [tracking])
@@ -166,8 +166,8 @@ def _unfamiliar(engine: Engine, request: Request, tracking: Tracking | None) -> 
     if tracking is not None:
         checked = request._replace(origins=tracking.origins)
         behind = held(feature_map.behind_naive(checked, tracking.first_errors))
-        # Until a mean has settled, it counts in part.
-        behind *= (np.searchsorted(tracking.origins, np.arange(len(behind))) / _CHECKS_TO_SETTLE).clip(max=1)
+        checks = np.searchsorted(tracking.origins, np.arange(len(behind)))
+        behind *= np.minimum(checks / _CHECKS_TO_SETTLE, 1)
         weight = np.maximum(weight, falling_behind(behind, engine.readouts.worst_behind[member]))
     return weight[origins]
 
@@ -179,6 +179,7 @@ def _towards_smoothing(
     if not some.any():
         return prediction
     quantiles = prediction.quantiles.copy()
+    request = request._replace(record=engine.feature_map.as_compared(request.record))
     apart = engine.smoothing_alone(request.at(some)).quantiles - quantiles[some]
     quantiles[some] += shares[some, None, None] * apart
     return prediction._replace(quantiles=quantiles)

@@ -31,16 +31,17 @@ def _prior_quantiles(levels: np.ndarray) -> np.ndarray:
 
 
 PRIOR_QUANTILES = _prior_quantiles(GRID)
-_INTERCEPT_ROWS = 20_000  # at which the prior variance of a departure from those reaches 1
+# The next two were chosen with that prior.
+_INTERCEPT_ROWS = 20_000  # at which the prior variance of a departure from it reaches 1
 _HALF_TRUSTED = 1000  # rows at which the bands are moved half-way to their exact coverage
-_LARGEST_ERROR = 50.0
+LARGEST_ERROR = 50.0  # in expected errors, beyond which an error's size no longer matters
 _FEWEST_ROWS, _FEWEST_FOR_OTHER_METHODS = 3, 50
+
+# The tails' constants were chosen on the gauges' earlier years, by how often 0.99 was passed.
 _TAIL_FLOOR = 0.3  # added to the half-band by which a tail is measured, which may have no width
 _PRIOR_EVENTS = 2.0  # that the prior's tail is worth
-_POSTERIOR_WIDENING = 2.0
-_OFFSETS = True
-_GAMMA = 0.4
-_TAIL_CAUTION = 0.8
+_BAND_POWER = 0.4  # of the half-band, in a tail's unit; the usual error has the rest
+_TAIL_CAUTION = 0.8  # times a tail's probability, since the fitted rows' errors are too small
 
 
 class Problem(NamedTuple):
@@ -87,7 +88,7 @@ def fit_readouts(
     problem: Problem, options: Readout, seed: int, level_groups: Sequence[np.ndarray] = (GRID,)
 ) -> list[Fit]:
     """A fit for each group of levels. Those of a group learn their prior variances together."""
-    problem = problem._replace(errors=problem.errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR))
+    problem = problem._replace(errors=problem.errors.clip(-LARGEST_ERROR, LARGEST_ERROR))
     rows, width = problem.design.shape
     nowhere = _fixed([0], width)
     unlearnt = np.full((2, problem.groups.max(initial=-1) + 1), np.nan)
@@ -96,7 +97,7 @@ def fit_readouts(
         return [Fit(nowhere, prior, unlearnt, 0, True) for prior in priors]
     if not _is_default(options) and rows >= _FEWEST_FOR_OTHER_METHODS:
         results = (_by_any_method(problem, levels, options, seed) for levels in level_groups)
-        return [Fit(nowhere, whole, unlearnt, *progress) for whole, *progress in results]
+        return [Fit(nowhere, whole, unlearnt, steps, done) for whole, steps, done in results]
     median = _in_one_batch(problem, problem.errors, np.array([0.5]), options)
     fits = [_around(median, problem, levels, options) for levels in level_groups]
     if not all(fit.converged for fit in fits):
@@ -107,7 +108,8 @@ def fit_readouts(
 def _around(median: Batch, problem: Problem, levels: np.ndarray, options: Readout) -> Fit:
     """The `levels`, fitted as departures from the median."""
     is_outer = levels != 0.5
-    outer, width = levels[is_outer], problem.design.shape[1]
+    outer = levels[is_outer]
+    width = problem.design.shape[1]
     if not len(outer):
         variances = np.array([median.group_variances] * 2)
         return Fit(median.posterior, _fixed([0], width), variances, *median[2:])
@@ -122,7 +124,7 @@ def _around(median: Batch, problem: Problem, levels: np.ndarray, options: Readou
     trust = 1 / (1 + _HALF_TRUSTED / (problem.row_weight * len(residuals)))
     mean, variances = np.zeros((2, len(levels), 1 + width))
     mean[is_outer] = rest.posterior.mean
-    mean[is_outer, 0] += expected + _OFFSETS * trust * shortfall
+    mean[is_outer, 0] += expected + trust * shortfall
     variances[is_outer] = rest.posterior.variances
     return Fit(
         median.posterior,
@@ -165,7 +167,7 @@ def predictive(quantiles: np.ndarray, variance: np.ndarray, ordering: Ordering) 
     """
     ordered = rearrange(quantiles, ordering)
     median = ordered[..., [MIDDLE]]
-    doubt = _POSTERIOR_WIDENING * variance[..., None] * ndtri(GRID) ** 2
+    doubt = 2 * variance[..., None] * ndtri(GRID) ** 2
     return median + np.sign(GRID - 0.5) * np.sqrt((ordered - median) ** 2 + doubt)
 
 
@@ -201,7 +203,9 @@ def measure_tails(past_excesses: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if not len(weights):
         return prior
     levels = 1 - _OUTER * _TAIL_CAUTION
-    seen = [np.quantile(side, levels, weights=weights, method="inverted_cdf") for side in past_excesses]
+    seen = [
+        np.quantile(side, levels, weights=weights, method="inverted_cdf") for side in past_excesses
+    ]
     events = weights.sum() * _OUTER
     tails = prior + (np.maximum(seen, 0) - prior) * events / (events + _PRIOR_EVENTS)
     return np.maximum.accumulate(tails, axis=1)
@@ -222,7 +226,7 @@ def _tail_units(quantiles: np.ndarray, scale: ErrorScale) -> np.ndarray:
     """
     median = quantiles[..., MIDDLE]
     half_bands = np.array([median - quantiles[..., 0], quantiles[..., -1] - median])
-    return (half_bands + _TAIL_FLOOR * scale.now) ** _GAMMA * scale.usual ** (1 - _GAMMA)
+    return (half_bands + _TAIL_FLOOR * scale.now) ** _BAND_POWER * scale.usual ** (1 - _BAND_POWER)
 
 
 def regression(levels: Sequence[float], options: Readout, seed: int) -> QuantileRegression:

@@ -23,6 +23,9 @@ class Record(NamedTuple):
     phases: np.ndarray  # (time + ahead, season), in cycles
     periods: tuple[float, ...]  # the seasons' lengths in steps
     clock: np.ndarray | None = None  # (time + ahead,): steps ahead of UTC, where the clock changes
+    # The places of past covariates that are worked out from the target. The network must not read
+    # them, since it would learn each step from that step's own outcome.
+    derived: tuple[int, ...] = ()
 
     @property
     def complete(self) -> np.ndarray:

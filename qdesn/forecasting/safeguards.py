@@ -68,7 +68,7 @@ def worst_behind(behind: np.ndarray) -> float:
 
 
 def falling_behind(behind: np.ndarray, worst: float) -> np.ndarray:
-    """For each row, from 0 to 1: how far a model should give way, being `behind` by over `worst`."""
+    """From 0 to 1 for each row: how far a model gives way, being `behind` by over `worst`."""
     return (2 * (np.nan_to_num(behind) / worst - 1)).clip(0, 1)
 
 

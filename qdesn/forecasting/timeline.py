@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import timezone
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -173,7 +174,7 @@ class Timeline(NamedTuple):
 
     @property
     def _first_tick(self) -> int:
-        return int(self._ticks(pd.Index([self.start]))[0])
+        return _first_tick(self, self.zone) if self.unit != "integer" else int(self.start)
 
     def _ticks(self, index: pd.Index) -> np.ndarray:
         return self.opening.ticks(_wall(index)) if self.opening else _ticks(index, self.unit)
@@ -189,6 +190,12 @@ class Timeline(NamedTuple):
 
 
 _MONDAY = np.datetime64("1970-01-05")
+
+
+@lru_cache(1024)
+def _first_tick(timeline: Timeline, zone: str | None) -> int:
+    """The `zone` is part of the key, since the same instant is equal in all zones."""
+    return int(timeline._ticks(pd.Index([timeline.start]))[0])
 
 
 def _wall(index: pd.Index) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qdesn.features.calendars import waves
-from qdesn.features.smoothing import recent
 from qdesn.features.scaling import ratio
+from qdesn.features.smoothing import recent
 
 Named = dict[str, np.ndarray]  # columns that broadcast to (day, step)
 HOURS = np.arange(24)

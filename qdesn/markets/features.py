@@ -25,8 +25,8 @@ import xarray as xr
 
 from qdesn.features.gaps import resized
 from qdesn.features.lags import earlier
-from qdesn.features.smoothing import recent
 from qdesn.features.scaling import ratio
+from qdesn.features.smoothing import recent
 from qdesn.markets.days import (
     HOURS,
     NAMED_CLOCK,

@@ -11,8 +11,8 @@ import xarray as xr
 
 from qdesn.features.calendars import waves
 from qdesn.features.lags import earlier
-from qdesn.features.smoothing import recent
 from qdesn.features.scaling import ratio
+from qdesn.features.smoothing import recent
 from qdesn.markets.days import (
     HOURS,
     NAMED_CLOCK,

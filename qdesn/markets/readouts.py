@@ -35,6 +35,7 @@ def fit_levels(
     unit = float(np.abs(errors).mean()) or 1.0
     groups = pd.factorize(np.array([name.partition(":")[0] for name in names]))[0]
     problem = Problem(scaler.apply(design), errors / unit, groups, TUNING.row_weight)
+    problem = problem._replace(largest_variances=TUNING.largest_variance)
     together = [np.array(levels)] if readout.joint else [*np.array(levels)[:, None]]
     fits = fit_readouts(problem, readout, seed, together)
 

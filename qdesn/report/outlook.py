@@ -6,7 +6,7 @@ import numpy as np
 
 from qdesn.report.blocks import Overview, cell_text
 from qdesn.scoring import transforms
-from qdesn.scoring.rearrange import exceedance
+from qdesn.scoring.distribution import Distribution
 
 
 class Outlook:
@@ -24,10 +24,11 @@ class Outlook:
 
     def chances(self, threshold: float) -> np.ndarray:
         """Of passing it at each time; beyond the outer levels, their bound."""
-        scaled = (
-            transforms.forward(np.asarray(x), self._transform) for x in (self.quantiles, threshold)
-        )
-        return exceedance(next(scaled), self.levels, float(next(scaled)))
+        if len(self.levels) == 1:
+            return np.full(self.middle.shape, 1 - self.levels[0])
+        forecast = Distribution(transforms.forward(self.quantiles, self._transform), self.levels)
+        chances = forecast.chance_above(transforms.forward(np.asarray(threshold), self._transform))
+        return chances.clip(1 - self.levels[-1], 1 - self.levels[0])
 
     def chance_texts(self, threshold: float) -> np.ndarray:
         """The same in words, which say where a chance is only a bound."""

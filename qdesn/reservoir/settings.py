@@ -20,7 +20,15 @@ Factors = Annotated[tuple[Annotated[float, Field(ge=1, le=1e6)], ...], _OneOrEac
 Scales = Annotated[tuple[NonNegativeFloat, ...], _OneOrEach]
 Activation = Literal["tanh", "identity", "relu", "sigmoid"]
 
-_PER_LAYER = ("leak", "leak_spread", "spectral_radius", "density", "input_density", "input_scale", "bias_scale")
+_PER_LAYER = (
+    "leak",
+    "leak_spread",
+    "spectral_radius",
+    "density",
+    "input_density",
+    "input_scale",
+    "bias_scale",
+)
 
 
 class Reservoir(Settings):

@@ -31,8 +31,8 @@ _PRIOR_RISE = 0.35  # the further weight of members' rise above the gauge's fore
 _LEAST_RISE = 0.5  # on the log scale, from which that counts as a storm
 
 _EVENT_DAYS = 2  # beyond the lead, for which neighbouring origins share a flood
-_MOST_EVALUATIONS = 200
-_TOLERANCE = 1e-5  # of the relative gain in a step; the check loss has kinks, so no gradient ends
+_MOST_EVALUATIONS = 500
+_TOLERANCE = 1e-7  # of the relative gain in a step; the check loss has kinks, so no gradient ends
 _TINY = 1e-9
 
 
@@ -48,7 +48,11 @@ class Cases(NamedTuple):
 
     @classmethod
     def of(
-        cls, quantiles: np.ndarray, error_predictors: np.ndarray, is_raw: np.ndarray, levels: np.ndarray
+        cls,
+        quantiles: np.ndarray,
+        error_predictors: np.ndarray,
+        is_raw: np.ndarray,
+        levels: np.ndarray,
     ) -> Self:
         """From the fields of each `Component`, stacked along the second axis; at some `levels`."""
         is_present = np.isfinite(quantiles[..., 0])
@@ -62,8 +66,14 @@ class Cases(NamedTuple):
         growth = np.maximum(quantiles - median[:, :, :1], 0)
         shifts = error_predictors.transpose(2, 0, 1)[..., None, None] * np.exp(-growth)
         # The gauge's forecast knows nothing of a coming storm, so averaging would damp one.
-        rise = raw * is_present[:, :1, :, None] * np.maximum(quantiles - quantiles[:, :1] - _LEAST_RISE, 0)
-        return cls(levels, is_present, median, quantiles - median, noise, np.vstack([shifts, rise[None]]))
+        rise = (
+            raw
+            * is_present[:, :1, :, None]
+            * np.maximum(quantiles - quantiles[:, :1] - _LEAST_RISE, 0)
+        )
+        return cls(
+            levels, is_present, median, quantiles - median, noise, np.vstack([shifts, rise[None]])
+        )
 
 
 class Blend(NamedTuple):
@@ -158,7 +168,7 @@ class Combination:
         return self.prior + found.x.reshape(self.prior.shape) * _PRIOR_SCALE
 
     def _gradient(self, blend: Blend, cases: Cases, slopes: np.ndarray) -> np.ndarray:
-        """That of a loss whose `slopes` (origin, lead, level) in the blend's quantiles are given."""
+        """That of a loss with these `slopes` (origin, lead, level) in the blend's quantiles."""
         apart = blend.adjusted - np.nan_to_num(blend.quantiles)[:, None]
         per_weight = cases.is_present / np.maximum(blend.total, 0.01)
         by_weight = (np.einsum("ohl,ochl->och", slopes, apart) * per_weight).sum(axis=0)

@@ -87,4 +87,6 @@ def agreeing_with(spell: xr.Dataset, quantiles: np.ndarray) -> xr.Dataset:
     volume[:, 0] = _DAY * quantiles[0]
     peak = np.maximum.accumulate(peak, axis=1)
     volume = np.maximum.accumulate(volume, axis=1)
-    return spell.assign(peak=spell["peak"].copy(data=peak), volume=spell["volume"].copy(data=volume))
+    return spell.assign(
+        peak=spell["peak"].copy(data=peak), volume=spell["volume"].copy(data=volume)
+    )

@@ -120,6 +120,8 @@ def _template(
     shares = np.cumsum(weights.mean(axis=1)) / max(weights.mean(axis=1).sum(), 1e-9)
     component = np.searchsorted(shares, (np.arange(draws) + 0.5) / draws).clip(max=len(shares) - 1)
     paths = apart[component, :, np.arange(draws) % members.shape[-1]]
-    spread = np.nan_to_num(np.ptp(distribution.quantiles([0.05, 0.95]), axis=-1)) / (2 * ndtri(0.95))
+    spread = np.nan_to_num(np.ptp(distribution.quantiles([0.05, 0.95]), axis=-1)) / (
+        2 * ndtri(0.95)
+    )
     rest = np.sqrt(np.maximum(spread**2 - paths.var(axis=0), (_LEAST_ERROR_SHARE * spread) ** 2))
     return paths + rest * errors[np.random.default_rng(0).permutation(draws)]

@@ -134,7 +134,10 @@ class Observations(NamedTuple):
         chosen = np.zeros(self.weather.shape[1], bool) if weather_ahead is None else weather_ahead
         arrived, future = self.as_arrived(self.weather, "weather"), self.weather[:, chosen]
         past = [arrived[:, ~chosen]]
+        derived: tuple[int, ...] = ()
         if self.history is not None:
+            first = past[0].shape[1]
+            derived = (first,) if history_ahead else (first, first + 1)
             past += [
                 self.as_arrived(self.history - self.gauge, "history"),
                 self.present_simulation(),
@@ -146,6 +149,7 @@ class Observations(NamedTuple):
             future=resized(future, len(future) + ahead),
             phases=self.timeline.phases(len(self.gauge) + ahead, seasons),
             periods=tuple(self.timeline.period(season) for season in seasons),
+            derived=derived,
         )
 
     def ages(self, rows: np.ndarray) -> dict[str, np.ndarray]:

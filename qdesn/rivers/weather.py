@@ -147,7 +147,8 @@ class WeatherScenarios:
         arrived = (self._targets <= origin - self._delay)[..., None]
         usable = arrived & np.isfinite(self._means + self._outcomes)
         usable, forecasts, outcomes = (
-            np.moveaxis(np.nan_to_num(each), 0, -1) for each in (usable, self._means, self._outcomes)
+            np.moveaxis(np.nan_to_num(each), 0, -1)
+            for each in (usable, self._means, self._outcomes)
         )
         design = np.stack([np.ones_like(forecasts), forecasts], axis=-1)
         sums = sums_of_products(design, outcomes, usable)

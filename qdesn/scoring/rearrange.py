@@ -61,15 +61,3 @@ def interpolate_levels(quantiles: ArrayLike, levels: ArrayLike, wanted: ArrayLik
     position = np.interp(targets, known, np.arange(known.size)).round(9)
     below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
     return values[..., below] + (position - below) * (values[..., above] - values[..., below])
-
-
-def exceedance(quantiles: ArrayLike, levels: ArrayLike, threshold: float) -> np.ndarray:
-    """Chance of passing `threshold`, linear between ordered quantiles.
-
-    Outside them the forecast gives only a bound, which is returned: 1 − p_1 or 1 − p_K.
-    """
-    values = np.asarray(quantiles, dtype=float)
-    rows = values.reshape(-1, values.shape[-1])
-    below = [np.interp(threshold, row, np.asarray(levels, dtype=float)) for row in rows]
-    chance = 1 - np.reshape(below, values.shape[:-1])
-    return np.where(np.isnan(values).any(axis=-1), np.nan, chance)

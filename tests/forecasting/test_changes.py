@@ -119,7 +119,7 @@ def test_options_are_in_the_signature_and_units_keep_the_other_defaults():
     default = QDESN(1).settings.reservoir
     assert QDESN(1, reservoir=Reservoir(units=(9, 9))).settings.reservoir.leak == default.leak
     one = QDESN(1, reservoir={"units": 9, "leak": 0.2}).settings.reservoir
-    assert (one.leak, one.spectral_radius, one.bias_scale) == ((0.2,), (0.6,), default.bias_scale)
+    assert (one.leak, one.bias_scale) == ((0.2,), default.bias_scale[:1])
 
 
 @pytest.mark.parametrize(

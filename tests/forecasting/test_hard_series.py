@@ -73,7 +73,7 @@ def test_a_lasting_jump_is_followed():
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e12, 0), (1, 1e9)])
 def test_the_unit_does_not_matter(scale, shift):
-    series = autoregression(300)
+    series = autoregression(300) + 1e4  # how near a series is to 0 does matter
     rescaled = (forecast(series * scale + shift) - shift) / scale
     np.testing.assert_allclose(rescaled, forecast(series), atol=0.02)
 

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 
 import qdesn
 from qdesn import QDESN, QdesnError, QdesnWarning
+from qdesn.forecasting.engine.features import Request
 from tests.series import LEVELS, autoregression, daily, noise
 
 
@@ -118,10 +119,19 @@ def test_a_rare_event_that_a_covariate_explains_is_forecast_in_full():
 
 
 def test_several_reservoirs_are_averaged():
-    series, options = autoregression(300), {"quantiles": [0.5], "calibrate": False}
-    each = [QDESN(2, seed=seed, **options).fit(series).forecast() for seed in (0, 1)]
-    model = QDESN(2, reservoirs=2, **options).fit(series)
-    np.testing.assert_allclose(model.forecast(), (each[0] + each[1]) / 2, atol=1e-6)
+    model = QDESN(2, reservoirs=2).fit(autoregression(300))
+    both = model._fitted.model.feature_map
+    request = Request(model._fitted.record, 0, np.array([299]))
+
+    def path(draws):
+        some = both._replace(
+            networks=both.networks[draws], step_readouts=both.step_readouts[:, draws]
+        )
+        return some.network_rows([request], [np.array([[1, 2]])], 2, float).path
+
+    first, second = path(slice(1)), path(slice(1, 2))
+    assert (first != second).all()
+    np.testing.assert_allclose(path(slice(2)), (first + second) / 2)
     assert model.diagnostics().index.tolist() == [(1, 1), (1, 2), (2, 1), (2, 2)]
 
 

@@ -5,30 +5,48 @@ import pytest
 import xarray as xr
 
 import qdesn
-from qdesn.forecasting.direct.features import LOOKBACK
-from qdesn.forecasting.direct.model import Predictor
-from qdesn.forecasting.direct.rollout import FeedbackReservoir
+from benchmarks.stages import ENGINE
+from qdesn.forecasting.engine.columns import LOOKBACK
+from qdesn.forecasting.engine.features import Request
 from qdesn.rivers.examples import simulate_catchment
-from tests.series import LEVELS
+from tests.series import LEVELS, noise
 
 FLOW, _, RAIN, _ = simulate_catchment(years=8, origins=1)
 MODEL = qdesn.QDESN(4, LEVELS, "log")
 
 
-def loss(*covariates, flow=FLOW):
-    result = qdesn.backtest(MODEL, flow, *covariates, start="2023-01-01", step=2, baselines=())
+def loss(rain, **options):
+    model = qdesn.QDESN(4, LEVELS, "log", **options)
+    result = qdesn.backtest(model, FLOW, None, rain, start="2023-01-01", step=2, baselines=())
     return qdesn.score(result)["check_loss"].item()
 
 
-def test_the_reservoirs_states_turn_known_rain_into_flow(monkeypatch):
-    whole, regressors = loss(None, RAIN), FeedbackReservoir.regressors
+@pytest.fixture(scope="module")
+def default_loss():
+    return loss(RAIN)
 
-    def zeroed(self, memory, direct):
-        states, inputs = regressors(self, self.scaler.centre + 0 * memory, direct)
-        return 0 * states, inputs
 
-    monkeypatch.setattr(FeedbackReservoir, "regressors", zeroed)
-    assert loss(None, RAIN) > 1.1 * whole
+def test_the_reservoir_option_governs_the_network_that_turns_rain_into_flow(default_loss):
+    assert loss(RAIN, reservoir={"units": 1}) > 1.1 * default_loss
+
+
+def test_idle_covariates_cost_little_because_they_stay_out_of_the_network(default_loss):
+    shocks = noise((8, len(RAIN)))
+    idle = [*shocks[:4], *shocks[4:].cumsum(axis=1)]
+    covariates = RAIN.assign(**{f"idle {n}": column for n, column in enumerate(idle)})
+    assert loss(covariates) < 1.03 * default_loss
+    with ENGINE["the test of relevance"]:
+        assert loss(covariates) > 1.03 * default_loss
+
+
+def test_a_long_series_gets_the_same_network_in_a_table():
+    model = qdesn.QDESN(4, LEVELS, "log")
+    alone = model.fit(FLOW[:-4], None, RAIN).forecast()
+    table = FLOW[:-4].to_frame("y").assign(id="river")
+    in_table = model.fit(table, None, RAIN).forecast().sel(series="river")
+    np.testing.assert_allclose(in_table, alone, rtol=0.02)
+    assert in_table["smoothing_weight"] == alone["smoothing_weight"] == 0
+    assert len(model.diagnostics()) == 2
 
 
 @pytest.mark.parametrize("known", [False, True])
@@ -52,8 +70,6 @@ def test_a_scenario_of_what_really_came_is_the_plain_forecast():
     fitted = fitted.update(FLOW[-50:-4])._fitted
     record, rows = fitted.record, np.array([870, 895])
     futures = record.future[rows[:, None] + np.arange(1 - LOOKBACK, 5)]
-    scenario = fitted.model.feature_map.scenario(record, rows, futures)
-    predictor = Predictor(fitted.model, record, calibrate=True)
-    for lead in (1, 4):
-        plain = predictor.quantiles(rows, lead)
-        np.testing.assert_allclose(predictor.quantiles(rows, lead, scenario), plain, atol=1e-4)
+    requests = [Request(record, 0, rows, each) for each in (None, futures)]
+    plain, scenario = (fitted.model.forecast([each], "sort", [None])[0] for each in requests)
+    np.testing.assert_allclose(scenario.quantiles, plain.quantiles, atol=1e-3)

@@ -5,7 +5,6 @@ import pytest
 from scipy.special import ndtri
 
 from qdesn import MCMC, QDESN, VB, Horseshoe, QdesnError, Ridge
-from qdesn.scoring.tails import mixture_quantiles, quantile_curve
 from tests.series import LEVELS, autoregression
 
 SMALL = {"reservoir": {"units": 5, "density": 0.5}, "lags": 1, "seasons": ()}
@@ -62,25 +61,3 @@ def test_weights_hold_a_level_in_place_where_it_is_crossed():
     assert band([1, 1]) == band("isotonic")
     with pytest.raises(QdesnError, match="a weight for each level"):
         QDESN(1, LEVELS, rearrangement=[1, 1, 1])
-
-
-def test_direct_readouts_have_no_credible_band():
-    with pytest.raises(QdesnError, match="strategy"):
-        QDESN(1, LEVELS).fit(autoregression(100)).credible_band()
-
-
-def test_the_tails_are_exponential():
-    levels, beyond = np.array([0.05, 0.2, 0.5, 0.8, 0.95]), np.array([1e-4, 0.05, 0.95, 0.9999])
-
-    def laplace(p):
-        return np.where(p < 0.5, np.log(2 * p), -np.log(2 * (1 - p)))
-
-    np.testing.assert_allclose(quantile_curve(laplace(levels), levels, beyond), laplace(beyond))
-
-
-def test_a_mixture_is_not_the_mean_of_its_quantiles():
-    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    curve = ndtri(levels)
-    np.testing.assert_allclose(mixture_quantiles(curve[None], levels), curve, atol=0.02)
-    apart = mixture_quantiles(np.stack([curve - 10, curve + 10]), levels)
-    np.testing.assert_allclose(apart[[1, 3]], [-10, 10], atol=0.02)

@@ -243,7 +243,7 @@ def test_a_batch_of_levels_agrees_with_the_full_scheme(noise):
     X = rng.normal(size=(1500, 12)) @ rng.normal(size=(12, 12)) / 3
     y = X @ rng.normal(0, 0.3, 12) + noise * rng.standard_t(4, 1500)
     full = QuantileRegression(levels, standardize=False).fit(X, y)
-    batch = fit_batch(X, y, levels, 1.0, None)
-    apart = batch.coefficients[:, 0] + X @ batch.coefficients[:, 1:].T - full.predict(X)
-    assert batch.converged.all()
+    batch = fit_batch(X, y, levels, groups=np.zeros(12, int))
+    apart = batch.posterior.predict(X) - full.predict(X)
+    assert batch.converged
     assert (np.abs(apart).mean(axis=0) < 0.5 * full.predict_draws(X).std(axis=0).mean(axis=0)).all()

@@ -3,6 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+from qdesn.forecasting.readout import GRID
 from qdesn.markets.curves import supply_curves
 from qdesn.markets.features import build_features
 from qdesn.markets.models import qdesn
@@ -45,7 +46,7 @@ def forecast():
             qdesn.fit_levels(
                 known_on(panel, days[row]),
                 features.isel(day=slice(row)),
-                LEVELS,
+                tuple(GRID),
                 options.readout,
                 0,
             )

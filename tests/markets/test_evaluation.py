@@ -84,10 +84,10 @@ def test_the_section_opens_with_the_answer(quantiles, written):
     outlook, cap, far, verdict = section.answer
     assert "2024-02-29" in outlook
     assert "peaks at 200 in South at 19h" in outlook
-    assert "is 30% in South at 19h" in cap
+    assert "is 25% in South at 19h" in cap  # half-way from 0.5 to 0.9 on the logit
     assert "under 10% throughout" in far
     assert "qdesn beat every baseline: AQL 5.00 against 10.0 for naive" in verdict
-    assert (section.overview.chance, section.overview.skill) == pytest.approx((0.3, 0.5), abs=1e-4)
+    assert (section.overview.chance, section.overview.skill) == pytest.approx((0.25, 0.5), abs=1e-4)
 
 
 def test_naive_forecasts_add_each_steps_error_quantiles(read, table):

@@ -38,7 +38,7 @@ def forecast_tomorrow(full, day, steps=24, lacking=(), **changes):
 @pytest.mark.parametrize("steps", [24, 96])
 def test_a_new_day_computes_that_day_alone_and_equals_a_fresh_run(here, steps):
     full = simulate_market(days=75, minutes=1440 // steps)
-    assert rules_of(forecast_tomorrow(full, 69, steps)[1])["fit_market"] == 3 * 3
+    assert rules_of(forecast_tomorrow(full, 69, steps)[1])["fit_market"] == 3
     for day in (70, 71, 72):  # the projection learns its tenth week on day 71
         daily, orders = forecast_tomorrow(full, day, steps)
         assert days_computed(orders, "supply_curves") == [1, 1]
@@ -57,7 +57,7 @@ def test_a_revision_recomputes_the_days_after_it_and_the_fits_that_saw_it(here):
     shutil.rmtree("results")
     xr.testing.assert_allclose(revised, forecast_tomorrow(full, 65)[0], atol=1e-3)
     full.loc["2024-02-01 12:00Z", "South-price"] += 40
-    assert rules_of(forecast_tomorrow(full, 65)[1])["fit_market"] == 3 * 2
+    assert rules_of(forecast_tomorrow(full, 65)[1])["fit_market"] == 2
 
 
 def test_a_setting_reruns_just_the_tasks_that_use_it(here):
@@ -71,9 +71,9 @@ def test_a_setting_reruns_just_the_tasks_that_use_it(here):
         "forecast_market",
         "report_market",
     }
-    assert reruns(quantiles=[0.1, 0.3, 0.5, 0.9])["fit_market"] == 1
+    assert reruns(quantiles=[0.1, 0.3, 0.5, 0.9])["fit_market"] == 0
     assert "trace_market_curves" not in (seeded := reruns(seed=1))
-    assert (seeded["build_market_features"], seeded["fit_market"]) == (1, 3)
+    assert (seeded["build_market_features"], seeded["fit_market"]) == (1, 1)
 
 
 def test_rearrangement_reaches_both_models_and_refits_neither(here):
@@ -101,7 +101,7 @@ def test_rearrangement_reaches_both_models_and_refits_neither(here):
     assert np.diff(ours).min() >= 0 and np.abs(ours - usual).max() > 0.01
 
 
-@pytest.mark.parametrize(("per_job", "jobs"), [(None, 1), (1, 6), (2, 4)])
+@pytest.mark.parametrize(("per_job", "jobs"), [(None, 1), (1, 18), (2, 10)])
 def test_levels_per_job_keeps_regions_and_levels_apart(here, per_job, jobs):
     simulate_market(days=34).to_csv("prices.csv")
     orders = plan(CASE, MARKET | {"regions": None, "levels_per_job": per_job}).orders
@@ -123,7 +123,7 @@ def test_both_models_and_an_outside_one_on_a_clock_that_changes(here):
         "paper": {"reservoirs": [{"units": 8}]},
     }
     folder, orders = run_case(CASE, market)
-    assert (rules_of(orders)["fit_market"], rules_of(orders)["fit_market_paper"]) == (3, 2)
+    assert (rules_of(orders)["fit_market"], rules_of(orders)["fit_market_paper"]) == (1, 2)
     scores = pd.read_csv(folder / "scores.csv", index_col="model")
     assert scores["steps"].drop("theirs").eq(15 * 24 - 1).all()
     assert scores.loc["theirs", "steps"] == 180
@@ -161,10 +161,10 @@ def test_the_benchmarks_clock_is_warned_of(here):
     assert "UTC+1" in plan_case(CASE, MARKET | {"timezone": None}).receipt.warnings[CASE][0]
 
 
-def test_many_levels_are_read_from_a_few_fits(here):
+def test_many_levels_are_read_from_one_fit(here):
     full, levels = simulate_market(days=34), np.arange(1, 100) / 100
     made, orders = forecast_tomorrow(full, 34, quantiles=levels.tolist())
-    assert rules_of(orders)["fit_market"] == 9
+    assert rules_of(orders)["fit_market"] == 1
     assert (made.sel(model="qdesn").diff("quantile") >= 0).all()
 
 
@@ -184,7 +184,8 @@ def test_whole_days_cover_and_agree_with_their_paths_and_files(here):
     expected = short.mean(), short.between_time("08:00", "19:00").mean(), np.ptp(short)
     np.testing.assert_allclose(made["observed_day"].sel(date="2024-03-31"), expected, rtol=1e-5)
     paths, last = made["paths"], made["forecast"].sel(model="qdesn", time=made["path_time"].values)
-    np.testing.assert_allclose(paths.quantile([0.1, 0.5, 0.9], "draw").T, last, atol=0.1)
+    below = (paths.values[..., None] < last.values).mean(axis=0)
+    np.testing.assert_allclose(below, [[0.1, 0.5, 0.9]] * 24, atol=0.001)
     base = made["whole_day"].sel(quantity="base", quantile=0.5)
     assert paths.mean("path_time").median() == pytest.approx(base[-1].item(), abs=0.01)
     assert abs(made["effect"].sum("driver") - base).mean() < 0.2 * abs(base.diff("date")).mean()

@@ -77,8 +77,8 @@ def test_the_report_opens_with_the_chances_and_verifies_them(here):
 
 
 def test_the_combinations_gradient_is_that_of_its_objective(monkeypatch):
-    rng, levels = np.random.default_rng(0), np.array([0.1, 0.5, 0.9])
-    quantiles = 5 + np.sort(rng.normal(size=(30, 2, 4, 3)))
+    rng = np.random.default_rng(0)
+    quantiles = 5 + np.sort(rng.normal(size=(30, 2, 4, len(combination.LEVELS))))
     quantiles[::4, 1] = np.nan
     checked = []
 
@@ -89,7 +89,8 @@ def test_the_combinations_gradient_is_that_of_its_objective(monkeypatch):
         return minimize(objective, start, **options)
 
     monkeypatch.setattr(combination, "minimize", check)
-    cases = combination.Cases(quantiles, rng.normal(size=(30, 2, 4)))
-    blend = combination.Combination(["gauge", "raw"], levels, 4)
+    blend = combination.Combination(["gauge", "raw"], horizon=4, gauge_weight=0.5)
+    predictors = rng.normal(size=(30, 2, 4))
+    cases = combination.Cases.of(quantiles, predictors, blend.is_raw, np.array([0.1, 0.5, 0.9]))
     blend.fit(cases, 5 + rng.normal(size=(30, 4)), np.arange(30))
     assert checked[0] < 1e-4

@@ -51,6 +51,6 @@ def test_one_realised_variable_is_hindsight_though_another_is_not(here, origins)
         assert _knows_the_weather(data.assign(runs)) == (rain_error == 0)
 
 
-def test_a_system_speaks_through_its_history_whatever_its_name():
+def test_raw_members_start_with_a_weight_only_if_their_system_has_no_history():
     names = ["gauge", "learnt.crawford", "raw.crawford", "raw.nws"]
-    assert Combination(names, np.array([0.1, 0.5]), 3).prior[0, :, 0].tolist() == [0, 1, 0, 1]
+    assert Combination(names, horizon=3, gauge_weight=0).prior[0, :, 0].tolist() == [0, 1, 0, 1]

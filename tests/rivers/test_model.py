@@ -7,6 +7,7 @@ import xarray as xr
 
 from qdesn import QdesnError, QdesnWarning
 from qdesn.forecasting.settings import DEFAULT_LEVELS
+from qdesn.forecasting.readout import GRID
 from qdesn.report.blocks import Section
 from qdesn.rivers.baselines import ensemble_quantiles
 from qdesn.rivers.ensembles import Correction
@@ -145,12 +146,13 @@ def test_inputs_that_stop_before_the_origin_are_bridged_and_dated():
 
 
 def test_rearrangement_reaches_the_forecasts():
-    options = {"origins": SCORED[:20], "horizon": 2, "quantiles": [0.05, 0.5, 0.501, 0.95]}
+    overfitted = {"prior": {"kind": "ridge", "variance": 100}}  # so that levels cross
+    options = {"origins": SCORED[:50], "horizon": 2, "quantiles": [*GRID], "qdesn": overfitted}
     usual, projected = (
-        forecast({}, rearrangement=each, **options)["forecast"].sel(model="qdesn").diff("quantile")
+        forecast({}, rearrangement=each, **options)["forecast"].sel(model="qdesn")
         for each in (None, "isotonic")
     )
-    assert usual.min() > 0 and projected.min() == 0
+    assert projected.diff("quantile").min() >= 0 and (usual != projected).any()
 
 
 def test_a_gauge_alone_beats_persistence():

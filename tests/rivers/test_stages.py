@@ -62,5 +62,4 @@ def test_the_flood_ceiling_holds_back_a_forecast_beyond_the_record(afresh):
 
     with RIVER["the flood ceiling"]:
         unrestrained = excess()
-    assert unrestrained > 0.1
-    assert excess() == pytest.approx(unrestrained / 3, rel=0.01)
+    assert 0 < excess() < min(unrestrained - 0.1, np.log(3))

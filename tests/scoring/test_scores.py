@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from qdesn import QdesnError
 from qdesn.scoring import scores
-from qdesn.scoring.rearrange import exceedance, interpolate_levels, isotonic, rearrange
+from qdesn.scoring.rearrange import interpolate_levels, isotonic, rearrange
 
 LEVELS = np.array([0.05, 0.15, 0.35, 0.5, 0.65, 0.8, 0.95])
 grids = arrays(float, (3, 7), elements=st.floats(-100, 100))
@@ -75,8 +75,3 @@ def test_interpolation_stays_within_the_levels():
     np.testing.assert_allclose(interpolate_levels([0, 4, 5], [0.1, 0.5, 0.9], [0.2, 0.9]), [1, 5])
     with pytest.raises(QdesnError, match="reach beyond"):
         interpolate_levels([0, 4, 5], [0.1, 0.5, 0.9], [0.05])
-
-
-def test_exceedance_is_bounded_by_the_outer_levels():
-    chances = [exceedance([0, 4, 5], [0.1, 0.5, 0.9], flow) for flow in (-1, 1, 9)]
-    np.testing.assert_allclose(chances, [0.9, 0.8, 0.1])

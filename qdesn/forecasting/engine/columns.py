@@ -25,6 +25,8 @@ _ACTIVITY_DECAY = 0.7  # for each lead, of the path's recent movement
 # A row's squared volatility is a constant, plus these multiples of the series' recent movement and
 # of the path's. Chosen on the gauges' earlier years.
 _CALM, _FROM_RECENT, _FROM_PATH = 0.15, 0.5, 0.35
+# The paths' columns share one prior variance, so these bring them to about the same size.
+_CHANGE_SIZE, _ACTIVITY_SIZE, _DISAGREEMENT_SIZE = 3.0, 0.3, 5.0
 
 
 def at_origin(series: StandardSeries, lags: int) -> Groups:
@@ -37,7 +39,11 @@ def at_origin(series: StandardSeries, lags: int) -> Groups:
             [level, lagged(change[:, 0], range(lags - 1)), target - moving_averages(target, _SPANS)]
         ),
         "recent movement": np.hstack(
-            [np.abs(change), np.sqrt(moving_averages(np.abs(change), _SPANS)), np.maximum(level - 1, 0)]
+            [
+                np.abs(change),
+                np.sqrt(moving_averages(np.abs(change), _SPANS)),
+                np.maximum(level - 1, 0),
+            ]
         ),
     }
     for number, covariate in enumerate(series.past.T[..., None]):
@@ -89,7 +95,7 @@ def at_target(series: StandardSeries, origins: np.ndarray, leads: np.ndarray) ->
     waves = harmonics(series.phases, series.periods)
     groups = {"calendar": waves[times], "calendar at the origin": waves[rows]}
     for period in lagged_periods(series.periods):
-        profiles = seasonal_profiles(series, period) 
+        profiles = seasonal_profiles(series, period)
         then = same_phase(series, rows, times, period)
         before = np.maximum(then - leads, 0)
         columns = [profiles[then] - series.target[rows, None], profiles[then] - profiles[before]]
@@ -99,8 +105,8 @@ def at_target(series: StandardSeries, origins: np.ndarray, leads: np.ndarray) ->
 
 def recent_movement(series: StandardSeries, mean_change: float) -> np.ndarray:
     """The recent size (time,) of the series' steps, about 1."""
-    sizes = np.abs(np.diff(series.target, prepend=series.target[0]))
-    return moving_averages(sizes[:, None], _VOLATILITY_SPAN)[:, 0] / mean_change
+    sizes = np.abs(series.observed_changes)[:, None]
+    return np.nan_to_num(moving_averages(sizes, _VOLATILITY_SPAN)[:, 0] / mean_change, nan=1.0)
 
 
 def of_paths(
@@ -115,14 +121,14 @@ def of_paths(
     rises = np.maximum(steps, 0)
     activity = decaying_sums(np.abs(steps).T, _ACTIVITY_DECAY).T / mean_change[:, None]
     columns = [
-        3 * change,
+        _CHANGE_SIZE * change,
         np.abs(change),
         np.sqrt(np.abs(change)),
-        0.3 * np.sqrt(activity),
+        _ACTIVITY_SIZE * np.sqrt(activity),
         steps,
         rises,
         rises.cumsum(axis=1),
-        5 * changes.std(axis=-1),
+        _DISAGREEMENT_SIZE * changes.std(axis=-1),
     ]
     volatility = np.sqrt(_CALM + _FROM_RECENT * recent[:, None] + _FROM_PATH * activity)
     return np.stack(columns, axis=-1), volatility

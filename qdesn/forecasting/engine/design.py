@@ -12,7 +12,7 @@ import numpy as np
 from qdesn.features.scaling import ratio
 from qdesn.forecasting.engine.features import FeatureMap, NetworkRows, Request
 from qdesn.forecasting.smoothing.covariates import Effects
-from qdesn.forecasting.smoothing.rows import SmoothedRows, smoothed_rows
+from qdesn.forecasting.smoothing.rows import LARGEST_HINT, SmoothedRows, smoothed_rows
 
 
 class Blend(NamedTuple):
@@ -44,7 +44,9 @@ def smoothed(
         (feature_map.limits.within(record, member), member, origins)
         for record, member, origins, _ in requests
     ]
-    return smoothed_rows(each, np.concatenate(leads), horizon, feature_map.effects, feature_map.shapes)
+    return smoothed_rows(
+        each, np.concatenate(leads), horizon, feature_map.effects, feature_map.shapes
+    )
 
 
 def smoothed_without_fit(request: Request, horizon: int) -> SmoothedRows:
@@ -98,7 +100,9 @@ def build(
         if network is None:
             # Single precision is twice as fast, and is ample for many scenarios.
             precision = np.float64 if requests[0].futures is None else np.float32
-            network = feature_map.network_rows(*_some(has_network, requests, leads), horizon, precision)
+            network = feature_map.network_rows(
+                *_some(has_network, requests, leads), horizon, precision
+            )
         place = np.repeat([places.get(request.member, -1) for request in requests], counts)[rows]
         trust = np.array([own.trust for own in feature_map.long_series])[place, None, None]
         # A forecast from a stale origin reaches past the horizon, and gets the last lead's scale.
@@ -111,8 +115,10 @@ def build(
         for name, values in network.groups.items():
             add(name, values, rows, trust / volatility)
         apart = at_chosen(ratio(network.path - centre[rows], scale[rows]), rows)
-        add("network against smoothing", apart.clip(-6, 6), rows, trust)
-        add("volatility", np.dstack([2 * np.log(volatility), np.ones_like(volatility)]), rows, trust)
+        add("network against smoothing", apart.clip(-LARGEST_HINT, LARGEST_HINT), rows, trust)
+        add(
+            "volatility", np.dstack([2 * np.log(volatility), np.ones_like(volatility)]), rows, trust
+        )
     owners = np.repeat([request.member for request in requests], counts)
     return Design(owners, centre, scale, scale / movement, groups)
 
@@ -120,5 +126,5 @@ def build(
 def _some(
     kept: np.ndarray, requests: Sequence[Request], leads: Sequence[np.ndarray]
 ) -> tuple[list[Request], list[np.ndarray]]:
-    places = np.flatnonzero(kept)
+    places = np.flatnonzero(kept).tolist()
     return [requests[place] for place in places], [leads[place] for place in places]

@@ -73,7 +73,6 @@ class NetworkSeries(NamedTuple):
     usual: UsualCovariates
     bounds: Bounds
     step_readout: int  # its place among the `step_readouts`
-    mean_change: float
 
     @property
     def has_own_readout(self) -> bool:
@@ -100,6 +99,9 @@ class FeatureMap(NamedTuple):
     limits: CovariateLimits
     seasons: np.ndarray  # the places of the seasons that the networks read
     relevant: np.ndarray  # (past covariate,): whether they read it
+    # (past covariate,): whether the readout goes without it too. That is so if it wanders and shows
+    # no effect, since it would explain the slow part of the errors by chance.
+    ignored: np.ndarray
     networks: tuple[Network, ...]
     step_readouts: np.ndarray  # (readout, reservoir, feature, 1 + fold)
     long_series: list[NetworkSeries]
@@ -113,7 +115,9 @@ class FeatureMap(NamedTuple):
     ) -> Self:
         """Measure records that end where the fitting data ends, with rows ahead for the leads."""
         rows = np.array([len(record.target) for record in records])
-        trust = np.array([network_trust(each.target, horizon) if smooths else 1.0 for each in records])
+        trust = np.array(
+            [network_trust(each.target, horizon) if smooths else 1.0 for each in records]
+        )
         by_length = [int(m) for m in np.argsort(-rows, kind="stable") if trust[m] > 0]
         shown = {s for m in by_length[:_SEARCHED] for s in shown_seasons(records[m])}
         shown |= {*range(len(settings.seasons or ()))}
@@ -126,6 +130,7 @@ class FeatureMap(NamedTuple):
             limits=CovariateLimits.measure(records),
             seasons=np.array(sorted(shown), int),
             relevant=np.zeros(records[0].past.shape[1], bool),
+            ignored=np.zeros(records[0].past.shape[1], bool),
             networks=(),
             step_readouts=np.zeros(0),
             long_series=[],
@@ -151,11 +156,16 @@ class FeatureMap(NamedTuple):
         searched = {member: measured(member) for member in members[:_SEARCHED]}
         tests = [relevant_covariates(d.series, d.scales.typical_change) for d in searched.values()]
         relevant = np.any(tests, axis=0)
+        wanders = np.all([d.scales.past_wandering.wanders for d in searched.values()], axis=0)
+        ignored = wanders & ~relevant
+        relevant[[*records[0].derived]] = False
         usual = _RESERVOIRS_WITH_COVARIATES if relevant.any() else 1
         seeds = range(settings.seed, settings.seed + (settings.reservoirs or usual))
         longest = searched[members[0]]._replace(relevant=relevant)
         networks = draw_networks(longest, settings.reservoir, seeds)
-        long_series, own_steps, sharing = [], [], []
+        long_series = []
+        own_steps: list[Steps] = []
+        sharing: list[Steps] = []
         for member in members:
             driven = (searched.get(member) or measured(member))._replace(relevant=relevant)
             steps = Steps(driven, _learnable(records[member], self.washouts[member]))
@@ -168,11 +178,11 @@ class FeatureMap(NamedTuple):
                     usual=driven.usual,
                     bounds=Bounds.measure(columns.at_origin(driven.series, self.lags)),
                     step_readout=len(own_steps) if has_own else -1,
-                    mean_change=float(np.abs(np.diff(driven.series.target)).mean()) or 1.0,
                 )
             )
             (own_steps if has_own else sharing).append(steps)
-        step_readouts, penalty = [], None
+        step_readouts = []
+        penalty = None
         for steps in own_steps:
             coefficients, penalty = fit_step_readout(networks, [steps], penalty)
             step_readouts.append(coefficients)
@@ -181,6 +191,7 @@ class FeatureMap(NamedTuple):
             step_readouts.append(fit_step_readout(networks, sharing[::stride], None)[0])
         return self._replace(
             relevant=relevant,
+            ignored=ignored,
             networks=networks,
             step_readouts=np.array(step_readouts),
             long_series=long_series,
@@ -214,8 +225,12 @@ class FeatureMap(NamedTuple):
                 driven = self.driven(request.record, own)
                 futures = self._scenario(request, driven)
                 groups.append(self._own_columns(driven, own, origins, own_leads, futures))
-                recent = columns.recent_movement(driven.series, own.mean_change)[origins]
-                constants = own.mean_change, *own.scales.target.centre, *own.scales.target.spread
+                recent = columns.recent_movement(driven.series, own.scales.mean_change)[origins]
+                constants = (
+                    own.scales.mean_change,
+                    *own.scales.target.centre,
+                    *own.scales.target.spread,
+                )
                 facts.append(np.broadcast_arrays(driven.series.target[origins], recent, *constants))
                 runner = Runner(self.networks, driven, self.fit_rows[own.member], precision)
                 for first in range(0, len(origins), _ORIGINS_AT_ONCE):
@@ -223,7 +238,12 @@ class FeatureMap(NamedTuple):
                     scenario = None if futures is None else futures[some]
                     yield own.step_readout, runner.starts(origins[some], horizon, scenario)
 
-        paths = np.concatenate([roll(self.networks, self.step_readouts[place], batch) for place, batch in _batched(starts())])
+        paths = np.concatenate(
+            [
+                roll(self.networks, self.step_readouts[place], batch)
+                for place, batch in _batched(starts())
+            ]
+        )
         latest, recent, mean_change, centre, unit = np.hstack(facts)
         of_paths, volatility = columns.of_paths(paths - latest[:, None, None], recent, mean_change)
         chosen = np.concatenate(leads)[..., None] - 1
@@ -252,6 +272,9 @@ class FeatureMap(NamedTuple):
             known = columns.known_columns(futures)[rows, LOOKBACK - 1 + leads]
         for number in range(known.shape[2]):
             groups[f"covariate {series.only_past + number}, ahead"] = known[:, :, number]
+        for number in np.flatnonzero(self.ignored):
+            del groups[f"covariate {number}, so far"]
+            groups.pop(f"covariate {number}, ahead", None)
         return {
             name: np.broadcast_to(values.astype("f4"), (*leads.shape, values.shape[-1]))
             for name, values in groups.items()
@@ -279,7 +302,9 @@ class FeatureMap(NamedTuple):
 
     def diagnose(self, record: Record, member: int) -> list[list[dict[str, float]]]:
         """The diagnostics of each network's layers, on one series that has them."""
-        inputs, skip_inputs = self.driven(record, self.long_series_by_member()[member]).along_record()
+        inputs, skip_inputs = self.driven(
+            record, self.long_series_by_member()[member]
+        ).along_record()
         washout = self.washouts[member]
         return [diagnose(network, inputs, washout, skip_inputs) for network in self.networks]
 
@@ -290,7 +315,9 @@ def network_trust(target: np.ndarray, horizon: int) -> float:
     pairs = min((known[lead:] & known[:-lead]).sum() for lead in (1, horizon))
     if pairs <= _PAIRS_FOR_ANY_TRUST or np.nanmin(target) == np.nanmax(target):
         return 0.0
-    return float(np.interp(np.log(pairs), np.log([_PAIRS_FOR_ANY_TRUST, _PAIRS_FOR_FULL_TRUST]), [0, 1]))
+    return float(
+        np.interp(np.log(pairs), np.log([_PAIRS_FOR_ANY_TRUST, _PAIRS_FOR_FULL_TRUST]), [0, 1])
+    )
 
 
 def _learnable(record: Record, washout: int) -> np.ndarray:

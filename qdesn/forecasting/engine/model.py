@@ -9,7 +9,14 @@ from qdesn.forecasting.engine import design
 from qdesn.forecasting.engine.features import FeatureMap, Request
 from qdesn.forecasting.engine.readouts import Readouts
 from qdesn.forecasting.engine.tracking import Tracking, checked_origins
-from qdesn.forecasting.readout import GRID, LEVELS, PRIOR_QUANTILES, ErrorScale, prior_tails, with_tails
+from qdesn.forecasting.readout import (
+    GRID,
+    LEVELS,
+    PRIOR_QUANTILES,
+    ErrorScale,
+    prior_tails,
+    with_tails,
+)
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring.distribution import Distribution
@@ -67,9 +74,13 @@ class Engine(NamedTuple):
             if tracking is not None:
                 adjusted = tracking.apply(request.origins, quantiles[own], scale[own])
                 quantiles[own] = rearrange(adjusted, ordering)
-        quantiles = with_tails(quantiles, self.readouts.tails_at(horizon), ErrorScale(scale, usual_scale))
+        quantiles = with_tails(
+            quantiles, self.readouts.tails_at(horizon), ErrorScale(scale, usual_scale)
+        )
         nearest_on_grid = np.searchsorted(GRID, LEVELS).clip(max=len(GRID) - 1)
-        return [Prediction(quantiles[own], posterior_sd[own][..., nearest_on_grid]) for own in parts]
+        return [
+            Prediction(quantiles[own], posterior_sd[own][..., nearest_on_grid]) for own in parts
+        ]
 
     def track(self, request: Request, ordering: Ordering, delay: int = 0) -> Tracking | None:
         """What calibrates a request. Only a series with a step readout of its own is tracked."""

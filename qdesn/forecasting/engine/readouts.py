@@ -16,13 +16,26 @@ from qdesn.features.scaling import ratio
 from qdesn.features.smoothing import moving_averages
 from qdesn.forecasting.engine import design
 from qdesn.forecasting.engine.blending import weigh
+from qdesn.forecasting.engine.columns import Groups
 from qdesn.forecasting.engine.departures import Departures
 from qdesn.forecasting.engine.design import Blend, Design
 from qdesn.forecasting.engine.features import FeatureMap, Request
 from qdesn.forecasting.parallel import in_parallel
-from qdesn.forecasting.readout import GRID, MIDDLE, ErrorScale, Fit, Problem, excesses, fit_readouts, measure_tails, predictive
+from qdesn.forecasting.readout import (
+    GRID,
+    LARGEST_ERROR,
+    MIDDLE,
+    ErrorScale,
+    Fit,
+    Problem,
+    excesses,
+    fit_readouts,
+    measure_tails,
+    predictive,
+)
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.safeguards import worst_behind
+from qdesn.forecasting.smoothing.rows import GROUPS as SMOOTHERS_GROUPS
 from qdesn.inference.settings import Readout
 from qdesn.scoring.paths import error_template
 from qdesn.scoring.rearrange import Ordering
@@ -38,8 +51,9 @@ _KNOT_RATIOS = {4000: 1.6, 10_000: 1.2}
 _SIZE_SPAN = np.array([30.0])  # of the mean by which a series' size is measured
 _WEIGHT_POWER = 0.7  # of a row's expected error relative to that size, which weighs its loss
 _WEIGHT_CAP = 0.97  # the quantile of those weights that none passes
-_CAP = 0.003
-SMOOTH = ('smoothers','traits','disagreement','past covariates')
+# A table's rows are far from independent, so the evidence overrates the smoothers' many columns.
+_SMOOTHERS_LARGEST_VARIANCE = 0.003
+_NEIGHBOUR_WEIGHT = 0.5  # of the next knots' errors, in a knot's tails
 
 
 class Readouts(NamedTuple):
@@ -61,47 +75,44 @@ class Readouts(NamedTuple):
         cls, feature_map: FeatureMap, records: Sequence[Record], options: Readout, seed: int
     ) -> Self:
         """Fit on whole records, which may run on past those of the `feature_map`."""
-        horizon, rng = feature_map.horizon, np.random.default_rng(seed)
+        horizon = feature_map.horizon
+        rng = np.random.default_rng(seed)
         requests = _training_requests(feature_map, records, rng)
         knots = _knots(horizon, sum(len(request.origins) for request in requests))
         leads = [_leads_near(knots, len(request.origins), rng) for request in requests]
         blend, network = weigh(feature_map, requests, leads)
         rows = design.build(feature_map, blend, requests, leads, horizon, network)
-        chosen = np.concatenate(leads) - 1
-        outcomes = np.concatenate([request.outcomes(horizon) for request in requests])
-        errors = (outcomes - rows.centre) / np.where(rows.scale > 0, rows.scale, np.nan)
-        worst = _worst_behind(feature_map, requests, outcomes[:, 0] - rows.centre[:, 0])
-        template = error_template(errors, seed).astype("f4")
-        errors = np.take_along_axis(errors, chosen, axis=1)
-        sizes = np.concatenate([_sizes(request) for request in requests])
-        relative_scales = ratio(np.take_along_axis(rows.scale, chosen, axis=1), sizes[:, None])
-        usual_scales = np.take_along_axis(ratio(rows.usual_scale, rows.scale), chosen, axis=1)
-        widths = np.array([values.shape[-1] for values in rows.groups.values()], int)
-        groups = np.repeat(np.arange(len(widths)), widths)
-        largest = np.array([_CAP if name.startswith(SMOOTH) else 1.0 for name in rows.groups])
+
+        def at_knots(values: np.ndarray) -> np.ndarray:
+            return np.take_along_axis(values, np.concatenate(leads) - 1, axis=1)
+
+        missed = np.concatenate([request.outcomes(horizon) for request in requests]) - rows.centre
+        every_error = missed / np.where(rows.scale > 0, rows.scale, np.nan)
+        errors = at_knots(every_error)
         # Neighbouring origins' targets overlap, so a row at lead h counts as 1 / √h.
         row_weights = 1 / np.sqrt(knots)
-        fitted = np.full((*errors.shape, len(GRID)), np.nan)
+        relative_scales = None
+        if len(records) > 1:
+            sizes = np.concatenate([_sizes(request) for request in requests])
+            relative_scales = ratio(at_knots(rows.scale), sizes[:, None])
+        fits, fitted = _fit_knots(rows.groups, errors, row_weights, relative_scales, options, seed)
 
-        def fit_knot(index: int) -> Fit:
-            known = np.isfinite(errors[:, index])
-            columns = np.hstack([values[known, index] for values in rows.groups.values()])
-            loss_weights = _loss_weights(relative_scales[known, index]) if len(records) > 1 else None
-            own = errors[known, index]
-            problem = Problem(columns, own, groups, row_weights[index], loss_weights, largest)
-            [fit] = fit_readouts(problem, options, seed)
-            fitted[known, index] = fit.quantiles(columns)
-            return fit
-
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", QdesnWarning)
-            fits = in_parallel(fit_knot, range(len(knots)), "readouts")
-        _pass_on(raised, len(knots))
-        departures = Departures.fit(rows.groups, errors[..., None].clip(-50, 50) - fitted, rows.owners)
+        residuals = errors[..., None].clip(-LARGEST_ERROR, LARGEST_ERROR) - fitted
+        departures = Departures.fit(rows.groups, residuals, rows.owners)
         departures.add_to(fitted, rows.groups, rows.owners)
-        tails = _tails(np.sort(fitted), errors, usual_scales, row_weights)
-        fit_rows = np.array([len(record.target) for record in records])
-        return cls(blend, knots, tuple(rows.groups), widths, tuple(fits), departures, tails, template, fit_rows, worst)
+        usual_scales = at_knots(ratio(rows.usual_scale, rows.scale))
+        return cls(
+            blend=blend,
+            knots=knots,
+            group_names=tuple(rows.groups),
+            group_widths=_widths(rows.groups),
+            fits=tuple(fits),
+            departures=departures,
+            tails=_tails(np.sort(fitted), errors, usual_scales, row_weights),
+            template=error_template(every_error, seed).astype("f4"),
+            fit_rows=np.array([len(record.target) for record in records]),
+            worst_behind=_worst_behind(feature_map, requests, missed[:, 0]),
+        )
 
     def predict(self, rows: Design, ordering: Ordering) -> tuple[np.ndarray, np.ndarray]:
         """The outcome's quantiles (origin, lead, level) at the `GRID`, in the target's unit; and
@@ -131,6 +142,39 @@ class Readouts(NamedTuple):
         return np.tensordot(_shares(self.knots, horizon), self.tails, axes=1)
 
 
+def _fit_knots(
+    groups: Groups,
+    errors: np.ndarray,
+    row_weights: np.ndarray,
+    relative_scales: np.ndarray | None,
+    options: Readout,
+    seed: int,
+) -> tuple[list[Fit], np.ndarray]:
+    """Each knot's fit to its `errors` (origin, knot), and their quantiles (origin, knot, level)."""
+    group_of_column = np.repeat(np.arange(len(groups)), _widths(groups))
+    largest = np.where(np.isin([*groups], SMOOTHERS_GROUPS), _SMOOTHERS_LARGEST_VARIANCE, 1.0)
+    fitted = np.full((*errors.shape, len(GRID)), np.nan)
+
+    def fit_knot(index: int) -> Fit:
+        known = np.isfinite(errors[:, index])
+        columns = np.hstack([values[known, index] for values in groups.values()])
+        problem = Problem(columns, errors[known, index], group_of_column, row_weights[index])
+        problem = problem._replace(largest_variances=largest)
+        if relative_scales is not None:
+            problem = problem._replace(loss_weights=_loss_weights(relative_scales[known, index]))
+        [fit] = fit_readouts(problem, options, seed)
+        fitted[known, index] = fit.quantiles(columns)
+        return fit
+
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", QdesnWarning)
+        fits = in_parallel(fit_knot, range(len(row_weights)), "readouts")
+    _pass_on(raised, len(fits))
+    return fits, fitted
+
+
+def _widths(groups: Groups) -> np.ndarray:
+    return np.array([values.shape[-1] for values in groups.values()], int)
 
 
 def _knots(horizon: int, origins: int) -> np.ndarray:
@@ -198,15 +242,17 @@ def _loss_weights(relative_scales: np.ndarray) -> np.ndarray:
 def _tails(
     quantiles: np.ndarray, errors: np.ndarray, usual_scales: np.ndarray, row_weights: np.ndarray
 ) -> np.ndarray:
-    """Each knot's tails, from its own errors (origin, knot) and, at half the weight, its
-    neighbours'. `quantiles` (origin, knot, level) are those that were fitted to them."""
+    """Each knot's tails, from its own errors (origin, knot) and its neighbours'.
+
+    `quantiles` (origin, knot, level) are those that were fitted to them.
+    """
     origin, knot = np.nonzero(np.isfinite(errors))
     scale = ErrorScale(1.0, usual_scales[origin, knot])
     beyond = excesses(quantiles[origin, knot], errors[origin, knot], scale)
     tails = []
     for index in range(len(row_weights)):
         near = np.abs(knot - index) <= 1
-        weights = row_weights[knot[near]] * np.where(knot[near] == index, 1, 0.5)
+        weights = row_weights[knot[near]] * np.where(knot[near] == index, 1, _NEIGHBOUR_WEIGHT)
         tails.append(measure_tails(beyond[:, near], weights))
     return np.array(tails)
 

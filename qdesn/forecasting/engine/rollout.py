@@ -36,12 +36,12 @@ _MEMORY_SPREAD = 0.25
 _SEASON_SIZE = 0.7
 _LEVEL_SIZE = 1.5
 _CHANGE_SIZE = 0.7
-_CONSTANT = 3.0
+_COVARIATE_SIZE = 0.8
+_UNCOMPRESSED_SIZE = 0.5
 _COMPRESSION = 0.6  # a covariate's tails are drawn in from 1 / this, lest a storm saturate units
 _ROBUST_FROM = 0.3  # the error, in typical changes, beyond which a row's weight falls
-_START_PENALTY, _LEAST_PENALTY = 5.0, 0.01
+_START_PENALTY, _LEAST_PENALTY = 5.0, 0.01  # of the ridge, which learns one for each layer
 _MARGINS = 0.3, 1.0  # by which a path may pass the lowest and the highest value so far
-_LEARN = True
 
 
 class Driven(NamedTuple):
@@ -114,7 +114,9 @@ def draw_networks(driven: Driven, spec: Reservoir, seeds: Sequence[int]) -> tupl
     """A network for each seed, with its lower layers standardised on one series' fitting rows."""
     inputs, skip_inputs = driven.along_record()
     inputs = inputs.astype("f4")
-    drawn = (Network.draw(spec, inputs.shape[1], seed, inputs, skip_inputs.shape[1]) for seed in seeds)
+    drawn = (
+        Network.draw(spec, inputs.shape[1], seed, inputs, skip_inputs.shape[1]) for seed in seeds
+    )
     return tuple(network.standardised(inputs, _MEMORY_SPREAD) for network in drawn)
 
 
@@ -155,10 +157,9 @@ def fit_step_readout(
             if penalty is None:
                 groups = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
                 penalty = learn_penalties(sums, len(change), groups, _START_PENALTY, _LEAST_PENALTY)
-                if not _LEARN:
-                    penalty = np.full(len(groups), _START_PENALTY)
             whole = ridge(sums, penalty)
             weights = _robust_weights(change - design @ whole.astype("f4"))
+        assert penalty is not None
         coefficients.append([whole, *(ridge(sums - fold, penalty) for fold in by_fold)])
     assert penalty is not None
     return np.array(coefficients, "f4").swapaxes(1, 2), penalty
@@ -174,7 +175,9 @@ class Runner:
         self._driven = driven
         self._fit_rows = fit_rows
         self._precision = precision
-        inputs, self._skip_inputs = (each.astype(precision) for each in driven.along_record())
+        inputs, skip_inputs = driven.along_record()
+        inputs = inputs.astype(precision)
+        self._skip_inputs: np.ndarray = skip_inputs.astype(precision)
         self._states = [
             _memory(network, inputs, network.initial_state, self._skip_inputs)
             for network in networks
@@ -191,7 +194,8 @@ class Runner:
         times = times.clip(0, len(series.future) - 1)
         expected = driven.usual.expected(series, origins, times)
         known = series.future[times] if futures is None else futures
-        covariates = np.dstack([expected, known])[..., driven.relevant].astype(self._precision)
+        covariates = np.dstack([expected, known])[..., driven.relevant]
+        covariates = covariates.astype(self._precision)
         times = times[:, _WINDOW - 1 :]
         inputs, outside = _from_outside(covariates, driven.season_waves[times])
         states = [own[np.maximum(origins - back, 0)] for own in self._states]
@@ -269,9 +273,9 @@ def _from_outside(covariates: np.ndarray, seasons: np.ndarray) -> tuple[np.ndarr
     `covariates` (..., time, covariate) starts `_WINDOW` − 1 steps before `seasons`.
     """
     steps = seasons.shape[-2]
-    compressed = np.arcsinh(_COMPRESSION * covariates) * (0.8 / _COMPRESSION)
+    compressed = np.arcsinh(_COMPRESSION * covariates) * (_COVARIATE_SIZE / _COMPRESSION)
     window = [compressed[..., first : first + steps, :] for first in range(_WINDOW)]
-    plain = [covariates[..., first : first + steps, :] / 2 for first in range(1, _WINDOW)]
+    plain = [_UNCOMPRESSED_SIZE * covariates[..., k : k + steps, :] for k in range(1, _WINDOW)]
     inputs = np.concatenate([window[-1], seasons], axis=-1, dtype=covariates.dtype)
     return inputs, np.concatenate([*window, *plain, seasons], axis=-1, dtype=covariates.dtype)
 

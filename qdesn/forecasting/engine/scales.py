@@ -13,6 +13,7 @@ from qdesn.forecasting.record import Cleaner, Record
 _PARTS, _WANDERING_SHARE = 8, 0.3
 _SLOW_SPAN = 100.0  # of the mean from which a wandering column's distance is taken
 _SEASON_BINS, _BINS_EITHER_SIDE = 48, 2  # of a season; a usual value comes from five of them
+_SEASONS_BACK = 4  # over which a seasonal profile is averaged
 
 
 class StandardSeries(NamedTuple):
@@ -27,6 +28,11 @@ class StandardSeries(NamedTuple):
     phases: np.ndarray  # (time + ahead, season), in cycles
     periods: tuple[float, ...]
     clock: np.ndarray | None
+
+    @property
+    def observed_changes(self) -> np.ndarray:
+        """The step (time,) to each row, or NaN where either of its ends was missing."""
+        return np.diff(np.where(self.observed, self.target, np.nan), prepend=np.nan)
 
     @property
     def only_past(self) -> int:
@@ -81,21 +87,29 @@ class Scales(NamedTuple):
     target_wandering: Wandering
     past_wandering: Wandering
     future_wandering: Wandering
-    typical_change: float  # the standard deviation of a step
+    typical_change: float  # the root mean square of the steps between its values
+    mean_change: float  # their mean size
     lowest: float
     highest: float
 
     @classmethod
     def measure(cls, record: Record) -> Self:
         """From a record that ends where the fitting data ends."""
-        columns = record.target[:, None], record.past, record.future[: len(record.target)]
-        cleaners = [Cleaner.measure(values) for values in columns]
-        cleaned = [cleaner.apply(values) for cleaner, values in zip(cleaners, columns, strict=True)]
-        target = cleaned[0][:, 0]
+        known_so_far = record.future[: len(record.target)]
+        of_target = Cleaner.measure(record.target[:, None])
+        of_past = Cleaner.measure(record.past)
+        of_future = Cleaner.measure(known_so_far)
+        target = of_target.apply(record.target[:, None])[:, 0]
+        changes = np.diff(target[np.isfinite(record.target)])
         return cls(
-            *cleaners,
-            *map(Wandering.measure, cleaned),
-            typical_change=float(np.diff(target).std()) or 1.0,
+            target=of_target,
+            past=of_past,
+            future=of_future,
+            target_wandering=Wandering.measure(target[:, None]),
+            past_wandering=Wandering.measure(of_past.apply(record.past)),
+            future_wandering=Wandering.measure(of_future.apply(known_so_far)),
+            typical_change=float(np.sqrt(np.mean(changes**2))) or 1.0,
+            mean_change=float(np.abs(changes).mean()) or 1.0,
             lowest=float(target.min()),
             highest=float(target.max()),
         )
@@ -143,7 +157,9 @@ class UsualCovariates(NamedTuple):
         products = (departure[1:] * departure[:-1]).sum(axis=0)
         return cls(medians, (products / ((departure**2).sum(axis=0) + 1e-9)).clip(0))
 
-    def expected(self, series: StandardSeries, origins: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def expected(
+        self, series: StandardSeries, origins: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
         """Their values at `times` (origin, step): as they were, then fading to the usual."""
         known = np.minimum(times, origins[:, None])
         usual = self.medians[_season_bins(series)]
@@ -170,9 +186,6 @@ def same_phase(
         rows = rows + series.clock[times] - series.clock[rows.clip(0)]
         rows = rows - period * (rows > origins)
     return rows.clip(0)
-
-
-_SEASONS_BACK = 4  # over which a seasonal profile is averaged
 
 
 def seasonal_profiles(series: StandardSeries, period: int) -> np.ndarray:

@@ -48,7 +48,9 @@ class OldForecast(NamedTuple):
 
     def credible_band(self, probability: float) -> NoReturn:
         """Old files hold posterior means alone."""
-        raise QdesnError("an earlier release stored this model without its posterior. Fit it again.")
+        raise QdesnError(
+            "an earlier release stored this model without its posterior. Fit it again."
+        )
 
     def _in_own_unit(self, values: np.ndarray) -> np.ndarray:
         if self.guarded:

@@ -16,8 +16,8 @@ import numpy as np
 
 from qdesn.features.calendars import waves
 from qdesn.features.lags import earlier
-from qdesn.features.smoothing import decaying_sums, moving_averages
 from qdesn.features.scaling import Scaler
+from qdesn.features.smoothing import decaying_sums, moving_averages
 
 _LOWER_UNITS, _UPPER_UNITS = 100, 300
 _LEAKS = np.geomspace(0.02, 1, _LOWER_UNITS, dtype="f4")

@@ -11,6 +11,7 @@ from qdesn.forecasting.smoothing.covariates import Effects
 from qdesn.forecasting.smoothing.rows import smoothed_rows
 
 _CELLS_AT_ONCE = 40_000
+_LEAST_SHARE = 1e-6  # of its level, that a series' expected error had
 
 
 class Shared(NamedTuple):
@@ -44,7 +45,7 @@ class Shared(NamedTuple):
         members = np.repeat([request.member for request in requests], counts)
         leads = np.tile(np.arange(1, horizon + 1), (len(members), 1))
         wanted = [(request.record, request.member, request.origins) for request in requests]
-        rows = smoothed_rows(wanted, leads, horizon, self.effects, self.shapes)
+        rows = smoothed_rows(wanted, leads, horizon, self.effects, self.shapes, _LEAST_SHARE)
         errors = np.tile(1.1 * stdtrit(5, self.levels), (len(members), horizon, 1))
         if self.readouts.shape[-1] > 1:
             design = np.dstack([*rows.groups().values()])

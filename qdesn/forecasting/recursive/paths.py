@@ -15,8 +15,8 @@ from qdesn import limits
 from qdesn.features.lags import lagged
 from qdesn.inference.distributions.exal import ExAL
 from qdesn.reservoir.network import Network
-from qdesn.scoring.rearrange import Ordering, rearrange
 from qdesn.scoring.distribution import quantile_curve
+from qdesn.scoring.rearrange import Ordering, rearrange
 
 Rule = Callable[[np.ndarray], np.ndarray]
 """Draws the next responses (..., draw) from their quantile locations (..., draw, level)."""

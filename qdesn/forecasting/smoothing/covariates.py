@@ -12,14 +12,18 @@ import numpy as np
 
 from qdesn.features.gaps import held
 from qdesn.features.lags import earlier
-from qdesn.features.smoothing import moving_averages
 from qdesn.features.scaling import ratio
+from qdesn.features.smoothing import moving_averages
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import harmonics
 from qdesn.inference.linalg.ridge import ridge, ridge_variances
 
 _PRIOR_ROWS = 4.0  # that the other series' slopes are worth
 _LEAST_NOISE = 0.01  # as a share of the variance
+_STANDARD_ERRORS = 2  # from 0, within which a slope is dropped
+_LEVEL_SPAN = np.array([3.0])  # of the recent level
+_QUICK_AND_SLOW = np.array([4.0, 30.0])  # the spans of a past covariate's means
+_SWING_SPAN = np.array([60.0])  # of the mean size of its departures from the slow one
 
 
 class Effects(NamedTuple):
@@ -49,16 +53,16 @@ class Effects(NamedTuple):
         slopes = ridge(sums, _PRIOR_ROWS, prior_mean=common)
         unexplained = 1 - np.vecdot(slopes, sums[:, -1, :-1])[:, None] / lengths
         noise = np.maximum(unexplained, _LEAST_NOISE)
-        # A slope within two standard errors of 0 is dropped, unless all the series bear it out.
+        # A slope that all the series bear out has a smaller standard error than its own.
         pooled = np.sqrt(len(rows)) * ridge_variances(sums.sum(axis=0), _PRIOR_ROWS)
         errors = np.minimum(ridge_variances(sums, _PRIOR_ROWS), pooled)
-        slopes *= ratio(slopes**2 - 4 * noise * errors, slopes**2).clip(0)
+        slopes *= ratio(slopes**2 - _STANDARD_ERRORS**2 * noise * errors, slopes**2).clip(0)
         return cls(
             ratio(slopes * units[:, -1:], units[:, :-1]), np.array([k.mean(0) for k in known])
         )
 
     def of(self, record: Record, member: int) -> tuple[np.ndarray, np.ndarray]:
-        """The effect (time + ahead,) on one of the fit's series, and the past covariates' columns."""
+        """The effect (time + ahead,) on a series of the fit, and its past covariates' columns."""
         effect = np.zeros(len(record.future))
         if 0 <= member < len(self.slopes):
             effect = np.nan_to_num(held(record.future - self.centres[member])) @ self.slopes[member]
@@ -67,8 +71,8 @@ class Effects(NamedTuple):
             return effect, past
         first = past[np.isfinite(past).argmax(axis=0), np.arange(past.shape[1])]
         past = np.nan_to_num(past - first)
-        quick, slow = np.hsplit(moving_averages(past, np.array([4.0, 30.0])), 2)
-        swing = moving_averages(np.abs(past - slow), np.array([60.0]))
+        quick, slow = np.hsplit(moving_averages(past, _QUICK_AND_SLOW), 2)
+        swing = moving_averages(np.abs(past - slow), _SWING_SPAN)
         columns = [ratio(each, swing) for each in (past - slow, earlier(past) - slow, quick - slow)]
         return effect, 2 * np.arcsinh(np.hstack(columns))
 
@@ -82,7 +86,7 @@ def _departures(record: Record, covariates: np.ndarray) -> np.ndarray:
     """(row, covariates then target), less their recent level and their seasons."""
     values = np.column_stack([covariates, _filled(record.target)])
     given = np.isfinite(record.target + record.future[: len(values)].sum(axis=1))
-    departures = (values - earlier(moving_averages(values, np.array([3.0]))))[given]
+    departures = (values - earlier(moving_averages(values, _LEVEL_SPAN)))[given]
     seasons = [s for s, period in enumerate(record.periods) if 2 * period <= len(departures)]
     phases, periods = record.phases[: len(values), seasons], [record.periods[s] for s in seasons]
     cycles = np.column_stack([np.ones(len(values)), harmonics(phases, tuple(periods))])[given]

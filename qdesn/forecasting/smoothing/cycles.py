@@ -1,4 +1,7 @@
-"""Seasons in the first forecast: the shape that the series share, and each one's own beside it."""
+"""Seasons in the first forecast: the shape that the series share, and each one's own beside it.
+
+A season is cut into *slots*, such as the months of a year, and has a value for each.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -6,14 +9,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdesn.features.scaling import ratio
+from qdesn.features.smoothing import fading_mean
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import lagged_periods
-from qdesn.forecasting.smoothing.windows import clipped, detrended, fading_mean, slot_sums
+from qdesn.forecasting.smoothing.windows import clipped, detrended, slot_sums
 
 LONGEST = 400  # steps of a season that is looked for
-_COARSE_SLOTS = 26
+_COARSE_SLOTS = 26  # of a season that is too long to have a slot for each step
+_USUAL_HALF_LIFE, _RECENT_HALF_LIFE = 5.0, 0.8  # in cycles
+
 _FEWEST_SERIES, _MOST_SERIES = 4, 1000  # that a common shape is taken from
-_LOADING_VARIANCE = 0.5
+_COMMON_SHRINKAGE = 2  # times the variance that noise alone would give a common shape
+_LOADING_VARIANCE = 0.5  # of the prior on how much of the common shape a series has
+_CYCLES_TO_OWN = 3  # after which the common shape counts half, and then ever less
+
+_OWN_SHRINKAGE = 1.2  # times the variance that noise alone would give a series' own shape
+_MOST_LEVERAGE = 0.95  # of a value in its own slot, above which a shape is only noise
+# The share that is kept of any season but the shortest is raised to this power. Such a season has
+# had few cycles, so unless it is beyond doubt it is only a hint.
+_DOUBT_OF_LONGER = 20
 
 
 class Cycle(NamedTuple):
@@ -38,64 +52,94 @@ class Cycle(NamedTuple):
 def common_shapes(records: Sequence[Record]) -> np.ndarray:
     """(cycle, slot): the mean of the series' relative shapes, shrunk by its standard error."""
     records = records[:: 1 + len(records) // _MOST_SERIES]
-    shapes = np.full((len(records), len(records[0].periods), LONGEST), np.nan)
-    for own, record in zip(shapes, records if len(records) >= _FEWEST_SERIES else (), strict=False):
-        rest = ratio(record.target, np.nanmean(np.abs(record.target)))[None]
-        cycles = Cycle.every(record.periods, record.phases[None, : rest.size], np.zeros(0))
-        for shape, (period, slots, blank) in zip(own, cycles, strict=False):
-            departures, count = clipped(detrended(rest, period)), len(blank)
-            sums, _, weights, _ = slot_sums(departures, slots, count, 5.0 * period)[:, 0]
-            shape[:count] = np.where(weights > 0, ratio(sums, weights), np.nan)
-            rest = rest - np.nan_to_num(shape)[slots]
+    if len(records) < _FEWEST_SERIES:
+        return np.zeros((len(records[0].periods), LONGEST))
+    shapes = np.array([*map(_relative_shapes, records)])
     counts = np.isfinite(shapes).sum(axis=0)
     means = ratio(np.nansum(shapes, axis=0), counts) * (counts >= _FEWEST_SERIES)
     noise = ratio(np.nansum((shapes - means) ** 2, axis=0), counts * (counts - 1.0)) * (means != 0)
-    return means * (1 - ratio(2 * noise.sum(axis=1), np.vecdot(means, means))).clip(0)[:, None]
+    kept = 1 - ratio(_COMMON_SHRINKAGE * noise.sum(axis=1), np.vecdot(means, means))
+    return means * kept.clip(0)[:, None]
 
 
-def _loading(departures: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """(row, 1): how much of the common shape a window has; all, until it shows otherwise."""
-    expected = expected + 0 * departures
-    (overlap, count), (size, _), (total, _) = (
-        fading_mean(each, np.inf) for each in (expected * departures, expected**2, departures**2)
-    )
-    prior = (total - ratio(overlap**2, size)) / _LOADING_VARIANCE
-    return 1 + ratio(count * (overlap - size), count * size + prior)
+def _relative_shapes(record: Record) -> np.ndarray:
+    """One series' seasons (cycle, slot), relative to its size. A slot with no value has NaN."""
+    shapes = np.full((len(record.periods), LONGEST), np.nan)
+    rest = ratio(record.target, np.nanmean(np.abs(record.target)))[None]
+    cycles = Cycle.every(record.periods, record.phases[None, : rest.size], np.zeros(0))
+    for shape, (period, slots, blank) in zip(shapes, cycles, strict=False):
+        departures = clipped(detrended(rest, period))
+        sums, _, weights, _ = slot_sums(departures, slots, len(blank), _USUAL_HALF_LIFE * period)
+        shape[: len(blank)] = np.where(weights[0] > 0, ratio(sums[0], weights[0]), np.nan)
+        rest = rest - np.nan_to_num(shape)[slots]
+    return shapes
+
+
+class Seasons(NamedTuple):
+    """Some windows, taken apart. The seasons ahead are (row, lead), and the rest (row, 1)."""
+
+    rest: np.ndarray  # (row, time): the windows without their shrunk seasons
+    shrunk: np.ndarray  # the seasons ahead, shrunk by their standard errors
+    whole: np.ndarray  # the same, not shrunk
+    recent: np.ndarray  # the same, as in the latest cycles
+    left_in_last_value: np.ndarray  # by the shrinking
+    strength: np.ndarray  # the largest share that is kept of any season
+    in_sample_factor: np.ndarray  # how much smaller the rest is for having been seen
 
 
 def without_seasons(
     windows: np.ndarray, cycles: Sequence[Cycle], horizon: int, unit: np.ndarray | float
-) -> tuple[np.ndarray, ...]:
-    """The rest; the seasons ahead (3, row, lead): shrunk, whole, and as in the latest cycles; what
-    shrinking left of them in the last value; the most that it keeps; and how much smaller the rest
-    is for having been seen. `unit` (row, 1) is what the common shapes are relative to."""
-    rest, ahead = windows, np.zeros((3, len(windows), horizon))
-    (now, strength), in_sample_factor = np.zeros((2, len(windows), 1)), np.ones((len(windows), 1))
+) -> Seasons:
+    """The seasons of `windows` (row, time). The common shapes are relative to `unit` (row, 1)."""
+    rest = windows
+    ahead = np.zeros((3, len(windows), horizon))
+    left, strength = np.zeros((2, len(windows), 1))
+    in_sample_factor = np.ones((len(windows), 1))
     for period, slots, common in cycles:
-        departures, count = clipped(detrended(rest, period)), len(common)
+        departures = clipped(detrended(rest, period))
         if common.any():
             expected = unit * common[slots]
-            # It stands in for a series' own, which is the better guide after a few cycles.
-            seen = np.isfinite(windows).sum(axis=1, keepdims=True) / period
-            expected *= _loading(departures, expected[:, :-horizon]) / (1 + (seen / 3) ** 4)
-            rest, departures = (each - expected[:, :-horizon] for each in (rest, departures))
+            cycles_seen = np.isfinite(windows).sum(axis=1, keepdims=True) / period
+            expected *= _loading(departures, expected[:, :-horizon])
+            expected /= 1 + (cycles_seen / _CYCLES_TO_OWN) ** 4
+            rest = rest - expected[:, :-horizon]
+            departures = departures - expected[:, :-horizon]
             ahead += expected[:, -horizon:]
-        sums, squares, weights, doubled = slot_sums(departures, slots, count, 5.0 * period)
-        recent = slot_sums(departures, slots, count, 0.8 * period)
-        usual = ratio(sums, weights)
-        explained, total, mass, own = (
-            each.sum(axis=1, keepdims=True)
-            for each in (usual * sums, squares, weights, ratio(doubled, weights))
-        )
-        own = ratio(own, mass)  # the weight that a value has in its own slot
-        noise = (total - explained) / np.maximum(1 - own, 0.05)
-        kept = (own < 0.95) * (explained > 0) * (1 - ratio(1.2 * own * noise, explained)).clip(0, 1)
-        # A longer season has had few cycles, so unless it is beyond doubt it is only a hint.
-        kept **= 1 if period == cycles[0].period else 20
-        indices = np.array([kept * usual, usual, ratio(recent[0], recent[2])])
-        rest = rest - np.take_along_axis(indices[0], slots[:, :-horizon], axis=1)
-        ahead += np.take_along_axis(indices, slots[None, :, -horizon:], axis=2)
-        now += np.take_along_axis(usual - indices[0], slots[:, [-horizon - 1]], axis=1)
+        usual, kept, leverage = _own_shape(departures, slots, len(common), period)
+        if period != cycles[0].period:
+            kept **= _DOUBT_OF_LONGER
+        sums, _, weights, _ = slot_sums(departures, slots, len(common), _RECENT_HALF_LIFE * period)
+        shrunk = kept * usual
+        shapes = np.array([shrunk, usual, ratio(sums, weights)])
+        rest = rest - np.take_along_axis(shrunk, slots[:, :-horizon], axis=1)
+        ahead += np.take_along_axis(shapes, slots[None, :, -horizon:], axis=2)
+        left += np.take_along_axis(usual - shrunk, slots[:, [-horizon - 1]], axis=1)
         strength = np.maximum(strength, kept)
-        in_sample_factor *= np.sqrt((1 + own * kept) / (1 - own * kept))
-    return rest, ahead, now, strength, in_sample_factor
+        in_sample_factor *= np.sqrt((1 + leverage * kept) / (1 - leverage * kept))
+    return Seasons(rest, ahead[0], ahead[1], ahead[2], left, strength, in_sample_factor)
+
+
+def _own_shape(
+    departures: np.ndarray, slots: np.ndarray, count: int, period: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean (row, slot) of each slot; the share (row, 1) of those that is not noise; and the
+    weight (row, 1) that a value has in its own slot."""
+    sums, squares, weights, squared_weights = slot_sums(
+        departures, slots, count, _USUAL_HALF_LIFE * period
+    )
+    means = ratio(sums, weights)
+    explained = (means * sums).sum(axis=1, keepdims=True)
+    unexplained = squares.sum(axis=1, keepdims=True) - explained
+    leverage = ratio(ratio(squared_weights, weights).sum(axis=1), weights.sum(axis=1))[:, None]
+    noise = unexplained / np.maximum(1 - leverage, 1 - _MOST_LEVERAGE)
+    kept = (1 - ratio(_OWN_SHRINKAGE * leverage * noise, explained)).clip(0, 1)
+    return means, kept * (leverage < _MOST_LEVERAGE) * (explained > 0), leverage
+
+
+def _loading(departures: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """(row, 1): how much of the common shape a window has; all, until it shows otherwise."""
+    expected = np.where(np.isnan(departures), np.nan, expected)
+    overlap, count = fading_mean(expected * departures, np.inf)
+    size = fading_mean(expected**2, np.inf)[0]
+    unexplained = fading_mean(departures**2, np.inf)[0] - ratio(overlap**2, size)
+    return 1 + ratio(count * (overlap - size), count * size + unexplained / _LOADING_VARIANCE)

@@ -10,16 +10,20 @@ from qdesn.forecasting.parallel import in_parallel
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.smoothing.covariates import Effects
 from qdesn.forecasting.smoothing.cycles import LONGEST, Cycle
+from qdesn.forecasting.smoothing.error_scale import LEAST_SHARE
 from qdesn.forecasting.smoothing.first_forecast import HINTS, TRAITS, first_forecast, window_length
 
 _ROWS_AT_ONCE = 256  # whose windows fit the processor's cache
-_LARGEST_HINT, _LARGEST_TRAIT = 6, 3
+LARGEST_HINT = 6  # in expected errors
+_LARGEST_TRAIT = 3
 # These hints count for more or less with each of the moderating traits.
 _MODERATED = ["speed 1.0", "speed 0.18", "speed 0.02", "drift", "chosen drift", "recent drift"]
 _MODERATED += ["season", "whole season", "recent season", "long season"]
 _MODERATORS = ["near zero 15", "speed", "seasonality", "short"]
 # The size of these hints says how far the smoothers disagree.
 _DISAGREEMENTS = ["speed 1.0", "speed 0.02", "drift", "recent drift", "season"]
+GROUPS = ["smoothers", "past covariates, smoothed", "traits", "disagreement"]
+GROUPS += [f"smoothers × {name}" for name in _MODERATORS]
 
 
 class SmoothedRows(NamedTuple):
@@ -31,7 +35,7 @@ class SmoothedRows(NamedTuple):
     traits: np.ndarray  # (origin, chosen lead, column): the `TRAITS`
 
     def groups(self) -> dict[str, np.ndarray]:
-        """Named groups of columns (origin, chosen lead, column). Stored models rely on their order."""
+        """Groups of columns (origin, chosen lead, column). Stored models rely on their order."""
         groups = {"smoothers": self.hints[..., : len(HINTS)]}
         if self.hints.shape[-1] > len(HINTS):
             groups["past covariates, smoothed"] = self.hints[..., len(HINTS) :]
@@ -55,6 +59,7 @@ def smoothed_rows(
     horizon: int,
     effects: Effects,
     shapes: np.ndarray,
+    least_share: float = LEAST_SHARE,
 ) -> SmoothedRows:
     """The rows of each record, with its place in the fit and its origins, one after the other.
 
@@ -73,7 +78,7 @@ def smoothed_rows(
 
     def batch(first: int) -> SmoothedRows:
         some = slice(first, first + _ROWS_AT_ONCE)
-        return _rows(series, owners[some], origins[some], leads[some], horizon, shapes)
+        return _rows(series, owners[some], origins[some], leads[some], horizon, shapes, least_share)
 
     parts = in_parallel(batch, range(0, len(origins), _ROWS_AT_ONCE), "smoothing")
     return SmoothedRows(*map(np.concatenate, zip(*parts, strict=True)))
@@ -86,6 +91,7 @@ def _rows(
     leads: np.ndarray,
     horizon: int,
     shapes: np.ndarray,
+    least_share: float,
 ) -> SmoothedRows:
     periods = series[0].record.periods
     length = window_length([round(period) for period in periods if period <= LONGEST])
@@ -101,7 +107,7 @@ def _rows(
         phases = record.phases[np.hstack([past, ahead])]
         pieces.append((windows, phases, effect[ahead], covariate_hints[own]))
     windows, phases, effects, covariate_hints = map(np.concatenate, zip(*pieces, strict=True))
-    first = first_forecast(windows, Cycle.every(periods, phases, shapes), horizon)
+    first = first_forecast(windows, Cycle.every(periods, phases, shapes), horizon, least_share)
 
     def at_leads(values: np.ndarray) -> np.ndarray:
         return np.take_along_axis(np.broadcast_to(values, first.scale.shape), leads - 1, axis=1)
@@ -116,6 +122,6 @@ def _rows(
     return SmoothedRows(
         first.centre + effects,
         first.scale,
-        stacked(hints, _LARGEST_HINT),
+        stacked(hints, LARGEST_HINT),
         stacked(traits, _LARGEST_TRAIT),
     )

@@ -7,13 +7,17 @@ import numpy as np
 from qdesn.compiled import kernel
 from qdesn.features.smoothing import fading_mean
 
+TINY = 1e-300
+_DEVIATIONS = 6  # from a row's mean, at which its values are clipped
+_END_SLOPE = 0.7  # the share of its slope with which a trend runs on at the ends
+
 
 def clipped(windows: np.ndarray) -> np.ndarray:
-    """Within six mean deviations of each row's mean, where both ignore the wildest values."""
+    """Within some mean deviations of each row's mean, where both ignore the wildest values."""
     result = windows
     for _ in range(2):
         centre = fading_mean(result, np.inf)[0]
-        reach = 6 * fading_mean(np.abs(result - centre), np.inf)[0]
+        reach = _DEVIATIONS * fading_mean(np.abs(result - centre), np.inf)[0]
         result = np.minimum(np.maximum(windows, centre - reach), centre + reach)
     return result
 
@@ -25,26 +29,30 @@ def detrended(windows: np.ndarray, period: int) -> np.ndarray:
     A row that hardly exceeds one cycle is left blank.
     """
     rows, length = windows.shape
-    result, means = np.empty(windows.shape), np.empty(length)
+    result = np.empty(windows.shape)
+    means = np.empty(length)
     for row in range(rows):
         start, total, count = length, 0.0, 0
         for i in range(length):
             result[row, i] = np.nan
             if windows[row, i] == windows[row, i]:
-                start, total, count = min(start, i), total + windows[row, i], count + 1
+                start = min(start, i)
+                total += windows[row, i]
+                count += 1
             if i >= period and windows[row, i - period] == windows[row, i - period]:
-                total, count = total - windows[row, i - period], count - 1
+                total -= windows[row, i - period]
+                count -= 1
             means[i] = total / max(count, 1)  # of the cycle that ends here
         first, last = start + period - 1, length - 1
         span = min(period, last - first)
         for i in range(start if span > 2 else length, length):
             end = i + (period - 1) / 2
             if end < first:
-                trend = (
-                    means[first] + 0.7 * (end - first) * (means[first + span] - means[first]) / span
-                )
+                slope = (means[first + span] - means[first]) / span
+                trend = means[first] + _END_SLOPE * (end - first) * slope
             elif end > last:
-                trend = means[last] + 0.7 * (end - last) * (means[last] - means[last - span]) / span
+                slope = (means[last] - means[last - span]) / span
+                trend = means[last] + _END_SLOPE * (end - last) * slope
             else:
                 trend = (means[int(end)] + means[math.ceil(end)]) / 2
             result[row, i] = windows[row, i] - trend
@@ -55,7 +63,8 @@ def detrended(windows: np.ndarray, period: int) -> np.ndarray:
 def slot_sums(windows: np.ndarray, slots: np.ndarray, count: int, half_life: float) -> np.ndarray:
     """(4, row, slot): weighted sums of the values, of their squares, of 1 and of the weights."""
     rows, length = windows.shape
-    sums, fading = np.zeros((4, rows, count)), 0.5 ** (1 / half_life)
+    sums = np.zeros((4, rows, count))
+    fading = 0.5 ** (1 / half_life)
     for row in range(rows):
         weight = 1.0
         for i in range(length - 1, -1, -1):

@@ -88,7 +88,7 @@ def fit_batch(
     if variance is None:
         group_variances = np.minimum(group_variances, largest_variances)
 
-    # The slopes start at 0, and the intercepts at the targets' quantiles, as far as their prior lets.
+    # The slopes start at 0, and the intercepts as near the targets' quantiles as their prior lets.
     mean = np.zeros((count, len(X)))
     mean[:, 0] = [np.quantile(own / weights, p) for own, p in zip(y, levels, strict=True)]
     mean[:, 0] *= intercept_variance / (intercept_variance + 5 / gram[0, 0])
@@ -123,7 +123,7 @@ def fit_batch(
         is_settled = (gain <= 2 * tolerance * len(X)).all() and (change <= 2).all()
         converged = bool(is_settled and iteration >= _FEWEST_ROUNDS)
 
-    # AL is only a working likelihood. The sandwich factor gives a fitted quantile its true variance.
+    # AL is only a working likelihood. The sandwich factor gives a quantile its true variance.
     sandwich = (levels * (1 - levels) / (sigma**2 * curvature)).clip(1, _LARGEST_STEP)
     determined = 1 - variances * along_axes
     variances = variances * (1 + (sandwich[:, None] - 1) * determined)

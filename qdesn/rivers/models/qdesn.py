@@ -23,9 +23,9 @@ from qdesn.pipeline.view import known_on
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.rivers.case import FlowModel, RiverCase, as_flows, with_spells
 from qdesn.rivers.components import Component, forecast_components
-from qdesn.rivers.input_sets import InputSet, Scales
 from qdesn.rivers.floods import agreeing_with, summarise, threshold_flows
 from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
+from qdesn.rivers.input_sets import InputSet, Scales
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import Threshold
 from qdesn.scoring.rearrange import Rearrangement
@@ -116,7 +116,12 @@ class Qdesn(FlowModel):
     def _cost(self, levels: int) -> Cost:
         """Of fitting so many levels; of the features, if none."""
         options, rows = self.options, min(self.case.days, 20_000)
-        networks = (options.reservoirs or 3) * sum(options.reservoir.units) * (self.case.horizon + 10) / 600
+        networks = (
+            (options.reservoirs or 3)
+            * sum(options.reservoir.units)
+            * (self.case.horizon + 10)
+            / 600
+        )
         megabytes = self.case.days * (sum(options.reservoir.units) + 1000) / 25_000
         work = networks + 4 * levels * options.method.effort
         return Cost(len(self.input_sets) * work * rows / 5e5, megabytes)
@@ -162,12 +167,14 @@ def validate(
 def build_features(
     view: xr.Dataset, input_sets: list[InputSet], settings: Features, candidates: list[xr.Dataset]
 ) -> xr.Dataset:
-    """Each input set's feature map, by the best candidate or else by `settings`, and diagnostics."""
+    """Each input set's feature map, by the best candidate or by `settings`, and diagnostics."""
     selection = ranked(candidates)
     chosen = Features(**selection[0]["settings"]) if selection else settings
     scales = Scales.measure(view, chosen)
     records = [inputs.record(view, scales) for inputs in input_sets]
-    maps = tuple(FeatureMap.fit([each], chosen, input_sets[0].horizon, smooths=False) for each in records)
+    maps = tuple(
+        FeatureMap.fit([each], chosen, input_sets[0].horizon, smooths=False) for each in records
+    )
     diagnostics = maps[0].diagnose(records[0], member=0)
     for concern in concerns(diagnostics[0], maps[0].washouts[0]):
         warn(concern)
