@@ -9,6 +9,7 @@ dependencies:
       - arviz-stats>=0.7
       - cdsapi>=0.7.7
       - cfgrib>=0.9.15
+      - chardet>=7.7
       - click>=8.2
       - dataretrieval>=1.4
       - eccodes>=2.44

@@ -43,7 +43,7 @@ def _table_option(name: str) -> Callable[..., Any]:
     how: dict[str, Any] = {"type": int if int in forms else str}
     if get_origin(field.annotation) is dict:
         how = {"multiple": True, "metavar": "COL=VALUE"}
-    elif get_origin(field.annotation) is tuple:
+    elif tuple in map(get_origin, forms):
         how = {"type": Listed(str, "A,B")}
     elif literals:
         how = {"type": click.Choice(get_args(literals[0]))}

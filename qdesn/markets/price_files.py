@@ -14,6 +14,7 @@ from qdesn.sources.names import key, split_unit, stem, words
 from qdesn.sources.parsing import zones
 from qdesn.sources.parsing.dates import usual_steps
 from qdesn.sources.parsing.grid import listed
+from qdesn.sources.parsing.repeats import combined
 from qdesn.sources.settings import QUANTITIES, PriceColumns, PriceSource, split_series
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
@@ -259,6 +260,8 @@ def _recognise(
     kinds = [h for h, prefix in strange.items() if _KIND_OF_PRICE.fullmatch(prefix)]
     fuels = [h for h, prefix in strange.items() if _FUEL.fullmatch(prefix)]
     priced = [header for header in headers if any("price" in word for word in words(header))]
+    if not priced and table.joined_column in headers:
+        priced = [table.joined_column]
     if plain or len(fuels) < len(priced):
         priced = [header for header in priced if header not in fuels]
     priced = [header for header in priced if table.has_values(header)]
@@ -359,7 +362,7 @@ def _merge(series: Series, parts: list[tuple[PathLike, pd.Series]], duplicates: 
         return parts[0][1]
     by_time = pd.concat([values for _, values in parts]).groupby(level=0)
     if duplicates != "refuse":
-        return by_time.agg(duplicates)
+        return combined(by_time, duplicates)
     lowest, highest = by_time.min(), by_time.max()
     differs = highest - lowest > 1e-9 * highest.abs()
     if differs.any():

@@ -12,7 +12,7 @@ import xarray as xr
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.rivers.observations import FLOW
-from qdesn.sources.archive import list_ensembles
+from qdesn.sources.archive import list_ensembles, one_warning_of_each_kind
 from qdesn.sources.forecast_tables import Forecasts, read_flow_archive, read_weather_archive
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
@@ -37,14 +37,12 @@ def gather_flows(
     forecasts: Forecasts = {}
     digests: dict[pd.Timestamp, str] = {}
     for path, source in sources:
-        own = {} if path.is_dir() else read_flow_archive(path, source)
-        digests |= dict.fromkeys(own, "")
-        for day, file in list_ensembles(path).items() if path.is_dir() else ():
-            content = f"{day} {source.model_dump_json()}".encode() + file.read_bytes()
-            digests[origin := pd.Timestamp(day)] = digest = hashlib.sha256(content).hexdigest()[:16]
-            own[origin] = (
-                parsed[digest] if digest in parsed else read_ensemble(file, source).to_numpy()
-            )
+        if path.is_dir():
+            own, own_digests = _read_folder(path, source, parsed)
+        else:
+            own = read_flow_archive(path, source)
+            own_digests = dict.fromkeys(own, "")
+        digests |= own_digests
         if own:
             _check_starts(own, gauge, path, source)
         forecasts |= {origin: trimmed(members) for origin, members in own.items()}
@@ -54,6 +52,23 @@ def gather_flows(
     dataset = _stacked(forecasts, f"members{system}", dims, FLOW)
     dataset[f"digest{system}"] = dims[0], [digests[origin] for origin in sorted(digests)]
     return dataset, sorted(origin.date() for origin in own)
+
+
+def _read_folder(
+    folder: Path, source: EnsembleSource, parsed: Mapping[str, np.ndarray]
+) -> tuple[Forecasts, dict[pd.Timestamp, str]]:
+    """Each origin's flows, and its file's digest. Files with a digest in `parsed` are not read."""
+    forecasts: Forecasts = {}
+    digests = {}
+    files = list_ensembles(folder)
+    with one_warning_of_each_kind():
+        for day, file in files.items():
+            content = f"{day} {source.model_dump_json()}".encode() + file.read_bytes()
+            digest = hashlib.sha256(content).hexdigest()[:16]
+            flows = parsed[digest] if digest in parsed else read_ensemble(file, source).to_numpy()
+            forecasts[pd.Timestamp(day)] = flows
+            digests[pd.Timestamp(day)] = digest
+    return forecasts, digests
 
 
 def gather_weather(path: Path, source: WeatherForecastSource, variables: list[str]) -> xr.Dataset:

@@ -2,10 +2,13 @@
 
 import os
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
-from qdesn.errors import QdesnError, warn
+from qdesn.errors import QdesnError, QdesnWarning, warn
 from qdesn.storage import PathLike
 
 _ORIGIN = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)\.[A-Za-z0-9.]+")
@@ -14,7 +17,10 @@ _SUFFIXES = (
     *(".nc", ".nc4", ".grib", ".grib2", ".grb", ".grb2"),
 )
 # These serve only an origin that has no other file, since they may be what that was made from.
-_OTHER_SUFFIXES = (".xls", ".xlsm", ".ods", ".xz", ".bz2", ".dat", ".tab", ".rdb", ".zrx", ".zrxp")
+_OTHER_SUFFIXES = (
+    *(".xls", ".xlsm", ".ods", ".xz", ".bz2", ".dat", ".tab"),
+    *(".rdb", ".zrx", ".zrxp", ".xml"),
+)
 
 
 def origin_of(path: PathLike) -> date:
@@ -29,6 +35,24 @@ def origin_of(path: PathLike) -> date:
         f"{path}: a forecast file is named after its origin, the day before its first row, "
         "as in 2022-12-25.csv. Rename it, or move it out of the folder."
     )
+
+
+@contextmanager
+def one_warning_of_each_kind() -> Iterator[None]:
+    """Pass on only the first of the warnings that differ just in their dates and numbers.
+
+    A folder may hold thousands of files with the same columns.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", QdesnWarning)
+        yield
+    kinds: dict[str, list[warnings.WarningMessage]] = {}
+    distinct = {str(each.message): each for each in caught}
+    for text, each in distinct.items():
+        kinds.setdefault(re.sub(r"\d[\d.,]*", "", text), []).append(each)
+    for first, *others in kinds.values():
+        count = f" There are {len(others):,} more warnings like this." if others else ""
+        warnings.warn(f"{first.message}{count}", first.category, stacklevel=3)
 
 
 def list_ensembles(directory: PathLike) -> dict[date, Path]:

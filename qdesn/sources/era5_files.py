@@ -64,16 +64,22 @@ def _read_group(content: bytes, name: PathLike) -> pd.DataFrame:
     return table.set_axis(stamps.tz_localize(None).as_unit("ns"))
 
 
-def as_amounts(weather: pd.DataFrame) -> pd.DataFrame:
+def rain_columns(weather: pd.DataFrame) -> list[str]:
+    """The columns that have ERA5's names for rain."""
+    return [name for name in weather if stem(name) in _RAIN]
+
+
+def as_amounts(weather: pd.DataFrame, moved_to_starts: bool = False) -> pd.DataFrame:
     """Readings with ERA5's rain as the amount in the step that starts at each stamp.
 
     A day that lacks a step has no rain. Daily tables, and rain by other names, are left alone.
+    The reader may already have `moved_to_starts` the stamps, which ERA5 puts at the ends.
     """
-    rain = [name for name in weather if stem(name) in _RAIN]
+    rain = rain_columns(weather)
     times = pd.DatetimeIndex(weather.index)
     if not rain or len(times) < 2 or (step := times.diff().min()) >= _DAY:
         return weather
-    starts = times - step
+    starts = times if moved_to_starts else times - step
     utc_day = (starts.tz_convert("UTC") if starts.tz else starts).normalize()
     amounts = weather[rain].set_axis(starts)
     if _is_running(amounts[rain[0]], utc_day):

@@ -1,4 +1,4 @@
-"""Archives of forecasts as long tables: a row for each origin, date and perhaps member."""
+"""Archives of forecasts in one table, as an array for each origin."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,34 +9,38 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.formats import TableFormat
-from qdesn.sources.members import have_gaps, member_columns
+from qdesn.sources.flow_units import cubic_metres, without_negatives
+from qdesn.sources.members import check_one_ensemble, flow_columns, have_gaps
 from qdesn.sources.names import key, split_unit, stem, units_differ
-from qdesn.sources.river import cubic_metres, measured_columns, without_negatives
+from qdesn.sources.rain import step_amounts, summed_columns
+from qdesn.sources.runs import (
+    daily_rows,
+    names_a_lead,
+    needs_averaging,
+    open_forecasts,
+    run_columns,
+    run_rows,
+)
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
 from qdesn.sources.tables import Table
 
 Forecasts = dict[pd.Timestamp, np.ndarray]
 
-_ORIGINS = ("origin", "origindate", "forecastorigin")
-_ISSUE_DAYS = (
-    *("issuedate", "issueday", "issuetime", "issued", "issuedat", "initdate", "inittime"),
-    *("rundate", "referencetime", "forecastreferencetime"),
-)
-_LABELS = ("member", *_ORIGINS, *_ISSUE_DAYS)
 _DAY = np.timedelta64(1, "D")
 
 
 def read_flow_archive(path: Path, source: EnsembleSource) -> Forecasts:
     """Each origin's flows (lead, member) in m³/s, with NaN for what it lacks."""
-    table = open_archive(path, source)
-    names = member_columns(
-        [n for n in measured_columns(table, path) if stem(n) not in _LABELS], path
-    )
-    rows = _rows(table, path, names, None, source.duplicates)
+    table = open_forecasts(path, source)
+    roles = run_columns(table)
+    names = flow_columns(table, roles, source.column, path)
+    rows = run_rows(table, roles, names, path, source, origin=None)
     if rows.empty:
         raise QdesnError(f"{path}: every flow is missing. Fill in a column for each member.")
     rows[names] = without_negatives(rows[names] * cubic_metres(table, names, path, source), path)
+    if source.column is None:
+        check_one_ensemble(rows[names], path)
+    rows = daily_rows(rows, path)
     flows = {o: each.reshape(len(each), -1) for o, each in _by_origin(rows, names, path).items()}
     ragged = []
     for origin, members in flows.items():
@@ -58,22 +62,24 @@ def read_weather_archive(
     """Each origin's weather (lead, member, variable), with NaN for what it lacks."""
     forecasts: Forecasts = {}
     for origin, file in list_ensembles(path).items() if path.is_dir() else [(None, path)]:
-        table = open_archive(file, source)
-        headers = [name for name in table.numeric_columns() if stem(name) not in _LABELS]
+        table = open_forecasts(file, source)
+        roles = run_columns(table)
+        headers = [name for name in table.numeric_columns() if name not in roles]
         if not (given := _matched(headers, variables, file)):
             raise QdesnError(
                 f"{file}: none of its columns {headers} is one of the weather's, "
                 f"{list(variables)}. Give them the same names."
             )
-        if unused := [name for name in headers if name not in given]:
+        if unused := [n for n in headers if n not in given and not names_a_lead(n)]:
             warn(f"{path}: {unused} are not among the weather's columns, and go unused.")
-        rows = _rows(table, file, [*given], origin and pd.Timestamp(origin), source.duplicates)
+        rows = run_rows(table, roles, [*given], file, source, origin and pd.Timestamp(origin))
         for header, variable in given.items():
             if units_differ(unit := table.describe(header)[1], split_unit(variable)[1]):
                 raise QdesnError(
                     f"{file}: column {header!r} is in {unit}, but the weather has {variable!r}. "
                     "Convert it, and give both the same name."
                 )
+        rows = _daily_weather(rows, table, [*given], source, path)
         rows = rows.rename(columns=given).reindex(columns=["origin", "member", *variables])
         forecasts |= _by_origin(rows, list(variables), file)
     if not forecasts:
@@ -81,9 +87,21 @@ def read_weather_archive(
     return forecasts
 
 
-def open_archive(path: Path, options: TableFormat) -> Table:
-    """A table whose time is the day that is forecast."""
-    return Table(path, options.model_copy(update={"time": options.time or "date"}))
+def _daily_weather(
+    rows: pd.DataFrame, table: Table, names: list[str], source: WeatherForecastSource, path: Path
+) -> pd.DataFrame:
+    """The rows of runs on dates, with finer rain added up and the other columns averaged."""
+    if not needs_averaging(rows):
+        return daily_rows(rows, path)
+    if source.totals is None:
+        units = {name: table.describe(name)[1] for name in names}
+        totals = summed_columns(rows[names], units, path)
+    else:
+        totals = table.summed(names)
+    series = rows.groupby(["origin", "member"]).ngroup().to_numpy()
+    is_moved = table.moved_to_starts or source.stamps == "end"
+    rows = step_amounts(rows, totals, path, series=series, moved_to_starts=is_moved)
+    return daily_rows(rows, path, totals)
 
 
 def _matched(headers: list[str], variables: Sequence[str], path: Path) -> dict[str, str]:
@@ -101,76 +119,6 @@ def _matched(headers: list[str], variables: Sequence[str], path: Path) -> dict[s
             if fitting:
                 found[header] = fitting[0]
     return found
-
-
-def _rows(
-    table: Table, path: Path, names: list[str], origin: pd.Timestamp | None, duplicates: str
-) -> pd.DataFrame:
-    """On the dates, a row for each `origin` and `member` that has a value."""
-    labels = ["member"] if table.has("member") else []
-    dated = [] if origin else [_origin_column(table, path)]
-    rows = table.read_rows(names, labels, dated).dropna(subset=names, how="all")
-    origins = origin or _days(pd.DatetimeIndex(rows[dated[0]]), path, "runs", "Keep one a day.")
-    remedy = "Give daily values: means, and totals of rain."
-    rows = rows[names].assign(origin=origins, member=rows["member"] if labels else "")
-    rows.index = _days(rows.index, path, "values", remedy, rows["origin"].to_numpy())
-    if dated and dated[0] in _ISSUE_DAYS:
-        # A run that starts after its day of issue may or may not have seen that day.
-        starts = rows.index.to_series().groupby(rows["origin"].to_numpy()).min()
-        if (starts != starts.index).any():
-            raise _no_origin(path)
-        rows["origin"] -= _DAY
-    return _merged(rows, path, duplicates)
-
-
-def _origin_column(table: Table, path: Path) -> str:
-    for name in (*_ORIGINS, *_ISSUE_DAYS):
-        if table.has(name) or table.has(f"{name} (UTC)"):
-            return name
-    raise _no_origin(path)
-
-
-def _no_origin(path: Path) -> QdesnError:
-    return QdesnError(
-        f"{path}: no column `origin`, the last day that each run had seen. Rename the column of "
-        "the runs' dates so, and check them: a run issued at 00 UTC on day D has origin D − 1."
-    )
-
-
-def _days(
-    times: pd.DatetimeIndex, path: Path, what: str, remedy: str, runs: np.ndarray | int = 0
-) -> pd.DatetimeIndex:
-    """The dates of times. Within each of the `runs`, no two may share one."""
-    days = times.tz_localize(None).normalize()
-    distinct = pd.DataFrame({"run": runs, "day": days, "time": times}).drop_duplicates()
-    if len(shared := distinct["day"][distinct.duplicated(["run", "day"])]):
-        raise QdesnError(
-            f"{path}: has {what} at several times on {shared.iloc[0].date()}. {remedy}"
-        )
-    return days
-
-
-def _merged(rows: pd.DataFrame, path: Path, duplicates: str) -> pd.DataFrame:
-    """Equal rows become one, and `duplicates` chooses between others, unless they are the rule."""
-    groups = rows.groupby([rows.index, "origin", "member"], sort=False)
-    if groups.ngroups == len(rows):
-        return rows
-    differs = (groups.max() > groups.min()).any(axis=1)
-    is_the_rule = differs.sum() > max(1, len(differs) / 2)
-    if is_the_rule or (differs.any() and duplicates == "refuse"):
-        day, origin, _ = differs.idxmax()
-        remedy = (
-            "So do most. Call the column that numbers the members `member`, or pick one series "
-            "with `where`."
-            if is_the_rule
-            else "Remove one, or choose with `duplicates: last`, first or mean."
-        )
-        raise QdesnError(
-            f"{path}: {day:%Y-%m-%d} is forecast from {origin.date()}. That row comes twice, with "
-            f"different values. {remedy}"
-        )
-    merged = groups.agg("first" if duplicates == "refuse" else duplicates)
-    return merged.reset_index(["origin", "member"])
 
 
 def _by_origin(rows: pd.DataFrame, names: list[str], path: Path) -> Forecasts:

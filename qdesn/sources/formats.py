@@ -30,7 +30,7 @@ def _known_zone(name: str) -> str:
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
-FlowUnit = Literal["m3/s", "ft3/s", "l/s", "ML/day", "mm/day"]
+FlowUnit = Literal["m3/s", "ft3/s", "kcfs", "l/s", "ML/day", "mm/day"]
 ROW_NUMBERS = "none"  # as `time`
 
 
@@ -61,8 +61,11 @@ class TableFormat(Settings):
     """Keep only the rows with these values in these columns: one series of a long table."""
     sheet: str | None = None
     """Name of the sheet of a workbook."""
-    duplicates: Literal["refuse", "first", "last", "mean"] = "refuse"
-    """For rows with different values for one time: refuse, or take the first, last or mean."""
+    duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
+    """For rows with different values for one time: refuse, or take the first, last, mean or sum."""
+    totals: tuple[str, ...] | None = None
+    """Columns that are added up by day, such as the amounts of order lines or hourly rain. The
+    others are averaged. Default: for weather, the rain; otherwise rows stay as they are."""
     missing: tuple[str, ...] = ()
     """Further marks for a missing value, such as -1 or broken."""
 
@@ -114,6 +117,11 @@ class TableFormat(Settings):
             return wanted
         plain = (int, float, date)  # not bool, which is what YAML makes of NO
         return {name: str(v) if type(v) in plain else v for name, v in wanted.items()}
+
+    @field_validator("totals", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: Any) -> Any:
+        return [names] if isinstance(names, str) else names
 
     @field_validator("missing", mode="before")
     @classmethod

@@ -4,27 +4,37 @@ import re
 import unicodedata
 from functools import lru_cache
 
-CUBIC_METRES = {"m3/s": 1.0, "ft3/s": 0.028316846592, "l/s": 0.001, "ML/day": 1 / 86.4}
+CUBIC_METRES = {
+    "m3/s": 1.0,
+    "ft3/s": 0.028316846592,
+    "kcfs": 28.316846592,
+    "l/s": 0.001,
+    "ML/day": 1 / 86.4,
+}
 DEPTH = "mm/day"  # a flow spread over its catchment
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]$")
 _TIME_NAME = re.compile(
-    r"(valid|local|utc|gmt|obs|start|end|delivery|mess|settlement|trad(e|ing)|opr|interval)?"
+    r"(valid|value|target|local|utc|gmt|obs|start|end|delivery|mess|settlement|trad(e|ing)|opr"
+    r"|interval){0,2}"
     r"(date|time|datum|zeit|fecha|dato|tijd|timestamp|stamp|period|mtu|epoch|unix)"
     r"(time|stamp|utc|gmt|local|cet|start|end|ending|beginning|punkt|stempel|hora|heure|zeit)*"
     r"|(hour|interval)(utc|gmt|start|end|ending|beginning)+"
     r"|day|tag|jour|dia|data|week|month|monat|quarter|year|jahr|ds|t|dt|ts|yyyymmdd|дата|日期|日付"
 )
 _UNIT = re.compile(
-    r"([-#%$€£¥°/·*^., 0-9]|deg(rees?)?|per|[kmg]?wh?|[kcm]?m|ft|feet|in(ch(es)?)?|cfs|cms|cumecs?"
+    r"(celsius|fahrenheit|kelvin|percent"
+    r"|[-#%$€£¥°/·*^., 0-9]|deg(rees?)?|per|[kmg]?wh?|[kcm]?m|ft|feet|in(ch(es)?)?|cfs|cms|cumecs?"
     r"|[mk]?l|[hk]?pa|m?bar|k?g|s(ec)?|min|h(r|our)?|d(ay)?|c|f|k|eur|usd|gbp|chf|ct|units?)*+"
 )
 _FORMAT = re.compile(r"\d+[sdn]|[-ymdhst:/. ]{5,}|utc|gmt|text|[(\[].*[)\]]")
 _A_DAY = r"(/|per| |_|\.|·){0,5}(d(ay|[ií]a)?|tag|j(our)?)(-?1)?"
 _FLOW_UNITS = {
-    "m3/s": r"m3(/|per| |_){0,5}s(ec(ond)?)?(-?1)?|cms|cumecs?|cubic met(er|re)s per second",
+    "m3/s": r"m[3?\ufffd](/|per| |_|\.|·){0,5}s(e[cgk](ond)?)?(-?1)?|cms|cumecs?"
+    r"|cubic met(er|re)s per second|м3/с(ек)?",
     "ft3/s": r"(ft[3?]|cu\.? ?ft)(/|per| |_){0,5}s(ec(ond)?)?(-?1)?|cfs|cusecs?"
     r"|cubic feet per second|00060",  # the USGS parameter code of discharge
+    "kcfs": r"kcfs",
     "l/s": r"l(/| )s(ec)?(-1)?|lps|lit(er|re)s per second",
     "ML/day": rf"(ml|megalit(er|re)s?){_A_DAY}|mld",
     DEPTH: rf"(mm|millimet(er|re)s?){_A_DAY}",
@@ -32,8 +42,27 @@ _FLOW_UNITS = {
 _RATE = re.compile(
     r"(m3|ft3|[kmg]?l|[cm]m|in(ch(es)?)?|ac(re)?[- ]?f(ee)?t|gal(lons)?"
     r"|cubic (met(er|re)s|feet)|(mega|giga)?lit(er|re)s)(/| per )[a-z]+( ?/ ?km2)?"
-    r"|ac(re)?[- ]?f(ee)?t|[kt]cfs|mgd|gpm"
+    r"|ac(re)?[- ]?f(ee)?t|tcfs|mgd|gpm"
 )
+# A length, perhaps above a datum, as in cm, m+NAP, mAOD or ft above NAVD88
+_LENGTH = re.compile(
+    r"(?:in )?([cdm]?m|ft|feet|foot|inch(es)?|(centi|milli)?met(er|re)s?|[см]?м)"
+    r"(a?od|a?sl|amsl|ahd|nap|taw|ngf|ü\w*|[ +._-][^/\d][^/]*)?"
+)
+_FLOW = re.compile(
+    r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata|vattenföring|vannføring).*"
+    r"|q(obs|sim)?"
+)
+_STAGE = re.compile(r"stage|level|height|stand|peil|niveau|nivel|livello|hauteur|00065")
+_ISSUE = re.compile(
+    r"(forecast)?(origin|issued?|init(ial(i[sz]ation)?)?|run|ref(erence)?|base|analysis)"
+    r"(date|day|time|datetime|at)?(utc)?"
+)
+_PLACE = re.compile(
+    r"(site|station|gauge|location|feature|reach|river|riv|basin|catchment|point)s?"
+    r"(no|id|number|code|names?)?|lid|lat(itude)?|lon(gitude)?"
+)
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|avg|min|max|count|gesamt|mittel)")
 _ENDS = {"end", "ending", "ends", "ende", "he", "bis", "fin", "to", "hourending", "endtime"}
 _STARTS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "starttime"}
 
@@ -65,6 +94,31 @@ def names_a_start(name: str) -> bool:
     return bool(_STARTS.intersection(words(name)))
 
 
+def names_a_flow(name: str) -> bool:
+    """Whether a column of this name usually holds a river's discharge."""
+    return bool(_FLOW.fullmatch(stem(name)))
+
+
+def names_a_level(text: str) -> bool:
+    """Whether a name or a title usually stands for a water level."""
+    return bool(_STAGE.search(key(text)))
+
+
+def names_an_issue(name: str) -> bool:
+    """Whether a column of this name usually says when each forecast was made."""
+    return bool(_ISSUE.fullmatch(stem(name)))
+
+
+def names_a_place(name: str) -> bool:
+    """Whether a column or a dimension of this name usually tells sites apart."""
+    return bool(_PLACE.fullmatch(stem(name)))
+
+
+def names_a_summary(text: str) -> bool:
+    """Whether a cell labels a row of totals, means or the like."""
+    return bool(_SUMMARY.match(text))
+
+
 def split_unit(name: str) -> tuple[str, str]:
     """Split "flow (m3/s)" into the name and what is in brackets."""
     match = _BRACKETS.search(name)
@@ -84,6 +138,11 @@ def is_time_name(name: str) -> bool:
 def is_unit(text: str) -> bool:
     """Whether a text is a unit of measure."""
     return bool(_UNIT.fullmatch(_plain(text))) or bool(flow_units(text)) or is_rate(text)
+
+
+def is_length(text: str) -> bool:
+    """Whether a text is a unit of length, perhaps with the datum of a water level."""
+    return bool(_LENGTH.fullmatch(_plain(text))) and not flow_units(text)
 
 
 def units_differ(one: str, other: str) -> bool:

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key
 from qdesn.sources.parsing.numbers import is_missing
+from qdesn.sources.parsing.repeats import are_transactions, how_to_add_up
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
@@ -82,7 +83,25 @@ def read_series(
     if id and (frame[id] == "").any():
         raise QdesnError(f"{path}: some rows have no {id!r}. Fill it in.")
     frame[categories] = frame[categories].mask(frame[categories] == "")
+    if id and (options.totals or options.duplicates == "sum"):
+        frame = _summed(table, frame, id, options, path)
+    elif id and are_transactions(pd.MultiIndex.from_arrays([frame.index, frame[id]])):
+        warn(f"{path}: {how_to_add_up(targets[0])}")
     return frame[[*filter(None, [id]), *names]]
+
+
+def _summed(
+    table: Table, rows: pd.DataFrame, id: str, options: TableFormat, path: PathLike
+) -> pd.DataFrame:
+    """The rows of a long table, added up for each series by day or else by time."""
+    if texts := [name for name in rows if name != id and rows[name].dtype.kind != "f"]:
+        raise QdesnError(
+            f"{path}: {texts[0]!r} holds text, so its rows cannot be added up. Correct it, or "
+            "leave it out."
+        )
+    if options.totals:
+        return table.by_day(rows, id)
+    return rows.groupby([rows.index, id], sort=False).sum(min_count=1).reset_index(id)
 
 
 def _words(table: Table, name: str) -> pd.Series:

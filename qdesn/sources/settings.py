@@ -121,7 +121,11 @@ class EnsembleSource(FlowSource):
     directory: Path | None = None
     """A folder with a file for each origin, such as 2022-12-25.csv: a date column, then members."""
     file: Path | None = None
-    """The whole archive as one table: `origin`, `date`, then a column for each member."""
+    """The whole archive as one table, NetCDF or PI-XML file, with the origin or time of issue of
+    each run."""
+    column: str | None = None
+    """The members' columns, or the name that they share, such as FOLC1 among several sites; put
+    commas between several. Default: all that are named like members."""
     cell: RiverCell | None = None
     """The river's cell, in GloFAS files that have several."""
     glofas: Glofas | None = None
@@ -148,7 +152,7 @@ class WeatherSource(Source):
     _services = ("era5_land", "open_meteo")
 
     file: Path | None = None
-    """A table of daily values. Every numeric column is used."""
+    """A table of daily or finer values. Every numeric column that is no label or code is used."""
     era5_land: Era5Land | None = None
     """The ERA5-Land cell to download."""
     open_meteo: OpenMeteoWeather | None = None

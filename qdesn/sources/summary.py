@@ -18,6 +18,8 @@ _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second"
 def summarise(path: PathLike, options: TableFormat, columns: Sequence[str]) -> Iterator[str]:
     """Lines in the order of the reader's decisions, so that those before an error still show."""
     table = Table(path, options, columns, numbered=True)
+    if not columns:
+        table.number_repeated_names()
     yield _line("file", str(path))
     yield from (_line(topic, words) for topic, words in table.decisions().items())
     names = []
@@ -28,7 +30,8 @@ def summarise(path: PathLike, options: TableFormat, columns: Sequence[str]) -> I
             names.append(name)
     if not names:
         raise QdesnError(f"{path}: no column could be read. Mend one of the faults above.")
-    labels = table.series_labels(names)
+    is_summed = options.totals or options.duplicates == "sum"
+    labels = [] if is_summed else table.series_labels(names)
     if labels:
         names = [name for name in names if name not in labels]
         frame = table.read_rows(names, labels).sort_index(kind="stable")
@@ -36,6 +39,8 @@ def summarise(path: PathLike, options: TableFormat, columns: Sequence[str]) -> I
         count = len(frame[labels].drop_duplicates())
         yield _line("series", f"{count:,}, told apart by {told}; all are counted below")
         yield _line("pick one", where_hint(frame[labels].iloc[0].to_dict()))
+        if hint := table.period_hint(labels):
+            yield _line("or", hint)
     else:
         frame = table.read(names)
         yield _line("series", f"{len(names):,}, one in each column")

@@ -1,5 +1,6 @@
 """The one reader of users' tables."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,22 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.settings import checked
 from qdesn.sources.formats import TableFormat
-from qdesn.sources.names import key, split_unit
-from qdesn.sources.parsing import across, files, notes, typed, values
+from qdesn.sources.names import is_unit, key, split_unit, words
+from qdesn.sources.parsing import across, encodings, files, notes, pi_xml, typed, values
+from qdesn.sources.parsing.day_totals import day_totals
 from qdesn.sources.parsing.delimited import read_delimited
 from qdesn.sources.parsing.fields import check_fields
+from qdesn.sources.parsing.further_tables import first_table
 from qdesn.sources.parsing.grid import Grid
 from qdesn.sources.parsing.instants import time_index
-from qdesn.sources.parsing.repeats import merge_repeats, series_columns
-from qdesn.sources.parsing.time_columns import TimeColumns, find_time_columns
-from qdesn.sources.parsing.timeline import no_date, read_timeline
+from qdesn.sources.parsing.netcdf import read_netcdf
+from qdesn.sources.parsing.repeats import merge_repeats, period_hint, series_columns
+from qdesn.sources.parsing.time_columns import TimeColumns, dated_columns, find_time_columns
+from qdesn.sources.parsing.timeline import doubt_about_ends, no_date, read_timeline
 from qdesn.sources.parsing.workbooks import read_workbook
 from qdesn.storage import PathLike
 
-_UNIT_COLUMNS = ("unit", "units", "unitofmeasure")
+_UNIT_WORDS = {"unit", "units", "unitofmeasure", "unitname", "uom", "einheit", "eenheid", "unité"}
 
 
 def read_table(
@@ -30,7 +34,7 @@ def read_table(
     options: TableFormat | Mapping[str, Any] | None = None,
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a table of time series: text, a workbook, Parquet or NetCDF, perhaps compressed.
+    """Read a table of time series: text, a workbook, Parquet, NetCDF or PI-XML, perhaps compressed.
 
     Returns floats on a sorted, unique index named "time", with NaN for missing values and no rows
     added for gaps. The index is naive for dates and for stamps with no zone; else it is in
@@ -55,31 +59,64 @@ class Table:
         *,
         numbered: bool = False,
         delivery: bool = False,
+        forecasts: bool = False,
     ) -> None:
         """`expected` names of columns help to recognise a legacy code page and a turned table.
 
         A table with no times is refused unless its rows may be `numbered`. If the rows are periods
-        of `delivery`, any zone that the file names applies, and hours up to 24 are ends.
+        of `delivery`, any zone that the file names applies, and hours up to 24 are ends. In a table
+        of `forecasts`, NetCDF's dimensions give rows, and columns that share a name are numbered.
         """
         self._options = options = options or TableFormat()
-        grid = _load(path, options, [*expected, options.time or "", *options.where])
-        if not grid.turned:  # a table is turned after its rows are picked
-            grid = grid.where(options.where)
-        if across.VALUE in map(key, expected) and not grid.matches(across.VALUE):
+        grid = _load(path, options, [*expected, options.time or "", *options.where], forecasts)
+        grid = across.with_date_of_title(grid, options)
+        asks_for_value = across.VALUE in map(key, expected) and not grid.matches(across.VALUE)
+        if asks_for_value or (delivery and across.has_hours_across(grid.names)):
             grid = across.unfold(grid)
         self._time = find_time_columns(grid, options, numbered)
         grid, self._timeline = read_timeline(grid, self._time, options, delivery)
         self._grid = grid = check_fields(grid)
+        if forecasts:
+            self.number_repeated_names()
+        # A run begins at its first lead, so its first stamp says nothing about ends.
+        self._pending_doubt = "" if forecasts else doubt_about_ends(self._timeline)
+        self.joined_column = across.VALUE if grid.unfolded else None
+        """The column that joins the hours, days or months across the header, if any do."""
         # Some exports have a column of values, and one that repeats their unit.
         keys = [key(name) for name in grid.names]
-        listed = [j for j, name in enumerate(keys) if name in _UNIT_COLUMNS]
-        units = ", ".join(sorted(set(grid.distinct(listed[0])[1]) - {""})) if listed else ""
+        units = self._listed_units()
         if "value" in keys and units:
             grid.units[keys.index("value")] = units
         self.remarks = grid.notes + (f"\nunit: {units}" if units and "value" not in keys else "")
         """Titles, comments, attributes and footers, line by line."""
         self.notes = "\n".join([grid.notes, *grid.names, *grid.units, units])
         """All text around the values: the remarks, the header and the units."""
+
+    @property
+    def moved_to_starts(self) -> bool:
+        """Whether the file's stamps were taken for ends of periods, and moved to their starts."""
+        return self._timeline.lengths is not None
+
+    def number_repeated_names(self) -> None:
+        """Rename the columns that share a name NAME_1, NAME_2 and so on, as members are named."""
+        counts = Counter(self._grid.names)
+        seen: Counter[str] = Counter()
+        for column, name in enumerate(self._grid.names):
+            if name and counts[name] > 1:
+                seen[name] += 1
+                self._grid.names[column] = f"{name}_{seen[name]}"
+
+    def headers(self) -> list[str]:
+        """The names of all columns, in the file's order."""
+        return [name or f"column {j + 1}" for j, name in enumerate(self._grid.names)]
+
+    def time_columns(self) -> list[str]:
+        """The names of the columns that give the rows' times."""
+        return [self.headers()[j] for j in self._time.all]
+
+    def dated_columns(self) -> list[str]:
+        """The names of all columns that hold dates, whether or not they give the rows' times."""
+        return [self.headers()[j] for j in dated_columns(self._grid, self._options.date_format)]
 
     def numeric_columns(self) -> list[str]:
         """The names of the columns that hold numbers, apart from the time and `where`'s."""
@@ -154,6 +191,13 @@ class Table:
     def read(self, names: Sequence[str], categories: Sequence[str] = ()) -> pd.DataFrame:
         """The named columns, as `read_table` returns them; `categories` are columns of text."""
         grid, frame = self._rows(names)
+        if self._options.totals:
+            if categories:
+                raise QdesnError(
+                    f"{grid.path}: {categories[0]!r} holds text, which cannot be summed or "
+                    "averaged by day. Leave it out, or remove `totals`."
+                )
+            return self.by_day(frame)
         levels = {}
         for name in categories:
             texts = grid.labels(self._find(name))
@@ -169,6 +213,8 @@ class Table:
         column = self._find(label)
         grid, frame = self._rows(names, pd.factorize(self._grid.labels(column))[0])
         rows = pd.Series(np.arange(len(frame))).groupby(grid.labels(column), sort=False).indices
+        if self._options.totals:
+            return {text: self.by_day(frame.iloc[own]) for text, own in rows.items()}
         return {
             text: self._merged(replace(grid, cells=grid.cells.iloc[own]), frame.iloc[own])
             for text, own in rows.items()
@@ -189,11 +235,35 @@ class Table:
         series = others.groupby(list(others)).ngroup().to_numpy() if others.shape[1] else None
         return self._rows(names, series, others)[1]
 
+    def by_day(self, rows: pd.DataFrame, label: str | None = None) -> pd.DataFrame:
+        """`rows` of this table with its `totals` summed by day, for each text in column `label`."""
+        return day_totals(rows, self.summed(list(rows)), label, self._grid.path)
+
+    def summed(self, names: Sequence[str]) -> list[str]:
+        """Those of the columns `names` that the option `totals` lists."""
+        listed = [self._find(name) for name in self._options.totals or ()]
+        return [name for name in names if self._find(name) in listed]
+
+    def period_hint(self, labels: Sequence[str]) -> str:
+        """How to read the series' one label as the period of the day, if it could be; or ""."""
+        columns = [self._find(name) for name in labels]
+        return period_hint(self._grid, self._timeline.clock.wall, columns, self._time.all)
+
     def series_labels(self, names: Sequence[str]) -> list[str]:
         """The columns that tell a long table's series apart; none if each time has one value."""
         grid, frame = self._rows(names)
         found = [] if frame.index.is_unique else series_columns(grid, frame, self._time.all)
         return [grid.names[j] or f"column {j + 1}" for j in found]
+
+    def _listed_units(self) -> str:
+        """What a column that gives each row's unit holds, or ""."""
+        for column, name in enumerate(self._grid.names):
+            is_named = key(name) in _UNIT_WORDS or _UNIT_WORDS.intersection(words(name))
+            if is_named and not values.is_numeric(self._grid, column, self._options):
+                units = sorted(set(self._grid.distinct(column)[1]) - {""})
+                if key(name) in _UNIT_WORDS or any(map(is_unit, units[:20])):
+                    return ", ".join(units)
+        return ""
 
     def _merged(self, grid: Grid, frame: pd.DataFrame) -> pd.DataFrame:
         if not frame.index.is_unique:
@@ -217,6 +287,9 @@ class Table:
             grid.units[column] = unit or grid.units[column]
         empty = np.asarray(np.isnan(numbers).all(axis=0))
         times = time_index(grid, self._timeline, self._options.timezone, empty, series)
+        if self._pending_doubt:  # only now, since a refusal of the times has advice of its own
+            warn(f"{grid.path}: {self._pending_doubt}")
+            self._pending_doubt = ""
         frame = pd.DataFrame(numbers.T, index=times.rename("time"), columns=names, copy=False)
         for name, cells in () if others is None else others.items():
             frame[name] = cells.array
@@ -249,21 +322,27 @@ class Table:
         return part and f"{part}s may run across the header: column {across.VALUE!r} joins them"
 
 
-def _load(path: PathLike, options: TableFormat, expected: Sequence[str]) -> Grid:
+def _load(path: PathLike, options: TableFormat, expected: Sequence[str], forecasts: bool) -> Grid:
+    """The file's first table, with only the rows that `where` picks."""
     if files.kind_of_file(path) == "netcdf":
-        return typed.read_netcdf(path, options.time)
+        return read_netcdf(path, options, long=forecasts)
     content = files.read_bytes(path)
     kind = files.kind_of(content)
-    if kind in ("zip", "xls"):
-        return read_workbook(content, path, options, expected)
     if kind == "parquet":
-        return typed.read_parquet(content, path)
-    if kind != "text":
+        return typed.read_parquet(content, path).where(options.where)
+    if pi_xml.is_pi_xml(content):
+        return pi_xml.read_pi_xml(content, path, runs_only=forecasts).where(options.where)
+    if kind in ("zip", "xls"):
+        grid = read_workbook(content, path, options, expected)
+    elif kind == "text":
+        content, guessed = encodings.as_utf8(content, path, options.encoding, expected)
+        grid = read_delimited(content, path, options, expected)
+        grid.guessed_encoding = guessed
+    else:
         raise QdesnError(
             f"{path}: {kind} content cannot be read as a table here. "
             "Unpack it, or save it as CSV or xlsx."
         )
-    content, guessed = files.as_utf8(content, path, options.encoding, expected)
-    grid = read_delimited(content, path, options, expected)
-    grid.guessed_encoding = guessed
-    return grid
+    if grid.turned:  # its rows were picked before it was turned
+        return grid
+    return first_table(grid).where(options.where)

@@ -6,9 +6,9 @@ import pandas as pd
 
 from qdesn.errors import warn
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.forecast_tables import open_archive
 from qdesn.sources.glofas_files import is_glofas
 from qdesn.sources.names import flow_units
+from qdesn.sources.runs import open_forecasts
 from qdesn.sources.settings import EnsembleSource, FlowSource
 from qdesn.sources.tables import Table
 
@@ -30,5 +30,5 @@ def _has_unit(path: Path, source: FlowSource) -> bool:
     file = [*list_ensembles(path).values()][-1] if path.is_dir() else path
     if source.unit or source.service or is_glofas(file):
         return True
-    is_archive = isinstance(source, EnsembleSource) and file == path
-    return bool(flow_units((open_archive if is_archive else Table)(file, source).notes))
+    table = (open_forecasts if isinstance(source, EnsembleSource) else Table)(file, source)
+    return bool(flow_units(table.notes))

@@ -14,6 +14,7 @@ from qdesn.sources.names import is_time_name, key
 from qdesn.sources.parsing import dates
 from qdesn.sources.parsing.grid import Grid, cell_text, check_shape, is_number, mostly
 from qdesn.sources.parsing.layout import Rows, is_comment
+from qdesn.sources.parsing.time_columns import dated_columns
 from qdesn.storage import PathLike
 
 VALUE = "value"
@@ -21,6 +22,7 @@ _LAST_HEADER = 40  # rows from the top
 _DECORATED = re.compile(r"(?i)(?:x|yr?|fy|f)?(\d{4})(?: \[.*\])?")  # X1960, 1960 [YR1960]
 _HOUR = re.compile(r"(?i)(he|h|hr|hour|hour ending|stunde|hora|period|sp)?[ _]?(\d\d?[abx]?)h?")
 _CLOCK = re.compile(r"\d\d?(:\d\d){1,2}( ?[-–] ?\d\d?:\d\d)?|\d\d? ?[-–] ?\d\d?")
+_DATE_IN_TITLE = re.compile(r"\b\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{2,4}\b")
 _DAY = re.compile(r"(?i)[a-z]*[ _]?(\d\d?)")
 
 
@@ -127,6 +129,27 @@ def parts_across(names: Sequence[str]) -> tuple[str, dict[int, str]]:
     return ("period", hours) if len(hours) in (24, 25, 48, 50, 96) else ("", {})
 
 
+def has_hours_across(names: Sequence[str]) -> bool:
+    """Whether the hours or other periods of a day run across the header."""
+    return parts_across(names)[0] in ("time", "period")
+
+
+def with_date_of_title(grid: Grid, options: TableFormat) -> Grid:
+    """One day's hours across the header, with a column for the date that only the title gives."""
+    if not has_hours_across(grid.names) or options.time:
+        return grid
+    has_time = any(map(is_time_name, grid.names))
+    found = set(filter(dates.is_date, _DATE_IN_TITLE.findall(grid.notes)))
+    if has_time or dated_columns(grid, options.date_format) or len(found) != 1:
+        return grid
+    width = len(grid.names)
+    cells = grid.cells.iloc[:, :width].copy()
+    cells[width] = found.pop()
+    layout = [*grid.layout, "the date is in the title"]
+    names = [*grid.names, "date"]
+    return unfold(replace(grid, names=names, units=[*grid.units, ""], cells=cells, layout=layout))
+
+
 def unfold(grid: Grid) -> Grid:
     """A row for each cell under the header's hours, days or months, in a column `VALUE`."""
     part, columns = parts_across(grid.names)
@@ -145,5 +168,6 @@ def unfold(grid: Grid) -> Grid:
         cells=cells[cells[len(others) + 1].notna().to_numpy()],  # February has no 30th
         fields=None,
         verbatim=None,
+        unfolded=True,
         layout=[*grid.layout, f"{part}s run across the header"],
     )

@@ -14,18 +14,19 @@ from qdesn.sources.names import is_time_name, key, names_an_end, split_unit
 from qdesn.sources.parsing import dates, zones
 from qdesn.sources.parsing.grid import Grid, mostly
 
-_HOURS = r"(hours?|hr|hh|stunde|heure|hora|ora|uur|godzina|timme)"
+_HOURS = r"(hours?|hr|hh|stunde|heure|hora|ora|uur|godzina|timme|час|时刻|時刻|시간)"
 _PLAIN_HOUR = re.compile(rf"{_HOURS}(utc|gmt|local|cet|ofday|beginning|start(ing)?)?|column\d+")
 _PERIOD = re.compile(
     r"(settlement|sett|trading|delivery|market|operating|opr|oper|time)?"
-    rf"({_HOURS}|period[eo]?|interval|halfhour|quarter(hour)?|slot|block|he|sp|ptu|isp|mtu)"
-    r"(end(ing)?)?(id|no|nr|num(ber)?|index|ofday)?([ecmp][sp]t)?"
+    rf"({_HOURS}|period[eo]?|interval|halfhour|quarter(hour)?|slot|block|he|sp|ptu|isp|mtu|时段)"
+    r"(end(ing)?)?(id|no|nr|num(ber)?|index|ofday|code|コード)?([ecmp][sp]t)?"
 )
 _MINUTE = ("minute", "minutes", "min", "mn", "mi", "mm")
 _NUMBER = re.compile(r"(?:[a-z]{1,6} ?)?(\d{1,4})(?::00)? ?(?:[abhx*]|\(?dst\)?)?")
 _RANGE = re.compile(r"(\d\d?)(?:[:.h](\d\d))?[abh]? ?(?:-|–|to) ?(\d\d?)(?:[:.h]\d\d)?[abh]?")
 _PERIODS_A_DAY = np.array([24, 48, 96, 144, 288])
 _DAY = 86_400
+_REGULAR_SHARE = 0.8  # of the steps between a day's numbers; the rest may be gaps
 
 
 class DayParts(NamedTuple):
@@ -39,8 +40,7 @@ class DayParts(NamedTuple):
 
 def find_columns(grid: Grid, date: list[int]) -> list[int]:
     """The columns that divide the days, if the dates repeat and have no time of day."""
-    sample = grid.sample(date[0])
-    if any(":" in text and not re.search(r"00:00(:00)?(\.0+)?Z?$", text) for text in sample):
+    if _has_times_of_day(grid, date[0]):
         return []
     others = [j for j in range(len(grid.names)) if j not in date]
     keys = {j: _stem(grid.names[j]) for j in others}
@@ -56,8 +56,17 @@ def find_columns(grid: Grid, date: list[int]) -> list[int]:
         return []
     if clocks:
         return clocks[:1]
-    numbers.sort(key=lambda j: -np.nanmax(_numbers(grid, j)))
+    numbers.sort(key=lambda j: grid.cells[[*date, j]].duplicated().sum())
     return numbers[:1] + _finer(grid, numbers[0], keys, date)
+
+
+def _has_times_of_day(grid: Grid, column: int) -> bool:
+    """Whether stamps are more than dates, which may be written as local midnights in UTC."""
+    clocked = [text for text in grid.sample(column) if ":" in text]
+    if not clocked or not all(re.search(r"00:00(:00)?(\.0+)?Z?$", text) for text in clocked):
+        return bool(clocked)
+    stamps = map(dates.read_stamp, map(str, grid.cells[column].iloc[:5000].unique()[:50]))
+    return len({stamp.seconds for stamp in stamps if stamp}) > 2
 
 
 def counts_periods(numbers: np.ndarray) -> bool:
@@ -99,16 +108,32 @@ def _numbers(grid: Grid, column: int) -> np.ndarray:
 
 
 def _is_numbering(grid: Grid, column: int, name: str, date: list[int]) -> bool:
+    """Whether a column's name suggests that it divides the days, and its numbers bear that out."""
     unnamed = name.startswith("column")
-    if not (_PLAIN_HOUR.fullmatch(name) or _PERIOD.fullmatch(name) or is_time_name(name)):
-        return False
-    if (unnamed and column != max(date) + 1) or name in ("year", "month", "day", "week"):
+    says_so = not unnamed and (_PLAIN_HOUR.fullmatch(name) or _PERIOD.fullmatch(name))
+    may_do = column == max(date) + 1 if unnamed else is_time_name(name)
+    if not (says_so or may_do) or name in ("year", "month", "day", "week"):
         return False
     numbers = _numbers(grid, column)
     if np.isnan(numbers).mean() > 0.1 or np.nanmin(numbers) == np.nanmax(numbers):
         return False
-    is_hour = not unnamed and re.search(_HOURS, name) and np.nanmax(numbers) <= 25
+    if not says_so and not _runs_through_each_day(numbers, grid.cells[date]):
+        return False
+    is_hour = says_so and re.search(_HOURS, name) and np.nanmax(numbers) <= 25
     return bool(is_hour) or counts_periods(numbers) or _is_hhmm(numbers)
+
+
+def _runs_through_each_day(numbers: np.ndarray, days: pd.DataFrame) -> bool:
+    """Whether most days have each of their numbers equally often, at even steps.
+
+    A measurement, such as a temperature called T, repeats some values and skips others.
+    """
+    day = days.groupby(list(days)).ngroup().to_numpy()
+    counts = pd.Series(numbers).groupby([day, numbers]).size()
+    is_even = counts.groupby(level=0).nunique() == 1
+    steps = pd.Series(counts.index.get_level_values(1)).groupby(counts.index.codes[0]).diff()
+    is_regular = _is_hhmm(numbers) or steps.value_counts(normalize=True).max() > _REGULAR_SHARE
+    return mostly(is_even.tolist()) and bool(is_regular)
 
 
 def _is_hhmm(numbers: np.ndarray) -> bool:

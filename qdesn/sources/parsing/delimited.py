@@ -35,8 +35,8 @@ def read_delimited(
     check_shape(path, content.count(b"\n"), 1)
     top = options.header_line or 0
     lines = _first_lines(content, top)
-    if lines and not top and re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*([{\"]|$))", lines[0]):
-        raise QdesnError(f"{path}: a web page, XML or JSON, not a table. Export it as CSV.")
+    if lines and not top:
+        _refuse_other_formats(lines[0], path)
     if mostly([*map(_is_quoted_whole, _last_lines(lines))]):
         content = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), content)
         lines = _first_lines(content, top)
@@ -45,19 +45,41 @@ def read_delimited(
     )
     check_shape(path, 1, max((line.count(delimiter) for line in lines), default=0) + 1)
     rows = [_split(line, delimiter) for line in lines]
+    has_runs_of_tabs = False
     if (header := across.header_of_times(rows, options)) is not None:
         rows = [_split(line, delimiter) for line in content.decode().split("\n")]
         grid = across.turn(rows, header, path, options, expected)
     else:
         if delimiter == "\t":
             rows = _with_spaced_header(rows)
+            has_runs_of_tabs = _is_aligned_by_tabs(rows)
+        if has_runs_of_tabs:
+            content = re.sub(rb"(?m)^[\t ]+|[\t ]+$|(?<=\t)[\t ]+", b"", content)
+            rows = [[cell for cell in row if cell] for row in rows]
         layout = find_layout(rows, path, options, " " if delimiter == " " else ", ")
+        if has_runs_of_tabs:
+            layout = _with_units_aligned(layout, lines, cell=r"[^\s#][^\t]*")
         if delimiter == " ":
+            layout = _with_units_aligned(layout, lines, cell=r"[^\s#]\S*")
             layout = _with_clock_named(layout, rows[layout.start])
         grid = _read_body(content, path, rows, layout, delimiter, options.decimal)
     grid.delimiter = delimiter
-    grid.layout.insert(0, f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}")
+    grid.is_aligned = has_runs_of_tabs or delimiter == " "
+    marks = "runs of tabs" if has_runs_of_tabs else _DELIMITERS.get(delimiter, repr(delimiter))
+    grid.layout.insert(0, f"text separated by {marks}")
     return grid
+
+
+def _refuse_other_formats(first_line: str, path: PathLike) -> None:
+    if re.match(r"\s*(<[!?a-zA-Z]|[{\[]\s*([{\"]|$))", first_line):
+        raise QdesnError(
+            f"{path}: a web page, JSON, or XML other than PI-XML, not a table. Export it as CSV."
+        )
+    if re.match(r"[A-Z]{2}[\w-]{9}\d{6}[A-Z][A-Z\d]{3}[- \d]{4}\d", first_line):
+        raise QdesnError(
+            f"{path}: the fixed-width .dly format of GHCN-Daily is not read. Download the "
+            "station's CSV file, which NOAA offers too."
+        )
 
 
 def _read_body(
@@ -106,7 +128,10 @@ def _read_body(
 
     def verbatim(column: int) -> pd.Series:
         body.seek(start)
-        only = {"usecols": [column]} if fields[0] == width else {}
+        # Delimiters within quotes were counted as fields too.
+        has_all_fields = fields[0] == width and b'"' not in body.readline()
+        body.seek(start)
+        only = {"usecols": [column]} if has_all_fields else {}
         again = _parse(body, path, delimiter, width, layout.start, dtype=str, **only)
         return again[column].set_axis(counts.index)
 
@@ -210,6 +235,52 @@ def _with_spaced_header(rows: list[list[str]]) -> list[list[str]]:
     if len(names) == len(rows[first]) and any(map(is_number, rows[first])):
         return [*rows[: first - 1], names, *rows[first:]]
     return rows
+
+
+def _is_aligned_by_tabs(rows: list[list[str]]) -> bool:
+    """Whether runs of tabs line the columns up on a screen, and do not stand for empty cells.
+
+    Then rows have as many values as the header has names, but not in the same fields.
+    """
+    filled = [[j for j, cell in enumerate(row) if cell] for row in rows]
+    data = [i for i, row in enumerate(rows) if len(filled[i]) > 1 and any(map(is_number, row))]
+    if not data:
+        return False
+    count = Counter(len(filled[i]) for i in data).most_common(1)[0][0]
+    full = [i for i in data if len(filled[i]) == count]
+    headers = [i for i in range(full[0]) if len(filled[i]) >= count and i not in data]
+    # The first column, and notes to the right of the last, may have no name.
+    shifted = [
+        i
+        for header in headers
+        for i in full
+        if any(not rows[i][j] for j in filled[header] if j < filled[i][-1])
+        and set(filled[i]) - {0, *filled[header]}
+    ]
+    fits = any(len(filled[header]) == count for header in headers)
+    return fits and all(len(filled[header]) == count for header in headers) and bool(shifted)
+
+
+def _with_units_aligned(layout: Layout, lines: list[str], cell: str) -> Layout:
+    """In aligned text, a row of units that skips some columns is matched by its position."""
+    if layout.header is None or not any(layout.units) or layout.start != layout.header + 2:
+        return layout
+    names = _cells_by_centre(lines[layout.header], cell)
+    units = _cells_by_centre(lines[layout.header + 1], cell)
+    if len(units) >= len(names) or len(names) != len(layout.names):
+        return layout
+    aligned = [""] * len(names)
+    for centre, unit in units.items():
+        aligned[np.abs(np.array([*names]) - centre).argmin()] = unit
+    return layout._replace(units=aligned)
+
+
+def _cells_by_centre(line: str, cell: str) -> dict[float, str]:
+    """The matches of the pattern `cell`, by where their middles appear on a screen."""
+    return {
+        len(line[: match.start()].expandtabs()) + len(match[0]) / 2: match[0].strip()
+        for match in re.finditer(cell, line)
+    }
 
 
 def _with_clock_named(layout: Layout, row: list[str]) -> Layout:

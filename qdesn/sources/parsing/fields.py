@@ -18,7 +18,7 @@ def check_fields(grid: Grid) -> Grid:
     if short.any():
         # Flags and remarks at the end of a line are often left off.
         last = next((j for j in reversed(range(width)) if _has_number(grid.cells[j])), 0)
-        unreached = grid.delimiter == " " and fields.max() < width
+        unreached = grid.is_aligned and fields.max() < width
         if (short := short & ((fields <= last) | unreached)).any():
             _report_short(grid, short.idxmax(), fields[short.idxmax()])
     beyond = grid.cells.iloc[:, width:].notna().any(axis=1)
@@ -48,6 +48,7 @@ def _has_number(cells: pd.Series) -> bool:
 
 def _report_short(grid: Grid, line: int, count: int) -> None:
     problem = f"{grid.place(line)}: {count} fields, but the header has {len(grid.names)}."
-    if grid.delimiter == " ":
-        raise QdesnError(f"{problem} Write NA for missing values, and no spaces in names.")
+    if grid.is_aligned:
+        names = ", and no spaces in names" if grid.delimiter == " " else ""
+        raise QdesnError(f"{problem} Write NA for missing values{names}.")
     warn(f"{problem} The last are taken as missing; check that no value has slipped.")

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -41,6 +42,10 @@ class Grid:
     """What was decided so far, in words."""
     verbatim: Callable[[int], pd.Series] | None = field(default=None, repr=False)
     """Reads a column of a text file again, with 007 and NA as they are written."""
+    is_aligned: bool = False
+    """Whether runs of spaces or tabs separate the cells, so that an empty one leaves no trace."""
+    unfolded: bool = False
+    """Whether the last column joins those of the hours, days or months across the header."""
 
     @property
     def turned(self) -> bool:
@@ -69,11 +74,13 @@ class Grid:
         return [*map(cell_text, top[~top.isna()][:20].astype(object))]
 
     def labels(self, column: int) -> np.ndarray:
-        """Like `texts`, but with nothing taken for a number or a missing value."""
+        """Like `texts`, but in one Unicode form, and with nothing taken for a number or a gap."""
         cells = self.cells[column]
-        if self.verbatim is None or (isinstance(cells.dtype, pd.StringDtype) and not cells.hasnans):
-            return self.texts(column)
-        return replace(self, cells=self.verbatim(column).loc[cells.index].to_frame(0)).texts(0)
+        is_intact = isinstance(cells.dtype, pd.StringDtype) and not cells.hasnans
+        if self.verbatim is not None and not is_intact:
+            cells = self.verbatim(column).loc[cells.index]
+        codes, texts = replace(self, cells=cells.to_frame(0)).distinct(0)
+        return np.array([*map(_composed, texts)], dtype=object)[codes]
 
     @cached_property
     def missing_codes(self) -> list[str]:
@@ -110,11 +117,7 @@ class Grid:
             column = grid.find(name)
             labels = pd.Series(grid.labels(column))
             present = [label for label in labels.unique() if label]
-            chosen = (
-                [label for label in present if label == value]
-                or [label for label in present if label.casefold() == value.strip().casefold()]
-                or [label for label in present if _same_number(label, value)]
-            )
+            chosen = matching_labels(present, value)
             kept = labels.isin(chosen if value else [""]).to_numpy()
             if not kept.any():
                 raise QdesnError(
@@ -134,6 +137,21 @@ class Grid:
         if not close:
             remedy += " `qdesn inspect` shows how the file is read."
         return QdesnError(f"{self.path}: no column {name!r}; it has {listed(names, 20)}. {remedy}")
+
+
+def matching_labels(labels: list[str], value: str) -> list[str]:
+    """The labels that a user means by `value`: as it is, in another case, or as a number."""
+    value = _composed(value)
+    return (
+        [label for label in labels if label == value]
+        or [label for label in labels if label.casefold() == value.strip().casefold()]
+        or [label for label in labels if _same_number(label, value)]
+    )
+
+
+def _composed(text: str) -> str:
+    """One of the Unicode forms that look alike, in which é is a single character."""
+    return unicodedata.normalize("NFC", text)
 
 
 def listed(texts: list[str], most: int = 8) -> str:

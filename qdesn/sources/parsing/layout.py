@@ -65,7 +65,7 @@ def find_layout(rows: Rows, path: PathLike, options: TableFormat, joint: str = "
         while start > 1 and _is_faulty_value(_cell(rows[start - 1], 0)):
             start -= 1
     if options.header_line is None:
-        header = _find_header(rows[:start], data, anchor)
+        header = _find_header(rows[:start], data, anchor, is_spaced=joint == " ")
     else:
         header = top - 1 if top else None
     names = [] if header is None else [_cell(rows[header], 0).lstrip("#").strip()]
@@ -165,10 +165,14 @@ def _find_start(rows: Rows, stamped: list[int], anchor: int) -> int:
     return start
 
 
-def _find_header(rows: Rows, data: Rows, anchor: int) -> int | None:
-    """The row that names the data's columns best, among titles, groups, units and comments."""
+def _find_header(rows: Rows, data: Rows, anchor: int, is_spaced: bool) -> int | None:
+    """The row that names the data's columns best, among titles, groups, units and comments.
+
+    Where spaces separate the cells, any long sentence seems to name all columns.
+    """
     columns = {j for row in data for j, cell in enumerate(row) if cell} - {anchor} or {anchor}
     width, usual = (Counter(map(size, data)).most_common(1)[0][0] for size in (len, _width))
+    widths = set(map(_width, data))
     dated = [not is_comment(row) and any(map(is_date, row)) for row in rows]
 
     def all_wider(than: int) -> bool:
@@ -201,16 +205,20 @@ def _find_header(rows: Rows, data: Rows, anchor: int) -> int | None:
         named = [row[j] for j in columns if j < len(row) and row[j]]
         names_time = is_time_name(_cell(row, anchor)) or heads_keys(i)
         is_vouched = names_time or is_time_name(_cell(row, 0))
-        if (is_note(i) and not is_vouched) or (dated[i] and all_wider(usual)):
+        is_sentence = is_spaced and _width(row) > max(widths) and row[-1].endswith(".")
+        if is_sentence or (is_note(i) and not is_vouched) or (dated[i] and all_wider(usual)):
             return (0,)
+        repeats_codes = len(set(named)) < len(named) and not _cell(row, anchor)
         return (
             2 if named else names_time and len(row) > 1,
             not dated[i],
             names_time or not _is_units_row(row),
             names_time and not is_comment(row),
+            is_spaced and _width(row) in widths,
             len(named),
             names_time,
             not is_comment(row),
+            not repeats_codes,
             len({name for name in named if not describes_column(name)}),
             not _holds_values(row),
             i,

@@ -2,7 +2,16 @@
 
 import re
 
-from qdesn.sources.names import flow_units, is_rate, is_unit, split_unit, words
+from qdesn.sources.names import (
+    flow_units,
+    is_length,
+    is_rate,
+    is_unit,
+    names_a_flow,
+    names_a_level,
+    split_unit,
+    words,
+)
 
 _MISSING = (
     r"(?:missing|no[ _-]?data|in?val(?:id)?\b|rinval|fill[ _]?value|null value|not available"
@@ -26,6 +35,7 @@ _ZONE_KEY = re.compile(
     r"(?im)(?:time[ _]?zone|zeitzone|zeitbezug|^\W*tz"
     r"|\btimes?(?:tamps)? (?:are |is )?(?:given )?in)\b(.+)"
 )
+_STANDARD_TIME = re.compile(r"(?i)\b(?:are|is|in) (\w+ standard time \(\w+\))")
 _WEATHER = re.compile(r"(?i)prec|prcp|rain|niederschlag|pluie|evap|snow|melt|\b[ap]?et[op]?\b")
 _ENDS = re.compile(r"(?i)(hour|interval|period)s?[ -]ending|end of (the |each )?(hour|interval)")
 
@@ -74,9 +84,21 @@ def mentioned_units(notes: str) -> list[str]:
     return [unit for unit in dict.fromkeys(found) if flow_units(unit) or is_rate(unit)]
 
 
+def other_unit(notes: str) -> str:
+    """What follows "Unit:", though it may be unknown, or else the unit of a water level; or ""."""
+    clauses = [clause for clause in _clauses(notes) if not _is_weather(clause)]
+    keyed = {match[1].strip(" .") for match in map(_UNIT_KEY.match, clauses) if match}
+    if len(keyed) == 1:
+        return keyed.pop()
+    if any(map(names_a_flow, clauses)):
+        return ""
+    of_levels = (_unit_in(clause) for clause in clauses if names_a_level(clause))
+    return next(filter(is_length, of_levels), "")
+
+
 def zone_label(notes: str) -> str:
     """What follows words such as "time zone"."""
-    match = _ZONE_KEY.search(notes)
+    match = _ZONE_KEY.search(notes) or _STANDARD_TIME.search(notes)
     return match[1] if match else ""
 
 
@@ -119,4 +141,6 @@ def _unit_in(clause: str) -> str:
 
 def _is_measure(text: str) -> bool:
     """Units of time, such as the (day) in "flow (day)", give the step and not the measure."""
-    return is_unit(text) and not re.fullmatch(r"(?i)[\d .-]*(s|min|h(r|our)?|d(ay)?|units?)", text)
+    return (is_unit(text) or is_length(text)) and not re.fullmatch(
+        r"(?i)[\d .-]*(s|min|h(r|our)?|d(ay)?|units?)", text
+    )

@@ -22,6 +22,7 @@ _SENTINELS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999,
 _DOUBTFUL = (-99, -99.9, -99.99, 999.9, 9999, 9999.9, 99999, 999999)
 _FILL = 1e36  # NetCDF's fill value and the largest single-precision number lie beyond
 
+_FOOTNOTE_MARKS = "*#†"
 _TYPOGRAPHY = str.maketrans("−–－．，’\u00a0\u202f\u2009", "---.,'   ")
 _PARTS = re.compile(
     r"(?P<sign>[-+]?) ?(?P<prefix>[$€£¥]?) ?(?P<inner>-?)"
@@ -54,7 +55,7 @@ def is_missing(text: str) -> bool:
 
 def read_number(text: str) -> Reading | None:
     """The ways to read a text as a number, if there are any."""
-    text = text.strip().translate(_TYPOGRAPHY)
+    text = text.strip().translate(_TYPOGRAPHY).rstrip(_FOOTNOTE_MARKS)
     if len(text) > 400:
         return None
     if text == "-999.000":  # GRDC's missing value, in files where all else may be ambiguous

@@ -5,6 +5,7 @@ import shlex
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat, option_hint, where_hint
@@ -17,6 +18,7 @@ _REVISION = re.compile(
     r"version|revis|status|vintage|issue|update|publish|created|approv|qualit|qualif|flag|cd$|run"
 )
 _LEFT_OVER = 0.05  # the share of conflicts that labels may leave, for clock changes and revisions
+_USUAL_SHARE = 0.75  # of the times, that have the commonest number of rows in a table of series
 
 
 def merge_repeats(
@@ -24,6 +26,8 @@ def merge_repeats(
 ) -> pd.DataFrame:
     """One row for each time. `grid` has the same rows as `frame`."""
     groups = frame.groupby(level=0)
+    if options.duplicates == "sum":  # two equal order lines are two sales
+        return combined(groups, "sum")
     first = groups.transform("first").to_numpy()
     differs = (frame.to_numpy() != first) & frame.notna().to_numpy()
     if not differs.any():
@@ -46,10 +50,34 @@ def merge_repeats(
         if labels
         else _remedy(frame.index, frame.index[differs.any(axis=1)].unique())
     )
+    if are_transactions(frame.index):
+        remedy = f"{how_to_add_up(frame.columns[column])} {remedy if labels else ''}".rstrip()
     raise QdesnError(
         f"{grid.place(lines[row])}: duplicate time {shown}, "
         f"with {frame.columns[column]!r} = {frame.iat[row, column]:g} here and "
         f"{first[row, column]:g} in {grid.row_word} {lines[earlier]}. {remedy}"
+    )
+
+
+def combined(groups: DataFrameGroupBy | SeriesGroupBy, rule: str) -> pd.DataFrame | pd.Series:
+    """Each group's first, last, mean or sum, which is NaN if the group has no value."""
+    return groups.sum(min_count=1) if rule == "sum" else groups.agg(rule)
+
+
+def are_transactions(times: pd.Index) -> bool:
+    """Whether the times have any number of rows, where series or revisions have a set number."""
+    if times.is_unique:
+        return False
+    shares = times.value_counts().value_counts(normalize=True)
+    return len(shares) > 2 and shares.max() < _USUAL_SHARE
+
+
+def how_to_add_up(name: str) -> str:
+    """The remedy for a column whose rows look like transactions."""
+    return (
+        "Times have differing numbers of rows. If those are parts of a total, as order lines are, "
+        f"sum them by day with {option_hint('totals', name)}, or by time with "
+        f"{option_hint('duplicates', 'sum')}."
     )
 
 
@@ -125,12 +153,18 @@ def _choose_series(
     times = pd.Index(rows.iloc[:, 0])
     if getattr(times, "tz", None) is None and not times.is_unique:
         remedy += f" Some times still repeat then. {_remedy(times, times[times.duplicated()])}"
-    numbers = pd.to_numeric(texts[labels[0]], errors="coerce").to_numpy(dtype=float)
-    daily = _are_dates(frame.index)
-    if daily and len(labels) == 1 and np.isfinite(numbers).all() and counts_periods(numbers):
-        both = ",".join([*(grid.names[j] for j in time_columns), names[labels[0]]])
-        remedy += f" If it numbers the periods of a day, set {option_hint('time', both)}."
-    return remedy
+    return f"{remedy} {period_hint(grid, frame.index, labels, time_columns)}".rstrip()
+
+
+def period_hint(grid: Grid, times: pd.Index, labels: list[int], time_columns: list[int]) -> str:
+    """How to read a label as the period of the day, if its numbers would fit that; or ""."""
+    if len(labels) != 1 or not _are_dates(times):
+        return ""
+    numbers = pd.to_numeric(grid.labels(labels[0]), errors="coerce").astype(float)
+    if not (np.isfinite(numbers).all() and counts_periods(numbers)):
+        return ""
+    both = ",".join(grid.names[j] or f"column {j + 1}" for j in (*time_columns, *labels))
+    return f"If it numbers the periods of a day, set {option_hint('time', both)}."
 
 
 def _are_dates(times: pd.Index) -> bool:
@@ -158,9 +192,10 @@ def _remedy(times: pd.Index, conflicts: pd.Index) -> str:
         return (
             f"Most times repeat, with about {len(times) / times.nunique():.0f} rows each, and no "
             "column tells the rows apart. Keep one series, or name the columns of both the date "
-            f"and the time of day, as in {option_hint('time', 'DATE,HOUR')}."
+            f"and the time of day, as in {option_hint('time', 'DATE,HOUR')}. If the rows are parts "
+            "of a total, name the columns to sum by day under `totals`."
         )
     return (
         f"Times that repeat: {len(conflicts):,} of {times.nunique():,}. Remove the wrong rows, or "
-        f"choose with {option_hint('duplicates', 'last')}, first or mean."
+        f"choose with {option_hint('duplicates', 'last')}, first, mean or sum."
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import ROW_NUMBERS, TableFormat, option_hint, where_hint
-from qdesn.sources.names import is_time_name, key, names_an_end, stem
+from qdesn.sources.names import is_time_name, key, names_an_end, names_an_issue, stem
 from qdesn.sources.parsing import dates, day_parts
 from qdesn.sources.parsing.grid import Grid, is_number, listed, mostly
 
@@ -19,6 +19,7 @@ _DAY_OF_YEAR = ("doy", "dayofyear", "yday", "jday", "julianday")
 _ZONES = ("tzcd", "tz", "timezone")
 _COUNTERS = ("step", "timestep", "index", "idx", "timeidx", "row", "obs", "n")
 _COMPACT = re.compile(r"\d{8}(\d\d){0,3}")
+_VALID_TIME = re.compile(r"(valid|value|target)(date|time)")
 _LEAST_COUNTED = 10  # rows, before 1, 2, 3 in a column is taken to count them
 
 
@@ -49,7 +50,7 @@ def find_time_columns(grid: Grid, options: TableFormat, numbered: bool) -> TimeC
         size = _date_size(grid, named, options.date_format)
         date, clock = named[:size], named[size:]
     else:
-        dated = _dated_columns(grid, options.date_format)
+        dated = dated_columns(grid, options.date_format)
         parts = [] if dated else _named_parts(grid) or _unnamed_parts(grid)
         date = parts if set(named) <= set(parts) else []
         date = date or named or _best(grid, dated) or _numeric_dates(grid)
@@ -83,18 +84,24 @@ def _date_size(grid: Grid, named: list[int], date_format: str | None) -> int:
     return 1 if len(first[0]) > 4 else 2 if is_day_of_year(grid.names[named[1]]) else 3
 
 
-def _dated_columns(grid: Grid, date_format: str | None) -> list[int]:
+def dated_columns(grid: Grid, date_format: str | None) -> list[int]:
+    """The columns whose cells are dates, with or without a time of day."""
     is_date, kinds = dates.date_test(date_format), grid.cells.dtypes[: len(grid.names)]
     columns = [j for j, dtype in enumerate(kinds) if date_format or dtype.kind not in "fiub"]
     return [j for j in columns if mostly([*map(is_date, grid.sample(j))])]
 
 
 def _best(grid: Grid, dated: list[int]) -> list[int]:
-    """The first column of changing dates, preferring the finest that is named like a start."""
+    """The first column of changing dates: a forecast's valid time, or the finest of the starts."""
 
     def merit(column: int) -> tuple[int, ...]:
-        distinct, name = len(set(grid.sample(column))), grid.names[column]
-        return distinct > 1, is_time_name(name) and distinct, not names_an_end(name)
+        name = grid.names[column]
+        changes = len(dated) > 1 and grid.cells[column].nunique() > 1
+        is_valid_time = changes and bool(_VALID_TIME.match(stem(name)))
+        is_issue_time = names_an_issue(name)
+        distinct = len(set(grid.sample(column)))
+        finest = is_time_name(name) and distinct
+        return is_valid_time, not is_issue_time, distinct > 1, finest, not names_an_end(name)
 
     return [max(dated, key=merit)] if dated else []
 
@@ -102,6 +109,7 @@ def _best(grid: Grid, dated: list[int]) -> list[int]:
 def _numeric_dates(grid: Grid) -> list[int]:
     """A column that is named like a time, or one of stamps such as 202401311300 or of years."""
     named = [j for j, name in enumerate(grid.names) if is_time_name(name)]
+    named = [j for j in named if not _is_measurement(grid, j)]
     for column in [*named, *range(min(len(grid.names), 10))]:
         sample = grid.sample(column)
         compact = [bool(_COMPACT.fullmatch(text) and dates.read_stamp(text)) for text in sample]
@@ -113,6 +121,14 @@ def _numeric_dates(grid: Grid) -> list[int]:
         steps = np.diff(pd.to_numeric(first, errors="coerce"))
         return [0] if np.isin(steps, (1, 89)).all() else []  # 89 from December to January
     return named[:1]
+
+
+def _is_measurement(grid: Grid, column: int) -> bool:
+    """Whether a letter such as T heads small numbers that go up and down, as no time does."""
+    numbers = pd.to_numeric(grid.sample(column), errors="coerce")
+    steps = np.diff(numbers)
+    wanders = min((steps > 0).sum(), (steps < 0).sum()) > len(steps) / 5
+    return len(stem(grid.names[column])) <= 2 and wanders and numbers.max() < dates.FIRST_YEAR
 
 
 def _named_parts(grid: Grid) -> list[int]:
@@ -159,7 +175,8 @@ def _counter(grid: Grid, date: list[int]) -> list[int]:
         return []
     named = [j for j, name in enumerate(grid.names) if key(name) in _COUNTERS]
     for column in date or [*named, *([0] if _has_no_times(grid, 1) else [])]:
-        if grid.sample(column)[:1] in (["0"], ["1"]) or column in named:
+        first = next(iter(grid.sample(column)), "")
+        if re.fullmatch("0*[01]", first) or column in named:
             numbers = pd.to_numeric(grid.cells[column], errors="coerce").dropna().to_numpy()
             distinct, steps = np.unique(numbers), np.diff(numbers)
             if len(distinct) < _LEAST_COUNTED or (distinct % 1).any() or distinct[-1] > 1e15:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat, option_hint
-from qdesn.sources.names import describes_column, key, names_a_start, names_an_end
+from qdesn.sources.names import describes_column, key, names_a_start, names_a_summary, names_an_end
 from qdesn.sources.parsing import dates, notes, zones
 from qdesn.sources.parsing.dates import Clock
 from qdesn.sources.parsing.day_parts import read_day_parts
@@ -18,7 +18,7 @@ from qdesn.sources.parsing.grid import Grid, cell_text, is_number, mostly
 from qdesn.sources.parsing.layout import is_comment
 from qdesn.sources.parsing.time_columns import TimeColumns, is_day_of_year
 
-_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|min|max|count|gesamt|mittel)")
+_FEWEST_A_DAY = 4  # periods, for the first and last stamps to hint that they are ends
 
 
 class Timeline(NamedTuple):
@@ -37,6 +37,8 @@ class Timeline(NamedTuple):
     """Whether `zone` applies even where the times could stay as they are written."""
     numbers: np.ndarray | None = None
     """Each row's number, in a table with no times."""
+    says_starts: bool = False
+    """Whether the header or an option says that the stamps are the starts of their periods."""
 
 
 def read_timeline(
@@ -72,7 +74,26 @@ def read_timeline(
     if zone is None and (zone := zones.stated_zone(noted)) and not (zoned or options.timezone):
         zone = None
     label = f"{headers} {noted}"
-    return grid, Timeline(grid.cells.index, clock, lengths, days, label, zone, zoned)
+    timeline = Timeline(grid.cells.index, clock, lengths, days, label, zone, zoned)
+    return grid, timeline._replace(says_starts=ends is False)
+
+
+def doubt_about_ends(timeline: Timeline) -> str:
+    """A warning if stamps that are read as starts look like ends; or ""."""
+    wall = timeline.clock.wall
+    if timeline.lengths is not None or timeline.says_starts or len(wall) < _FEWEST_A_DAY:
+        return ""
+    # A day's last period may end at 00:00 under that day's own date, so the file's order counts.
+    for first, last in [(wall.min(), wall.max()), (wall[0], wall[-1])]:
+        step = first - first.normalize()
+        is_short = pd.Timedelta(0) < step <= zones.DAY / _FEWEST_A_DAY
+        if is_short and last == last.normalize() and wall[wall > first].min() - first == step:
+            return (
+                f"the times run from {first:%H:%M} to 00:00, as the ends of periods do, but they "
+                f"are read as starts. If they are ends, set {option_hint('stamps', 'end')}; if "
+                "not, set it to start."
+            )
+    return ""
 
 
 def _stamps_are_ends(headers: str, remarks: str, options: TableFormat) -> bool | None:
@@ -231,7 +252,7 @@ def _data_rows(grid: Grid, texts: np.ndarray, dated: np.ndarray, column: int) ->
         at_end = row > last
         is_note = at_end or sum(map(bool, words)) <= 1 or all(map(describes_column, words))
         if not texts[row][:1].isdigit():
-            if (is_note and not has_number) or any(map(_SUMMARY.match, words)) & at_end:
+            if (is_note and not has_number) or any(map(names_a_summary, words)) & at_end:
                 continue
             if at_end:
                 warn(f"{grid.place(line)}: left out, since it follows the data and has no date.")

@@ -57,6 +57,9 @@ def stated_zone(label: str) -> tzinfo | None:
     if fixed := re.search(rf"(?i)(?:utc|gmt) ?{_OFFSET}", label.replace("−", "-")):
         seconds = read_offset(fixed[0])
         return timezone(timedelta(seconds=seconds)) if abs(seconds) < 86_400 else None
+    standard = re.search(r"(?i)standard time \((\w+)\)", label)
+    if standard and standard[1].lower() in HOURS_AHEAD:
+        return timezone(timedelta(seconds=read_offset(standard[1])))
     spaced = " ".join(words(label))
     for name, spellings in _SUMMER_TIME.items():
         if re.search(rf"\b({spellings})\b", spaced):
