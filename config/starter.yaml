@@ -9,17 +9,19 @@ rivers:
     # Daily flow: a date column and a flow column. Add `unit: ft3/s` if it is not in m³/s.
     gauge: {file: data/examples/catchment/gauge.csv}
     # gauge: {usgs: "11160500"}
+    # gauge: {url: "https://agency.example/flows.csv?from={start}&to={end}"}
 
     # Optional: past weather. Every numeric column is used.
     weather: {file: data/examples/catchment/weather.csv}
     # weather: {open_meteo: {latitude: 37.04, longitude: -122.07}}  # or era5_land
-    # weather_forecasts: {open_meteo: {latitude: 37.04, longitude: -122.07}}
+    # weather_forecasts: {open_meteo: {latitude: 37.04, longitude: -122.07, past_runs: 120}}
 
     # Optional: GloFAS's history, and its ensembles, a file <origin>.csv each.
     history: {file: data/examples/catchment/history.csv}
     forecasts: {directory: data/examples/catchment/forecasts}
     # history: {open_meteo: {latitude: 37.04, longitude: -122.07}}  # or glofas
     # forecasts: {open_meteo: {latitude: 37.04, longitude: -122.07}}
+    # other_ensembles: {hefs: {forecasts: {hefs: FOLC1}}}  # NOAA's, in the United States
     # With downloads, start from `origins: latest`, and try them with `qdesn check`.
     # Open-Meteo is free for non-commercial use only; glofas and era5_land need a Copernicus key.
 

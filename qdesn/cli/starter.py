@@ -33,11 +33,30 @@ rivers:
     weather_forecasts: {weather_forecasts}
     # With a Copernicus account, `forecasts` can calibrate on reforecasts from the start:
     #   reforecasts: {reforecasts}
-
+{other_ensembles}
     origins: latest
     horizon: 14
-    # thresholds: {{flood stage: 150}}  # m³/s; the report gives the chance of passing each
+{thresholds}"""
+_HEFS = """\
+    # NOAA's official ensemble. It comes out by about 18:00 UTC, and only later runs can use it.
+    other_ensembles: {}
 """
+_FLOOD_LEVELS = """\
+    # NOAA's flood levels in m³/s. They are set for instantaneous flow, and the forecast is of daily
+    # means, so a short peak can pass a level on a day whose mean does not.
+    thresholds: {}
+"""
+_NO_FLOOD_LEVELS = """\
+    # thresholds: {flood stage: 150}  # m³/s; the report gives the chance of passing each
+"""
+# Four months of weather forecasts are three times the fewest that calibrate, and take two batches.
+_PAST_RUNS = 120
+_LEVEL_NAMES = {
+    "action": "action",
+    "minor": "minor flood",
+    "moderate": "moderate flood",
+    "major": "major flood",
+}
 _FILE_FLAGS = ("unit", "column", "area")
 _TERMS = "Open-Meteo is free for non-commercial use only; a paid key goes in OPEN_METEO_API_KEY."
 
@@ -58,6 +77,11 @@ _TERMS = "Open-Meteo is free for non-commercial use only; a paid key goes in OPE
 @click.option("--column", help="The file's column of flows, if it has several.")
 @click.option("--area", type=float, help="The catchment's km², which flows in mm/day need.")
 @click.option("--usgs-url", metavar="URL", help="Another root for the USGS service.")
+@click.option(
+    "--noaa-url",
+    metavar="URL",
+    help="Another root for NOAA's flood levels and ensemble. --usgs-url alone leaves them out.",
+)
 @click.option("--open-meteo-url", metavar="URL", help="One root for all of Open-Meteo's services.")
 @click.option("--flood-url", metavar="URL", help="Another root for Open-Meteo's GloFAS.")
 @click.option("--archive-url", metavar="URL", help="Another root for its past weather.")
@@ -100,7 +124,7 @@ def _live_config(given: dict[str, Any], directory: Path) -> tuple[str, str]:
         ("history", "flood", OpenMeteoFlood, cell | since),
         ("forecasts", "flood", OpenMeteoFlood, cell),
         ("weather", "archive", OpenMeteoWeather, place | since),
-        ("weather_forecasts", "ensemble", OpenMeteoEnsemble, place),
+        ("weather_forecasts", "ensemble", OpenMeteoEnsemble, place | {"past_runs": _PAST_RUNS}),
     ]:
         keys = _present(keys | {"url": given.get(f"{host}_url", given.get("open_meteo_url"))})
         checked(kind, keys)
@@ -108,8 +132,14 @@ def _live_config(given: dict[str, Any], directory: Path) -> tuple[str, str]:
     area = f", draining {cell['drainage_area']:g} km²" if cell["drainage_area"] else ""
     description = f"{label}, at {place['latitude']}, {place['longitude']}{area}"
     slug = re.sub(r"\W+", "_", name.lower()).strip("_")[:60] or "river"
-    return description, _LIVE.format(
+    levels, hefs = _noaa(gauge["usgs"]["site"], given) if "usgs" in given else ({}, None)
+    added = [text for text, has in [("flood levels", levels), ("ensemble", hefs)] if has]
+    news = f"\nAdded NOAA's {' and '.join(added)}: see the config's remarks." if added else ""
+    systems = {"hefs": {"forecasts": {"hefs": hefs}}}
+    return description + news, _LIVE.format(
         description=description,
+        other_ensembles=_HEFS.format(_inline(systems)) if hefs else "",
+        thresholds=_FLOOD_LEVELS.format(_inline(levels)) if levels else _NO_FLOOD_LEVELS,
         name=json.dumps(slug, ensure_ascii=False),
         gauge=_inline(gauge),
         reforecasts=_inline({"glofas": _present(cell)}),
@@ -122,7 +152,8 @@ def _check_flags(given: dict[str, Any]) -> None:
         raise click.UsageError("give one of --usgs SITE and --gauge FILE.")
     if len({"latitude", "longitude"} & set(given)) not in ((2,) if "gauge" in given else (0, 2)):
         raise click.UsageError("give the gauge's position as both --latitude and --longitude.")
-    for flag, needed in (dict.fromkeys(_FILE_FLAGS, "gauge") | {"usgs_url": "usgs"}).items():
+    needs = dict.fromkeys(_FILE_FLAGS, "gauge") | dict.fromkeys(["usgs_url", "noaa_url"], "usgs")
+    for flag, needed in needs.items():
         if flag in given and needed not in given:
             raise click.UsageError(f"--{flag.replace('_', '-')} goes with --{needed} only.")
 
@@ -130,12 +161,14 @@ def _check_flags(given: dict[str, Any]) -> None:
 def _usgs(given: dict[str, Any]) -> tuple[str, str, dict[str, Any], dict[str, Any]]:
     """The river's name, a label, the gauge's keys, and what is known of its place."""
     from qdesn.settings import checked
+    from qdesn.sources.downloads.retries import in_a_hurry
     from qdesn.sources.downloads.usgs import describe
     from qdesn.sources.services import OpenMeteo, Usgs
 
     keys = {"site": given["usgs"], "start": OpenMeteo.first_day, "url": given.get("usgs_url")}
     settings = checked(Usgs, _present(keys))
-    site = describe(settings)
+    with in_a_hurry():
+        site = describe(settings)
     if site.latitude is None and "latitude" not in given:
         raise QdesnError(
             f"USGS gives no position for {settings.site}. Add --latitude and --longitude."
@@ -143,6 +176,35 @@ def _usgs(given: dict[str, Any]) -> tuple[str, str, dict[str, Any], dict[str, An
     gauge = {"usgs": _present(keys | {"site": settings.site})}
     label = f"{site.name} (USGS {settings.site})".strip()
     return site.name or f"usgs_{settings.site}", label, gauge, site._asdict()
+
+
+def _noaa(site: str, given: dict[str, Any]) -> tuple[dict[str, float], dict[str, Any] | None]:
+    """The site's flood levels as thresholds, and the keys of `hefs`, as far as NOAA has them."""
+    from qdesn.settings import checked
+    from qdesn.sources.downloads.noaa import flood_levels, hefs
+    from qdesn.sources.downloads.retries import in_a_hurry
+    from qdesn.sources.services import NOAA_URL, Hefs
+
+    url = given.get("noaa_url")
+    if url is None and "usgs_url" in given:
+        return {}, None
+    checked(Hefs, _present({"location": "ANY", "url": url}))
+    levels: dict[str, float] = {}
+    try:
+        with in_a_hurry():
+            point = flood_levels.look_up(site, url or NOAA_URL)
+            if point is None:
+                return {}, None
+            levels = {_LEVEL_NAMES[name]: round(flow, 3) for name, flow in point.levels.items()}
+            keys = _present({"location": point.code, "timezone": point.timezone, "url": url})
+            hefs.offer(checked(Hefs, keys))
+    except hefs.NoRunsError:
+        return levels, None
+    except QdesnError as error:
+        lacking = "ensemble" if levels else "flood levels and ensemble"
+        warn(f"The config is written without NOAA's {lacking}, which you can add later. {error}")
+        return levels, None
+    return levels, keys
 
 
 def _file(

@@ -76,7 +76,7 @@ class Delays(Settings):
     history: int | None = Field(None, ge=0, le=30)
     """For the histories. Default: 5 from Copernicus, else 0."""
     weather: int | None = Field(None, ge=0, le=30)
-    """For the weather. Default: 5 for a download, 0 for a file."""
+    """For the weather. Default: 5 from Copernicus or Open-Meteo, else 0."""
 
 
 class Selection(Settings):
@@ -207,13 +207,14 @@ class River(Settings):
         """The raw members' name among the models. A folder with a history keeps that of GloFAS."""
         if self.forecasts is None or self.forecasts.system:
             return getattr(self.forecasts, "system", "")
-        assumed = self.forecasts.service or (self.forecasts.directory and self.history)
-        return "glofas" if assumed else "ensemble"
+        if self.forecasts.service:
+            return self.forecasts.service.title.lower()
+        return "glofas" if self.forecasts.directory and self.history else "ensemble"
 
     def system_title(self) -> str:
         """What the report calls the system: GloFAS only if it is known to be."""
         if self.forecasts and not self.forecasts.system:
-            return "GloFAS" if self.forecasts.service else "ensemble"
+            return self.forecasts.service.title if self.forecasts.service else "ensemble"
         return self.system()
 
     def input_delays(self) -> dict[str, int]:

@@ -55,13 +55,13 @@ _COMPLETE = 0.75  # the share of a day's readings that its mean needs
 
 def read_gauge(path: PathLike, source: GaugeSource) -> pd.Series:
     """The measured flow."""
-    return _read_flow(path, source)
+    return _read_flow(path, source.as_stored())
 
 
 def read_history(path: PathLike, source: HistorySource) -> pd.Series:
     """The simulated flow, from a table or a GloFAS file."""
     if not glofas_files.is_glofas(path):
-        return _read_flow(path, source)
+        return _read_flow(path, source.as_stored())
     _check_glofas_unit(path, source)
     flow = glofas_files.history_at(path, source.cell)
     return flow.asfreq("D").rename("discharge").rename_axis("time")
@@ -69,6 +69,7 @@ def read_history(path: PathLike, source: HistorySource) -> pd.Series:
 
 def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
     """Every numeric column that measures something."""
+    source = source.as_stored()
     if era5_files.is_zipped_reply(path):
         return _daily(era5_files.as_amounts(era5_files.read_reply(path, path)), path, ["tp"])
     table = Table(path, source)

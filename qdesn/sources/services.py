@@ -1,8 +1,10 @@
 """What to ask each service for."""
 
+import re
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     Field,
@@ -14,8 +16,13 @@ from pydantic import (
 
 from qdesn.errors import QdesnError
 from qdesn.settings import Settings, check_order
+from qdesn.sources.formats import TimeZone
 
 Url = Annotated[str, StringConstraints(pattern=r"^https?://[^\s@]+$")]
+
+PLACEHOLDER = re.compile(r"\{(?P<name>\w+)(:(?P<form>[^{}]*%[^{}]*))?\}")  # in a table's address
+ECMWF_ENSEMBLE = "ecmwf_ifs025_ensemble"
+NOAA_URL = "https://api.water.noaa.gov"
 
 # The first and last origin of each GloFAS version's operational forecasts
 OPERATIONAL = {
@@ -88,6 +95,7 @@ class Glofas(RiverCell, DateRange):
     credit: ClassVar[str] = (
         "Contains modified Copernicus Emergency Management Service information (GloFAS)."
     )
+    title: ClassVar[str] = "GloFAS"
     delay: ClassVar[int] = 5  # days by which the history trails an origin
 
     version: Literal["2.1", "3.1", "4.0", "5.0"] = "4.0"
@@ -177,6 +185,7 @@ class OpenMeteoFlood(OpenMeteo):
         "Service information (GloFAS)."
     )
     delay: ClassVar[int] = 0  # the first leads of past runs carry the history up to the origin
+    title: ClassVar[str] = "GloFAS"
     version: ClassVar[str] = "4.0"
 
     url: Url = "https://flood-api.open-meteo.com"
@@ -217,11 +226,105 @@ class OpenMeteoEnsemble(OpenMeteo):
         "ecmwf_ifs025_ensemble", "ecmwf_aifs025_ensemble", "ncep_gefs025", "ncep_gefs05"
     ] = "ecmwf_ifs025_ensemble"
     """The ensemble: ECMWF's have 51 members and 15 days; NOAA's have 31, and 10 or 35 days."""
+    past_runs: int = Field(0, ge=0, le=1000)
+    """Days before the first kept ensemble for which ECMWF's single runs are fetched, to calibrate
+    on. Each takes one unit of the quota, once. 45 are the fewest that calibrate every lead."""
+    past_runs_url: Url | None = None
+    """Root of their host. Default: https://single-runs-api.open-meteo.com, or `url` if that is
+    given."""
+
+    @model_validator(mode="after")
+    def _past_runs_are_ecmwfs(self) -> Self:
+        if self.past_runs and self.model != ECMWF_ENSEMBLE:
+            raise QdesnError(
+                f"`past_runs` cannot calibrate {self.model}, since they are of ECMWF's physical "
+                "model; remove `past_runs` or `model`"
+            )
+        return self
+
+    @property
+    def past_runs_root(self) -> str:
+        """The host of the past runs."""
+        return self.past_runs_url or self.url.replace(
+            "//ensemble-api.open-meteo.com", "//single-runs-api.open-meteo.com"
+        )
 
     @property
     def size(self) -> tuple[int, int]:
         """The model's days and members."""
         return {"ncep_gefs025": (10, 31), "ncep_gefs05": (35, 31)}.get(self.model, (15, 51))
+
+
+class Hefs(DateRange):
+    """NOAA's official river ensemble, from the Hydrologic Ensemble Forecast Service."""
+
+    credit: ClassVar[str] = "River ensembles (HEFS) are from NOAA's National Weather Service."
+    title: ClassVar[str] = "HEFS"
+
+    location: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9]{3,12}$", to_upper=True)]
+    """The National Weather Service's code for the site. `hefs: FOLC1` is short for
+    `hefs: {location: FOLC1}`."""
+    timezone: TimeZone | None = None
+    """Zone of the gauge's days, such as America/Denver. Default: the whole hours from UTC that fit
+    the site's longitude."""
+    start: date | None = None
+    """The first of the kept origins to use. Default: all."""
+    url: Url = NOAA_URL
+    """Root of the service's host."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_location(cls, given: Any) -> Any:
+        return {"location": given} if isinstance(given, str) else given
+
+
+class WebTable(DateRange):
+    """A table at an address. The keys beside `url` say how to read it, as they do for a `file`."""
+
+    address: str
+    """Where it is. `{start}` and `{end}` become dates, in another form if written as
+    `{start:%d.%m.%Y}`; `{key}` becomes the variable QDESN_URL_KEY. `url: ADDRESS` is short for
+    `url: {address: ADDRESS}`."""
+    agency: str | None = Field(None, max_length=300)
+    """Whom the report credits, with any licence. Default: the address's host."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_address(cls, given: Any) -> Any:
+        return {"address": given} if isinstance(given, str) else given
+
+    @field_validator("address")
+    @classmethod
+    def _can_be_asked(cls, address: str) -> str:
+        """No message quotes the address, which may hold a key."""
+        parts = urlsplit(address)
+        is_web = parts.scheme in ("http", "https") and parts.hostname
+        if not is_web or re.search(r"[@{\s]", parts.netloc) or not address.isprintable():
+            raise QdesnError(
+                "give an address that starts with https:// or http:// and a host, with no user "
+                "name or password"
+            )
+        names = {match["name"] for match in PLACEHOLDER.finditer(address)}
+        if unknown := names - {"start", "end", "key"}:
+            raise QdesnError(f"{{{min(unknown)}}} is none of {{start}}, {{end}} and {{key}}")
+        if re.search(r"\{(start|end):", PLACEHOLDER.sub("", address)):
+            raise QdesnError("write the form of a date in codes, as in {start:%d.%m.%Y}")
+        return address
+
+    @property
+    def place(self) -> str:
+        """The address without its query, for messages."""
+        return self.address.partition("?")[0]
+
+    @property
+    def takes_a_period(self) -> bool:
+        """Whether the address names both ends of the days that it asks for."""
+        return {"start", "end"} <= {match["name"] for match in PLACEHOLDER.finditer(self.address)}
+
+    @property
+    def credit(self) -> str:
+        """A sentence for the report."""
+        return f"Data from {(self.agency or urlsplit(self.address).netloc).rstrip('.')}."
 
 
 class Entsoe(DateRange):
@@ -231,10 +334,10 @@ class Entsoe(DateRange):
         "Prices, and forecasts of load, solar and wind, are from the ENTSO-E Transparency Platform."
     )
 
-    zones: tuple[Annotated[str, StringConstraints(pattern=r"^\w{2,20}$")], ...] = Field(
+    zones: tuple[Annotated[str, StringConstraints(pattern=r"^[\w()-]{2,20}$")], ...] = Field(
         min_length=1
     )
-    """Bidding zones, such as DE_LU, FR, DK_1 and IT_NORD."""
+    """Bidding zones, such as DE_LU, FR, DK_1 and IT_NORD, or DE-LU, DK1 and IT-North."""
     start: date
     """First day of delivery."""
     url: Url | None = None

@@ -21,12 +21,14 @@ from qdesn.sources.services import (
     Entsoe,
     Era5Land,
     Glofas,
+    Hefs,
     OpenMeteoEnsemble,
     OpenMeteoFlood,
     OpenMeteoWeather,
     PriceFm,
     RiverCell,
     Usgs,
+    WebTable,
 )
 
 
@@ -53,11 +55,17 @@ class Source(TableFormat):
             return getattr(self, self.key)
         return Path("data/downloads", case, name if "directory" in self._local else f"{name}.csv")
 
+    def as_stored(self) -> Self:
+        """How to read a river's table at `path`. That of a `url` is stored plain, once read."""
+        return self.model_validate({"file": "plain.csv"}) if getattr(self, "url", None) else self
+
     @model_validator(mode="after")
     def _one_alternative(self) -> Self:
         *keys, last = (f"`{key}`" for key in (*self._local, *self._services))
         if sum(bool(getattr(self, key)) for key in (*self._local, *self._services)) != 1:
             raise QdesnError(f"give exactly one of {', '.join(keys)} and {last}")
+        if self.key == "url":
+            return self
         allowed = {self.key, *self._beside_a_service}
         if self.service and (given := self.model_dump(exclude_defaults=True, exclude=allowed)):
             raise QdesnError(
@@ -85,7 +93,7 @@ class FlowSource(Source):
 class GaugeSource(FlowSource):
     """The measured flow."""
 
-    _services = ("usgs",)
+    _services = ("usgs", "url")
 
     file: Path | None = None
     """A table of daily or finer flows."""
@@ -93,12 +101,14 @@ class GaugeSource(FlowSource):
     """Name of the flow column. Default: the only numeric one, or the one named like a flow."""
     usgs: Usgs | None = None
     """A USGS site to download."""
+    url: WebTable | None = None
+    """The address of such a table as `file` takes, to fetch each day."""
 
 
 class HistorySource(FlowSource):
     """The hydrological model's simulation of the past."""
 
-    _services = ("glofas", "open_meteo")
+    _services = ("glofas", "open_meteo", "url")
 
     file: Path | None = None
     """A table of daily flows, or a GloFAS NetCDF or GRIB file."""
@@ -110,6 +120,8 @@ class HistorySource(FlowSource):
     """The GloFAS history to download."""
     open_meteo: OpenMeteoFlood | None = None
     """The same from Open-Meteo, with no account."""
+    url: WebTable | None = None
+    """The address of such a table as `file` takes, to fetch each day."""
 
 
 class EnsembleSource(FlowSource):
@@ -131,11 +143,13 @@ class EnsembleSource(FlowSource):
 class ForecastSource(EnsembleSource):
     """The hydrological model's ensemble forecasts."""
 
-    _services = ("glofas", "open_meteo")
+    _services = ("glofas", "open_meteo", "hefs")
     _beside_a_service = ("reforecasts", "system")
 
     open_meteo: OpenMeteoFlood | None = None
     """GloFAS's newest run from Open-Meteo, with no account. Every run that is fetched is kept."""
+    hefs: Hefs | None = None
+    """NOAA's official ensemble at a site in the United States. Every run is kept."""
     system: Name | None = None
     """What the report and the outputs call the raw members, such as HEFS."""
     reforecasts: EnsembleSource | None = None
@@ -145,7 +159,7 @@ class ForecastSource(EnsembleSource):
 class WeatherSource(Source):
     """Observed weather over the catchment."""
 
-    _services = ("era5_land", "open_meteo")
+    _services = ("era5_land", "open_meteo", "url")
 
     file: Path | None = None
     """A table of daily values. Every numeric column is used."""
@@ -153,6 +167,8 @@ class WeatherSource(Source):
     """The ERA5-Land cell to download."""
     open_meteo: OpenMeteoWeather | None = None
     """The point to download from Open-Meteo, with no account."""
+    url: WebTable | None = None
+    """The address of such a table as `file` takes, to fetch each day."""
 
 
 class WeatherForecastSource(Source):
@@ -217,7 +233,7 @@ class PriceSource(Source, PriceColumns):
     """Prices, and day-ahead forecasts of load, solar and wind."""
 
     _local = ("file", "files")
-    _services = ("pricefm", "entsoe")
+    _services = ("pricefm", "entsoe", "url")
 
     file: Path | None = None
     """A table with columns such as FR-price, FR-load, FR-solar and FR-wind."""
@@ -227,6 +243,8 @@ class PriceSource(Source, PriceColumns):
     """The PriceFM release to download."""
     entsoe: Entsoe | None = None
     """The zones to download from ENTSO-E, up to tomorrow."""
+    url: WebTable | None = None
+    """The address of such a table as `file` takes, to fetch whole at every run."""
 
     @model_validator(mode="before")
     @classmethod
@@ -255,7 +273,8 @@ def check_versions(
     if forecasts is None:
         return
     sources = {"history": history, "forecasts": forecasts, "reforecasts": forecasts.reforecasts}
-    versions = {key: s.service.version for key, s in sources.items() if s and s.service}
+    services = {key: source.service for key, source in sources.items() if source}
+    versions = {key: each.version for key, each in services.items() if hasattr(each, "version")}
     if len(set(versions.values())) > 1:
         listed = ", ".join(f"{key} {version}" for key, version in versions.items())
         raise QdesnError(f"GloFAS versions do not mix ({listed}). Give them all one `version`.")

@@ -13,11 +13,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qdesn.errors import warn
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
 from qdesn.settings import Settings
 from qdesn.sources.downloads import log
-from qdesn.sources.downloads.open_meteo_costs import first_and_daily
+from qdesn.sources.downloads.open_meteo.costs import first_and_daily
+from qdesn.sources.downloads.retries import PassingError, in_a_hurry
 from qdesn.sources.downloads.schedule import Budget, last_origin, origins_param, refresh_day
 from qdesn.sources.settings import Source
 from qdesn.storage import write_text
@@ -25,13 +27,25 @@ from qdesn.workflow.kinds import NEWS, title
 
 STORE = "data/downloads/fetched"
 _MODULES = {
-    "gauge": {"usgs": "usgs"},
-    "history": {"glofas": "glofas_history", "open_meteo": "open_meteo_series"},
-    "forecasts": {"glofas": "glofas_ensembles", "open_meteo": "open_meteo_runs"},
-    "reforecasts": {"glofas": "glofas_ensembles"},
-    "weather": {"era5_land": "era5_land", "open_meteo": "open_meteo_series"},
-    "weather_forecasts": {"open_meteo": "open_meteo_runs"},
-    "prices": {"pricefm": "pricefm", "entsoe": "entsoe_prices"},
+    "gauge": {"usgs": "usgs", "url": "url.tables"},
+    "history": {
+        "glofas": "copernicus.glofas_history",
+        "open_meteo": "open_meteo.series",
+        "url": "url.tables",
+    },
+    "forecasts": {
+        "glofas": "copernicus.glofas_ensembles",
+        "open_meteo": "open_meteo.flow_runs",
+        "hefs": "noaa.hefs",
+    },
+    "reforecasts": {"glofas": "copernicus.glofas_ensembles"},
+    "weather": {
+        "era5_land": "copernicus.era5_land",
+        "open_meteo": "open_meteo.series",
+        "url": "url.tables",
+    },
+    "weather_forecasts": {"open_meteo": "open_meteo.weather_runs"},
+    "prices": {"pricefm": "pricefm", "entsoe": "entsoe.prices", "url": "url.tables"},
 }
 RULES = tuple(f"download_{kind}" for kind in _MODULES)
 
@@ -54,12 +68,21 @@ class Download(NamedTuple):
     @property
     def fills_in(self) -> bool:
         """Whether it has an archive that grows within a budget of time."""
+        if self.rule == "download_weather_forecasts":
+            return "past_runs" in self.arguments["source"]
         if self.service != "glofas" or self.rule == "download_history":
             return False
         latest = self.arguments.get("origins") == "latest"
         return self.rule == "download_reforecasts" or (
             latest and "start" in self.arguments["source"]
         )
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether the forecast can do without it: weather forecasts, or a further ensemble."""
+        if self.rule == "download_forecasts":
+            return Path(self.place).parent != Path("data/downloads", self.case)
+        return self.rule == "download_weather_forecasts"
 
     def is_due(self) -> bool:
         """Whether it has yet to finish as it is now set up, or has lost a file since."""
@@ -72,14 +95,24 @@ class Download(NamedTuple):
         """
         self._note.unlink(missing_ok=True)
         budget = {"budget": Budget(share, after_report)} if self.fills_in else {}
-        with _news_shown(self.case):
-            again = self._function("download")(self.target, **self.arguments, **budget, store=STORE)
+        download = self._function("download")
+        try:
+            with _news_shown(self.case):
+                again = download(self.target, **self.arguments, **budget, store=STORE)
+        except PassingError as error:
+            if after_report or not self.is_optional:
+                raise
+            name = Path(self.place).relative_to(Path("data/downloads", self.case))
+            warn(f"The forecast goes on without `{name}`. {error}")
+            write_text("", self.target)
+            return
         if not (again or after_report):
             write_text(self._state(), self._note)
 
     def check(self) -> str:
         """What a small request to the service shows."""
-        return str(self._function("check")(**self.arguments, store=STORE))
+        with in_a_hurry():
+            return str(self._function("check")(**self.arguments, store=STORE))
 
     def _function(self, verb: str) -> Any:
         kind = self.rule.removeprefix("download_")
@@ -103,20 +136,49 @@ def downloads_of(case: str, settings: Settings) -> list[Download]:
     sources = settings.sources() if isinstance(settings, River | Market) else {}
     for name, source in sources.items():
         if service := source.service:
-            kind, arguments = _kind(name), {"source": _plain(service)}
+            kind = _kind(name)
+            # A table at an address needs the keys that say how to read it.
+            arguments = {"source": _plain(source if source.key == "url" else service)}
             fixed = kind == "reforecasts" or source.key == "pricefm"
             day = None if fixed else refresh_day(service.end)
             if isinstance(settings, River):
                 if kind == "forecasts":
-                    arguments["origins"] = origins_param(settings.origins)
+                    # A further system may lack origins. Only Copernicus can fetch past ones.
+                    takes_origins = name == kind or source.key == "glofas"
+                    arguments["origins"] = (
+                        origins_param(settings.origins) if takes_origins else None
+                    )
                     day = refresh_day(last_origin(settings.origins, service))
                 if source.key == "glofas" and kind != "history":
                     arguments["horizon"] = settings.horizon
                 if source.key == "open_meteo":
                     arguments |= _for_open_meteo(case, name, sources)
+                if source.key == "url":
+                    arguments["kind"] = kind
+            elif isinstance(settings, Market) and source.key == "entsoe":
+                arguments["unit"] = settings.unit
             place = str(source.path(case, name))
             found.append(Download(case, f"download_{kind}", place, arguments, day, source.key))
     return found
+
+
+def without_absent_inputs(case: str, settings: Settings) -> Settings:
+    """A river less the optional inputs whose downloads brought nothing, and warned of that."""
+    if not isinstance(settings, River):
+        return settings
+    listings = [Path(each.target) for each in downloads_of(case, settings) if each.is_optional]
+    absent = {
+        listing.parent for listing in listings if listing.exists() and not listing.stat().st_size
+    }
+    systems = {
+        name: other
+        for name, other in settings.other_ensembles.items()
+        if other.forecasts.path(case, f"{name}/forecasts") not in absent
+    }
+    weather = settings.weather_forecasts
+    if weather and weather.path(case, "weather_forecasts") in absent:
+        weather = None
+    return settings.model_copy(update={"other_ensembles": systems, "weather_forecasts": weather})
 
 
 def _kind(name: str) -> str:
@@ -138,8 +200,6 @@ def _for_open_meteo(case: str, name: str, sources: Mapping[str, Source]) -> dict
         arguments["weather"] = _plain(sources["weather"]) if "weather" in sources else None
     elif _kind(name) != "weather":
         system = {n: s for n, s in sources.items() if Path(n).parent == Path(name).parent}
-        if name.endswith("/forecasts"):
-            arguments["origins"] = None  # another system may lack some
         arguments["gauge"] = _plain(sources["gauge"])
         arguments["beside"] = [_plain(s.service) for s in system.values() if s.key == "glofas"]
     return arguments

@@ -17,6 +17,7 @@ from qdesn.pipeline.plan import Order, due_tasks
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.storage import write_text
 from qdesn.version import source_digest
+from qdesn.workflow.downloads import without_absent_inputs
 from qdesn.workflow.kinds import RUN_NAME, SECTION, kind_of
 from qdesn.workflow.receipts import Receipt
 from qdesn.workflow.run import fingerprint
@@ -100,6 +101,7 @@ def plan_case(
             store.remove(folder)
         folder.mkdir(parents=True, exist_ok=True)
         checked = Config.model_validate({group: {name: settings}}).cases()[case]
+        checked = without_absent_inputs(case, checked)
         arguments = pkgutil.resolve_name(kind.case)(case, checked, folder).results()
         cost, files = arguments.pop("cost", Cost()), (*kind.files, SECTION)
         last = Task(f"report_{kind.noun}", kind.writer, cost, files, name=name, **arguments)

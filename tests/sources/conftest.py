@@ -2,10 +2,13 @@ from datetime import UTC, datetime, time, timedelta
 
 import pytest
 
-from qdesn.sources.downloads import copernicus, open_meteo, open_meteo_vetting, schedule, web
+from qdesn.sources.downloads import retries, schedule
+from qdesn.sources.downloads.copernicus import data_store
+from qdesn.sources.downloads.open_meteo import client as open_meteo
+from qdesn.sources.downloads.open_meteo import vetting
 from tests.sources import stand_ins
 
-PAUSE, FIRST_POLL = web.PAUSE, copernicus.FIRST_POLL
+PAUSE, FIRST_POLL = data_store.PAUSE, data_store.FIRST_POLL
 
 
 @pytest.fixture
@@ -27,6 +30,7 @@ def keys(monkeypatch, tmp_path):
     monkeypatch.setenv("CDSAPI_KEY", stand_ins.KEY)
     monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "no-such-file"))
     monkeypatch.setenv("ENTSOE_API_KEY", stand_ins.KEY)
+    monkeypatch.delenv("QDESN_URL_KEY", raising=False)
     monkeypatch.delenv("API_USGS_PAT", raising=False)
     monkeypatch.delenv("OPEN_METEO_API_KEY", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -35,17 +39,18 @@ def keys(monkeypatch, tmp_path):
 @pytest.fixture
 def real_pauses(serve, monkeypatch):
     """Pauses of their true length, on the stand-in's clock."""
-    monkeypatch.setattr(web, "PAUSE", PAUSE)
-    monkeypatch.setattr(copernicus, "FIRST_POLL", FIRST_POLL)
+    monkeypatch.setattr(data_store, "PAUSE", PAUSE)
+    monkeypatch.setattr(data_store, "FIRST_POLL", FIRST_POLL)
 
 
 @pytest.fixture
 def serve(monkeypatch, keys):
     """Starts a stand-in, whose `today` the downloads go by. Their pauses only move its clock."""
-    monkeypatch.setattr(web, "PAUSE", 0)
-    monkeypatch.setattr(copernicus, "FIRST_POLL", 0)
+    monkeypatch.setattr(data_store, "PAUSE", 0)
+    monkeypatch.setattr(data_store, "FIRST_POLL", 0)
+    monkeypatch.setattr(retries, "_down", set())
     monkeypatch.setattr(open_meteo, "_closed", {})
-    monkeypatch.setattr(open_meteo_vetting, "_last_read", {})
+    monkeypatch.setattr(vetting, "_last_read", {})
     started = []
 
     def serve(kind):

@@ -1,4 +1,4 @@
-"""Loopback stand-ins for Open-Meteo and ENTSO-E, traps and limits included. All is simulated."""
+"""Loopback stand-ins for Open-Meteo, ENTSO-E and NOAA, with their traps. All is simulated."""
 
 from datetime import timedelta
 from itertools import pairwise
@@ -46,6 +46,10 @@ class OpenMeteo(StandIn):
         self.key, self.plan = None, "professional"
         self.queries, self.spent, self.refused = [], [], 0
         self.tamper = lambda daily: None
+        self.run_hour = 0
+        self.longest = 10**6  # days, beyond which the gateway gives up
+        self.past_runs, self.absent_runs = [], {}  # those asked for; replies by day
+        self.seconds_a_run = 0
 
     def cost(self, seconds=None):
         since = self.now() - timedelta(seconds=seconds or 1e9)
@@ -56,18 +60,23 @@ class OpenMeteo(StandIn):
             loaded = pd.Timestamp(self.today) + pd.Timedelta(hours=self.hour)
             loaded = min(loaded.timestamp(), self.now().timestamp())
             return 200, {
-                "last_run_initialisation_time": int(self.days_ago(self.age).timestamp()),
+                "last_run_initialisation_time": int(self.days_ago(self.age).timestamp())
+                + 3600 * self.run_hour,
                 "last_run_availability_time": int(loaded - 60 * self.loaded_minutes_ago),
             }
         route = path.removeprefix("/v1/")
-        if route not in ("flood", "archive", "ensemble"):
+        if route not in ("flood", "archive", "ensemble", "forecast"):
             return refusal(404, "Not Found")
         if (key := headers.get("X-Api-Key")) != self.key:
             return refusal(400, f"The API key {key} is invalid") if key else refusal(401, "No key")
         if key and self.plan != "professional" and route != "flood":
             return refusal(403, "This API needs a Professional plan")
+        if route == "forecast":
+            return self.single_run(given)
         assert not {"timezone", "past_days", "forecast_days", "run"} & set(given)
         days = pd.date_range(given["start_date"], given["end_date"])
+        if len(days) > self.longest:
+            return 502, b"<html><title>502 Bad Gateway</title></html>"
         if route == "flood" and days[0].year < 1984:
             return refusal(400, "Parameter 'start_date' is out of allowed range")
         points = [list(map(float, given[axis].split(","))) for axis in ("latitude", "longitude")]
@@ -94,6 +103,27 @@ class OpenMeteo(StandIn):
             daily["time"] = list(days.strftime("%F"))
             replies.append(place | {"daily_units": units, "daily": daily})
         return 200, replies if len(replies) > 1 else replies[0]
+
+    def single_run(self, given):
+        """The true weather, by hour. A run's first hour has no rain, and its last day is cut."""
+        assert not {"start_date", "end_date", "timezone"} & set(given)
+        assert given["models"] == "ecmwf_ifs"
+        start = pd.to_datetime(given["run"], format="%Y-%m-%dT00:00")
+        self.past_runs.append(f"{start:%F}")
+        self.spent.append((self.now(), 1))
+        self.slept += self.seconds_a_run
+        if reply := self.absent_runs.get(f"{start:%F}"):
+            return reply
+        hours = pd.date_range(start, periods=24 * int(given["forecast_days"]), freq="h")
+        rain = true_weather("precipitation_sum", hours) * hours.hour.isin([1, 23]) / 2
+        warmth = true_weather("temperature_2m_mean", hours) + hours.hour - 11.5
+        hourly = {
+            "time": list(hours.strftime("%FT%H:%M")),
+            "precipitation": [None, *rain[1:]],
+            "temperature_2m": [*warmth[:-1], None],
+        }
+        units = {"precipitation": "mm", "temperature_2m": "°C"}
+        return 200, {"utc_offset_seconds": 0, "hourly_units": units, "hourly": hourly}
 
     def served_run(self):
         return self.days_ago(self.age if self.served_age is None else self.served_age)
@@ -128,7 +158,13 @@ class OpenMeteo(StandIn):
 
 
 QUARTERS_FROM = pd.Timestamp("2025-09-30 22:00")
-ZONES = {"10Y1001A1001A82H": "DE_LU", "10YFR-RTE------C": "FR", "10YBE----------2": "BE"}
+ZONES = {
+    "10Y1001A1001A82H": "DE_LU",
+    "10YFR-RTE------C": "FR",
+    "10YBE----------2": "BE",
+    "10YPL-AREA-----S": "PL",
+}
+IN_ZLOTY = pd.Timestamp("2017-03-01 23:00"), pd.Timestamp("2019-11-19 22:45")
 _KINDS = {"solar": "B16", "offshore": "B18", "onshore": "B19"}
 
 
@@ -163,6 +199,8 @@ class Entsoe(StandIn):
         super().__init__()
         self.hour, self.queries = 9, []
         self.late, self.broken = {}, set()  # days by zone; zones that answer 503
+        self.rivals = []  # further series of prices: what each adds, and how it differs
+        self.longest = 400  # days, beyond which a request times out
 
     def answer(self, path, given, headers):
         assert path == "/api"
@@ -174,6 +212,8 @@ class Entsoe(StandIn):
         self.queries.append((zone, kind, start, end))
         if zone in self.broken:
             return 503, acknowledgement(f"Failed for {KEY}")
+        if (end - start).days > self.longest:
+            return 504, b"<html>Gateway Time-out</html>"
         if end > start + pd.DateOffset(months=12 if kind == "A44" else 1):
             return 400, acknowledgement("The period is too long")
         out = self.days_ago(
@@ -184,13 +224,14 @@ class Entsoe(StandIn):
         names = {"A44": ["price"], "A65": ["load"]}.get(kind, ["solar", "onshore"])
         names += ["offshore"] * (kind == "A69" and zone == "DE_LU")
         first_only = given.get("classificationSequence_AttributeInstanceComponent.position") == "1"
-        auctions = (0, 50) if kind == "A44" and zone == "DE_LU" and not first_only else (0,)
+        second = [(50, {})] if zone == "DE_LU" and not first_only else []
+        auctions = [(0, {}), *second, *self.rivals] if kind == "A44" else [(0, {})]
         series = [
-            self.series(zone, name, first, last, extra)
+            self.series(zone, name, first, last, extra, **how)
             for first, last in pairwise(edges)
             if first < end and last > start
             for name in names
-            for extra in auctions
+            for extra, how in sorted(auctions, key=lambda auction: not auction[1])
         ]
         if kind == "A44":
             series = series[int(given["offset"]) :][:100]
@@ -198,8 +239,13 @@ class Entsoe(StandIn):
             return 200, acknowledgement("No matching data found for Data item")
         return 200, f"<MarketDocument>{''.join(series)}</MarketDocument>".encode()
 
-    def series(self, zone, name, start, end, extra):
-        minutes = 15 if (start >= QUARTERS_FROM if name == "price" else zone == "DE_LU") else 60
+    def series(self, zone, name, start, end, extra, minutes=None, tags=""):
+        """Series that differ in `minutes` or `tags` are listed before the true one."""
+        is_fine = start >= QUARTERS_FROM if name == "price" else zone == "DE_LU"
+        minutes = minutes or (15 if is_fine else 60)
+        if name == "price" and "currency" not in tags:
+            currency = "PLN" if zone == "PL" and IN_ZLOTY[0] <= start < IN_ZLOTY[1] else "EUR"
+            tags += f"<currency_Unit.name>{currency}</currency_Unit.name>"
         times = pd.date_range(start, end, freq=f"{minutes}min", inclusive="left")
         values, label = (
             true_series(name, times) + extra,
@@ -214,7 +260,67 @@ class Entsoe(StandIn):
             f"<MktPSRType><psrType>{_KINDS[name]}</psrType></MktPSRType>" if name in _KINDS else ""
         )
         return (
-            f"<TimeSeries><curveType>A03</curveType>{kind}<Period><timeInterval>"
+            f"<TimeSeries><curveType>A03</curveType>{tags}{kind}<Period><timeInterval>"
             f"<start>{start:%FT%H:%MZ}</start><end>{end:%FT%H:%MZ}</end></timeInterval>"
             f"<resolution>PT{minutes}M</resolution>{points}</Period></TimeSeries>"
         )
+
+
+CUBIC_FOOT = 0.028316846592
+
+
+def rising_flow(times):
+    """In m³/s: a straight line, so that a day's mean is the value at its middle."""
+    return 100 + (times - pd.Timestamp("2026-06-01", tz="UTC")) / pd.Timedelta(hours=24)
+
+
+class Noaa(StandIn):
+    """HEFS's last ten runs at SIMC1, and the flood levels of that site. Member m adds m - 1991."""
+
+    def __init__(self):
+        super().__init__()
+        self.age, self.run_hours, self.members = 0, [12], 3
+        self.parameter, self.fetched = "QINE", []
+        self.tamper = lambda members: None
+        self.levels = {
+            "action": {"stage": -9999, "flow": 1000},
+            "minor": {"stage": 15, "flow": -9999},
+            "moderate": {"stage": -9999, "flow": -9999},
+        }
+        self.rating = [{"stage": 10, "flow": 1000}, {"stage": 20, "flow": 3000}]
+
+    def answer(self, path, given, headers):
+        if path == "/nwps/v1/gauges/11160500":
+            flood = {"stageUnits": "ft", "flowUnits": "cfs", "categories": self.levels}
+            return 200, {"lid": "SIMC1", "timeZone": "PST8PDT", "flood": flood}
+        if path == "/nwps/v1/gauges/11160500/ratings":
+            return 200, {"data": self.rating}
+        if not path.startswith("/hefs/v1/"):
+            return 404, {"code": 5, "message": "no such gauge"}
+        days = [self.days_ago(self.age + n) for n in range(10)]
+        starts = [day + pd.Timedelta(hours=hour) for day in days for hour in self.run_hours]
+        runs = [
+            {"forecast_datetime": f"{start:%FT%TZ}", "parameter_id": self.parameter, "lon": -122.07}
+            for start in starts
+            if given["location_id"] == "SIMC1"
+        ]
+        if path == "/hefs/v1/headers/":
+            return 200, runs
+        assert (path, given["parameter_id"]) == ("/hefs/v1/ensembles/", "QINE")
+        (run,) = (each for each in runs if each["forecast_datetime"] == given["forecast_datetime"])
+        self.fetched.append(run["forecast_datetime"][:10])
+        times = pd.date_range(run["forecast_datetime"], periods=21, freq="6h")
+        members = [
+            run
+            | {
+                "ensemble_member_index": 1991 + number,
+                "units": "CFS",
+                "events": [
+                    {"valid_datetime": f"{time:%FT%TZ}", "value": (flow + number) / CUBIC_FOOT}
+                    for time, flow in zip(times, rising_flow(times), strict=True)
+                ],
+            }
+            for number in range(self.members)
+        ]
+        self.tamper(members)
+        return 200, [members]

@@ -74,7 +74,10 @@ def ensemble_dataset(issues, hours, members, share):
 
 
 class StandIn:
-    """A server on 127.0.0.1. `faults` maps part of a path to the replies that come first."""
+    """A server on 127.0.0.1. `faults` maps part of a path to the replies that come first.
+
+    A reply is a status, its content, and any further headers.
+    """
 
     content_type = "application/json"
 
@@ -116,16 +119,19 @@ class StandIn:
         self.method = http.command
         queues = [q for part, q in self.faults.items() if part in url.path and q]
         fault = queues[0].pop(0) if queues and http.command != "HEAD" else None
+        headers = []
         if isinstance(fault, tuple):
-            status, reply = fault
+            status, reply, *headers = fault
         elif url.path in self.files:
             status, reply = 200, self.files[url.path]
         else:
             given = json.loads(body) if body else dict(parse_qsl(url.query))
-            status, reply = self.answer(url.path, given, http.headers)
+            status, reply, *headers = self.answer(url.path, given, http.headers)
         content = reply if isinstance(reply, bytes) else json.dumps(reply).encode()
         http.send_response(status)
         http.send_header("Content-Type", self.content_type)
+        for header in headers:
+            http.send_header(*header)
         http.send_header("Content-Length", str(len(content)))
         http.end_headers()
         if http.command != "HEAD":
@@ -142,6 +148,7 @@ class WaterData(StandIn):
         super().__init__()
         self.first, self.page, self.series = pd.Timestamp("2024-01-01"), 50_000, ["a"]
         self.changes, self.asked = {}, []
+        self.longest = 10**6  # days, beyond which a query is cancelled
         self.site = {
             "monitoring_location_name": "SIMULATED R A BIG TREES: CA",
             "drainage_area": 106.0,
@@ -159,6 +166,8 @@ class WaterData(StandIn):
         assert path == "/ogcapi/v1/collections/daily/items"
         assert (given["parameter_code"], given["statistic_id"]) == ("00060", "00003")
         start, end = (pd.Timestamp(day[:10]) for day in given["time"].split("/"))
+        if (end - start).days > self.longest:
+            return 400, {"code": "InvalidQuery", "description": "Long running query was cancelled"}
         offset = int(given.get("offset", 0))
         if not offset:
             self.asked.append(f"{start:%F}/{end:%F}")

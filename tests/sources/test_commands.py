@@ -16,7 +16,7 @@ from qdesn.rivers.settings import River
 from qdesn.workflow import jobs
 from qdesn.workflow.downloads import RULES, downloads_of
 from tests.cases import run_case
-from tests.sources.live_stand_ins import Entsoe, OpenMeteo
+from tests.sources.live_stand_ins import CUBIC_FOOT, Entsoe, Noaa, OpenMeteo
 from tests.sources.stand_ins import KEY, RIVER, DataStore, WaterData, true_flow
 
 NAME = "simulated_r_a_big_trees_ca"
@@ -31,18 +31,22 @@ def urls(usgs, meteo):
 
 
 def test_a_site_number_leads_to_todays_forecast(serve, here, capsys):
-    usgs, meteo = serve(WaterData), serve(OpenMeteo)
-    assert qdesn("init", ".", "--usgs", "11160500", *urls(usgs, meteo)).exit_code == 0
+    usgs, noaa, meteo = serve(WaterData), serve(Noaa), serve(OpenMeteo)
+    flags = "--usgs", "11160500", "--noaa-url", noaa.url, *urls(usgs, meteo)
+    assert qdesn("init", ".", *flags).exit_code == 0
     shorter = (here / "config.yaml").read_text().replace("1997-01-01", "2024-01-01")
     settings = yaml.safe_load(shorter)["rivers"][NAME] | {"horizon": 2, "qdesn": {"reservoirs": 1}}
     downloads = downloads_of(f"rivers/{NAME}", River(**settings))
     jobs.download(downloads)
     assert {each.rule for each in downloads} <= set(RULES)
-    assert len(usgs.requests) + len(meteo.requests) <= 15
+    assert len(usgs.requests) + len(meteo.requests) - len(meteo.past_runs) <= 15
+    assert len(meteo.past_runs) == 60
     _follow(capsys.readouterr().err.splitlines(keepends=True))
     assert f"River {NAME}: GloFAS from Open-Meteo: cell 37.075, -122.025" in capsys.readouterr().err
     results, _ = run_case(f"rivers/{NAME}", settings)
-    forecast = xr.load_dataset(results / "forecasts.nc")["forecast"]
+    dataset = xr.load_dataset(results / "forecasts.nc")
+    assert list(dataset.indexes["threshold"]) == ["action", "minor flood"]
+    forecast = dataset["forecast"]
     assert list(forecast.indexes["origin"].date) == [meteo.today - timedelta(1)]
     median = forecast.sel(model="qdesn", quantile=0.5).squeeze()
     np.testing.assert_allclose(median, true_flow(pd.date_range(meteo.today, periods=2)), rtol=0.15)
@@ -60,6 +64,59 @@ def test_the_site_supplies_name_position_and_area(serve, here):
     unknown = qdesn("init", "other", "--usgs", "00000001", *urls(usgs, meteo))
     assert "USGS has no site 00000001" in unknown.stderr
     assert not (here / "other").exists()
+
+
+@pytest.fixture
+def noaa(serve, here):
+    """The stand-in, whose `init()` gives the output of that command and the river's settings."""
+    usgs, meteo, noaa = serve(WaterData), serve(OpenMeteo), serve(Noaa)
+
+    def init():
+        flags = "--usgs", "11160500", "--noaa-url", noaa.url, *urls(usgs, meteo)
+        result = qdesn("init", ".", *flags)
+        assert result.exit_code == 0, result.output
+        config = Config(**yaml.safe_load((here / "config.yaml").read_text()))
+        return result.output, config.rivers[NAME]
+
+    noaa.init = init
+    return noaa
+
+
+def test_the_site_supplies_flood_levels_and_its_official_ensemble(noaa, here):
+    output, river = noaa.init()
+    levels = {"action": 1000 * CUBIC_FOOT, "minor flood": 2000 * CUBIC_FOOT}
+    assert river.thresholds == pytest.approx(levels, abs=1e-3)
+    hefs = river.other_ensembles["hefs"].forecasts.hefs
+    assert (hefs.location, hefs.timezone, hefs.url) == ("SIMC1", "PST8PDT", noaa.url)
+    assert "Added NOAA's flood levels and ensemble" in output
+    assert "instantaneous flow" in (here / "config.yaml").read_text()
+
+
+def test_a_stage_beyond_the_rating_gives_no_threshold(noaa):
+    noaa.levels["minor"]["stage"], noaa.parameter = 25, "SSTG"
+    output, river = noaa.init()
+    assert list(river.thresholds) == ["action"]
+    assert "no flow for these stages, in ft: minor at 25" in output
+    assert not river.other_ensembles
+
+
+@pytest.mark.parametrize(
+    ("fault", "is_told"),
+    [((404, {"code": 5}), False), ((503, {}), True), ((202, b""), True), ((200, []), True)],
+)
+def test_a_config_is_written_whatever_noaa_answers(noaa, fault, is_told):
+    noaa.faults["gauges"] = [fault] * 9
+    output, river = noaa.init()
+    assert not (river.thresholds or river.other_ensembles)
+    assert ("without NOAA's flood levels and ensemble" in output) == is_told
+    assert noaa.slept <= 6
+
+
+def test_real_flood_levels_are_read(noaa, shared):
+    reply = (shared / "data/service-samples/more/nwps_gauge_AUBW1_excerpt.json").read_bytes()
+    noaa.faults["gauges"] = [(200, reply)]
+    flows = np.array([*noaa.init()[1].thresholds.values()])
+    np.testing.assert_allclose(flows / CUBIC_FOOT, [6000, 9000, 12000, 14000], rtol=1e-5)
 
 
 def test_a_gauge_file_is_set_up_and_checked(serve, here):

@@ -11,10 +11,14 @@ from hypothesis import strategies as st
 
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.downloads import copernicus, glofas, web
-from qdesn.sources.downloads.era5_land import download_weather
-from qdesn.sources.downloads.glofas_ensembles import download_forecasts, download_reforecasts
-from qdesn.sources.downloads.glofas_history import download_history
+from qdesn.sources.downloads.copernicus import data_store, glofas
+from qdesn.sources.downloads.copernicus.era5_land import download_weather
+from qdesn.sources.downloads.copernicus.glofas_ensembles import (
+    download_forecasts,
+    download_reforecasts,
+)
+from qdesn.sources.downloads.copernicus.glofas_history import download_history
+from qdesn.sources.downloads.retries import PAUSES
 from qdesn.sources.river import read_ensemble, read_history, read_weather
 from qdesn.sources.settings import EnsembleSource, HistorySource, WeatherSource
 from tests.sources.stand_ins import CUT, KEY, RIVER, DataStore, true_flow
@@ -144,8 +148,13 @@ def test_request_keys_can_be_replaced_and_removed(store, history):
     assert history(**MONTH, request={"timespan": None, "statistic": ["mean"]}).count() == 29
 
 
+def test_an_outage_at_submission_is_waited_out(store, history):
+    store.faults["execution"] = [(502, {})] * 2 * data_store.TRIES
+    assert history(**MONTH).count() == 29
+
+
 def test_a_failure_keeps_the_chunks_before_it(store, history, tmp_path):
-    store.faults["execution"] = [None, *[(500, {})] * web.TRIES]
+    store.faults["execution"] = [None, *[(500, {})] * data_store.TRIES * (1 + len(PAUSES))]
     with pytest.raises(QdesnError, match="what was fetched so far is kept"):
         history(start="2019-01-01", end="2020-12-31")
     assert not (tmp_path / "history.csv").exists()
@@ -156,7 +165,7 @@ def test_a_failure_keeps_the_chunks_before_it(store, history, tmp_path):
 def test_a_queued_job_keeps_its_place_across_runs(store, history, monkeypatch):
     store.statuses = ["accepted"] * 4 + ["running"]
     with monkeypatch.context() as patch:
-        patch.setattr(copernicus, "DEADLINE", -1)
+        patch.setattr(data_store, "DEADLINE", -1)
         with pytest.raises(QdesnError, match="still queued"):
             history(**MONTH)
     assert history(**MONTH).count() == 29

@@ -10,8 +10,9 @@ import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.markets.panel import read_panel
-from qdesn.sources.downloads.entsoe_client import Client
-from qdesn.sources.downloads.entsoe_prices import download_prices
+from qdesn.sources.downloads.entsoe.client import Client
+from qdesn.sources.downloads.entsoe.prices import download_prices
+from qdesn.sources.downloads.entsoe.zones import zone_names
 from qdesn.sources.services import Entsoe as Settings
 from tests.sources.live_stand_ins import QUARTERS_FROM, Entsoe, acknowledgement, true_series
 from tests.sources.stand_ins import CUT, KEY
@@ -28,9 +29,9 @@ def service(serve):
 
 @pytest.fixture
 def prices(service, tmp_path):
-    def prices(zones=("FR",), store="store", **settings):
+    def prices(zones=("FR",), store="store", unit="EUR/MWh", **settings):
         source = {"zones": zones, "start": "2025-09-29", "url": service.url} | settings
-        download_prices(tmp_path / "prices.csv", source, tmp_path / store)
+        download_prices(tmp_path / "prices.csv", source, tmp_path / store, unit)
         return pd.read_csv(tmp_path / "prices.csv", index_col="time_utc", parse_dates=["time_utc"])
 
     return prices
@@ -120,7 +121,7 @@ def test_a_zone_that_fails_stops_no_other(service, prices):
         ((429, KEY.encode()), "ten minutes", 1),
         ((400, f"<text>Bad {KEY}</text>".encode()), "400 Bad <key>", 5),
         ((200, f"<html>{KEY}</html>".encode()), "not the document", 5),
-        (CUT, "no usable answer", 3),
+        (CUT, "no usable answer", 20),
     ],
 )
 def test_the_token_is_in_no_error_log_or_file(
@@ -143,18 +144,99 @@ def test_the_token_is_in_no_error_log_or_file(
 def test_a_missing_token_or_a_wrong_zone_is_refused_before_any_request(
     service, prices, monkeypatch
 ):
-    with pytest.raises(QdesnError, match=r"no zone DK1\. Try DK_1"):
-        prices(["DK1"])
+    with pytest.raises(QdesnError, match=r"no zone DK_3\. Try .*DK_2"):
+        prices(["DK_3"])
+    for country, zones in [("DE", "DE_LU"), ("se", "SE_1 to SE_4")]:
+        with pytest.raises(QdesnError, match=f"{country} is no bidding zone.*Use {zones}"):
+            prices(["FR", country])
     monkeypatch.delenv("ENTSOE_API_KEY")
     with pytest.raises(QdesnError, match=r"needs a token.*ENTSOE_API_KEY"):
         prices()
     assert not service.requests
 
 
+def test_zones_can_be_spelt_as_entsoe_spells_them(prices):
+    assert "DE_LU-price" in prices(["DE-LU"])
+    own = "DK1", "IT-North", "IT-Centre-South", "IE(SEM)", "se3", "SE_3"
+    assert zone_names(own) == ["DK_1", "IT_NORD", "IT_CSUD", "IE_SEM", "SE_3"]
+
+
+AROUND_THE_CHANGE = {"start": "2019-11-18", "end": "2019-11-21"}
+LAST_IN_ZLOTY = "2019-11-19 22:00"
+
+
+def test_prices_in_another_currency_are_left_out_and_not_asked_for_again(service, prices):
+    for _ in range(2):
+        service.requests.clear()
+        with pytest.warns(QdesnWarning, match="PL are in PLN from 2019-11-17 .* to 2019-11-19 22"):
+            price = prices(["PL"], **AROUND_THE_CHANGE)["PL-price"]
+        assert price[:LAST_IN_ZLOTY].count() == 0
+        assert price.count() == 48
+    assert not service.requests
+    with pytest.warns(QdesnWarning, match="only those in PLN are used"):
+        price = prices(["PL"], unit="PLN/MWh", **AROUND_THE_CHANGE)["PL-price"]
+    assert price[:LAST_IN_ZLOTY].count() == price.count() == 48
+
+
+def test_a_zone_with_one_foreign_currency_keeps_it(prices):
+    period = {"start": "2018-05-01", "end": "2018-05-02"}
+    with pytest.warns(QdesnWarning, match="are in PLN, but the market's `unit` is EUR/MWh"):
+        assert prices(["PL"], **period)["PL-price"].count() == 48
+    prices(["PL"], unit="PLN/MWh", **period)
+
+
+def test_prices_that_were_kept_without_their_currency_still_serve(service, prices, tmp_path):
+    with pytest.warns(QdesnWarning):
+        before = prices(["PL", "FR"], **AROUND_THE_CHANGE)
+    for file in tmp_path.glob("store/*/price_*.csv"):
+        kept = pd.read_csv(file, index_col="time_utc")
+        kept.sum(axis=1).rename("price").to_csv(file)
+    service.requests.clear()
+    with pytest.warns(QdesnWarning, match="PL are in PLN"):
+        assert prices(["PL", "FR"], **AROUND_THE_CHANGE).equals(before)
+    assert not service.requests
+    assert prices(start="2019-11-18", end="2019-11-23")["FR-price"].count() == 6 * 24
+
+
+def tag(name, value):
+    return {"tags": f"<{name}>{value}</{name}>"}
+
+
+@pytest.mark.parametrize(
+    "rival",
+    [
+        (0, {}),
+        (50, {"minutes": 15}),
+        (50, tag("classificationSequence_AttributeInstanceComponent.position", 2)),
+        (50, tag("contract_MarketAgreement.type", "A07")),
+        (50, tag("currency_Unit.name", "RON")),
+    ],
+)
+def test_the_main_auction_is_told_from_other_series_of_its_day(service, prices, rival):
+    service.rivals = [rival]
+    price = prices(start="2025-03-01", end="2025-03-02")["FR-price"]
+    np.testing.assert_allclose(price, true_series("price", price.index))
+
+
+def test_of_two_differing_series_one_is_taken_whole_with_a_warning(service, prices):
+    service.rivals = [(50, {})]
+    with pytest.warns(QdesnWarning, match="differing series of prices for FR") as told:
+        price = prices(end="2025-10-02")["FR-price"][QUARTERS_FROM:]
+    assert len(told) == 1
+    np.testing.assert_allclose(price, true_series("price", price.index))
+
+
+def test_a_request_that_times_out_is_split(service, prices):
+    service.longest = 35
+    table = prices(start="2025-03-01", end="2025-04-09")
+    np.testing.assert_allclose(table["FR-price"], true_series("price", table.index))
+    assert service.slept == 2
+
+
 @pytest.mark.parametrize(
     ("file", "zone", "series", "start", "days", "columns"),
     [
-        ("prices_ES_2025-10", "ES", "price", "2025-09-28 22:00", 4, ["price"]),
+        ("prices_ES_2025-10", "ES", "price", "2025-09-28 22:00", 4, ["price_EUR"]),
         ("load_forecast_DK2_2023-12", "DK_2", "load", "2023-12-20", 4, ["load"]),
         (
             "wind_solar_forecast_FI_2024-02",

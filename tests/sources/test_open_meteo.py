@@ -2,7 +2,7 @@
 
 import json
 import logging
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,12 @@ import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.rivers.settings import River
-from qdesn.sources.downloads import open_meteo, open_meteo_flood
+from qdesn.sources.downloads.open_meteo import client as open_meteo
+from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.quota import Needs
+from qdesn.sources.downloads.retries import PAUSES
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
-from qdesn.workflow.downloads import downloads_of
+from qdesn.workflow.downloads import downloads_of, without_absent_inputs
 from tests.sources.live_stand_ins import OpenMeteo, refusal, scatter, true_weather
 from tests.sources.stand_ins import KEY, RIVER, true_flow
 
@@ -80,8 +82,8 @@ def test_without_a_search_the_points_cell_is_asked_for_one_cell_west(service, fe
 
 
 def test_cells_wrap_round_the_globe():
-    assert open_meteo_flood.cell_at(-0.01, 179.99, 1, 1) == (0.025, -179.975)
-    assert open_meteo_flood.cell_at(37.05, -122.05) == (37.075, -122.025)
+    assert flood.cell_at(-0.01, 179.99, 1, 1) == (0.025, -179.975)
+    assert flood.cell_at(37.05, -122.05) == (37.075, -122.025)
 
 
 def test_a_second_day_asks_only_for_the_news(service, fetch, downloads):
@@ -162,10 +164,15 @@ def spoil(service, fault):
     def arrive(daily):
         service.loaded_minutes_ago -= len(daily) > 3
 
+    def lengthen(daily):
+        """So that the run's length does not give its age away."""
+        for values in daily.values():
+            values[13] = values[13] or 1.0
+
     if fault == "servers lag":
         service.loaded_minutes_ago = 3
     elif fault == "still an earlier run's":
-        service.served_age = 1
+        service.served_age, service.tamper = 1, lengthen
     else:
         service.tamper = arrive if fault == "another run arrived" else null_member
 
@@ -186,11 +193,53 @@ def test_a_half_loaded_run_is_not_kept(service, fetch, downloads, kind, fault):
     assert list(fetch(kind, keys)) == ["2026-06-14", "2026-06-15"]
 
 
-def test_nothing_is_fetched_during_the_daily_import(service, fetch):
-    service.age, service.hour, service.slept = 1, 12, 30 * 60
-    with pytest.raises(QdesnError, match="Run again after 13:00 UTC"):
+def land_at(service, monkeypatch, hour, minute):
+    """Today's run appears in the metadata at this time. Until then, yesterday's is named."""
+    landing = datetime.combine(service.today, time(hour, minute), UTC)
+    answer = service.answer
+
+    def answer_by_the_clock(path, given, headers):
+        service.age = int(service.now() < landing)
+        status, reply = answer(path, given, headers)
+        if path.endswith("meta.json"):
+            reply["last_run_availability_time"] = landing.timestamp() - 86400 * service.age
+        return status, reply
+
+    monkeypatch.setattr(service, "answer", answer_by_the_clock)
+
+
+@pytest.mark.parametrize(
+    ("kind", "minute"), [("forecasts", 25), ("forecasts", 48), ("weather_forecasts", 48)]
+)
+def test_a_first_run_waits_for_a_run_that_is_being_loaded(
+    service, fetch, monkeypatch, capsys, kind, minute
+):
+    service.hour, service.slept = 12, 60 * minute
+    land_at(service, monkeypatch, 12, 45)
+    assert list(fetch(kind, {"search": 0})) == ["2026-06-14"]
+    assert service.now().time() == time(12, 55)
+    assert "Waiting until 12:55 UTC" in capsys.readouterr().err
+    assert len(service.queries) == 1
+
+
+def test_no_run_waits_long_and_no_check_waits_at_all(service, fetch, downloads):
+    service.loaded_minutes_ago = -600
+    with pytest.raises(QdesnError, match=r"servers lag\. Run again after 16:10 UTC"):
         fetch("forecasts", {"search": 0})
-    assert not service.queries
+    service.loaded_minutes_ago = 3
+    with pytest.warns(QdesnWarning, match="A download waits for it"):
+        assert "runs kept: 0" in downloads({"search": 0})["forecasts"].check()
+    assert not service.slept
+
+
+@pytest.mark.parametrize("kind", ["forecasts", "weather_forecasts"])
+def test_a_run_that_a_late_import_may_be_overwriting_is_not_kept(service, fetch, monkeypatch, kind):
+    service.hour, service.served_age = 14, 0  # today's values, under yesterday's metadata
+    land_at(service, monkeypatch, 14, 30)
+    with pytest.warns(QdesnWarning, match="may have overwritten part of that of 2026-06-14"):
+        assert list(fetch(kind, {"search": 0})) == ["2026-06-13"]
+    service.hour = 15
+    assert list(fetch(kind, {"search": 0})) == ["2026-06-14"]
 
 
 def test_a_river_that_repeats_itself_is_no_stale_run(service, fetch):
@@ -209,10 +258,26 @@ def test_a_stale_run_is_not_passed_off_as_todays(service, fetch):
         assert list(fetch("forecasts", origins=["2026-06-14"])) == ["2026-06-14"]
 
 
-def test_weather_that_is_stale_at_one_place_is_refused(service, fetch):
-    service.served_age = 5
-    with pytest.raises(QdesnError, match="only 9 of its 15 days"):
-        fetch("weather_forecasts")
+@pytest.mark.parametrize("frozen", [1, 3, 5])
+def test_weather_that_is_frozen_at_one_place_is_left_out(service, fetch, frozen):
+    source = {"open_meteo": GAUGE | {"url": service.url}}
+    river = River(gauge={"file": "gauge.csv"}, weather=source, weather_forecasts=source)
+    service.served_age = frozen
+    words = f"goes on without `weather_forecasts`.*only {14 - frozen} of its 15 days"
+    with pytest.warns(QdesnWarning, match=words):
+        assert not fetch("weather_forecasts")
+    assert without_absent_inputs("rivers/creek", river).weather_forecasts is None
+    service.served_age = 0
+    assert list(fetch("weather_forecasts")) == ["2026-06-14"]
+    assert without_absent_inputs("rivers/creek", river) == river
+
+
+@pytest.mark.parametrize("hour", [0, 6])
+def test_a_run_with_an_earlier_runs_tail_is_named(service, fetch, downloads, capsys, hour):
+    service.hour, service.run_hour = 14, hour
+    fetch("weather_forecasts")
+    for shown in (capsys.readouterr().err, downloads()["weather_forecasts"].check()):
+        assert ("UTC ends after 144 hours" in shown) == (hour == 6)
 
 
 def test_past_origins_cannot_be_had(fetch):
@@ -276,9 +341,30 @@ def test_a_passing_fault_is_waited_out(real_pauses, service, fetch, fault, secon
     assert service.slept == seconds
 
 
+def test_a_service_is_given_three_minutes_and_then_little_more(service, fetch):
+    service.faults["archive"] = [refusal(429, "Too many concurrent requests")] * len(PAUSES)
+    fetch("weather")
+    assert service.slept == 180
+    service.faults["archive"] = [(502, b"<html><title>Bad Gateway</title></html>")] * 99
+    for latitude, seconds in [(38, 360), (39, 366)]:
+        with pytest.raises(QdesnError, match=r"\(502 Bad Gateway\). The fault is the service's"):
+            fetch("weather", {"latitude": latitude})
+        assert service.slept == seconds
+
+
+def test_a_long_request_is_split_after_a_failure(service, fetch):
+    service.longest = 1000
+    weather = fetch("weather", {"start": "2020-01-01"})
+    assert weather.index.equals(pd.date_range("2020-01-01", "2026-06-09"))
+    np.testing.assert_allclose(weather["precipitation"], weather.index.day % 7)
+    assert (service.slept, len(service.queries)) == (6, 4)
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
+        (refusal(429, "Too many concurrent requests"), "concurrent.*other programs"),
+        ((200, b'{"daily": {"time": [1,2,Cannot read the file'), r"off: Cannot read the file\)"),
         (refusal(400, "Latitude must be in range"), "refused.*Latitude must be"),
         (refusal(503, "Overloaded"), "no usable answer.*Overloaded"),
         ((200, {"hourly": {}}), "a reply of another form"),
@@ -370,10 +456,10 @@ def test_a_real_reply_is_read(service, shared):
     service.faults["flood"] = [(200, file.read_bytes())]
     settings = OpenMeteoFlood(latitude=17.425, longitude=-91.475, url=service.url)
     client, days = (
-        open_meteo.Client(settings, "store", None),
+        open_meteo.Client(settings.url, "store", None),
         pd.date_range("2026-10-20", periods=9),
     )
-    run = open_meteo_flood.members(client, settings, (17.425, -91.475), days)
+    run = flood.members(client, settings, (17.425, -91.475), days)
     stamped = json.loads(file.read_bytes())["daily"]
     assert run.shape == (9, 51)
     assert (

@@ -3,7 +3,8 @@ import hashlib
 import pytest
 
 from qdesn.errors import QdesnError
-from qdesn.sources.downloads import pricefm, web
+from qdesn.sources.downloads import pricefm
+from qdesn.sources.downloads.retries import PAUSES
 from tests.sources.stand_ins import CUT, StandIn
 
 CONTENT = b"time_utc,FR-price\n2024-01-01 00:00:00+00:00,50.5\n"
@@ -48,5 +49,5 @@ def test_a_lasting_fault_leaves_no_file(mirror, tmp_path, fault, message):
     mirror.faults["FINAL"] = [fault] * 10
     with pytest.raises(QdesnError, match=message):
         download(tmp_path)
-    assert len(mirror.requests) <= web.TRIES
+    assert len(mirror.requests) <= 1 + len(PAUSES)
     assert not list(tmp_path.rglob("*.csv"))

@@ -11,8 +11,11 @@ import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.downloads.glofas_ensembles import download_forecasts, download_reforecasts
-from qdesn.sources.downloads.glofas_history import download_history
+from qdesn.sources.downloads.copernicus.glofas_ensembles import (
+    download_forecasts,
+    download_reforecasts,
+)
+from qdesn.sources.downloads.copernicus.glofas_history import download_history
 from qdesn.sources.downloads.schedule import Budget
 from tests.sources.stand_ins import RIVER, DataStore, true_flow
 
@@ -91,7 +94,7 @@ def test_minutes_of_server_errors_are_ridden_out(store, route):
 def test_a_job_left_by_the_released_version_is_taken_up(store, here):
     slow(store, 13 * 3600)
     with pytest.MonkeyPatch.context() as patch, pytest.raises(QdesnError, match="still queued"):
-        patch.setattr("qdesn.sources.downloads.copernicus.DEADLINE", 1)
+        patch.setattr("qdesn.sources.downloads.copernicus.data_store.DEADLINE", 1)
         history(store)
     (ticket,) = here.rglob("job*.json")
     left = json.loads(ticket.read_text())

@@ -23,7 +23,7 @@ CELL = {"latitude": 37.05, "longitude": -122.05}
 @pytest.mark.parametrize(
     ("kind", "given", "message"),
     [
-        (GaugeSource, {}, "exactly one of `file` and `usgs`"),
+        (GaugeSource, {}, "exactly one of `file`, `usgs` and `url`"),
         (PriceSource, {"file": "a.csv", "pricefm": "v4"}, "exactly one"),
         (GaugeSource, {"usgs": 0o1646500}, "in quotes"),
         (GaugeSource, {"usgs": "../x"}, "should match pattern"),
@@ -71,6 +71,6 @@ def test_downloads_rerun_daily_only_while_their_end_can_change():
 
 
 def test_what_the_snakefile_imports_is_light():
-    modules = "qdesn.sources.settings, qdesn.sources.archive, qdesn.sources.downloads.schedule"
+    modules = "qdesn.sources.settings, qdesn.sources.archive, qdesn.workflow.downloads"
     code = f"import sys, {modules}; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -6,17 +6,16 @@ import pandas as pd
 import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
-from qdesn.sources.downloads import web
+from qdesn.sources.downloads.retries import PAUSES
 from qdesn.sources.downloads.usgs import describe, download_gauge
 from qdesn.sources.river import read_gauge
 from qdesn.sources.services import Usgs
 from qdesn.sources.settings import GaugeSource
-from tests.sources.stand_ins import CUT, WaterData, true_flow
+from tests.sources.stand_ins import CUT, KEY, WaterData, true_flow
 
 
 @pytest.fixture
-def usgs(serve, monkeypatch):
-    monkeypatch.setattr(web, "TRIES", 2)  # the client's pauses cannot be shortened
+def usgs(serve):
     return serve(WaterData)
 
 
@@ -117,7 +116,7 @@ def test_an_unknown_unit_is_refused(usgs, download):
 
 @pytest.mark.parametrize("fault", [(503, {}), (429, {}), CUT])
 def test_a_passing_fault_is_retried(usgs, download, fault):
-    usgs.faults["items"] = [fault]
+    usgs.faults["items"] = [fault] * 3
     assert download().notna().all()
 
 
@@ -125,8 +124,9 @@ def test_a_passing_fault_is_retried(usgs, download, fault):
     ("fault", "message"),
     [
         ((429, {}), "quota.*API_USGS_PAT"),
-        ((500, {}), "no usable answer"),
-        ((403, {}), "access is refused"),
+        ((500, {"description": "No database"}), "no usable answer.*No database.*the service's"),
+        ((403, {"message": "Blocked"}), "without a key is refused.*Blocked.*put a free USGS key"),
+        ((400, {"description": "No such field"}), "refused.*No such field.*Check `site`"),
         ((200, b"<html>maintenance</html>"), "no usable answer"),
     ],
 )
@@ -134,8 +134,30 @@ def test_a_lasting_fault_gives_its_remedy_and_no_file(usgs, download, tmp_path, 
     usgs.faults["items"] = [fault] * 10
     with pytest.raises(QdesnError, match=message):
         download()
-    assert len(usgs.requests) <= web.TRIES
+    assert len(usgs.requests) <= 1 + len(PAUSES)
     assert not list(tmp_path.rglob("*.csv"))
+
+
+def test_a_refused_key_is_named_but_not_shown(usgs, download, monkeypatch):
+    monkeypatch.setenv("API_USGS_PAT", KEY)
+    usgs.faults["items"] = [(403, {"message": f"Bad key {KEY}"})]
+    with pytest.raises(QdesnError, match=r"Bad key <key>.*Correct or unset API_USGS_PAT"):
+        download()
+
+
+def test_a_query_that_is_cancelled_for_its_length_is_split(usgs, download):
+    usgs.longest = 500
+    flow = download(start="2023-11-01")
+    assert usgs.asked == ["2023-11-01/2025-02-21", "2025-02-22/2026-06-14"]
+    np.testing.assert_allclose(flow, true_flow(pd.date_range("2024-01-01", "2026-06-14")))
+
+
+def test_the_kept_record_serves_through_an_outage(usgs, download):
+    before = download()
+    usgs.today += timedelta(1)
+    usgs.faults["items"] = [(503, {})] * 10
+    with pytest.warns(QdesnWarning, match="not refreshed from 2026-05-16 on.*503"):
+        assert download().equals(before)
 
 
 def test_a_failed_second_page_leaves_no_partial_record(usgs, download, tmp_path):

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qdesn.sources.downloads import log, schedule, web
+from qdesn.sources.downloads.retries import PassingError
 from qdesn.sources.downloads.store import locked_folder, read_json, write_json
 from qdesn.storage import PathLike
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
 _IN_USE = 7 * DAY  # for which a case that has run is expected to run again
+_SPARE_SHARE = 0.5  # of an hour's quota, which leaves a run's other downloads the other half
 
 
 class Needs(NamedTuple):
@@ -73,6 +75,20 @@ class Quota(NamedTuple):
             cases[needs.case] = entry | {"daily": needs.daily, "seen": now}
             write_json({"cases": cases}, path)
 
+    def spare(self, store: PathLike) -> float:
+        """What can be spent now without holding up the cases in use, this hour or later today."""
+        with self._ledger(store) as path:
+            ledger = read_json(path)
+            cases = read_json(path.with_name("cases.json")).get("cases", {}).values()
+        now = _now()
+        today = ledger.get("today", 0) if ledger.get("day") == now // DAY else 0
+        this_hour = sum(cost for at, cost in ledger.get("spent", []) if at > now - HOUR)
+        daily = sum(case["daily"] for case in cases if case["seen"] > now - _IN_USE)
+        first = sum(case["first"] for case in cases if case["admitted"] // DAY == now // DAY)
+        # What these cases have already spent counts twice, which errs on their side.
+        left_today = self.limits[DAY] - today - daily - first
+        return max(min(left_today, _SPARE_SHARE * self.limits[HOUR] - this_hour), 0)
+
     @contextmanager
     def _ledger(self, store: PathLike) -> Iterator[Path]:
         with locked_folder(store, f"quota_{self.service.lower().replace('-', '_')}") as folder:
@@ -89,8 +105,8 @@ class Quota(NamedTuple):
                     break
         return max(waits)
 
-    def _no_room(self, until: float) -> web.PassingError:
-        return web.PassingError(
+    def _no_room(self, until: float) -> PassingError:
+        return PassingError(
             f"{self.service}'s quota has no room for another new case until "
             f"{datetime.fromtimestamp(until, UTC):%Y-%m-%d %H:%M} UTC. Run again then; each run "
             f"takes on more, and keeps the others up to date. {self.remedy}"

@@ -20,6 +20,7 @@ from qdesn.storage import PathLike, file_digest, write_text
 
 FORMAT_VERSION = 1  # of a folder's files; a folder that states none has the first
 FIRST_DAY = date(1979, 1, 1)  # where the GloFAS history starts
+NEWS_DAYS = 30  # that a kept record may lack, and still serve while its service is down
 
 
 def days_ago(days: int) -> pd.Timestamp:
@@ -130,7 +131,7 @@ class DailyStore:
 
     def lacks_only_news(self, days: pd.DatetimeIndex) -> bool:
         """Whether all but the last month of these days have been asked for, and some have come."""
-        older = days[days < days_ago(30)]
+        older = days[days < days_ago(NEWS_DAYS)]
         return bool(self.asked_before(older).all() and self.values(days).notna().any(axis=None))
 
     def values(self, days: pd.DatetimeIndex) -> pd.DataFrame:

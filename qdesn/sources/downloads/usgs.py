@@ -1,6 +1,7 @@
 """Daily mean flow from the water-data service of the U.S. Geological Survey."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -9,10 +10,13 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import web
+from qdesn.sources.downloads.retries import PassingError, in_pieces, patiently
 from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
 from qdesn.sources.names import CUBIC_METRES, flow_unit
 from qdesn.sources.services import Usgs
 from qdesn.storage import PathLike
+
+KEY = "API_USGS_PAT"
 
 _FLOW = "discharge (m3/s)"
 _COLUMNS = (_FLOW, "status", "qualifier")
@@ -20,6 +24,8 @@ _SENTINEL = -999_999
 _SHORT_DAYS = 90  # the service has been seen to send only a record's last 35 days
 _LATE_DAYS = 3
 _SQUARE_MILE = 2.589988  # km²
+_NO_CONNECTION = {"ConnectError", "ConnectTimeout", "ProxyError"}  # among the causes of a fault
+_GAVE_UP = re.compile(r"cancel|long.running|timed? ?out", re.IGNORECASE)  # in the reason for a 400
 
 
 class Site(NamedTuple):
@@ -62,14 +68,13 @@ def check_gauge(source: dict[str, Any], store: PathLike) -> str:
         raise _no_flow(site, days)
     if (late := (days[-1] - rows.index[-1]).days) > _LATE_DAYS:
         warn(f"USGS {site.site}: the last {late} days have no flow.")
-    key = "a key is set" if web.key_in("API_USGS_PAT") else "no key needed"
+    key = "a key is set" if web.key_in(KEY) else "no key needed"
     return f"{key}; newest day {rows.index[-1]:%Y-%m-%d}, {rows[_FLOW].iloc[-1]:.4g} m³/s"
 
 
 def describe(site: Usgs) -> Site:
     """Look up a site's name, position and area."""
-    with _service(site) as waterdata:
-        rows, _ = waterdata.get_monitoring_locations(monitoring_location_id=f"USGS-{site.site}")
+    rows = patiently(site.url, lambda: _ask(site, "get_monitoring_locations"))
     if rows.empty:
         raise QdesnError(f"USGS has no site {site.site}. Check the number, and its leading zeros.")
     row = rows.iloc[0]
@@ -81,7 +86,7 @@ def describe(site: Usgs) -> Site:
     ).loc[lambda square_miles: square_miles > 0]
     name = row.get("monitoring_location_name")
     return Site(
-        web.without_key(name, None) if isinstance(name, str) else "",
+        web.without_key(name) if isinstance(name, str) else "",
         float(point[1]) if placed else None,
         float(point[0]) if placed else None,
         round(float(areas.iloc[0]) * _SQUARE_MILE, 1) if len(areas) else None,
@@ -89,10 +94,18 @@ def describe(site: Usgs) -> Site:
 
 
 def _update(site: Usgs, days: pd.DatetimeIndex, record: DailyStore) -> bool:
-    """Fetch the days that are due. Returns whether a reply left some in doubt."""
+    """Fetch the days that are due. Returns whether a fault or a reply left some in doubt."""
     unanswered = False
     for run in runs_of(record.due(days)):
-        arrived = _fetch(site, run)
+        try:
+            arrived = _fetch(site, run)
+        except PassingError as error:
+            if not record.lacks_only_news(days):
+                raise
+            warn(
+                f"The flow of USGS {site.site} is not refreshed from {run[0]:%Y-%m-%d} on. {error}"
+            )
+            return True
         known = record.values(days)[_FLOW].dropna().index
         if known.empty:
             _check_coverage(site, run, arrived)
@@ -133,43 +146,73 @@ def _no_flow(site: Usgs, days: pd.DatetimeIndex) -> QdesnError:
     )
 
 
-@contextmanager
-def _service(site: Usgs) -> Iterator[Any]:
-    """The client's functions, with their faults put plainly."""
-    # On import, the client warns that geopandas is absent.
-    logging.getLogger("dataretrieval.ogc.shaping").setLevel(logging.ERROR)
+def _ask(site: Usgs, function: str, **query: Any) -> pd.DataFrame:
+    """The rows that one try of a function of the client gives, or its fault put plainly."""
+    # On import, the client warns that geopandas is absent. Its faults are reported here.
+    for noisy in ("ogc.shaping", "transport.pagination"):
+        logging.getLogger(f"dataretrieval.{noisy}").setLevel(logging.ERROR)
     import dataretrieval
     from dataretrieval import waterdata
-    from dataretrieval.exceptions import DataRetrievalError, RateLimited
-    from dataretrieval.interruptions import QuotaExhausted
+    from dataretrieval.exceptions import DataRetrievalError
 
-    configuration = waterdata.WaterdataConfiguration(base_url=site.url, retries=web.TRIES - 1)
+    configuration = waterdata.WaterdataConfiguration(base_url=site.url, retries=0)
     try:
         with dataretrieval.configure(configuration):
-            yield waterdata
-    except (QuotaExhausted, RateLimited):
-        remedy = "Wait an hour, or put a free USGS API key in the variable API_USGS_PAT."
-        raise web.spent_quota(site.url, remedy) from None
+            ask = getattr(waterdata, function)
+            return ask(monitoring_location_id=f"USGS-{site.site}", **query)[0]
     except (DataRetrievalError, ValueError) as error:
-        # The client's own text can quote the reply, and a reply can quote the key.
-        status = getattr(error, "status_code", None)
-        if status in (401, 403):
-            raise QdesnError(
-                f"{site.url}: access is refused. Correct or unset the key in API_USGS_PAT."
-            ) from None
-        raise web.unreachable(site.url, status or type(error).__name__) from None
+        raise _fault(site.url, error) from None
+
+
+def _fault(url: str, error: BaseException) -> QdesnError:
+    """The client wraps a fault in advice for programmers. The service's reason lies beneath."""
+    from dataretrieval.exceptions import ConfigurationError, HTTPError
+
+    causes = [error]
+    while cause := causes[-1].__cause__:
+        causes.append(cause)
+    key = web.key_in(KEY)
+    if isinstance(error, ConfigurationError):
+        return QdesnError(f"USGS's client cannot start ({web.without_key(error, key)}). Mend that.")
+    if kinds := _NO_CONNECTION.intersection(type(cause).__name__ for cause in causes):
+        return web.unreachable(url, min(kinds))
+    refusal = next((cause for cause in reversed(causes) if isinstance(cause, HTTPError)), None)
+    if refusal is None or refusal.status_code is None:
+        return web.unwell(url, f"the reply broke off or is no table: {type(causes[-1]).__name__}")
+    status = refusal.status_code
+    reason = web.without_key(str(refusal).partition(" (URL: ")[0], key).rstrip(".")
+    wait = getattr(refusal, "retry_after", None) or 0
+    get_a_key = f"put a free USGS key in the variable {KEY}"
+    if status == 429:
+        remedy = "Its quota is renewed hourly: run again in an hour"
+        return web.busy(url, 429, f"{remedy}." if key else f"{remedy}, or {get_a_key}.", wait)
+    if status >= 500 or status in web.TRANSIENT or (status == 400 and _GAVE_UP.search(reason)):
+        return web.unwell(url, reason, wait)
+    if status in (401, 403) and key:
+        return QdesnError(f"{url}: access is refused ({reason}). Correct or unset {KEY}.")
+    if status in (401, 403):
+        return PassingError(
+            f"{url}: access without a key is refused ({reason}). Run again later or from another "
+            f"network, or {get_a_key}."
+        )
+    return QdesnError(f"{url}: the request is refused ({reason}). Check `site` and `url`.")
 
 
 def _fetch(site: Usgs, days: pd.DatetimeIndex) -> pd.DataFrame:
     """The rows that the service has for consecutive days."""
-    with _service(site) as waterdata:
-        rows, _ = waterdata.get_daily(
-            monitoring_location_id=f"USGS-{site.site}",
+
+    def ask(part: pd.DatetimeIndex) -> pd.DataFrame:
+        return _ask(
+            site,
+            "get_daily",
             parameter_code="00060",
             statistic_id="00003",
-            time=f"{days[0]:%Y-%m-%d}/{days[-1]:%Y-%m-%d}",
+            time=f"{part[0]:%Y-%m-%d}/{part[-1]:%Y-%m-%d}",
             skip_geometry=True,
         )
+
+    parts = [part for part in in_pieces(site.url, days, ask) if len(part)]
+    rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     if len(rows) and site.series:
         rows = rows[rows["time_series_id"] == site.series]
     if rows.empty:

@@ -19,16 +19,19 @@ from ecmwf.datastores.processing import DownloadError, LinkError, ProcessingFail
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import log, schedule, web
+from qdesn.sources.downloads.retries import PassingError, TransientError, patiently
 from qdesn.sources.downloads.store import read_json, write_json
 
 Request = dict[str, Any]
 T = TypeVar("T")
 
+TRIES = 3  # that the store's own client makes of each request
+PAUSE = 2.0  # seconds between those
 FIRST_POLL, LONGEST_POLL = 0.5, 30.0  # seconds between looks at a queued job
 DEADLINE = 12 * 3600.0  # seconds in the queue
 ACCEPTED = "key and licences accepted"
 
-_LONG_PAUSES = (2, 5, 15, 30, 60, 90, 120)  # times `web.PAUSE`: eleven minutes in all
+_LONG_PAUSES = (2, 5, 15, 30, 60, 90, 120)  # times `PAUSE`: eleven minutes in all
 _TICKET_SECONDS = 14 * 86400  # by then, the store has dropped the job's result
 _ABOUT_THE_KEY = re.compile(r"token|authenticat|credential|api.?key|<key>", re.IGNORECASE)
 
@@ -41,15 +44,11 @@ class NotOfferedError(QdesnError):
     """The store has nothing for this request: the days are not there, or a key is wrong."""
 
 
-class OutageError(web.PassingError):
-    """The store does not answer just now."""
-
-
-class RejectedError(web.PassingError):
+class RejectedError(PassingError):
     """The store turned a job away, as it does while the user has too many queued."""
 
 
-class JobFailedError(web.PassingError):
+class JobFailedError(PassingError):
     """The store took a job, and could not do it."""
 
 
@@ -95,12 +94,13 @@ class DataStore:
         """Queue a `complete` request, wait for it, and return what `read` makes of its file."""
 
         def finished_job() -> Job:
-            job = self._ride_out(OutageError, lambda: self.resume(request)) or self.submit(request)
+            job = self._ride_out(TransientError, lambda: self.resume(request))
+            job = job or patiently(self._url, lambda: self.submit(request))
             self._wait(job)
             return job
 
         job = self._ride_out(RejectedError, finished_job)
-        return self._ride_out(OutageError, lambda: self.collect(job, read))
+        return self._ride_out(TransientError, lambda: self.collect(job, read))
 
     def submit(self, request: Request) -> Job:
         """Queue a `complete` request."""
@@ -159,7 +159,7 @@ class DataStore:
                 whole = self._download(job.remote, reply)
             job.ticket.unlink()
             if not whole:
-                raise web.unreachable(self._url, "the file arrived incomplete")
+                raise PassingError(web.unwell(self._url, "the file arrived incomplete"))
             return read(reply)
         finally:
             reply.unlink(missing_ok=True)
@@ -180,7 +180,7 @@ class DataStore:
         """The combinations of values that the data set offers."""
         url = f"{self._url}/catalogue/v1/collections/{self._dataset}/constraints.json"
         with self._explained():
-            reply = multiurl.robust(requests.get, web.TRIES, web.PAUSE)(url, timeout=web.TIMEOUT)
+            reply = multiurl.robust(requests.get, TRIES, PAUSE)(url, timeout=web.TIMEOUT)
             reply.raise_for_status()
             return [offer for offer in reply.json() if isinstance(offer, dict)]
 
@@ -212,8 +212,8 @@ class DataStore:
                 quiet=True,
                 progress=False,
                 timeout=web.TIMEOUT,
-                retry_max=web.TRIES,
-                sleep_max=web.PAUSE,
+                retry_max=TRIES,
+                sleep_max=PAUSE,
                 wait_until_complete=False,
                 warning_callback=self._pass_on,
                 error_callback=self._pass_on,
@@ -251,27 +251,27 @@ class DataStore:
                 return step()
             except fault:
                 cause = "the queue is full" if fault is RejectedError else "the store is down"
-                log.info(f"{self._dataset}: {cause}; trying again in {pause * web.PAUSE:g} s")
-                schedule.sleep(pause * web.PAUSE)
+                log.info(f"{self._dataset}: {cause}; trying again in {pause * PAUSE:g} s")
+                schedule.sleep(pause * PAUSE)
         return step()
 
     def _wait(self, job: Job) -> None:
         pauses, started = poll_pauses(), schedule.monotonic()
-        while not self._ride_out(OutageError, lambda: self.is_ready(job)):
+        while not self._ride_out(TransientError, lambda: self.is_ready(job)):
             if schedule.monotonic() - started > DEADLINE:
-                raise web.PassingError(
+                raise PassingError(
                     f"{self._dataset}: job {job.remote.request_id} is still queued after "
                     f"{DEADLINE / 3600:g} hours. Run again later; it keeps its place."
                 )
             schedule.sleep(next(pauses))
 
     def _download(self, job: Any, target: Path) -> bool:
-        for _ in range(web.TRIES):
+        for _ in range(TRIES):
             try:
                 job.download(str(target))
                 return True
             except (DownloadError, AssertionError, FileNotFoundError):  # a short or absent file
-                schedule.sleep(web.PAUSE)
+                schedule.sleep(PAUSE)
         return False
 
     def _detail(self, error: Exception) -> str:
@@ -291,9 +291,9 @@ class DataStore:
                 "it keeps failing, check the period and `request`."
             ) from None
         except (requests.ConnectionError, requests.Timeout) as error:
-            raise OutageError(web.unreachable(self._url, type(error).__name__)) from None
-        except (requests.RequestException, LinkError) as error:
             raise web.unreachable(self._url, type(error).__name__) from None
+        except (requests.RequestException, LinkError) as error:
+            raise PassingError(web.unwell(self._url, type(error).__name__)) from None
 
     def _refusal(self, error: requests.HTTPError) -> QdesnError:
         status, detail, site = _status(error), self._detail(error), self._url.removesuffix("/api")
@@ -324,14 +324,16 @@ class DataStore:
             )
         if status == 429:
             remedy = "Let your other requests finish, then run again."
-            return OutageError(web.spent_quota(self._url, remedy))
+            return web.busy(self._url, f"{status} {detail}".strip(), remedy)
         if status == 400:
             return NotOfferedError(
                 f"{self._dataset}: the store does not offer this request ({detail}). Check the "
                 "period and `version`; if the store's form has changed, set its keys in `request`."
             )
-        fault = web.unreachable(self._url, f"{status} {detail}".strip())
-        return OutageError(fault) if status >= 500 or status in web.TRANSIENT else fault
+        reason = f"{status} {detail}".strip()
+        if status >= 500 or status in web.TRANSIENT:
+            return web.unwell(self._url, reason)
+        return PassingError(f"{self._url}: the request is refused ({reason}). Check `url`.")
 
 
 def _status(error: Exception) -> int:

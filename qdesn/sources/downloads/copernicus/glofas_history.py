@@ -6,11 +6,16 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import warn
-from qdesn.sources.downloads import glofas
-from qdesn.sources.downloads.copernicus import DataStore, NotOfferedError, Request, TooLargeError
+from qdesn.sources.downloads.copernicus import glofas
+from qdesn.sources.downloads.copernicus.data_store import (
+    DataStore,
+    NotOfferedError,
+    Request,
+    TooLargeError,
+)
+from qdesn.sources.downloads.retries import PassingError
 from qdesn.sources.downloads.schedule import SETTLED_DAYS
 from qdesn.sources.downloads.store import DailyStore, days_ago, days_of
-from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.glofas_files import history_at
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike

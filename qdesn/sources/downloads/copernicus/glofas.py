@@ -10,7 +10,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import web
-from qdesn.sources.downloads.copernicus import ACCEPTED, DataStore, Request
+from qdesn.sources.downloads.copernicus.data_store import ACCEPTED, DataStore, Request
 from qdesn.sources.downloads.store import locked_folder
 from qdesn.sources.glofas_files import river_point
 from qdesn.sources.parsing.files import kind_of_file
@@ -27,7 +27,7 @@ def locate(source: Glofas, store: PathLike) -> RiverCell:
 
         def check(file: Path) -> None:
             if kind_of_file(file) != "netcdf":
-                raise web.unreachable(url, "not a NetCDF file")
+                raise web.unknown_form(url, "it is no NetCDF file")
 
         with locked_folder(store, "glofas_upstream_area") as folder:
             path = folder / f"uparea_{source.version}.nc"

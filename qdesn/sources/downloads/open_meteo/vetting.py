@@ -4,20 +4,24 @@ Each run overwrites the last while it loads, and a reply does not say which run 
 """
 
 from collections.abc import Callable
-from datetime import datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 import pandas as pd
 
 from qdesn.sources.downloads import schedule
-from qdesn.sources.downloads.open_meteo import Client, Run
+from qdesn.sources.downloads.open_meteo import flood
+from qdesn.sources.downloads.open_meteo.client import Client, Run
+from qdesn.sources.downloads.retries import PassingError
 from qdesn.sources.downloads.store import days_ago
-from qdesn.sources.downloads.web import PassingError
 
 OLDEST = 2  # days since a run that still counts as the present one
 
 _SERVERS_LAG = timedelta(minutes=10)
 _REMEMBERED = timedelta(seconds=30)
 _FLOOD_IMPORT = time(12, 20), time(12, 50)  # UTC, in which the daily import changes values
+_FLOOD_IMPORT_DUE = time(12)  # UTC, for which it is scheduled
+# Weather runs come six hours apart, and an hour is allowed for loading one.
+_WEATHER_UNTOUCHED = timedelta(hours=5)
 _TELLING = 5  # days or values that would not recur by chance
 
 # By host and model: when the metadata was read, and what it said
@@ -26,6 +30,15 @@ _last_read: dict[tuple[str, str], tuple[datetime, Run]] = {}
 
 class UnfitRunError(PassingError):
     """The run that is on offer is half loaded or stale."""
+
+
+class LoadingError(UnfitRunError):
+    """A run is being loaded, and should be whole by the time `until`."""
+
+    def __init__(self, cause: str, until: datetime) -> None:
+        super().__init__(f"{cause} Run again after {until:%H:%M} UTC.")
+        self.cause = cause
+        self.until = until
 
 
 def half_loaded(run: Run, sign: str) -> UnfitRunError:
@@ -44,20 +57,37 @@ def newest_run(client: Client, model: str, again: bool = False) -> Run:
     return last[1]
 
 
-def check_times(run: Run, daily_import: bool) -> None:
+def check_times(run: Run, model: str) -> None:
     """Refuse a run that is old, that has only just been loaded, or that is being overwritten."""
     now = schedule.now()
     if run.day < days_ago(OLDEST):
         raise UnfitRunError(
             f"Open-Meteo's newest run is stale: it is of {run.day:%Y-%m-%d}. Run again later."
         )
-    if now.timestamp() < (run.available + _SERVERS_LAG).timestamp():
-        raise half_loaded(run, f"it came at {run.available:%H:%M} UTC, and servers lag")
-    if daily_import and run.day < days_ago(0) and _FLOOD_IMPORT[0] <= now.time() < _FLOOD_IMPORT[1]:
-        raise UnfitRunError(
-            "Open-Meteo is loading today's run over yesterday's, so a reply could be half-loaded. "
-            "Run again after 13:00 UTC."
+    if now < run.available + _SERVERS_LAG:
+        raise LoadingError(
+            f"Open-Meteo's run of {run.day:%Y-%m-%d} may be half-loaded: it came at "
+            f"{run.available:%H:%M} UTC, and servers lag.",
+            run.available + _SERVERS_LAG,
         )
+    start, end = _FLOOD_IMPORT
+    if model == flood.MODEL and run.day < days_ago(0) and start <= now.time() < end:
+        raise LoadingError(
+            "Open-Meteo is loading today's run over yesterday's, so a reply could be half-loaded.",
+            datetime.combine(now.date(), end, UTC),
+        )
+
+
+def is_overdue_for_renewal(run: Run, model: str) -> bool:
+    """Whether a later day's run is due, and so may be overwriting this one at any time.
+
+    The metadata changes only when an import has finished, so nothing shows that one runs late.
+    """
+    now = schedule.now()
+    if model == flood.MODEL:
+        next_day = run.started.date() + timedelta(days=1)
+        return now >= datetime.combine(next_day, _FLOOD_IMPORT_DUE, UTC)
+    return run.day < days_ago(0) and now >= run.available + _WEATHER_UNTOUCHED
 
 
 def of_one_run(
@@ -65,8 +95,12 @@ def of_one_run(
 ) -> pd.DataFrame:
     """The reply, if the metadata names the same run after it as before."""
     reply = ask()
-    if newest_run(client, model, again=True) != run:
-        raise half_loaded(run, "another run arrived during the request")
+    if (after := newest_run(client, model, again=True)) != run:
+        raise LoadingError(
+            f"Open-Meteo's run of {run.day:%Y-%m-%d} may be half-loaded: another run arrived "
+            "during the request.",
+            max(after.available, schedule.now()) + _SERVERS_LAG,
+        )
     return reply
 
 

@@ -6,13 +6,12 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import open_meteo_flood as flood
-from qdesn.sources.downloads.open_meteo import VARIABLES, Client
-from qdesn.sources.downloads.open_meteo_cell import choose_cell
-from qdesn.sources.downloads.open_meteo_costs import REVISED_DAYS
+from qdesn.sources.downloads.open_meteo import flood
+from qdesn.sources.downloads.open_meteo.cell import choose_cell
+from qdesn.sources.downloads.open_meteo.client import VARIABLES, Client, point_of
+from qdesn.sources.downloads.open_meteo.costs import REVISED_DAYS
+from qdesn.sources.downloads.retries import PassingError
 from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
-from qdesn.sources.downloads.web import PassingError
-from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
 from qdesn.storage import PathLike
 
@@ -33,7 +32,7 @@ def download_history(
 ) -> bool:
     """Bring the history of the gauge's cell up to date and write it to `table`."""
     settings = OpenMeteoFlood.model_validate(source)
-    client, days = Client(settings, store, needs), _flood_days(settings)
+    client, days = Client(settings.url, store, needs), _flood_days(settings)
     cell = choose_cell(client, settings, gauge, beside, store).cell
 
     def fetch(run: pd.DatetimeIndex) -> pd.DataFrame:
@@ -51,9 +50,9 @@ def download_weather(
 ) -> bool:
     """Bring a point's weather up to date and write it to `table`."""
     settings = OpenMeteoWeather.model_validate(source)
-    client, days = Client(settings, store, needs), _weather_days(settings)
+    client, days = Client(settings.url, store, needs), _weather_days(settings)
     columns = [name for name in VARIABLES if name in settings.columns]
-    label = f"open_meteo_weather_{settings.latitude:.4f}_{wrap_longitude(settings.longitude):.4f}"
+    label = "open_meteo_weather_{:.4f}_{:.4f}".format(*point_of(settings))
     with locked_folder(store, label, columns) as folder:
         record = DailyStore(folder, columns)
         again = _update(
@@ -72,7 +71,7 @@ def check_history(
 ) -> str:
     """Choose the cell, and ask for the period's last days."""
     settings = OpenMeteoFlood.model_validate(source)
-    client, days = Client(settings, store, needs), _flood_days(settings)[-_CHECKED_DAYS:]
+    client, days = Client(settings.url, store, needs), _flood_days(settings)[-_CHECKED_DAYS:]
     choice = choose_cell(client, settings, gauge, beside, store)
     flows = flood.past_flows(client, settings, [choice.cell], days)
     return f"{client.terms}; {choice}; {_newest('GloFAS history', flows)}"
@@ -83,7 +82,7 @@ def check_weather(
 ) -> str:
     """Ask for the period's last days."""
     settings = OpenMeteoWeather.model_validate(source)
-    client = Client(settings, store, needs)
+    client = Client(settings.url, store, needs)
     weather = _weather(client, settings, _weather_days(settings)[-_CHECKED_DAYS:])
     return f"{client.terms}; {_newest('weather', weather)}"
 
@@ -102,7 +101,7 @@ def _weather_days(settings: OpenMeteoWeather) -> pd.DatetimeIndex:
 def _weather(client: Client, settings: OpenMeteoWeather, days: pd.DatetimeIndex) -> pd.DataFrame:
     """`era5_land` has no rain, and the default model changes in 2017."""
     names = {VARIABLES[name]: name for name in settings.columns}
-    point = settings.latitude, wrap_longitude(settings.longitude)
+    point = point_of(settings)
     (table,) = client.daily("archive", [point], list(names), days, models="era5_seamless")
     weather = table[list(names)].rename(columns=names)
     empty = weather.isna().all()

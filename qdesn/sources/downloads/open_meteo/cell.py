@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import glofas, log
-from qdesn.sources.downloads import open_meteo_flood as flood
-from qdesn.sources.downloads.open_meteo import Client, Point
-from qdesn.sources.downloads.open_meteo_costs import COMPARED_DAYS
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.copernicus import glofas
+from qdesn.sources.downloads.open_meteo import flood
+from qdesn.sources.downloads.open_meteo.client import Client, Point
+from qdesn.sources.downloads.open_meteo.costs import COMPARED_DAYS
+from qdesn.sources.downloads.retries import PassingError
 from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, table_text, write_json
+from qdesn.sources.downloads.url.tables import kept_table
 from qdesn.sources.downloads.usgs import gauge_flow
-from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.river import read_gauge
 from qdesn.sources.services import Glofas, OpenMeteoFlood
@@ -107,9 +109,7 @@ def _kept_choice(
     sure, young = earlier and earlier.fits and not earlier.lag, had < COMPARED_DAYS / 2
     if earlier and sure and not young:
         return earlier
-    gauge = (
-        gauge_flow(source.usgs, store) if source.usgs else read_gauge(source.path("", ""), source)
-    )
+    gauge = _measured_flow(source, store)
     gauge = gauge.where(gauge >= 0).reindex(
         pd.date_range(settings.first_day, days_ago(1), unit="ns")
     )
@@ -128,6 +128,14 @@ def _kept_choice(
         write_json({"choice": choice._asdict(), "gauge_days": had}, path)
         log.info(f"GloFAS from Open-Meteo: {choice}")
     return choice
+
+
+def _measured_flow(source: GaugeSource, store: PathLike) -> pd.Series:
+    if source.usgs:
+        return gauge_flow(source.usgs, store)
+    if source.url:
+        return kept_table(source, store).iloc[:, 0]
+    return read_gauge(source.path("", ""), source)
 
 
 def _fullest_stretch(flow: pd.Series) -> pd.Series:

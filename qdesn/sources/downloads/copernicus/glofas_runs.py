@@ -9,18 +9,19 @@ from typing import NamedTuple
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import glofas, schedule, web
-from qdesn.sources.downloads.copernicus import (
+from qdesn.sources.downloads import schedule
+from qdesn.sources.downloads.copernicus import data_store, glofas
+from qdesn.sources.downloads.copernicus.data_store import (
     DataStore,
     Job,
     JobFailedError,
     NotOfferedError,
-    OutageError,
     RejectedError,
     Request,
     TooLargeError,
     poll_pauses,
 )
+from qdesn.sources.downloads.retries import PassingError, TransientError
 from qdesn.sources.downloads.store import publish, table_text
 from qdesn.sources.glofas_files import DAY, by_member, ensembles_at
 from qdesn.sources.services import RiverCell
@@ -125,7 +126,7 @@ class Runs:
         flying = self._taken_up({origin for batch in batches for origin in batch})
         taken = [origin for piece, _ in flying for origin in piece.origins]
         waiting = deque(filter(len, (batch[~batch.isin(taken)] for batch in batches)))
-        refusals, not_before, rest = _Refusals(self._kind), -math.inf, web.PAUSE
+        refusals, not_before, rest = _Refusals(self._kind), -math.inf, data_store.PAUSE
         while waiting or flying:
             moved = False
             for piece, job in [*flying]:
@@ -135,7 +136,7 @@ class Runs:
                     self._keep(piece, self.dataset.collect(job, self._read))
                     waiting.extendleft(filter(len, [self.lacking(piece.origins)]))
                     moved, refusals.in_a_row = True, 0
-                except OutageError:
+                except TransientError:
                     continue
                 except RejectedError:
                     waiting.appendleft(piece.origins)
@@ -262,7 +263,7 @@ class _Refusals:
     def add(self, error: QdesnError, origin: pd.Timestamp | None = None) -> None:
         self._messages.append(f"origin {origin:%Y-%m-%d}: {error}" if origin else str(error))
         self.in_a_row += 1
-        self.may_pass |= isinstance(error, web.PassingError)
+        self.may_pass |= isinstance(error, PassingError)
         if self.in_a_row == _REFUSALS:
             raise error
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,43 +10,48 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import log, schedule
-from qdesn.sources.downloads.entsoe_client import (
-    SERIES,
-    BarredError,
-    Client,
-    SeriesError,
-    zone_names,
-)
+from qdesn.sources.downloads.entsoe.client import SERIES, BarredError, Client
+from qdesn.sources.downloads.entsoe.currencies import in_one_currency
+from qdesn.sources.downloads.entsoe.documents import QUARTERS_FROM
+from qdesn.sources.downloads.entsoe.zones import zone_names
+from qdesn.sources.downloads.retries import NoConnectionError, PassingError, in_pieces, patiently
 from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, write_json
-from qdesn.sources.downloads.web import PassingError
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import Entsoe
 from qdesn.storage import PathLike, write_text
 
 _CLOCK = "Europe/Brussels"  # whose midnights divide the days of delivery
-_QUARTERS_FROM = pd.Timestamp("2025-09-30 22:00")  # UTC; earlier auctions were hourly
 _DAY = pd.Timedelta(days=1)
 _RECENT_DAYS = 7  # whose gaps every run asks for
 _LONGEST_WAIT = 30  # days before an older gap is asked for again
 _PRICE_DAYS = 360  # in one request, which the client widens and the service limits to a year
 _FAULTS = 5  # zones with no answer at all, after which the service is at fault
-_NOUNS = {"price": "prices", "load": "load forecasts", "renewables": "wind and solar forecasts"}
+_SHORTEST_PIECE = 31  # days, to which a request that fails is cut down
+_SERVICE = "ENTSO-E"
 
 
-def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
+def download_prices(
+    table: PathLike, source: dict[str, Any], store: PathLike, unit: str = "EUR/MWh"
+) -> bool:
     """Bring each zone up to date and write them all to `table`. No zone stops another."""
     settings = Entsoe.model_validate(source)
-    client, zones, (start, end) = Client(settings, store), zone_names(settings), _period(settings)
+    zones = zone_names(settings.zones)
+    start, end = _period(settings)
     days = pd.date_range(start.normalize(), end, inclusive="left", unit="ns")
     columns: dict[str, pd.Series] = {}
-    fetcher = _Fetcher(client)
+    quarters = pd.date_range(start, end, freq="15min", inclusive="left")
+    sent: dict[str, pd.Series] = {}  # whether each time has a price, in any currency
+    fetcher = _Fetcher(Client(settings, store))
     for zone in zones:
         with locked_folder(store, f"entsoe_{zone}") as folder:
             records = [_Record(folder, series) for series in SERIES]
             fetcher.update(zone, records, days)
-        found = _in_layout(pd.concat([record.values for record in records], axis=1, sort=True))
+        values = pd.concat([record.values for record in records], axis=1, sort=True)
+        prices = values.filter(like="price").reindex(quarters)
+        sent[zone] = prices.notna().any(axis=1)
+        found = _in_layout(values.assign(price=in_one_currency(zone, prices, unit)))
         columns |= {f"{zone}-{name}": values for name, values in found.items()}
-    frame = pd.DataFrame(columns, pd.date_range(start, end, freq="15min", inclusive="left"))
+    frame = pd.DataFrame(columns, quarters)
     frame = frame.dropna(axis=1, how="all")
     priced = [zone for zone in zones if f"{zone}-price" in frame]
     if fetcher.faults and not (priced and (fetcher.answered or settings.end)):
@@ -56,24 +62,27 @@ def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) ->
         )
     for fault in fetcher.faults:
         warn(fault)
-    _warn_of_zones(frame, zones, settings)
+    _warn_of_zones(frame, sent, settings)
     frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
-    write_text(_text(frame.resample("h").mean() if end <= _QUARTERS_FROM else frame), table)
+    write_text(_text(frame.resample("h").mean() if end <= QUARTERS_FROM else frame), table)
     awaited = end > days_ago(1) and frame.reindex([end - pd.Timedelta(hours=4)]).isna().any(
         axis=None
     )
     return bool(fetcher.faults or fetcher.unconfirmed or awaited or len(priced) < len(zones))
 
 
-def check_prices(source: dict[str, Any], store: PathLike) -> str:
+def check_prices(source: dict[str, Any], store: PathLike, unit: str = "EUR/MWh") -> str:
     """Ask for the last days' prices of each zone."""
     settings = Entsoe.model_validate(source)
     client, (_, end), newest = Client(settings, store), _period(settings), {}
-    for zone in zone_names(settings):
+    for zone in zone_names(settings.zones):
         try:
-            prices = client.fetch(zone, "price", end - _RECENT_DAYS * _DAY, end)
-        except SeriesError as error:
-            warn(f"{zone}: {error}.")
+            ask = partial(client.fetch, zone, "price", end - _RECENT_DAYS * _DAY, end)
+            prices = in_one_currency(zone, patiently(_SERVICE, ask), unit).dropna()
+        except (BarredError, NoConnectionError):
+            raise
+        except PassingError as error:
+            warn(f"{zone}: {error}")
             continue
         if prices.empty:
             warn(f"ENTSO-E has no prices for {zone} in the last {_RECENT_DAYS} days.")
@@ -121,7 +130,10 @@ class _Record:
 
     def due(self, days: pd.DatetimeIndex, eager: bool) -> pd.DatetimeIndex:
         """Days that may be revised, and gaps: old ones ever more rarely, unless `eager`."""
-        counts = self.values.notna().resample("D").sum().reindex(days, fill_value=0) == 96
+        given = self.values.notna()
+        if self.series == "price":
+            given = given.any(axis=1).to_frame()  # one currency is enough
+        counts = given.resample("D").sum().reindex(days, fill_value=0) == 96
         recent, today = days >= days_ago(_RECENT_DAYS), days_ago(0)
         whole = counts.any(axis=1) & (counts.all(axis=1) | ~recent)
 
@@ -164,16 +176,15 @@ class _Fetcher:
         for record in records:
             try:
                 self._update(zone, record, days)
-            except SeriesError as error:
-                self.faults.append(
-                    f"The {_NOUNS[record.series]} of {zone} are not up to date: {error}. Run again "
-                    "later; what was fetched so far is kept."
-                )
-            except PassingError as error:
+            except (BarredError, NoConnectionError) as error:
                 self._stopped = isinstance(error, BarredError)
-                rest = ", nor are the zones after it" * self._stopped
+                rest = ", nor are the zones after it" if self._stopped else ""
                 self.faults.append(f"{zone} is not up to date{rest}. {error}")
                 break
+            except PassingError as error:
+                self.faults.append(
+                    f"The {SERIES[record.series]} of {zone} are not up to date: {error}"
+                )
         self._failed += len(self.faults) > faults
         self._stopped |= self._failed >= _FAULTS and not self.answered
 
@@ -186,12 +197,15 @@ class _Fetcher:
         self.unconfirmed |= len(record.due(days[~recent], False)) > 0
 
     def _fetch(self, zone: str, record: _Record, due: pd.DatetimeIndex) -> None:
+        def fetch(days: pd.DatetimeIndex) -> None:
+            record.save(days, self._client.fetch(zone, record.series, days[0], days[-1] + _DAY))
+            self.answered = True
+
         spans = list(_spans(due, record.series))
         for number, days in enumerate(spans, start=1):
             if len(spans) > 2:
-                log.info(f"ENTSO-E: {_NOUNS[record.series]} of {zone}, {number} of {len(spans)}")
-            record.save(days, self._client.fetch(zone, record.series, days[0], days[-1] + _DAY))
-            self.answered = True
+                log.info(f"ENTSO-E: {SERIES[record.series]} of {zone}, {number} of {len(spans)}")
+            in_pieces(_SERVICE, days, fetch, shortest=_SHORTEST_PIECE)
 
 
 def _spans(days: pd.DatetimeIndex, series: str) -> Iterator[pd.DatetimeIndex]:
@@ -211,21 +225,20 @@ def _in_layout(values: pd.DataFrame) -> pd.DataFrame:
     return values.filter(["price", "load", "solar"]).assign(wind=wind[parts.notna().any(axis=1)])
 
 
-def _warn_of_zones(frame: pd.DataFrame, zones: list[str], settings: Entsoe) -> None:
+def _warn_of_zones(frame: pd.DataFrame, sent: dict[str, pd.Series], settings: Entsoe) -> None:
+    """`sent` tells for each zone which times have a price."""
     last = {
-        zone: _delivery_day(frame[f"{zone}-price"].last_valid_index())
-        for zone in zones
-        if f"{zone}-price" in frame
+        zone: _delivery_day(times.index[times][-1]) for zone, times in sent.items() if times.any()
     }
     newest = max(last.values())
-    for zone in zones:
+    for zone, times in sent.items():
         if zone not in last:
             warn(f"ENTSO-E has no prices for {zone}, so the other zones go on without them.")
             continue
         if last[zone] < newest:
             warn(f"ENTSO-E's prices for {zone} are late: they end on {last[zone]}.")
-        prices = frame[f"{zone}-price"]
-        if len(gaps := prices.index[prices.isna() & prices.bfill().notna()]):
+        has_a_later_price = times[::-1].cummax()[::-1]
+        if len(gaps := times.index[~times & has_a_later_price]):
             warn(
                 f"ENTSO-E's prices for {zone} lack {len(gaps) / 4:g} hours, the first on "
                 f"{_delivery_day(gaps[0])}. Later runs ask for them again."

@@ -1,0 +1,1 @@
+"""Day-ahead prices and forecasts from the ENTSO-E Transparency Platform."""

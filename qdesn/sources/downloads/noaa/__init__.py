@@ -1,0 +1,1 @@
+"""NOAA's official river ensembles and flood levels."""

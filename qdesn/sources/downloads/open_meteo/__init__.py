@@ -1,0 +1,1 @@
+"""GloFAS, past weather and weather forecasts from Open-Meteo."""

@@ -1,0 +1,1 @@
+"""Any table that an agency serves at an address."""
