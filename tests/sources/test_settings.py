@@ -71,6 +71,6 @@ def test_downloads_rerun_daily_only_while_their_end_can_change():
 
 
 def test_what_the_snakefile_imports_is_light():
-    modules = "qdesn.sources.settings, qdesn.sources.archive, qdesn.workflow.downloads"
+    modules = "qdesn.sources.settings, qdesn.sources.archive, qdesn.sources.downloads.retries"
     code = f"import sys, {modules}; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

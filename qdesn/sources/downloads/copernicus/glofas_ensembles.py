@@ -16,7 +16,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.copernicus import glofas
 from qdesn.sources.downloads.copernicus.data_store import DataStore, NotOfferedError, Request
 from qdesn.sources.downloads.copernicus.glofas_runs import LEADS, Runs
-from qdesn.sources.downloads.retries import PassingError
+from qdesn.sources.downloads.retries import PassingError, in_a_hurry
 from qdesn.sources.downloads.schedule import Budget
 from qdesn.sources.downloads.store import days_ago, publish
 from qdesn.sources.glofas_files import DAY
@@ -77,7 +77,8 @@ def download_reforecasts(
     """Add to the reforecasts of the source's period, and put those that are here by `listing`."""
     settings = Glofas.model_validate(source)
     try:
-        with _open_runs("reforecast", settings, horizon, store) as (runs, request, _, folder):
+        with in_a_hurry(), _open_runs("reforecast", settings, horizon, store) as opened:
+            runs, request, _, folder = opened
             origins = _reforecast_origins(runs.dataset, request, settings, folder)
             batches = _most_useful_first(runs, origins)
             again = _fill(runs, "reforecast", batches, len(origins), settings, budget)
