@@ -14,7 +14,7 @@ rivers:
     # Optional: past weather. Every numeric column is used.
     weather: {file: data/examples/catchment/weather.csv}
     # weather: {open_meteo: {latitude: 37.04, longitude: -122.07}}  # or era5_land
-    # weather_forecasts: {open_meteo: {latitude: 37.04, longitude: -122.07, past_runs: 120}}
+    # weather_forecasts: {open_meteo: {latitude: 37.04, longitude: -122.07, past_runs: 90}}
 
     # Optional: GloFAS's history, and its ensembles, a file <origin>.csv each.
     history: {file: data/examples/catchment/history.csv}

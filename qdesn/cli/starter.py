@@ -17,7 +17,7 @@ _LIVE = """\
 # {description}
 #
 #   qdesn check --directory <this folder>   tries each source
-#   qdesn run --directory <this folder>     forecasts; run it daily, after 13:00 UTC
+#   qdesn run --directory <this folder>     forecasts; run it daily, after {hour}:00 UTC
 #
 # Open-Meteo.com is free for non-commercial use only, and its data is under CC BY 4.0. For other
 # use, put a paid key in the variable OPEN_METEO_API_KEY.
@@ -27,7 +27,7 @@ rivers:
     gauge: {gauge}
     # GloFAS, from the cell nearby whose history is most like the gauge's
     history: {history}
-    # Past runs cannot be had, so each is kept in data/downloads/fetched, and calibrates later ones.
+    # Its past runs cannot be had, so each is kept in data/downloads/fetched, to calibrate on.
     forecasts: {forecasts}
     weather: {weather}
     weather_forecasts: {weather_forecasts}
@@ -38,7 +38,7 @@ rivers:
     horizon: 14
 {thresholds}"""
 _HEFS = """\
-    # NOAA's official ensemble. It comes out by about 18:00 UTC, and only later runs can use it.
+    # NOAA's official ensemble. A run before it is out forecasts without it.
     other_ensembles: {}
 """
 _FLOOD_LEVELS = """\
@@ -49,8 +49,10 @@ _FLOOD_LEVELS = """\
 _NO_FLOOD_LEVELS = """\
     # thresholds: {flood stage: 150}  # m³/s; the report gives the chance of passing each
 """
-# Four months of weather forecasts are three times the fewest that calibrate, and take two batches.
-_PAST_RUNS = 120
+# Twice the fewest past weather forecasts that calibrate. The first run fetches them all.
+_PAST_RUNS = 90
+_GLOFAS_OUT = 13  # the UTC hour by which the day's run has usually come
+_HEFS_OUT = 18
 _LEVEL_NAMES = {
     "action": "action",
     "minor": "minor flood",
@@ -138,6 +140,7 @@ def _live_config(given: dict[str, Any], directory: Path) -> tuple[str, str]:
     systems = {"hefs": {"forecasts": {"hefs": hefs}}}
     return description + news, _LIVE.format(
         description=description,
+        hour=_HEFS_OUT if hefs else _GLOFAS_OUT,
         other_ensembles=_HEFS.format(_inline(systems)) if hefs else "",
         thresholds=_FLOOD_LEVELS.format(_inline(levels)) if levels else _NO_FLOOD_LEVELS,
         name=json.dumps(slug, ensure_ascii=False),
@@ -183,12 +186,12 @@ def _noaa(site: str, given: dict[str, Any]) -> tuple[dict[str, float], dict[str,
     from qdesn.settings import checked
     from qdesn.sources.downloads.noaa import flood_levels, hefs
     from qdesn.sources.downloads.retries import in_a_hurry
-    from qdesn.sources.services import NOAA_URL, Hefs
+    from qdesn.sources.services import NOAA_URL, Hefs, Usgs
 
     url = given.get("noaa_url")
     if url is None and "usgs_url" in given:
         return {}, None
-    checked(Hefs, _present({"location": "ANY", "url": url}))
+    checked(Usgs, _present({"site": site, "url": url}))  # a faulty address is no fault of NOAA's
     levels: dict[str, float] = {}
     try:
         with in_a_hurry():

@@ -143,11 +143,9 @@ def downloads_of(case: str, settings: Settings) -> list[Download]:
             day = None if fixed else refresh_day(service.end)
             if isinstance(settings, River):
                 if kind == "forecasts":
-                    # A further system may lack origins. Only Copernicus can fetch past ones.
-                    takes_origins = name == kind or source.key == "glofas"
-                    arguments["origins"] = (
-                        origins_param(settings.origins) if takes_origins else None
-                    )
+                    arguments["origins"] = origins_param(settings.origins)
+                    if name != kind and source.key != "glofas":
+                        arguments["origins"] = None  # a further system's kept runs may lack some
                     day = refresh_day(last_origin(settings.origins, service))
                 if source.key == "glofas" and kind != "history":
                     arguments["horizon"] = settings.horizon

@@ -40,7 +40,7 @@ def test_a_site_number_leads_to_todays_forecast(serve, here, capsys):
     jobs.download(downloads)
     assert {each.rule for each in downloads} <= set(RULES)
     assert len(usgs.requests) + len(meteo.requests) - len(meteo.past_runs) <= 15
-    assert len(meteo.past_runs) == 60
+    assert len(meteo.past_runs) == 45
     _follow(capsys.readouterr().err.splitlines(keepends=True))
     assert f"River {NAME}: GloFAS from Open-Meteo: cell 37.075, -122.025" in capsys.readouterr().err
     results, _ = run_case(f"rivers/{NAME}", settings)

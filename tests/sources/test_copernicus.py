@@ -190,7 +190,11 @@ def test_a_passing_fault_is_retried(store, history, route, fault):
             (403, {"title": "required licences not accepted"}),
             "accept them at .*/datasets/cems-glofas-historical",
         ),
-        ("execution", (429, {"title": "rate limit exceeded"}), "no more requests for now.*rate limit exceeded"),
+        (
+            "execution",
+            (429, {"title": "rate limit exceeded"}),
+            "no more requests for now.*rate limit exceeded",
+        ),
         ("execution", (403, {"title": "cost limits exceeded"}), "even the smallest request"),
         ("execution", (200, b"<html>maintenance</html>"), "no usable answer"),
         ("jobs", (503, {}), "no usable answer"),

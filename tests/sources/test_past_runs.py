@@ -59,9 +59,9 @@ def test_each_past_run_starts_on_the_day_after_its_origin(service):
 def test_they_come_in_batches_and_are_fetched_once(service):
     download = download_of(service, 70)
     download.run()
-    assert (len(origins(download)), download.is_due(), download.fills_in) == (61, True, True)
+    assert (len(origins(download)), download.is_due(), download.fills_in) == (46, True, True)
     download.run(after_report=True)
-    assert (len(origins(download)), len(service.past_runs)) == (61, 70)
+    assert (len(origins(download)), len(service.past_runs)) == (46, 70)
     service.today += timedelta(1)
     download.run()
     assert (len(origins(download)), len(service.past_runs), download.is_due()) == (72, 70, False)
@@ -74,10 +74,9 @@ def test_slow_replies_do_not_hold_up_the_forecast(service):
 
 
 def test_they_take_only_the_quota_that_other_gauges_leave(service):
-    QUOTA.admit(Needs("others", 0, 9200), STORE)
     download = download_of(service, 70)
     _, first, daily = download.arguments["needs"]
-    QUOTA.admit(Needs("more", 0, 10_000 - 9200 - first - daily - 30), STORE)
+    QUOTA.admit(Needs("others", 0, 10_000 - first - daily - 30), STORE)
     download.run()
     assert 0 < len(service.past_runs) < 30
     assert service.cost() <= 30

@@ -112,6 +112,22 @@ def test_a_window_of_recent_days_adds_up_to_a_record(agency, fetch):
     assert_true_flows(flow, "2026-06-05", "2026-06-28")
 
 
+def test_a_window_that_starts_within_a_day_does_not_replace_its_mean(agency, fetch):
+    hours = pd.date_range("2026-06-13", periods=48, freq="h", name="time")
+    flow = pd.Series(hours.hour, hours, name="discharge")
+    agency.faults["flows"] = [(200, each.to_csv().encode()) for each in (flow, flow.iloc[4:])]
+    for _ in range(2):
+        assert fetch().tolist() == [11.5, 11.5]
+
+
+def test_an_agencys_forecast_never_becomes_a_measurement(agency, fetch):
+    replies = b"date,q\n2026-06-15,1\n2026-06-16,99\n", b"date,q\n2026-06-17,2\n2026-06-18,3\n"
+    agency.faults["flows"] = [(200, reply) for reply in replies]
+    fetch()
+    agency.today += timedelta(3)
+    assert fetch().dropna().tolist() == [1, 2, 3]
+
+
 def test_a_closed_period_is_fetched_once_and_an_earlier_start_again(agency, fetch):
     period = {"start": "2024-06-01", "end": "2024-12-31"}
     route = "flows.csv?dotted=1&from={start:%d.%m.%Y}"

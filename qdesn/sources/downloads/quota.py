@@ -1,5 +1,6 @@
 """A service's quota, counted across the jobs and runs of a working directory."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -42,7 +43,7 @@ class Quota(NamedTuple):
             if today + cost > self.limits.get(DAY, float("inf")):
                 raise web.spent_quota(self.service, f"Run again after 00:00 UTC. {self.remedy}")
             if (wait := self._wait(spent, cost, now)) > 0:
-                log.info(f"{self.service}: waiting {wait:.0f} s, to keep within the quota")
+                log.info(f"{self.service}: waiting {math.ceil(wait)} s, to keep within the quota")
                 schedule.sleep(wait)
             try:
                 yield

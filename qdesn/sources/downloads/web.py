@@ -114,7 +114,7 @@ class Service:
                 if not reply.ok or reply.status_code == 202:
                     _ = reply.content  # a streamed refusal, too, can break off only here
                 return reply
-        except requests.RequestException as error:
+        except (requests.RequestException, ValueError) as error:  # the latter, for a host's name
             fault = self._fault(error)
         # The original error quotes the address, and so the keys. It must not be this one's context.
         raise fault
@@ -175,7 +175,7 @@ class Service:
         """A text on one short line, without the keys."""
         return without_key(text, *self._keys)
 
-    def _fault(self, error: requests.RequestException) -> TransientError:
+    def _fault(self, error: Exception) -> TransientError:
         if isinstance(error, requests.exceptions.ChunkedEncodingError):
             return unwell(self.name, "the reply broke off")
         if isinstance(error, requests.ReadTimeout):

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import kept_runs, web
+from qdesn.sources.downloads import kept_runs, log, web
 from qdesn.sources.downloads.retries import PassingError, patiently
 from qdesn.sources.downloads.store import locked_folder, publish, read_json, table_text, write_json
 from qdesn.sources.names import CUBIC_METRES, flow_unit
@@ -22,7 +22,7 @@ from qdesn.storage import PathLike, write_text
 
 _ROUTE = "/hefs/v1"
 _FLOW = "QINE"
-_NOON = 12  # a run that starts later in the local day counts from the next day
+_NOON = 12  # a run that starts after this local hour counts from the next day
 _DEGREES_AN_HOUR = 15
 _HALF_HOUR = pd.Timedelta(minutes=30)
 
@@ -49,7 +49,10 @@ def download_forecasts(
     runs = kept_runs.within(runs, settings, "HEFS", fault)
     kept_runs.check_origins(runs, origins, settings, "HEFS", fault)
     publish(((f"{origin}.csv", table_text(run)) for origin, run in runs.items()), Path(listing))
-    return bool(fault) or kept_runs.awaits_a_run(settings, max(runs))
+    awaited = kept_runs.awaits_a_run(settings, max(runs))
+    if awaited:
+        log.info(f"HEFS: today's run is not here yet; the latest origin is {max(runs)}")
+    return awaited or bool(fault)
 
 
 def check_forecasts(source: dict[str, Any], origins: Any, store: PathLike) -> str:
@@ -133,7 +136,9 @@ def _fetch(settings: Hefs, start: pd.Timestamp) -> pd.DataFrame:
     groups = _ask(settings, "ensembles", parameter_id=_FLOW, forecast_datetime=issue)
     try:
         members = [_member(member, start) for group in groups for member in group]
-        flows = pd.DataFrame(dict(sorted(members, key=lambda member: member[0]))).dropna(how="all")
+        if len(dict(members)) < len(members):
+            raise ValueError("several ensembles for one run")
+        flows = pd.DataFrame(dict(members)).sort_index(axis=1).dropna(how="all")
     except (KeyError, TypeError, ValueError) as error:
         raise web.unknown_form(settings.url, web.without_key(repr(error))) from None
     whole = flows.dropna(axis=1).sort_index()
@@ -190,7 +195,9 @@ def _daily_means(flows: pd.DataFrame) -> pd.DataFrame:
     """By local day, of straight lines between the values. Only the first day may be partial."""
     start, end = flows.index[[0, -1]]
     middles = pd.date_range(start + _HALF_HOUR, end, freq="h")
-    hourly = flows.reindex(flows.index.union(middles)).interpolate("time").loc[middles]
+    at, known = (times.as_unit("s").asi8 for times in (middles, flows.index))
+    by_member = [np.interp(at, known, member) for member in flows.to_numpy().T]
+    hourly = pd.DataFrame(np.transpose(by_member), columns=flows.columns)
     daily = hourly.groupby(middles.tz_localize(None).normalize()).mean()
     first_day = pd.Timestamp(start.date()) + pd.Timedelta(days=int(start.hour > _NOON))
     return daily[(daily.index >= first_day) & (daily.index < pd.Timestamp(end.date()))].round(6)

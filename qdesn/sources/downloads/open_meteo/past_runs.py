@@ -23,8 +23,8 @@ _LEADS = 10
 _FIRST_ORIGIN = pd.Timestamp("2024-03-13")
 _HOURLY = {"precipitation": "precipitation", "temperature": "temperature_2m"}
 # Calibration wants 30 runs with an outcome. The last lead's outcome takes 15 days to arrive, so
-# one batch of this size is enough. It also fits in the minute's quota beside a new gauge's past.
-_BATCH = 60
+# one batch of this size is just enough. It fits in the minute's quota beside a new gauge's past.
+_BATCH = 45
 _MINUTES = 2  # of a run, which a batch fits into if a reply takes two seconds
 _ARCHIVED_AFTER = 3  # days, by which a run that is absent will not come
 

@@ -108,7 +108,7 @@ def _updated(source: RiverSource, store: PathLike, again_today: bool) -> tuple[p
         due = _due(days, asked, table.end, again_today)
         if len(due):
             try:
-                values = _merged(values, _fetch(source, due, folder))
+                values = _merged(values, _fetch(source, due, folder).loc[: days_ago(0)])
             except QdesnError as error:
                 if not _covers(asked, days[0], min(days[-1], days_ago(NEWS_DAYS))):
                     raise
