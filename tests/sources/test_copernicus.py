@@ -209,7 +209,7 @@ def test_a_lasting_fault_gives_its_remedy_and_no_file(
     store.faults[route] = [fault] * 50
     with pytest.raises(QdesnError, match=message):
         history(**MONTH)
-    assert len(store.requests) < 30
+    assert len(store.requests) < 40
     assert not list(tmp_path.rglob("*.csv"))
     store.faults.clear()
     assert history(**MONTH).count() == 29

@@ -192,6 +192,10 @@ def test_a_pause_that_the_service_asks_for_is_kept(agency, fetch):
     agency.faults["flows"] = [(429, {}, ("Retry-After", "45"))]
     fetch(unit="l/s")
     assert agency.slept == 45
+    agency.faults["flows"] = [(429, {}, ("Retry-After", "3600"))]
+    with pytest.raises(QdesnError, match="no more requests for now"):
+        fetch()
+    assert agency.slept == 45
 
 
 @pytest.mark.parametrize("written", ["{key}", KEY])

@@ -21,6 +21,7 @@ PAUSES = (2, 4, 8, 16, 30, 60, 60)
 _PAUSES_WITHOUT_A_CONNECTION = 4  # half a minute: the fault is more often ours than the service's
 _PAUSES_IN_A_HURRY = 2
 _LONGEST_WAIT = 300  # seconds; a service that asks for more is left until the next run
+_LONGEST_WAIT_IN_A_HURRY = 60  # which restores a quota for the minute
 _YEAR = 366  # days
 
 Answer = TypeVar("Answer")
@@ -82,7 +83,7 @@ def patiently(service: str, ask: Callable[[], Answer]) -> Answer:
 
 
 def _pauses_allowed(service: str, fault: TransientError) -> int:
-    if fault.wait > _LONGEST_WAIT:
+    if fault.wait > (_LONGEST_WAIT_IN_A_HURRY if _in_a_hurry.get() else _LONGEST_WAIT):
         return 0
     if _in_a_hurry.get() or service in _down:
         return _PAUSES_IN_A_HURRY
