@@ -34,13 +34,13 @@ _PLAIN_BYTES = 1 << 20
 
 def read_gauge(path: PathLike, source: GaugeSource) -> pd.Series:
     """The measured flow."""
-    return _read_flow(path, source)
+    return _read_flow(path, source.as_stored())
 
 
 def read_history(path: PathLike, source: HistorySource) -> pd.Series:
     """The simulated flow, from a table or a GloFAS file."""
     if not glofas_files.is_glofas(path):
-        return _read_flow(path, source)
+        return _read_flow(path, source.as_stored())
     _check_glofas_unit(path, source)
     flow = glofas_files.history_at(path, source.cell)
     return flow.asfreq("D").rename("discharge").rename_axis("time")
@@ -48,6 +48,7 @@ def read_history(path: PathLike, source: HistorySource) -> pd.Series:
 
 def read_weather(path: PathLike, source: WeatherSource) -> pd.DataFrame:
     """Every numeric column that measures something. Finer rain is added up by day."""
+    source = source.as_stored()
     if era5_files.is_zipped_reply(path):
         return _read_era5_reply(path, source)
     table = Table(path, source.model_copy(update={"totals": None}))
