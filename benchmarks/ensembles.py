@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from cases import run_river
@@ -35,10 +36,13 @@ def show(title: str, results: xr.Dataset, peer: str) -> None:
 
 def folsom(data: Path) -> None:
     river = inputs(data / "ensembles/hefs_folsom", "gauge", "forecasts")
-    results = run_river(
-        river | {"origins": {"start": "2016-11-01"}, "horizon": 14, "thresholds": {"250": 250}}
-    )
-    print(brier_scores(results).query("lead == 10").round(4).to_string(index=False))
+    river["thresholds"] = {str(flow): flow for flow in (100, 150, 250, 400, 700)}
+    results = run_river(river | {"origins": {"start": "2016-11-01"}, "horizon": 14})
+    scores = brier_scores(results).query("lead in (3, 5, 10, 14)")
+    brier = scores.pivot(index=["threshold", "lead"], columns="model", values="brier")
+    ratios = brier["qdesn"] / brier["ensemble"]
+    print(brier.round(4), ratios.unstack().round(2), sep="\n")
+    print(f"Brier score over the members': {np.exp(np.log(ratios).mean()):.3f}")
     show("Folsom", results, "ensemble")
 
 

@@ -18,7 +18,7 @@ class Tuning:
     projection_penalty: float = 300
     projection_memory: float = 365
     row_weight: float = 0.25  # observations that an hour counts as, since a day's hours err alike
-    largest_variance: float = 1.0  # that the readout may learn for a group's slopes
+    largest_variance: float = 0.001  # that the readout may learn for a group's slopes
 
 
 TUNING = Tuning()

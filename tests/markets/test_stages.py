@@ -29,7 +29,7 @@ CASES = {
     "both supply curves": TABLE,
     "the same hour's curve": own_slope_each_hour(),
     "the reservoir": plus(
-        30 * (TABLE["North-wind"].shift(3) > 5000) * (TABLE["South-wind"].shift(1) < 2500)
+        60 * (TABLE["North-wind"].shift(2) > 5000) * (TABLE["North-wind"].shift(3) < 5000)
     ),
     "the projection": plus(0.01 * TABLE["South-wind"].shift(2).fillna(0)),
     "recent errors": plus(60 * NOISE * ((HOUR + DAY // 8 * 7) % 24 < 8)),

@@ -45,7 +45,7 @@ def afresh(tmp_path_factory, monkeypatch):
 def test_the_loss_rises_without(afresh, stage):
     def losses():
         tables, options = CASES[stage]
-        results = afresh(tables, SCORED[-50:], qdesn=options)
+        results = afresh(tables, SCORED[-100:], qdesn=options)
         flows = results["forecast"].sel(model="qdesn"), results["observed"]
         return check_loss(*(np.log1p(f.values) for f in flows), [0.05, 0.5, 0.95]).mean(axis=(1, 2))
 

@@ -55,11 +55,14 @@ def test_past_forecasts_calibrate_a_biased_one_and_it_cuts_the_error(options):
 
 
 def test_beyond_a_short_forecast_the_weather_of_other_years_stands_in():
-    results = forecast(WEATHER | {"weather_forecasts": rain_forecasts(leads=2)})
-    told, untold = (scores(each, "lead").loc["qdesn"] for each in (results, forecast(WEATHER)))
+    origins = [f"{day:%F}" for day in ORIGINS[-302:-2]]  # one dry year alone would mislead
+    told, untold = (
+        scores(forecast(WEATHER | more, origins), "lead").loc["qdesn"]
+        for more in ({"weather_forecasts": rain_forecasts(leads=2)}, {})
+    )
     ratios = told["acrps"] / untold["acrps"]
     assert ratios[1] < 0.5 and ratios[5] < 1.05
-    assert told["coverage"][5] == pytest.approx(0.9, abs=3 * COVERAGE_ERROR)
+    assert told["coverage"][5] == pytest.approx(0.9, abs=3 * np.sqrt(0.9 * 0.1 / len(origins)))
 
 
 def test_without_past_forecasts_the_bands_allow_for_error_and_the_report_says_so():

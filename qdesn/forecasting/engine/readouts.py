@@ -72,12 +72,20 @@ class Readouts(NamedTuple):
 
     @classmethod
     def fit(
-        cls, feature_map: FeatureMap, records: Sequence[Record], options: Readout, seed: int
+        cls,
+        feature_map: FeatureMap,
+        records: Sequence[Record],
+        options: Readout,
+        seed: int,
+        thorough: bool = False,
     ) -> Self:
-        """Fit on whole records, which may run on past those of the `feature_map`."""
+        """Fit on whole records, which may run on past those of the `feature_map`.
+
+        A `thorough` fit learns from all the origins of a long series, and takes twice as long.
+        """
         horizon = feature_map.horizon
         rng = np.random.default_rng(seed)
-        requests = _training_requests(feature_map, records, rng)
+        requests = _training_requests(feature_map, records, rng, thorough)
         knots = _knots(horizon, sum(len(request.origins) for request in requests))
         leads = [_leads_near(knots, len(request.origins), rng) for request in requests]
         blend, network = weigh(feature_map, requests, leads)
@@ -198,11 +206,12 @@ def _leads_near(knots: np.ndarray, origins: int, rng: np.random.Generator) -> np
 
 
 def _training_requests(
-    feature_map: FeatureMap, records: Sequence[Record], rng: np.random.Generator
+    feature_map: FeatureMap, records: Sequence[Record], rng: np.random.Generator, thorough: bool
 ) -> list[Request]:
     """Each series' share of the origins to learn from, leaning to its later ones."""
     share = min(_MOST_ORIGINS, _MOST_CELLS // feature_map.horizon) / len(records)
-    share = min(share, _MOST_ORIGINS_A_SERIES)
+    if not thorough:
+        share = min(share, _MOST_ORIGINS_A_SERIES)
     with_network, requests = feature_map.long_series_by_member(), []
     for member, record in enumerate(records):
         origins = np.flatnonzero(np.isfinite(record.target))[_FIRST_ORIGIN:-1]

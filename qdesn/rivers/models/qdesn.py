@@ -192,10 +192,12 @@ def build_features(
 def fit_readouts(view: xr.Dataset, features: xr.Dataset, readout: Readout) -> xr.Dataset:
     """The readouts of each input set."""
     seed = features.attrs["settings"]["seed"]
-    fits = [
-        Readouts.fit(feature_map, [inputs.record(view, _scales(features))], readout, seed)
-        for inputs, feature_map in _maps(features).items()
-    ]
+    fits = []
+    for inputs, feature_map in _maps(features).items():
+        record = inputs.record(view, _scales(features))
+        # Beside the cost of many scenarios, a thorough fit is cheap.
+        has_scenarios = bool(record.future.size)
+        fits.append(Readouts.fit(feature_map, [record], readout, seed, thorough=has_scenarios))
     return pack(tuple(fits), "readouts")
 
 
