@@ -66,7 +66,7 @@ ENGINE: dict[str, AbstractContextManager] = {
     "band offsets": patch.object(readout, "_HALF_TRUSTED", np.inf),
     "the posterior variance": changed(readout.Fit, "variances", zeroed),
     "departures": patch.object(Departures, "add_to", lambda *_: None),
-    "tracking": patch.object(Engine, "track", lambda *_: None),
+    "tracking": changed(Engine, "track_each", lambda trackings, *_: [None] * len(trackings)),
 }
 RIVER: dict[str, AbstractContextManager] = {
     "the flood ceiling": patch.object(components, "restrained", lambda forecast, _: forecast),

@@ -106,11 +106,19 @@ class Collection(NamedTuple):
 
         def read(label: Hashable) -> History:
             own = History.of(split.series[label], pasts(label), futures(label), transform, timeline)
-            own.require_covariates()
+            if len(own.empty_covariates()) == len(own.past_names + own.future_names):
+                own.require_covariates()
             own.report_constant()
             return own
 
-        return cls((), {}, {}, split.id).with_each(split.series, read)
+        collection = cls((), {}, {}, split.id).with_each(split.series, read)
+        each = (set(own.empty_covariates()) for own in collection.histories.values())
+        for name in sorted(set.intersection(*each)):
+            raise QdesnError(
+                f"the covariate {name} has no value at any time of any series. Check its times, "
+                "or leave it out."
+            )
+        return collection
 
     @property
     def first(self) -> History:
@@ -134,13 +142,13 @@ class Collection(NamedTuple):
 
         return self.with_each(split.series, read, keeping=True)
 
-    def ready(self, future: Any, horizon: int) -> Self:
-        """With more of the future covariates, and without the series that lack some."""
+    def ready(self, future: Any, steps: Mapping[Hashable, int]) -> Self:
+        """With more of the future covariates, and only the series that have their `steps`."""
         futures = _each(future, self.id, "future", self.first.future_names)
 
         def read(label: Hashable) -> History:
             history = self.histories[label].with_future(futures(label))
-            history.require_future(horizon)
+            history.require_future(steps[label])
             return history
 
         return (
@@ -217,12 +225,28 @@ def _each(
     if isinstance(getattr(data, "index", None), pd.MultiIndex):
         id = table.columns[0]
     id = next((name for name in (id, *_IDS) if name is not None and name in table), None)
+    if attributes := _fixed_attributes(table, id, names):
+        warn(
+            f"{what}: {attributes[:20]} have one row for each series, and go unused. Each series "
+            "is forecast on its own level and scale, which such attributes would only repeat."
+        )
+        return lambda label: None
     coded = with_indicators(table.drop(columns=[] if id is None else [id]), what, names)
     if id is None:
         return lambda label: coded
     coded.insert(0, id, table[id].array)
     own = {label: rows.drop(columns=id) for label, rows in _grouped(coded, id)}
     return lambda label: own.get(label, coded[:0].drop(columns=id))
+
+
+def _fixed_attributes(
+    table: pd.DataFrame, id: Hashable | None, names: Sequence[str] | None
+) -> list[Hashable]:
+    """The columns of a table that has no times and a row for each series, or else none."""
+    has_no_times = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    by_column = id is not None and has_no_times and table[id].is_unique
+    by_index = table.index.inferred_type == "string" and table.index.name in _IDS
+    return [name for name in table if name != id] if (by_column or by_index) and not names else []
 
 
 def _common_timeline(series: Iterable[pd.Series]) -> Timeline:

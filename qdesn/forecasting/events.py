@@ -6,21 +6,33 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError
-from qdesn.features.calendars import public_holidays
+from qdesn.features.calendars import holiday_calendar, public_holidays
 from qdesn.forecasting.timeline import Timeline
 
 _HOLIDAYS = "holidays in "
+_NAMED = "holiday in "  # followed by the place, a colon and the name
+# Each named holiday has an effect on these days around it; at longer steps, on these steps.
+_DAYS_AROUND = np.array([0, -2, -1, 1, 2])
+_STEPS_AROUND = np.array([0, -1, 1])
 _OF_THE_MONTH = ("first day", "last day", *(f"day {day}" for day in range(2, 29)))
 _FEWEST_MONTHS, _STANDARD_ERRORS = 5, 5.0
 
 
 def choose_events(target: np.ndarray, timeline: Timeline, holidays: str | None) -> tuple[str, ...]:
     """The holidays, if asked for, and the days of the month that depart from those around them."""
-    if timeline.unit == "integer" or timeline.period("week") < 2:
+    if timeline.unit == "integer":
         if holidays:
-            raise QdesnError("`holidays` needs dates, at steps of a day or less. Leave it out.")
+            raise QdesnError("`holidays` needs dates. Give the series some, or leave it out.")
         return ()
-    asked = (_HOLIDAYS + holidays,) if holidays else ()
+    asked: tuple[str, ...] = ()
+    if holidays:
+        first, last = timeline.times(np.array([0, len(target)])).year
+        names = holiday_calendar(holidays, first, last).unique()
+        asked = tuple(f"{_NAMED}{holidays}: {name}" for name in names)
+    if _has_long_steps(timeline):
+        return asked
+    if holidays:
+        asked = _HOLIDAYS + holidays, *asked
     if len(target) < _FEWEST_MONTHS * timeline.period("year") / 12:
         return asked
     days = _days(timeline, len(target) + 1)
@@ -37,11 +49,54 @@ def choose_events(target: np.ndarray, timeline: Timeline, holidays: str | None) 
 
 
 def event_columns(timeline: Timeline, rows: int, events: Sequence[str]) -> np.ndarray:
-    """(row, event): 1 on its days."""
+    """(row, event): 1 on its days. The named holidays are left to `holiday_marks`."""
+    events = [event for event in events if not event.startswith(_NAMED)]
     if not events:
         return np.empty((rows, 0))
     days = _days(timeline, rows + int(timeline.period("week")) + 1)
     return _marks(pd.DatetimeIndex(days.unique()), events).loc[days[:rows]].to_numpy()
+
+
+def named_holidays(events: Sequence[str]) -> list[str]:
+    """Those of the events that are one holiday."""
+    return [event for event in events if event.startswith(_NAMED)]
+
+
+def event_label(event: str) -> str:
+    """An event's name for users."""
+    if event.startswith(_NAMED):
+        return f"holiday: {event.partition(': ')[2]}"
+    return "holiday: any" if event.startswith(_HOLIDAYS) else f"month: {event}"
+
+
+def holiday_marks(timeline: Timeline, rows: int, events: Sequence[str]) -> np.ndarray | None:
+    """Whether each row lies on each named holiday, or on a day or step around it.
+
+    The axes are (row, holiday, shift), and the holiday itself comes first.
+    """
+    holidays = named_holidays(events)
+    if not holidays:
+        return None
+    place = holidays[0].removeprefix(_NAMED).partition(":")[0]
+    times = timeline.times(np.arange(-1, rows + 2)).tz_localize(None).normalize()
+    calendar = holiday_calendar(place, times[0].year - 1, times[-1].year + 1)
+    days = times.to_numpy("M8[D]").astype(int)
+    dates = calendar.index.to_numpy("M8[D]").astype(int)
+    if _has_long_steps(timeline):
+        own = np.arange(rows)
+        marked = np.searchsorted(days, dates, side="right")[:, None] - 2 + _STEPS_AROUND
+    else:
+        own = days[1 : 1 + rows]
+        marked = dates[:, None] + _DAYS_AROUND
+    marks = np.zeros((rows, len(holidays), marked.shape[1]), bool)
+    for number, event in enumerate(holidays):
+        for shift, each in enumerate(marked[calendar.to_numpy() == event.partition(": ")[2]].T):
+            marks[:, number, shift] = np.isin(own, each)
+    return marks
+
+
+def _has_long_steps(timeline: Timeline) -> bool:
+    return timeline.period("week") < 2
 
 
 def _days(timeline: Timeline, rows: int) -> pd.DatetimeIndex:

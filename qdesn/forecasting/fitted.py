@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qdesn.errors import warn
+from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.engine.features import Request, network_trust
 from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.events import choose_events
+from qdesn.forecasting.explanation import explain
 from qdesn.forecasting.history import History, report_spikes
 from qdesn.forecasting.legacy.forecasts import OldForecast, OldModel, forecast_one
 from qdesn.forecasting.predictions import SeriesForecast, forecast_series, in_own_unit
@@ -36,6 +38,8 @@ class Fitted(NamedTuple):
         """Fit on a whole history."""
         history.require_covariates()
         history.report_constant()
+        history.report_early_end()
+        report_beyond_bounds([history], settings)
         target = transforms.forward(history.values, settings.transform)
         is_direct = settings.strategy == "direct"
         if is_direct and not network_trust(target, settings.horizon):
@@ -55,6 +59,7 @@ class Fitted(NamedTuple):
     def extended(self, series: Any, past: Any, future: Any) -> Self:
         """With new rows, and the same fit."""
         history = self.history.extended(series, past, future, self.settings.transform)
+        history.report_early_end()
         if isinstance(self.model, Engine) and not self.model.feature_map.long_series:
             report_grown([(self.history, history)], self.settings.horizon)
         return self._replace(history=history)
@@ -87,6 +92,17 @@ class Fitted(NamedTuple):
                 return forecast_series(model, [request], [self.history], self.settings)[0]
             return forecast_one(model, record, self.history, origins, self.settings, self.guarded)
 
+    def explain(self) -> dict[str, np.ndarray]:
+        """The parts (1, lead) of the median from the last row."""
+        engine = explainable(self.model)
+        request = Request(self.record, 0, np.array([len(self.history.values) - 1]))
+        forecast = partial(
+            forecast_series, engine, histories=[self.history], settings=self.settings
+        )
+        return explain(
+            forecast, engine.feature_map, [request], self.history, self.seasons, self.events
+        )
+
     def finished(self, forecasts: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """Forecasts (origin, ...) in the series' own unit."""
         if self.guarded:
@@ -100,6 +116,29 @@ def fitting_threads(settings: Forecaster) -> AbstractContextManager:
     MCMC spends those threads on its chains.
     """
     return one_thread() if settings.method.kind == "vb" else nullcontext()
+
+
+def explainable(model: object) -> Engine:
+    """The model, if it can say what its forecast is made of."""
+    if not isinstance(model, Engine):
+        raise QdesnError("`explain` needs a fit by this release with the default strategy.")
+    return model
+
+
+def report_beyond_bounds(histories: Iterable[History], settings: Forecaster) -> None:
+    """Warn of the first value that lies outside the `bounds`."""
+    if settings.bounds == (None, None):
+        return
+    for history in histories:
+        is_beyond = np.abs(history.values.clip(*settings.bounds) - history.values) > 0
+        if is_beyond.any():
+            row = is_beyond.argmax(keepdims=True)
+            warn(
+                f"{history.name} is {history.values[row[0]]:g} at "
+                f"{history.timeline.times(row)[0]}, outside the bounds {list(settings.bounds)}. "
+                "The forecasts keep within them."
+            )
+            return
 
 
 def report_unused_reservoir(settings: Forecaster, reason: str) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
-from qdesn.forecasting.events import event_columns
+from qdesn.forecasting.events import event_columns, holiday_marks
 from qdesn.forecasting.frames import UNNAMED, Labeller, as_pandas, numeric_frame, time_index
 from qdesn.forecasting.record import Cleaner, Record, spikes
 from qdesn.forecasting.settings import Season
@@ -28,6 +28,7 @@ class History(NamedTuple):
     past: np.ndarray  # (time, covariate)
     future_names: tuple[str, ...]
     future: np.ndarray  # (time + ahead, covariate): as far as given
+    given_rows: int = 0  # up to the last that was given, even if it was empty
 
     @classmethod
     def of(
@@ -88,7 +89,7 @@ class History(NamedTuple):
         if future is None:
             return self
         frame = numeric_frame(future, "future covariates", self.future_names, self.times_ahead)
-        return self._replace(future=self._laid(self.future, frame, "future covariates"))
+        return self._replace(future=self._laid_ahead(frame))
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -121,29 +122,49 @@ class History(NamedTuple):
             phases=self.timeline.phases(rows + ahead, seasons),
             periods=tuple(self.timeline.period(season) for season in seasons),
             clock=self.timeline.clock(rows + ahead),
+            holidays=holiday_marks(self.timeline, rows + ahead, events),
         )
 
     def require_future(self, horizon: int) -> None:
-        """Refuse to forecast without the future covariates of every lead."""
-        origin = len(self.values) - 1
-        missing = np.argwhere(np.isnan(resized(self.future[origin + 1 :], horizon)))
-        if len(missing):
-            lead, column = missing[0]
-            time = self.timeline.times(np.array([origin + 1 + lead]))[0]
+        """Refuse to forecast unless the future covariates reach every lead, and warn of gaps."""
+        if not self.future_names:
+            return
+        ahead = self.future[len(self.values) :][:horizon]
+        missing = np.argwhere(np.isnan(resized(ahead, horizon)))
+        if not len(missing):
+            return
+        is_bridged = len(ahead) == horizon and not np.isnan(ahead).all()
+        lead, column = missing[0] if is_bridged or len(ahead) == horizon else (len(ahead), 0)
+        time = self.times_ahead(lead + 1)[-1]
+        fault = f"the future covariate {self.future_names[column]} has no value at {time}"
+        if not is_bridged:
             raise QdesnError(
-                f"the future covariate {self.future_names[column]} has no value at {time} (lead "
-                f"{lead + 1}). Give it for all {horizon} steps after the origin, "
+                f"{fault} (lead {lead + 1}). Give it for all {horizon} steps after the origin, "
                 "or shorten the horizon."
             )
+        warn(f"{fault}. Such gaps are bridged from earlier values, and widen the band.")
+
+    def empty_covariates(self) -> list[str]:
+        """The names of those that have no value at any time of the series."""
+        return [name for name, column in self._columns()[1:] if np.isnan(column).all()]
 
     def require_covariates(self) -> None:
         """Refuse to fit on a covariate that is missing throughout."""
-        for name, column in self._columns()[1:]:
-            if np.isnan(column).all():
-                raise QdesnError(
-                    f"the covariate {name} has no value at any time of the fitting data. "
-                    "Check its times, or leave it out."
-                )
+        for name in self.empty_covariates():
+            raise QdesnError(
+                f"the covariate {name} has no value at any time of the fitting data. "
+                "Check its times, or leave it out."
+            )
+
+    def is_closed(self, rows: np.ndarray) -> np.ndarray:
+        """Whether the rows lie on steps of the week at which this series never has a value."""
+        return self.timeline.is_closed_for(np.isfinite(self.values), rows)
+
+    def report_early_end(self) -> None:
+        """Warn if the last rows are empty, unless they are there for the future covariates."""
+        if self.given_rows > len(self.values) and not self.future_names:
+            last, origin = self.timeline.times(np.array([self.given_rows, len(self.values)]) - 1)
+            warn(f"{self.name} is missing at {last}, so the origin is {origin}.")
 
     def report_constant(self) -> None:
         """Warn if the series has one value throughout."""
@@ -152,13 +173,17 @@ class History(NamedTuple):
 
     def report_gaps(self, first_row: int) -> None:
         """Warn of the values that are missing from `first_row` on."""
-        gaps = []
-        for name, column in self._columns():
-            missing = np.flatnonzero(np.isnan(column[first_row:])) + first_row
-            if missing.size:
-                first = self.timeline.times(missing[:1])[0]
-                gaps.append(f"{name} lacks {missing.size} of its values, first at {first}")
-        if gaps:
+        names, columns = zip(*self._columns(), strict=True)
+        missing = np.isnan(columns)[:, first_row:]
+        if missing[0].any():
+            missing[:, self.is_closed(np.arange(first_row, len(self.values)))] = False
+        lacking = np.flatnonzero(missing.any(axis=1))
+        if len(lacking):
+            firsts = self.timeline.times(first_row + missing[lacking].argmax(axis=1))
+            gaps = [
+                f"{names[column]} lacks {missing[column].sum()} of its values, first at {first}"
+                for column, first in zip(lacking, firsts, strict=True)
+            ]
             warn(f"{'; '.join(gaps)}. Gaps are bridged from earlier values, and never scored.")
 
     def report_outliers(self, transform: str, first_row: int) -> None:
@@ -181,14 +206,20 @@ class History(NamedTuple):
     def _merged(self, target: pd.Series, past: pd.DataFrame, future: pd.DataFrame) -> Self:
         values = self._laid(self.values[:, None], target, self.name)[:, 0]
         last = self.timeline.rows_from(target.index[-1:])
-        if (last >= len(values)).any() and not self.future_names:
-            origin = self.timeline.times(np.array([len(values) - 1]))[0]
-            warn(f"{self.name} is missing at {target.index[-1]}, so the origin is {origin}.")
         return self._replace(
             values=values,
             past=resized(self._laid(self.past, past, "past covariates"), len(values)),
-            future=self._laid(self.future, future, "future covariates"),
+            future=self._laid_ahead(future),
+            given_rows=int(last.max(initial=self.given_rows - 1)) + 1,
         )
+
+    def _laid_ahead(self, frame: pd.DataFrame) -> np.ndarray:
+        """The future covariates with a frame's values. An empty row is a gap, and not the end."""
+        laid = self._laid(self.future, frame, "future covariates")
+        if frame.empty:
+            return laid
+        rows = min(self.timeline.rows_from(frame.index[-1:])[0] + 1, len(laid) + len(frame))
+        return resized(laid, max(rows, len(laid)))
 
     def _laid(self, old: np.ndarray, frame: pd.DataFrame | pd.Series, what: str) -> np.ndarray:
         """`old` (time, column) overlaid with the values of a frame, as far as its last one."""

@@ -46,6 +46,8 @@ class QDESN:
         seasons: "day", "week", "year" or numbers of steps. Default: those that the dates show.
         holidays: A country such as "DE", or a part such as "US-CA", whose public holidays count.
         allow_negative: Allow negative quantiles for a series that has never been negative.
+        bounds: The lowest and the highest value that a series can take. Either may be None.
+        whole_numbers: Round the forecasts, as for counts.
         strategy: "direct" (a readout for each lead), "recursive" (the paper's mean of one-step
             quantiles along simulated paths) or "paths" (quantiles of simulated paths).
         calibrate: Adjust a long series' direct forecasts by the errors known at the origin.
@@ -73,6 +75,8 @@ class QDESN:
         seasons: Sequence[Season] | None = None,
         holidays: str | None = None,
         allow_negative: bool = False,
+        bounds: Sequence[float | None] = (None, None),
+        whole_numbers: bool = False,
         strategy: Strategy = "direct",
         calibrate: bool = True,
         rearrangement: Ordering = "sort",
@@ -95,6 +99,7 @@ class QDESN:
                 del given[name]
         self.settings = checked(Forecaster, given)
         self._state: Fitted | Panel | None = None
+        self._latest_failures: dict[Hashable, str] = {}
 
     def __repr__(self) -> str:
         usual = Forecaster(horizon=1, strategy=self.settings.strategy)
@@ -120,6 +125,7 @@ class QDESN:
         with that `id` are each series' own.
         """
         given = past_covariates, future_covariates, self.settings.transform
+        self._latest_failures = {}
         if split := Split.of(series, id, target):
             self._state = Panel.fit(Collection.of(split, *given), self.settings)
         else:
@@ -139,6 +145,7 @@ class QDESN:
         An array without times holds the new rows alone. A table of many may add new series.
         """
         state, given = self._fitted, (past_covariates, future_covariates, self.settings.transform)
+        self._latest_failures = {}
         if isinstance(state, Panel):
             split = Split.following(series, state.collection, target)
             self._state = state.extended(state.collection.extended(split, *given))
@@ -147,9 +154,11 @@ class QDESN:
         return self
 
     def forecast(self, future_covariates: Any = None) -> xr.DataArray:
-        """Quantiles ([series,] lead, quantile) in the series' own unit, with coordinates `origin`
-        and `time`. Each of many series has its own origin, and one that failed has NaN. The
-        coordinate `smoothing_weight` says how far a forecast leans on smoothing, from 0 to 1.
+        """Quantiles ([series,] lead, quantile) in the series' own unit.
+
+        The coordinates `origin` and `time` date them, and `smoothing_weight` says how far they lean
+        on smoothing and not on the network, from 0 to 1. A series that failed has NaN. One that
+        ends in a gap is forecast for the same times as the others.
 
         `future_covariates` adds to, or replaces, those given so far, for this call only.
         """
@@ -199,6 +208,25 @@ class QDESN:
             paths = self._ready(future_covariates).direct_forecast(self._origin).sample_paths()
         return self._labelled(paths[0], "draw", "lead")
 
+    def explain(self, future_covariates: Any = None) -> xr.DataArray:
+        """What each covariate, season and holiday adds to the median ([series,] lead, part).
+
+        The parts are on the scale of the transform, and with the part "level" they add up to the
+        median there. A covariate's part is what its values add over its mean, or over 0 if it is
+        always 0 or 1. They are the model's terms, and not causes.
+        """
+        dims = "lead", "part"
+        if isinstance(self._fitted, Panel):
+            panel = self._ready_panel(future_covariates)
+            parts = panel.explain()
+            each = np.stack([*parts.values()], axis=-1)
+            made = dict(zip(panel.collection.histories, each[:, None], strict=True))
+            result = self._labelled_each(panel, made, *dims)
+        else:
+            parts = self._ready(future_covariates).explain()
+            result = self._labelled(np.stack([*parts.values()], axis=-1)[0], *dims)
+        return result.assign_coords(part=[*parts]).rename("effect")
+
     def diagnostics(self) -> pd.DataFrame:
         """Saturation, redundancy, conditioning and memory of each reservoir and layer.
 
@@ -247,8 +275,10 @@ class QDESN:
 
     @property
     def failures(self) -> dict[Hashable, str]:
-        """Of many series, those that could not be read, and why."""
-        return dict(self._fitted.collection.failures) if isinstance(self._fitted, Panel) else {}
+        """The series that could not be read, or that the last forecast left out, and why."""
+        if not isinstance(self._fitted, Panel):
+            return {}
+        return self._fitted.collection.failures | self._latest_failures
 
     def save(self, path: PathLike) -> None:
         """Write the model, with its series, as NetCDF. `qdesn.load` reads it."""
@@ -279,24 +309,37 @@ class QDESN:
         assert isinstance(fitted.model, Simulation)
         return next(fitted.model.simulate(fitted.record, self._origin, self.settings, whole_curve))
 
+    def _ready_panel(self, future_covariates: Any) -> Panel:
+        assert isinstance(self._fitted, Panel)
+        panel = self._fitted.ready(future_covariates)
+        self._latest_failures = panel.collection.failures
+        return panel
+
     def _for_each(self, read: Callable, future_covariates: Any, *dims: str) -> xr.DataArray:
-        panel = self._fitted
-        assert isinstance(panel, Panel)
-        collection = panel.collection.ready(future_covariates, self.settings.horizon)
-        origins = {k: np.array([len(own.values) - 1]) for k, own in collection.histories.items()}
-        forecasts = panel._replace(collection=collection).forecast(origins)
+        panel = self._ready_panel(future_covariates)
+        forecasts = panel.forecast(panel.last_rows)
         made = {label: read(forecast) for label, forecast in forecasts.items()}
+        labels = panel.collection.labels
+        weights = [forecasts[k].smoothing_weight[0] if k in forecasts else np.nan for k in labels]
+        result = self._labelled_each(panel, made, *dims)
+        return result.assign_coords(smoothing_weight=("series", weights))
+
+    def _labelled_each(
+        self, panel: Panel, made: Mapping[Hashable, np.ndarray], *dims: str
+    ) -> xr.DataArray:
+        """From the values (1, ...) of the series that have any."""
+        collection = panel.collection
         blank = np.full_like(next(iter(made.values())), np.nan)
         values = np.concatenate([made.get(label, blank) for label in collection.labels])
-        weights = {label: forecast.smoothing_weight[0] for label, forecast in forecasts.items()}
         steps = np.arange(self.settings.horizon + 1)
-        histories = (
-            collection.histories.get(label, collection.first) for label in collection.labels
-        )
-        times = np.array([own.timeline.stamps(len(own.values) - 1 + steps) for own in histories])
+        stamps = {
+            label: own.timeline.stamps(len(own.values) - 1 + panel.gaps[label] + steps)
+            for label, own in collection.histories.items()
+        }
+        of_failed = next(iter(stamps.values()))
+        times = np.array([stamps.get(label, of_failed) for label in collection.labels])
         coords = {"series": pd.Index(collection.labels, tupleize_cols=False).values}
         coords |= {"origin": ("series", times[:, 0]), "time": (("series", "lead"), times[:, 1:])}
-        coords["smoothing_weight"] = "series", [weights.get(k, np.nan) for k in collection.labels]
         zone = {k: text for k, text in collection.first.attributes.items() if k == "timezone"}
         return xr.DataArray(
             values, coords | self._coords(dims), ("series", *dims), "forecast", zone

@@ -33,6 +33,7 @@ class _Many(BaseModel):
     members: list[Label]
     failures: list[tuple[Label, str]]
     histories: list[tuple[Label, str, int | str, int, int]]  # name, start, rows, and rows ahead too
+    given_rows: list[int] = []  # of each history, from format 3 on
 
 
 class _Header(BaseModel):
@@ -130,6 +131,7 @@ def _describe(panel: Panel) -> _Many:
             (_label(label), own.name, _start(own), len(own.values), len(own.future))
             for label, own in histories.items()
         ],
+        given_rows=[own.given_rows for own in histories.values()],
     )
 
 
@@ -161,5 +163,7 @@ def _rebuilt(dataset: xr.Dataset, header: _Header) -> Fitted | Panel:
     for label, name, start, rows, ahead in many.histories:
         histories[label] = history(name, start, slice(row, row + rows), slice(known, known + ahead))
         row, known = row + rows, known + ahead
+    for label, given_rows in zip(histories, many.given_rows, strict=False):
+        histories[label] = histories[label]._replace(given_rows=given_rows)
     collection = Collection(tuple(many.labels), histories, dict(many.failures), many.id)
     return Panel(settings, collection, header.seasons, header.events, tuple(many.members), model)

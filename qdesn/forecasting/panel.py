@@ -1,16 +1,24 @@
 """A forecaster of many series, after fitting."""
 
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.collection import Collection
+from qdesn.forecasting.endings import final_gaps
 from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.events import choose_events
-from qdesn.forecasting.fitted import report_grown, report_unused_reservoir
+from qdesn.forecasting.explanation import explain
+from qdesn.forecasting.fitted import (
+    explainable,
+    report_beyond_bounds,
+    report_grown,
+    report_unused_reservoir,
+)
 from qdesn.forecasting.history import History, report_spikes
 from qdesn.forecasting.legacy.forecasts import OldForecast, forecast_many
 from qdesn.forecasting.legacy.shared import Shared
@@ -32,6 +40,7 @@ class Panel(NamedTuple):
     events: tuple[str, ...]
     members: tuple[Hashable, ...]
     model: Engine | Shared
+    gaps: Mapping[Hashable, int] = {}  # the `final_gaps`, once it is `ready`
 
     @classmethod
     def fit(cls, collection: Collection, settings: Forecaster) -> Self:
@@ -40,6 +49,7 @@ class Panel(NamedTuple):
             raise QdesnError(f"the strategy {settings.strategy} takes one series at a time.")
         histories = collection.histories.values()
         report_spikes(histories, settings.transform)
+        report_beyond_bounds(histories, settings)
         seasons = choose_seasons(settings, None, collection.first.timeline)
         found: dict[str, None] = {}
         for history in sorted(histories, key=lambda each: -len(each.values))[:_SEARCHED]:
@@ -65,34 +75,74 @@ class Panel(NamedTuple):
             report_grown(updates, self.settings.horizon)
         return self._replace(collection=collection)
 
-    def record(self, label: Hashable) -> Record:
-        """A series as the model reads it."""
-        return _record(self.collection.histories[label], self.settings, self.seasons, self.events)
+    def ready(self, future: Any) -> Self:
+        """To forecast from the latest origins, with more of the future covariates."""
+        horizon = self.settings.horizon
+        gaps = dict.fromkeys(self.collection.histories, 0)
+        if isinstance(self.model, Engine):
+            gaps = final_gaps(self.collection, horizon)
+        steps = {label: gap + horizon for label, gap in gaps.items()}
+        return self._replace(collection=self.collection.ready(future, steps), gaps=gaps)
+
+    @property
+    def last_rows(self) -> dict[Hashable, np.ndarray]:
+        """The row (1,) of each series' last value."""
+        return {k: np.array([len(own.values) - 1]) for k, own in self.collection.histories.items()}
+
+    def record(self, label: Hashable, further: int = 0) -> Record:
+        """A series as the model reads it, with so many `further` rows after the horizon."""
+        history = self.collection.histories[label]
+        return _record(history, self.settings, self.seasons, self.events, further)
 
     def forecast(
         self, origins: Mapping[Hashable, np.ndarray]
     ) -> Mapping[Hashable, SeriesForecast | OldForecast]:
         """From some rows of some series. Sample paths are not joint across the series."""
-        places = {label: place for place, label in enumerate(self.members)}
-        late = [label for label in origins if label not in places]
-        if late and self.record(late[0]).future.size:
+        requests, histories, gaps = self._requests(origins)
+        if not requests:
+            return {}
+        if isinstance(self.model, Engine):
+            forecasts = forecast_series(self.model, requests, histories, self.settings, gaps)
+            return dict(zip(origins, forecasts, strict=True))
+        late = [label for label in origins if label not in self.members]
+        if late and requests[0].record.future.size:
             warn(
                 f"series that the fit did not see, such as {late[0]}, go without "
                 "the future covariates and holidays. Fit again to use those."
             )
-        requests = [Request(self.record(k), places.get(k, -1), own) for k, own in origins.items()]
-        histories = [self.collection.histories[label] for label in origins]
-        if not requests:
-            return {}
-        if isinstance(self.model, Engine):
-            forecasts = forecast_series(self.model, requests, histories, self.settings)
-            return dict(zip(origins, forecasts, strict=True))
         old = forecast_many(self.model, requests, histories, self.settings)
         return dict(zip(origins, old, strict=True))
 
+    def explain(self) -> dict[str, np.ndarray]:
+        """The parts (series, lead) of the latest medians."""
+        engine = explainable(self.model)
+        requests, histories, gaps = self._requests(self.last_rows)
+        forecast = partial(
+            forecast_series, engine, histories=histories, settings=self.settings, gaps=gaps
+        )
+        return explain(
+            forecast, engine.feature_map, requests, histories[0], self.seasons, self.events
+        )
+
+    def _requests(
+        self, origins: Mapping[Hashable, np.ndarray]
+    ) -> tuple[list[Request], list[History], list[int]]:
+        places = {label: place for place, label in enumerate(self.members)}
+        gaps = [self.gaps.get(label, 0) for label in origins]
+        longest = max(gaps, default=0)
+        requests = [
+            Request(self.record(label, longest if gap else 0), places.get(label, -1), rows)
+            for (label, rows), gap in zip(origins.items(), gaps, strict=True)
+        ]
+        return requests, [self.collection.histories[label] for label in origins], gaps
+
 
 def _record(
-    history: History, settings: Forecaster, seasons: tuple[Season, ...], events: tuple[str, ...]
+    history: History,
+    settings: Forecaster,
+    seasons: tuple[Season, ...],
+    events: tuple[str, ...],
+    further: int = 0,
 ) -> Record:
-    record = history.record(settings.transform, seasons, settings.horizon, events)
+    record = history.record(settings.transform, seasons, settings.horizon + further, events)
     return record._replace(phases=history.timeline.phases(len(record.phases), seasons, shared=True))

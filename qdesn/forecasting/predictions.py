@@ -8,19 +8,29 @@ from scipy.special import ndtri
 
 from qdesn.errors import warn
 from qdesn.features.gaps import held
+from qdesn.forecasting.engine.design import NETWORK, SMOOTHERS
 from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine, Prediction
 from qdesn.forecasting.engine.tracking import Tracking
 from qdesn.forecasting.history import History
-from qdesn.forecasting.safeguards import after_jump, falling_behind, never_negative, restrained
+from qdesn.forecasting.readout import LEVELS, widened
+from qdesn.forecasting.safeguards import (
+    after_jump,
+    evident_ceiling,
+    falling_behind,
+    never_negative,
+    restrained,
+)
 from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring import transforms
 from qdesn.scoring.distribution import Distribution
+from qdesn.scoring.rearrange import Ordering
 
 _LOG_LIKE = ("log", "log1p", "asinh")
 _FAR_MEMORY = 7  # steps for which a far value bears on the forecasts after it
 # The chance given to a far value having no effect. With a third, an 80% band holds the usual level.
 _NO_EFFECT = 1 / 3
+_MOST_WARNINGS = 3  # of one kind
 _CHECKS_TO_SETTLE = 20  # of its forecasts, before a network's recent loss counts in full
 
 
@@ -33,15 +43,18 @@ class SeriesForecast(NamedTuple):
     history: History
     origins: np.ndarray
     settings: Forecaster
+    gap: int = 0  # the steps between each origin's row and the step before lead 1
 
     def quantiles(self) -> np.ndarray:
         """(origin, lead, level)."""
-        return self._in_own_unit(self.prediction.distribution.quantiles(self.settings.quantiles))
+        quantiles = self.prediction.distribution.quantiles(self.settings.quantiles)
+        return np.where(self._closed_leads()[..., None], np.nan, self._in_own_unit(quantiles))
 
     def sample_paths(self) -> np.ndarray:
         """(origin, draw, lead)."""
         each = (self.prediction.distribution.at(index) for index in range(len(self.origins)))
-        return self._in_own_unit(np.array([own.paths(self.template) for own in each]))
+        paths = self._in_own_unit(np.array([own.paths(self.template) for own in each]))
+        return np.where(self._closed_leads()[:, None], np.nan, paths)
 
     def credible_band(self, probability: float) -> np.ndarray:
         """Equal-tailed bounds (origin, bound, lead, level) on where each quantile lies."""
@@ -49,10 +62,21 @@ class SeriesForecast(NamedTuple):
         reach = ndtri((1 + probability) / 2) * self.prediction.posterior_sd
         lower = forecast._replace(values=np.sort(forecast.values - reach)).quantiles(levels)
         upper = forecast._replace(values=np.sort(forecast.values + reach)).quantiles(levels)
-        return self._in_own_unit(np.stack([lower, upper], axis=1))
+        band = self._in_own_unit(np.stack([lower, upper], axis=1))
+        return np.where(self._closed_leads()[:, None, :, None], np.nan, band)
 
     def _in_own_unit(self, values: np.ndarray) -> np.ndarray:
-        return in_own_unit(values, self.history, self.origins, self.settings)
+        values = in_own_unit(values, self.history, self.origins, self.settings)
+        ceiling = evident_ceiling(self.history.values, self.origins)
+        if self.settings.bounds[1] is None:
+            values = np.minimum(values, ceiling.reshape(-1, *[1] * (values.ndim - 1)))
+        return values
+
+    def _closed_leads(self) -> np.ndarray:
+        """Whether each (origin, lead) is a step at which the series is always closed."""
+        leads = self.gap + np.arange(1, self.settings.horizon + 1)
+        history = self.history.until(self.origins[0] + 1)
+        return history.is_closed((self.origins[:, None] + leads).ravel()).reshape(-1, len(leads))
 
 
 def in_own_unit(
@@ -60,50 +84,113 @@ def in_own_unit(
 ) -> np.ndarray:
     """Forecasts (origin, ...) from the transform's scale."""
     values = transforms.inverse(forecasts, settings.transform)
-    return values if settings.allow_negative else never_negative(values, history.values, origins)
+    lowest, highest = settings.bounds
+    if not settings.allow_negative and lowest is None:
+        values = never_negative(values, history.values, origins)
+    if settings.whole_numbers:
+        values = values.round() + 0.0  # which turns −0 into 0
+    return values if lowest is highest is None else values.clip(lowest, highest)
 
 
 def forecast_series(
-    engine: Engine, requests: Sequence[Request], histories: Sequence[History], settings: Forecaster
+    engine: Engine,
+    requests: Sequence[Request],
+    histories: Sequence[History],
+    settings: Forecaster,
+    gaps: Sequence[int] | None = None,
 ) -> list[SeriesForecast]:
-    """For each request, whose series has the history at the same place."""
-    ordering = settings.rearrangement
-    trackings = [engine.track(each, ordering) if settings.calibrate else None for each in requests]
-    predictions = engine.forecast(requests, ordering, trackings)
-    weights = engine.readouts.blend.weights_of(requests)
-    long_series = engine.feature_map.long_series_by_member()
-    knows_short_series = (engine.readouts.blend.smoothing_weights == 1).any()
-    far_warnings, changes, forecasts = [], [], []
-    for request, history, tracking, prediction, weight in zip(
-        requests, histories, trackings, predictions, weights, strict=True
-    ):
-        record, member, origins, _ = request
-        smoothing_weight = np.full(len(origins), weight)
-        if member < 0 and not knows_short_series:
-            prediction = engine.smoothing_alone(request)
-        elif (far := _far_values(engine, request)).any():
-            prediction = _allowing_no_effect(engine, request, prediction, far, tracking, settings)
-            far_warnings += _far_warnings(engine, request, history, far)
+    """For each request, whose series has the history at the same place.
+
+    A series with one of the `gaps` is forecast so many steps further, and the first are left out.
+    Its record must reach that far, for the longest gap.
+    """
+    gaps = gaps or [0] * len(requests)
+    forecasts: dict[int, SeriesForecast] = {}
+    for has_gap in (False, True):
+        places = [place for place, gap in enumerate(gaps) if bool(gap) == has_gap]
+        if not places:
+            continue
+        steps = settings.horizon + has_gap * max(gaps)
+        some = [requests[place] for place in places]
+        guarded = _guarded(engine, some, [histories[place] for place in places], settings, steps)
+        for place, (prediction, weight) in zip(places, guarded, strict=True):
+            leads = slice(gaps[place], gaps[place] + settings.horizon)
+            forecasts[place] = SeriesForecast(
+                prediction=Prediction(*(values[:, leads] for values in prediction)),
+                smoothing_weight=weight,
+                template=engine.readouts.template,
+                history=histories[place],
+                origins=requests[place].origins,
+                settings=settings,
+                gap=gaps[place],
+            )
+    return [forecasts[place] for place in range(len(requests))]
+
+
+def _guarded(
+    engine: Engine,
+    requests: Sequence[Request],
+    histories: Sequence[History],
+    settings: Forecaster,
+    steps: int,
+) -> list[tuple[Prediction, np.ndarray]]:
+    """Each request's forecast of so many `steps` after the safeguards, and its smoothing weight."""
+    feature_map, ordering = engine.feature_map, settings.rearrangement
+    requests = [
+        each._replace(record=feature_map.without_events(each.record, each.member))
+        for each in requests
+    ]
+    trackings: Sequence[Tracking | None] = [None] * len(requests)
+    if settings.calibrate:
+        trackings = engine.track_each(requests, ordering)
+    predictions = engine.forecast(requests, ordering, trackings, steps)
+    far = [_far_values(engine, request, steps) for request in requests]
+    predictions = _allowing_no_effect(engine, requests, predictions, far, trackings, ordering)
+    weights = 1 - engine.readouts.blend.weights_of(requests)[:, NETWORK]
+    long_series = feature_map.long_series_by_member()
+    knows_smoothers_alone = (engine.readouts.blend.weights[:, SMOOTHERS] == 1).any()
+    far_warnings, changes, results = [], [], []
+    for place, (request, history) in enumerate(zip(requests, histories, strict=True)):
+        _, member, origins, _ = request
+        prediction = predictions[place]
+        smoothing_weight = np.full(len(origins), weights[place])
+        if member < 0 and not knows_smoothers_alone:
+            prediction = engine.smoothing_alone(request, steps, with_covariates=True)
+        if far[place].any() and len(far_warnings) <= _MOST_WARNINGS:
+            far_warnings += _far_warnings(engine, request, history, far[place])
         if member in long_series and settings.calibrate:
-            giving_way = _unfamiliar(engine, request, tracking)
+            giving_way = _unfamiliar(engine, request, trackings[place])
             prediction = _towards_smoothing(engine, request, prediction, giving_way)
-            smoothing_weight += (1 - weight) * giving_way
+            smoothing_weight += (1 - smoothing_weight) * giving_way
             changes += change_warnings(history, origins[giving_way > 0.5])
+        prediction = _with_events_and_gaps(engine, request, prediction)
         returns_to_level = member in long_series and long_series[member].scales.keeps_level
         if returns_to_level and settings.transform in _LOG_LIKE:
-            highest = np.fmax.accumulate(record.target)[origins, None]
-            capped = restrained(prediction.distribution, highest)
+            highest = np.fmax.accumulate(transforms.forward(history.values, settings.transform))
+            capped = restrained(prediction.distribution, highest[origins, None])
             prediction = prediction._replace(quantiles=capped.values)
-        template = engine.readouts.template
-        forecasts.append(
-            SeriesForecast(prediction, smoothing_weight, template, history, origins, settings)
-        )
+        results.append((prediction, smoothing_weight))
     _warn_once(far_warnings)
     _warn_once(changes)
-    return forecasts
+    return results
 
 
-def _far_values(engine: Engine, request: Request) -> np.ndarray:
+def _with_events_and_gaps(engine: Engine, request: Request, prediction: Prediction) -> Prediction:
+    """With what indicators and holidays add. The doubt about that widens the band, and so does that
+    about a future covariate's missing value."""
+    record, member, origins, _ = request
+    if not record.future.size and record.holidays is None:
+        return prediction
+    mean, variance = engine.feature_map.events(record, member)
+    times = origins[:, None] + np.arange(1, prediction.quantiles.shape[1] + 1)
+    variance = variance[times]
+    if np.isnan(record.future[times]).any():
+        variance += engine.feature_map.structure[0].gap_variance(record, member, times)
+    quantiles = widened(prediction.quantiles, LEVELS, variance) + mean[times, None]
+    return Prediction(quantiles, np.sqrt(prediction.posterior_sd**2 + variance[..., None]))
+
+
+def _far_values(engine: Engine, request: Request, steps: int) -> np.ndarray:
     """The row (origin, covariate) of the latest far value that bears on each forecast, or 0."""
     record, member, origins, _ = request
     limits = engine.feature_map.limits
@@ -116,28 +203,38 @@ def _far_values(engine: Engine, request: Request) -> np.ndarray:
         return rows * (rows > origins[:, None] - _FAR_MEMORY)
 
     past = latest(limits.is_far(record.past, member)[:, :only_past], origins)
-    ahead = latest(limits.is_far(record.future, member), origins + engine.feature_map.horizon)
+    ahead = latest(limits.is_far(record.future, member), origins + steps)
     return np.hstack([past, ahead])
 
 
 def _allowing_no_effect(
     engine: Engine,
-    request: Request,
-    prediction: Prediction,
-    far: np.ndarray,
-    tracking: Tracking | None,
-    settings: Forecaster,
-) -> Prediction:
-    """The mixture of the forecast, which takes far values at their limit, and one without them."""
-    affected = np.flatnonzero(far.any(axis=1))
-    record = engine.feature_map.limits.without_far(request.record, request.member)
-    without = request._replace(record=record).at(affected)
-    [other] = engine.forecast([without], settings.rearrangement, [tracking])
-    both = np.stack([prediction.quantiles[affected], other.quantiles], axis=-2)
-    mixture = Distribution(both, other.distribution.levels).mixture([1 - _NO_EFFECT, _NO_EFFECT])
-    quantiles = prediction.quantiles.copy()
-    quantiles[affected] = mixture.values
-    return prediction._replace(quantiles=quantiles)
+    requests: Sequence[Request],
+    predictions: Sequence[Prediction],
+    far: Sequence[np.ndarray],
+    trackings: Sequence[Tracking | None],
+    ordering: Ordering,
+) -> list[Prediction]:
+    """Each forecast, which takes `far` values at their limit, mixed with one without them."""
+    limits = engine.feature_map.limits
+    affected = {
+        place: np.flatnonzero(own.any(axis=1)) for place, own in enumerate(far) if own.any()
+    }
+    mixed = [*predictions]
+    if not affected:
+        return mixed
+    without = []
+    for place, origins in affected.items():
+        request = requests[place].at(origins)
+        without.append(request._replace(record=limits.without_far(request.record, request.member)))
+    steps = predictions[0].quantiles.shape[1]
+    others = engine.forecast(without, ordering, [trackings[place] for place in affected], steps)
+    for (place, origins), other in zip(affected.items(), others, strict=True):
+        quantiles = mixed[place].quantiles.copy()
+        both = Distribution(np.stack([quantiles[origins], other.quantiles], axis=-2), LEVELS)
+        quantiles[origins] = both.mixture([1 - _NO_EFFECT, _NO_EFFECT]).values
+        mixed[place] = mixed[place]._replace(quantiles=quantiles)
+    return mixed
 
 
 def _far_warnings(engine: Engine, request: Request, history: History, far: np.ndarray) -> list[str]:
@@ -180,7 +277,7 @@ def _towards_smoothing(
         return prediction
     quantiles = prediction.quantiles.copy()
     request = request._replace(record=engine.feature_map.as_compared(request.record))
-    apart = engine.smoothing_alone(request.at(some)).quantiles - quantiles[some]
+    apart = engine.smoothing_alone(request.at(some), quantiles.shape[1]).quantiles - quantiles[some]
     quantiles[some] += shares[some, None, None] * apart
     return prediction._replace(quantiles=quantiles)
 
@@ -197,8 +294,8 @@ def change_warnings(history: History, origins: np.ndarray) -> list[str]:
     ]
 
 
-def _warn_once(messages: Sequence[str], most: int = 3) -> None:
-    for message in messages[:most]:
+def _warn_once(messages: Sequence[str]) -> None:
+    for message in messages[:_MOST_WARNINGS]:
         warn(message)
-    if len(messages) > most:
-        warn(f"there are {len(messages) - most} more warnings like the last one.")
+    if len(messages) > _MOST_WARNINGS:
+        warn("there are more warnings like the last one.")

@@ -165,10 +165,14 @@ def predictive(quantiles: np.ndarray, variance: np.ndarray, ordering: Ordering) 
     The posterior variance counts twice: a new row's error is larger by it, and the fitted rows'
     errors, from which the quantiles were learnt, were smaller by as much.
     """
-    ordered = rearrange(quantiles, ordering)
-    median = ordered[..., [MIDDLE]]
-    doubt = 2 * variance[..., None] * ndtri(GRID) ** 2
-    return median + np.sign(GRID - 0.5) * np.sqrt((ordered - median) ** 2 + doubt)
+    return widened(rearrange(quantiles, ordering), GRID, 2 * variance)
+
+
+def widened(quantiles: np.ndarray, levels: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Ordered `quantiles` (..., level), with a further normal error of this `variance` (...)."""
+    median = quantiles[..., levels == 0.5]
+    doubt = variance[..., None] * ndtri(levels) ** 2
+    return median + np.sign(levels - 0.5) * np.sqrt((quantiles - median) ** 2 + doubt)
 
 
 class ErrorScale(NamedTuple):

@@ -26,11 +26,17 @@ class Record(NamedTuple):
     # The places of past covariates that are worked out from the target. The network must not read
     # them, since it would learn each step from that step's own outcome.
     derived: tuple[int, ...] = ()
+    holidays: np.ndarray | None = None  # (time + ahead, holiday, shift): the day itself comes first
 
     @property
     def complete(self) -> np.ndarray:
         """Whether each row (time,) has its value, and every covariate that is known ahead."""
         return np.isfinite(self.target + self.future[: len(self.target)].sum(axis=1))
+
+    def since(self, row: int) -> Self:
+        """Without the rows before this one."""
+        along_time = {k: v[row:] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        return self._replace(**along_time)
 
     def with_seasons(self, places: np.ndarray) -> Self:
         """With only the seasons at these places."""
@@ -69,6 +75,7 @@ class Cleaner(NamedTuple):
         """From fitting data (time, column)."""
         if values.shape[1] == 0:
             return cls(*np.empty((4, 0)))
+        values = np.where(np.isnan(values).all(axis=0), 0, values)
         ends = np.nanquantile(values, [0, 0.01, 0.05, 0.95, 0.99, 1], axis=0, method="nearest")
         whole, outer, inner = ends[:2:-1] - ends[:3]
         # Where the 1–99% range dwarfs the 5–95% range, outliers reach into it.

@@ -23,7 +23,10 @@ _ALWAYS_TOLERATED = 1.5  # times the naive forecasts' loss
 # On a log scale, the 0.95 level stays within this of the highest value so far: a factor of 2.5.
 # No gauge of the benchmark passed its record by more in its earlier years.
 _HEADROOM = 0.9
-_OFTEN_ZERO = 0.1  # the share of zeros from which a series is taken for a count
+
+_OFTEN_AT_BOUND = 0.1  # the share of its values at 0, or at its highest, that shows a bound
+# A ceiling also needs so many values at it, and so many different ones, which small counts lack.
+_FEWEST_AT_CEILING, _FEWEST_DISTINCT = 10, 15
 
 
 def after_jump(record: Record, fit_rows: int) -> np.ndarray:
@@ -94,6 +97,20 @@ def restrained(forecast: Distribution, highest: np.ndarray) -> Distribution:
     return forecast._replace(values=np.minimum(forecast.values, highest[..., None]) + kept)
 
 
+def evident_ceiling(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """The highest value so far (origin,) if the series often sits there, as a percentage may at
+    100. Otherwise infinity."""
+    highest = np.fmax.accumulate(values)
+    ties = np.cumsum(values == highest)
+    reached = np.searchsorted(highest, highest[origins])
+    at_ceiling = ties[origins] - ties[reached] + 1
+    is_often = at_ceiling >= np.maximum(_OFTEN_AT_BOUND * (origins + 1), _FEWEST_AT_CEILING)
+    if is_often.any():
+        first_seen = np.sort(np.unique(values, return_index=True)[1])
+        is_often &= np.searchsorted(first_seen, origins, side="right") >= _FEWEST_DISTINCT
+    return np.where(is_often, highest[origins], np.inf)
+
+
 def never_negative(forecasts: np.ndarray, values: np.ndarray, origins: np.ndarray) -> np.ndarray:
     """Forecasts (origin, ...) of a series that has never been negative so far stay at 0 or above.
 
@@ -101,6 +118,6 @@ def never_negative(forecasts: np.ndarray, values: np.ndarray, origins: np.ndarra
     """
     lowest = np.fmin.accumulate(values)[origins]
     smallest = np.fmin.accumulate(np.where(values > 0, values, np.inf))[origins]
-    often = (np.cumsum(values == 0) >= _OFTEN_ZERO * np.cumsum(np.isfinite(values)))[origins]
+    often = (np.cumsum(values == 0) >= _OFTEN_AT_BOUND * np.cumsum(np.isfinite(values)))[origins]
     floor = np.select([lowest < 0, often & (smallest < np.inf)], [-np.inf, smallest / 2], 0)
     return np.where(forecasts < floor.reshape(-1, *[1] * (forecasts.ndim - 1)), 0, forecasts)

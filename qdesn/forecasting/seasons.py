@@ -33,6 +33,20 @@ def lagged_periods(periods: tuple[float, ...]) -> list[int]:
     return [round(p) for p in periods if p <= (_LONGEST_LAGGED if p == round(p) else 60)]
 
 
+def whole_periods(periods: Sequence[float]) -> list[tuple[int, int]]:
+    """The place of each season, shortest first, and its length in whole cycles of the one below.
+
+    So the day that counts as a year ago is the same day of the week.
+    """
+    found = []
+    shorter = 1
+    for place in np.argsort(periods).tolist():
+        is_whole = periods[place] == round(periods[place])
+        shorter = round(periods[place]) if is_whole else round(periods[place] / shorter) * shorter
+        found.append((place, shorter))
+    return found
+
+
 def choose_seasons(
     settings: Features, target: np.ndarray | None, timeline: Timeline
 ) -> tuple[Season, ...]:

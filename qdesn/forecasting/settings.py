@@ -98,6 +98,10 @@ class Forecaster(FeaturesAndReadout):
     """A country such as DE, or a part such as US-CA, whose public holidays count."""
     allow_negative: bool = False
     """Allow negative quantiles for a series that has never been negative."""
+    bounds: tuple[float | None, float | None] = (None, None)
+    """The lowest and the highest value that a series can take, such as `[0, 100]`."""
+    whole_numbers: bool = False
+    """Round the forecasts, as for counts."""
     strategy: Strategy = "direct"
     """A readout for each lead; or, for one series, the paper's recursion or simulated paths."""
     calibrate: bool = True
@@ -116,6 +120,13 @@ class Forecaster(FeaturesAndReadout):
         except ValueError:
             return given  # the field's own check then names the fault
         return given | {"reservoir": _amended(chosen, _RECURSIVE_RESERVOIR)}
+
+    @model_validator(mode="after")
+    def _bounds_are_ordered(self) -> Self:
+        lowest, highest = self.bounds
+        if lowest is not None and highest is not None and not lowest < highest:
+            raise QdesnError("`bounds` takes the lowest value, and then a higher one")
+        return self
 
     @model_validator(mode="after")
     def _weights_fit(self) -> Self:

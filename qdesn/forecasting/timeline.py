@@ -57,9 +57,22 @@ class Timeline(NamedTuple):
 
     def is_closed(self, index: pd.Index) -> np.ndarray:
         """Whether each time lies on a step that the series never has."""
+        if self.unit == "business_day":
+            return np.asarray(self._like_start(index, "the series").day_of_week > 4)
         if self.opening is None:
             return np.zeros(len(index), bool)
         return self.opening.is_closed(_wall(self._like_start(index, "the series")))
+
+    def is_closed_for(self, observed: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Whether `rows` are closed for one series, which has values where `observed` (row,)."""
+        opening = None
+        if (
+            self.unit != "integer"
+            and self.period("week") >= 2
+            and 1 < observed.sum() < len(observed)
+        ):
+            opening = OpeningHours.infer(_wall(self.times(np.flatnonzero(observed))))
+        return opening.is_closed(_wall(self.times(rows))) if opening else np.zeros(len(rows), bool)
 
     def clock(self, n_rows: int) -> np.ndarray | None:
         """The whole steps by which each row's clock is ahead of UTC; None if that cannot change."""

@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 from qdesn.errors import QdesnError
 
 _LARGEST_EXPONENT = 700
+_NEARLY_NONE = 1e-3  # stands in for a share of exactly 0, whose logit is infinite
 
 
 class _Transform(NamedTuple):
@@ -20,6 +21,10 @@ class _Transform(NamedTuple):
     instead: str = "identity"
     lowest: float = -np.inf  # of the transformed values
     highest: float = np.inf
+
+
+def _logit(shares: np.ndarray) -> np.ndarray:
+    return logit(np.select([shares == 0, shares == 1], [_NEARLY_NONE, 1 - _NEARLY_NONE], shares))
 
 
 _TRANSFORMS = {
@@ -37,15 +42,16 @@ _TRANSFORMS = {
     ),
     "sqrt": _Transform(np.sqrt, np.square, lambda y: y >= 0, "values of 0 or more", "asinh", 0),
     "asinh": _Transform(np.arcsinh, np.sinh, lowest=-_LARGEST_EXPONENT, highest=_LARGEST_EXPONENT),
-    "logit": _Transform(logit, expit, lambda y: (y > 0) & (y < 1), "values between 0 and 1"),
+    "logit": _Transform(_logit, expit, lambda y: (y >= 0) & (y <= 1), "values from 0 to 1"),
 }
 
 
 def check_range(series: pd.Series, transform: str) -> None:
     """Refuse a series that the transform cannot take, naming the first such value."""
     rule = _TRANSFORMS[transform]
-    outside = series[series.notna() & ~rule.allowed(series.to_numpy())]
-    if len(outside):
+    is_outside = pd.notna(series.array) & ~rule.allowed(series.to_numpy())
+    if is_outside.any():
+        outside = series[is_outside]
         raise QdesnError(
             f"{series.name or 'the series'} is {outside.iloc[0]:g} at {outside.index[0]}, but the "
             f"{transform} transform needs {rule.needs} ({len(outside)} are not). "

@@ -1,8 +1,6 @@
 """The feature map: all that is taken from the fitting data before the quantile readouts."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
-from operator import itemgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,13 +19,14 @@ from qdesn.forecasting.engine.rollout import (
     draw_networks,
     fit_step_readout,
     roll,
+    row_folds,
 )
 from qdesn.forecasting.engine.scales import Scales, UsualCovariates
 from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import shown_seasons
+from qdesn.forecasting.seasons import shown_seasons, whole_periods
 from qdesn.forecasting.settings import Features
-from qdesn.forecasting.smoothing.covariates import Effects
 from qdesn.forecasting.smoothing.cycles import common_shapes
+from qdesn.forecasting.structure.model import Structure
 from qdesn.reservoir.diagnostics import diagnose
 from qdesn.reservoir.network import Network
 
@@ -39,6 +38,9 @@ _PAIRS_FOR_ANY_TRUST, _PAIRS_FOR_FULL_TRUST = 110, 600
 _ROWS_FOR_OWN, _FEW_SERIES, _SHARED_ROWS = 2000, 20, 40_000
 _RESERVOIRS_WITH_COVARIATES = 3
 _SEARCHED = 10  # the longest series, in which seasons and relevant covariates are looked for
+_LEAST_COMPLETE = 0.5  # the share of rows with every covariate, under which bridged ones count too
+_MOST_ROWS = 24_000  # the latest of a series. On hourly prices, older ones added nothing.
+_WARM_UP = 3000  # rows before an origin from which the network runs, since it forgets older ones
 _ORIGINS_AT_ONCE = 512  # whose states fit the processor's cache
 
 
@@ -57,9 +59,9 @@ class Request(NamedTuple):
         return self._replace(origins=self.origins[chosen], futures=futures)
 
     def outcomes(self, horizon: int) -> np.ndarray:
-        """What followed (origin, lead); NaN where that, or a covariate known ahead, is missing."""
+        """What followed (origin, lead); NaN where that is missing."""
         record = self.record.without_spikes()
-        values = np.where(record.complete, record.target, np.nan)
+        values = record.target
         times = self.origins[:, None] + np.arange(1, horizon + 1)
         return np.pad(values, (0, horizon), constant_values=np.nan)[times]
 
@@ -103,10 +105,9 @@ class FeatureMap(NamedTuple):
     # no effect, since it would explain the slow part of the errors by chance.
     ignored: np.ndarray
     networks: tuple[Network, ...]
-    step_readouts: np.ndarray  # (readout, reservoir, feature, 1 + fold)
+    step_readouts: np.ndarray  # (readout, reservoir, 1 + fold, feature)
     long_series: list[NetworkSeries]
-    smooths: bool  # false where an application wants the network alone
-    effects: Effects
+    structure: tuple[Structure, ...]  # one, or none where an application wants the network alone
     shapes: np.ndarray  # (cycle, slot): the seasons that the series have in common
 
     @classmethod
@@ -115,13 +116,15 @@ class FeatureMap(NamedTuple):
     ) -> Self:
         """Measure records that end where the fitting data ends, with rows ahead for the leads."""
         rows = np.array([len(record.target) for record in records])
+        structure: tuple[Structure, ...] = ()
+        if smooths:
+            structure = (Structure.fit([record.without_spikes() for record in records], horizon),)
         trust = np.array(
             [network_trust(each.target, horizon) if smooths else 1.0 for each in records]
         )
         by_length = [int(m) for m in np.argsort(-rows, kind="stable") if trust[m] > 0]
         shown = {s for m in by_length[:_SEARCHED] for s in shown_seasons(records[m])}
         shown |= {*range(len(settings.seasons or ()))}
-        tamed = [record.without_spikes() for record in records] if smooths else []
         blank = cls(
             horizon=horizon,
             lags=settings.lags,
@@ -134,10 +137,12 @@ class FeatureMap(NamedTuple):
             networks=(),
             step_readouts=np.zeros(0),
             long_series=[],
-            smooths=smooths,
-            effects=Effects.fit(tamed) if smooths else Effects.none(),
-            shapes=common_shapes(tamed) if smooths else np.zeros(0),
+            structure=structure,
+            shapes=np.zeros(0),
         )
+        records = [blank.without_events(record, member) for member, record in enumerate(records)]
+        if smooths:
+            blank = blank._replace(shapes=common_shapes([own.without_spikes() for own in records]))
         if not by_length:
             return blank
         return blank._with_networks(records, by_length, trust, settings)
@@ -148,7 +153,7 @@ class FeatureMap(NamedTuple):
         """The first of the `members`, the longest, sets the networks' scales and penalties."""
 
         def measured(member: int) -> Driven:
-            record = records[member].with_seasons(self.seasons)
+            record = records[member].since(self.first_row(member)).with_seasons(self.seasons)
             scales = Scales.measure(record)
             series = scales.apply(record)
             return Driven(series, scales, UsualCovariates.measure(series), self.relevant)
@@ -168,7 +173,9 @@ class FeatureMap(NamedTuple):
         sharing: list[Steps] = []
         for member in members:
             driven = (searched.get(member) or measured(member))._replace(relevant=relevant)
-            steps = Steps(driven, _learnable(records[member], self.washouts[member]))
+            record = records[member].since(self.first_row(member))
+            learnable = _learnable(record, relevant, self.washouts[member])
+            steps = Steps(driven, learnable, row_folds(len(learnable), 0, len(learnable)))
             has_own = len(members) <= _FEW_SERIES or self.fit_rows[member] >= _ROWS_FOR_OWN
             long_series.append(
                 NetworkSeries(
@@ -197,12 +204,43 @@ class FeatureMap(NamedTuple):
             long_series=long_series,
         )
 
+    def first_row(self, member: int) -> int:
+        """The first row of a series that the network and the readout learn from."""
+        return max(int(self.fit_rows[member]) - _MOST_ROWS, 0)
+
+    def events(self, record: Record, member: int) -> tuple[np.ndarray, np.ndarray]:
+        """What indicators and holidays add (time + ahead,), and the posterior variance of that."""
+        mean, variance = np.zeros((2, len(record.future)))
+        for structure in self.structure:
+            for effect in structure.event_effects(record, member):
+                mean += effect.mean
+                variance += effect.variance
+        return mean, variance
+
+    def without_events(self, record: Record, member: int) -> Record:
+        """The record that all first forecasts and the readout see. A rare event would otherwise
+        count for only the structural model's share of their blend."""
+        effect = self.events(record, member)[0]
+        return record._replace(target=record.target - effect[: len(record.target)])
+
+    def with_effect(self, request: Request) -> tuple[Record, np.ndarray]:
+        """A request's record without absurd values, and its other regressors' effect (time,)."""
+        record = self.limits.within(request.record, request.member).without_spikes()
+        effects = self.structure[0].other_effects(record, request.member)
+        return record, sum((effect.mean for effect in effects), np.zeros(len(record.future)))
+
+    def repeating_periods(self, record: Record) -> list[int]:
+        """The seasons' lengths in whole steps, if the longest series has been through them."""
+        return [
+            period for _, period in whole_periods(record.periods) if period < self.fit_rows.max()
+        ]
+
     def long_series_by_member(self) -> dict[int, NetworkSeries]:
         """The series that have a network, by their place in the fit."""
         return {own.member: own for own in self.long_series}
 
     def driven(self, record: Record, own: NetworkSeries) -> Driven:
-        """A record that starts where the fitting data started, as the networks read it."""
+        """A record as the networks read it."""
         record = self.limits.within(record, own.member)
         series = own.scales.apply(record.with_seasons(self.seasons))
         return Driven(series, own.scales, own.usual, self.relevant)
@@ -219,10 +257,15 @@ class FeatureMap(NamedTuple):
         groups: list[Groups] = []
         facts = []
 
-        def starts() -> Iterator[tuple[int, Starts]]:
+        def starts() -> Iterator[Starts]:
             for request, own_leads in zip(requests, leads, strict=True):
-                own, origins = by_member[request.member], request.origins
-                driven = self.driven(request.record, own)
+                own = by_member[request.member]
+                fitted = self.first_row(own.member), self.fit_rows[own.member]
+                folds = row_folds(len(request.record.future), *fitted)
+                skipped = max(request.origins.min(initial=len(folds)) - _WARM_UP, 0)
+                origins = request.origins - skipped
+                request = request._replace(origins=origins)
+                driven = self.driven(request.record.since(skipped), own)
                 futures = self._scenario(request, driven)
                 groups.append(self._own_columns(driven, own, origins, own_leads, futures))
                 recent = columns.recent_movement(driven.series, own.scales.mean_change)[origins]
@@ -232,18 +275,14 @@ class FeatureMap(NamedTuple):
                     *own.scales.target.spread,
                 )
                 facts.append(np.broadcast_arrays(driven.series.target[origins], recent, *constants))
-                runner = Runner(self.networks, driven, self.fit_rows[own.member], precision)
+                runner = Runner(self.networks, driven, own.step_readout, folds[skipped:], precision)
                 for first in range(0, len(origins), _ORIGINS_AT_ONCE):
                     some = slice(first, first + _ORIGINS_AT_ONCE)
                     scenario = None if futures is None else futures[some]
-                    yield own.step_readout, runner.starts(origins[some], horizon, scenario)
+                    yield runner.starts(origins[some], horizon, scenario)
 
-        paths = np.concatenate(
-            [
-                roll(self.networks, self.step_readouts[place], batch)
-                for place, batch in _batched(starts())
-            ]
-        )
+        batches = _batched(starts())
+        paths = np.concatenate([roll(self.networks, self.step_readouts, each) for each in batches])
         latest, recent, mean_change, centre, unit = np.hstack(facts)
         of_paths, volatility = columns.of_paths(paths - latest[:, None, None], recent, mean_change)
         chosen = np.concatenate(leads)[..., None] - 1
@@ -320,21 +359,24 @@ def network_trust(target: np.ndarray, horizon: int) -> float:
     )
 
 
-def _learnable(record: Record, washout: int) -> np.ndarray:
-    """Whether the step to each row is known, and lies after the washout."""
-    learnable = record.complete & earlier(record.complete)
+def _learnable(record: Record, relevant: np.ndarray, washout: int) -> np.ndarray:
+    """Whether the step to each row is known, with what drove it, and lies after the washout."""
+    read = relevant[record.past.shape[1] - record.future.shape[1] :]
+    is_known = record._replace(future=record.future[:, read]).complete
+    if is_known.mean() < _LEAST_COMPLETE * np.isfinite(record.target).mean():
+        is_known = np.isfinite(record.target)
+    learnable = is_known & earlier(is_known)
     learnable[: max(washout, 1)] = False
     return learnable
 
 
-def _batched(parts: Iterator[tuple[int, Starts]]) -> Iterator[tuple[int, Starts]]:
-    """Small parts of the same step readout joined, so that many series share each product."""
-    for place, alike in groupby(parts, itemgetter(0)):
-        waiting: list[Starts] = []
-        for _, part in alike:
-            waiting.append(part)
-            if sum(len(each.means) for each in waiting) >= _ORIGINS_AT_ONCE / 2:
-                yield place, Starts(*map(np.concatenate, zip(*waiting, strict=True)))
-                waiting = []
-        if waiting:
-            yield place, Starts(*map(np.concatenate, zip(*waiting, strict=True)))
+def _batched(parts: Iterator[Starts]) -> Iterator[Starts]:
+    """Small parts joined, so that many series share each product."""
+    waiting: list[Starts] = []
+    for part in parts:
+        waiting.append(part)
+        if sum(len(each.means) for each in waiting) >= _ORIGINS_AT_ONCE / 2:
+            yield Starts(*map(np.concatenate, zip(*waiting, strict=True)))
+            waiting = []
+    if waiting:
+        yield Starts(*map(np.concatenate, zip(*waiting, strict=True)))

@@ -84,22 +84,39 @@ class Engine(NamedTuple):
 
     def track(self, request: Request, ordering: Ordering, delay: int = 0) -> Tracking | None:
         """What calibrates a request. Only a series with a step readout of its own is tracked."""
-        record, member, origins, _ = request
-        if member < 0 or np.isinf(self.readouts.worst_behind[member]):
-            return None
-        horizon = self.feature_map.horizon
-        fit_rows = int(self.readouts.fit_rows[member])
-        checked = checked_origins(record.target, fit_rows, origins.max(initial=0), horizon)
-        if len(checked) < 2:
-            return None
-        past = Request(record, member, checked)
-        quantiles, _, scale, _ = self._on_grid([past], ordering, horizon)
-        return Tracking.of(checked, quantiles, scale, past.outcomes(horizon), delay)
+        return self.track_each([request], ordering, delay)[0]
 
-    def smoothing_alone(self, request: Request) -> Prediction:
-        """The smoothers' forecast with the prior's errors, which uses nothing that was fitted."""
+    def track_each(
+        self, requests: Sequence[Request], ordering: Ordering, delay: int = 0
+    ) -> list[Tracking | None]:
+        """`track` for many requests, which share the work."""
         horizon = self.feature_map.horizon
-        rows = design.smoothed_without_fit(request, horizon)
+        checks = {}
+        for place, (record, member, origins, _) in enumerate(requests):
+            if member >= 0 and np.isfinite(self.readouts.worst_behind[member]):
+                fit_rows = int(self.readouts.fit_rows[member])
+                checked = checked_origins(record.target, fit_rows, origins.max(initial=0), horizon)
+                if len(checked) > 1:
+                    checks[place] = Request(record, member, checked)
+        trackings: list[Tracking | None] = [None] * len(requests)
+        if checks:
+            quantiles, _, scale, _ = self._on_grid([*checks.values()], ordering, horizon)
+            for (place, past), own in zip(checks.items(), _parts([*checks.values()]), strict=True):
+                outcomes = past.outcomes(horizon)
+                trackings[place] = Tracking.of(
+                    past.origins, quantiles[own], scale[own], outcomes, delay
+                )
+        return trackings
+
+    def smoothing_alone(
+        self, request: Request, horizon: int, with_covariates: bool = False
+    ) -> Prediction:
+        """The smoothers' forecast with the prior's errors, which uses no readout."""
+        if with_covariates:
+            first_leads = [np.ones((len(request.origins), 1), int)]
+            rows = design.smoothed(self.feature_map, [request], first_leads, horizon)
+        else:
+            rows = design.smoothed_without_fit(request, horizon)
         quantiles = rows.centre[..., None] + rows.scale[..., None] * PRIOR_QUANTILES
         quantiles = with_tails(quantiles, prior_tails(), ErrorScale(rows.scale, rows.scale))
         return Prediction(quantiles, np.zeros_like(quantiles))

@@ -43,7 +43,7 @@ from qdesn.scoring.rearrange import Ordering
 # These were chosen on the gauges' earlier years, and on the sets' windows before the scored ones.
 _MOST_ORIGINS = 20_000  # that a fit learns from
 _MOST_ORIGINS_A_SERIES = 4000
-_MOST_CELLS = 500_000  # origins × leads
+_MOST_CELLS = 280_000  # origins × leads
 _RECENT_BIAS = 2 / 3  # sampled origins lie at this power of evenly spaced shares of a series
 _FIRST_ORIGIN = 3  # the values that a series needs before its errors say anything
 # Each knot is at most so many times the one before it. More origins afford closer knots.
@@ -53,6 +53,7 @@ _WEIGHT_POWER = 0.7  # of a row's expected error relative to that size, which we
 _WEIGHT_CAP = 0.97  # the quantile of those weights that none passes
 # A table's rows are far from independent, so the evidence overrates the smoothers' many columns.
 _SMOOTHERS_LARGEST_VARIANCE = 0.003
+_CAP = 0.003
 _NEIGHBOUR_WEIGHT = 0.5  # of the next knots' errors, in a knot's tails
 
 
@@ -84,6 +85,7 @@ class Readouts(NamedTuple):
         A `thorough` fit learns from all the origins of a long series, and takes twice as long.
         """
         horizon = feature_map.horizon
+        records = [feature_map.without_events(own, member) for member, own in enumerate(records)]
         rng = np.random.default_rng(seed)
         requests = _training_requests(feature_map, records, rng, thorough)
         knots = _knots(horizon, sum(len(request.origins) for request in requests))
@@ -161,6 +163,7 @@ def _fit_knots(
     """Each knot's fit to its `errors` (origin, knot), and their quantiles (origin, knot, level)."""
     group_of_column = np.repeat(np.arange(len(groups)), _widths(groups))
     largest = np.where(np.isin([*groups], SMOOTHERS_GROUPS), _SMOOTHERS_LARGEST_VARIANCE, 1.0)
+    largest[[n.startswith(("structure", "same")) for n in groups]] = _CAP
     fitted = np.full((*errors.shape, len(GRID)), np.nan)
 
     def fit_knot(index: int) -> Fit:
@@ -216,7 +219,9 @@ def _training_requests(
     for member, record in enumerate(records):
         origins = np.flatnonzero(np.isfinite(record.target))[_FIRST_ORIGIN:-1]
         if member in with_network:
-            origins = origins[origins >= feature_map.washouts[member]]
+            origins = origins[
+                origins >= feature_map.first_row(member) + feature_map.washouts[member]
+            ]
         if len(origins) > share:
             places = np.arange(rng.random(), share) / share
             origins = origins[np.unique((len(origins) * places**_RECENT_BIAS).astype(int))]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qdesn.compiled import kernel
 from qdesn.features.lags import earlier
 from qdesn.features.smoothing import moving_averages
 from qdesn.forecasting.engine.scales import (
@@ -99,6 +100,7 @@ class Starts(NamedTuple):
     """All that the network needs to run on from some origins, perhaps of several series."""
 
     states: np.ndarray  # (origin, reservoir, unit): of the layers that remember
+    step_readouts: np.ndarray  # (origin,): the place of each one's
     folds: np.ndarray  # (origin, lead): that of each target row, or 0 after the fitting rows
     inputs: np.ndarray  # (origin, lead, input)
     outside: np.ndarray  # (origin, lead, input): the skip inputs that are not fed back
@@ -125,6 +127,7 @@ class Steps(NamedTuple):
 
     driven: Driven
     learnable: np.ndarray  # (time,)
+    folds: np.ndarray  # (time,)
 
 
 def fit_step_readout(
@@ -132,20 +135,20 @@ def fit_step_readout(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The regressions of the next change on each network's features, and their penalties.
 
-    The coefficients (reservoir, feature, 1 + fold) come from all rows, and then without each fold.
+    The coefficients (reservoir, 1 + fold, feature) come from all rows, and then without each fold.
     The penalties are learnt unless they are given.
     """
-    folds = np.concatenate([_folds(np.flatnonzero(rows), len(rows)) for _, rows in each])
+    folds = np.concatenate([steps.folds[steps.learnable] for steps in each])
     order = folds.argsort(kind="stable")
     edges = np.searchsorted(folds[order], np.arange(1, _FOLDS + 2))
     parts = [*map(slice, edges, edges[1:])]
-    change = np.concatenate([driven.change[rows] for driven, rows in each])[order].astype("f4")
-    inputs = [[values.astype("f4") for values in driven.along_record()] for driven, _ in each]
+    change = np.concatenate([driven.change[rows] for driven, rows, _ in each])[order].astype("f4")
+    inputs = [[values.astype("f4") for values in driven.along_record()] for driven, *_ in each]
     weights = _robust_weights(change)
     coefficients = []
     for number, network in enumerate(networks):
         designs = []
-        for (lower_inputs, skip_inputs), (_, rows) in zip(inputs, each, strict=True):
+        for (lower_inputs, skip_inputs), (_, rows, _) in zip(inputs, each, strict=True):
             blocks = network.advance(lower_inputs, network.split(None), skip_inputs)[1]
             blocks.append(skip_inputs)
             designs.append(np.hstack(blocks)[rows])
@@ -162,18 +165,25 @@ def fit_step_readout(
         assert penalty is not None
         coefficients.append([whole, *(ridge(sums - fold, penalty) for fold in by_fold)])
     assert penalty is not None
-    return np.array(coefficients, "f4").swapaxes(1, 2), penalty
+    return np.array(coefficients, "f4"), penalty
 
 
 class Runner:
-    """The networks, run over one series' record, of which `fit_rows` were fitted on."""
+    """The networks, run over one series' record."""
 
     def __init__(
-        self, networks: Sequence[Network], driven: Driven, fit_rows: int, precision: type
+        self,
+        networks: Sequence[Network],
+        driven: Driven,
+        step_readout: int,
+        folds: np.ndarray,
+        precision: type,
     ) -> None:
+        """`folds` (time + ahead,) are those of `row_folds`."""
         self._networks = networks
         self._driven = driven
-        self._fit_rows = fit_rows
+        self._step_readout = step_readout
+        self._folds = folds
         self._precision = precision
         inputs, skip_inputs = driven.along_record()
         inputs = inputs.astype(precision)
@@ -212,7 +222,8 @@ class Runner:
         targets = times[:, back:]
         starts = Starts(
             np.stack(states, axis=1),
-            np.where(targets < self._fit_rows, _folds(targets, self._fit_rows), 0),
+            np.full(len(origins), self._step_readout),
+            self._folds[targets],
             inputs[:, back:],
             outside[:, back:],
             driven.profiles(origins[:, None], targets),
@@ -224,15 +235,19 @@ class Runner:
         return Starts(*(each.astype(self._precision, copy=False) for each in starts))
 
 
-def roll(networks: Sequence[Network], step_readout: np.ndarray, starts: Starts) -> np.ndarray:
-    """Each network's path (origin, lead, reservoir), on the standardised scale."""
+def roll(networks: Sequence[Network], step_readouts: np.ndarray, starts: Starts) -> np.ndarray:
+    """Each network's path (origin, lead, reservoir), on the standardised scale.
+
+    `step_readouts` is (readout, reservoir, 1 + fold, feature).
+    """
     origins, horizon, _ = starts.inputs.shape
     paths = np.empty((origins, horizon, len(networks)))
     speeds = (1 / _SPANS).astype(starts.means.dtype)
-    rows, folds = np.arange(origins), starts.folds.astype(int)
+    readouts = starts.step_readouts.astype(int)
+    folds = np.array(starts.folds.T, int, order="C")
     for number, network in enumerate(networks):
         states = network.split(starts.states[:, number])
-        coefficients = step_readout[number].astype(speeds.dtype)
+        coefficients = step_readouts[:, number].astype(speeds.dtype, order="C")
         means, before = starts.means, starts.before
         for lead in range(horizon):
             profiles = starts.profiles[:, lead]
@@ -241,22 +256,42 @@ def roll(networks: Sequence[Network], step_readout: np.ndarray, starts: Starts) 
             states, blocks = network.advance(starts.inputs[:, [lead]], states, skip_inputs)
             states = [state[:, 0] for state in states]
             before = means[:, 0]
-            change = _read_out([*blocks, skip_inputs], coefficients)[rows, folds[:, lead]]
+            change = _read_out([*blocks, skip_inputs], coefficients, readouts, folds[lead])
             value = np.clip(before + starts.typical_change * change, *starts.limits.T)
             means = means + speeds * (value[:, None] - means)
             paths[:, lead, number] = value
     return paths
 
 
-def _read_out(blocks: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
-    """The product of features (row, 1, column) with `coefficients`, without joining the blocks."""
-    total = np.zeros((len(blocks[0]), coefficients.shape[1]), coefficients.dtype)
+def _read_out(
+    blocks: Sequence[np.ndarray], coefficients: np.ndarray, readouts: np.ndarray, folds: np.ndarray
+) -> np.ndarray:
+    """The product of each row's features (row, 1, column) with its own `coefficients`."""
+    total = np.zeros(len(folds), coefficients.dtype)
     first = 0
     for block in blocks:
-        last = first + block.shape[-1]
-        total += block[:, 0] @ coefficients[first:last]
-        first = last
+        _add_products(
+            total, np.ascontiguousarray(block[:, 0]), coefficients, readouts, folds, first
+        )
+        first += block.shape[-1]
     return total
+
+
+@kernel
+def _add_products(
+    total: np.ndarray,
+    features: np.ndarray,
+    coefficients: np.ndarray,
+    readouts: np.ndarray,
+    folds: np.ndarray,
+    first: int,
+) -> None:
+    for row in range(len(total)):
+        own = coefficients[readouts[row], folds[row], first:]
+        product = total[row]
+        for column in range(features.shape[1]):
+            product += features[row, column] * own[column]
+        total[row] = product
 
 
 def _memory(
@@ -300,9 +335,11 @@ def _fed_back(
     return np.hstack(columns)
 
 
-def _folds(rows: np.ndarray, fit_rows: int) -> np.ndarray:
-    """The fold of each row, from 1."""
-    return 1 + rows * _BLOCKS // fit_rows % _FOLDS
+def row_folds(rows: int, first: int, fit_rows: int) -> np.ndarray:
+    """The fold of each of so many rows: from 1 for those that were fitted on, and else 0."""
+    since = np.arange(rows) - first
+    fitted = fit_rows - first
+    return np.where((since >= 0) & (since < fitted), 1 + since * _BLOCKS // fitted % _FOLDS, 0)
 
 
 def _robust_weights(errors: np.ndarray) -> np.ndarray:

@@ -11,15 +11,18 @@ from qdesn.forecasting.readout import GRID, MIDDLE
 # The steps over which an error in the coverage of lead 1 decays, chosen on the gauges' earlier
 # years. They grow as the root of the lead, since later leads' outcomes overlap.
 _MEMORY = 600
+_CHECKS_A_HORIZON = 4  # at most
 _LEAST_SPREAD = 0.02  # in error scales, so that a level can leave a band of no width
 
 
-def checked_origins(target: np.ndarray, fit_rows: int, last: int, horizon: int) -> np.ndarray:
-    """The origins, from the fit's last row to `last`, whose forecasts are checked.
+def _stride(horizon: int) -> int:
+    """Neighbouring origins' outcomes overlap, so one in so many says nearly as much as all."""
+    return max(isqrt(horizon), horizon // _CHECKS_A_HORIZON)
 
-    Neighbouring origins' outcomes overlap, so one in every √horizon says nearly as much as all.
-    """
-    origins = np.arange(fit_rows - 1, last + 1, isqrt(horizon))
+
+def checked_origins(target: np.ndarray, fit_rows: int, last: int, horizon: int) -> np.ndarray:
+    """The origins, from the fit's last row to `last`, whose forecasts are checked."""
+    origins = np.arange(fit_rows - 1, last + 1, _stride(horizon))
     return origins[np.isfinite(target[origins])]
 
 
@@ -49,7 +52,7 @@ class Tracking(NamedTuple):
                 outcomes[:, index],
                 np.searchsorted(origins, origins - lead - delay, side="right"),
                 GRID,
-                _MEMORY * max(np.sqrt(lead) / isqrt(horizon), 1),
+                _MEMORY * max(np.sqrt(lead) / _stride(horizon), 1),
                 _LEAST_SPREAD * scale[:, [index]] + 1e-300,
             )
         return cls(origins, offsets, outcomes[:, 0] - quantiles[:, 0, MIDDLE])

@@ -6,12 +6,26 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtrit
 
+from qdesn.features.gaps import held
 from qdesn.forecasting.engine.features import Request
-from qdesn.forecasting.smoothing.covariates import Effects
 from qdesn.forecasting.smoothing.rows import smoothed_rows
 
 _CELLS_AT_ONCE = 40_000
 _LEAST_SHARE = 1e-6  # of its level, that a series' expected error had
+
+
+class Effects(NamedTuple):
+    """The linear effects (series, covariate) of the covariates that are known ahead."""
+
+    slopes: np.ndarray
+    centres: np.ndarray
+
+    def of(self, request: Request) -> np.ndarray:
+        """Their sum (time + ahead,). A series that the fit did not see has none."""
+        future, member = request.record.future, request.member
+        if not 0 <= member < len(self.slopes):
+            return np.zeros(len(future))
+        return np.nan_to_num(held(future - self.centres[member])) @ self.slopes[member]
 
 
 class Shared(NamedTuple):
@@ -31,7 +45,7 @@ class Shared(NamedTuple):
         none = np.zeros((0, len(levels), 1))
         readouts = np.zeros((horizon, len(levels), 1))
         empty = np.zeros(0)
-        return cls(levels, Effects.none(), empty, readouts, empty.astype(int), none, empty)
+        return cls(levels, Effects(empty, empty), empty, readouts, empty.astype(int), none, empty)
 
     def quantiles(self, requests: Sequence[Request]) -> list[np.ndarray]:
         """For each request, (origin, lead, level). They may cross."""
@@ -44,8 +58,8 @@ class Shared(NamedTuple):
         counts = [len(request.origins) for request in requests]
         members = np.repeat([request.member for request in requests], counts)
         leads = np.tile(np.arange(1, horizon + 1), (len(members), 1))
-        wanted = [(request.record, request.member, request.origins) for request in requests]
-        rows = smoothed_rows(wanted, leads, horizon, self.effects, self.shapes, _LEAST_SHARE)
+        wanted = [(each.record, self.effects.of(each), each.origins) for each in requests]
+        rows = smoothed_rows(wanted, leads, horizon, self.shapes, _LEAST_SHARE)
         errors = np.tile(1.1 * stdtrit(5, self.levels), (len(members), horizon, 1))
         if self.readouts.shape[-1] > 1:
             design = np.dstack([*rows.groups().values()])

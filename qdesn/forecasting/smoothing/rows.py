@@ -8,7 +8,7 @@ import numpy as np
 from qdesn.features.scaling import ratio
 from qdesn.forecasting.parallel import in_parallel
 from qdesn.forecasting.record import Record
-from qdesn.forecasting.smoothing.covariates import Effects
+from qdesn.forecasting.smoothing.covariates import covariate_hints
 from qdesn.forecasting.smoothing.cycles import LONGEST, Cycle
 from qdesn.forecasting.smoothing.error_scale import LEAST_SHARE
 from qdesn.forecasting.smoothing.first_forecast import HINTS, TRAITS, first_forecast, window_length
@@ -54,21 +54,21 @@ class _Series(NamedTuple):
 
 
 def smoothed_rows(
-    wanted: Sequence[tuple[Record, int, np.ndarray]],
+    wanted: Sequence[tuple[Record, np.ndarray, np.ndarray]],
     leads: np.ndarray,
     horizon: int,
-    effects: Effects,
     shapes: np.ndarray,
     least_share: float = LEAST_SHARE,
 ) -> SmoothedRows:
-    """The rows of each record, with its place in the fit and its origins, one after the other.
+    """The rows of each record, with its covariates' effect and its origins, one after the other.
 
+    That effect is taken out before the smoothing, and put back after it.
     Hints and traits are kept for the `leads` (origin, n).
     """
-    series = []
-    for record, member, _ in wanted:
-        tamed = record.without_spikes()
-        series.append(_Series(tamed, *effects.of(tamed, member)))
+    series = [
+        _Series(record.without_spikes(), effect, covariate_hints(record))
+        for record, effect, _ in wanted
+    ]
     origins = np.concatenate([own for *_, own in wanted]).astype(int)
     owners = np.repeat(np.arange(len(wanted)), [len(own) for *_, own in wanted])
     if not len(origins):
@@ -99,14 +99,14 @@ def _rows(
     steps = np.arange(1 - length, horizon + 1)
     pieces = []
     for owner in np.unique(owners):
-        record, effect, covariate_hints = series[owner]
+        record, effect, own_hints = series[owner]
         own = origins[owners == owner]
         times = own[:, None] + steps
         past, ahead = np.hsplit(times.clip(0, len(effect) - 1), [length])
         windows = np.where(times[:, :length] >= 0, record.target[past] - effect[past], np.nan)
         phases = record.phases[np.hstack([past, ahead])]
-        pieces.append((windows, phases, effect[ahead], covariate_hints[own]))
-    windows, phases, effects, covariate_hints = map(np.concatenate, zip(*pieces, strict=True))
+        pieces.append((windows, phases, effect[ahead], own_hints[own]))
+    windows, phases, effects, of_covariates = map(np.concatenate, zip(*pieces, strict=True))
     first = first_forecast(windows, Cycle.every(periods, phases, shapes), horizon, least_share)
 
     def at_leads(values: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ def _rows(
 
     scale = at_leads(first.scale)
     hints = [ratio(at_leads(first.hints[name]), scale) for name in HINTS]
-    hints += [at_leads(column[:, None]) for column in covariate_hints.T]
+    hints += [at_leads(column[:, None]) for column in of_covariates.T]
     traits = [at_leads(first.traits[name]) for name in TRAITS]
     return SmoothedRows(
         first.centre + effects,

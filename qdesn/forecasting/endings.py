@@ -1,0 +1,40 @@
+"""Which series of a table end in a gap, and so are forecast at longer leads than the others."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from qdesn.errors import warn
+from qdesn.forecasting.collection import Collection, placed
+
+_LONGEST_GAP = 4  # horizons, after which a series counts as having ended
+
+
+def final_gaps(collection: Collection, horizon: int) -> dict[Hashable, int]:
+    """The steps from each series' last value to the origin of its forecast.
+
+    That origin is the table's latest time with a value, if the series has empty rows up to then. A
+    dated series needs no such rows, if at least half of the table reaches that time. Any other
+    series keeps an origin of its own.
+    """
+    histories = collection.histories
+    grid, starts = placed(collection.first.timeline, histories.values())
+    ends = starts + [len(own.values) for own in histories.values()]
+    given_ends = starts + [own.given_rows for own in histories.values()]
+    is_current = grid.unit != "integer" and np.mean(ends == ends.max()) >= 0.5
+    origins = ends.max() if is_current else np.clip(given_ends, ends, ends.max())
+    gaps = origins - ends
+    has_ended = gaps > _LONGEST_GAP * horizon
+    labels = [*histories]
+    for chosen, fate in (
+        (has_ended, "is too old to bridge, so each keeps its own origin"),
+        ((gaps > 0) & ~has_ended, "is where each sets out from, at longer leads"),
+    ):
+        if chosen.any():
+            first = int(chosen.argmax())
+            [time] = grid.times(ends[[first]] - 1)
+            warn(
+                f"{chosen.sum()} of {len(labels)} series end before the others, such as "
+                f"{labels[first]} at {time}. That last value {fate}."
+            )
+    return dict(zip(labels, np.where(has_ended, 0, gaps).tolist(), strict=True))

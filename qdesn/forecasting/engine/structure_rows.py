@@ -1,0 +1,95 @@
+"""The structural model's rows for the readout, in units of its own errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qdesn.features.gaps import held
+from qdesn.features.scaling import ratio
+from qdesn.forecasting.engine.columns import Groups
+from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.smoothing.rows import LARGEST_HINT
+from qdesn.forecasting.structure.model import clock_places, on_clock
+
+# The size of the coming errors follows that of the last 5, 40 and 300 one-step errors, by these
+# weights. The rest goes to the size that the fit expects.
+_SURPRISE_WEIGHTS = np.array([0.1, 0.35, 0.35])
+_MEAN_SIZE = np.sqrt(2 / np.pi)  # of a standard normal error
+_CYCLES_BACK = 5  # whose values at the target's phase the readout sees
+
+
+class StructureRows(NamedTuple):
+    """The structural model's forecast from some origins, and what hints at its errors."""
+
+    centre: np.ndarray  # (origin, lead)
+    scale: np.ndarray  # (origin, lead): the mean size of its error
+    groups: Groups  # (origin, chosen lead, column)
+
+
+def structure_rows(
+    feature_map: FeatureMap, requests: Sequence[Request], leads: Sequence[np.ndarray], horizon: int
+) -> StructureRows:
+    """For series of the fit. Columns are made for each one's `leads` (origin, n)."""
+    parts = [_of_series(feature_map, *each, horizon) for each in zip(requests, leads, strict=True)]
+    groups = {name: np.concatenate([own.groups[name] for own in parts]) for name in parts[0].groups}
+    centre = np.concatenate([own.centre for own in parts])
+    return StructureRows(centre, np.concatenate([own.scale for own in parts]), groups)
+
+
+def _of_series(
+    feature_map: FeatureMap, request: Request, leads: np.ndarray, horizon: int
+) -> StructureRows:
+    record, effect = feature_map.with_effect(request)
+    origins = request.origins
+    [structure] = feature_map.structure
+    kriged = structure.forecast(record, request.member, effect, origins, horizon)
+    size = kriged.surprise_sizes @ _SURPRISE_WEIGHTS + (1 - _SURPRISE_WEIGHTS.sum()) * _MEAN_SIZE
+    every_scale = kriged.deviation * size[:, None]
+    centre = np.take_along_axis(kriged.centre, leads - 1, axis=1)
+    scale = np.take_along_axis(every_scale, leads - 1, axis=1)
+
+    def relative(columns: Sequence[np.ndarray]) -> np.ndarray:
+        hints = ratio(np.nan_to_num(np.stack(columns, axis=-1)), scale[..., None])
+        return hints.clip(-LARGEST_HINT, LARGEST_HINT).astype("f4")
+
+    times = np.minimum(origins[:, None] + leads, len(effect) - 1)
+    moved = centre - record.target[origins, None]
+    by_covariates = effect[times] - effect[origins, None]
+    surprise = kriged.last_surprise[:, None] / size[:, None] * scale
+    above_zero = ratio(np.abs(centre), scale)
+    traits = [
+        *np.log(kriged.surprise_sizes.T[..., None] / size[:, None] + 0.1),
+        np.log(size)[:, None],
+        *(np.exp(-above_zero / reach) for reach in (1, 3)),
+        np.ones_like(centre),
+    ]
+    groups = {
+        "structure": relative(
+            [moved, np.abs(moved), by_covariates, np.abs(by_covariates), surprise]
+        ),
+        "structure's traits": np.stack(np.broadcast_arrays(*traits), axis=-1).astype("f4"),
+    }
+    places = clock_places(record)
+    rest = held(on_clock(record.target - effect[: len(record.target)], places))
+    for period in feature_map.repeating_periods(record):
+        nearest = -((places[origins, None] - places[times]) // period)
+        cycles = np.maximum(nearest, 1)[..., None] + np.arange(_CYCLES_BACK)
+        then = places[times][..., None] - period * cycles
+        apart = np.where(
+            then >= 0, rest[then.clip(0)] + (effect[times] - centre)[..., None], np.nan
+        )
+        groups[f"same phase, {period} steps apart"] = relative(_summaries(apart))
+    return StructureRows(kriged.centre, every_scale, groups)
+
+
+def _summaries(values: np.ndarray) -> list[np.ndarray]:
+    """The first, lowest, median and highest of `values` (..., cycle), and their mean size."""
+    counts = np.isfinite(values).sum(axis=-1, keepdims=True)
+    ordered = np.sort(values)
+    places = np.concatenate([(counts - 1) // 2, counts // 2, counts - 1], axis=-1)
+    lower_middle, upper_middle, highest = np.moveaxis(
+        np.take_along_axis(ordered, places, -1), -1, 0
+    )
+    size = ratio(np.nansum(np.abs(values), axis=-1), counts[..., 0])
+    return [values[..., 0], ordered[..., 0], (lower_middle + upper_middle) / 2, highest, size]
