@@ -1,4 +1,4 @@
-"""Days that stand apart: public holidays, and days of the month that a series shows."""
+"""Days that stand apart: public holidays, and the dates that a series shows."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError
 from qdesn.features.calendars import holiday_calendar, public_holidays
+from qdesn.features.gaps import resized
 from qdesn.forecasting.timeline import Timeline
 
 _HOLIDAYS = "holidays in "
@@ -15,6 +16,12 @@ _NAMED = "holiday in "  # followed by the place, a colon and the name
 _DAYS_AROUND = np.array([0, -2, -1, 1, 2])
 _STEPS_AROUND = np.array([0, -1, 1])
 _OF_THE_MONTH = ("first day", "last day", *(f"day {day}" for day in range(2, 29)))
+_DATE = "date "  # followed by the month and the day
+# A date of the year stands out if, in most years, it lies so many typical departures from the same
+# weekday of the weeks around it. Noise does so on one date in about 500 series of two years.
+_DATE_DEPARTURES = 4.4
+_WEEKS_AROUND = 9
+_MOST_DATES = 40
 _FEWEST_MONTHS, _STANDARD_ERRORS = 5, 5.0
 
 
@@ -50,20 +57,52 @@ def choose_events(target: np.ndarray, timeline: Timeline, holidays: str | None) 
 
 def event_columns(timeline: Timeline, rows: int, events: Sequence[str]) -> np.ndarray:
     """(row, event): 1 on its days. The named holidays are left to `holiday_marks`."""
-    events = [event for event in events if not event.startswith(_NAMED)]
+    events = [event for event in events if not event.startswith((_NAMED, _DATE))]
     if not events:
         return np.empty((rows, 0))
     days = _days(timeline, rows + int(timeline.period("week")) + 1)
     return _marks(pd.DatetimeIndex(days.unique()), events).loc[days[:rows]].to_numpy()
 
 
+def recurring_dates(
+    targets: Sequence[np.ndarray], timelines: Sequence[Timeline]
+) -> tuple[str, ...]:
+    """The dates that stand out year after year in any of some series, such as a shop's closing."""
+    each = [_date_departures(*own) for own in zip(targets, timelines, strict=True)]
+    largest = pd.concat(each).groupby(level=0).max()
+    chosen = largest[largest > _DATE_DEPARTURES].nlargest(_MOST_DATES).index.sort_values()
+    return tuple(f"{_DATE}{date // 100:02}-{date % 100:02}" for date in chosen)
+
+
+def _date_departures(target: np.ndarray, timeline: Timeline) -> pd.Series:
+    """How far each date (as 100 month + day) departs in more than half of its years, and in two."""
+    is_dated = timeline.unit != "integer" and not _has_long_steps(timeline)
+    if not is_dated or len(target) <= timeline.period("year"):
+        return pd.Series(dtype=float)
+    daily = pd.Series(target, _days(timeline, len(target))).groupby(level=0).mean().asfreq("D")
+    weeks = pd.DataFrame(resized(daily.to_numpy(), -(-len(daily) // 7) * 7).reshape(-1, 7))
+    usual = weeks.rolling(_WEEKS_AROUND, min_periods=3, center=True).median()
+    departure = (daily - usual.to_numpy().ravel()[: len(daily)]).dropna()
+    typical = departure[departure != 0].abs().median()
+    by_date = (departure / typical).groupby(_dates(departure.index))
+    raised = by_date.quantile(0.5, interpolation="lower")
+    lowered = -by_date.quantile(0.5, interpolation="higher")
+    return np.maximum(raised, lowered)[by_date.size() > 1]
+
+
+def _dates(days: pd.Index) -> np.ndarray:
+    return np.asarray(100 * days.month + days.day)
+
+
 def named_holidays(events: Sequence[str]) -> list[str]:
-    """Those of the events that are one holiday."""
-    return [event for event in events if event.startswith(_NAMED)]
+    """Those of the events that are one holiday, or one date of the year."""
+    return [event for event in events if event.startswith((_NAMED, _DATE))]
 
 
 def event_label(event: str) -> str:
     """An event's name for users."""
+    if event.startswith(_DATE):
+        return f"date: {event.removeprefix(_DATE)}"
     if event.startswith(_NAMED):
         return f"holiday: {event.partition(': ')[2]}"
     return "holiday: any" if event.startswith(_HOLIDAYS) else f"month: {event}"
@@ -77,21 +116,27 @@ def holiday_marks(timeline: Timeline, rows: int, events: Sequence[str]) -> np.nd
     holidays = named_holidays(events)
     if not holidays:
         return None
-    place = holidays[0].removeprefix(_NAMED).partition(":")[0]
     times = timeline.times(np.arange(-1, rows + 2)).tz_localize(None).normalize()
-    calendar = holiday_calendar(place, times[0].year - 1, times[-1].year + 1)
     days = times.to_numpy("M8[D]").astype(int)
-    dates = calendar.index.to_numpy("M8[D]").astype(int)
-    if _has_long_steps(timeline):
-        own = np.arange(rows)
-        marked = np.searchsorted(days, dates, side="right")[:, None] - 2 + _STEPS_AROUND
-    else:
-        own = days[1 : 1 + rows]
-        marked = dates[:, None] + _DAYS_AROUND
-    marks = np.zeros((rows, len(holidays), marked.shape[1]), bool)
+    dates = _dates(times[1 : 1 + rows])
+    in_steps = _has_long_steps(timeline)
+    shifts = _STEPS_AROUND if in_steps else _DAYS_AROUND
+    has_named = any(event.startswith(_NAMED) for event in holidays)
+    marks = np.zeros((rows, len(holidays), len(shifts) if has_named else 1), bool)
     for number, event in enumerate(holidays):
-        for shift, each in enumerate(marked[calendar.to_numpy() == event.partition(": ")[2]].T):
-            marks[:, number, shift] = np.isin(own, each)
+        if event.startswith(_DATE):
+            marks[:, number, 0] = dates == int(event.removeprefix(_DATE).replace("-", ""))
+            continue
+        place, _, name = event.removeprefix(_NAMED).partition(": ")
+        calendar = holiday_calendar(place, times[0].year - 1, times[-1].year + 1)
+        marked = calendar.index.to_numpy("M8[D]").astype(int)[calendar.to_numpy() == name]
+        own = days[1 : 1 + rows]
+        if in_steps:
+            marked = np.searchsorted(days[1:], marked, side="right") - 1
+            marked = marked[(marked >= 0) & (marked <= rows)]
+            own = np.arange(rows)
+        for column, shift in enumerate(shifts):
+            marks[:, number, column] = np.isin(own, marked + shift)
     return marks
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.engine.features import Request, network_trust
 from qdesn.forecasting.engine.model import Engine
-from qdesn.forecasting.events import choose_events
+from qdesn.forecasting.events import choose_events, recurring_dates
 from qdesn.forecasting.explanation import explain
 from qdesn.forecasting.history import History, report_spikes
 from qdesn.forecasting.legacy.forecasts import OldForecast, OldModel, forecast_one
@@ -49,6 +49,8 @@ class Fitted(NamedTuple):
             history.report_outliers(settings.transform, 0)
         seasons = choose_seasons(settings, None if is_direct else target, history.timeline)
         events = choose_events(target, history.timeline, settings.holidays)
+        if is_direct:
+            events += recurring_dates([target], [history.timeline])
         record = history.record(settings.transform, seasons, settings.horizon, events)
         with fitting_threads(settings):
             model = (

@@ -11,7 +11,7 @@ from qdesn.forecasting.collection import Collection
 from qdesn.forecasting.endings import final_gaps
 from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine
-from qdesn.forecasting.events import choose_events
+from qdesn.forecasting.events import choose_events, recurring_dates
 from qdesn.forecasting.explanation import explain
 from qdesn.forecasting.fitted import (
     explainable,
@@ -28,7 +28,7 @@ from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Forecaster, Season
 from qdesn.scoring import transforms
 
-_SEARCHED = 20  # the longest series, in which days of the month are looked for
+_SEARCHED = 20  # the longest series, in which days that stand out are looked for
 
 
 class Panel(NamedTuple):
@@ -51,11 +51,13 @@ class Panel(NamedTuple):
         report_spikes(histories, settings.transform)
         report_beyond_bounds(histories, settings)
         seasons = choose_seasons(settings, None, collection.first.timeline)
+        longest = sorted(histories, key=lambda each: -len(each.values))[:_SEARCHED]
+        targets = [transforms.forward(own.values, settings.transform) for own in longest]
+        timelines = [own.timeline for own in longest]
         found: dict[str, None] = {}
-        for history in sorted(histories, key=lambda each: -len(each.values))[:_SEARCHED]:
-            target = transforms.forward(history.values, settings.transform)
-            found |= dict.fromkeys(choose_events(target, history.timeline, settings.holidays))
-        events = tuple(found)
+        for target, timeline in zip(targets, timelines, strict=True):
+            found |= dict.fromkeys(choose_events(target, timeline, settings.holidays))
+        events = *found, *recurring_dates(targets, timelines)
         records = [_record(history, settings, seasons, events) for history in histories]
         engine = Engine.fit(records, settings)
         if not engine.feature_map.long_series:

@@ -262,7 +262,7 @@ def _unfamiliar(engine: Engine, request: Request, tracking: Tracking | None) -> 
     weight = after_jump(feature_map.as_compared(record), feature_map.fit_rows[member])
     if tracking is not None:
         checked = request._replace(origins=tracking.origins)
-        behind = held(feature_map.behind_naive(checked, tracking.first_errors))
+        behind = held(feature_map.behind_naive(checked, tracking.errors))
         checks = np.searchsorted(tracking.origins, np.arange(len(behind)))
         behind *= np.minimum(checks / _CHECKS_TO_SETTLE, 1)
         weight = np.maximum(weight, falling_behind(behind, engine.readouts.worst_behind[member]))

@@ -52,13 +52,15 @@ def after_jump(record: Record, fit_rows: int) -> np.ndarray:
     return weight
 
 
-def behind_naive(record: Record, errors: np.ndarray) -> np.ndarray:
-    """A model's recent one-step `errors` (row,) over those of the best naive forecast.
+def behind_naive(record: Record, errors: np.ndarray, lead: int = 1) -> np.ndarray:
+    """A model's recent `errors` (row,) at some `lead`, over those of the best naive forecast.
 
     It is NaN at the rows that have no error.
     """
     checked = np.isfinite(errors)
-    means = moving_averages(np.column_stack([errors, _naive_errors(record)])[checked], _LOSS_SPAN)
+    means = moving_averages(
+        np.column_stack([errors, _naive_errors(record, lead)])[checked], _LOSS_SPAN
+    )
     behind = np.full(len(errors), np.nan)
     behind[checked] = ratio(means[:, 0], means[:, 1:].min(axis=1) + 1e-3 * means[:, 0])
     return behind
@@ -75,14 +77,17 @@ def falling_behind(behind: np.ndarray, worst: float) -> np.ndarray:
     return (2 * (np.nan_to_num(behind) / worst - 1)).clip(0, 1)
 
 
-def _naive_lags(record: Record) -> np.ndarray:
-    return np.array([1, *lagged_periods(record.periods)])
+def _naive_lags(record: Record, lead: int = 1) -> np.ndarray:
+    periods = np.array([1, *lagged_periods(record.periods)])
+    return periods * -(-lead // periods)
 
 
-def _naive_errors(record: Record) -> np.ndarray:
-    """The error (row, lag) of the value a step earlier, and of that a season earlier."""
+def _naive_errors(record: Record, lead: int = 1) -> np.ndarray:
+    """The error (row, lag) of the value `lead` steps earlier, and of that in an earlier season."""
     values = np.nan_to_num(held(record.target))
-    return np.column_stack([np.abs(values - earlier(values, lag)) for lag in _naive_lags(record)])
+    return np.column_stack(
+        [np.abs(values - earlier(values, lag)) for lag in _naive_lags(record, lead)]
+    )
 
 
 def restrained(forecast: Distribution, highest: np.ndarray) -> Distribution:

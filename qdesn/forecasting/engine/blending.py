@@ -17,7 +17,7 @@ _COMPARED_ORIGINS = 300  # of each group of series
 _COMPARED_LEADS = 24
 _OLDEST_COMPARED = 0.5  # of a series' origins, since its early ones had little to go by
 _STEPS = 10  # into which a weight of 1 is divided
-_SHARPNESS = 100  # a blend counts less by a factor e for every 1 / this of further loss
+_SHARPNESS = 40  # a blend counts less by a factor e for every 1 / this of further loss
 _TABLE_SHARE = 0.5  # of the loss by which a series with a blend of its own is judged
 _LEAST_WEIGHT = 0.15  # for which a forecast is worth its cost
 # The structural model has seen the rows on which it is judged. It is taken to have as many

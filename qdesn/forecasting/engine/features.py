@@ -22,6 +22,7 @@ from qdesn.forecasting.engine.rollout import (
     row_folds,
 )
 from qdesn.forecasting.engine.scales import Scales, UsualCovariates
+from qdesn.forecasting.engine.tracking import stride
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import shown_seasons, whole_periods
 from qdesn.forecasting.settings import Features
@@ -39,7 +40,10 @@ _ROWS_FOR_OWN, _FEW_SERIES, _SHARED_ROWS = 2000, 20, 40_000
 _RESERVOIRS_WITH_COVARIATES = 3
 _SEARCHED = 10  # the longest series, in which seasons and relevant covariates are looked for
 _LEAST_COMPLETE = 0.5  # the share of rows with every covariate, under which bridged ones count too
-_MOST_ROWS = 24_000  # the latest of a series. On hourly prices, older ones added nothing.
+# The latest rows of a series that are learnt from: its share of the table's, within these limits.
+# On hourly prices and loads, older ones added nothing.
+_TABLE_ROWS = 100_000
+_ROWS_A_SERIES = 8000, 24_000
 _WARM_UP = 3000  # rows before an origin from which the network runs, since it forgets older ones
 _ORIGINS_AT_ONCE = 512  # whose states fit the processor's cache
 
@@ -206,7 +210,8 @@ class FeatureMap(NamedTuple):
 
     def first_row(self, member: int) -> int:
         """The first row of a series that the network and the readout learn from."""
-        return max(int(self.fit_rows[member]) - _MOST_ROWS, 0)
+        most = np.clip(_TABLE_ROWS // len(self.fit_rows), *_ROWS_A_SERIES)
+        return max(int(self.fit_rows[member] - most), 0)
 
     def events(self, record: Record, member: int) -> tuple[np.ndarray, np.ndarray]:
         """What indicators and holidays add (time + ahead,), and the posterior variance of that."""
@@ -311,8 +316,13 @@ class FeatureMap(NamedTuple):
             known = columns.known_columns(futures)[rows, LOOKBACK - 1 + leads]
         for number in range(known.shape[2]):
             groups[f"covariate {series.only_past + number}, ahead"] = known[:, :, number]
+        for structure in self.structure:
+            # An indicator's effect has been taken out, but it may still bear on the spread.
+            for number in series.only_past + np.flatnonzero(structure.layout.is_indicator):
+                del groups[f"covariate {number}, so far"]
+                groups[f"covariate {number}, ahead"] = groups[f"covariate {number}, ahead"][..., :1]
         for number in np.flatnonzero(self.ignored):
-            del groups[f"covariate {number}, so far"]
+            groups.pop(f"covariate {number}, so far", None)
             groups.pop(f"covariate {number}, ahead", None)
         return {
             name: np.broadcast_to(values.astype("f4"), (*leads.shape, values.shape[-1]))
@@ -334,10 +344,15 @@ class FeatureMap(NamedTuple):
         return record.without_spikes().with_seasons(self.seasons)
 
     def behind_naive(self, request: Request, errors: np.ndarray) -> np.ndarray:
-        """`safeguards.behind_naive` (time,), from the `errors` (origin,) of a request's lead 1."""
-        by_row = np.full(len(request.record.target) + 1, np.nan)
-        by_row[request.origins + 1] = np.abs(errors)
-        return safeguards.behind_naive(self.as_compared(request.record), by_row[:-1])
+        """`safeguards.behind_naive` (time,), from a request's `errors` (origin, lead).
+
+        The lead is the last that is known by the next check. At lead 1 of finely sampled data, no
+        model can keep up with the last value.
+        """
+        rows, lead = len(request.record.target), stride(self.horizon)
+        by_row = np.full(rows + lead, np.nan)
+        by_row[request.origins + lead] = np.abs(errors[:, lead - 1])
+        return safeguards.behind_naive(self.as_compared(request.record), by_row[:rows], lead)
 
     def diagnose(self, record: Record, member: int) -> list[list[dict[str, float]]]:
         """The diagnostics of each network's layers, on one series that has them."""

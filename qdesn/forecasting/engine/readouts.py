@@ -20,6 +20,7 @@ from qdesn.forecasting.engine.columns import Groups
 from qdesn.forecasting.engine.departures import Departures
 from qdesn.forecasting.engine.design import Blend, Design
 from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.engine.structure_rows import GROUPS as STRUCTURE_GROUPS
 from qdesn.forecasting.parallel import in_parallel
 from qdesn.forecasting.readout import (
     GRID,
@@ -51,9 +52,9 @@ _KNOT_RATIOS = {4000: 1.6, 10_000: 1.2}
 _SIZE_SPAN = np.array([30.0])  # of the mean by which a series' size is measured
 _WEIGHT_POWER = 0.7  # of a row's expected error relative to that size, which weighs its loss
 _WEIGHT_CAP = 0.97  # the quantile of those weights that none passes
-# A table's rows are far from independent, so the evidence overrates the smoothers' many columns.
-_SMOOTHERS_LARGEST_VARIANCE = 0.003
-_CAP = 0.003
+# A table's rows are far from independent, so the evidence overrates the many hints.
+_HINTS_LARGEST_VARIANCE = 0.003
+_WINDOW_WEIGHT = 1.5  # the most observations that a table's series gives in the span of one lead
 _NEIGHBOUR_WEIGHT = 0.5  # of the next knots' errors, in a knot's tails
 
 
@@ -103,6 +104,9 @@ class Readouts(NamedTuple):
         row_weights = 1 / np.sqrt(knots)
         relative_scales = None
         if len(records) > 1:
+            spans = [np.ptp(each.origins) + 1 for each in requests if len(each.origins)]
+            spacing = sum(spans) / max(len(errors), 1)
+            row_weights = np.minimum(row_weights, _WINDOW_WEIGHT * max(spacing, 1) / knots)
             sizes = np.concatenate([_sizes(request) for request in requests])
             relative_scales = ratio(at_knots(rows.scale), sizes[:, None])
         fits, fitted = _fit_knots(rows.groups, errors, row_weights, relative_scales, options, seed)
@@ -121,7 +125,7 @@ class Readouts(NamedTuple):
             tails=_tails(np.sort(fitted), errors, usual_scales, row_weights),
             template=error_template(every_error, seed).astype("f4"),
             fit_rows=np.array([len(record.target) for record in records]),
-            worst_behind=_worst_behind(feature_map, requests, missed[:, 0]),
+            worst_behind=_worst_behind(feature_map, requests, missed),
         )
 
     def predict(self, rows: Design, ordering: Ordering) -> tuple[np.ndarray, np.ndarray]:
@@ -138,9 +142,11 @@ class Readouts(NamedTuple):
         variances = np.zeros_like(quantiles)
         for fit, shares in zip(self.fits, _shares(self.knots, horizon).T, strict=True):
             near = np.flatnonzero(shares)
-            own = columns[:, near].reshape(-1, columns.shape[-1]).astype(float)
+            own = columns[:, near].reshape(-1, columns.shape[-1])
             shape = origins, len(near), len(GRID)
-            quantiles[:, near] += shares[near, None] * fit.quantiles(own).reshape(shape)
+            quantiles[:, near] += shares[near, None] * fit.quantiles(own.astype(float)).reshape(
+                shape
+            )
             variances[:, near] += shares[near, None] * fit.variances(own).reshape(shape)
         self.departures.add_to(quantiles, groups, rows.owners)
         scale = rows.scale[..., None]
@@ -162,8 +168,8 @@ def _fit_knots(
 ) -> tuple[list[Fit], np.ndarray]:
     """Each knot's fit to its `errors` (origin, knot), and their quantiles (origin, knot, level)."""
     group_of_column = np.repeat(np.arange(len(groups)), _widths(groups))
-    largest = np.where(np.isin([*groups], SMOOTHERS_GROUPS), _SMOOTHERS_LARGEST_VARIANCE, 1.0)
-    largest[[n.startswith(("structure", "same")) for n in groups]] = _CAP
+    is_hint = [name in SMOOTHERS_GROUPS or name.startswith(STRUCTURE_GROUPS) for name in groups]
+    largest = np.where(is_hint, _HINTS_LARGEST_VARIANCE, 1.0)
     fitted = np.full((*errors.shape, len(GRID)), np.nan)
 
     def fit_knot(index: int) -> Fit:
@@ -230,9 +236,9 @@ def _training_requests(
 
 
 def _worst_behind(
-    feature_map: FeatureMap, requests: Sequence[Request], first_errors: np.ndarray
+    feature_map: FeatureMap, requests: Sequence[Request], missed: np.ndarray
 ) -> np.ndarray:
-    errors = np.split(first_errors, np.cumsum([len(each.origins) for each in requests])[:-1])
+    errors = np.split(missed, np.cumsum([len(each.origins) for each in requests])[:-1])
     worst = np.full(len(requests), np.inf)
     for member in (own.member for own in feature_map.long_series if own.has_own_readout):
         worst[member] = worst_behind(feature_map.behind_naive(requests[member], errors[member]))

@@ -17,6 +17,7 @@ from qdesn.forecasting.structure.model import clock_places, on_clock
 _SURPRISE_WEIGHTS = np.array([0.1, 0.35, 0.35])
 _MEAN_SIZE = np.sqrt(2 / np.pi)  # of a standard normal error
 _CYCLES_BACK = 5  # whose values at the target's phase the readout sees
+GROUPS = "structure", "same phase"  # with which the names of its groups start
 
 
 class StructureRows(NamedTuple):

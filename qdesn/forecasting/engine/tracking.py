@@ -15,14 +15,14 @@ _CHECKS_A_HORIZON = 4  # at most
 _LEAST_SPREAD = 0.02  # in error scales, so that a level can leave a band of no width
 
 
-def _stride(horizon: int) -> int:
+def stride(horizon: int) -> int:
     """Neighbouring origins' outcomes overlap, so one in so many says nearly as much as all."""
     return max(isqrt(horizon), horizon // _CHECKS_A_HORIZON)
 
 
 def checked_origins(target: np.ndarray, fit_rows: int, last: int, horizon: int) -> np.ndarray:
     """The origins, from the fit's last row to `last`, whose forecasts are checked."""
-    origins = np.arange(fit_rows - 1, last + 1, _stride(horizon))
+    origins = np.arange(fit_rows - 1, last + 1, stride(horizon))
     return origins[np.isfinite(target[origins])]
 
 
@@ -31,7 +31,7 @@ class Tracking(NamedTuple):
 
     origins: np.ndarray
     offsets: np.ndarray  # (1 + origin, lead, level), in units of spread; the first are 0
-    first_errors: np.ndarray  # (origin,): of the median at lead 1
+    errors: np.ndarray  # (origin, lead): of the median
 
     @classmethod
     def of(
@@ -52,10 +52,10 @@ class Tracking(NamedTuple):
                 outcomes[:, index],
                 np.searchsorted(origins, origins - lead - delay, side="right"),
                 GRID,
-                _MEMORY * max(np.sqrt(lead) / _stride(horizon), 1),
+                _MEMORY * max(np.sqrt(lead) / stride(horizon), 1),
                 _LEAST_SPREAD * scale[:, [index]] + 1e-300,
             )
-        return cls(origins, offsets, outcomes[:, 0] - quantiles[:, 0, MIDDLE])
+        return cls(origins, offsets, outcomes - quantiles[..., MIDDLE])
 
     def apply(self, origins: np.ndarray, quantiles: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """The adjusted `quantiles` from any origins. Leads past the horizon take the last one's."""

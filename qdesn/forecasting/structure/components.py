@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_ROUGH_SCALES = (3, 15, 80)  # steps over which a rough departure from the level fades
-_SMOOTH_SCALES = (1, 3, 12)
+_ROUGH_SCALES = (3, 15, 80, 400)  # steps over which a rough departure from the level fades
+_SMOOTH_SCALES = (1, 3, 12, 50)
 _DRIFT_SCALE = 40  # steps over which a trend fades
 _SEASON_MEMORIES = (1, 5, 200)  # cycles over which a season's shape is forgotten
 # The shares of its cycle over which a season's shape is alike. A sharp shape has one step.

@@ -9,6 +9,11 @@ from qdesn.features.smoothing import moving_averages
 
 # A forecast sees between one and two times so many values. The cost grows with their square.
 WINDOW = 1024
+# A surprise counts as at most so many times the recent ones, and that limit doubles for as long as
+# surprises pass it. So an outlier is damped, and a lasting jump is soon followed.
+_LARGEST_SURPRISE = 4.0
+_USUAL_SPAN = 40  # of the mean size of the recent surprises
+_LEAST_USUAL = 0.3  # standard deviations, so that a calm spell does not close the limit
 _NOISE = 1e-6  # as a share of the variance, which keeps the covariance positive definite
 _SURPRISE_SPANS = np.array([5.0, 40.0, 300.0])
 
@@ -65,6 +70,8 @@ def _innovations(
     surprises = np.full(rows, np.nan)
     level = np.nan
     done = 0
+    usual_size = 1.0
+    allowance = 1.0
     for row in range(rows):
         later = rows + horizon - row
         if level == level:
@@ -72,6 +79,11 @@ def _innovations(
             if values[row] == values[row]:
                 surprise = (values[row] - level) / column[0]
                 surprises[row] = surprise
+                limit = _LARGEST_SURPRISE * allowance * usual_size
+                allowance = 2 * allowance if abs(surprise) > limit else 1.0
+                surprise = min(max(surprise, -limit), limit)
+                usual_size += (max(abs(surprise), _LEAST_USUAL) - usual_size) / _USUAL_SPAN
+                level += surprise * column[0]
                 moved = expected_changes[row:]
                 for i in range(later):
                     moved[i] += column[i] * surprise
@@ -82,7 +94,7 @@ def _innovations(
                 rotated = stretch * (column[i] - reflection * partner[i])
                 partner[i] = stretch * (partner[i] - reflection * column[i])
                 column[i] = rotated
-        if values[row] == values[row]:
+        else:
             level = values[row]
         while done < len(origins) and origins[done] == row:
             centre[done] = level + np.cumsum(expected_changes[row + 1 : row + 1 + horizon])

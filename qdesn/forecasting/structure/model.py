@@ -12,7 +12,12 @@ from qdesn.forecasting.structure.components import components
 from qdesn.forecasting.structure.kriging import WINDOW, Kriged, krige
 from qdesn.forecasting.structure.regressors import LONGEST_IN_PROCESS, Layout, Regressor
 from qdesn.forecasting.structure.slopes import learn_prior, learning_members
-from qdesn.forecasting.structure.variances import learn_variances, spectra, transformed
+from qdesn.forecasting.structure.variances import (
+    frequency_weights,
+    learn_variances,
+    spectra,
+    transformed,
+)
 
 _MOST_ROWS = 16_384  # the latest of a series, which are fitted
 _FEWEST_CYCLES = 1.2  # of a season, in the longest series
@@ -54,12 +59,13 @@ class Structure(NamedTuple):
             if length not in bases:
                 bases[length] = spectra(periods, max(length, 1))
             weighted = transformed(rows) / np.sqrt(variances @ bases[length] + _LEAST_NOISE)
+            weighted *= np.sqrt(frequency_weights(weighted.shape[1], horizon))
             return (weighted @ weighted.conj().T).real * length / weighted.shape[1]
 
         bases: dict[int, np.ndarray] = {}
         members = range(len(records))
         residuals = [changes(member, with_regressors=False)[0] for member in members]
-        variances = _variances(residuals, periods)
+        variances = _variances(residuals, periods, horizon)
         widths = [own.values.shape[1] for own in _regressors(layout, records[0], 0)]
         groups = np.repeat(np.arange(len(widths)), widths)
         slopes, unsure = np.zeros((2, len(records) + 1, len(groups)))
@@ -78,7 +84,7 @@ class Structure(NamedTuple):
                 own = sums[member] if member in sums else whitened_sums(rows, variances[member])
                 slopes[member], unsure[member] = prior.posterior(own)
                 residuals[member] = rows[-1] - slopes[member] @ rows[:-1]
-            variances = _variances(residuals, periods)
+            variances = _variances(residuals, periods, horizon)
         variances[:-1] *= sizes[:, None] ** 2
         return cls(layout, np.flatnonzero(is_short), variances, sizes, slopes, unsure)
 
@@ -229,8 +235,13 @@ def _changes(columns: np.ndarray, record: Record) -> np.ndarray:
     return np.repeat(np.diff(columns[:, given]) / gaps, gaps, axis=1)
 
 
-def _variances(changes: Sequence[np.ndarray], periods: tuple[float, ...]) -> np.ndarray:
+def _variances(
+    changes: Sequence[np.ndarray], periods: tuple[float, ...], horizon: int
+) -> np.ndarray:
     """`learn_variances`, in the unit of each series' changes."""
     squares = np.array([np.mean(own**2) for own in changes]) + _LEAST_SQUARE
     standard = [own / np.sqrt(square) for own, square in zip(changes, squares, strict=True)]
-    return learn_variances(standard, periods) * np.append(squares, np.median(squares))[:, None]
+    return (
+        learn_variances(standard, periods, horizon)
+        * np.append(squares, np.median(squares))[:, None]
+    )

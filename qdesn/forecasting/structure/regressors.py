@@ -80,8 +80,8 @@ class Layout(NamedTuple):
         regressors = [*self._of_covariates(record, member, np.flatnonzero(self.is_indicator))]
         if record.holidays is not None:
             for number, marks in enumerate(record.holidays.swapaxes(0, 1)):
-                regressors.append(Regressor("holiday", number, marks[:, :1]))
-                regressors.append(Regressor("holiday", number, marks[:, 1:]))
+                itself, around = marks[:, :1], marks[:, 1:]
+                regressors += [Regressor("holiday", number, m) for m in (itself, around) if m.size]
         return regressors
 
     def of_others(self, record: Record, member: int) -> list[Regressor]:

@@ -9,11 +9,14 @@ from qdesn.forecasting.structure.components import components
 
 _ITERATIONS = 40
 _PRIOR_WEIGHT = 2.0  # the independent values of a component that the other series are worth
+_FAST_SWINGS = 3.0  # a frequency of n cycles in the horizon has the weight 1 / (1 + this n)
 _LEAST_POWER = 1e-9
 _LENGTHS_PER_DOUBLING = 8  # that series are cut to, so that those of like length share their work
 
 
-def learn_variances(changes: Sequence[np.ndarray], periods: tuple[float, ...]) -> np.ndarray:
+def learn_variances(
+    changes: Sequence[np.ndarray], periods: tuple[float, ...], horizon: int
+) -> np.ndarray:
     """The variances (series + 1, component), from each series' changes, of mean square 1.
 
     The last row is the typical series', towards which each one is drawn.
@@ -24,20 +27,28 @@ def learn_variances(changes: Sequence[np.ndarray], periods: tuple[float, ...]) -
         members = np.flatnonzero(lengths == length)
         latest = np.array([changes[member][-length:] for member in members])
         periodograms = np.abs(transformed(latest)) ** 2
-        alike.append((members, periodograms.astype("f4"), spectra(periods, length).astype("f4")))
+        basis = spectra(periods, length).astype("f4")
+        weighted = basis * frequency_weights(basis.shape[1], horizon).astype("f4")
+        alike.append((members, periodograms.astype("f4"), basis, weighted))
     count = len(components(periods, 1).seasons)
     variances = np.full((len(changes), count), 1 / count, "f4")
     for _ in range(_ITERATIONS):
         typical = _typical(variances)
-        for members, periodograms, basis in alike:
+        for members, periodograms, basis, weighted in alike:
             own = variances[members]
             precision = 1 / (own @ basis + _LEAST_POWER)
             # As in MacKay's updates: a sum of squares, over the values that the data determines.
-            squares = own**2 * ((periodograms * precision**2) @ basis.T) / 2
-            determined = own * (precision @ basis.T) / 2
+            squares = own**2 * ((periodograms * precision**2) @ weighted.T) / 2
+            determined = own * (precision @ weighted.T) / 2
             updated = (squares + _PRIOR_WEIGHT * typical) / (determined + _PRIOR_WEIGHT)
             variances[members] = np.maximum(updated, _LEAST_POWER)
     return np.vstack([variances, _typical(variances)]).astype(float)
+
+
+def frequency_weights(count: int, horizon: int) -> np.ndarray:
+    """The weights of so many frequencies, from 0 to a half. Swings that are over well within the
+    horizon count less, since the likelihood would otherwise serve the first lead alone."""
+    return 1 / (1 + _FAST_SWINGS * horizon * np.linspace(0, 0.5, count))
 
 
 def transformed(changes: np.ndarray) -> np.ndarray:

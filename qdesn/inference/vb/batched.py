@@ -42,7 +42,8 @@ class Posterior(NamedTuple):
 
     def variance(self, design: np.ndarray) -> np.ndarray:
         """Their variance x′Σx, which is large for a row unlike the fitted ones."""
-        return (self.axes[0] + design @ self.axes[1:]) ** 2 @ self.variances.T
+        axes = self.axes.astype(design.dtype)
+        return (axes[0] + design @ axes[1:]) ** 2 @ self.variances.T.astype(design.dtype)
 
 
 class Batch(NamedTuple):
