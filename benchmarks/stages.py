@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from qdesn.forecasting import readout
+from qdesn.forecasting.engine import blending
 from qdesn.forecasting.engine import features as engine_features
 from qdesn.forecasting.engine.departures import Departures
 from qdesn.forecasting.engine.model import Engine
@@ -61,6 +62,7 @@ ENGINE: dict[str, AbstractContextManager] = {
     "the test of relevance": changed(
         engine_features, "relevant_covariates", lambda relevant, *_: np.ones_like(relevant)
     ),
+    "the structural model": patch.object(blending, "_PARAMETERS", 1e9),
     "common seasons": changed(engine_features, "common_shapes", zeroed),
     "the readout": patch.object(readout, "_FEWEST_ROWS", np.inf),
     "band offsets": patch.object(readout, "_HALF_TRUSTED", np.inf),

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from qdesn.errors import QdesnError
 from qdesn.features.lags import earlier
 from qdesn.forecasting import safeguards
 from qdesn.forecasting.engine import columns
@@ -179,6 +180,11 @@ class FeatureMap(NamedTuple):
             driven = (searched.get(member) or measured(member))._replace(relevant=relevant)
             record = records[member].since(self.first_row(member))
             learnable = _learnable(record, relevant, self.washouts[member])
+            if not learnable.any():
+                raise QdesnError(
+                    f"the series is too short: after a washout of {self.washouts[member]} rows, no "
+                    "two values follow each other. Give a longer series, or lower `washout`."
+                )
             steps = Steps(driven, learnable, row_folds(len(learnable), 0, len(learnable)))
             has_own = len(members) <= _FEW_SERIES or self.fit_rows[member] >= _ROWS_FOR_OWN
             long_series.append(

@@ -39,7 +39,7 @@ def krige(covariance: np.ndarray, values: np.ndarray, origins: np.ndarray, horiz
     """
     covariance = np.append(covariance[0] * (1 + _NOISE), covariance[1:])
     starts = window_start(origins)
-    parts = []
+    parts = [(*np.empty((2, 0, horizon)), np.empty(0), np.empty((0, len(_SURPRISE_SPANS))))]
     for start in np.unique(starts):
         own = origins[starts == start] - start
         window = np.ascontiguousarray(values[start : start + own[-1] + 1])
