@@ -67,8 +67,9 @@ def load_config(
     failures = {}
     for case, each in settings.cases().items():
         kind, name = case.split("/")
+        spared = _dispensable_paths(each)
         try:
-            getattr(settings, kind)[name] = _located(each, folders, f".{kind}.{name}")
+            getattr(settings, kind)[name] = _located(each, folders, f".{kind}.{name}", spared)
         except QdesnError as error:
             failures[case] = f"{origin}: {error}"
     if len(failures) == len(settings.cases()):
@@ -85,20 +86,33 @@ def paths_in(value: Any) -> Iterator[Path]:
             yield from paths_in(item)
 
 
-def _located(value: Any, folders: Sequence[Path], place: str) -> Any:
-    """A copy in which every path exists."""
+def _dispensable_paths(case: Settings) -> set[Path]:
+    """Those that a live river goes on without. Reading them tells the user if they are missing."""
+    if not (isinstance(case, River) and case.is_live):
+        return set()
+    return {*paths_in(case.sources())} - {*paths_in(case.gauge)}
+
+
+def _located(value: Any, folders: Sequence[Path], place: str, spared: set[Path]) -> Any:
+    """A copy in which every path exists, unless it is `spared`."""
     if isinstance(value, BaseModel):
         given = {name: getattr(value, name) for name in value.model_fields_set}
-        return value.model_copy(update=_located(given, folders, place))
+        return value.model_copy(update=_located(given, folders, place, spared))
     if isinstance(value, dict):
-        return {key: _located(item, folders, f"{place}.{key}") for key, item in value.items()}
+        return {
+            key: _located(item, folders, f"{place}.{key}", spared) for key, item in value.items()
+        }
     if isinstance(value, tuple):
-        return tuple(_located(item, folders, f"{place}.{i}") for i, item in enumerate(value))
+        return tuple(
+            _located(item, folders, f"{place}.{i}", spared) for i, item in enumerate(value)
+        )
     if not isinstance(value, Path) or value.is_relative_to(EXAMPLES):
         return value
     for candidate in (value.expanduser(), *(folder / value for folder in folders)):
         if candidate.exists():
             return candidate
+    if value in spared:
+        return value
     raise QdesnError(
         f"{place[1:]}: {value} is neither in the working directory, {Path.cwd()}, nor beside the "
         "config. Correct the path."

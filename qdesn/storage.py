@@ -6,7 +6,7 @@ import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 3
+WARNINGS = "warnings.json"  # in the folder of a task that writes files
 
 PathLike = str | os.PathLike[str]
 
@@ -98,6 +99,15 @@ def _csv_cell(value: object) -> str:
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     """Write `csv_text` atomically."""
     write_text(csv_text(table), path)
+
+
+def write_rows(header: Sequence[str], rows: Iterable[Sequence[object]], path: PathLike) -> None:
+    """Write a small table as `write_csv` would, without pandas. None is an empty cell."""
+    lines = (
+        ",".join("" if value is None else _csv_cell(value) for value in row) + "\n"
+        for row in chain([header], rows)
+    )
+    write_text("".join(lines), path)
 
 
 def write_netcdf(dataset: xr.Dataset, path: PathLike, kind: str) -> None:

@@ -13,14 +13,16 @@ import qdesn
 
 ROOT = Path(__file__).parents[1]
 BASE = {"compiled", "errors", "limits", "settings", "start_up", "storage", "version"}
+BASE |= {"issued", "thresholds", "wording"}
 MODELS = {"features", "forecasting", "inference", "reservoir", "scoring"}
 APPLICATIONS = {"markets", "rivers", "series", "studies"}
 MAY_IMPORT = {
     **{package: set() for package in ("features", "reservoir", "scoring", "sources")},
     "inference": {"scoring"},
+    "checks": {"features"},
     "forecasting": MODELS,
     "pipeline": {"scoring"},
-    **dict.fromkeys(APPLICATIONS, MODELS | {"pipeline", "sources"}),
+    **dict.fromkeys(APPLICATIONS, MODELS | {"checks", "pipeline", "sources"}),
     "report": MODELS | APPLICATIONS,
     "workflow": APPLICATIONS | {"config", "pipeline", "report", "sources"},
     "cli": MODELS | {"report", "sources", "config_files", "workflow"},

@@ -7,12 +7,14 @@ import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 from tqdm import tqdm
 
 from qdesn.storage import write_text
-from qdesn.workflow.kinds import NEWS, RUNS, title
+from qdesn.wording import counted
+from qdesn.workflow.kinds import NEWS, RUNS, SUMMARY, title
 from qdesn.workflow.receipts import Receipt
 
 _JOB = re.compile(r"\s*(?:local)?(?:rule|checkpoint) (\w+):")
@@ -41,16 +43,15 @@ def run_quietly(command: Sequence[str], directory: Path) -> int:
     if ran:
         write_text("".join(log), directory / "logs" / "snakemake.log")
     reported = "Nothing to be done" in "".join(log) or "localrule join_report:\n" in log
-    run = next((directory / RUNS).glob("*/answers.json"), None) if reported else None
+    run = next((directory / RUNS).glob(f"*/{SUMMARY}"), None) if reported else None
     found = Receipt.read([run.with_name("outcome.json")] if run else [])
-    if run and run.with_name("fill_archives.json").exists():
-        found.add(Receipt(warnings=Receipt.read([run.with_name("fill_archives.json")]).warnings))
-    if process.returncode and not found.failures:
+    if process.returncode and not (found.failures or found.failed_inputs()):
         click.echo("".join(_from_first_error(log)), err=True, nl=False)
         click.echo(
             f"The whole log: {directory / 'logs' / 'snakemake.log'}\n" * ran, err=True, nl=False
         )
     elif run:
+        _tell_of_archives(run.with_name("fill_archives.json"))
         _summarise(found, json.loads(run.read_bytes()), directory)
     else:
         told = [line for line in log if ": warning: " in line]
@@ -83,21 +84,32 @@ def _from_first_error(log: list[str]) -> list[str]:
     return log[faults[0] :][:40] if faults else log[-10:]
 
 
-def _summarise(found: Receipt, answers: list[tuple[str, list[str]]], directory: Path) -> None:
-    warnings = [f"{title(case)}: {each}" for case, own in found.warnings.items() for each in own]
-    for warning in warnings[:_SHOWN]:
+def _tell_of_archives(receipt: Path) -> None:
+    """The archives are filled after the report, so their warnings are not on it."""
+    found = Receipt.read([receipt] if receipt.exists() else [])
+    lines = [
+        f"{title(case)}: {each.message}" for case, own in found.warnings.items() for each in own
+    ]
+    for line in lines[:_SHOWN]:
+        click.echo(f"Warning: {line}", err=True)
+
+
+def _summarise(found: Receipt, summary: dict[str, Any], directory: Path) -> None:
+    warnings = summary["warnings"]
+    answers = summary["answers"]
+    for warning in [*warnings[:_SHOWN], *summary["old"]]:
         click.echo(f"Warning: {warning}", err=True)
-    if more := warnings[_SHOWN:]:
-        write_text("".join(f"{each}\n" for each in warnings), directory / "logs" / "warnings.log")
-        click.echo(
-            f"{len(more)} more warnings are in {directory / 'logs' / 'warnings.log'}", err=True
-        )
+    if more := len(warnings[_SHOWN:]):
+        table = directory / "results" / "warnings.csv"
+        click.echo(f"{table} has {counted(more, 'more warning')}.", err=True)
     for name, sentences in answers[:_SHOWN]:
         click.echo(f"{name}: {' '.join(sentences)}")
     if more_cases := answers[_SHOWN:]:
         click.echo(f"The report has {len(more_cases)} more.")
     for case, failure in [*found.failures.items()][:_SHOWN]:
         click.echo(f"Error: {title(case)}: {failure}", err=True)
+    for case, notice in found.failed_inputs()[:_SHOWN]:
+        click.echo(f"Error: {title(case)}: {notice.message}", err=True)
     if failed := len(found.failures):
         click.echo(f"{failed} of {failed + len(answers)} cases failed.", err=True)
     click.echo(f"Report: {(directory / 'results' / 'report.html').resolve()}")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from qdesn import issued
 from qdesn.errors import warn
 from qdesn.markets.outside import read_outside
 from qdesn.markets.panel import read_panel
@@ -31,11 +32,12 @@ class MarketCase(Case):
 
     def __init__(self, case: str, settings: Market, folder: Path) -> None:
         self.settings, prices = settings, settings.prices
+        self._case = case
         places = settings.regions, settings.neighbours, settings.timezone
         path = f"{case}, `files`" if prices.files else prices.path(case, "prices")
         inputs = Path(case).name, settings.covariates, settings.holidays
         panel, self.extent = read_panel(
-            path, prices, *places, *inputs, add_tomorrow=not settings.folds
+            path, prices, *places, *inputs, add_tomorrow=not settings.folds, checks=settings.checks
         )
         if settings.timezone is None:
             warn(UTC_PLUS_ONE)
@@ -65,6 +67,7 @@ class MarketCase(Case):
 
     def results(self) -> dict[str, Any]:
         planned = expand(self, "qdesn.markets", self.settings.models)
+        eve = self.extent.last_day - timedelta(1)
         return {
             "cost": Cost(2 + self._forecasts / 1e5, self.megabytes + self._forecasts / 5e3),
             "panel": self.data.in_hindsight(),
@@ -72,6 +75,8 @@ class MarketCase(Case):
             "settings": self.settings,
             "tomorrow": self.extent.tomorrow,
             "late": self.extent.late,
+            "newest": self.extent.newest if self.extent.tomorrow else (),
+            "first_issued": issued.earlier_files(self._case, str(eve))[0],
         }
 
 

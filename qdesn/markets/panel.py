@@ -2,7 +2,7 @@
 
 The panel is a dataset of:
 
-    observed (region, time)                 prices as given, at every step in UTC
+    observed (region, time)                 sound prices, at every step in UTC
     day_index, step_index (time)            where each of those steps falls in the arrays below
     target (region, day, step)              prices by the wall clock, with their gaps
     price (same)                            the same, with gaps filled from that day and earlier
@@ -23,12 +23,14 @@ import pandas as pd
 import xarray as xr
 
 from qdesn import limits
-from qdesn.errors import QdesnError, warn
+from qdesn.checks.settings import Checks
+from qdesn.errors import QdesnError, about, warn
 from qdesn.features.gaps import like_the_day_before
 from qdesn.markets.borders import EUROPE, Borders, borders_crossed, named_regions
 from qdesn.markets.calendars import holiday_shares
+from qdesn.markets.checking import checked
 from qdesn.markets.price_files import SHARED, read_prices
-from qdesn.markets.quantities import LATE, Quantity, without_wild_values
+from qdesn.markets.quantities import LATE, Quantity
 from qdesn.markets.schedule import LEAST_HISTORY, Extent
 from qdesn.sources.formats import TableFormat
 from qdesn.sources.settings import FUNDAMENTALS
@@ -50,6 +52,7 @@ def read_panel(
     covariates: Mapping[str, int] | None = None,
     holidays: Mapping[str, str] | None = None,
     add_tomorrow: bool = False,
+    checks: Checks | None = None,
 ) -> tuple[xr.Dataset, Extent]:
     """Read a table, or the `files` of `options`. `regions` are those to forecast; all are read.
 
@@ -59,7 +62,11 @@ def read_panel(
     borders, clock = EUROPE if neighbours is None else neighbours, market_clock(zone)
     delays = dict.fromkeys(FUNDAMENTALS, 0) | dict(covariates or {})
     known = named_regions(borders)
-    frame = read_prices(path, options, regions or (), known, name, list(covariates or ()), clock)
+    checks = checks or Checks()
+    with about("prices"):
+        frame = read_prices(
+            path, options, regions or (), known, name, list(covariates or ()), clock
+        )
     names = sorted(set(frame.columns.unique(0)) - {SHARED})
     priced = [name for name in names if (name, "price") in frame and frame[name, "price"].count()]
     chosen = list(regions or priced)
@@ -83,9 +90,12 @@ def read_panel(
         # PriceFM writes 0 where a load is missing.
         return np.where(values == 0, np.nan, values) if quantity == "load" else values
 
-    dims, target = ("region", "day", "step"), _by_day(series("price"), panel)
+    dims = "region", "day", "step"
     panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
-    panel["observed"] = ("region", "time"), series("price")
+    given = {quantity: _by_day(series(quantity), panel) for quantity in ("price", *delays)}
+    target = checked(given["price"], "price", panel, checks)
+    is_missing = np.isnan(target)[:, panel["day_index"].values, panel["step_index"].values]
+    panel["observed"] = ("region", "time"), np.where(is_missing, np.nan, series("price"))
     # A view is of a day of delivery.
     panel["target"] = dims, target, {"delay": 1}
     panel["price"] = dims, like_the_day_before(target), {"delay": 1}
@@ -95,16 +105,15 @@ def read_panel(
     panel["borders"] = ("region", "other"), [[c.get(n, np.inf) for n in names] for c in crossed]
     inputs = []
     for quantity, delay in delays.items():
-        given = _by_day(series(quantity), panel)
-        inputs.append(each := Quantity(quantity, without_wild_values(given), delay))
+        each = Quantity(quantity, checked(given[quantity], quantity, panel, checks), delay)
+        inputs.append(each)
         panel[each.variable] = dims, each.usable(), {"delay": 0}
-        if len(wild := np.argwhere(np.isnan(each.values) & np.isfinite(given))):
-            first = f"{names[wild[0, 0]]}-{quantity} on {panel.indexes['day'][wild[0, 1]]:%Y-%m-%d}"
-            warn(f"{path}: values 100 times the usual count as gaps ({len(wild)}), as in {first}.")
-    extent = _extent(panel, inputs, chosen, add_tomorrow)
+    # What the checks set aside still says which day is tomorrow.
+    extent = _extent(panel, given, delays, chosen, add_tomorrow)
     if extent.tomorrow:
         extent = extent._replace(late=_do_without_late(panel, inputs, extent.tomorrow))
-    return panel, extent
+    quantities = [Quantity("price", target, delay=1), *inputs]
+    return panel, extent._replace(newest=_newest_days(panel, quantities, chosen, extent.last_day))
 
 
 def day_numbers(data: xr.Dataset, days: Sequence[date | str]) -> np.ndarray:
@@ -191,11 +200,17 @@ def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
 
 
 def _extent(
-    panel: xr.Dataset, inputs: list[Quantity], chosen: list[str], add_tomorrow: bool
+    panel: xr.Dataset,
+    values: Mapping[str, np.ndarray],
+    delays: Mapping[str, int],
+    chosen: list[str],
+    add_tomorrow: bool,
 ) -> Extent:
     days = panel.indexes["day"].date
     # A day counts as given if a fifth of it is: a quarter, where hours lie on a 15-minute grid.
-    priced = np.isfinite(panel["target"].sel(region=chosen).values).mean(axis=-1) > 0.2
+    prices = values["price"][panel.indexes["region"].get_indexer(chosen)]
+    priced = np.isfinite(prices).mean(axis=-1) > 0.2
+    inputs = [Quantity(name, values[name], delay) for name, delay in delays.items()]
     given = np.any([each.shares() > 0.2 for each in inputs], axis=(0, 1))
     last = int(np.flatnonzero(priced.any(axis=0)).max(initial=0))
     rows_follow = last + 1 + add_tomorrow < len(days)
@@ -209,7 +224,9 @@ def _extent(
     if tomorrow is not None and len(late := np.array(chosen)[~priced[:, tomorrow - 1]]):
         warn(
             f"no values of {', '.join(f'{region}-price' for region in late)} for "
-            f"{days[tomorrow - 1]}, so the forecast rests on older ones and is wider."
+            f"{days[tomorrow - 1]}, so the forecast rests on older ones and is wider.",
+            "price",
+            str(days[tomorrow - 1]),
         )
     return Extent(
         last_day=days[last if tomorrow is None else tomorrow],
@@ -218,18 +235,39 @@ def _extent(
     )
 
 
+def _newest_days(
+    panel: xr.Dataset, quantities: list[Quantity], chosen: list[str], last_day: date
+) -> tuple[tuple[str, date], ...]:
+    """Each quantity's newest day with sound values that `last_day` may use, in the region that is
+    furthest behind."""
+    regions = panel.indexes["region"].get_indexer(chosen)
+    end = int(day_numbers(panel, [last_day])[0]) + 1
+    newest = []
+    for each in quantities:
+        is_given = np.isfinite(each.values[regions, : max(end - each.delay, 0)]).any(axis=-1)
+        if lasts := [np.flatnonzero(row)[-1] for row in is_given if row.any()]:
+            newest.append((each.name, panel.indexes["day"][min(lasts)].date()))
+    return tuple(newest)
+
+
 def _do_without_late(panel: xr.Dataset, inputs: list[Quantity], tomorrow: date) -> tuple[str, ...]:
     """Add a `LATE` variable for each input that tomorrow lacks, and name the series."""
-    day, late = int(day_numbers(panel, [tomorrow])[0]), []
+    day = int(day_numbers(panel, [tomorrow])[0])
+    late = []
+    names = []
     for each in inputs:
         if (lacking := each.lacking(day)).any():
             panel[each.variable + LATE] = panel[each.variable].copy(data=each.without(day))
+            names.append(each.name)
             regions = panel["region"].values[lacking]
             everywhere = lacking.all() and len(regions) > 1
             late += [each.name] if everywhere else [f"{name}-{each.name}" for name in regions]
     if late:
         warn(
-            f"no values of {', '.join(late)} for {tomorrow}, so that day is forecast by a model "
-            "that never had them so early. If that is usual, give their delay in `covariates`."
+            f"no sound values of {', '.join(late)} for {tomorrow}, so that day is forecast by a "
+            "model that never had them so early. If that is usual, give their delay in "
+            "`covariates`.",
+            " ".join(names),
+            str(tomorrow),
         )
     return tuple(late)

@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from qdesn.features.gaps import like_the_day_before
@@ -57,13 +56,6 @@ class Quantity(NamedTuple):
         lacking, slower = self.lacking(day), self._replace(delay=self.delay + 1)
         stand_in = slower.usable() * ~slower.lacking(day)[:, None, None]
         return np.where(lacking[:, None, None], stand_in, self.usable())
-
-
-def without_wild_values(values: np.ndarray) -> np.ndarray:
-    """A value 100 times the usual day's largest is a fault, which would spoil the weights."""
-    largest = pd.DataFrame(np.fmax.reduce(np.abs(values), axis=-1).T)
-    usual = largest.rolling(29, min_periods=1).median().to_numpy().T[..., None]
-    return np.where((usual > 0) & (np.abs(values) > 100 * usual), np.nan, values)
 
 
 def input_names(panel: xr.Dataset, late: bool) -> list[str]:

@@ -21,6 +21,7 @@ class Extent(NamedTuple):
     tomorrow: date | None  # the day after the last prices, if it is to be forecast
     starts: dict[str, date]  # each region to forecast, with the first day of its prices
     late: tuple[str, ...] = ()  # the series that tomorrow lacks
+    newest: tuple[tuple[str, date], ...] = ()  # each quantity, and its newest day for `last_day`
 
 
 def refit_periods(folds: Sequence[Fold], extent: Extent, every: int | None) -> list[Period]:

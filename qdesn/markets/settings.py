@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from qdesn.checks.settings import Checks
 from qdesn.errors import QdesnError
 from qdesn.inference.settings import (
     VB,
@@ -21,6 +22,7 @@ from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
 from qdesn.sources.formats import LocalFile, TimeZone
 from qdesn.sources.settings import FUNDAMENTALS, QUANTITIES, PriceSource, Source
+from qdesn.thresholds import Below
 
 Predictors = Literal["own", "neighbours", "neighbour_mean", "neighbour_mean_sd"]
 NAIVE_DAYS = {"naive1": 1, "naive2": 3, "naive3": 7}
@@ -134,8 +136,11 @@ class Market(Settings):
     outside: dict[Name, LocalFile] = Field(default_factory=dict)
     """Other people's forecasts to score, by name: tables with a time column and columns such as
     FR-0.1 and FR-0.25."""
-    thresholds: dict[str, float] = Field(default_factory=dict)
-    """Prices by name, such as `{cap: 200}`. The report gives the chance of passing each."""
+    thresholds: dict[str, float | Below] = Field(default_factory=dict)
+    """Prices by name, such as `{cap: 200, negative: {below: 0}}`. The report gives the chance of
+    passing each."""
+    checks: Checks = Checks()
+    """Overrule the checks on `price`, `load`, `solar`, `wind` or a covariate, in all regions."""
     unit: str = Field("EUR/MWh", max_length=40)
     """Unit of the prices, for labels."""
     simulated: bool = False
@@ -171,6 +176,7 @@ class Market(Settings):
                 raise QdesnError(
                     f"covariates: {name!r} is taken; write it in lower case, or rename it"
                 )
+        self.checks.check_names([*dict.fromkeys([*QUANTITIES, *self.covariates])])
         for name in self.outside:
             if name in ("qdesn", "paper", *self.models, *NAIVE_DAYS):
                 raise QdesnError(f"outside: {name!r} is the name of a built-in model; use another")

@@ -71,15 +71,17 @@ class Steps(NamedTuple):
     forecast: Task
 
 
-def expand(case: Case, package: str, names: Sequence[str]) -> dict[str, list[Steps]]:
-    """Model × series × cutoff × levels, for the models `names` of an application and its baselines.
+def model_of(case: Case, package: str, name: str) -> Model:
+    """The class `MODEL` in the module of that name under an application's `models`, for a case."""
+    module = f"{package}.{name}" if name == "baselines" else f"{package}.models.{name}"
+    return import_module(module).MODEL(case)
 
-    Each is the class `MODEL` in the module of its name, under the application's `models`.
-    """
-    modules = {name: f"{package}.models.{name}" for name in names}
+
+def expand(case: Case, package: str, names: Sequence[str]) -> dict[str, list[Steps]]:
+    """Model × series × cutoff × levels, for an application's models `names` and its baselines."""
     planned: dict[str, list[Steps]] = {}
-    for name, module in (modules | {"baselines": f"{package}.baselines"}).items():
-        model: Model = import_module(module).MODEL(case)
+    for name in (*names, "baselines"):
+        model = model_of(case, package, name)
         for period in model.periods():
             for series in case.series:
                 features = model.features(series, period)

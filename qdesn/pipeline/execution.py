@@ -1,6 +1,7 @@
 """Running a task, and storing its result."""
 
 import inspect
+import json
 import pkgutil
 import shutil
 from collections.abc import Callable
@@ -12,24 +13,32 @@ from typing import Any
 import xarray as xr
 from pydantic import ConfigDict, validate_call
 
+from qdesn.errors import Notice, as_notices, noting
 from qdesn.pipeline import store
 from qdesn.pipeline.plan import CACHED, Order
 from qdesn.pipeline.view import date_dimension, known_on
-from qdesn.storage import atomic_folder, atomic_path
+from qdesn.storage import WARNINGS, atomic_folder, atomic_path, write_text
 
 
 def execute(order: Order, cache: Path | None = None) -> None:
-    """Make the task's file. Features and fits are copied to the `cache` as well."""
+    """Make the task's file. Features and fits are copied to the `cache` as well.
+
+    The file keeps the warnings of the task and of those upstream, so they last as long as it does.
+    """
     path, function = Path(order.path).absolute(), _function(order.function)
     if path.exists():  # a job that was killed had got this far
         return
     arguments = {name: _loaded(value, path.parent) for name, value in order.arguments.items()}
+    inherited = [each for file in order.upstream for each in store.load_notices(Path(file))]
     if order.files:
         with atomic_folder(path) as partial:
-            function(**arguments, folder=partial)
+            with noting() as own:
+                function(**arguments, folder=partial)
+            write_text(json.dumps(as_notices([*inherited, *own])), partial / WARNINGS)
     else:
-        result = _carry_on(function, arguments, order) if order.rows else function(**arguments)
-        store.save(result, path)
+        with noting() as own:
+            result = _carry_on(function, arguments, order) if order.rows else function(**arguments)
+        store.save(result, path, as_notices([*inherited, *_of_kept_rows(order), *own]))
     if order.earlier:
         store.remove(Path(order.earlier))
     if cache and order.rule.startswith(CACHED):
@@ -55,6 +64,14 @@ def _carry_on(function: Callable, arguments: dict[str, Any], order: Order) -> xr
         )
         result = result.drop_dims(dim).assign(rows)
     return result.assign(digest=(dim, list(order.rows.values())))
+
+
+def _of_kept_rows(order: Order) -> list[Notice]:
+    """The warnings of an earlier result, but for those about the days that are computed again."""
+    if not (order.earlier and Path(order.earlier).exists()):
+        return []
+    first_new = list(order.rows)[order.kept]
+    return [each for each in store.load_notices(Path(order.earlier)) if each.time < first_new]
 
 
 def _rows(result: xr.Dataset) -> xr.Dataset:

@@ -3,13 +3,14 @@
 import hashlib
 import json
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
 
-from qdesn.errors import QdesnError
+from qdesn.errors import Notice, QdesnError, as_notices
 from qdesn.storage import FORMAT_VERSION, atomic_path, write_netcdf
 
 
@@ -18,15 +19,17 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-def save(dataset: xr.Dataset, path: Path) -> None:
+def save(dataset: xr.Dataset, path: Path, notices: Sequence[Notice] = ()) -> None:
     """Write atomically, with no pickle. A name that ends in .nc gets NetCDF, for users to read."""
     if path.suffix == ".nc":
-        return write_netcdf(dataset, path, dataset.attrs["qdesn_kind"])
+        noted = dataset.assign_attrs(warnings=json.dumps(notices))
+        return write_netcdf(noted, path, dataset.attrs["qdesn_kind"])
     variables = dataset.variables
     header = {
         "format_version": FORMAT_VERSION,
         "variables": [(n, v.dims, v.attrs, n in dataset.coords) for n, v in variables.items()],
         "attrs": dataset.attrs,
+        "warnings": notices,
     }
     arrays = [v.values.astype(str) if v.dtype.kind == "O" else v.values for v in variables.values()]
     with atomic_path(path) as partial:
@@ -49,6 +52,15 @@ def load(path: Path, only: str | None = None) -> xr.Dataset:
         remove(path)
         raise QdesnError(f"{path} is gone or damaged ({error}). Run again to remake it.") from None
     return xr.Dataset(*parts, header["attrs"])
+
+
+def load_notices(path: Path) -> list[Notice]:
+    """The warnings that `save` kept with a result, which `load` has found sound."""
+    if path.suffix == ".nc":
+        with xr.open_dataset(path, engine="netcdf4") as dataset:
+            return as_notices(json.loads(dataset.attrs["warnings"]))
+    with path.open("rb") as file, np.load(file) as stored:
+        return as_notices(json.loads(stored["arr_0"].item())["warnings"])
 
 
 def remove(path: Path) -> None:

@@ -1,15 +1,14 @@
 """A market's files, and its section of the report."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from datetime import date, timedelta
 from itertools import product
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.markets.case import UTC_PLUS_ONE
+from qdesn import issued
 from qdesn.markets.export import along_time, gather_days, gather_results, write_files
 from qdesn.markets.settings import NAIVE_DAYS, Market
 from qdesn.report.blocks import (
@@ -18,18 +17,19 @@ from qdesn.report.blocks import (
     Heading,
     Overview,
     Section,
-    Table,
     Text,
-    cell_text,
     credits_of,
 )
 from qdesn.report.market_days import day_scores, latest_day
 from qdesn.report.market_figures import calibration_chart, fan_charts, heat_map
-from qdesn.report.outlook import Outlook
+from qdesn.report.market_issued import KIND, IssuedPrices, last_day
+from qdesn.report.market_outlook import MarketOutlook
 from qdesn.report.plotting import embed
 from qdesn.report.skill import Skill
 from qdesn.scoring.pairs import NEAR_TIE, compare
 from qdesn.scoring.tables import score_table
+from qdesn.storage import write_csv
+from qdesn.thresholds import Limit
 
 _FANS_TO_A_FIGURE = 4
 _GROUPS = {"fold": "fold", "predictors": "predictor set", "hours": "hours", "series": "region"}
@@ -44,6 +44,8 @@ def write(
     forecasts: list[xr.Dataset],
     tomorrow: date | None,
     late: list[str],
+    newest: list[tuple[str, date]],
+    first_issued: list[str],
     folder: Path,
 ) -> None:
     """Scores are the PriceFM benchmark's: means over regions and folds, without weights."""
@@ -63,71 +65,63 @@ def write(
     means = dict.fromkeys([*_HEADERS, "nominal"], "mean") | {"n": "sum"}
     overall = cases.groupby("model", sort=False, as_index=False).agg(means)
     skill = Skill(overall, pairs, models, _HEADERS, "check_loss", {})
-    answer, overview, table = _outlook(flat.sel(model=skill.model), settings.thresholds)
-    blocks = [
-        Heading(text="The latest forecast"),
-        table,
-        *_fans(flat, skill.model, settings.thresholds),
-        *(latest_day(flat) if "whole_day" in flat else []),
-    ]
+    limits = [Limit.of(*each) for each in settings.thresholds.items()]
+    own = flat.sel(model=skill.model)
+    outlook = MarketOutlook(own, panel["observed"], limits)
+    past = IssuedPrices(first_issued, panel["observed"])
+    stamps = pd.DatetimeIndex(past.scores["time"]).strftime("%Y-%m-%dT%H:%M:%SZ")
+    write_csv(past.scores.assign(time=stamps), folder / "issued_scores.csv")
+    if tomorrow:
+        issued.offer(last_day(flat), str(tomorrow - timedelta(1)), KIND, folder)
+
+    answer = outlook.sentences()
     if late:
-        answer.append(f"{', '.join(late)} had not arrived, so that forecast does without them.")
-    if settings.timezone is None:
-        blocks.insert(0, Text(text=UTC_PLUS_ONE[0].upper() + UTC_PLUS_ONE[1:], warning=True))
-    if cases.empty:
-        answer.append("Nothing is scored, since no fold covers a day with prices.")
-    else:
-        answer.append(
-            skill.verdict(int(scored["observed"].notnull().any(["series", "lead"]).sum()))
-        )
-        blocks += _skill(flat, cases, skill)
-        blocks += day_scores(flat) if "whole_day" in flat else []
-    blocks += credits_of(settings.sources())
-    overview.skill, labels = skill.score, ["simulated"] * settings.simulated
+        answer.append(f"That forecast does without {', '.join(late)}, for lack of sound values.")
+    answer += past.change(outlook.mean(), settings.unit)
+    blocks = [
+        *_fans(flat, skill.model, limits),
+        *outlook.blocks(),
+        *(latest_day(flat) if "whole_day" in flat else []),
+        *([_ages(newest, tomorrow)] if tomorrow else []),
+        *past.blocks(settings.unit),
+    ]
+    if record := past.track_record():
+        answer.append(record)
+    if len(cases):
+        days = int(scored["observed"].notnull().any(["series", "lead"]).sum())
+        answer.append(skill.verdict(days))
+        checks = _skill(flat, cases, skill) + (day_scores(flat) if "whole_day" in flat else [])
+        blocks.append(Details(summary="Verification", blocks=checks))
+    elif not record:
+        answer.append("No forecast has an outcome yet.")
+    overview = Overview(
+        present=outlook.present(),
+        outlook=outlook.brief(),
+        skill=skill.score,
+        newest=outlook.newest().date(),
+        watched_input="prices" if tomorrow and not settings.simulated else "",
+    )
     Section(
-        title=f"Market {name}", labels=labels, overview=overview, answer=answer, blocks=blocks
+        title=f"Market {name}",
+        labels=["simulated"] if settings.simulated else [],
+        overview=overview,
+        alerts=outlook.alerts(),
+        answer=answer,
+        blocks=[*blocks, *credits_of(settings.sources())],
     ).save(folder)
 
 
-def _outlook(own: xr.Dataset, thresholds: Mapping[str, float]) -> tuple[list[str], Overview, Table]:
-    """A model's last day: in sentences, in a few words, and region by region."""
-    last = own.isel(time=own["day"].values == own["day"].values[-1])
-    regions, hours, levels = (last[name].values for name in ("region", "hour", "quantile"))
-    unit, clock = own["forecast"].attrs["units"], own.attrs["timezone"] or "UTC+1"
-    day = pd.Timestamp(last["day"].values[0]).date()
-    outlook = Outlook(last["forecast"].values, levels, "identity", unit)
-
-    def place(region: int, step: int) -> str:
-        return f"in {regions[region]} at {hours[step]:02}h ({clock})"
-
-    means, peaks = outlook.middle.mean(axis=1), outlook.middle.argmax(axis=1)
-    low, high = (f"{cell_text(means[r])} {unit} in {regions[r]}" for r in means.argsort()[[0, -1]])
-    span = f"from {low} to {high}" if len(means) > 1 else low
-    when = f"{day}" + ", the last day tested" * (str(day) != own.attrs["tomorrow"])
-    top = int(outlook.middle.max(axis=1).argmax())
-    peak = f"{cell_text(outlook.middle.max())} {place(top, peaks[top])}"
-    sentences = [f"For {when}, the {outlook.what} forecast averages {span}. It peaks at {peak}."]
-    overview = outlook.overview(thresholds, f"{day} averages {span}")
-    overview.newest = day - timedelta(1)
-
-    table, each = pd.DataFrame({"region": regions, "mean": means}), np.arange(len(regions))
-    for name, price in thresholds.items():
-        steps = outlook.chances(price).argmax(axis=1)
-        table[f"chance above {name}"] = outlook.chance_texts(price)[each, steps]
-    table["lowest"], table["peak"] = outlook.middle.min(axis=1), outlook.middle.max(axis=1)
-    table["peak hour"] = [f"{hour:02}h" for hour in hours[peaks]]
-    for k in (0, -1):
-        table[f"{100 * levels[k]:g}% at peak"] = outlook.quantiles[each, peaks, k]
-    caption = f"The {outlook.what} forecast for {day}, in {unit}; hours in {clock}."
-    caption += " Chances are the day's highest." * bool(thresholds)
-    return sentences + outlook.warnings(thresholds, place), overview, Table.of(table, caption)
+def _ages(newest: Sequence[tuple[str, date]], day: date) -> Text:
+    """From each input's newest day."""
+    ages = ", ".join(f"{name} {(day - last).days}" for name, last in newest)
+    return Text(text=f"Days from each input's newest sound value to the day of delivery: {ages}.")
 
 
-def _fans(results: xr.Dataset, model: str, thresholds: Mapping[str, float]) -> list[Block]:
+def _fans(results: xr.Dataset, model: str, limits: Sequence[Limit]) -> list[Block]:
     regions = results["region"].values.tolist()
     groups = [regions[i : i + _FANS_TO_A_FIGURE] for i in range(0, len(regions), _FANS_TO_A_FIGURE)]
     caption = f"The last days' forecasts by {model}, each made on the day before."
-    first, *rest = (embed(fan_charts(results, model, each, thresholds), caption) for each in groups)
+    first, *rest = (embed(fan_charts(results, model, each, limits), caption) for each in groups)
     folded: list[Block] = [
         Details(summary=", ".join(names), blocks=[figure])
         for names, figure in zip(groups[1:], rest, strict=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.report.blocks import Block, Heading, Table, band_text, chance_text
+from qdesn.report.blocks import Block, Heading, Table, band_text, central_band, chance_text
 from qdesn.scoring.scores import check_loss, coverage
 
 
@@ -16,7 +16,8 @@ def latest_day(results: xr.Dataset) -> list[Block]:
     for quantity, own in last["whole_day"].groupby("quantity"):
         table[quantity] = [band_text(each, levels) for each in own.values[:, 0]]
     table["any negative price"] = [*map(chance_text, last["chance_negative"].values)]
-    band = f", with {levels[-1] - levels[0]:.0%} bands" * (len(levels) > 1)
+    low, high = levels[list(central_band(levels))]
+    band = f", with {high - low:.0%} bands" if len(levels) > 1 else ""
     whole = (
         f"The whole of {day}, in {unit}{band}. Base is the mean price, peak the mean from 08h to "
         "20h, and spread the highest price less the lowest."

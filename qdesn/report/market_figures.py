@@ -1,6 +1,6 @@
 """The figures of a market's section."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,13 @@ from qdesn.report.plotting import (
     plain,
     set_margins,
 )
+from qdesn.thresholds import Limit
 
 _FAN_DAYS = 5
 
 
 def fan_charts(
-    results: xr.Dataset, model: str, regions: Sequence[str], thresholds: Mapping[str, float]
+    results: xr.Dataset, model: str, regions: Sequence[str], limits: Sequence[Limit]
 ) -> Canvas:
     """The last days' forecasts and prices, a region to a row."""
     days = results["day"].values
@@ -42,7 +43,7 @@ def fan_charts(
         fan(panel, times, own["forecast"].values, levels, model_colour(model) or BLUE)
         panel.plot(times, own["observed"].values, ".", color="black", markersize=3, label="price")
         low, high = panel.get_ylim()
-        for name, price in thresholds.items():
+        for name, price, _ in limits:
             if low < price < high:
                 panel.axhline(price, color=RED, linestyle=":", linewidth=1)
                 panel.text(times[0], price, plain(name), color=RED, fontsize=8, va="bottom")

@@ -2,17 +2,22 @@
 
 import base64
 import hashlib
+import re
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from qdesn.report import duty, gauge_map
 from qdesn.report.blocks import Overview, Section
 from qdesn.storage import PathLike, atomic_path
 from qdesn.version import __version__
+from qdesn.wording import counted
 
 _OPEN_CASES = 6  # with more, each case starts folded
+_ARTICLES = ("the ", "a ", "an ", "no ", "days ", "origins ")
 
 
 def write_page(sections: Sequence[Section], path: PathLike) -> None:
@@ -25,8 +30,17 @@ def write_page(sections: Sequence[Section], path: PathLike) -> None:
         lstrip_blocks=True,
     )
     script = Path(__file__).with_name("sorting.js").read_text(encoding="utf-8")
+    environment.filters |= {"sentence": _sentence, "first_sentence": _first_sentence}
+    sections = duty.worst_first(sections)
+    places = {n: each.overview.place for n, each in enumerate(sections) if each.overview.place}
     pieces = environment.get_template("page.html").stream(
-        sections=worst_first(sections),
+        sections=sections,
+        duty=duty,
+        counted=counted,
+        counts=Counter(map(duty.state, sections)),
+        mapped=list(places),
+        map=gauge_map.lay_out(list(places.values())) if places else None,
+        map_size=(gauge_map.WIDTH, gauge_map.HEIGHT),
         unfolded=len(sections) <= _OPEN_CASES,
         version=__version__,
         today=date.today(),
@@ -37,15 +51,13 @@ def write_page(sections: Sequence[Section], path: PathLike) -> None:
         pieces.dump(str(partial), encoding="utf-8")
 
 
-def worst_first(sections: Sequence[Section]) -> list[Section]:
-    """Failures, then the highest threshold chance, the oldest data, the least skill."""
+def _sentence(message: str) -> str:
+    """A warning with a capital, unless it starts with a name such as that of a file."""
+    return message[0].upper() + message[1:] if message.startswith(_ARTICLES) else message
 
-    def place(section: Section) -> tuple[bool, float, date, float]:
-        row = section.overview
-        skill = 1 if row.skill is None else row.skill
-        return not section.failed, -(row.chance or 0), row.newest or date.max, skill
 
-    return sorted(sections, key=place)
+def _first_sentence(message: str) -> str:
+    return _sentence(re.split(r"(?<=\.) (?=[A-Z])", message)[0])
 
 
 def failed_section(title: str, failure: str, folder: str) -> Section:

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure as Canvas
 
-from qdesn.report.blocks import Figure
+from qdesn.report.blocks import Figure, central_pairs
 
+_NAMED_BANDS = 4  # with more, the legend names the widest alone
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = (
     "#1f66b0",
     "#e08214",
@@ -63,27 +64,32 @@ def set_margins(figure: Canvas, top: float, bottom: float, between: float = 0) -
 
 
 def fan(axes: Axes, times: Any, quantiles: np.ndarray, levels: Any, colour: str = BLUE) -> None:
-    """Nested bands from `quantiles` (time, level), outermost pair first, and the middle level."""
+    """The median and nested central bands, from `quantiles` (time, level).
+
+    A level beyond the widest band, such as 0.99 without 0.01, is a dashed line.
+    """
     levels = np.asarray(levels)
-    pairs = len(levels) // 2
+    pairs = central_pairs(levels)
     if len(quantiles) == 1:
         axes.plot(np.repeat(times, len(levels)), quantiles[0], "_-", color=colour, markersize=12)
-    for low in range(pairs):
-        high = len(levels) - 1 - low
-        tint = 0.2 + 0.4 * low / max(pairs - 1, 1)
+    for number, (low, high) in enumerate(pairs):
+        tint = 0.15 + 0.3 * number / max(len(pairs) - 1, 1)
+        is_named = len(pairs) <= _NAMED_BANDS or number == 0
         axes.fill_between(
             times,
             quantiles[:, low],
             quantiles[:, high],
-            color=(colour, tint * 0.75),
+            color=(colour, tint),
             linewidth=0,
-            label=f"{100 * levels[low]:g}–{100 * levels[high]:g}%"
-            if pairs <= 4 or low == 0
-            else None,
+            label=f"{100 * levels[low]:g}–{100 * levels[high]:g}%" if is_named else None,
         )
-    if len(levels) % 2:
-        label = "median" if levels[pairs] == 0.5 else f"{100 * levels[pairs]:g}%"
-        axes.plot(times, quantiles[:, pairs], color=colour, linewidth=1.8, label=label)
+    banded = range(pairs[0][0], pairs[0][1] + 1) if pairs else ()
+    for place, level in enumerate(levels):
+        if level == 0.5:
+            axes.plot(times, quantiles[:, place], color=colour, linewidth=1.8, label="median")
+        elif place not in banded:
+            label = f"{100 * level:g}%"
+            axes.plot(times, quantiles[:, place], "--", color=colour, linewidth=0.8, label=label)
 
 
 def date_axis(axes: Axes, zone: Any = None) -> None:

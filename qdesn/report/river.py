@@ -3,35 +3,29 @@
 from datetime import date
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.report.blocks import (
-    Block,
-    Details,
-    Heading,
-    Overview,
-    Section,
-    Table,
-    cell_text,
-    chance_text,
-    credits_of,
-)
-from qdesn.report.outlook import Outlook
+from qdesn import issued
+from qdesn.report.blocks import Block, Details, Overview, Section, credits_of
 from qdesn.report.plotting import embed
-from qdesn.report.river_figures import fan_chart, thresholds_of
+from qdesn.report.river_figures import fan_chart
 from qdesn.report.river_fit import fit_blocks
-from qdesn.report.river_floods import spell_outlook, verification
+from qdesn.report.river_floods import verification
 from qdesn.report.river_inputs import input_blocks
+from qdesn.report.river_issued import KIND, IssuedForecasts
+from qdesn.report.river_outlook import RiverOutlook
 from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure
 from qdesn.report.skill import Skill
 from qdesn.rivers.export import gather_results, score_table, write_files
-from qdesn.rivers.observations import TRANSFORM
+from qdesn.rivers.observations import FLOW
 from qdesn.rivers.settings import River
+from qdesn.rivers.units import STEP_NAME
 from qdesn.scoring.pairs import compare
 from qdesn.scoring.tables import shared
+from qdesn.storage import write_csv
+from qdesn.wording import stamp
 
 _HEADERS = {"n": "days scored", "acrps": "aCRPS", "check_loss": "check loss"}
 _HEADERS |= {"interval_score": "interval score", "coverage": "coverage", "nse": "NSE", "kge": "KGE"}
@@ -44,106 +38,104 @@ def write(
     name: str,
     settings: River,
     data: xr.Dataset,
+    models: list[str],
     forecasts: list[xr.Dataset],
+    without_doubtful: xr.Dataset | None,
     cutoffs: list[date],
     latest_fit: list[xr.Dataset],
     paper_fits: list[xr.Dataset],
+    first_issued: list[str],
+    last_issued: str | None,
     folder: Path,
 ) -> None:
-    """`latest_fit` is the default model's last features and their fits, or empty."""
-    results, title = gather_results(data, forecasts, cutoffs), settings.system_title()
+    """The first of the `models` is shown. `latest_fit` is the default model's last features and
+    their fits, or empty. The files that were issued never change, so their names stand for them."""
+    results = gather_results(data, forecasts, cutoffs)
+    title = settings.system_title()
     names = {settings.system(): f"raw {title}", "emos": "EMOS"}
-    models, scored = settings.models, shared(results)
+    scored = shared(results)
     loss = "acrps" if len(settings.quantiles) > 1 else "check_loss"
     pairs = compare(scored, models, loss, ["lead"])
     results = results.squeeze("series", drop=True).assign_attrs(
         river=name, simulated=int(settings.simulated)
     )
+    without = None
+    if without_doubtful is not None:
+        without = without_doubtful.squeeze(["model", "series", "origin"], drop=True)
+        results["forecast_without_doubtful"] = without["forecast"].assign_attrs(FLOW)
     scores = score_table(results, float(data["gauge"].sel(time=slice(str(cutoffs[0]))).mean()))
     write_files(results, scores, pairs, folder)
 
+    origin = results.indexes["origin"][-1]
+    latest = results.sel(origin=origin, model=models[0])
+    # A forecast of a past whose outcome is known is a backtest, and was never issued.
+    if settings.is_live or latest["observed"].isnull().all():
+        issued.offer(results.isel(origin=[-1]), stamp(origin), KIND, folder)
+    past = IssuedForecasts(first_issued, last_issued, data["gauge"].to_series())
+    past.tell_of_revision(results.sel(model=models[0]))
+    write_csv(past.scores(), folder / "issued_scores.csv")
+
     def fans(day: pd.Timestamp) -> list[Block]:
-        charts = {model: fan_chart(results, data, day, model, title) for model in models}
-        return [embed(chart, f"{model} from {day:%Y-%m-%d}.") for model, chart in charts.items()]
+        charts: list[Block] = []
+        for model in models:
+            other = without if (day, model) == (origin, models[0]) else None
+            chart = fan_chart(results, data, day, model, title, other)
+            charts.append(embed(chart, f"{model} from {stamp(day)}."))
+        return charts
 
     skill = Skill(
         scores.query("origin == 'all' and lead == 'all'"), pairs, models, _HEADERS, loss, names
     )
-    origin = results.indexes["origin"][-1]
-    latest = results.sel(origin=origin, model=skill.model)
-    answer, overview, days = _outlook(latest.dropna("lead", subset=["forecast"]))
+    checks = _skill(scores.replace({"model": names}), skill) if len(pairs) else []
+    if "chance_by" in results:
+        checks += verification(results, names)
+    if telling := _telling_origins(results):
+        charts = [chart for day in telling for chart in fans(day)]
+        checks.append(Details(summary="Forecasts before the highest flows", blocks=charts))
+    outlook = RiverOutlook(latest, data, without)
     blocks = [
-        Heading(text="The latest forecast"),
         *fans(origin),
         *input_blocks(latest, data, settings),
-        *days,
+        *outlook.blocks(),
+        *past.blocks(latest),
     ]
-    if len(pairs):
-        blocks += _skill(scores.replace({"model": names}), skill)
-    if "chance_by" in results:
-        blocks += verification(results, names)
-    if past := _telling_origins(results):
-        summary = "Earlier forecasts" + ": the highest flows" * (len(cutoffs) > _PAST_FANS + 1)
-        blocks.append(Details(summary=summary, blocks=[b for day in past for b in fans(day)]))
+    if checks:
+        blocks.append(Details(summary="Verification", blocks=checks))
     if paper_fits:
         unconverged = sum(each.attrs.get("unconverged", 0) for each in forecasts)
         blocks += paper_blocks(paper_fits, unconverged, results, data, settings)
     if latest_fit:
         blocks += fit_blocks(latest_fit[0], latest_fit[1:])
-    blocks += credits_of(settings.sources())
-    answer.append(skill.verdict(int(scored["observed"].notnull().any("lead").sum())))
-    labels = ["simulated"] * settings.simulated
+
+    answer = [*outlook.sentences(), *past.change(latest)]
+    if record := past.track_record():
+        answer.append(record)
+    if len(pairs) or not record:
+        answer.append(skill.verdict(int(scored["observed"].notnull().any("lead").sum())))
+    labels = ["simulated"] if settings.simulated else []
+    if outlook.doubts:
+        labels.append("doubtful")
     if marked := [*results["model"].values[results["retrospective"].values]]:
         labels.append("retrospective")
         answer.append(
             f"The model {marked[0]} used weather realised after the origin: it is no real forecast."
         )
-    overview.skill = skill.score
-    overview.newest = data["gauge"].to_series()[:origin].last_valid_index().date()
+    overview = Overview(
+        present=outlook.present(),
+        outlook=outlook.brief(),
+        skill=skill.score,
+        newest=outlook.present_time.date(),
+        watched_input="gauge" if settings.is_live and not settings.simulated else "",
+        place=settings.place(),
+    )
     Section(
-        title=f"River {name}", labels=labels, overview=overview, answer=answer, blocks=blocks
+        title=f"River {name}",
+        labels=labels,
+        overview=overview,
+        alerts=outlook.alerts(),
+        answer=answer,
+        blocks=[*blocks, *credits_of(settings.sources())],
     ).save(folder)
-
-
-def _outlook(latest: xr.Dataset) -> tuple[list[str], Overview, list[Block]]:
-    """The latest forecast: in sentences, in a few words, and day by day."""
-    origin = f"{pd.Timestamp(latest['origin'].item()):%Y-%m-%d}"
-    if not latest.sizes["lead"]:
-        text = f"There is no forecast from {origin}: the gauge stopped too long before."
-        return [text], Overview(outlook=text), []
-    levels, days = latest["quantile"].values, latest["time"].values.astype("M8[D]").astype(str)
-    outlook = Outlook(latest["forecast"].values, levels, TRANSFORM, "m³/s")
-    thresholds = thresholds_of(latest)
-
-    def flow(lead: int, with_band: bool = len(levels) > 1) -> str:
-        low, high = map(cell_text, outlook.quantiles[lead, [0, -1]])
-        band = f" ({levels[-1] - levels[0]:.0%} band {low} to {high})" * with_band
-        return f"{cell_text(outlook.middle[lead])} m³/s on {days[lead]}{band}"
-
-    peak = int(outlook.middle.argmax())
-    later = f", peaking at {flow(peak)}" if peak else f", and {flow(-1)}" * (len(days) > 1)
-    sentences = [f"From {origin}, the {outlook.what} forecast is {flow(0)}{later}."]
-    trend = f", {'peaking at' if peak else 'falling to'} {flow(peak or -1, False)}"
-    trend *= bool(np.ptp(outlook.middle) > 0)
-    brief = f"{cell_text(outlook.middle[0])}{trend or ' m³/s'}"
-    if with_paths := latest["peak"].notnull().any():
-        sentences += spell_outlook(latest, overview := Overview(outlook=brief))
-    else:
-        sentences += outlook.warnings(thresholds, lambda lead: f"on {days[lead]}")
-        overview = outlook.overview(thresholds, brief)
-    table = pd.DataFrame(outlook.quantiles, columns=[f"{100 * level:g}%" for level in levels])
-    table.insert(0, "day", days)
-    for name, threshold in thresholds.items():
-        if with_paths:
-            chances = latest.sel(threshold=name)
-            table[f"above {name}"] = [*map(chance_text, chances["chance_on"].values)]
-            table[f"{name} by then"] = [*map(chance_text, chances["chance_by"].values)]
-        else:
-            table[f"above {name}"] = outlook.chance_texts(threshold)
-    if latest["observed"].notnull().any():
-        table["outcome"] = latest["observed"].to_numpy()
-    listed = Table.of(table, "Quantiles of the flow, in m³/s.")
-    return sentences, overview, [Details(summary="This forecast, day by day", blocks=[listed])]
 
 
 def _skill(scores: pd.DataFrame, skill: Skill) -> list[Block]:
@@ -157,7 +149,7 @@ def _skill(scores: pd.DataFrame, skill: Skill) -> list[Block]:
         ),
         embed(
             skill_figure(scores.query("lead != 'all'").astype({"lead": int})),
-            "Skill and coverage by lead, in days.",
+            f"Loss and coverage by lead, in {STEP_NAME}s.",
         ),
         Details(
             summary="Scores by origin", blocks=[skill.scores(recent, ["origin", "model"], listed)]

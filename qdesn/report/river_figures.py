@@ -1,6 +1,6 @@
 """A river's fan charts."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
+from qdesn.features.gaps import resized
 from qdesn.report import plotting
 from qdesn.report.plotting import (
     ORANGE,
@@ -21,8 +22,15 @@ from qdesn.report.plotting import (
     plain,
     set_margins,
 )
+from qdesn.report.river_floods import limits_in
+from qdesn.rivers.archive import run_in_force
+from qdesn.rivers.lateness import recent_doubts
+from qdesn.rivers.units import STEP, UNIT
+from qdesn.thresholds import Limit
 
 _LOG_RANGE = 12  # largest over smallest flow, from which the axis is logarithmic
+_PAST_TO_AHEAD = 4  # so that a short forecast is not squeezed against the edge
+_STEPS_BACK = 20, 59
 
 
 def fan_chart(
@@ -31,12 +39,16 @@ def fan_chart(
     origin: pd.Timestamp,
     model: str,
     system: str,
-    days_back: int = 60,
+    without: xr.Dataset | None = None,
 ) -> Canvas:
-    """One origin's forecast in m³/s, with the history, the members and the outcome."""
+    """One origin's forecast in m³/s, with the history, the members and the outcome.
+
+    `without` is the forecast without the doubtful readings.
+    """
     figure, ((axes,),) = canvas(size=(7.5, 3.9))
     set_margins(figure, top=0.15, bottom=1.0)
-    recent = data.sel(time=slice(origin - pd.Timedelta(days=days_back - 1), origin))
+    steps_back = np.clip(_PAST_TO_AHEAD * results.sizes["lead"], *_STEPS_BACK)
+    recent = data.sel(time=slice(origin - steps_back * STEP, origin))
     one = results.sel(origin=origin)
     times, quantiles = one["time"].to_numpy(), one["forecast"].sel(model=model).to_numpy()
     axes.plot(recent["time"], recent["gauge"], color="black", linewidth=1.3, label="gauge")
@@ -52,8 +64,15 @@ def fan_chart(
             label=plain(f"{system} history".strip()),
         )
         shown.append(recent["history"])
-    if "members" in data:
-        members = data["members"].sel(origin=origin).reindex(lead=one["lead"]).to_numpy()
+    if doubts := recent_doubts(data, origin):
+        readings = data["gauge"].sel(time=doubts)
+        axes.plot(doubts, readings, "o", color=RED, fillstyle="none", label="doubtful")
+    if without is not None:
+        median = without["forecast"].sel(quantile=0.5, method="nearest")
+        axes.plot(times, median, ".--", color=plotting.GREEN, label="median without it")
+        shown.append(median)
+    if len(run := run_in_force(data, origin)[0]):
+        members = resized(run, len(times))
         lines = axes.plot(times, members, color=(plotting.GREY, 0.4), linewidth=0.5, zorder=0.9)
         lines[0].set_label("members")
         middle = np.ma.median(np.ma.masked_invalid(members), axis=1)
@@ -65,22 +84,20 @@ def fan_chart(
             times, one["observed"], ".-", color=RED, linewidth=1.1, markersize=4, label="outcome"
         )
     axes.axvline(origin.to_datetime64(), color="grey", linestyle="--", linewidth=0.8)
-    _flow_axis(axes, np.concatenate([np.ravel(flows) for flows in shown]), thresholds_of(one))
+    flow_axis(axes, np.concatenate([np.ravel(flows) for flows in shown]), limits_in(one))
     date_axis(axes)
     legend_below(figure, axes, columns=5)
     return figure
 
 
-def thresholds_of(one: xr.Dataset) -> dict[str, float]:
-    """In m³/s, from the results of one origin."""
-    return one["threshold_flow"].to_series().to_dict() if "threshold_flow" in one else {}
-
-
-def _flow_axis(axes: Axes, flows: np.ndarray, thresholds: Mapping[str, float]) -> None:
+def flow_axis(axes: Axes, flows: np.ndarray, limits: Sequence[Limit]) -> None:
+    """Scale the axis to the flows that are shown, and mark the thresholds near them."""
     flows = flows[np.isfinite(flows)]
     highest = flows.max(initial=0)
-    for name, flow in thresholds.items():
-        if flow <= 2 * highest:
+    lowest = max(flows[flows > 0].min(initial=highest), highest / 10_000)
+    for name, flow, _ in limits:
+        if lowest / 2 <= flow <= 2 * highest:
+            lowest = min(lowest, flow) or lowest
             axes.axhline(flow, color=RED, linestyle=":", linewidth=0.9)
             axes.text(
                 0.005,
@@ -90,10 +107,9 @@ def _flow_axis(axes: Axes, flows: np.ndarray, thresholds: Mapping[str, float]) -
                 va="bottom",
                 transform=axes.get_yaxis_transform(),
             )
-    axes.set_ylabel("flow (m³/s)")
-    lowest = max(flows[flows > 0].min(initial=highest), highest / 10_000)
+    axes.set_ylabel(f"flow ({UNIT})")
     if highest > _LOG_RANGE * lowest:
-        axes.set(yscale="log", ylabel="flow (m³/s, log scale)")
+        axes.set(yscale="log", ylabel=f"flow ({UNIT}, log scale)")
         axes.set_ylim(bottom=0.8 * lowest)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

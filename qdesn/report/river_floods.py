@@ -8,51 +8,50 @@ import xarray as xr
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import PercentFormatter
 
-from qdesn.report.blocks import Block, Heading, Overview, Table, cell_text, chance_text
+from qdesn.report.blocks import Block, Heading, Table, cell_text, chance_text
+from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import canvas, embed, legend_below, model_colour, plain
+from qdesn.rivers.units import STEP_NAME, UNIT, steps_text
 from qdesn.scoring.chances import brier_scores, passed_by, reliability
+from qdesn.thresholds import Limit
 
-_SPELL_DAYS = 10
+SPELL_STEPS = 10
 _DIAGRAMS = 3  # thresholds
 
 
-def spell_outlook(latest: xr.Dataset, overview: Overview) -> list[str]:
-    """Sentences on one forecast's next ten days. The highest chance is entered in `overview`."""
-    last = int(latest["peak"].dropna("lead").sizes["lead"])
-    days, sentences = min(_SPELL_DAYS, last), []
-    within = f"within {days} day{'s' * (days > 1)}"
-    for name in latest.indexes.get("threshold", ()):
-        chances = latest["chance_by"].sel(threshold=name).values
-        flow = cell_text(latest["threshold_flow"].sel(threshold=name).item(), ",.4g")
-        later = f", and {chance_text(chances[last - 1])} within {last}" * (last > days)
-        sentences.append(
-            f"The chance of passing {name} ({flow} m³/s) is {chance_text(chances[days - 1])} "
-            f"{within}{later}."
-        )
-        if overview.chance is None or chances[days - 1] > overview.chance:
-            overview.chance = chances[days - 1]
-            overview.chance_text = f"{chance_text(chances[days - 1])} {within} ({name})"
-    levels = latest["quantile"].values
-    middle = int(np.abs(levels - 0.5).argmin())
+def limits_in(one: xr.Dataset) -> list[Limit]:
+    """The thresholds in the results of one origin."""
+    if "threshold_flow" not in one:
+        return []
+    columns = (
+        one[name].values.tolist() for name in ("threshold", "threshold_flow", "threshold_is_low")
+    )
+    return [Limit(*fields) for fields in zip(*columns, strict=True)]
 
-    def amount(values: np.ndarray, unit: str) -> str:
-        low, centre, high = map(cell_text, values[days - 1, [0, middle, -1]])
-        band = f"{levels[-1] - levels[0]:.0%} band {low} to {high}" if len(levels) > 1 else ""
-        level = f"{levels[middle]:.0%} quantile" * bool(levels[middle] != 0.5)
-        return f"{centre} {unit} ({', '.join(filter(None, [level, band])) or 'median'})"
+
+def spell_sentences(latest: xr.Dataset) -> list[str]:
+    """On one forecast's peak, volume and chance of no flow, over its first `SPELL_STEPS`."""
+    steps = min(SPELL_STEPS, latest["peak"].dropna("lead").sizes["lead"])
+
+    def described(values: np.ndarray, unit: str) -> str:
+        outlook = Outlook(values, latest["quantile"].values, "identity")
+        level = "" if outlook.what == "median" else f" at the {outlook.what}"
+        return f"{cell_text(outlook.middle[steps - 1])} {unit}{level}{outlook.band(steps - 1)}"
 
     volume = latest["volume"].values
-    scale, unit = (1e6, "million m³") if volume[days - 1].max() >= 1e5 else (1, "m³")
-    peak = amount(latest["peak"].values, "m³/s")
-    sentences.append(f"The peak {within} is {peak}, and the volume {amount(volume / scale, unit)}.")
-    if (dry := latest["chance_dry"].values[days - 1]) >= 0.05:
-        sentences.append(f"The chance of no flow on day {days} is {chance_text(dry)}.")
+    scale, unit = (1e6, "million m³") if volume[steps - 1].max() >= 1e5 else (1, "m³")
+    sentences = [
+        f"The peak within {steps_text(steps)} is {described(latest['peak'].values, UNIT)}, and the "
+        f"volume {described(volume / scale, unit)}."
+    ]
+    if (dry := latest["chance_dry"].values[steps - 1]) >= 0.05:
+        sentences.append(f"The chance of no flow on {STEP_NAME} {steps} is {chance_text(dry)}.")
     return sentences
 
 
 def verification(results: xr.Dataset, names: Mapping[str, str]) -> list[Block]:
     """Brier scores and reliability of the chances within ten days, if any can be checked."""
-    days = min(_SPELL_DAYS, results.sizes["lead"])
+    days = min(SPELL_STEPS, results.sizes["lead"])
     table = brier_scores(results).query("lead == @days").sort_values("threshold", kind="stable")
     if table.empty:
         return []
@@ -66,10 +65,11 @@ def verification(results: xr.Dataset, names: Mapping[str, str]) -> list[Block]:
         table[["threshold", "model", *headers]].replace({"model": names}).rename(columns=headers)
     )
     caption = (
-        f"Chances of passing within {days} days; a lower Brier score is better. Neighbouring "
-        "origins share their floods, so there are fewer events than origins that passed."
+        f"Chances of passing within {steps_text(days)}; a lower Brier score is better. "
+        "Neighbouring origins share their floods, so there are fewer events than origins that "
+        "passed."
     )
-    blocks: list[Block] = [Heading(text="Flood chances")]
+    blocks: list[Block] = [Heading(text="Chances of passing thresholds")]
     blocks.append(Table.of(shown, caption, {"mean chance": ".1%", "Brier score": ".4f"}))
     if seen := [*table.query("events > 0")["threshold"].unique()][:_DIAGRAMS]:
         figure = reliability_figure(results.sel(threshold=seen), days, names)

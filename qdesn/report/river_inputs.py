@@ -5,27 +5,33 @@ import xarray as xr
 
 from qdesn.report.blocks import Block, Details, Table, Text, cell_text
 from qdesn.rivers.settings import River
+from qdesn.rivers.units import STEP_NAME
 from qdesn.rivers.weather import ENOUGH_PAST
 
 
 def input_blocks(latest: xr.Dataset, data: xr.Dataset, river: River) -> list[Block]:
     """From the results of one origin."""
     ages = latest["input_age"].to_series()
-    listed = ", ".join(f"{name} {cell_text(age, '.0f')}" for name, age in ages.items())
-    gauge = data["gauge"].to_series()
-    gaps = int(gauge[: gauge.last_valid_index()].isna().sum())
-    text = f"Age of each input at the origin, in days: {listed}."
-    text += f" The gauge record lacks {gaps:,} days." * (gaps > 0)
-    blocks: list[Block] = [Text(text=text, warning=bool(ages["gauge"] > 0))]
+    told = [f"{name} {cell_text(ages.get(name), '.0f')}" for name in _aged_inputs(river)]
+    text = f"Age of each input at the origin, in {STEP_NAME}s: {', '.join(told)}."
+    if ages.reindex(_aged_inputs(river)).isna().any():
+        text += " A dash marks one that is left out."
+    blocks: list[Block] = [Text(text=text)]
     if "weather_forecasts" in data and "weight" in latest:
         blocks.append(_weather(data, np.datetime64(latest["origin"].item(), "ns")))
-    if latest.sizes.get("component", 0) > 1:
+    if latest.sizes.get("component", 0) > 1 and latest["weight"].notnull().any():
         blocks.append(_weights(latest["weight"], river))
     return blocks
 
 
+def _aged_inputs(river: River) -> list[str]:
+    return [name for name in river.sources() if not name.endswith("reforecasts")]
+
+
 def _weather(data: xr.Dataset, origin: np.datetime64) -> Text:
-    issued, day = data["issued"].values, np.timedelta64(1, "D")
+    runs = data["weather_forecasts"]
+    issued = data["issued"].values[runs.notnull().any(runs.dims[1:])]
+    day = np.timedelta64(1, "D")
     leads, usable = data.sizes["days_ahead"], issued[issued <= origin]
     if not len(usable) or (age := (origin - usable[-1]) // day) >= leads:
         text = "No weather forecast covers these days, so the weather of other years stands in."

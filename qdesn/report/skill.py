@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from qdesn.report.blocks import Block, Heading, Table, cell_text
+from qdesn.wording import counted, listed
 
 _FORMATS = {"n": ",", "acrps": ".4f", "check_loss": ".4f", "crossing_rate": ".2%"}
 _FORMATS |= {"coverage": ".1%", "nse": ".2f", "kge": ".2f", "skill": "+.0%"}
-_FEW_ORIGINS = 20
+_SIGNIFICANCE = 0.05
 
 
 class Skill:
@@ -46,23 +47,32 @@ class Skill:
         return 1 - self._ratios.max() if np.isfinite(self._ratios.max()) else None
 
     def verdict(self, origins: int) -> str:
-        """Whether the model beat the baselines, over so many scored `origins`."""
+        """What the paired tests can tell of the model and the baselines, over so many `origins`."""
         if self._ratios.empty:
-            return "No outcome is known yet, so nothing is scored."
-        pairs = self.pairs
-        best = pairs.loc[self._ratios.idxmax()]
-        ahead = pairs.loc[self._ratios.index[self._ratios >= 0.999], "reference"]  # a tie is no win
-        outcome = f"did not beat {', '.join(ahead)}" if len(ahead) else "beat every baseline"
-        text = (
-            f"Over {origins} origin{'s' * (origins > 1)}, {self.model} {outcome}: {self._loss} "
-            f"{cell_text(best['loss'])} against {cell_text(best['reference_loss'])} for "
-            f"{best['reference']}, the best of them."
+            return "No forecast has an outcome yet."
+        tests = self.pairs.loc[self._ratios.index]
+        best = self.pairs.loc[self._ratios.idxmax()]
+        losses = (
+            f"Its {self._loss} is {cell_text(best['loss'])}, against "
+            f"{cell_text(best['reference_loss'])} for {best['reference']}, the best baseline."
         )
-        text += " That difference could be chance." * bool(best["p_value"] >= 0.05)
+        is_clear = tests["p_value"] < _SIGNIFICANCE
+        outcomes = {
+            "beat": tests.loc[is_clear & (self._ratios < 1), "reference"],
+            "lost to": tests.loc[is_clear & (self._ratios >= 1), "reference"],
+            "cannot be told apart from": tests.loc[~is_clear, "reference"],
+        }
+        told = [f"{verb} {listed([*names])}" for verb, names in outcomes.items() if len(names)]
+        outcome = (
+            "beat every baseline" if len(outcomes["beat"]) == len(tests) else "; it ".join(told)
+        )
+        if tests["p_value"].isna().all():
+            outcome = "has too few outcomes for a test against the baselines"
+        text = f"Over {counted(origins, 'origin')}, {self.model} {outcome}. {losses}"
         nominal, coverage = self.overall.set_index("model").loc[self.model, ["nominal", "coverage"]]
         if nominal > 0:
             text += f" Its {nominal:.0%} band held {coverage:.0%} of the outcomes."
-        return text + " So few origins are weak evidence." * (origins < _FEW_ORIGINS)
+        return text
 
     def blocks(self, caption: str) -> list[Block]:
         """The mean scores under `caption`, and every paired test."""
@@ -71,7 +81,7 @@ class Skill:
             "bootstrap) and p (Diebold–Mariano) pair the losses of each origin."
         )
         return [
-            Heading(text="Skill"),
+            Heading(text="Scores"),
             self.scores(self.overall, ["model"], caption),
             self.tests(self._whole, {"model": "model", "reference": "against"}, tests),
         ]

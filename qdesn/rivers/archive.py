@@ -1,9 +1,11 @@
 """A river's archives of forecasts, each as one array padded with NaN."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,23 +14,29 @@ import xarray as xr
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.rivers.observations import FLOW
+from qdesn.rivers.units import rows_of
 from qdesn.sources.archive import list_ensembles, one_warning_of_each_kind
 from qdesn.sources.forecast_tables import Forecasts, read_flow_archive, read_weather_archive
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
 from qdesn.sources.unstated_units import compare_with_gauge
+from qdesn.wording import counted, stamp
 
 
 def gather_flows(
-    sources: Sequence[tuple[Path, EnsembleSource]],
+    sources: Mapping[str, tuple[Path, EnsembleSource]],
     system: str,
     earlier: xr.Dataset | None,
     gauge: pd.Series,
+    reading: Callable[[str], AbstractContextManager],
+    skip_damaged: bool,
 ) -> tuple[xr.Dataset, list[date]]:
     """`members` (origin, lead, member) in m³/s, each name ending in `system`; and the last source's
     origins. Its forecasts take the place of the others' from the same origin.
 
-    Of a folder, only the files that `earlier` lacks are parsed: it has a `digest` of each.
+    Each source is read within `reading` of its name, which may pass over an error. Without the last
+    source, the dataset is empty. Of a folder, only the files that `earlier` lacks are parsed: it
+    has a `digest` of each.
     """
     parsed: dict[str, np.ndarray] = {}
     if earlier is not None and f"members{system}" in earlier:
@@ -36,38 +44,56 @@ def gather_flows(
         parsed = dict(zip(*stored, strict=True))
     forecasts: Forecasts = {}
     digests: dict[pd.Timestamp, str] = {}
-    for path, source in sources:
-        if path.is_dir():
-            own, own_digests = _read_folder(path, source, parsed)
-        else:
-            own = read_flow_archive(path, source)
-            own_digests = dict.fromkeys(own, "")
-        digests |= own_digests
-        if own:
-            _check_starts(own, gauge, path, source)
-        forecasts |= {origin: trimmed(members) for origin, members in own.items()}
-    if not own:
-        raise QdesnError(f"{path}: holds no forecast. Add one, as in 2022-12-25.csv.")
+    for name, (path, source) in sources.items():
+        issued = []
+        with reading(name):
+            if path.is_dir():
+                own, own_digests = _read_folder(path, source, parsed, skip_damaged)
+            else:
+                own = read_flow_archive(path, source)
+                own_digests = dict.fromkeys(own, "")
+            if own:
+                _check_starts(own, gauge, path, source)
+            elif name == [*sources][-1]:
+                raise QdesnError(f"{path}: holds no forecast. Add one, as in 2022-12-25.csv.")
+            digests |= own_digests
+            forecasts |= {origin: trimmed(members) for origin, members in own.items()}
+            issued = sorted(origin.date() for origin in own)
+    if not issued:
+        return xr.Dataset(), []
     dims = [name + system for name in ("origin", "lead", "member")]
     dataset = _stacked(forecasts, f"members{system}", dims, FLOW)
     dataset[f"digest{system}"] = dims[0], [digests[origin] for origin in sorted(digests)]
-    return dataset, sorted(origin.date() for origin in own)
+    return dataset, issued
 
 
 def _read_folder(
-    folder: Path, source: EnsembleSource, parsed: Mapping[str, np.ndarray]
+    folder: Path, source: EnsembleSource, parsed: Mapping[str, np.ndarray], skip_damaged: bool
 ) -> tuple[Forecasts, dict[pd.Timestamp, str]]:
     """Each origin's flows, and its file's digest. Files with a digest in `parsed` are not read."""
     forecasts: Forecasts = {}
     digests = {}
-    files = list_ensembles(folder)
+    errors = {}
     with one_warning_of_each_kind():
-        for day, file in files.items():
+        for day, file in list_ensembles(folder).items():
             content = f"{day} {source.model_dump_json()}".encode() + file.read_bytes()
             digest = hashlib.sha256(content).hexdigest()[:16]
-            flows = parsed[digest] if digest in parsed else read_ensemble(file, source).to_numpy()
+            try:
+                flows = parsed[digest] if digest in parsed else read_ensemble(file, source).values
+            except QdesnError as error:
+                if not skip_damaged:
+                    raise
+                errors[day] = error
+                continue
             forecasts[pd.Timestamp(day)] = flows
             digests[pd.Timestamp(day)] = digest
+    if errors:
+        last = max(errors)
+        if not forecasts:
+            raise errors[last]
+        runs = counted(len(errors), "run")
+        message = f"the forecast goes on without {runs} that cannot be read. {errors[last]}"
+        warn(message, time=stamp(last), failed=True)
     return forecasts, digests
 
 
@@ -80,8 +106,22 @@ def gather_weather(path: Path, source: WeatherForecastSource, variables: list[st
 
 def trimmed(members: np.ndarray) -> np.ndarray:
     """One origin's (lead, member, ...), up to its last lead and without absent members."""
-    present = np.isfinite(members).reshape(*members.shape[:2], -1).any(axis=2)
+    present = np.isfinite(members).any(axis=tuple(range(2, members.ndim)))
     return members[: np.flatnonzero(present.any(axis=1)).max(initial=-1) + 1, present.any(axis=0)]
+
+
+def run_in_force(data: xr.Dataset, origin: Any, system: str = "") -> tuple[np.ndarray, float]:
+    """The newest sound run up to an origin as (lead, member) from that origin, and its age.
+
+    An older run has fewer leads left, or none. The age is in steps, or NaN without any run.
+    """
+    if f"members{system}" in data:
+        runs = data[f"members{system}"].values
+        ages = -rows_of(data.indexes[f"origin{system}"], pd.Timestamp(origin))
+        for index in np.flatnonzero(ages >= 0)[::-1]:
+            if np.isfinite(runs[index]).any():
+                return trimmed(runs[index])[ages[index] :], float(ages[index])
+    return np.empty((0, 0)), np.nan
 
 
 def _check_starts(flows: Forecasts, gauge: pd.Series, path: Path, source: EnsembleSource) -> None:

@@ -14,7 +14,7 @@ from qdesn.pipeline.contract import Period
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.rivers.case import FlowModel, as_flows, with_spells
 from qdesn.rivers.ensembles import Archive
-from qdesn.rivers.floods import summarise, threshold_flows
+from qdesn.rivers.floods import limits_of, summarise
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import Threshold
 
@@ -24,8 +24,9 @@ class Baselines(FlowModel):
 
     def predict(self, series: str, period: Period, features: None, fits: list[Task]) -> Task:
         river = self.case.settings
+        system = river.system() if "" in self.case.systems else ""
         arguments = self.from_origins(period) | {"cutoff": period.cutoffs[0]}
-        arguments |= {"system": river.system(), "thresholds": river.thresholds}
+        arguments |= {"system": system, "thresholds": river.thresholds}
         return Task("forecast_river", baselines, Cost(0.05, seconds_a_day=0.003), **arguments)
 
 
@@ -54,6 +55,8 @@ def baselines(
         raw, emos = np.full((2, len(origins), horizon, len(levels)), np.nan)
         for index, origin in enumerate(origins):
             issued = np.flatnonzero(np.isfinite(archive.as_issued(origin)).any(axis=1))
+            if not len(issued):
+                continue
             raw[index, issued] = ensemble_quantiles(archive.members(origin), levels)[issued]
             emos[index, issued] = archive.emos(origin, known.gauge, levels)[issued]
         forecasts = {system: raw, "emos": emos}
@@ -67,6 +70,6 @@ def baselines(
     starts = np.flatnonzero(np.isfinite(spells).all(axis=1))
     apart = (days_apart(calendar[starts], calendar[origin]) for origin in origins)
     paths["climatology"] = [spells[starts[each <= each.min(initial=366) + 15]] for each in apart]
-    limits = threshold_flows(thresholds, flows)
+    limits = limits_of(thresholds, flows)
     summaries = {model: summarise(own, horizon, levels, limits) for model, own in paths.items()}
     return with_spells(as_flows(forecasts, days, levels), summaries, limits)

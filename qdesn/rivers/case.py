@@ -1,6 +1,6 @@
 """A river as a case of the pipeline: its inputs, its schedule, and what its models share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -8,79 +8,123 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from qdesn.errors import QdesnError, warn
-from qdesn.pipeline.contract import Case, Levels, Model, Period, expand
+from qdesn import issued
+from qdesn.errors import warn
+from qdesn.pipeline.contract import Case, Levels, Model, Period, Steps, expand, model_of
 from qdesn.pipeline.export import labelled
-from qdesn.pipeline.tasks import Cost
-from qdesn.pipeline.view import Data, View
-from qdesn.rivers.archive import gather_flows, gather_weather, trimmed
-from qdesn.rivers.observations import FLOW, OBSERVED, Observations, assemble
+from qdesn.pipeline.tasks import Cost, Task
+from qdesn.pipeline.view import Data, View, known_on
+from qdesn.rivers.archive import run_in_force
+from qdesn.rivers.checking import checked
+from qdesn.rivers.input_names import systems_with
+from qdesn.rivers.lateness import recent_doubts, tell_of_late_inputs
+from qdesn.rivers.observations import FLOW, OBSERVED, Observations
 from qdesn.rivers.paper import published
+from qdesn.rivers.reading import RiverInputs
 from qdesn.rivers.schedule import choose_origins, refit_periods
 from qdesn.rivers.settings import River
-from qdesn.sources.river import read_gauge, read_history, read_weather
-from qdesn.sources.settings import HistorySource
-from qdesn.sources.unstated_units import compare_with_gauge
-
-_READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weather": read_weather}
+from qdesn.rivers.units import steps_text
+from qdesn.thresholds import Limit
+from qdesn.wording import counted, stamp
 
 
 class RiverCase(Case):
-    """The data holds the `OBSERVED` series, `members` and `weather_forecasts`.
+    """The data is that of `RiverInputs`, once `checked`.
 
-    A system under `other_ensembles` has its own `history` and `members`, whose names end in a dot
-    and its name. `systems` lists those endings, "" being that of `forecasts`.
+    `systems` lists the endings of the ensembles that it has, "" being that of `forecasts`.
     """
 
-    def __init__(self, case: str, settings: River, folder: Path) -> None:
-        self.settings, self.horizon, sources = settings, settings.horizon, settings.sources()
-        paths = {name: source.path(case, name) for name, source in sources.items()}
-        dataset, earlier = _read_observations(settings, paths), Data.earlier(folder)
-        issued: list[date] = []
-        self.systems = {"": ""} if settings.forecasts else {}
-        self.systems |= {f".{name}": f"{name}/" for name in settings.other_ensembles}
-        for system, prefix in reversed(self.systems.items()):
-            names = [
-                name for name in (f"{prefix}reforecasts", f"{prefix}forecasts") if name in paths
-            ]
-            archives: list[Any] = [(paths[name], sources[name]) for name in names]
-            members, issued = gather_flows(archives, system, earlier, dataset["gauge"].to_series())
-            dataset = dataset.assign(members)
-        weather_issued = []
-        if source := settings.weather_forecasts:
-            variables = dataset["variable"].values.tolist()
-            dataset = dataset.assign(gather_weather(paths["weather_forecasts"], source, variables))
-            weather_issued = list(dataset.indexes["issued"].date)
+    def __init__(
+        self, case: str, settings: River, folder: Path, absent: Collection[str] = ()
+    ) -> None:
+        self.settings = settings
+        self._case = case
+        inputs = RiverInputs(case, settings, Data.earlier(folder), absent)
+        dataset = checked(inputs.dataset, settings.checks)
+        self.systems = sorted(systems_with(dataset, "members"))
+        weather_issued = list(dataset.indexes["issued"].date) if "issued" in dataset else []
+        # Without the runs that a range of origins rests on, only the present is forecast.
+        origins = "latest" if settings.forecasts and not inputs.issued else settings.origins
+        # A reading that the checks set aside still says which morning it is.
+        as_read = Observations.of(inputs.dataset)
+        self.origins = choose_origins(
+            as_read, inputs.issued, origins, settings.horizon, weather_issued
+        )
+        self.horizon = settings.horizon if weather_issued else self._reach_of_runs(inputs.dataset)
         known = Observations.of(dataset)
-        self.origins = choose_origins(known, issued, settings.origins, self.horizon, weather_issued)
-        if issued and not weather_issued:
-            chosen = dataset["members"].sel(origin=np.array(self.origins, "M8[ns]"))
-            others = [dataset.sizes[f"lead{system}"] for system in self.systems if system]
-            longest = max([len(trimmed(chosen.max("origin").values)), *others])
-            if longest < self.horizon:
-                warn(f"the ensembles have {longest} days, so that is the horizon.")
-                self.horizon = longest
-        self.periods = refit_periods(known, self.origins, settings.refit, self.horizon)
+        first = issued.first_origin(case) if settings.origins in (None, "latest") else None
+        first_issued = date.fromisoformat(first) if first and settings.is_live else None
+        self.periods = refit_periods(
+            known, self.origins, settings.refit, self.horizon, first_issued
+        )
+        if settings.is_live:
+            dataset = _without_unlearnt_weather(dataset, self.periods[0].cutoffs[0])
         self.data, self.days = Data(dataset, folder), len(known.gauge)
         self.first_day = known.day(0)
         self.observed = [*OBSERVED, *(f"history{system}" for system in self.systems if system)]
         self.archives = [*(f"members{system}" for system in self.systems), "weather_forecasts"]
+        tell_of_late_inputs(dataset, self.origins[-1], self.horizon)
+
+    def _reach_of_runs(self, dataset: xr.Dataset) -> int:
+        """The horizon, cut to the leads that the origins' runs had when they were issued."""
+        runs = [run_in_force(dataset, origin) for origin in self.origins]
+        lengths = [len(members) + int(age) for members, age in runs if len(members)]
+        others = [dataset.sizes[f"lead{system}"] for system in self.systems if system]
+        longest = max([*lengths, *others]) if lengths else self.settings.horizon
+        if longest < self.settings.horizon:
+            warn(f"the ensembles have {steps_text(longest)}, so that is the horizon.", "forecasts")
+        return min(longest, self.settings.horizon)
+
+    def origins_with_members(self) -> list[date]:
+        """Those at which a sound run of `forecasts` has leads left."""
+        return [day for day in self.origins if len(run_in_force(self.data.dataset, day)[0])]
+
+    def _models(self) -> list[str]:
+        """Those that the inputs allow. The default model stands in where no other can forecast."""
+        models = list(self.settings.models)
+        if "paper" not in models:
+            return models
+        served = self.origins_with_members() if "history" in self.data.dataset else []
+        if lacking := sorted(set(self.origins) - set(served)):
+            warn(
+                f"`paper` makes no forecast from {counted(len(lacking), 'origin')}, the last being "
+                f"{stamp(lacking[-1])}, since it needs the history and a run.",
+                time=stamp(lacking[-1]),
+            )
+            if lacking[-1] == self.origins[-1]:
+                models = list(dict.fromkeys(["qdesn", *models]))
+        return [name for name in models if served or name != "paper"]
 
     def results(self) -> dict[str, Any]:
-        planned = expand(self, "qdesn.rivers", self.settings.models)
+        models = self._models()
+        planned = expand(self, "qdesn.rivers", models)
         latest = planned.get("qdesn", [])[-1:]
         shown = {self.origins[-1], date.fromisoformat(published.ORIGIN)}
+        firsts, last = issued.earlier_files(self._case, stamp(self.origins[-1]))
         return {
-            "cost": Cost(0.4 + 0.01 * len(self.origins), len(self.origins) / 2),
+            "cost": Cost(
+                0.5 + 0.01 * len(self.origins) + 0.02 * len(firsts), len(self.origins) / 2
+            ),
             "data": self.data.in_hindsight(),
+            "models": models,
             "forecasts": [steps.forecast for each in planned.values() for steps in each],
+            "without_doubtful": self._without_doubtful(models[0], planned[models[0]][-1]),
             "cutoffs": [period.cutoffs[0] for period in self.periods for _ in period.days],
             "settings": self.settings,
             "latest_fit": [task for steps in latest for task in (steps.features, *steps.fits)],
             "paper_fits": [
                 fit for s in planned.get("paper", []) if s.period.days[0] in shown for fit in s.fits
             ],
+            "first_issued": firsts,
+            "last_issued": last,
         }
+
+    def _without_doubtful(self, name: str, steps: Steps) -> Task | None:
+        doubtful = recent_doubts(self.data.dataset, self.origins[-1])
+        if not doubtful:
+            return None
+        model: Any = model_of(self, "qdesn.rivers", name)
+        return model.predict_without([time.date() for time in doubtful], steps)
 
 
 class FlowModel(Model[RiverCase]):
@@ -92,6 +136,10 @@ class FlowModel(Model[RiverCase]):
     def level_groups(self) -> Sequence[Levels]:
         return [(level,) for level in self.case.settings.quantiles]
 
+    def predict_without(self, doubtful: Sequence[date], steps: Steps) -> Task | None:
+        """The last forecast of `steps` again, without these readings, if the model can do that."""
+        return None
+
     def observed(self, day: date) -> View:
         """The gauge, the history and the weather, as known on a day."""
         return self.case.data.on(day, self.case.observed)
@@ -102,14 +150,32 @@ class FlowModel(Model[RiverCase]):
         return {"view": view, "horizon": self.case.horizon, "levels": self.case.settings.quantiles}
 
 
+def _without_unlearnt_weather(dataset: xr.Dataset, cutoff: date) -> xr.Dataset:
+    """Without the weather and its forecasts, if a column has no value that the fit could see."""
+    if "weather" not in dataset:
+        return dataset
+    if known_on(dataset[["weather"]], cutoff)["weather"].notnull().any("time").all():
+        return dataset
+    warn(
+        f"the forecast goes on without `weather`. A column has no value up to {cutoff}, where the "
+        "fitting data ends. Give a longer record, or leave the column out.",
+        "weather",
+        failed=True,
+    )
+    return dataset.drop_dims(["variable", "issued"], errors="ignore")
+
+
 def with_spells(
-    forecasts: xr.Dataset, spells: Mapping[str, xr.Dataset], thresholds: Mapping[str, float]
+    forecasts: xr.Dataset, spells: Mapping[str, xr.Dataset], limits: Sequence[Limit]
 ) -> xr.Dataset:
-    """With what `floods.summarise` gave for some of the models, and each `threshold_flow`."""
+    """With what `floods.summarise` gave for some of the models, and the `limits`."""
     stacked = xr.concat([*spells.values()], xr.DataArray([*spells], dims="model", name="model"))
-    flows = np.tile([*thresholds.values()], (forecasts.sizes["origin"], 1))
+    each_origin = forecasts.sizes["origin"], 1
+    flows = np.tile([limit.value for limit in limits], each_origin)
+    is_low = np.tile(np.array([limit.is_low for limit in limits], bool), each_origin)
     forecasts = forecasts.assign(stacked.reindex(model=forecasts["model"]))
-    return forecasts.assign(threshold_flow=(("origin", "threshold"), flows, FLOW))
+    dims = "origin", "threshold"
+    return forecasts.assign(threshold_flow=(dims, flows, FLOW), threshold_is_low=(dims, is_low))
 
 
 def as_flows(
@@ -117,28 +183,3 @@ def as_flows(
 ) -> xr.Dataset:
     """Forecasts in m³/s, from each model's quantiles (origin, lead, level) of log(1 + flow)."""
     return labelled({model: np.expm1(each) for model, each in quantiles.items()}, origins, levels)
-
-
-def _read_observations(settings: River, paths: Mapping[str, Path]) -> xr.Dataset:
-    tables: dict[str, Any] = {}
-    sources, delays = settings.sources(), settings.input_delays()
-    given = {name: path for name, path in paths.items() if name.rpartition("/")[2] in OBSERVED}
-    for name, path in given.items():
-        tables[name] = table = _READERS[name.rpartition("/")[2]](path, sources[name])
-        if len(gaps := table.index[table.isna().to_numpy().reshape(len(table), -1).any(axis=1)]):
-            warn(
-                f"{path}: {len(gaps)} of {len(table)} days lack a value, the first on "
-                f"{gaps[0]:%Y-%m-%d}. Gaps are bridged from earlier values, and never scored."
-            )
-    try:
-        dataset = assemble(tables["gauge"], tables.get("history"), tables.get("weather"), delays)
-    except QdesnError as error:
-        raise QdesnError(f"{', '.join(map(str, given.values()))}: {error}") from None
-    for name, source in sources.items():
-        if isinstance(source, HistorySource):
-            compare_with_gauge(tables[name], tables["gauge"], paths[name], source)
-    for system in settings.other_ensembles:
-        if (name := f"{system}/history") in tables:
-            flows = tables[name].reindex(dataset.indexes["time"]).to_numpy()
-            dataset[f"history.{system}"] = "time", flows, FLOW | {"delay": delays[name]}
-    return dataset

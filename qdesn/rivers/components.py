@@ -23,7 +23,8 @@ from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.readout import LEVELS
 from qdesn.forecasting.safeguards import restrained
 from qdesn.rivers.ensembles import ERROR_PREDICTORS, MEMBERS, Archive, resampled
-from qdesn.rivers.input_sets import InputSet, Scales, systems_with
+from qdesn.rivers.input_names import systems_with
+from qdesn.rivers.input_sets import InputSet, Scales
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.weather import WeatherScenarios
 from qdesn.scoring.distribution import Distribution
@@ -42,6 +43,7 @@ class Component(NamedTuple):
     quantiles: np.ndarray  # (origin, lead, level), at the readout's `LEVELS`
     members: np.ndarray  # (origin, lead, member): the median of each one's forecast
     error_predictors: np.ndarray  # (origin, predictor): what hints at its next errors
+    run_age: np.ndarray  # (origin,): the steps since the run that it rests on, if any
 
     @classmethod
     def blank(cls, origins: int, horizon: int) -> Self:
@@ -50,6 +52,7 @@ class Component(NamedTuple):
             np.full((origins, horizon, len(LEVELS)), np.nan),
             np.full((origins, horizon, MEMBERS), np.nan),
             np.zeros((origins, ERROR_PREDICTORS)),
+            np.zeros(origins),
         )
 
 
@@ -71,14 +74,16 @@ def forecast_components(
     known = Observations.of(view).in_units_of(scales.unit)
     systems = systems_with(view, "members")
     is_stale = np.isnan(gauge[:, 0, 0])
-    if systems and is_stale.any():
-        # Members need something beside them, since they may be far off.
+    if is_stale.any():
+        # All that is left to go by is the season. Members need it too, since they may be far off.
         fit_rows = next(iter(engines.values())).feature_map.fit_rows[0]
         record = known.record(seasons=["year"], ahead=horizon)
         gauge[is_stale] = climatology(record, fit_rows, origins[is_stale], horizon, [*LEVELS])
     for system in systems:
         archive = Archive(view, known, horizon, system, scales.unit)
         components[f"raw{system}"] = _of_raw_members(archive, known, origins, gauge)
+        for name in {f"raw{system}", f"learnt{system}"} & set(components):
+            components[name].run_age[:] = [archive.age(origin) for origin in origins]
     return components
 
 

@@ -68,16 +68,32 @@ class Archive:
     def __init__(
         self, view: xr.Dataset, known: Observations, horizon: int, system: str = "", unit: float = 1
     ) -> None:
-        self._rows = known.rows(view.indexes[f"origin{system}"])
-        self._members = np.log1p(view[f"members{system}"].to_numpy()[:, :horizon] / unit)
-        present = np.ma.masked_invalid(self._members)
+        runs = view[f"members{system}"].to_numpy()
+        is_sound = np.isfinite(runs).any(axis=(1, 2))
+        self._rows = known.rows(view.indexes[f"origin{system}"])[is_sound]
+        self._horizon = horizon
+        self._members = np.log1p(runs[is_sound] / unit)
+        present = np.ma.masked_invalid(self._members[:, :horizon])
         self._mean = present.mean(axis=2).filled(np.nan).T
         self._deviation = present.std(axis=2).filled(np.nan).T
 
+    def age(self, row: int) -> int:
+        """The steps from the newest run up to an origin, to that origin. Without a run, 0."""
+        return int(row - self._rows[self._rows <= row][-1]) if self._has(row) else 0
+
+    def _has(self, row: int) -> bool:
+        return bool(len(self._rows) and self._rows[0] <= row)
+
     def as_issued(self, row: int) -> np.ndarray:
-        """The ensemble (lead, member) from an origin, with its gaps. Without one, no leads."""
-        found = np.flatnonzero(self._rows == row)
-        return trimmed(self._members[found[0]]) if len(found) else np.empty((0, 0))
+        """The ensemble (lead, member) in force at an origin, with its gaps.
+
+        That is the newest run up to the origin, less the leads that have passed since. It may have
+        none left.
+        """
+        if not self._has(row):
+            return np.empty((0, 0))
+        newest = np.searchsorted(self._rows, row, side="right") - 1
+        return trimmed(self._members[newest, self.age(row) :][: self._horizon])
 
     def members(self, row: int) -> np.ndarray:
         """The same, with the days that the whole run lacks bridged by straight lines."""

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.pipeline.export import joined
-from qdesn.pipeline.view import known_on
 from qdesn.rivers.floods import SPELL
-from qdesn.rivers.observations import FLOW, TRANSFORM, Observations
+from qdesn.rivers.lateness import input_ages
+from qdesn.rivers.observations import FLOW, TRANSFORM
 from qdesn.rivers.weather import is_hindsight
 from qdesn.scoring.chances import brier_scores
 from qdesn.scoring.tables import long_table, score
@@ -28,15 +28,14 @@ def gather_results(
     if "members" in data and data.sizes["origin"] < _EMOS_ARCHIVE:
         forecast = forecast.drop_sel(model="emos")
     origins = forecast.indexes["origin"]
-    known = Observations.of(known_on(data, origins[-1].date()))
     times = origins.to_numpy()[:, None] + forecast["lead"].to_numpy().astype("m8[D]")
     observed = data["gauge"].to_series().reindex(times.ravel()).to_numpy().reshape(times.shape)
-    ages = known.ages(known.rows(origins))
+    ages = input_ages(data, origins)
     marked = [each["model"].values[0] for each in forecasts if each.attrs.get("retrospective")]
     marked += ["qdesn"] * _knows_the_weather(data)
     extras = [
         name
-        for name in (*SPELL, "threshold_flow", "weight")
+        for name in (*SPELL, "threshold_flow", "threshold_is_low", "weight")
         if any(name in each for each in forecasts)
     ]
     results = xr.Dataset(

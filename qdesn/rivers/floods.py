@@ -7,20 +7,21 @@ import xarray as xr
 
 from qdesn.errors import QdesnError
 from qdesn.rivers.settings import ReturnPeriod, Threshold
+from qdesn.thresholds import Limit
 
 _DAY = 86_400  # seconds
 SPELL = ("chance_on", "chance_by", "chance_dry", "peak", "volume")
 _FEWEST_YEARS = 5
 
 
-def threshold_flows(thresholds: Mapping[str, Threshold], flows: np.ndarray) -> dict[str, float]:
+def limits_of(thresholds: Mapping[str, Threshold], flows: np.ndarray) -> list[Limit]:
     """Each threshold in m³/s. Return periods are those of the daily `flows` that a fit sees."""
-    return {
-        name: return_level(flows, each.return_period, name)
+    return [
+        Limit(name, return_level(flows, each.return_period, name))
         if isinstance(each, ReturnPeriod)
-        else each
+        else Limit.of(name, each)
         for name, each in thresholds.items()
-    }
+    ]
 
 
 def return_level(flows: np.ndarray, years: float, name: str) -> float:
@@ -45,11 +46,10 @@ def summarise(
     paths: Sequence[np.ndarray],
     horizon: int,
     levels: Sequence[float],
-    thresholds: Mapping[str, float],
+    limits: Sequence[Limit],
 ) -> xr.Dataset:
     """The `SPELL` variables, from each origin's paths (draw, lead) in m³/s. They may end early."""
-    limits = np.array([*thresholds.values()])[:, None, None]
-    chance_by = np.full((len(paths), len(thresholds), horizon), np.nan)
+    chance_by = np.full((len(paths), len(limits), horizon), np.nan)
     chance_on = chance_by.copy()
     dry, (peak, volume) = (
         np.full((len(paths), horizon), np.nan),
@@ -59,8 +59,10 @@ def summarise(
         leads = int(np.isfinite(own).all(axis=0).cumprod().sum()) if len(own) else 0
         if leads:
             own, highest = own[:, :leads], np.maximum.accumulate(own[:, :leads], axis=1)
-            chance_by[index, :, :leads] = (highest > limits).mean(axis=1)
-            chance_on[index, :, :leads] = (own > limits).mean(axis=1)
+            for number, limit in enumerate(limits):
+                passed = limit.is_passed_by(own)
+                chance_on[index, number, :leads] = passed.mean(axis=0)
+                chance_by[index, number, :leads] = np.maximum.accumulate(passed, 1).mean(axis=0)
             dry[index, :leads] = (own == 0).mean(axis=0)
             peak[index, :leads] = np.quantile(highest, levels, axis=0).T
             volume[index, :leads] = np.quantile(_DAY * own.cumsum(axis=1), levels, axis=0).T
@@ -72,7 +74,7 @@ def summarise(
             "peak": (("origin", "lead", "quantile"), peak, {"units": "m3 s-1"}),
             "volume": (("origin", "lead", "quantile"), volume, {"units": "m3"}),
         },
-        {"threshold": np.array([*thresholds], str)},
+        {"threshold": np.array([limit.name for limit in limits], str)},
     )
 
 

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from qdesn.errors import warn
 from qdesn.features.gaps import resized
 from qdesn.forecasting.readout import LEVELS
-from qdesn.rivers.combination import Cases, Combination, is_raw_alone
+from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
 from qdesn.rivers.observations import DRY, Observations
 from qdesn.scoring.distribution import Distribution
 
@@ -20,6 +19,7 @@ _FEWEST_PAST = 10
 _FITTED_LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])  # on which it is learnt
 _LEAST_ERROR_SHARE = 0.3  # of the spread. From 0.1 to 0.6, Folsom's chances are equally good.
 _GAUGE_WEIGHT = 0.15  # beside raw members, which may be far off, until their skill is known
+_AGEING = 1.0
 
 
 class Combined(NamedTuple):
@@ -50,8 +50,11 @@ def combined_forecasts(
     horizon = parts.sizes["lead"]
     combination = Combination(names, horizon, _gauge_weight(view, names))
 
-    def cases(chosen: np.ndarray | list[int], levels: np.ndarray) -> Cases:
-        quantiles = parts["quantiles"].values[chosen]
+    run_ages = parts["run_age"].values
+
+    def cases(chosen: np.ndarray | list[int], levels: np.ndarray, oldest: float = np.inf) -> Cases:
+        is_too_old = run_ages[chosen, :, None, None] > oldest
+        quantiles = np.where(is_too_old, np.nan, parts["quantiles"].values[chosen])
         predictors = parts["error_predictors"].values[chosen]
         return Cases.of(quantiles, predictors, combination.is_raw, levels)
 
@@ -59,29 +62,36 @@ def combined_forecasts(
         last_row = rows[past[-1]]
         gauge = resized(known.gauge[: last_row + 1], last_row + 1 + horizon)
         outcomes = gauge[rows[past, None] + np.arange(1, horizon + 1)]
-        return combination.fit(cases(past, _FITTED_LEVELS), outcomes, rows[past])
+        return combination.fit(cases(past, _FITTED_LEVELS, oldest=0), outcomes, rows[past])
 
     archived = np.flatnonzero(np.isin(parts["day"], _issued(view)) & calibrate)
     parameters = {0: combination.prior}
-    missing = []
-    for day, index in zip(days, np.searchsorted(rows, known.rows(days)), strict=True):
+    for index in np.searchsorted(rows, known.rows(days)):
         count = _rounded_down(np.searchsorted(archived, index))
         if count not in parameters:
             parameters[count] = learnt_from(archived[:count][-MOST_PAST:])
         blend = combination.apply(parameters[count], cases([index], LEVELS))
-        distribution = Distribution(np.sort(blend.quantiles[0]), LEVELS)
-        weights = blend.weights[0]
+        quantiles, weights = _discounted(blend, run_ages[index])
+        distribution = Distribution(np.sort(quantiles), LEVELS)
         members = parts["members"].values[index]
         template = _template(distribution, weights, members, parts["template"].values)
         dry = DRY * weights[~combination.is_raw].sum(axis=0)  # members stop at 0
-        if np.isnan(distribution.values[0, 0]):
-            missing.append(day)
         yield Combined(distribution, template, weights, dry, unit)
-    if missing:
-        warn(
-            f"no forecast from {len(missing)} origins, first {missing[0]}: the gauge stopped "
-            "too long before."
-        )
+
+
+def _discounted(blend: Blend, run_ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One origin's quantiles (lead, level) and weights (component, lead), allowing for old runs.
+
+    The weights were learnt on fresh runs. An older one has looked further ahead than its lead says,
+    and has not seen the latest readings, so some of its weight goes to the gauge's component.
+    """
+    weights = blend.weights[0]
+    if not run_ages.any():
+        return blend.quantiles[0], weights
+    leads = np.arange(1, weights.shape[1] + 1)
+    kept = weights * (leads / (leads + run_ages[:, None])) ** _AGEING
+    kept[0] += (weights - kept).sum(axis=0)
+    return np.einsum("ch,chl->hl", kept, blend.adjusted[0]), kept
 
 
 def _gauge_weight(view: xr.Dataset, names: Sequence[str]) -> float:

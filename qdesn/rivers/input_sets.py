@@ -11,6 +11,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Features, Season
+from qdesn.rivers.input_names import systems_with
 from qdesn.rivers.observations import Observations
 
 _HISTORY_UNITS = (1, 3, 10, 30, 100)  # that are tried, as multiples of the gauge's
@@ -58,11 +59,6 @@ def _history_unit(known: Observations, unit: float) -> float:
         return np.nan_to_num(changes.corr().iloc[0, 1])
 
     return max((unit * times for times in _HISTORY_UNITS), key=likeness)
-
-
-def systems_with(view: xr.Dataset, variable: str) -> list[str]:
-    """The endings of the systems of which the view has a `history`, or `members`."""
-    return [str(name).removeprefix(variable) for name in view if str(name).startswith(variable)]
 
 
 class InputSet(NamedTuple):

@@ -14,8 +14,7 @@ from qdesn.rivers.settings import OriginRange, Origins, Refit
 
 _MONTHS = {"yearly": 12, "quarterly": 3, "monthly": 1}
 _SETTLING = timedelta(14)  # so that late or provisional values do not set off a refit
-_FEWEST_DAYS = 60
-_WEEK = 7  # days by which the newest run of a living archive may trail the gauge
+FEWEST_DAYS = 60
 
 
 def choose_origins(
@@ -25,18 +24,15 @@ def choose_origins(
     horizon: int,
     weather_issued: Sequence[date] = (),
 ) -> list[date]:
-    """`issued` are the origins of the flow's forecasts. If there are any, no other day will do."""
+    """`issued` are the origins of the flow's forecasts. If there are any, no other day will do,
+    unless `origins` is "latest". That is the newest day of the gauge or of any forecasts."""
     gauged = np.flatnonzero(np.isfinite(known.gauge))
-    latest = issued[-1] if issued else max([known.day(gauged[-1]), *weather_issued[-1:]])
+    newest = max([known.day(gauged[-1]), *issued[-1:], *weather_issued[-1:]])
     if origins == "latest" or not (origins or issued or weather_issued):
-        if (behind := (known.day(gauged[-1]) - latest).days) >= horizon or behind > _WEEK:
-            warn(
-                f"the latest origin is {latest}, where the `forecasts` end, but the gauge runs to "
-                f"{known.day(gauged[-1])}. Add newer forecasts, or remove `forecasts`."
-            )
-        return [latest]
+        return [newest]
+    latest = issued[-1] if issued else newest
     if origins is None:
-        first = known.day(gauged[: _FEWEST_DAYS + horizon][-1])
+        first = known.day(gauged[: FEWEST_DAYS + horizon][-1])
         days = [day for day in issued or weather_issued if day >= first] or [latest]
         if days[0] > (issued or weather_issued)[0]:
             warn(f"origins before {days[0]} are left out: too little of the gauge precedes them.")
@@ -46,6 +42,14 @@ def choose_origins(
         days = sorted(set(days) & set(issued)) if issued else days
         if not days:
             raise _empty_range(origins, issued, latest)
+        if origins.end is None and known.day(gauged[-1]) > latest:
+            warn(
+                f"the last origin is {days[-1]}, since the `forecasts` end on {latest}, but the "
+                f"gauge runs to {known.day(gauged[-1])}. Add newer forecasts, or set "
+                "`origins: latest`.",
+                "forecasts",
+                str(latest),
+            )
         return days
     if issued and (absent := sorted(set(origins) - set(issued))):
         raise QdesnError(
@@ -73,19 +77,27 @@ def _empty_range(origins: OriginRange, issued: Sequence[date], latest: date) -> 
 
 
 def refit_periods(
-    known: Observations, origins: Sequence[date], refit: Refit, horizon: int
+    known: Observations,
+    origins: Sequence[date],
+    refit: Refit,
+    horizon: int,
+    first_issued: date | None = None,
 ) -> list[Period]:
-    """The origins, in runs that share a fit."""
+    """The origins, in runs that share a fit. If it is never repeated, the fit is that of the first
+    origin, or of an earlier one that was `first_issued`."""
     first, last = known.rows([origins[0], origins[-1]])
     observed = np.cumsum(np.isfinite(resized(known.gauge, max(last + 1, 0))))
-    if first < 0 or observed[first] < _FEWEST_DAYS + horizon:
+    if first < 0 or observed[first] < FEWEST_DAYS + horizon:
         raise QdesnError(
-            f"origin {origins[0]} needs {_FEWEST_DAYS + horizon} days of observations before it, "
+            f"origin {origins[0]} needs {FEWEST_DAYS + horizon} days of observations before it, "
             f"but the gauge{'' if known.history is None else ' with its history'} starts "
             f"on {known.day(0)}. Choose later `origins`, or give a longer record."
         )
     if refit == "never":
-        return [Period((origins[0],), tuple(origins))]
+        cutoff = min(origins[0], first_issued or origins[0])
+        row = known.rows([cutoff])[0]
+        has_enough = row >= 0 and observed[row] >= FEWEST_DAYS + horizon
+        return [Period((cutoff if has_enough else origins[0],), tuple(origins))]
     runs = groupby(origins, lambda origin: _cutoff(origin, refit, known, observed, horizon))
     return [Period((cutoff,), tuple(days)) for cutoff, days in runs]
 
@@ -102,7 +114,7 @@ def _cutoff(
     for months in (_MONTHS[refit], 1):
         cutoff = date(origin.year, origin.month - (origin.month - 1) % months, 1) - _SETTLING
         last = row - (origin - cutoff).days
-        enough = last >= 0 and observed[last] >= max(observed[row] / 2, _FEWEST_DAYS + horizon)
+        enough = last >= 0 and observed[last] >= max(observed[row] / 2, FEWEST_DAYS + horizon)
         if enough and (_varies(known.gauge[: last + 1]) or not _varies(known.gauge[: row + 1])):
             return cutoff
     return origin

@@ -12,12 +12,14 @@ from pydantic import (
     model_validator,
 )
 
+from qdesn.checks.settings import Checks
 from qdesn.errors import QdesnError
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndReadout, SeriesReservoir
 from qdesn.inference.settings import Readout
 from qdesn.rivers.paper.settings import PaperModel
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import Levels, Name, Seed, Settings, check_order, models_beside, part
+from qdesn.sources.services import Location
 from qdesn.sources.settings import (
     ForecastSource,
     GaugeSource,
@@ -27,6 +29,7 @@ from qdesn.sources.settings import (
     WeatherSource,
     check_versions,
 )
+from qdesn.thresholds import Below
 
 Refit = Literal["yearly", "quarterly", "monthly", "never"]
 
@@ -124,7 +127,7 @@ class ReturnPeriod(Settings):
     """The flow that a year's highest day passes once in so many years."""
 
 
-Threshold = NonNegativeFloat | ReturnPeriod
+Threshold = NonNegativeFloat | ReturnPeriod | Below
 
 
 class OtherEnsemble(Settings):
@@ -157,7 +160,7 @@ class River(Settings):
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The baselines are always scored."""
     horizon: int = Field(28, ge=1, le=366)
-    """Days to forecast; without `weather_forecasts`, at most as many as an ensemble has."""
+    """Days to forecast; without `weather_forecasts`, at most as many as an ensemble's runs have."""
     quantiles: Levels = DEFAULT_LEVELS
     """Quantile levels."""
     rearrangement: Rearrangement | None = None
@@ -165,11 +168,17 @@ class River(Settings):
     `paper`. The baselines never cross."""
     refit: Refit = "yearly"
     """How often `qdesn` is fitted again. A fit sees data up to two weeks before its period.
-    With `never` there is one, on all that was known at the first origin."""
+    With `never` there is one, on all that was known at the first origin; under `latest`, that is
+    the first that was issued."""
     delays: Delays = Delays()
     """How late the history and the weather arrive."""
     thresholds: dict[str, Threshold] = Field(default_factory=dict)
-    """Flows in m³/s by name, such as `{flood stage: 150, rare: {return_period: 10}}`."""
+    """Flows in m³/s by name, such as `{flood: 150, rare: {return_period: 10},
+    drought: {below: 5}}`."""
+    checks: Checks = Checks()
+    """Overrule the checks on the inputs."""
+    location: Location | None = None
+    """Where the report's map shows the gauge. Default: the place of a download, if there is one."""
     simulated: bool = False
     """Label the river as simulated in every output."""
     qdesn: RiverModel = RiverModel()
@@ -191,7 +200,27 @@ class River(Settings):
         if isinstance(self.origins, OriginRange):
             named = (self.origins.start, self.origins.end or self.origins.start)
         check_versions(self.history, self.forecasts, named)
+        self.checks.check_names([name for name in self.sources() if "reforecasts" not in name])
+        for name, threshold in self.thresholds.items():
+            if isinstance(threshold, Below) and threshold.below <= 0:
+                raise QdesnError(f"thresholds: no flow is below that of {name!r}. Set it above 0")
         return self
+
+    @property
+    def is_live(self) -> bool:
+        """Whether the origins move on with the data, so that the last is the present forecast."""
+        if self.origins is None:
+            return not (self.forecasts or self.weather_forecasts)
+        if isinstance(self.origins, OriginRange):
+            return self.origins.end is None
+        return self.origins == "latest"
+
+    def place(self) -> tuple[float, float] | None:
+        """The gauge's latitude and longitude, as far as the config tells them."""
+        sources = self.sources().values()
+        candidates = [self.location, *(getattr(s, "cell", None) or s.service for s in sources)]
+        places = (each for each in candidates if isinstance(each, Location))
+        return next(((each.latitude, each.longitude) for each in places), None)
 
     def sources(self) -> dict[str, Source]:
         """The inputs that are given, by name."""

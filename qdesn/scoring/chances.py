@@ -1,7 +1,7 @@
 """Verification of the chances of passing thresholds within a lead.
 
 Results hold `chance_by` (model, origin, threshold, lead), `threshold_flow` (origin, threshold) and
-`observed` (origin, lead).
+`observed` (origin, lead). Where `threshold_is_low`, a threshold is passed by falling below it.
 """
 
 import numpy as np
@@ -18,7 +18,9 @@ def passed_by(results: xr.Dataset) -> xr.DataArray:
     the models that give chances gave none.
     """
     observed = results["observed"]
-    passed = (observed > results["threshold_flow"]).cumsum("lead") > 0
+    limits = results["threshold_flow"]
+    is_low = results.get("threshold_is_low", False)
+    passed = xr.where(is_low, observed < limits, observed > limits).cumsum("lead") > 0
     shared = results["chance_by"].dropna("model", how="all").notnull().all("model")
     return passed.where((observed.isnull().cumsum("lead") == 0) & shared)
 

@@ -78,6 +78,8 @@ def _check_local(kind: str, path: Path, source: Source) -> str:
         return "they are all there; a run reads them"
     if path.is_relative_to(EXAMPLES) and not path.exists():
         return f"{path} is an example, which the first run makes"
+    if not path.exists():
+        raise QdesnError(f"{path} is neither in the directory nor beside the config. Correct it.")
     if source.key == "directory":
         if not (origins := list(list_ensembles(path))):
             raise QdesnError(f"{path} holds no forecast. Add a file such as 2022-12-25.csv.")

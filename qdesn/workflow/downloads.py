@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qdesn.errors import warn
+from qdesn.errors import Notice, QdesnError, about, as_notices, noting, warn
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
 from qdesn.settings import Settings
@@ -59,6 +59,12 @@ class Download(NamedTuple):
     arguments: dict[str, Any]
     day: str | None  # changes daily while the source can grow or be revised
     service: str  # its key in the config
+    is_live: bool = False  # whether it serves a river's present forecast
+
+    @property
+    def name(self) -> str:
+        """The input's name in its case, such as "nws/forecasts"."""
+        return Path(self.place).relative_to("data/downloads", self.case).with_suffix("").as_posix()
 
     @property
     def target(self) -> str:
@@ -77,12 +83,16 @@ class Download(NamedTuple):
             latest and "start" in self.arguments["source"]
         )
 
-    @property
-    def is_optional(self) -> bool:
-        """Whether the forecast can do without it: weather forecasts, or a further ensemble."""
-        if self.rule == "download_forecasts":
-            return Path(self.place).parent != Path("data/downloads", self.case)
-        return self.rule == "download_weather_forecasts"
+    def can_be_left_out(self, error: QdesnError) -> bool:
+        """Whether the case goes on after this error. A study needs the inputs that it is about."""
+        if self.is_live:
+            return self.name != "gauge"
+        is_further = self.name == "weather_forecasts" or self.name.endswith("/forecasts")
+        return is_further and isinstance(error, PassingError)
+
+    def notices(self) -> list[Notice]:
+        """What the last attempt warned of. It bears on the results until the next attempt."""
+        return as_notices(json.loads(self._notices.read_bytes())) if self._notices.exists() else []
 
     def is_due(self) -> bool:
         """Whether it has yet to finish as it is now set up, or has lost a file since."""
@@ -96,18 +106,18 @@ class Download(NamedTuple):
         self._note.unlink(missing_ok=True)
         budget = {"budget": Budget(share, after_report)} if self.fills_in else {}
         download = self._function("download")
-        try:
-            with _news_shown(self.case):
+        with noting() as notices, about(self.name), _news_shown(self.case):
+            try:
                 again = download(self.target, **self.arguments, **budget, store=STORE)
-        except PassingError as error:
-            if after_report or not self.is_optional:
-                raise
-            name = Path(self.place).relative_to(Path("data/downloads", self.case))
-            warn(f"The forecast goes on without `{name}`. {error}")
-            write_text("", self.target)
-            return
-        if not (again or after_report):
-            write_text(self._state(), self._note)
+            except QdesnError as error:
+                if after_report or not self.can_be_left_out(error):
+                    raise
+                warn(f"the forecast goes on without `{self.name}`. {error}", failed=True)
+                again = True
+        if not after_report:
+            write_text(json.dumps(notices), self._notices)
+            if not again:
+                write_text(self._state(), self._note)
 
     def check(self) -> str:
         """What a small request to the service shows."""
@@ -122,6 +132,10 @@ class Download(NamedTuple):
     @property
     def _note(self) -> Path:
         return Path(self.place).with_name(f".{self.rule}")
+
+    @property
+    def _notices(self) -> Path:
+        return Path(self.place).with_name(f".{self.rule}.warnings")
 
     def _state(self) -> str:
         files = sorted(file.name for file in Path(self.place).glob("[!.]*"))
@@ -156,27 +170,15 @@ def downloads_of(case: str, settings: Settings) -> list[Download]:
             elif isinstance(settings, Market) and source.key == "entsoe":
                 arguments["unit"] = settings.unit
             place = str(source.path(case, name))
-            found.append(Download(case, f"download_{kind}", place, arguments, day, source.key))
+            is_live = isinstance(settings, River) and settings.is_live
+            rule = f"download_{kind}"
+            found.append(Download(case, rule, place, arguments, day, source.key, is_live))
     return found
 
 
-def without_absent_inputs(case: str, settings: Settings) -> Settings:
-    """A river less the optional inputs whose downloads brought nothing, and warned of that."""
-    if not isinstance(settings, River):
-        return settings
-    listings = [Path(each.target) for each in downloads_of(case, settings) if each.is_optional]
-    absent = {
-        listing.parent for listing in listings if listing.exists() and not listing.stat().st_size
-    }
-    systems = {
-        name: other
-        for name, other in settings.other_ensembles.items()
-        if other.forecasts.path(case, f"{name}/forecasts") not in absent
-    }
-    weather = settings.weather_forecasts
-    if weather and weather.path(case, "weather_forecasts") in absent:
-        weather = None
-    return settings.model_copy(update={"other_ensembles": systems, "weather_forecasts": weather})
+def download_notices(case: str, settings: Settings) -> list[Notice]:
+    """What a case's downloads warned of, though they may have run in an earlier run."""
+    return [notice for each in downloads_of(case, settings) for notice in each.notices()]
 
 
 def _kind(name: str) -> str:

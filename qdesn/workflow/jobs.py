@@ -14,7 +14,7 @@ from qdesn.errors import QdesnError
 from qdesn.start_up import spare_the_collector
 from qdesn.storage import write_text
 from qdesn.version import source_digest
-from qdesn.workflow.kinds import title
+from qdesn.workflow.kinds import SUMMARY, title
 from qdesn.workflow.receipts import Receipt
 
 
@@ -56,7 +56,7 @@ def download(downloads: Sequence[Sequence[Any]], receipt: str | None = None) -> 
             each.run(1 / len(downloads))
     if receipt:
         found.write(receipt)
-    elif found.failures:
+    elif found.failures or found.failed_inputs():
         sys.exit(1)
 
 
@@ -65,7 +65,8 @@ def fill_archives(downloads: Sequence[Sequence[Any]], receipt: str) -> None:
     from qdesn.workflow.downloads import Download
 
     found = Receipt()
-    unfinished = [each for fields in downloads if (each := Download(*fields)).is_due()]
+    due = (each for fields in downloads if (each := Download(*fields)).is_due())
+    unfinished = [each for each in due if not any(notice.failed for notice in each.notices())]
     for each in unfinished:
         with found.attempt(each.case):
             each.run(1 / len(unfinished), after_report=True)
@@ -96,28 +97,38 @@ def gather_receipts(plan: str, receipts: Sequence[str], receipt: str) -> None:
     Receipt.read([Path(plan).with_name("planning.json"), *receipts]).write(receipt)
 
 
-def join_report(receipt: str, page: str) -> None:
-    """Write the page, and beside the run's `receipt` the answers for `qdesn run`."""
-    from qdesn.report.blocks import Section
-    from qdesn.report.page import failed_section, worst_first, write_page
+def join_report(receipt: str, page: str, warnings: str, alerts: str) -> None:
+    """Write the page and its tables, and keep the forecasts as issued.
 
-    found, folder = Receipt.read([receipt]), Path(receipt).parent
-    results, sections = json.loads((folder / "plan.json").read_bytes())["results"], []
-    for case in json.loads((folder / "request.json").read_bytes())["cases"]:
-        if case in found.failures:
-            sections.append(failed_section(title(case), found.failures[case], f"results/{case}"))
-        else:
-            sections.append(Section.load(Path(results[case]["folder"])))
+    Beside the run's `receipt` goes a summary for `qdesn run`.
+    """
+    from qdesn import issued
+    from qdesn.report.duty import worst_first
+    from qdesn.report.duty_tables import write_alerts, write_warnings
+    from qdesn.report.page import write_page
+    from qdesn.workflow.sections import run_sections, summary
+
+    found = Receipt.read([receipt])
+    folder = Path(receipt).parent
+    results = json.loads((folder / "plan.json").read_bytes())["results"]
+    cases = json.loads((folder / "request.json").read_bytes())["cases"]
+    made = {case: Path(results[case]["folder"]) for case in cases if case not in found.failures}
+    for case, own in made.items():
+        issued.keep(case, own)
+    sections = worst_first(run_sections(cases, made, found))
     write_page(sections, page)
-    answers = [(each.title, each.answer) for each in worst_first(sections) if not each.failed]
-    write_text(json.dumps(answers), folder / "answers.json")
+    write_warnings(sections, warnings)
+    write_alerts(sections, alerts)
+    write_text(json.dumps(summary(sections)), folder / SUMMARY)
 
 
 def check_cases(receipt: str, checked: str) -> None:
-    """Fail if a case has, so that the exit status says so."""
-    if failures := Receipt.read([receipt]).failures:
-        lines = [f"{title(case)}: {failure}" for case, failure in failures.items()]
-        raise QdesnError(
-            "\n".join([f"{len(lines)} of the cases failed; the rest are done.", *lines])
-        )
+    """Fail if a case has, or an input, so that the exit status says so."""
+    found = Receipt.read([receipt])
+    lines = [f"{title(case)}: {failure}" for case, failure in found.failures.items()]
+    if lines:
+        lines.insert(0, f"{len(lines)} of the cases failed; the rest are done.")
+    lines += [f"{title(case)}: {notice.message}" for case, notice in found.failed_inputs()]
+    if lines:
+        raise QdesnError("\n".join(lines))
     write_text("", checked)

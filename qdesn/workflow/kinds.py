@@ -8,6 +8,7 @@ RUNS = Path(".snakemake", "qdesn")
 RUN_FOLDER = f"{RUNS}/{{run}}"
 RUN_NAME = r"\d{4}-\d\d-\d\dT\d{6}-[0-9a-f]{4}"
 SECTION = "section.json"
+SUMMARY = "summary.json"  # in the run's folder: the closing lines of `qdesn run`
 NEWS = ": download: "  # marks the lines of a job that `qdesn run` shows at once
 
 
@@ -26,13 +27,13 @@ KINDS = {
         "river",
         "qdesn.rivers.case:RiverCase",
         "qdesn.report.river:write",
-        (*_TABLES, "chance_scores.csv"),
+        (*_TABLES, "chance_scores.csv", "issued_scores.csv"),
     ),
     "markets": Kind(
         "market",
         "qdesn.markets.case:MarketCase",
         "qdesn.report.market:write",
-        (*_TABLES, "forecasts.parquet", "days.csv"),
+        (*_TABLES, "forecasts.parquet", "days.csv", "issued_scores.csv"),
     ),
     "series": Kind(
         "series", "qdesn.series.case:SeriesCase", "qdesn.report.series_table:write", _TABLES[:3]

@@ -15,9 +15,9 @@ from qdesn.pipeline import store
 from qdesn.pipeline.packing import pack
 from qdesn.pipeline.plan import Order, due_tasks
 from qdesn.pipeline.tasks import Cost, Task
-from qdesn.storage import write_text
+from qdesn.storage import WARNINGS, write_text
 from qdesn.version import source_digest
-from qdesn.workflow.downloads import without_absent_inputs
+from qdesn.workflow.downloads import download_notices
 from qdesn.workflow.kinds import RUN_NAME, SECTION, kind_of
 from qdesn.workflow.receipts import Receipt
 from qdesn.workflow.run import fingerprint
@@ -101,9 +101,13 @@ def plan_case(
             store.remove(folder)
         folder.mkdir(parents=True, exist_ok=True)
         checked = Config.model_validate({group: {name: settings}}).cases()[case]
-        checked = without_absent_inputs(case, checked)
-        arguments = pkgutil.resolve_name(kind.case)(case, checked, folder).results()
-        cost, files = arguments.pop("cost", Cost()), (*kind.files, SECTION)
+        notices = download_notices(case, checked)
+        receipt.add(Receipt(warnings={case: notices} if notices else {}))
+        absent = {notice.input for notice in notices if notice.failed}
+        options = {"absent": absent} if absent else {}
+        arguments = pkgutil.resolve_name(kind.case)(case, checked, folder, **options).results()
+        cost = arguments.pop("cost", Cost())
+        files = (*kind.files, SECTION, WARNINGS)
         last = Task(f"report_{kind.noun}", kind.writer, cost, files, name=name, **arguments)
         shared = Path(cache).absolute() if cache and "*" not in forced else None
         return CasePlan(receipt, *due_tasks(last, folder, forced, shared), str(folder / last.file))

@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from qdesn.errors import QdesnError, QdesnWarning
+from qdesn.errors import Notice, QdesnError, QdesnWarning, as_notices
 from qdesn.storage import PathLike, write_text
 from qdesn.workflow.kinds import title
 
@@ -23,7 +23,7 @@ class Receipt:
     """Messages by case."""
 
     failures: dict[str, str] = field(default_factory=dict)
-    warnings: dict[str, list[str]] = field(default_factory=dict)
+    warnings: dict[str, list[Notice]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, paths: Iterable[PathLike]) -> Self:
@@ -36,8 +36,12 @@ class Receipt:
     def add(self, other: "Receipt") -> None:
         """Take in another's messages, once each. A case's first failure stands."""
         self.failures = other.failures | self.failures
-        for case, messages in other.warnings.items():
-            self.warnings[case] = [*dict.fromkeys([*self.warnings.get(case, ()), *messages])]
+        for case, notices in other.warnings.items():
+            self.warnings[case] = as_notices([*self.warnings.get(case, ()), *notices])
+
+    def failed_inputs(self) -> list[tuple[str, Notice]]:
+        """The inputs that could not be had, each with its case."""
+        return [(case, each) for case, own in self.warnings.items() for each in own if each.failed]
 
     def write(self, path: PathLike) -> None:
         """As JSON."""
@@ -52,10 +56,10 @@ class Receipt:
                 print(f"{title(case)}: {message}", file=stream, flush=True)
 
         def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-            if not issubclass(category, QdesnWarning):
+            if not isinstance(message, QdesnWarning):
                 print(f"{category.__name__}: {message}")
-            elif str(message) not in self.warnings.setdefault(case, []):
-                self.warnings[case].append(str(message))
+            elif message.notice not in self.warnings.setdefault(case, []):
+                self.warnings[case].append(message.notice)
                 tell(f"warning: {message}")
 
         with warnings.catch_warnings():

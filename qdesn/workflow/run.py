@@ -12,7 +12,7 @@ import re
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -151,7 +151,7 @@ class Run:
 
 
 def fingerprint(request: Mapping[str, Any]) -> str:
-    """Changes with the code, the settings, the place, and any write to an input file.
+    """Changes with the code, the settings, the place, the date, and any write to an input file.
 
     A file's status time cannot be set back as its date can. Only the plan goes by this: tasks go
     by the values that were read, so a file that was merely touched or copied refits nothing.
@@ -159,6 +159,7 @@ def fingerprint(request: Mapping[str, Any]) -> str:
     causes = [
         source_digest(),
         Path.cwd(),
+        date.today(),  # inputs grow old, and the page must say so
         *(request[key] for key in ("cases", "failures", "packing")),
     ]
     for path in map(Path, request["paths"]):

@@ -26,6 +26,8 @@ rule join_report:
         receipt=RUN.file("outcome.json"),
     output:
         page=report("results/report.html", caption="../report/page.rst", category="Report"),
+        warnings="results/warnings.csv",
+        alerts="results/alerts.csv",
     log:
         "logs/report.log",
     localrule: True

@@ -14,6 +14,7 @@ from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.inference.settings import VB
 from qdesn.pipeline.contract import Levels, Period
 from qdesn.pipeline.tasks import Cost, Task
+from qdesn.rivers.archive import run_in_force
 from qdesn.rivers.case import FlowModel, as_flows
 from qdesn.rivers.paper.features import Features, block_columns
 from qdesn.rivers.paper.inputs import Inputs
@@ -39,7 +40,7 @@ class Paper(FlowModel):
             )
         if count > _MANY_ORIGINS:
             warn(f"`paper` is fitted anew at each of {count} origins; `origins` can name fewer.")
-        return [Period((origin,), (origin,)) for origin in self.case.origins]
+        return [Period((origin,), (origin,)) for origin in self.case.origins_with_members()]
 
     def features(self, series: str, period: Period) -> Task:
         (origin,), data, options = period.days, self.case.data.dataset, self.case.settings.paper
@@ -49,7 +50,7 @@ class Paper(FlowModel):
             self._cost(2),
             view=self.observed(origin),
             # Given as numbers, so that other origins' ensembles are no part of the name.
-            members=data["members"].sel(origin=str(origin)).values.tolist(),
+            members=run_in_force(data, origin)[0].tolist(),
             ahead=WeatherAhead.read(data, origin, self.case.horizon, options.future_weather),
             wording=options.future_weather.wording() if "weather" in data else "none",
             horizon=self.case.horizon,

@@ -16,14 +16,14 @@ from qdesn.forecasting.flattening import pack, unpack
 from qdesn.forecasting.readout import GRID
 from qdesn.forecasting.settings import Features
 from qdesn.inference.settings import Readout
-from qdesn.pipeline.contract import Levels, Period
+from qdesn.pipeline.contract import Levels, Period, Steps
 from qdesn.pipeline.selection import ranked, scored
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.pipeline.view import known_on
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.rivers.case import FlowModel, RiverCase, as_flows, with_spells
 from qdesn.rivers.components import Component, forecast_components
-from qdesn.rivers.floods import agreeing_with, summarise, threshold_flows
+from qdesn.rivers.floods import agreeing_with, limits_of, summarise
 from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.input_sets import InputSet, Scales
 from qdesn.rivers.observations import Observations
@@ -110,6 +110,24 @@ class Qdesn(FlowModel):
             **self.from_origins(period),
             **fitted,
             parts=parts,
+            thresholds=case.settings.thresholds,
+        )
+
+    def predict_without(self, doubtful: Sequence[date], steps: Steps) -> Task:
+        case = self.case
+        return Task(
+            "forecast_river",
+            forecast_without,
+            Cost(0.3 * len(self.input_sets), case.days / 30),
+            view=case.data.on(steps.period.days[-1], [*case.observed, *case.archives]),
+            doubtful=doubtful,
+            features=steps.features,
+            fits=steps.fits,
+            parts=next((task for task in steps.forecast.upstream if task.daily), None),
+            calibrate=self.options.calibrate,
+            rearrangement=self.rearrangement,
+            horizon=case.horizon,
+            levels=case.settings.quantiles,
             thresholds=case.settings.thresholds,
         )
 
@@ -218,6 +236,7 @@ def components(
             "quantiles": (("day", "component", "lead", "level"), stacked.quantiles),
             "members": (("day", "component", "lead", "member"), stacked.members.astype("f4")),
             "error_predictors": (("day", "component", "predictor"), stacked.error_predictors),
+            "run_age": (("day", "component"), stacked.run_age),
             "template": (("draw", "step"), template),
         },
         {"day": np.array(days, "M8[ns]"), "component": list(found)},
@@ -239,18 +258,43 @@ def forecast(
     """Forecasts from the origins `days`. With no archive, their components are not made ahead."""
     if parts is None:
         parts = components(view, features, fits, calibrate, rearrangement, days)
-    unit, limits = _scales(features).unit, resized(view["gauge"].values, features.attrs["rows"])
-    flows = threshold_flows(thresholds, limits)
+    unit = _scales(features).unit
+    limits = limits_of(thresholds, resized(view["gauge"].values, features.attrs["rows"]))
     quantiles, weights, spells = [], [], []
     for combined in combined_forecasts(view, parts, unit, days, calibrate):
         quantiles.append(combined.quantiles(levels))
         weights.append(combined.weights)
-        spell = summarise([combined.paths()], horizon, levels, flows)
+        spell = summarise([combined.paths()], horizon, levels, limits)
         spells.append(agreeing_with(spell, quantiles[-1]))
     result = as_flows({"qdesn": np.log1p(quantiles)}, days, levels)
     result["weight"] = ("origin", "component", "lead"), np.array(weights)
     result = result.assign_coords(component=parts["component"])
-    return with_spells(result, {"qdesn": xr.concat(spells, "origin")}, flows)
+    return with_spells(result, {"qdesn": xr.concat(spells, "origin")}, limits)
+
+
+def forecast_without(
+    view: xr.Dataset,
+    doubtful: list[date],
+    features: xr.Dataset,
+    fits: list[xr.Dataset],
+    parts: xr.Dataset | None,
+    calibrate: bool,
+    rearrangement: Rearrangement,
+    horizon: int,
+    levels: Levels,
+    thresholds: dict[str, Threshold],
+) -> xr.Dataset:
+    """The `forecast` from the view's day, had the gauge's `doubtful` readings been missing."""
+    is_doubtful = view["time"].isin(np.array(doubtful, "M8[ns]"))
+    view = view.assign(gauge=view["gauge"].copy(data=view["gauge"].where(~is_doubtful)))
+    days = [date.fromisoformat(view.attrs["day"])]
+    own = components(view, features, fits, calibrate, rearrangement, days)
+    if parts is not None:
+        earlier = parts[list(own)].isel(day=slice(-1))
+        own = xr.concat([earlier, own], "day", data_vars="minimal")
+    return forecast(
+        view, features, fits, own, calibrate, rearrangement, horizon, levels, thresholds, days
+    )
 
 
 def engines_of(features: xr.Dataset, fit: xr.Dataset) -> dict[InputSet, Engine]:

@@ -1,0 +1,66 @@
+"""Series that come a day at a time, such as loads and prices, against their recent days."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdesn.checks.verdicts import Verdict, counts_as_missing
+
+_WINDOW = 60  # days: short enough to follow the seasons, and to accept a change that lasts
+_FEWEST_DAYS = 14
+
+
+class Tolerance(NamedTuple):
+    """How far a kind of series may stray from its recent days."""
+
+    factor: float  # above their highest value, or below the lowest of their daily highs
+    is_steady: bool = False  # whether no single step may be that factor below their lowest value
+    has_profile: bool = True  # whether a flat day, or a copy of the day before, is a fault
+    may_spike: bool = False  # whether a value beyond the factor is doubtful only
+
+
+def judge_days(values: np.ndarray, verdicts: np.ndarray, tolerance: Tolerance) -> np.ndarray:
+    """Verdicts (series, day, step) on such values, from the users' `verdicts` (day,)."""
+    found = np.empty(values.shape, np.int8)
+    found[:] = verdicts[:, None]
+    sizes = np.abs(values)
+    is_whole = np.isfinite(values).mean(axis=-1) > 0.5
+    is_flat = is_whole & (_most(values) == _least(values))
+    is_copy = np.zeros_like(is_flat)
+    is_copy[:, 1:] = (values[:, 1:] == values[:, :-1]).all(axis=-1)
+    # The highest and lowest sound value of each day that has been judged.
+    highs = np.full(is_flat.shape, np.nan)
+    lows = np.full(is_flat.shape, np.nan)
+    for day in range(values.shape[1]):
+        window = np.s_[:, max(day - _WINDOW, 0) : day]
+        today = found[:, day]
+        if day >= _FEWEST_DAYS and verdicts[day] == Verdict.SOUND:
+            is_sound = np.isfinite(highs[window])
+            highest = _most(highs[window])
+            too_low = _most(sizes[:, day]) < _least(highs[window]) / tolerance.factor
+            today[too_low & is_whole[:, day]] = Verdict.TOO_LOW
+            if tolerance.is_steady:
+                floor = _least(lows[window]) / tolerance.factor
+                today[sizes[:, day] < floor[:, None]] = Verdict.TOO_LOW
+            ceiling = np.where(highest > 0, tolerance.factor * highest, np.inf)
+            today[sizes[:, day] > ceiling[:, None]] = Verdict.TOO_HIGH
+            if tolerance.may_spike:
+                today[today != Verdict.SOUND] = Verdict.DOUBTFUL
+            if tolerance.has_profile:
+                for verdict, is_so in ((Verdict.COPIED, is_copy), (Verdict.STUCK, is_flat)):
+                    is_usual = (is_so[window] & is_sound).any(axis=1)
+                    today[is_so[:, day] & ~is_usual] = verdict
+            today[is_sound.sum(axis=1) < _FEWEST_DAYS] = Verdict.SOUND
+        sound = np.where(counts_as_missing(today), np.nan, sizes[:, day])
+        highs[:, day] = np.where(is_whole[:, day], _most(sound), np.nan)
+        lows[:, day] = _least(sound)
+    found[np.isnan(values)] = Verdict.SOUND
+    return found
+
+
+def _most(values: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(values, axis=-1)
+
+
+def _least(values: np.ndarray) -> np.ndarray:
+    return np.fmin.reduce(values, axis=-1)
