@@ -75,7 +75,9 @@ def caught(table: pd.DataFrame, rng: np.random.Generator) -> Counter[str]:
     flow = table["discharge"]
     is_flowing = (flow > flow.median()) & (flow.rolling(STUCK_DAYS).min() > 0)
     found: Counter[str] = Counter()
-    for day in rng.choice(flow.index[is_flowing & (flow.index > flow.index[len(flow) // 2])], TRIALS):
+    for day in rng.choice(
+        flow.index[is_flowing & (flow.index > flow.index[len(flow) // 2])], TRIALS
+    ):
         for name, fault in FAULTS.items():
             last = judged(fault(flow[:day]), table[:day][["precipitation"]])[1].isel(time=-1)
             found[name] += bool(last["gauge"].isnull() or last["doubtful"])
@@ -87,7 +89,9 @@ def gauges(folder: Path) -> None:
     for with_weather in (True, False):
         counts = pd.DataFrame({name: false_flags(t, with_weather) for name, t in tables.items()}).T
         counts.loc["all"] = counts.sum()
-        counts["flagged in 1,000"] = 1000 * (counts["doubtful"] + counts["set aside"]) / counts["days"]
+        counts["flagged in 1,000"] = (
+            1000 * (counts["doubtful"] + counts["set aside"]) / counts["days"]
+        )
         print(f"\nWith{'' if with_weather else 'out'} the weather\n{counts.round(2).to_string()}")
     rng = np.random.default_rng(0)
     found: Counter[str] = Counter()
@@ -103,10 +107,16 @@ def ensembles(site: Path) -> None:
     after = checked(data, Checks())
     members = data["members"].values
     changed = (np.isnan(members) != np.isnan(after["members"].values)).any(axis=(1, 2))
-    print(f"\n{site.name}: {changed.sum()} of {len(members)} real runs lose members or are left out")
+    print(
+        f"\n{site.name}: {changed.sum()} of {len(members)} real runs lose members or are left out"
+    )
     rows = (data.indexes["origin"] - data.indexes["time"][0]).days.to_numpy()
     ends = np.random.default_rng(0).integers(len(rows) // 2, len(rows), 5 * TRIALS)
-    for name, factor in {"zeros": 0, "35 times too high": 35.3, "35 times too low": 1 / 35.3}.items():
+    for name, factor in {
+        "zeros": 0,
+        "35 times too high": 35.3,
+        "35 times too low": 1 / 35.3,
+    }.items():
         count = 0
         for end in ends:
             spoilt = np.concatenate([members[:end], factor * members[end : end + 1]])

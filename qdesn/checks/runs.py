@@ -14,7 +14,7 @@ from qdesn.features.gaps import latest_observed
 _FAR = math.log(8)
 _MARGIN = 1.25  # over the farthest earlier start, for a run that no other overlaps
 _IMPOSSIBLE = 100  # times the highest flow that the gauge or an earlier run has had
-_OFFSET = 0.05  # the share of the mean flow that is added before taking logs
+_OFFSET = 0.005  # the share of the mean flow that is added before taking logs
 _REMEMBERED = 200  # sound runs
 _GAUGE_REACH = 3  # steps for which a reading says where a run should start
 

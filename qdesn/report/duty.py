@@ -71,7 +71,9 @@ def state_lines(section: Section) -> list[str]:
     if watched and watched.passed_now:
         beyond = (each for each in section.alerts if not each.passed_now)
         watched = max(beyond, key=lambda alert: alert.chance or 0, default=None)
-    if watched and watched.chance is not None and not (worst and watched.chance < POSSIBLE):
+    # A small chance is no news beside a passed threshold, and no comfort without observations.
+    least = 0 if state(section) == "quiet" else POSSIBLE
+    if watched and watched.chance is not None and watched.chance >= least:
         lines.append(f"{watched.threshold}: {chance_text(watched.chance)}")
         if watched.chance_without is not None and watched.chance >= POSSIBLE:
             lines[-1] += f" ({chance_text(watched.chance_without)} without the doubtful reading)"

@@ -22,6 +22,7 @@ def outcomes(
 
     The band is the widest central one, and the median is the level nearest to a half.
     """
+    quantiles = quantiles.astype(float)
     low, high = central_band(levels)
     lower = quantiles[:, low]
     upper = quantiles[:, high]

@@ -9,6 +9,7 @@ from datetime import date
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from qdesn.report import duty, gauge_map
 from qdesn.report.blocks import Overview, Section
@@ -30,7 +31,8 @@ def write_page(sections: Sequence[Section], path: PathLike) -> None:
         lstrip_blocks=True,
     )
     script = Path(__file__).with_name("sorting.js").read_text(encoding="utf-8")
-    environment.filters |= {"sentence": _sentence, "first_sentence": _first_sentence}
+    environment.filters |= {"message": _message, "first_sentence": _first_sentence}
+    environment.filters["unbroken"] = _unbroken
     sections = duty.worst_first(sections)
     places = {n: each.overview.place for n, each in enumerate(sections) if each.overview.place}
     pieces = environment.get_template("page.html").stream(
@@ -51,13 +53,20 @@ def write_page(sections: Sequence[Section], path: PathLike) -> None:
         pieces.dump(str(partial), encoding="utf-8")
 
 
-def _sentence(message: str) -> str:
-    """A warning with a capital, unless it starts with a name such as that of a file."""
-    return message[0].upper() + message[1:] if message.startswith(_ARTICLES) else message
+def _message(text: str) -> Markup:
+    """A warning as HTML, with its `names` as code, and a capital unless a name comes first."""
+    if text.startswith(_ARTICLES):
+        text = text[0].upper() + text[1:]
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
-def _first_sentence(message: str) -> str:
-    return _sentence(re.split(r"(?<=\.) (?=[A-Z])", message)[0])
+def _first_sentence(text: str) -> str:
+    return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
+
+
+def _unbroken(text: str) -> Markup:
+    """Text as HTML in which no line breaks within a date."""
+    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", escape(text)))
 
 
 def failed_section(title: str, failure: str, folder: str) -> Section:

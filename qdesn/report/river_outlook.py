@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.report.blocks import Alert, Block, Details, Table, Text, chance_text
+from qdesn.report.duty import POSSIBLE
 from qdesn.report.outlook import Outlook
 from qdesn.report.river_floods import SPELL_STEPS, limits_in, spell_sentences
 from qdesn.rivers.lateness import recent_doubts
@@ -63,7 +64,7 @@ class RiverOutlook:
     def sentences(self) -> list[str]:
         """The present, each threshold, the median, the whole spell, and what is doubtful."""
         sentences = [self._present_sentence()]
-        sentences += map(self._threshold_sentence, self._limits)
+        sentences += map(self._threshold_sentence, sorted(self._limits, key=self._urgency))
         sentences.append(f"From {stamp(self.origin)}, {self._course(self._outlook)}.")
         if self._has_paths:
             sentences += spell_sentences(self._latest)
@@ -100,6 +101,12 @@ class RiverOutlook:
         folded = Details(summary=f"This forecast, {STEP_NAME} by {STEP_NAME}", blocks=[quantiles])
         has_flood_levels = any(not limit.is_low for limit in self._limits)
         return [Text(text=MEANS), folded] if has_flood_levels else [folded]
+
+    def _urgency(self, limit: Limit) -> tuple[bool, bool, int]:
+        """Thresholds within reach come first, and the most severe of them before the others."""
+        is_remote = self._chance(self._latest, limit) < POSSIBLE
+        severity = limit.severity(self._limits)
+        return is_remote, limit.is_low, severity if is_remote else -severity
 
     def _present_sentence(self) -> str:
         text = f"The flow was {flow_text(self._present)} on {stamp(self.present_time)}"

@@ -13,14 +13,16 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from qdesn.features.gaps import latest_observed
-from qdesn.forecasting.baselines import climatology
+from qdesn.forecasting.baselines import climatology, persistence
 from qdesn.forecasting.engine.columns import LOOKBACK
 from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.readout import LEVELS
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.safeguards import restrained
 from qdesn.rivers.ensembles import ERROR_PREDICTORS, MEMBERS, Archive, resampled
 from qdesn.rivers.input_names import systems_with
@@ -75,10 +77,9 @@ def forecast_components(
     systems = systems_with(view, "members")
     is_stale = np.isnan(gauge[:, 0, 0])
     if is_stale.any():
-        # All that is left to go by is the season. Members need it too, since they may be far off.
         fit_rows = next(iter(engines.values())).feature_map.fit_rows[0]
         record = known.record(seasons=["year"], ahead=horizon)
-        gauge[is_stale] = climatology(record, fit_rows, origins[is_stale], horizon, [*LEVELS])
+        gauge[is_stale] = _from_an_old_reading(record, fit_rows, origins[is_stale], horizon)
     for system in systems:
         archive = Archive(view, known, horizon, system, scales.unit)
         components[f"raw{system}"] = _of_raw_members(archive, known, origins, gauge)
@@ -148,6 +149,25 @@ def _of_engine(
             result.quantiles[some] = each.mixture().values
             result.members[some] = each.median
     return result
+
+
+def _from_an_old_reading(
+    record: Record, fit_rows: int, origins: np.ndarray, horizon: int
+) -> np.ndarray:
+    """Quantiles (origin, lead, level) where the gauge stopped too long ago for an engine.
+
+    Persistence gives way to the season as the flow's autocorrelation fades.
+    """
+    levels = LEVELS.tolist()
+    gaps = origins - latest_observed(record.target)[origins]
+    steps = gaps[:, None] + np.arange(1, horizon + 1)
+    past = pd.Series(record.target[:fit_rows])
+    distinct, which = np.unique(steps, return_inverse=True)
+    correlations = np.nan_to_num([past.autocorr(int(lag)) for lag in distinct]).clip(0)
+    memory = correlations[which.reshape(steps.shape)][..., None]
+    lasting = persistence(record.target, fit_rows, origins, horizon, levels)
+    usual = climatology(record, fit_rows, origins, horizon, levels)
+    return np.where(memory > 0, memory * lasting + (1 - memory) * usual, usual)
 
 
 def _history_then_members(archive: Archive, known: Observations, corrected: bool) -> Scenarios:

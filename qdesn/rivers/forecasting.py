@@ -19,7 +19,9 @@ _FEWEST_PAST = 10
 _FITTED_LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])  # on which it is learnt
 _LEAST_ERROR_SHARE = 0.3  # of the spread. From 0.1 to 0.6, Folsom's chances are equally good.
 _GAUGE_WEIGHT = 0.15  # beside raw members, which may be far off, until their skill is known
-_AGEING = 1.0
+# An old run keeps (lead / (lead + age)) to this power of its weight. With all but every eighth of
+# Folsom's runs since 2016 removed, 0 and 0.25 scored alike, 0.25 better on the oldest, and 1 worse.
+_AGEING = 0.25
 
 
 class Combined(NamedTuple):

@@ -43,7 +43,8 @@ def tell_of_late_inputs(data: xr.Dataset, origin: date, horizon: int) -> None:
     for name, (age,) in input_ages(data, pd.DatetimeIndex([origin])).items():
         other, _, kind = name.rpartition("/")
         variable = f"{kind}.{other}" if other else kind
-        if (variable in data and age <= data[variable].attrs["delay"]) or age == 0:
+        delay = data[variable].attrs["delay"] if variable in data else 0
+        if age <= delay:
             continue
         if np.isnan(age):
             message = f"`{name}` has nothing sound up to {stamp(origin)}, so it is left out."
@@ -56,7 +57,7 @@ def tell_of_late_inputs(data: xr.Dataset, origin: date, horizon: int) -> None:
             leads = len(run_in_force(data, origin, systems[name])[0])
             outcome = _what_an_old_run_does(leads, horizon)
         elif name == "gauge" and age > horizon:
-            outcome = "That is too old to start from, so the season's usual flows stand in for it."
+            outcome = "That is too old for the model, so only that value and the season stand in."
         elif name == "gauge":
             outcome = "The forecast starts from it, at longer leads."
         elif name == "weather_forecasts":

@@ -19,7 +19,7 @@ from qdesn.rivers.units import STEP_NAME, steps_text
 from qdesn.sources.river import read_gauge, read_history, read_weather
 from qdesn.sources.settings import HistorySource
 from qdesn.sources.unstated_units import compare_with_gauge
-from qdesn.wording import counted, stamp
+from qdesn.wording import counted, span, stamp
 
 _READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weather": read_weather}
 
@@ -132,7 +132,6 @@ def _tell_of_gaps(table: pd.Series | pd.DataFrame, path: str) -> None:
     if len(gaps):
         warn(
             f"{path}: a value is lacking on {len(gaps):,} of {counted(len(table), STEP_NAME)}, "
-            f"first on {stamp(gaps[0])} and last on {stamp(gaps[-1])}. Gaps are bridged from "
-            "earlier values, and never scored.",
+            f"{span(gaps[0], gaps[-1])}. Gaps are bridged from earlier values, and never scored.",
             time=stamp(gaps[-1]),
         )
