@@ -1,11 +1,9 @@
 """Thresholds of either side, and how severe each is."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from qdesn.settings import Settings
-
-Values = TypeVar("Values")
 
 
 class Below(Settings):
@@ -37,9 +35,9 @@ class Limit(NamedTuple):
         """As in "the chance of passing flood"."""
         return f"falling below {self.name}" if self.is_low else f"passing {self.name}"
 
-    def is_passed_by(self, values: Values) -> Values:
+    def is_passed_by(self, values: Any) -> Any:
         """For a number, or for each of an array."""
-        return values < self.value if self.is_low else values > self.value  # type: ignore[operator]
+        return values < self.value if self.is_low else values > self.value
 
     def severity(self, limits: Iterable["Limit"]) -> int:
         """1 for the mildest of the `limits` on its side, 2 for the next, and so on."""

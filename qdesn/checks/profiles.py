@@ -7,7 +7,8 @@ import numpy as np
 from qdesn.checks.verdicts import Verdict, counts_as_missing
 
 _WINDOW = 60  # days: short enough to follow the seasons, and to accept a change that lasts
-_FEWEST_DAYS = 14
+_FEWEST_DAYS = 14  # sound ones, below which only a wild value shows
+_WILD = 100  # times the highest value so far
 
 
 class Tolerance(NamedTuple):
@@ -24,7 +25,8 @@ def judge_days(values: np.ndarray, verdicts: np.ndarray, tolerance: Tolerance) -
     found = np.empty(values.shape, np.int8)
     found[:] = verdicts[:, None]
     sizes = np.abs(values)
-    is_whole = np.isfinite(values).mean(axis=-1) > 0.5
+    counts = np.isfinite(values).sum(axis=-1)
+    is_whole = counts > np.maximum.accumulate(counts, axis=1) / 2  # hours may lie on a finer grid
     is_flat = is_whole & (_most(values) == _least(values))
     is_copy = np.zeros_like(is_flat)
     is_copy[:, 1:] = (values[:, 1:] == values[:, :-1]).all(axis=-1)
@@ -34,7 +36,7 @@ def judge_days(values: np.ndarray, verdicts: np.ndarray, tolerance: Tolerance) -
     for day in range(values.shape[1]):
         window = np.s_[:, max(day - _WINDOW, 0) : day]
         today = found[:, day]
-        if day >= _FEWEST_DAYS and verdicts[day] == Verdict.SOUND:
+        if day and verdicts[day] == Verdict.SOUND:
             is_sound = np.isfinite(highs[window])
             highest = _most(highs[window])
             too_low = _most(sizes[:, day]) < _least(highs[window]) / tolerance.factor
@@ -42,15 +44,16 @@ def judge_days(values: np.ndarray, verdicts: np.ndarray, tolerance: Tolerance) -
             if tolerance.is_steady:
                 floor = _least(lows[window]) / tolerance.factor
                 today[sizes[:, day] < floor[:, None]] = Verdict.TOO_LOW
-            ceiling = np.where(highest > 0, tolerance.factor * highest, np.inf)
-            today[sizes[:, day] > ceiling[:, None]] = Verdict.TOO_HIGH
-            if tolerance.may_spike:
-                today[today != Verdict.SOUND] = Verdict.DOUBTFUL
             if tolerance.has_profile:
                 for verdict, is_so in ((Verdict.COPIED, is_copy), (Verdict.STUCK, is_flat)):
                     is_usual = (is_so[window] & is_sound).any(axis=1)
                     today[is_so[:, day] & ~is_usual] = verdict
-            today[is_sound.sum(axis=1) < _FEWEST_DAYS] = Verdict.SOUND
+            is_young = is_sound.sum(axis=1) < _FEWEST_DAYS
+            today[is_young] = Verdict.SOUND
+            ceiling = np.where(is_young, _WILD, tolerance.factor) * highest
+            today[(sizes[:, day] > ceiling[:, None]) & (highest[:, None] > 0)] = Verdict.TOO_HIGH
+            if tolerance.may_spike:
+                today[np.isin(today, [Verdict.TOO_HIGH, Verdict.TOO_LOW])] = Verdict.DOUBTFUL
         sound = np.where(counts_as_missing(today), np.nan, sizes[:, day])
         highs[:, day] = np.where(is_whole[:, day], _most(sound), np.nan)
         lows[:, day] = _least(sound)

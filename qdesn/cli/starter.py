@@ -38,7 +38,7 @@ rivers:
     horizon: 14
 {thresholds}"""
 _HEFS = """\
-    # NOAA's official ensemble. A run before it is out forecasts without it.
+    # NOAA's official ensemble. Until its first run is out, the forecast goes on without it.
     other_ensembles: {}
 """
 _FLOOD_LEVELS = """\

@@ -26,7 +26,7 @@ def outcomes(
     low, high = central_band(levels)
     lower = quantiles[:, low]
     upper = quantiles[:, high]
-    scaled = (transforms.forward(each, transform) for each in (quantiles, observed))
+    scaled = transforms.forward(quantiles, transform)
     is_covered = (lower <= observed) & (observed <= upper)
     columns = [
         times,
@@ -36,7 +36,7 @@ def outcomes(
         upper,
         round(levels[high] - levels[low], 9),
         np.where(np.isnan(observed), np.nan, is_covered),
-        check_loss(*scaled, levels).mean(axis=-1),
+        check_loss(scaled, transforms.forward(observed, transform), levels).mean(axis=-1),
     ]
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))).dropna(subset="median")
 

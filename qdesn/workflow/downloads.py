@@ -106,18 +106,21 @@ class Download(NamedTuple):
         self._note.unlink(missing_ok=True)
         budget = {"budget": Budget(share, after_report)} if self.fills_in else {}
         download = self._function("download")
-        with noting() as notices, about(self.name), _news_shown(self.case):
+        with _news_shown(self.case):
+            again = download(self.target, **self.arguments, **budget, store=STORE)
+        if not (again or after_report):
+            write_text(self._state(), self._note)
+
+    def run_or_leave_out(self, share: float = 1) -> None:
+        """`run`, and keep its `notices`. An error becomes one if the case can do without."""
+        with noting() as notices, about(self.name):
             try:
-                again = download(self.target, **self.arguments, **budget, store=STORE)
+                self.run(share)
             except QdesnError as error:
-                if after_report or not self.can_be_left_out(error):
+                if not self.can_be_left_out(error):
                     raise
                 warn(f"the forecast goes on without `{self.name}`. {error}", failed=True)
-                again = True
-        if not after_report:
-            write_text(json.dumps(notices), self._notices)
-            if not again:
-                write_text(self._state(), self._note)
+        write_text(json.dumps(notices), self._notices)
 
     def check(self) -> str:
         """What a small request to the service shows."""

@@ -53,7 +53,7 @@ def download(downloads: Sequence[Sequence[Any]], receipt: str | None = None) -> 
     found = Receipt()
     for each in (Download(*fields) for fields in downloads):
         with found.attempt(each.case):
-            each.run(1 / len(downloads))
+            each.run_or_leave_out(1 / len(downloads))
     if receipt:
         found.write(receipt)
     elif found.failures or found.failed_inputs():

@@ -35,7 +35,7 @@ def written(read, table, tmp_path):
             for r, region in enumerate(extent.starts)
         ]
         settings = Market(prices={"file": "x"}, folds=FOLDS, quantiles=LEVELS, **options)
-        market.write("test", settings, panel, parts, extent.tomorrow, [], tmp_path)
+        market.write("test", settings, panel, parts, extent.tomorrow, [], [], [], tmp_path)
         return pd.read_csv(tmp_path / name) if name else Section.load(tmp_path)
 
     return written
@@ -83,11 +83,13 @@ def test_the_section_opens_with_the_answer(quantiles, written):
     section = written(quantiles, None, thresholds={"cap $x$": 250, "far": 999})
     outlook, cap, far, verdict = section.answer
     assert "2024-02-29" in outlook
-    assert "peaks at 200 in South at 19h" in outlook
-    assert "is 25% in South at 19h" in cap  # half-way from 0.5 to 0.9 on the logit
-    assert "under 10% throughout" in far
-    assert "qdesn beat every baseline: AQL 5.00 against 10.0 for naive" in verdict
-    assert (section.overview.chance, section.overview.skill) == pytest.approx((0.25, 0.5), abs=1e-4)
+    assert "highest in South at 19:00 (UTC+1), at 200" in outlook
+    assert "is 25%, most likely in South at 19:00" in cap  # half-way from 0.5 to 0.9 on the logit
+    assert "is under 10%." in far
+    assert "qdesn beat every baseline. Its AQL is 5.00, against 10.0 for naive" in verdict
+    assert (section.alerts[0].chance, section.overview.skill) == pytest.approx(
+        (0.25, 0.5), abs=1e-4
+    )
 
 
 def test_naive_forecasts_add_each_steps_error_quantiles(read, table):

@@ -154,9 +154,10 @@ def test_each_region_keeps_its_own_holidays():
         holiday_shares(days, ["North"], {"North": "Atlantis"})
 
 
-def test_a_wild_input_is_a_gap(read, table):
-    table.loc["2024-02-01 12:00Z", "South-load"] = 1e9
-    with pytest.warns(QdesnWarning, match="South-load on 2024-02-01"):
+@pytest.mark.parametrize("day", ["2024-01-04", "2024-02-01"])
+def test_a_wild_input_is_a_gap(read, table, day):
+    table.loc[f"{day} 12:00Z", "South-load"] = 1e9
+    with pytest.warns(QdesnWarning, match=f"South-load for {day}"):
         assert read(table)[0]["load"].max() < 1e5
 
 
@@ -167,7 +168,7 @@ def test_an_input_that_weekends_never_have_is_not_late(read, table):
     table.loc[dates.day_of_week > 4, "gas"] = np.nan
     assert read(table, covariates={"gas": 2})[1].late == ()
     table.loc[dates >= "2024-02-23", "gas"] = np.nan
-    with pytest.warns(QdesnWarning, match="no values of gas for 2024-02-26"):
+    with pytest.warns(QdesnWarning, match="no sound values of gas for 2024-02-26"):
         assert read(table, covariates={"gas": 3})[1].late == ("gas",)
 
 

@@ -147,18 +147,18 @@ def test_a_late_input_gives_the_forecast_of_a_model_that_never_had_it(here, rows
     delayed = forecast_tomorrow(full, 70, covariates=dict.fromkeys(names, 1))[0].sel(model="qdesn")
     full.loc[full.index[-24:], ["North-wind", "South-wind"]] = np.nan
     full[: None if rows else -24].to_csv("prices.csv")
-    assert "that never had them" in plan_case(CASE, MARKET).receipt.warnings[CASE][0]
+    assert "that never had them" in plan_case(CASE, MARKET).receipt.warnings[CASE][0].message
     folder, _ = run_case(CASE, MARKET)
     late = xr.load_dataset(folder / "forecasts.nc")["forecast"].sel(model="qdesn")
     xr.testing.assert_allclose(late, delayed)
     assert np.ptp(late.values, axis=-1).mean() > 1.3 * np.ptp(usual.values, axis=-1).mean()
-    assert "wind had not arrived" in Section.load(folder).answer[1]
+    assert "wind, for lack of sound values" in Section.load(folder).answer[1]
 
 
 def test_the_benchmarks_clock_is_warned_of(here):
     simulate_market(days=40).to_csv("prices.csv")
     assert not plan_case(CASE, MARKET).receipt.warnings
-    assert "UTC+1" in plan_case(CASE, MARKET | {"timezone": None}).receipt.warnings[CASE][0]
+    assert "UTC+1" in plan_case(CASE, MARKET | {"timezone": None}).receipt.warnings[CASE][0].message
 
 
 def test_many_levels_are_read_from_one_fit(here):

@@ -77,7 +77,7 @@ def test_a_river_recomputes_only_what_a_change_reaches(here):
         orders = run_case(RIVER, settings(project, RIVER) | {"models": ["qdesn"]})[1]
         return rules_of(orders)["fit_river"], days_computed(orders, "forecast")
 
-    assert reruns() == (3, [5])
+    assert reruns() == (1, [5])
     assert reruns() == (0, [])
     project.today = 7
     assert reruns() == (0, [1])
@@ -86,14 +86,14 @@ def test_a_river_recomputes_only_what_a_change_reaches(here):
     project.tables[f"forecasts/{list(CATCHMENT.forecasts)[5]:%F}.csv"] *= 2
     assert reruns() == (0, [3])
     project.tables["gauge.csv"].loc["2023-05-01"] += 1
-    assert reruns() == (3, [6])
+    assert reruns() == (1, [6])
 
 
 def test_a_forced_rule_runs_again_with_all_that_follows_it(here):
     project = Project(here)
     run(project)
     forced = rules_of(run(project, forced=["fit_river"])[1])
-    assert forced == {"fit_river": 3, "forecast_river": 2, "report_river": 1}
+    assert forced == {"fit_river": 1, "forecast_river": 2, "report_river": 1}
 
 
 @pytest.mark.parametrize("case", [RIVER, MARKET])

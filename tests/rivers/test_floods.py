@@ -10,15 +10,18 @@ from qdesn.report.blocks import Section
 from qdesn.rivers import combination
 from qdesn.rivers.floods import return_level, summarise
 from qdesn.scoring.chances import brier_scores
+from qdesn.thresholds import Limit
 from tests.rivers.rivers import CATCHMENT, SCORED, archive, forecast
 
 
 def test_spells_by_hand():
     paths = np.array([[1.0, 5, 2], [0, 0, 3], [4, 1, 1]])
-    spell = summarise([paths, paths[:, :1]], 3, [0.5], {"high": 3.5})
+    spell = summarise([paths, paths[:, :1]], 3, [0.5], [Limit("high", 3.5), Limit("low", 1, True)])
     np.testing.assert_allclose(
         spell["chance_by"][:, 0], [[1 / 3, 2 / 3, 2 / 3], [1 / 3, np.nan, np.nan]]
     )
+    np.testing.assert_allclose(spell["chance_on"][0, 1], [1 / 3, 1 / 3, 0])
+    np.testing.assert_allclose(spell["chance_by"][0, 1], [1 / 3, 1 / 3, 1 / 3])
     assert spell["peak"][0].values.ravel().tolist() == [1, 4, 4]
     assert (spell["volume"][0] / 86_400).values.ravel().tolist() == [1, 5, 6]
     assert spell["chance_dry"][0, 0] == 1 / 3
@@ -35,6 +38,9 @@ def test_brier_scores_by_hand():
     )
     table = brier_scores(results)[["n", "events", "brier"]].to_numpy()
     np.testing.assert_allclose(table, [[2, 1, (0.64 + 0.01) / 2], [1, 1, 0.16]])
+    results["threshold_is_low"] = results["threshold_flow"] > 0
+    table = brier_scores(results)[["n", "events", "brier"]].to_numpy()
+    np.testing.assert_allclose(table, [[2, 1, (0.04 + 0.81) / 2], [1, 1, 0.16]])
 
 
 def test_a_return_level_is_that_of_the_annual_maxima():
@@ -69,7 +75,7 @@ def test_the_report_opens_with_the_chances_and_verifies_them(here):
     folder = forecast({}, SCORED[-20:], files=True, thresholds=thresholds)
     section = Section.load(folder)
     assert "passing high (20 m³/s) is" in section.answer[1] and "within 5 days" in section.answer[1]
-    assert "The peak within 5 days" in section.answer[3] and "million m³" in section.answer[3]
+    assert "The peak within 5 days" in section.answer[4] and "million m³" in section.answer[4]
     assert "Reliability" in section.model_dump_json()
     assert set(pd.read_csv(folder / "chance_scores.csv")["model"]) == {"qdesn", "climatology"}
     rare = xr.load_dataset(folder / "forecasts.nc")["threshold_flow"].sel(threshold="rare")

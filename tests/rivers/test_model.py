@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from qdesn import QdesnError, QdesnWarning
+from qdesn import QdesnError
 from qdesn.forecasting.settings import DEFAULT_LEVELS
 from qdesn.forecasting.readout import GRID
 from qdesn.report.blocks import Section
@@ -140,9 +140,11 @@ def test_inputs_that_stop_before_the_origin_are_bridged_and_dated():
     assert results["input_age"][0].to_series().to_dict() == {"gauge": 1, "weather": 6}
     bridged = ours(results)
     assert ((complete[..., 0] < bridged[..., -1]) & (bridged[..., 0] < complete[..., -1])).all()
-    with pytest.warns(QdesnWarning, match="the gauge stopped too long before"):
-        folder = forecast({"gauge": CATCHMENT.gauge[:-20]}, last, files=True, thresholds={"a": 9})
-    assert "There is no forecast" in Section.load(folder).answer[0]
+    low, high = (
+        ours(forecast({"gauge": CATCHMENT.gauge[:-7].mask(lambda q: q == q.iloc[-1], flow)}, last))
+        for flow in (8, 30)
+    )
+    assert (high[0, 0] > low[0, 0]).all()  # a gap longer than the horizon
 
 
 def test_rearrangement_reaches_the_forecasts():

@@ -59,9 +59,10 @@ def test_forecasts_from_before_the_record_are_no_origins_unless_asked_for():
         assert choose_origins(known(), [date(2015, 1, 9), *ISSUED], None, HORIZON) == ISSUED
 
 
-def test_the_latest_origin_of_an_old_archive_is_named():
-    with pytest.warns(QdesnWarning, match=f"latest origin is {ISSUED[9]}, .* gauge runs to 2024"):
-        assert choose_origins(known(), ISSUED[:10], "latest", HORIZON) == [ISSUED[9]]
+def test_latest_follows_the_gauge_and_an_open_range_says_that_it_does_not():
+    assert choose_origins(known(), ISSUED[:10], "latest", HORIZON) == ISSUED[-1:]
+    with pytest.warns(QdesnWarning, match=f"last origin is {ISSUED[9]}, .* gauge runs to 2024"):
+        assert choose_origins(known(), ISSUED[:10], OriginRange(start=ISSUED[9]), 7) == [ISSUED[9]]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from qdesn.rivers.case import RiverCase
 from qdesn.rivers.settings import River
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.river import read_ensemble
-from qdesn.workflow.downloads import downloads_of, without_absent_inputs
+from qdesn.workflow.downloads import downloads_of
 from tests.cases import plan
 from tests.sources.live_stand_ins import CUBIC_FOOT, Noaa, rising_flow
 from tests.sources.stand_ins import true_flow
@@ -124,10 +124,11 @@ def test_it_names_the_raw_members_and_can_fail_as_a_further_system(noaa, fetch):
     further = {"nws": {"forecasts": {"hefs": {"location": "OTHER", "url": noaa.url}}}}
     settings = alone.model_dump(mode="json") | {"other_ensembles": further}
     with pytest.warns(QdesnWarning, match="goes on without `nws/forecasts`.*OTHER"):
-        downloads_of(CASE, River(**settings))[1].run()
-    assert plan(CASE, settings).orders
-    left = without_absent_inputs(CASE, River(**settings))
-    assert RiverCase(CASE, left, Path("work")).origins == [date(2026, 6, 14)]
+        downloads_of(CASE, River(**settings))[1].run_or_leave_out()
+    made = plan(CASE, settings)
+    assert [notice.input for _, notice in made.receipt.failed_inputs()] == ["nws/forecasts"]
+    left = RiverCase(CASE, River(**settings), Path("work"), absent={"nws/forecasts"})
+    assert (left.origins, left.systems) == ([date(2026, 6, 14)], [""])
 
 
 def test_real_replies_are_read(noaa, fetch, shared):

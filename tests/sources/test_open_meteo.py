@@ -16,7 +16,7 @@ from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.quota import Needs
 from qdesn.sources.downloads.retries import PAUSES
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
-from qdesn.workflow.downloads import downloads_of, without_absent_inputs
+from qdesn.workflow.downloads import download_notices, downloads_of
 from tests.sources.live_stand_ins import OpenMeteo, refusal, scatter, true_weather
 from tests.sources.stand_ins import KEY, RIVER, true_flow
 
@@ -264,12 +264,16 @@ def test_weather_that_is_frozen_at_one_place_is_left_out(service, fetch, frozen)
     river = River(gauge={"file": "gauge.csv"}, weather=source, weather_forecasts=source)
     service.served_age = frozen
     words = f"goes on without `weather_forecasts`.*only {14 - frozen} of its 15 days"
+    download = downloads_of("rivers/creek", river)[-1]
     with pytest.warns(QdesnWarning, match=words):
-        assert not fetch("weather_forecasts")
-    assert without_absent_inputs("rivers/creek", river).weather_forecasts is None
+        download.run_or_leave_out()
+    assert [each.input for each in download_notices("rivers/creek", river) if each.failed] == [
+        "weather_forecasts"
+    ]
     service.served_age = 0
+    download.run_or_leave_out()
     assert list(fetch("weather_forecasts")) == ["2026-06-14"]
-    assert without_absent_inputs("rivers/creek", river) == river
+    assert not download_notices("rivers/creek", river)
 
 
 @pytest.mark.parametrize("hour", [0, 6])

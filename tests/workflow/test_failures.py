@@ -4,6 +4,9 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
+
+from tests.sources.stand_ins import WaterData
 from tests.workflow.project import RIVER, write_config, write_inputs
 
 
@@ -21,7 +24,8 @@ def test_bad_gauges_are_named_and_hold_up_no_other(tmp_path):
     done = qdesn_run(tmp_path)
     assert done.returncode == 0
     assert len((done.stdout + done.stderr).splitlines()) < 12
-    assert "River good: From 2024-12-31" in done.stdout
+    assert "River good: the newest sound value of `gauge` is" in done.stderr
+    assert "River good: The flow was" in done.stdout and "From 2024-12-31" in done.stdout
     assert done.stdout.endswith(f"Report: {tmp_path / 'results' / 'report.html'}\n")
     assert qdesn_run(tmp_path).stdout == done.stdout
 
@@ -53,3 +57,28 @@ def test_snakemakes_own_output_is_one_flag_away(tmp_path):
     planned = qdesn_run(tmp_path, "--", "--dry-run").stdout
     assert "rule fit_river:" in planned
     assert "unrecognized arguments" in qdesn_run(tmp_path, "--", "--no-such").stderr
+
+
+def test_a_live_river_goes_on_without_its_broken_inputs_and_every_run_says_so(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    write_inputs(tmp_path)
+    (tmp_path / "weather.csv").write_text("<html>Bad gateway</html>\n")
+    with WaterData() as service:  # it has no such table
+        history = {"url": f"{service.url}/history.csv"}
+        river = RIVER | {"origins": "latest", "history": history, "thresholds": {"flood": 1}}
+        river["other_ensembles"] = {"nws": {"forecasts": {"file": "absent.csv"}}}
+        write_config(tmp_path, {"rivers": {"brook": river}})
+        for _ in range(2):
+            done = qdesn_run(tmp_path)
+            assert done.returncode == 1 and "Traceback" not in done.stderr
+            table = pd.read_csv(tmp_path / "results/warnings.csv", index_col="input")
+            page = (tmp_path / "results/report.html").read_text()
+            for name in ("history", "weather", "nws/forecasts"):
+                assert f"goes on without `{name}`" in table.loc[name, "message"]
+                assert f"Error: River brook: the forecast goes on without `{name}`" in done.stderr
+                assert f"goes on without <code>{name}</code>" in page
+    alerts = pd.read_csv(tmp_path / "results/alerts.csv")
+    assert alerts[["case", "state"]].to_numpy().tolist() == [["rivers/brook", "passed"]]
+    assert len([*tmp_path.glob("data/issued/rivers/brook/*.nc")]) == 1

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from qdesn.report.blocks import Overview, Section
+from qdesn.errors import Notice
+from qdesn.report.blocks import Alert, Overview, Section
 from qdesn.report.page import failed_section, write_page
 from tests.workflow.project import RESULTS, configure, run, write_inputs
 
@@ -87,13 +88,21 @@ def test_the_page_opens_with_the_answer_and_fits_the_screen(folder, browser, wid
 
 def test_the_table_of_cases_opens_worst_first_and_sorts(tmp_path, browser):
     rows = {
-        "calm": Overview(chance=0, skill=0.2, newest=date(2024, 6, 9)),
-        "unscored": Overview(newest=date(2024, 6, 10)),
-        "late": Overview(chance=0, skill=-0.1, newest=date(2024, 5, 1)),
-        "rising": Overview(chance=0.6, skill=0.05, newest=date(2024, 6, 10)),
+        "calm": (0, Overview(skill=0.2, newest=date(2024, 6, 9), place=(48, 2))),
+        "unscored": (0, Overview(newest=date(2024, 6, 10))),
+        "late": (0, Overview(skill=-0.1, newest=date(2024, 5, 1))),
+        "rising": (0.6, Overview(skill=0.05, newest=date(2024, 6, 10), place=(49, 3))),
     }
     sections = [
-        Section(title=name, overview=row, answer=[], blocks=[]) for name, row in rows.items()
+        Section(
+            title=name,
+            overview=row,
+            alerts=[Alert(threshold=MARKUP, severity=1, passed_now=False, chance=chance)],
+            warnings=[Notice(f"the `{MARKUP}` is odd.")],
+            answer=[],
+            blocks=[],
+        )
+        for name, (chance, row) in rows.items()
     ]
     write_page([*sections, failed_section("bad", MARKUP, "nowhere")], tmp_path / "page.html")
     page = browser.new_page()
@@ -105,11 +114,19 @@ def test_the_table_of_cases_opens_worst_first_and_sorts(tmp_path, browser):
         return " ".join(page.locator("#cases a").all_inner_texts())
 
     assert order() == "bad rising late calm unscored"
-    assert MARKUP in page.inner_text("#cases")
-    assert order("skill") == "late rising calm bad unscored"
-    assert order("skill") == "calm rising late bad unscored"
+    assert page.inner_text("#cases").count(f"The {MARKUP} is odd.") == 4
+    assert page.locator("b").count() == 0
+    assert order("loss saved") == "late rising calm bad unscored"
+    assert order("loss saved") == "calm rising late bad unscored"
     assert order("age") == "rising unscored calm late bad"
     assert order("case") == "bad calm late rising unscored"
+    calm, rising = (page.locator(f"circle.{state}") for state in ("quiet", "likely"))
+    assert rising.bounding_box()["x"] > calm.bounding_box()["x"]
+    assert rising.bounding_box()["y"] < calm.bounding_box()["y"]
+    rising.click()
+    assert (
+        page.locator(":target").locator("xpath=..").locator("h2").inner_text().startswith("rising")
+    )
 
 
 def test_the_rivers_paired_tests_agree_with_its_scores(folder):

@@ -38,7 +38,7 @@ def folder(tmp_path_factory):
     write_inputs(folder, last_origin=-2)
     write_config(folder, {"rivers": {"brook": RIVER}, "packing": False})
     jobs, _ = run(folder, SCORES)
-    assert (jobs["fit_river"], jobs["join_report"]) == (3, 0)
+    assert (jobs["fit_river"], jobs["join_report"]) == (1, 0)
     return folder
 
 
@@ -63,7 +63,7 @@ def test_a_new_origin_needs_no_fit_and_leaves_the_old_forecasts(folder):
     assert (fits(jobs), jobs["build_river_features"], jobs["forecast_river"]) == (0, 0, 2)
     after = forecasts(folder)
     xr.testing.assert_identical(after["forecast"][:, :-1], before["forecast"])
-    assert after["input_age"][-1].to_numpy().tolist() == [0, 4, 5]
+    assert after["input_age"][-1].to_numpy().tolist() == [0, 4, 5, 0]
     scored = pd.read_csv(folder / SCORES)["origin"].unique()
     assert [str(day)[:10] in scored for day in after["origin"].to_numpy()[-2:]] == [True, False]
     assert not run(folder)[0]
@@ -83,7 +83,7 @@ def test_a_killed_run_resumes_and_equals_the_daily_one(folder, tmp_path):
         os.killpg(first.pid, signal.SIGSTOP)
         code, output = attempt(tmp_path)
         os.killpg(first.pid, signal.SIGCONT)
-        wait_for(first, tmp_path, "results/*/*/work/fit_levels-*")
+        wait_for(first, tmp_path, "results/*/*/work/fit_readouts-*")
         os.killpg(first.pid, signal.SIGKILL)
     assert code != 0
     assert "another run is working" in output
