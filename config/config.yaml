@@ -4,7 +4,7 @@ rivers:
   fulda:
     gauge: {file: data/examples/fulda/gauge.csv}
     weather: {file: data/examples/fulda/weather.csv}
-    origins: {start: 1988-01-02, step: 7}
+    origins: {start: 1988-01-02, end: 1988-12-31, step: 7}
     thresholds: {high water: 100}
 
   # A simulated river, with an ensemble that is biased and too narrow.

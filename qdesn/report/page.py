@@ -57,7 +57,7 @@ def _message(text: str) -> Markup:
     """A warning as HTML, with its `names` as code, and a capital unless a name comes first."""
     if text.startswith(_ARTICLES):
         text = text[0].upper() + text[1:]
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _first_sentence(text: str) -> str:
@@ -66,7 +66,7 @@ def _first_sentence(text: str) -> str:
 
 def _unbroken(text: str) -> Markup:
     """Text as HTML in which no line breaks within a date."""
-    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", escape(text)))
+    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text))))
 
 
 def failed_section(title: str, failure: str, folder: str) -> Section:
@@ -75,6 +75,4 @@ def failed_section(title: str, failure: str, folder: str) -> Section:
     if Path(folder, "scores.csv").exists():
         answer.append(f"The files in {folder} are those of an earlier run.")
     row = Overview(outlook=failure)
-    return Section(
-        title=title, labels=["failed"], failed=True, overview=row, answer=answer, blocks=[]
-    )
+    return Section(title=title, failed=True, overview=row, answer=answer, blocks=[])

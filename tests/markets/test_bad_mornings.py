@@ -65,8 +65,7 @@ def test_checks_name_an_input_of_the_case():
 
 def test_tomorrow_has_its_table_its_chances_and_the_issued_past(here):
     table = simulate_market(days=45)
-    limit = float(table["North-price"].quantile(0.95))
-    market = MARKET | {"thresholds": {"cap": limit, "low": {"below": limit}}}
+    market = MARKET | {"thresholds": {"cap": 120, "low": {"below": 35}}}
     yesterday = table[:-24].copy()
     yesterday.loc[yesterday.index[-24:], ["North-price", "South-price"]] = np.nan
     yesterday.to_csv("prices.csv")
@@ -77,9 +76,9 @@ def test_tomorrow_has_its_table_its_chances_and_the_issued_past(here):
     section = Section.load(folder)
     paths = xr.load_dataset(folder / "forecasts.nc")["paths"].values[0]
     cap, low = section.alerts
-    assert cap.chance == pytest.approx((paths.max(axis=1) > limit).mean())
-    assert low.chance == pytest.approx((paths.min(axis=1) < limit).mean())
-    assert cap.chance > (paths > limit).mean(axis=0).max()
+    assert cap.chance == pytest.approx((paths.max(axis=1) > 120).mean())
+    assert low.chance == pytest.approx((paths.min(axis=1) < 35).mean())
+    assert low.chance > (paths < 35).mean(axis=0).max()
     hours = next(b for b in section.blocks if b.kind == "table" and b.header[0] == "from")
     assert [row[0] for row in hours.rows] == [f"{hour:02}:00" for hour in range(24)]
     scores = pd.read_csv(folder / "issued_scores.csv")

@@ -64,9 +64,9 @@ def test_an_edit_to_a_model_reruns_it_and_one_to_the_report_refits_nothing(packa
     configure(tmp_path)
     run(tmp_path)
     before = forecast()
-    edit(package / "report" / "river.py", "The latest forecast", "What comes next")
+    edit(package / "report" / "river.py", "Verification", "How it did")
     assert fits(run(tmp_path)[0]) == 0
-    assert "What comes next" in (tmp_path / "results" / "report.html").read_text()
+    assert "How it did" in (tmp_path / "results" / "report.html").read_text()
     edit(package / "rivers" / "ensembles.py", "_FEWEST_PAST = 10", "_FEWEST_PAST = 1000")
     run(tmp_path)
     assert abs(forecast() - before).max() > 1
@@ -78,7 +78,7 @@ def test_a_new_model_takes_one_file_and_no_rule(package, tmp_path):
     assert run(tmp_path)[0]["fit_river"] == 1
     for name in ("forecasts.csv", "scores.csv", "comparisons.csv"):
         assert "\nusual," in (tmp_path / RESULTS / name).read_text()
-    assert "usual did not beat" in (tmp_path / "results" / "report.html").read_text()
+    assert "origins, usual " in (tmp_path / "results" / "report.html").read_text()
 
 
 def test_compiled_code_follows_an_edit_to_a_kernel_in_another_file(package):

@@ -6,7 +6,7 @@ import sys
 
 import pandas as pd
 
-from tests.sources.stand_ins import WaterData
+from tests.sources.stand_ins import StandIn
 from tests.workflow.project import RIVER, write_config, write_inputs
 
 
@@ -65,7 +65,7 @@ def test_a_live_river_goes_on_without_its_broken_inputs_and_every_run_says_so(
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     write_inputs(tmp_path)
     (tmp_path / "weather.csv").write_text("<html>Bad gateway</html>\n")
-    with WaterData() as service:  # it has no such table
+    with StandIn() as service:  # it has no such table
         history = {"url": f"{service.url}/history.csv"}
         river = RIVER | {"origins": "latest", "history": history, "thresholds": {"flood": 1}}
         river["other_ensembles"] = {"nws": {"forecasts": {"file": "absent.csv"}}}

@@ -73,7 +73,7 @@ def test_the_page_opens_with_the_answer_and_fits_the_screen(folder, browser, wid
     if cases > 1:
         assert page.locator("#cases tbody tr").count() == cases
         page.locator("#cases a").last.click()
-    for phrase in ("simulated", "From 2024-12-31", f"passing {MARKUP}", "Over 29 origins"):
+    for phrase in ("simulated", "From 2024-12-31", f"above {MARKUP}", "Over 29 origins"):
         assert phrase in page.locator(".case").last.inner_text()
     assert page.locator(".case").last.locator("img").first.is_visible()
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
