@@ -74,7 +74,7 @@ def test_rain_and_other_inputs_are_evidence():
 @given(st.integers(0, 99), st.integers(400, len(FLOWS)))
 def test_no_verdict_depends_on_later_values(seed, end):
     flows = spoilt(FLOWS, seed)
-    flows[end - 9 : end + 9] = flows[end - 9]
+    flows[end - 3 : end + 9] = FLOWS[end - 3]
     np.testing.assert_array_equal(on_flows(flows[:end]), on_flows(flows)[:end])
     whole, early = (judge_weather(each, unjudged(each), YEAR)[0] for each in (flows, flows[:end]))
     np.testing.assert_array_equal(early, whole[:end])
