@@ -1,7 +1,7 @@
 """The default river model's quantiles and sample paths, from its components."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from qdesn.features.gaps import resized
 from qdesn.forecasting.readout import LEVELS
 from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
 from qdesn.rivers.observations import DRY, Observations
+from qdesn.rivers.units import STEP
 from qdesn.scoring.distribution import Distribution
 
 MOST_PAST = 600  # forecasts that the combination learns from
@@ -19,9 +20,9 @@ _FEWEST_PAST = 10
 _FITTED_LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])  # on which it is learnt
 _LEAST_ERROR_SHARE = 0.3  # of the spread. From 0.1 to 0.6, Folsom's chances are equally good.
 _GAUGE_WEIGHT = 0.15  # beside raw members, which may be far off, until their skill is known
-# An old run keeps (lead / (lead + age)) to this power of its weight. With all but every eighth of
-# Folsom's runs since 2016 removed, 0 and 0.25 scored alike, 0.25 better on the oldest, and 1 worse.
-_AGEING = 0.25
+# The age at which a run keeps half its weight. With all but every twelfth of Folsom's runs since
+# 2016 removed, 5 and 7 days scored alike, 3 and 10 worse, and no discount 6% worse.
+_HALF_WEIGHT_AGE = timedelta(days=5) / STEP
 
 
 class Combined(NamedTuple):
@@ -90,8 +91,7 @@ def _discounted(blend: Blend, run_ages: np.ndarray) -> tuple[np.ndarray, np.ndar
     weights = blend.weights[0]
     if not run_ages.any():
         return blend.quantiles[0], weights
-    leads = np.arange(1, weights.shape[1] + 1)
-    kept = weights * (leads / (leads + run_ages[:, None])) ** _AGEING
+    kept = weights / (1 + (run_ages[:, None] / _HALF_WEIGHT_AGE) ** 2)
     kept[0] += (weights - kept).sum(axis=0)
     return np.einsum("ch,chl->hl", kept, blend.adjusted[0]), kept
 

@@ -106,7 +106,7 @@ def test_a_faulty_run_gives_way_to_the_one_before_at_longer_leads(factor):
     assert "is left out" in broken.told("forecasts")
     fresh = morning(forecasts=RUNS)
     weights = [each.results["weight"].sel(component="raw") for each in (late, fresh)]
-    assert (weights[0] < 0.95 * weights[1]).all()
+    np.testing.assert_allclose(weights[0], weights[1] / (1 + 1 / 5**2))
 
 
 def test_a_run_that_has_run_out_leaves_the_gauge():

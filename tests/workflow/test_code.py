@@ -46,7 +46,8 @@ def forecast(view, fits, horizon, levels, days: list[date]):
 @pytest.fixture
 def package(tmp_path, monkeypatch):
     copy = shutil.copytree(PACKAGE, tmp_path / "code" / "qdesn")
-    monkeypatch.setenv("PYTHONPATH", str(copy.parent))
+    # Snakemake puts the checkout first on the path, unless it is there already.
+    monkeypatch.setenv("PYTHONPATH", f"{copy.parent}{os.pathsep}{PACKAGE.parent}")
     monkeypatch.chdir(tmp_path)
     write_inputs(tmp_path)
     return copy
