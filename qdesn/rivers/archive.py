@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from qdesn import limits
-from qdesn.errors import QdesnError, warn
+from qdesn.errors import QdesnError, about, warn
 from qdesn.rivers.observations import FLOW
 from qdesn.rivers.units import rows_of
 from qdesn.sources.archive import list_ensembles, one_warning_of_each_kind
@@ -28,8 +28,8 @@ def gather_flows(
     system: str,
     earlier: xr.Dataset | None,
     gauge: pd.Series,
-    reading: Callable[[str], AbstractContextManager],
-    skip_damaged: bool,
+    reading: Callable[[str], AbstractContextManager] = about,
+    skip_damaged: bool = False,
 ) -> tuple[xr.Dataset, list[date]]:
     """`members` (origin, lead, member) in m³/s, each name ending in `system`; and the last source's
     origins. Its forecasts take the place of the others' from the same origin.

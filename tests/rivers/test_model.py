@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 from qdesn import QdesnError
-from qdesn.forecasting.settings import DEFAULT_LEVELS
 from qdesn.forecasting.readout import GRID
+from qdesn.forecasting.settings import DEFAULT_LEVELS
 from qdesn.report.blocks import Section
 from qdesn.rivers.baselines import ensemble_quantiles
 from qdesn.rivers.ensembles import Correction

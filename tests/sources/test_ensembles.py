@@ -294,7 +294,7 @@ def test_pi_xml_states_its_unit_and_its_code_for_gaps(write, tmp_path):
     write(pi_xml(pi_series("A", 3, [5, -7, 5], "CFS"), unit="CFS"), "2024-02-29.xml")
     source = EnsembleSource(directory=tmp_path)
     with pytest.warns(QdesnWarning, match="members with gaps"):
-        runs, _ = gather_flows([(tmp_path, source)], "", None, pd.Series(1.0, [ORIGIN]))
+        runs, _ = gather_flows({"runs": (tmp_path, source)}, "", None, pd.Series(1.0, [ORIGIN]))
     np.testing.assert_allclose(runs["members"][0], KCFS / 1000 * np.array(FLOWS))
 
 
@@ -317,7 +317,7 @@ def test_faulty_pi_xml_names_its_fault(write, content, message):
 def test_a_folder_gives_one_warning_for_a_fault_of_all_its_files(write, tmp_path):
     for day in (1, 2, 3):
         write(f"date,m1,m2,stage\n2024-03-0{day + 1},1,2,3\n", f"2024-03-0{day}.csv")
-    sources = [(tmp_path, EnsembleSource(directory=tmp_path))]
+    sources = {"runs": (tmp_path, EnsembleSource(directory=tmp_path))}
     with pytest.warns(QdesnWarning, match=r"2024-03-01\.csv: 'stage'.*2 more") as warned:
         gather_flows(sources, "", None, pd.Series(1.0, [ORIGIN]))
     assert len(warned) == 1
