@@ -13,17 +13,20 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from qdesn.features.gaps import latest_observed
-from qdesn.forecasting.baselines import climatology
+from qdesn.forecasting.baselines import climatology, persistence
 from qdesn.forecasting.engine.columns import LOOKBACK
 from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.readout import LEVELS
+from qdesn.forecasting.record import Record
 from qdesn.forecasting.safeguards import restrained
 from qdesn.rivers.ensembles import ERROR_PREDICTORS, MEMBERS, Archive, resampled
-from qdesn.rivers.input_sets import InputSet, Scales, systems_with
+from qdesn.rivers.input_names import systems_with
+from qdesn.rivers.input_sets import InputSet, Scales
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.weather import WeatherScenarios
 from qdesn.scoring.distribution import Distribution
@@ -42,6 +45,7 @@ class Component(NamedTuple):
     quantiles: np.ndarray  # (origin, lead, level), at the readout's `LEVELS`
     members: np.ndarray  # (origin, lead, member): the median of each one's forecast
     error_predictors: np.ndarray  # (origin, predictor): what hints at its next errors
+    run_age: np.ndarray  # (origin,): the steps since the run that it rests on, if any
 
     @classmethod
     def blank(cls, origins: int, horizon: int) -> Self:
@@ -50,6 +54,7 @@ class Component(NamedTuple):
             np.full((origins, horizon, len(LEVELS)), np.nan),
             np.full((origins, horizon, MEMBERS), np.nan),
             np.zeros((origins, ERROR_PREDICTORS)),
+            np.zeros(origins),
         )
 
 
@@ -71,14 +76,15 @@ def forecast_components(
     known = Observations.of(view).in_units_of(scales.unit)
     systems = systems_with(view, "members")
     is_stale = np.isnan(gauge[:, 0, 0])
-    if systems and is_stale.any():
-        # Members need something beside them, since they may be far off.
+    if is_stale.any():
         fit_rows = next(iter(engines.values())).feature_map.fit_rows[0]
         record = known.record(seasons=["year"], ahead=horizon)
-        gauge[is_stale] = climatology(record, fit_rows, origins[is_stale], horizon, [*LEVELS])
+        gauge[is_stale] = _from_an_old_reading(record, fit_rows, origins[is_stale], horizon)
     for system in systems:
         archive = Archive(view, known, horizon, system, scales.unit)
         components[f"raw{system}"] = _of_raw_members(archive, known, origins, gauge)
+        for name in {f"raw{system}", f"learnt{system}"} & set(components):
+            components[name].run_age[:] = [archive.age(origin) for origin in origins]
     return components
 
 
@@ -143,6 +149,25 @@ def _of_engine(
             result.quantiles[some] = each.mixture().values
             result.members[some] = each.median
     return result
+
+
+def _from_an_old_reading(
+    record: Record, fit_rows: int, origins: np.ndarray, horizon: int
+) -> np.ndarray:
+    """Quantiles (origin, lead, level) where the gauge stopped too long ago for an engine.
+
+    Persistence gives way to the season as the flow's autocorrelation fades.
+    """
+    levels = LEVELS.tolist()
+    gaps = origins - latest_observed(record.target)[origins]
+    steps = gaps[:, None] + np.arange(1, horizon + 1)
+    past = pd.Series(record.target[:fit_rows])
+    distinct, which = np.unique(steps, return_inverse=True)
+    correlations = np.nan_to_num([past.autocorr(int(lag)) for lag in distinct]).clip(0)
+    memory = correlations[which.reshape(steps.shape)][..., None]
+    lasting = persistence(record.target, fit_rows, origins, horizon, levels)
+    usual = climatology(record, fit_rows, origins, horizon, levels)
+    return np.where(memory > 0, memory * lasting + (1 - memory) * usual, usual)
 
 
 def _history_then_members(archive: Archive, known: Observations, corrected: bool) -> Scenarios:
