@@ -52,6 +52,7 @@ def choose_events(target: np.ndarray, timeline: Timeline, holidays: str | None) 
     marks = _marks(pd.DatetimeIndex(days.unique()), _OF_THE_MONTH).loc[scores.index]
     counts = marks.sum()
     stands_out = (scores @ marks).abs() > _STANDARD_ERRORS * np.sqrt(counts)
+    stands_out &= (np.sign(scores) @ marks).abs() >= counts / 2  # and not in one month alone
     return *asked, *marks.columns[stands_out & (counts >= _FEWEST_MONTHS)]
 
 

@@ -91,8 +91,8 @@ def _no_holiday(record: Record, number: int) -> Record:
 
 
 def _are_equal(one: Record, other: Record) -> bool:
-    arrays = [(a, b) for a, b in zip(one, other, strict=True) if isinstance(a, np.ndarray)]
-    return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in arrays)
+    pairs = (one.past, other.past), (one.future, other.future), (one.holidays, other.holidays)
+    return all(a is b or np.array_equal(np.asarray(a), np.asarray(b), True) for a, b in pairs)
 
 
 def _seasonal_parts(feature_map: FeatureMap, request: Request, horizon: int) -> np.ndarray:

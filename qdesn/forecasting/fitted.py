@@ -132,7 +132,7 @@ def report_beyond_bounds(histories: Iterable[History], settings: Forecaster) -> 
     if settings.bounds == (None, None):
         return
     for history in histories:
-        is_beyond = np.abs(history.values.clip(*settings.bounds) - history.values) > 0
+        is_beyond = np.abs(history.values.clip(*settings.value_range) - history.values) > 0
         if is_beyond.any():
             row = is_beyond.argmax(keepdims=True)
             warn(

@@ -84,12 +84,11 @@ def in_own_unit(
 ) -> np.ndarray:
     """Forecasts (origin, ...) from the transform's scale."""
     values = transforms.inverse(forecasts, settings.transform)
-    lowest, highest = settings.bounds
-    if not settings.allow_negative and lowest is None:
+    if not settings.allow_negative and settings.bounds[0] is None:
         values = never_negative(values, history.values, origins)
     if settings.whole_numbers:
         values = values.round() + 0.0  # which turns −0 into 0
-    return values if lowest is highest is None else values.clip(lowest, highest)
+    return values.clip(*settings.value_range)
 
 
 def forecast_series(
@@ -149,7 +148,9 @@ def _guarded(
     weights = 1 - engine.readouts.blend.weights_of(requests)[:, NETWORK]
     long_series = feature_map.long_series_by_member()
     knows_smoothers_alone = (engine.readouts.blend.weights[:, SMOOTHERS] == 1).any()
-    far_warnings, changes, results = [], [], []
+    far_warnings: list[str] = []
+    changes = []
+    results = []
     for place, (request, history) in enumerate(zip(requests, histories, strict=True)):
         _, member, origins, _ = request
         prediction = predictions[place]
@@ -177,15 +178,17 @@ def _guarded(
 
 def _with_events_and_gaps(engine: Engine, request: Request, prediction: Prediction) -> Prediction:
     """With what indicators and holidays add. The doubt about that widens the band, and so does that
-    about a future covariate's missing value."""
+    about a future covariate's missing value, or about one outside its fitted range."""
     record, member, origins, _ = request
     if not record.future.size and record.holidays is None:
         return prediction
     mean, variance = engine.feature_map.events(record, member)
     times = origins[:, None] + np.arange(1, prediction.quantiles.shape[1] + 1)
-    variance = variance[times]
+    [structure] = engine.feature_map.structure
+    within_limits = engine.feature_map.limits.within(record, member)
+    variance = variance[times] + structure.extrapolation_variance(within_limits, member, times)
     if np.isnan(record.future[times]).any():
-        variance += engine.feature_map.structure[0].gap_variance(record, member, times)
+        variance += structure.gap_variance(record, member, times)
     quantiles = widened(prediction.quantiles, LEVELS, variance) + mean[times, None]
     return Prediction(quantiles, np.sqrt(prediction.posterior_sd**2 + variance[..., None]))
 

@@ -1,6 +1,6 @@
 """A series and its covariates as plain arrays, and their causal cleaning."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -35,7 +35,9 @@ class Record(NamedTuple):
 
     def since(self, row: int) -> Self:
         """Without the rows before this one."""
-        along_time = {k: v[row:] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        along_time: dict[str, Any] = {
+            k: v[row:] for k, v in self._asdict().items() if isinstance(v, np.ndarray)
+        }
         return self._replace(**along_time)
 
     def with_seasons(self, places: np.ndarray) -> Self:

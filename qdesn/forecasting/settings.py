@@ -1,5 +1,6 @@
 """The forecaster's options, as users choose them in Python and in the config."""
 
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
@@ -121,10 +122,16 @@ class Forecaster(FeaturesAndReadout):
             return given  # the field's own check then names the fault
         return given | {"reservoir": _amended(chosen, _RECURSIVE_RESERVOIR)}
 
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The `bounds`, infinite where none is given."""
+        lowest, highest = self.bounds
+        return -inf if lowest is None else lowest, inf if highest is None else highest
+
     @model_validator(mode="after")
     def _bounds_are_ordered(self) -> Self:
-        lowest, highest = self.bounds
-        if lowest is not None and highest is not None and not lowest < highest:
+        lowest, highest = self.value_range
+        if not lowest < highest:
             raise QdesnError("`bounds` takes the lowest value, and then a higher one")
         return self
 

@@ -78,17 +78,17 @@ def summarise(
     )
 
 
-def agreeing_with(spell: xr.Dataset, quantiles: np.ndarray) -> xr.Dataset:
-    """One origin's `summarise`, freed of the rounding that a finite number of paths brings.
+def agreeing_with(spells: xr.Dataset, quantiles: np.ndarray) -> xr.Dataset:
+    """What `summarise` gave, freed of the rounding that a finite number of paths brings.
 
-    A peak is at least each day's quantile (lead, level), and the first day's spell is that day.
+    A peak is at least each day's quantile (origin, lead, level), and the first day's spell is that
+    day.
     """
-    peak = np.maximum(spell["peak"].values, np.maximum.accumulate(quantiles))
-    volume = spell["volume"].values.copy()
-    peak[:, 0] = quantiles[0]
-    volume[:, 0] = _DAY * quantiles[0]
-    peak = np.maximum.accumulate(peak, axis=1)
-    volume = np.maximum.accumulate(volume, axis=1)
-    return spell.assign(
-        peak=spell["peak"].copy(data=peak), volume=spell["volume"].copy(data=volume)
+    peak = np.maximum(spells["peak"].values, quantiles)
+    volume = spells["volume"].values.copy()
+    peak[:, 0] = quantiles[:, 0]
+    volume[:, 0] = _DAY * quantiles[:, 0]
+    return spells.assign(
+        peak=spells["peak"].copy(data=np.maximum.accumulate(peak, axis=1)),
+        volume=spells["volume"].copy(data=np.maximum.accumulate(volume, axis=1)),
     )

@@ -7,6 +7,7 @@ from dateutil.easter import easter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import toeplitz
+from scipy.ndimage import gaussian_filter1d
 
 import qdesn
 from benchmarks.stages import ENGINE
@@ -55,8 +56,8 @@ def test_an_origins_forecast_ignores_later_values_and_other_origins():
 def test_an_outlier_is_damped_and_a_lasting_jump_is_followed():
     covariance = np.append(1, np.zeros(300))  # a random walk
     walk = noise(200).cumsum()
-    moved = krige(covariance, walk + 100 * (np.arange(200) >= 150), np.array([150, 160]), 1).centre
-    np.testing.assert_allclose(moved[:, 0] - walk[[150, 160]], [0, 100], atol=6)
+    moved = krige(covariance, walk + 100 * (np.arange(200) >= 150), np.array([150, 155]), 1).centre
+    np.testing.assert_allclose(moved[:, 0] - walk[[150, 155]], [0, 100], atol=6)
 
 
 def test_the_variances_tell_noise_from_a_random_walk():
@@ -68,12 +69,14 @@ def test_the_variances_tell_noise_from_a_random_walk():
     )
 
 
-def test_a_sharp_season_that_was_seen_twice_is_forecast():
-    table = pd.DataFrame(with_noise(100 + 15 * np.tile(noise((52, 30), 1), (3, 1))[:130]))
+def test_the_structural_model_follows_smooth_swings_beside_a_season():
+    swings = gaussian_filter1d(noise((112, 40)), 3, axis=0)
+    table = pd.DataFrame(100 + 50 * swings + 9 * np.tile(noise((7, 40), 1), (16, 1)))
+    table = with_noise(table, 0.1)
 
     def losses():
-        forecast = QDESN(26, LEVELS, seasons=[52]).fit(table[:104]).forecast()
-        return check_loss(forecast.values, table[104:].T.values, LEVELS).mean(axis=(1, 2))
+        forecast = QDESN(4, LEVELS, seasons=[7]).fit(table[:100]).forecast()
+        return check_loss(forecast.values, table[100:104].T.values, LEVELS).mean(axis=(1, 2))
 
     assert_worse_without(ENGINE["the structural model"], losses)
 

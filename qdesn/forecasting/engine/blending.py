@@ -72,7 +72,12 @@ def _weights(
     each = max(_COMPARED_ORIGINS // len(names), _COMPARED_ORIGINS // 10)
     losses = np.array(
         [
-            _losses(feature_map, [requests[m] for m in np.flatnonzero(groups == name)], paths, each)
+            _losses(
+                feature_map,
+                [requests[m] for m in np.flatnonzero(groups == name).tolist()],
+                paths,
+                each,
+            )
             for name in names
         ]
     )

@@ -324,10 +324,12 @@ class FeatureMap(NamedTuple):
             groups[f"covariate {series.only_past + number}, ahead"] = known[:, :, number]
         for structure in self.structure:
             # An indicator's effect has been taken out, but it may still bear on the spread.
-            for number in series.only_past + np.flatnonzero(structure.layout.is_indicator):
+            for number in (
+                series.only_past + np.flatnonzero(structure.layout.is_indicator)
+            ).tolist():
                 del groups[f"covariate {number}, so far"]
                 groups[f"covariate {number}, ahead"] = groups[f"covariate {number}, ahead"][..., :1]
-        for number in np.flatnonzero(self.ignored):
+        for number in np.flatnonzero(self.ignored).tolist():
             groups.pop(f"covariate {number}, so far", None)
             groups.pop(f"covariate {number}, ahead", None)
         return {

@@ -44,7 +44,7 @@ from qdesn.scoring.rearrange import Ordering
 # These were chosen on the gauges' earlier years, and on the sets' windows before the scored ones.
 _MOST_ORIGINS = 20_000  # that a fit learns from
 _MOST_ORIGINS_A_SERIES = 4000
-_MOST_CELLS = 280_000  # origins × leads
+_MOST_CELLS = 220_000  # origins × leads
 _RECENT_BIAS = 2 / 3  # sampled origins lie at this power of evenly spaced shares of a series
 _FIRST_ORIGIN = 3  # the values that a series needs before its errors say anything
 # Each knot is at most so many times the one before it. More origins afford closer knots.

@@ -77,10 +77,15 @@ def _of_series(
         nearest = -((places[origins, None] - places[times]) // period)
         cycles = np.maximum(nearest, 1)[..., None] + np.arange(_CYCLES_BACK)
         then = places[times][..., None] - period * cycles
-        apart = np.where(
-            then >= 0, rest[then.clip(0)] + (effect[times] - centre)[..., None], np.nan
-        )
-        groups[f"same phase, {period} steps apart"] = relative(_summaries(apart))
+        values = np.where(then >= 0, rest[then.clip(0)], np.nan)
+        apart = values + (effect[times] - centre)[..., None]
+        # How far the series moved over the same span, which tells a calm time of day from another.
+        starts = then - leads[..., None]
+        moves = values - np.where(starts >= 0, rest[starts.clip(0)], np.nan)
+        *_, median_move, _, size_of_moves = _summaries(moves)
+        surprising_move = median_move + by_covariates - moved
+        hints = [*_summaries(apart), surprising_move, size_of_moves]
+        groups[f"same phase, {period} steps apart"] = relative(hints)
     return StructureRows(kriged.centre, every_scale, groups)
 
 

@@ -11,13 +11,13 @@ from qdesn.forecasting.readout import GRID, MIDDLE
 # The steps over which an error in the coverage of lead 1 decays, chosen on the gauges' earlier
 # years. They grow as the root of the lead, since later leads' outcomes overlap.
 _MEMORY = 600
-_CHECKS_A_HORIZON = 4  # at most
+_SHORT_HORIZON = 24  # steps. A far longer horizon is checked about twice in its span.
 _LEAST_SPREAD = 0.02  # in error scales, so that a level can leave a band of no width
 
 
 def stride(horizon: int) -> int:
     """Neighbouring origins' outcomes overlap, so one in so many says nearly as much as all."""
-    return max(isqrt(horizon), horizon // _CHECKS_A_HORIZON)
+    return max(isqrt(horizon), (horizon - _SHORT_HORIZON) // 2)
 
 
 def checked_origins(target: np.ndarray, fit_rows: int, last: int, horizon: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from qdesn.features.smoothing import moving_averages
 
 # A forecast sees between one and two times so many values. The cost grows with their square.
 WINDOW = 1024
-# A surprise counts as at most so many times the recent ones, and that limit doubles for as long as
+# A surprise counts as at most so many times the recent ones, and that limit soars for as long as
 # surprises pass it. So an outlier is damped, and a lasting jump is soon followed.
 _LARGEST_SURPRISE = 4.0
 _USUAL_SPAN = 40  # of the mean size of the recent surprises
@@ -80,7 +80,7 @@ def _innovations(
                 surprise = (values[row] - level) / column[0]
                 surprises[row] = surprise
                 limit = _LARGEST_SURPRISE * allowance * usual_size
-                allowance = 2 * allowance if abs(surprise) > limit else 1.0
+                allowance = min(2 * allowance**2, 1e150) if abs(surprise) > limit else 1.0
                 surprise = min(max(surprise, -limit), limit)
                 usual_size += (max(abs(surprise), _LEAST_USUAL) - usual_size) / _USUAL_SPAN
                 level += surprise * column[0]

@@ -119,6 +119,18 @@ class Structure(NamedTuple):
             variance += changes[ages[..., number].clip(max=len(effect) - 1)].clip(0)
         return variance
 
+    def extrapolation_variance(self, record: Record, member: int, times: np.ndarray) -> np.ndarray:
+        """The posterior variance (origin, lead) that covariates add by leaving their fitted range."""
+        lowest = self.layout.lowest[member]
+        within = record.future.clip(lowest, lowest + self.layout.width[member])
+        if not (np.abs(within[times] - record.future[times]) > 0).any():
+            return np.zeros(times.shape)
+        beyond, inside = (
+            sum(effect.variance[times] for effect in self.other_effects(each, member))
+            for each in (record, record._replace(future=within))
+        )
+        return np.maximum(beyond - inside, 0)
+
     def seasonal_parts(
         self, record: Record, member: int, effect: np.ndarray, horizon: int
     ) -> np.ndarray:

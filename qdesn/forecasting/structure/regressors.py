@@ -102,7 +102,7 @@ class Layout(NamedTuple):
         given = np.where(self.is_indicator[numbers], given, held(given))
         given = np.where(np.isnan(given), self.usual[member, numbers], given)
         shares = (given - self.lowest[member, numbers]) / self.width[member, numbers]
-        shortest = np.argsort(record.periods)[:1] if self.bends else []
+        shortest = np.argsort(record.periods)[: 1 if self.bends else 0]
         cycle = [_cycle(record, place) for place in shortest]
         for number, share in zip(numbers.tolist(), shares.T[..., None], strict=True):
             kind: Kind = "indicator" if self.is_indicator[number] else "covariate"
@@ -110,11 +110,12 @@ class Layout(NamedTuple):
             if kind == "indicator":
                 groups += [earlier(share), *(share * own for own in cycle)]
             elif self.bends:
-                upper_half = np.maximum(share - 0.5, 0)
+                usual = self.usual[member, number] - self.lowest[member, number]
+                apart = share - usual / self.width[member, number]
                 groups.append(np.maximum(share - _BENDS, 0))
                 delayed = moving_averages(share, _DELAY_SPANS)
                 groups.append(np.hstack([delayed, *(np.maximum(delayed - b, 0) for b in _BENDS)]))
-                groups += [np.hstack([share * own, upper_half * own]) for own in cycle]
+                groups += [np.hstack([apart * own, np.maximum(apart, 0) * own]) for own in cycle]
             yield from (Regressor(kind, number, values) for values in groups)
 
 

@@ -25,7 +25,7 @@ def learn_variances(
     alike = []
     for length in np.unique(lengths[lengths > 0]):
         members = np.flatnonzero(lengths == length)
-        latest = np.array([changes[member][-length:] for member in members])
+        latest = np.array([changes[member][-length:] for member in members.tolist()])
         periodograms = np.abs(transformed(latest)) ** 2
         basis = spectra(periods, length).astype("f4")
         weighted = basis * frequency_weights(basis.shape[1], horizon).astype("f4")

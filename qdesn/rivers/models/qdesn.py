@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import Threshold
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.scoring.scores import check_loss
+
+_ORIGINS_AT_ONCE = 100  # whose paths are held in memory
 
 
 class Qdesn(FlowModel):
@@ -262,16 +265,17 @@ def forecast(
         parts = components(view, features, fits, calibrate, rearrangement, days)
     unit = _scales(features).unit
     limits = limits_of(thresholds, resized(view["gauge"].values, features.attrs["rows"]))
+    each = combined_forecasts(view, parts, unit, days, calibrate)
     quantiles, weights, spells = [], [], []
-    for combined in combined_forecasts(view, parts, unit, days, calibrate):
-        quantiles.append(combined.quantiles(levels))
-        weights.append(combined.weights)
-        spell = summarise([combined.paths()], horizon, levels, limits)
-        spells.append(agreeing_with(spell, quantiles[-1]))
+    while batch := [*islice(each, _ORIGINS_AT_ONCE)]:
+        quantiles += [combined.quantiles(levels) for combined in batch]
+        weights += [combined.weights for combined in batch]
+        spells.append(summarise([combined.paths() for combined in batch], horizon, levels, limits))
     result = as_flows({"qdesn": np.log1p(quantiles)}, days, levels)
     result["weight"] = ("origin", "component", "lead"), np.array(weights)
     result = result.assign_coords(component=parts["component"])
-    return with_spells(result, {"qdesn": xr.concat(spells, "origin")}, limits)
+    spell = agreeing_with(xr.concat(spells, "origin"), np.array(quantiles))
+    return with_spells(result, {"qdesn": spell}, limits)
 
 
 def forecast_without(
