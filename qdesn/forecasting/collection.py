@@ -1,5 +1,6 @@
 """Many series from a wide or a long table, each as a `History`. A bad one stops no other."""
 
+import unicodedata
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -204,6 +205,11 @@ def _summary(messages: Mapping[Hashable, str], most: int = 3) -> str:
     return " ".join(shown) + f" And {len(messages) - most} more." * (len(messages) > most)
 
 
+def _composed(label: Hashable) -> Hashable:
+    """Texts that look alike, as é does in its two Unicode forms, name one series."""
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
+
+
 def _grouped(table: pd.DataFrame, id: Hashable) -> Iterable[tuple[Hashable, pd.DataFrame]]:
     if table[id].isna().any():
         raise QdesnError(
@@ -211,6 +217,10 @@ def _grouped(table: pd.DataFrame, id: Hashable) -> Iterable[tuple[Hashable, pd.D
         )
     # Without a column of times, each series counts its own rows.
     counted = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    first_forms: dict[Hashable, Hashable] = {}
+    labels = {each: first_forms.setdefault(_composed(each), each) for each in table[id].unique()}
+    if len(first_forms) < len(labels):
+        table = table.assign(**{str(id): table[id].map(labels)})
     for label, own in table.groupby(id, sort=False, observed=True):
         yield label, own.reset_index(drop=True) if counted else own
 
@@ -235,8 +245,8 @@ def _each(
     if id is None:
         return lambda label: coded
     coded.insert(0, id, table[id].array)
-    own = {label: rows.drop(columns=id) for label, rows in _grouped(coded, id)}
-    return lambda label: own.get(label, coded[:0].drop(columns=id))
+    own = {_composed(label): rows.drop(columns=id) for label, rows in _grouped(coded, id)}
+    return lambda label: own.get(_composed(label), coded[:0].drop(columns=id))
 
 
 def _fixed_attributes(

@@ -260,7 +260,7 @@ def _rows_of(series: Any, timeline: Timeline, times: Labeller) -> Labeller:
 
 
 def report_spikes(histories: Iterable[History], transform: str) -> None:
-    """Warn of the values that the shared model passes over."""
+    """Warn of the values that the smoothers pass over."""
     found = [
         f"{own.values[row]:g} at {own.timeline.times(np.array([row]))[0]} in {own.name}"
         for own in histories

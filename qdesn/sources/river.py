@@ -113,20 +113,7 @@ def _complete_members(members: pd.DataFrame, path: PathLike) -> pd.DataFrame:
     return members.loc[:, ~gaps]
 
 
-def read_hefs(path: PathLike, location: str | None = None) -> pd.DataFrame:
-    """NOAA's HEFS CSV, which is in kcfs, as daily flows (UTC day, member) in m³/s.
-
-    `location` chooses among several sites, as in "FOLC1". The file may have any name.
-    """
-    source = EnsembleSource(file=Path(path), column=location, unit="kcfs")
-    flows = _members_in_table(path, source, origin=None)
-    daily = to_days(without_negatives(flows, path), path, is_run=True)
-    return _complete_members(daily, path)
-
-
-def _members_in_table(
-    path: PathLike, source: EnsembleSource, origin: pd.Timestamp | None
-) -> pd.DataFrame:
+def _members_in_table(path: PathLike, source: EnsembleSource, origin: pd.Timestamp) -> pd.DataFrame:
     """One run's flows (time, member) in m³/s, from a wide table or a long one."""
     table = open_forecasts(path, source)
     roles = run_columns(table)

@@ -105,3 +105,8 @@ def test_the_logit_takes_shares_of_exactly_0_and_1():
     shares = daily(0.5 + 0.4 * noise(100)).clip(0, 1)
     forecast = QDESN(2, LEVELS, "logit").fit(shares).forecast()
     assert 0 <= forecast.min() < 0.3 < 0.7 < forecast.max() <= 1
+
+
+def test_ids_that_differ_only_in_their_unicode_form_are_one_series():
+    table = long(SHOPS[["a"]]).assign(id=["Caf\u00e9"] * 70 + ["Cafe\u0301"] * 70)
+    assert [len(own) for own in QDESN(1).fit(table).observed().values()] == [140]

@@ -32,6 +32,13 @@ def urls(usgs, meteo):
 
 def test_a_site_number_leads_to_todays_forecast(serve, here, capsys):
     usgs, noaa, meteo = serve(WaterData), serve(Noaa), serve(OpenMeteo)
+
+    def of_the_same_river(members):
+        for event in (event for member in members for event in member["events"]):
+            [flow] = true_flow([event["valid_datetime"][:10]])
+            event["value"] = flow / CUBIC_FOOT
+
+    noaa.tamper = of_the_same_river
     flags = "--usgs", "11160500", "--noaa-url", noaa.url, *urls(usgs, meteo)
     assert qdesn("init", ".", *flags).exit_code == 0
     shorter = (here / "config.yaml").read_text().replace("1997-01-01", "2024-01-01")

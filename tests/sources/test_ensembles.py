@@ -13,7 +13,7 @@ from qdesn import QdesnError, QdesnWarning
 from qdesn.rivers.archive import gather_flows
 from qdesn.sources.daily import to_days
 from qdesn.sources.forecast_tables import read_flow_archive, read_weather_archive
-from qdesn.sources.river import read_ensemble, read_hefs
+from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
 from tests.sources.advice import after_refusal, after_warning
 from tests.sources.stand_ins import netcdf_bytes
@@ -122,12 +122,6 @@ def test_noaas_code_for_flow_means_kcfs(write):
     assert after_warning(partial(ensemble, path), "kcfs").iat[0, 0] == pytest.approx(2 * KCFS)
     with pytest.raises(QdesnError, match="water level"):
         ensemble(write(hefs({"ABCD1": 2}).replace("QINE", "SSTG"), NAME))
-
-
-def test_a_hefs_file_of_any_name_gives_one_sites_days(write):
-    flows = read_hefs(write(hefs({"ABCD1": 2, "WXYZ1": 30}), "hourly.csv"), "wxyz1")
-    assert flows.index.equals(pd.date_range(START, periods=2))
-    np.testing.assert_allclose(flows.iloc[0], KCFS * np.array([30, 30.01, 30.02]))
 
 
 def test_a_single_run_given_as_an_archive_is_told_its_name(write):

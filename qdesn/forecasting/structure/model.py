@@ -120,7 +120,7 @@ class Structure(NamedTuple):
         return variance
 
     def extrapolation_variance(self, record: Record, member: int, times: np.ndarray) -> np.ndarray:
-        """The posterior variance (origin, lead) that covariates add by leaving their fitted range."""
+        """The posterior variance (origin, lead) that covariates add outside their fitted range."""
         lowest = self.layout.lowest[member]
         within = record.future.clip(lowest, lowest + self.layout.width[member])
         if not (np.abs(within[times] - record.future[times]) > 0).any():
