@@ -1,10 +1,12 @@
 """`QDESN` on whole sets of series, against statsforecast's AutoETS in the same run.
 
     python benchmarks/series_sets.py DATA [SET ...] [--earlier] [--no-peer] [--alone N]
+    python benchmarks/series_sets.py DATA SET ... --windows N
 
 DATA holds tasks.csv, published.csv and a table series,step,value for each set. The last horizon of
 each series is the test; `--earlier` takes the one before, for choosing settings. `--alone` fits N
-of each set's series one at a time. WQL is twice the mean check loss at the deciles, over Σ|y|.
+of each set's series one at a time. `--windows` gives the mean over the last N horizons, from one
+fit before them all. WQL is twice the mean check loss at the deciles, over Σ|y|.
 """
 
 import argparse
@@ -54,6 +56,18 @@ def scores(quantiles: np.ndarray, outcomes: np.ndarray) -> dict[str, float]:
     }
 
 
+def over_windows(series: dict[str, np.ndarray], horizon: int, season: int, count: int) -> dict:
+    """The mean `scores`. A set of a few series, or of a few large ones, needs many windows."""
+    model = qdesn.QDESN(horizon, DECILES, seasons=[season] * (season > 1))
+    each = []
+    for back in range(count * horizon, 0, -horizon):
+        past = {label: pd.Series(values[:-back]) for label, values in series.items()}
+        model = model.update(past) if each else model.fit(past)
+        outcomes = np.array([values[-back:][:horizon] for values in series.values()])
+        each.append(scores(model.forecast().values, outcomes))
+    return pd.DataFrame(each).mean().round(4).to_dict()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -61,6 +75,7 @@ def main() -> None:
     parser.add_argument("--earlier", action="store_true")
     parser.add_argument("--no-peer", action="store_true")
     parser.add_argument("--alone", type=int)
+    parser.add_argument("--windows", type=int)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     tasks, rows = pd.read_csv(given.data / "tasks.csv", index_col=0), {}
@@ -70,6 +85,9 @@ def main() -> None:
         table = pd.read_csv(given.data / f"{name}.csv.gz").groupby("series")["value"]
         series = {k: own.to_numpy(float)[: -horizon * given.earlier or None] for k, own in table}
         series = dict([*series.items()][:: max(len(series) // (given.alone or len(series)), 1)])
+        if given.windows:
+            print(name, over_windows(series, horizon, season, given.windows), flush=True)
+            continue
         past = {label: values[:-horizon] for label, values in series.items()}
         outcomes = np.array([values[-horizon:] for values in series.values()])
         for model in (ours, auto_ets)[: 2 - given.no_peer]:
@@ -84,6 +102,8 @@ def main() -> None:
                 pd.Series(rows[name, model.__name__]).round(4).to_dict(),
                 flush=True,
             )
+    if given.windows:
+        return
     published = pd.read_csv(given.data / "published.csv")
     published["model"] = published["model"].str.replace("amazon/", "").str.replace("-", "_")
     published = published.sort_values("source", key=lambda source: source == "chronos")

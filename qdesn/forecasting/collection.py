@@ -143,20 +143,21 @@ class Collection(NamedTuple):
 
         return self.with_each(split.series, read, keeping=True)
 
-    def ready(self, future: Any, steps: Mapping[Hashable, int]) -> Self:
-        """With more of the future covariates, and only the series that have their `steps`."""
+    def with_future(self, future: Any) -> Self:
+        """With more of the future covariates."""
+        if future is None:
+            return self
         futures = _each(future, self.id, "future", self.first.future_names)
+        return self.with_each(self.histories, lambda k: self.histories[k].with_future(futures(k)))
+
+    def ready(self, steps: Mapping[Hashable, int]) -> Self:
+        """With only the series whose future covariates reach so many `steps` past their ends."""
 
         def read(label: Hashable) -> History:
-            history = self.histories[label].with_future(futures(label))
-            history.require_future(steps[label])
-            return history
+            self.histories[label].require_future(steps[label])
+            return self.histories[label]
 
-        return (
-            self.with_each(self.histories, read)
-            if self.first.future_names or future is not None
-            else self
-        )
+        return self.with_each(self.histories, read) if self.first.future_names else self
 
     def with_each(
         self, labels: Iterable[Hashable], read: Callable[[Hashable], History], keeping: bool = False

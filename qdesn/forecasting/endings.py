@@ -14,15 +14,18 @@ def final_gaps(collection: Collection, horizon: int) -> dict[Hashable, int]:
     """The steps from each series' last value to the origin of its forecast.
 
     That origin is the table's latest time with a value, if the series has empty rows up to then. A
-    dated series needs no such rows, if at least half of the table reaches that time. Any other
-    series keeps an origin of its own.
+    dated series needs no such rows, if at least half of the table reaches that time and its future
+    covariates reach the end of that horizon. Any other series keeps an origin of its own.
     """
     histories = collection.histories
     grid, starts = placed(collection.first.timeline, histories.values())
     ends = starts + [len(own.values) for own in histories.values()]
     given_ends = starts + [own.given_rows for own in histories.values()]
     is_current = grid.unit != "integer" and np.mean(ends == ends.max()) >= 0.5
-    origins = ends.max() if is_current else np.clip(given_ends, ends, ends.max())
+    if collection.first.future_names:
+        known_ends = starts + [len(own.future) for own in histories.values()]
+        is_current = is_current & (known_ends >= ends.max() + horizon)
+    origins = np.where(is_current, ends.max(), np.clip(given_ends, ends, ends.max()))
     gaps = origins - ends
     has_ended = gaps > _LONGEST_GAP * horizon
     labels = [*histories]

@@ -80,11 +80,12 @@ class Panel(NamedTuple):
     def ready(self, future: Any) -> Self:
         """To forecast from the latest origins, with more of the future covariates."""
         horizon = self.settings.horizon
-        gaps = dict.fromkeys(self.collection.histories, 0)
+        collection = self.collection.with_future(future)
+        gaps = dict.fromkeys(collection.histories, 0)
         if isinstance(self.model, Engine):
-            gaps = final_gaps(self.collection, horizon)
+            gaps = final_gaps(collection, horizon)
         steps = {label: gap + horizon for label, gap in gaps.items()}
-        return self._replace(collection=self.collection.ready(future, steps), gaps=gaps)
+        return self._replace(collection=collection.ready(steps), gaps=gaps)
 
     @property
     def last_rows(self) -> dict[Hashable, np.ndarray]:

@@ -52,6 +52,15 @@ def test_a_series_that_ends_in_a_gap_is_forecast_for_the_same_dates(tmp_path, fo
     np.testing.assert_allclose(forecast.sel(series="a", quantile=0.5), WEEK[-7:], atol=3)
 
 
+def test_a_series_whose_covariates_end_early_too_keeps_its_own_origin():
+    known = long(pd.DataFrame(noise((140, 3)), DAYS, [*"abc"])).rename(columns={"value": "x"})
+    table = SHOPS[:-5].copy()
+    table.iloc[-2:, 0] = np.nan
+    early = known[(known["id"] != "a") | (known.index < DAYS[-2])]
+    forecast = QDESN(5, LEVELS).fit(long(table), None, early).forecast()
+    assert (forecast["origin"] == DAYS[[-8, -6, -6]]).all() and forecast.notnull().all()
+
+
 def test_series_that_are_numbered_and_differ_in_length_keep_their_own_origins():
     arrays = {"a": noise(50), "b": noise(50), "c": noise(48)}
     assert QDESN(3).fit(arrays).forecast()["origin"].values.tolist() == [49, 49, 47]
