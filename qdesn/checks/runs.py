@@ -16,6 +16,7 @@ _MARGIN = 1.25  # over the farthest earlier start, for a run that no other overl
 _IMPOSSIBLE = 100  # times the highest flow that the gauge or an earlier run has had
 _OFFSET = 0.005  # the share of the mean flow that is added before taking logs
 _REMEMBERED = 200  # sound runs
+_UNBIASED_RUNS = 2  # that are assumed beside the real ones, since a few say little of the bias
 _GAUGE_REACH = 3  # steps for which a reading says where a run should start
 
 
@@ -95,6 +96,7 @@ def _against_earlier(
     changes = np.log((run.medians[: len(earlier)] + offset) / (earlier + offset))
     changes = changes[np.isfinite(changes)]
     usual = sorted(starts)[len(starts) // 2] if starts else math.nan
+    usual *= len(starts) / (len(starts) + _UNBIASED_RUNS)
     surprise = start - usual  # NaN without a recent reading
     if not len(changes):
         farthest = max((abs(each - usual) for each in starts), default=0)

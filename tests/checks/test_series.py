@@ -155,3 +155,9 @@ def test_real_gauges_are_seldom_flagged_and_keep_their_floods(shared):
         flagged += (verdicts != Verdict.SOUND).sum()
         days += flow.count()
     assert 0 < flagged <= days / 1000
+
+
+def test_one_earlier_run_does_not_settle_how_a_system_is_biased():
+    members = np.array([3.0, 0.3])[:, None, None] * np.ones((2, 5, 3))
+    judged = judge_runs(members, np.array([100, 500]), np.ones(600), np.zeros(2, np.int8))
+    assert (judged.verdicts == Verdict.SOUND).all()
