@@ -1,6 +1,6 @@
 """`QDESN` on twelve tasks of fev-bench, against the published scores of Chronos-2.
 
-    python benchmarks/covariate_tasks.py DATA [TASK ...]
+    python benchmarks/covariate_tasks.py DATA [TASK ...] [--one-unit]
 
 DATA holds tasks.csv, published.csv and a long table for each task. A model is fitted at up to four
 evenly spaced windows, and updated at the others. The scaled quantile loss (SQL) is twice the check
@@ -66,10 +66,12 @@ class Task:
         covered = coverage(quantiles[:, 0], quantiles[:, -1], outcomes)
         return losses.groupby(window["target"].to_numpy()).mean().mean(), np.nanmean(covered)
 
-    def run(self) -> np.ndarray:
-        """The mean of `scores` over the windows."""
+    def run(self, one_unit: bool) -> np.ndarray:
+        """The mean of `scores` over the windows. `one_unit` shows what the network is worth."""
         cutoffs = [int(cutoff) for cutoff in self.row["cutoffs"].split("|")]
-        model = qdesn.QDESN(int(self.row["horizon"]), DECILES)
+        model = qdesn.QDESN(
+            int(self.row["horizon"]), DECILES, reservoir={"units": 1} if one_unit else None
+        )
         each = []
         for number, cutoff in enumerate(cutoffs):
             is_refitted = number % math.ceil(len(cutoffs) / FITS) == 0
@@ -82,6 +84,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("tasks", nargs="*")
+    parser.add_argument("--one-unit", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore", qdesn.QdesnWarning)
     tasks = pd.read_csv(given.data / "tasks.csv", index_col="task", keep_default_na=False)
@@ -90,7 +93,7 @@ def main() -> None:
     for name in given.tasks or tasks.index:
         with threadpool_limits(1):
             started = time.process_time()
-            loss, covered = Task(given.data, tasks.loc[name]).run()
+            loss, covered = Task(given.data, tasks.loc[name]).run(given.one_unit)
             seconds = time.process_time() - started
         ratios.append(loss / published[name, "Chronos-2"])
         print(f"{name}: SQL {loss:.3f}, {ratios[-1]:.2f} of Chronos-2's, ", end="")
