@@ -133,7 +133,7 @@ class _Record:
         given = self.values.notna()
         if self.series == "price":
             given = given.any(axis=1).to_frame()  # one currency is enough
-        counts = given.resample("D").sum().reindex(days, fill_value=0) == 96
+        counts = given.astype(int).resample("D").sum().reindex(days, fill_value=0) == 96
         recent, today = days >= days_ago(_RECENT_DAYS), days_ago(0)
         whole = counts.any(axis=1) & (counts.all(axis=1) | ~recent)
 
