@@ -103,7 +103,9 @@ class History(NamedTuple):
 
     def until(self, rows: int) -> Self:
         """As it was known after `rows` rows."""
-        return self._replace(values=self.values[:rows], past=self.past[:rows])
+        return self._replace(
+            values=self.values[:rows], past=self.past[:rows], given_rows=min(self.given_rows, rows)
+        )
 
     def record(
         self, transform: str, seasons: Sequence[Season], ahead: int, events: Sequence[str] = ()

@@ -42,6 +42,12 @@ def test_baselines_by_hand():
     assert qdesn.score(result, "lead")["n"].tolist()[:2] == [19, 18]
 
 
+@pytest.mark.filterwarnings("error:.*so the origin is")
+def test_values_held_back_for_scoring_are_not_reported_as_missing():
+    result = qdesn.backtest(QDESN(2, LEVELS), daily(np.arange(120.0)), start="2015-04-11")
+    assert result["origin"][0] == np.datetime64("2015-04-11")
+
+
 def test_climatology_follows_the_season():
     days = np.arange(1500)
     series = daily(10 * np.sin(2 * np.pi * days / 365.25) + noise(1500))
