@@ -5,8 +5,7 @@ BIN := .venv/bin
 .PHONY: run test lint docs compiled
 
 run: .venv/.workflow compiled
-	$(BIN)/snakemake --cores $(CORES)
-	@echo "Open results/report.html"
+	@$(BIN)/qdesn run --cores $(CORES)
 
 test: .venv/.dev compiled
 	$(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder

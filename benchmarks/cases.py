@@ -23,7 +23,7 @@ def run_case(case: str, settings: dict[str, Any]) -> xr.Dataset:
     with tempfile.TemporaryDirectory() as work, chdir(work):
         with redirect_stdout(quiet), redirect_stderr(quiet):
             plan = plan_case(case, settings)
-            for order in plan.orders:
+            for order in plan.pending:
                 execute(order)
         if plan.receipt.failures:
             raise SystemExit(quiet.getvalue())

@@ -73,7 +73,7 @@ def main() -> None:
     fits, seconds = [], []
     with tempfile.TemporaryDirectory() as work, chdir(work):
         plan = plan_case("rivers/river", river | options | {"models": ["paper"]})
-        for order in plan.orders:
+        for order in plan.pending:
             taken = cpu_seconds(partial(execute, order), 1)
             if order.rule == "fit_river_paper":
                 fits.append(load(Path(order.path)))

@@ -35,7 +35,7 @@ def features_at(folder: Path, origin: str) -> Features:
     """By the workflow's own task."""
     river = river_in(folder) | {"origins": [origin], "models": ["paper"], "paper": SMALLER}
     with tempfile.TemporaryDirectory() as work, chdir(work):
-        orders = plan_case("rivers/river", river).orders
+        orders = plan_case("rivers/river", river).pending
         execute(order := next(o for o in orders if o.rule == "build_river_paper_features"))
         stored = load(Path(order.path))
     return unpack(Features, stored, "features", PaperFeatures(**SMALLER).reservoir)

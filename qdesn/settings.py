@@ -1,6 +1,7 @@
 """What all settings share: they are frozen, checked, and refuse unknown keys."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from functools import wraps
 from itertools import pairwise
@@ -64,15 +65,39 @@ def amending(default: Settings) -> BeforeValidator:
 
 
 def models_beside(file: str) -> GetPydanticSchema:
-    """Allow a list of the modules in the folder `models` beside `file`. The default goes first."""
+    """Allow a list of the modules in the folder `models` beside `file`, and of the `own_models`.
+
+    The default goes first.
+    """
     found = {path.stem for path in Path(file).with_name("models").glob("[a-z]*.py")}
-    names = ["qdesn", *sorted(found - {"qdesn"})]
-    listed = core_schema.tuple_variable_schema(core_schema.literal_schema(names), min_length=1)
+    built_in = ["qdesn", *sorted(found - {"qdesn"})]
+
+    def ordered(given: Any, check: Any, info: core_schema.ValidationInfo) -> tuple[str, ...]:
+        own = [path.stem for path in (info.data or {}).get("own_models", ())]
+        if not (own and isinstance(given, list | tuple)):
+            given = check(given)
+        elif others := [name for name in given if name not in own]:
+            check(others)
+        return tuple(name for name in dict.fromkeys([*built_in, *own]) if name in given)
+
+    listed = core_schema.tuple_variable_schema(core_schema.literal_schema(built_in), min_length=1)
     return GetPydanticSchema(
-        lambda *_: core_schema.no_info_after_validator_function(
-            lambda given: tuple(name for name in names if name in given), listed
+        lambda *_: core_schema.with_info_wrap_validator_function(
+            ordered, listed, serialization=core_schema.simple_ser_schema("any")
         )
     )
+
+
+def check_own_models(files: Sequence[Path], models: Sequence[str], taken: Collection[str]) -> None:
+    """Refuse a user's model file that is misnamed, or that `models` leaves out."""
+    names = [file.stem for file in files]
+    for file in files:
+        if file.suffix != ".py" or not re.fullmatch(r"[A-Za-z]\w*", file.stem, re.ASCII):
+            raise ValueError(f"own_models: {file} needs a name such as my_model.py. Rename it")
+        if file.stem in ("qdesn", "paper", "baselines", *taken) or names.count(file.stem) > 1:
+            raise ValueError(f"own_models: another model is called {file.stem}. Rename {file}")
+        if file.stem not in models:
+            raise ValueError(f"own_models: {file} would go unused. Add {file.stem} to `models`")
 
 
 def check_order(start: date | None, end: date | None) -> None:

@@ -110,13 +110,15 @@ def write_rows(header: Sequence[str], rows: Iterable[Sequence[object]], path: Pa
     write_text("".join(lines), path)
 
 
-def write_netcdf(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
+def write_netcdf(
+    dataset: xr.Dataset, path: PathLike, kind: str, encoding: dict[str, dict] | None = None
+) -> None:
     """Write a dataset atomically, stamped with its kind, format version and library version."""
     stamped = dataset.drop_encoding().assign_attrs(
         qdesn_kind=kind, format_version=FORMAT_VERSION, source=f"qdesn {__version__}"
     )
     with atomic_path(path) as partial:
-        stamped.to_netcdf(partial, engine="netcdf4")
+        stamped.to_netcdf(partial, engine="netcdf4", encoding=encoding)
 
 
 def read_netcdf(path: PathLike, kind: str) -> xr.Dataset:

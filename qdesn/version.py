@@ -8,6 +8,18 @@ __version__ = "0.2.0"
 
 PACKAGE = Path(__file__).parent
 
+_MODELS_LIBRARIES = ("arviz-stats", "holidays", "numba", "numpy", "pandas", "scipy", "xarray")
+_REPORTS_LIBRARIES = ("matplotlib",)
+
+
+@cache
+def library_versions(for_report: bool = True) -> dict[str, str]:
+    """The installed version of each library that can change a result."""
+    from importlib.metadata import version
+
+    names = _MODELS_LIBRARIES + _REPORTS_LIBRARIES if for_report else _MODELS_LIBRARIES
+    return {name: version(name) for name in names}
+
 
 @cache
 def source_digest(folder: Path = PACKAGE, skip: tuple[str, ...] = ()) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from qdesn import QdesnError
 from qdesn.pipeline.execution import execute
+from qdesn.workflow.kinds import work_folder
 from qdesn.workflow.plan_job import plan_case
 
 
@@ -18,9 +19,15 @@ def plan(case, settings, **options):
 def run_case(case, settings, cache=None, **options):
     """The folder with the case's files, and the tasks that ran."""
     made = plan(case, settings, cache=cache, **options)
-    for order in made.orders:
+    for order in made.pending:
         execute(order, cache and Path(cache))
-    return Path(made.results).resolve(), made.orders
+    sources = made.layout.sources(work_folder(case))
+    for place in map(Path, made.unpublished):
+        place.parent.mkdir(parents=True, exist_ok=True)
+        place.unlink(missing_ok=True)
+        place.hardlink_to(sources[str(place)])
+    made.layout.tidy(work_folder(case))
+    return Path(made.results).resolve(), made.pending
 
 
 def rules_of(orders):

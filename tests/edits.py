@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qdesn.markets.simulate import simulate_market
-from qdesn.pipeline.store import remove
+from qdesn.pipeline.layout import remove
 from qdesn.rivers.examples import simulate_catchment
 
 CATCHMENT = simulate_catchment(years=3, origins=8, horizon=2, members=3)

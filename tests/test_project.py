@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "pipeline": {"scoring"},
     **dict.fromkeys(APPLICATIONS, MODELS | {"checks", "pipeline", "sources"}),
     "report": MODELS | APPLICATIONS,
-    "workflow": APPLICATIONS | {"config", "pipeline", "report", "sources"},
+    "workflow": APPLICATIONS | {"config", "config_files", "pipeline", "report", "sources"},
     "cli": MODELS | {"report", "sources", "config_files", "workflow"},
 }
 

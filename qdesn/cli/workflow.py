@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from qdesn.errors import QdesnError
+from qdesn.workflow.old_rules import with_new_names
 
 
 def workflow_root() -> Path:
@@ -38,6 +39,9 @@ def require_workflow() -> None:
     "--cores", metavar="N", help="Cores to use. Default: all; with --slurm, what the profile says."
 )
 @click.option("--slurm", is_flag=True, help="Submit the jobs to SLURM, with the packaged profile.")
+@click.option(
+    "-n", "--dry-run", is_flag=True, help="List the jobs that would run, and why. Change no result."
+)
 @click.option("-v", "--verbose", is_flag=True, help="Show Snakemake's own log as it runs.")
 @click.argument("snakemake_options", nargs=-1, type=click.UNPROCESSED)
 def run(
@@ -45,15 +49,21 @@ def run(
     directory: Path,
     cores: str | None,
     slurm: bool,
+    dry_run: bool,
     verbose: bool,
     snakemake_options: tuple[str, ...],
 ) -> None:
-    """Options after -- go to Snakemake, as in: qdesn run -- --dry-run"""
+    """Options after -- go to Snakemake, as in: qdesn run -- --forcerun fit_river"""
     require_workflow()
     if config is None and (directory / "config.yaml").is_file():
         config = directory / "config.yaml"
-    click.echo(f"Running {config or 'the offline examples'} in {directory.resolve()}", err=True)
     root = workflow_root()
+    options = with_new_names(snakemake_options)
+    if dry_run:
+        from qdesn.cli.dry_run import show_jobs
+
+        sys.exit(show_jobs(config or root / "config" / "config.yaml", directory, cores, options))
+    click.echo(f"Running {config or 'the offline examples'} in {directory.resolve()}", err=True)
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
     if config:
         from qdesn.config_files import check_yaml
@@ -64,7 +74,7 @@ def run(
         command += ["--profile", str(root / "workflow" / "profiles" / "slurm")]
     if cores or not slurm:
         command += ["--cores", cores or "all"]
-    command += ["--directory", str(directory), *snakemake_options]
+    command += ["--directory", str(directory), *options]
     if verbose:
         os.execv(sys.executable, command)
     from qdesn.cli.progress import run_quietly

@@ -11,7 +11,7 @@ from qdesn.markets.case import PriceModel, as_prices
 from qdesn.markets.panel import day_numbers
 from qdesn.markets.settings import NAIVE_DAYS
 from qdesn.pipeline.contract import Period
-from qdesn.pipeline.tasks import Cost, Task
+from qdesn.pipeline.tasks import Cost, Task, looks_only_back
 
 
 class Naive(PriceModel):
@@ -26,6 +26,7 @@ class Naive(PriceModel):
 MODEL = Naive
 
 
+@looks_only_back
 def naive(view: xr.Dataset, region: str, days: list[date], levels: Sequence[float]) -> xr.Dataset:
     """Each naive model's forecasts for the `days`."""
     series, rows = view[["price", "target"]].sel(region=region), day_numbers(view, days)

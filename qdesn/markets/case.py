@@ -32,6 +32,7 @@ class MarketCase(Case):
 
     def __init__(self, case: str, settings: Market, folder: Path) -> None:
         self.settings, prices = settings, settings.prices
+        self.own_models = settings.own_models
         self._case = case
         places = settings.regions, settings.neighbours, settings.timezone
         path = f"{case}, `files`" if prices.files else prices.path(case, "prices")
@@ -66,7 +67,7 @@ class MarketCase(Case):
         self._forecasts = len(self.series) * len(times) * len(settings.quantiles)
 
     def results(self) -> dict[str, Any]:
-        planned = expand(self, "qdesn.markets", self.settings.models)
+        planned = expand(self, [*self.settings.models, "baselines"])
         eve = self.extent.last_day - timedelta(1)
         return {
             "cost": Cost(2 + self._forecasts / 1e5, self.megabytes + self._forecasts / 5e3),
@@ -98,12 +99,17 @@ class PriceModel(Model[MarketCase]):
         """Prices before a day, and the other inputs up to its end."""
         return self.case.data.on(day, self.input_names(period))
 
+    def for_days(self, series: str, period: Period) -> dict[str, Any]:
+        """What a function that forecasts the period's days takes, besides those `days`."""
+        view = self.case.data.daily(period.days, self.input_names(period))
+        return {"view": view, "region": series, "levels": self.case.settings.quantiles}
+
     def input_names(self, period: Period | None) -> tuple[str, ...]:
         """Tomorrow's period does without the inputs that have not arrived for it."""
         late = period is not None and period.days[-1] == self.case.extent.tomorrow
         return tuple(input_names(self.case.data.dataset, late))
 
-    def lane(self, region: str, levels: Levels) -> str:
+    def job_group(self, region: str, levels: Levels) -> str:
         """With `levels_per_job`, each region's group of levels keeps to its own job."""
         return f"{region} {levels}" if self.case.settings.levels_per_job else ""
 

@@ -19,6 +19,7 @@ from qdesn.markets.days import CLOCK, RecentScale, bounded, columns, daily_mean
 from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
 from qdesn.markets.panel import day_numbers
 from qdesn.markets.tuning import TUNING
+from qdesn.pipeline.tasks import looks_only_back
 
 VARIABLES = {
     "level": "kriged price",
@@ -33,6 +34,7 @@ VARIABLES = {
 }
 
 
+@looks_only_back
 def supply_curves(view: xr.Dataset, region: str, days: list[date]) -> xr.Dataset:
     """`VARIABLES` (day, hour) of the `days`, on the region's `PriceScale`."""
     rows = day_numbers(view, days)

@@ -14,7 +14,7 @@ The features are a dataset of:
     effect (day, driver)            what each driver adds to the day's mean, in the prices' unit
     centre, scale (day)             the `PriceScale`
 
-It also holds the running regressions' sums, from which a later day carries on.
+It also holds the reservoir and the running regressions' sums, from which a later day carries on.
 """
 
 from datetime import date
@@ -27,6 +27,7 @@ from qdesn.features.gaps import resized
 from qdesn.features.lags import earlier
 from qdesn.features.scaling import ratio
 from qdesn.features.smoothing import recent
+from qdesn.forecasting.flattening import pack, unpack
 from qdesn.markets.days import (
     HOURS,
     NAMED_CLOCK,
@@ -46,12 +47,14 @@ from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
 from qdesn.markets.panel import day_numbers
 from qdesn.markets.ridge import RunningRidge
 from qdesn.markets.tuning import TUNING
+from qdesn.pipeline.tasks import looks_only_back
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 
 _WARM_UP_DAYS = 7  # a region's first days have too little past to be learnt from
 
 
+@looks_only_back
 def build_features(
     view: xr.Dataset,
     curves: list[xr.Dataset],
@@ -79,7 +82,10 @@ def build_features(
         "projection", previous, TUNING.projection_penalty, TUNING.projection_memory, every=7
     )
     unlearnt = slice(projection.learnt, None)
-    network = Network.draw(reservoir, len(driving), seed, early)
+    if previous is None:
+        network = Network.draw(reservoir, len(driving), seed, early)
+    else:
+        network = unpack(Network, previous, "network", reservoir)
     states = network.run(columns(driving.values(), unlearnt))[0]
     wide = np.concatenate([columns(linear.values(), unlearnt), 1.7 * states], axis=-1, dtype="f4")
     miss = inputs.outcome - inputs.level
@@ -116,6 +122,7 @@ def build_features(
             "effect": (("day", "driver"), np.column_stack([*effects.values()])),
             "centre": ("day", scale.centre[new, 0]),
             "scale": ("day", scale.scale[new, 0]),
+            **pack(network, "network"),
             **projection.stored(),
             **within.stored(),
         },

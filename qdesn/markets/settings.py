@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -19,7 +20,7 @@ from qdesn.inference.settings import (
 )
 from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import Rearrangement
-from qdesn.settings import Levels, Name, Seed, Settings, amending, models_beside
+from qdesn.settings import Levels, Name, Seed, Settings, amending, check_own_models, models_beside
 from qdesn.sources.formats import LocalFile, TimeZone
 from qdesn.sources.settings import FUNDAMENTALS, QUANTITIES, PriceSource, Source
 from qdesn.thresholds import Below
@@ -126,6 +127,8 @@ class Market(Settings):
     that a region's name starts with, as DE_LU and NO_1 do."""
     folds: tuple[Fold, ...] = ()
     """Windows to forecast and score. Without any, only tomorrow is forecast."""
+    own_models: tuple[Path, ...] = ()
+    """Python files with [models of your own](own-models.md). `models` names each, less .py."""
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The three naive baselines are always scored."""
     quantiles: Levels = (0.1, 0.25, 0.45, 0.5, 0.55, 0.75, 0.9)
@@ -162,6 +165,11 @@ class Market(Settings):
     @classmethod
     def _once_each(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         return names and tuple(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _check_own_models(self) -> Self:
+        check_own_models(self.own_models, self.models, taken=NAIVE_DAYS)
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -4,11 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from datetime import date
 from importlib import import_module
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from qdesn.pipeline.tasks import Task
+from qdesn.errors import QdesnError
+from qdesn.pipeline.code import own_module
+from qdesn.pipeline.subjects import Subject, file_stem
+from qdesn.pipeline.tasks import Task, upstream_first
+from qdesn.pipeline.view import View
 
 Levels = tuple[float, ...]
+EVERYTHING = date.max  # the cutoff of a fit that sees all the data
 
 
 class Period(NamedTuple):
@@ -17,16 +23,27 @@ class Period(NamedTuple):
     cutoffs: tuple[date, ...]
     days: tuple[date, ...]
     validation: tuple[date, date] | None = None
+    label: str = ""  # tells apart periods that have no dates
 
 
 class Case(ABC):
-    """A river, a market or a study, made from its name, its settings and its work folder."""
+    """A river, a market, a table or a study, made from its name, settings and work folder."""
 
-    series: Sequence[str] = ("",)
+    series: Sequence[str] = ("",)  # each has tasks of its own, such as a market's regions
+    own_models: Sequence[Path] = ()  # the user's files
 
     @abstractmethod
     def results(self) -> dict[str, Any]:
         """The arguments of the task that writes the case's files and its section of the report."""
+
+    def model(self, name: str) -> "Model":
+        """The class `MODEL` in the user's file of that name, or in the application's."""
+        for path in self.own_models:
+            if path.stem == name:
+                return _own_model(path)(self)
+        package = type(self).__module__.rpartition(".")[0]
+        module = f"{package}.{name}" if name == "baselines" else f"{package}.models.{name}"
+        return import_module(module).MODEL(self)
 
 
 Application = TypeVar("Application", bound=Case)
@@ -49,8 +66,8 @@ class Model(ABC, Generic[Application]):
     def level_groups(self) -> Sequence[Levels]:
         """The levels of each fit."""
 
-    def features(self, series: str, period: Period) -> Task | None:
-        """What the period's fits share."""
+    def features(self, series: str, period: Period) -> Task | View | None:
+        """What the period's fits share: a task's result, or the data itself."""
         return None
 
     def fit(self, features: Any, cutoff: date, levels: Levels) -> Task | None:
@@ -65,32 +82,79 @@ class Model(ABC, Generic[Application]):
 class Steps(NamedTuple):
     """A model's tasks for one series and period."""
 
+    series: str
     period: Period
-    features: Task | None
+    features: Task | View | None
     fits: list[Task]
     forecast: Task
 
 
-def model_of(case: Case, package: str, name: str) -> Model:
-    """The class `MODEL` in the module of that name under an application's `models`, for a case."""
-    module = f"{package}.{name}" if name == "baselines" else f"{package}.models.{name}"
-    return import_module(module).MODEL(case)
-
-
-def expand(case: Case, package: str, names: Sequence[str]) -> dict[str, list[Steps]]:
-    """Model × series × cutoff × levels, for an application's models `names` and its baselines."""
+def expand(case: Case, names: Sequence[str]) -> dict[str, list[Steps]]:
+    """Model × series × cutoff × levels, for the case's models `names`."""
     planned: dict[str, list[Steps]] = {}
-    for name in (*names, "baselines"):
-        model = model_of(case, package, name)
+    for name in names:
+        model = case.model(name)
         for period in model.periods():
             for series in case.series:
-                features = model.features(series, period)
-                fits = [
-                    fit
-                    for cutoff in period.cutoffs
-                    for levels in model.level_groups()
-                    if (fit := model.fit(features, cutoff, levels))
-                ]
-                forecast = model.predict(series, period, features, fits)
-                planned.setdefault(name, []).append(Steps(period, features, fits, forecast))
+                planned.setdefault(name, []).append(_steps(model, name, series, period))
     return planned
+
+
+def _steps(model: Model, name: str, series: str, period: Period) -> Steps:
+    part = "_".join(filter(None, [series, period.label]))
+    whole = Subject(name, part, _text(period.cutoffs[-1]) if period.cutoffs else "")
+    features = model.features(series, period)
+    if isinstance(features, Task):
+        _describe(features, whole)
+        features.public_stems = [f"features/{file_stem(features.subject or whole)}"]
+    fits = []
+    level_groups = model.level_groups()
+    for cutoff in period.cutoffs:
+        for levels in level_groups:
+            if fit := model.fit(features, cutoff, levels):
+                subject = Subject(name, part, _text(cutoff), levels)
+                _describe(fit, subject)
+                named = subject if len(level_groups) > 1 else subject._replace(levels=())
+                folders = ["fits", "features"] if fit.labels_features else ["fits"]
+                fit.public_stems = [f"{folder}/{file_stem(named)}" for folder in folders]
+                fits.append(fit)
+    forecast = model.predict(series, period, features, fits)
+    _describe(forecast, whole)
+    _refuse_look_ahead(forecast, name, period)
+    return Steps(series, period, features, fits, forecast)
+
+
+def _text(cutoff: date) -> str:
+    return "" if cutoff == EVERYTHING else cutoff.isoformat()
+
+
+def _describe(task: Task, subject: Subject) -> None:
+    """Give the subject to a task and to those upstream, where they have none."""
+    if task.subject is None:
+        task.subject = subject
+        for each in task.upstream:
+            _describe(each, subject)
+
+
+def _refuse_look_ahead(forecast: Task, name: str, period: Period) -> None:
+    """A view that is not daily serves all the period's days, so it may reach only the first."""
+    if forecast.looks_only_back or not period.days:
+        return
+    for task in upstream_first(forecast):
+        for view in task.views:
+            reach = view.days[-1] if view.days else date.max
+            if not view.daily and reach > period.days[0]:
+                raise QdesnError(
+                    f"the model `{name}` could look ahead: `{task.function}` sees data from after "
+                    f"{period.days[0]}, for which it serves a forecast. Give it the view of a "
+                    "cutoff, or a daily view."
+                )
+
+
+def _own_model(path: Path) -> type[Model]:
+    found = getattr(own_module(path), "MODEL", None)
+    if not (isinstance(found, type) and issubclass(found, Model)):
+        raise QdesnError(
+            f"{path}: it has no `MODEL`. Set that to a subclass of `FlowModel` or `PriceModel`."
+        )
+    return found

@@ -2,9 +2,7 @@
 
 import inspect
 import json
-import pkgutil
-import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import cache, lru_cache
 from pathlib import Path
@@ -14,95 +12,122 @@ import xarray as xr
 from pydantic import ConfigDict, validate_call
 
 from qdesn.errors import Notice, as_notices, noting
+from qdesn.pipeline import cache as shared
 from qdesn.pipeline import store
-from qdesn.pipeline.plan import CACHED, Order
+from qdesn.pipeline.code import function_at
+from qdesn.pipeline.labelled import write_labelled
+from qdesn.pipeline.layout import remove
+from qdesn.pipeline.plan import PendingTask
 from qdesn.pipeline.view import date_dimension, known_on
-from qdesn.storage import WARNINGS, atomic_folder, atomic_path, write_text
+from qdesn.storage import WARNINGS, atomic_folder, write_text
 
 
-def execute(order: Order, cache: Path | None = None) -> None:
-    """Make the task's file. Features and fits are copied to the `cache` as well.
+def execute(task: PendingTask, cache: Path | None = None) -> None:
+    """Make the task's files. Features and fits are copied to the `cache` as well.
 
-    The file keeps the warnings of the task and of those upstream, so they last as long as it does.
+    The result keeps the warnings of the task and of those upstream, so they last as long as it.
     """
-    path, function = Path(order.path).absolute(), _function(order.function)
-    if path.exists():  # a job that was killed had got this far
+    path = Path(task.path).absolute()
+    outputs = [Path(file) for file in task.outputs]
+    if not task.is_forced and all(map(Path.exists, outputs)):  # a killed job had got this far
         return
-    arguments = {name: _loaded(value, path.parent) for name, value in order.arguments.items()}
-    inherited = [each for file in order.upstream for each in store.load_notices(Path(file))]
-    if order.files:
+    function = _validating(function_at(task.function))
+    arguments = _arguments(task)
+    inherited = [each for file in task.upstream for each in store.load_notices(Path(file))]
+    if task.writes_folder:
+        remove(path)
         with atomic_folder(path) as partial:
             with noting() as own:
                 function(**arguments, folder=partial)
             write_text(json.dumps(as_notices([*inherited, *own])), partial / WARNINGS)
-    else:
-        with noting() as own:
-            result = _carry_on(function, arguments, order) if order.rows else function(**arguments)
-        store.save(result, path, as_notices([*inherited, *_of_kept_rows(order), *own]))
-    if order.earlier:
-        store.remove(Path(order.earlier))
-    if cache and order.rule.startswith(CACHED):
-        with atomic_path(cache / path.name) as partial:
-            shutil.copyfile(path, partial)
+        return
+    with noting() as own:
+        result = _carry_on(function, task) if task.rows else function(**arguments)
+    if task.labeller:
+        labeller = function_at(task.labeller)
+        given = arguments | {"result": result}
+        taken = {name: given[name] for name in inspect.signature(labeller).parameters}
+        write_labelled(_validating(labeller)(**taken), outputs[-1])
+    store.save(result, path, as_notices([*inherited, *_of_kept_rows(task), *own]))
+    if cache and task.rule.startswith(shared.CACHED):
+        shared.put(cache, path.stem, outputs, is_daily=bool(task.rows))
 
 
-def _carry_on(function: Callable, arguments: dict[str, Any], order: Order) -> xr.Dataset:
+def _carry_on(function: Callable, task: PendingTask) -> xr.Dataset:
     """A daily task's result: the earlier rows that still hold, then new ones."""
-    earlier, days = None, list(order.rows)
-    if order.earlier and Path(order.earlier).exists():
-        earlier = store.load(Path(order.earlier)).drop_vars("digest")
-        earlier = earlier.isel({date_dimension(earlier): slice(order.kept)})
-        days = days[order.kept :]
-    print(f"{order.function}: computing {len(days)} of {len(order.rows)} days")
-    if "previous" in inspect.signature(function).parameters:
-        arguments["previous"] = earlier
-    result = function(**arguments, days=days)
-    dim = date_dimension(result)
-    if earlier is not None:
-        rows = xr.concat(
-            [_rows(earlier), _rows(result)], dim, join="exact", coords="minimal", compat="override"
-        )
-        result = result.drop_dims(dim).assign(rows)
-    return result.assign(digest=(dim, list(order.rows.values())))
+    parts = []
+    days = list(task.rows)
+    if task.earlier and Path(task.earlier).exists():
+        earlier = store.load(Path(task.earlier)).drop_vars("digest")
+        parts.append(earlier.isel({date_dimension(earlier): slice(task.kept)}))
+        days = days[task.kept :]
+    print(f"{task.function}: computing {len(days)} of {len(task.rows)} days")
+    looks_only_back = hasattr(function, "looks_only_back")
+    for batch in [days] if looks_only_back else [[day] for day in days]:
+        arguments = _arguments(task, None if looks_only_back else batch[0])
+        if "previous" in inspect.signature(function).parameters:
+            parts = [_joined(parts)] if parts else []
+            arguments["previous"] = parts[0] if parts else None
+        parts.append(function(**arguments, days=batch))
+    result = _joined(parts)
+    return result.assign(digest=(date_dimension(result), list(task.rows.values())))
 
 
-def _of_kept_rows(order: Order) -> list[Notice]:
+def _joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The rows of all, with the last one's state."""
+    if len(parts) == 1:
+        return parts[0]
+    dim = date_dimension(parts[-1])
+    rows = xr.concat([*map(_rows, parts)], dim, join="exact", coords="minimal", compat="override")
+    return parts[-1].drop_dims(dim).assign(rows)
+
+
+def _of_kept_rows(task: PendingTask) -> list[Notice]:
     """The warnings of an earlier result, but for those about the days that are computed again."""
-    if not (order.earlier and Path(order.earlier).exists()):
+    if not (task.earlier and Path(task.earlier).exists()):
         return []
-    first_new = list(order.rows)[order.kept]
-    return [each for each in store.load_notices(Path(order.earlier)) if each.time < first_new]
+    first_new = list(task.rows)[task.kept]
+    return [each for each in store.load_notices(Path(task.earlier)) if each.time < first_new]
 
 
 def _rows(result: xr.Dataset) -> xr.Dataset:
     """A daily task's result without the state from which it carries on."""
-    return result[[name for name in result if date_dimension(result) in result[name].dims]]
+    dim = date_dimension(result)
+    return result[[name for name, values in result.data_vars.items() if dim in values.dims]]
 
 
 @cache
-def _function(name: str) -> Callable[..., Any]:
+def _validating(function: Callable[..., Any]) -> Callable[..., Any]:
     """With its plain arguments turned back into the settings and dates that it declares."""
-    return validate_call(config=ConfigDict(arbitrary_types_allowed=True))(
-        pkgutil.resolve_name(name)
-    )
+    return validate_call(config=ConfigDict(arbitrary_types_allowed=True))(function)
 
 
-def _loaded(value: Any, folder: Path) -> Any:
+def _arguments(task: PendingTask, day: str | None = None) -> dict[str, Any]:
+    """With a `day`, the daily view and the daily results upstream end on it."""
+    folder = Path(task.path).absolute().parent
+    return {name: _loaded(value, folder, day) for name, value in task.arguments.items()}
+
+
+def _loaded(value: Any, folder: Path, day: str | None) -> Any:
     if isinstance(value, list):
-        return [_loaded(item, folder) for item in value]
+        return [_loaded(item, folder, day) for item in value]
     if not (isinstance(value, dict) and "$file" in value):
         return value
     path = folder / value["$file"]
+    day = day if value["daily"] else None
     if "names" in value:
-        return _view(path, tuple(value["names"]), *value["day"])
+        return _view(path, tuple(value["names"]), *([day] if day else value["day"]))
     result = _result(path)
-    if value["rows"] is None:
-        return result
-    return _rows(result).isel({date_dimension(result): slice(value["rows"])})
+    if value["rows"] is not None:
+        result = _rows(result).isel({date_dimension(result): slice(value["rows"])})
+    if day:
+        result = _rows(result).sel({date_dimension(result): slice(day)})
+    return result
 
 
 # The tasks of a job come case by case, and share these. A file's name fixes its content.
-_data, _result = lru_cache(1)(store.load), lru_cache(8)(store.load)
+_data = lru_cache(1)(store.load)
+_result = lru_cache(8)(store.load)
 
 
 @lru_cache(2)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from zipfile import BadZipFile
@@ -11,7 +10,10 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import Notice, QdesnError, as_notices
+from qdesn.pipeline.layout import remove
 from qdesn.storage import FORMAT_VERSION, atomic_path, write_netcdf
+
+LABELLED = ".labelled.nc"  # ends the name of a result's form for users
 
 
 def digest(*parts: object) -> str:
@@ -61,10 +63,3 @@ def load_notices(path: Path) -> list[Notice]:
             return as_notices(json.loads(dataset.attrs["warnings"]))
     with path.open("rb") as file, np.load(file) as stored:
         return as_notices(json.loads(stored["arr_0"].item())["warnings"])
-
-
-def remove(path: Path) -> None:
-    """Delete a file, a link or a folder, if it is there."""
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    path.unlink(missing_ok=True)

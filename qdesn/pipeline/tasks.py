@@ -6,13 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 from pydantic_core import to_jsonable_python
 
-from qdesn.pipeline.store import digest
+from qdesn.pipeline.code import code_digest, reference_to
+from qdesn.pipeline.store import LABELLED, digest
+from qdesn.pipeline.subjects import Subject
 from qdesn.pipeline.view import View
-from qdesn.version import source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Cost(NamedTuple):
@@ -21,7 +24,17 @@ class Cost(NamedTuple):
     seconds: float = 0.1
     megabytes: float = 0
     seconds_a_day: float = 0  # for each row of a daily task that has to be computed
-    lane: str = ""  # tasks of different lanes never share a job
+    job_group: str = ""  # tasks of different groups never share a job
+
+
+def looks_only_back(function: Function) -> Function:
+    """Let a task's function serve many days from the view of the last, which is faster.
+
+    This is a promise that no day's result uses what came after that day, and it needs a test.
+    Any other daily task is called once for each day, with that day's view.
+    """
+    function.looks_only_back = True  # type: ignore[attr-defined]
+    return function
 
 
 class Task:
@@ -41,27 +54,59 @@ class Task:
         /,
         **arguments: Any,
     ) -> None:
-        if not isinstance(function, str):
-            function = f"{function.__module__}:{function.__name__}"
-        self.rule, self.function, self.cost, self.files = rule, function, cost, files
+        self.rule = rule
+        self.function = function if isinstance(function, str) else reference_to(function)
+        self.looks_only_back = hasattr(function, "looks_only_back")
+        self.cost = cost
+        self.files = files
         self.views = [value for value in arguments.values() if isinstance(value, View)]
         self.daily = next((view for view in self.views if view.daily), None)
         self.upstream: list[Task] = []
         self.arguments = json.loads(json.dumps(arguments, default=self._place))
-        # No model imports the report or the commands, so an edit there refits nothing.
-        skipped = () if function.startswith("qdesn.report") else ("report", "cli")
-        causes = source_digest(skip=skipped), function, json.dumps(arguments, default=self._cause)
-        self.lineage = f"{function.rpartition(':')[2]}-{digest(*causes)}"
-        """The name, less a daily task's days: results of one lineage can carry each other on."""
+        self.code = code_digest(self.function)
+        short_name = self.function.rpartition(":")[2]
+        # A user's file counts by its content, so that a project can be moved.
+        called = self.function if self.function.startswith("qdesn.") else short_name
+        causes = self.code, called, json.dumps(arguments, default=self._cause)
+        self.family = f"{short_name}-{digest(*causes)}"
+        """The name, less a daily task's days: results of one family can carry each other on."""
+        self.settings = digest(json.dumps(arguments, default=_setting))
         self.rows = self._row_digests()
-        self.name = self._name(self.rows) if self.daily else self.lineage
+        self.name = self._name(self.rows) if self.daily else self.family
         self.file = self.name if files else f"{self.name}.npz"
+        self.subject: Subject | None = None
+        self.labeller = ""
+        self.labels_features = False
+        self.public_stems: list[str] = []  # of its labelled file, under the case's folder
         self.link = ""
+
+    def about(self, subject: Subject) -> Self:
+        """Say what the task is about. The planner does so for those that do not."""
+        self.subject = subject
+        return self
+
+    def labelled_by(self, function: Callable[..., Any], with_features: bool = False) -> Self:
+        """Write the result for users too, as the dataset that `function` returns.
+
+        It takes the task's `result`, and any of the task's own arguments. A fit that builds its
+        own features says `with_features`, and its file is then listed among those too.
+        """
+        self.labels_features = with_features
+        self.labeller = reference_to(function)
+        return self
 
     def linked_as(self, link: str) -> Self:
         """Store the result as NetCDF, and keep a link to it at this place in the work folder."""
-        self.file, self.link = f"{self.name}.nc", link
+        self.file = f"{self.name}.nc"
+        self.link = link
         return self
+
+    @property
+    def outputs(self) -> list[str]:
+        """Every file that it writes, from the work folder."""
+        if self.files:
+            return [f"{self.file}/{file}" for file in self.files]
+        return [self.file, self.name + LABELLED] if self.labeller else [self.file]
 
     def until(self, day: date) -> "FirstRows":
         """A daily task's rows up to `day`, as an argument that later days leave unchanged."""
@@ -79,14 +124,15 @@ class Task:
         return rows
 
     def _name(self, rows: Sequence[str]) -> str:
-        return f"{self.lineage}-{digest(''.join(rows))}"
+        """The first row's digest tells one record from another, as each grows in the cache."""
+        return f"{self.family}-{rows[0][:8]}-{digest(''.join(rows))}"
 
     def _cause(self, value: Any) -> Any:
         """What stands for an argument in the name."""
         if isinstance(value, View):
             return value.names if value is self.daily else value.digests
         if isinstance(value, Task):
-            return value.lineage if self.daily and value.daily else value.name
+            return value.family if self.daily and value.daily else value.name
         if isinstance(value, FirstRows):
             return value.task._name(value.task.rows[: value.rows])
         return to_jsonable_python(value)
@@ -94,11 +140,14 @@ class Task:
     def _place(self, value: Any) -> Any:
         """Where a job finds an argument. Tasks are noted as upstream."""
         if isinstance(value, View):
-            return {"$file": value.file, "names": value.names, "day": value.days[-1:]}
-        if isinstance(value, Task | FirstRows):
-            task, rows = (value, None) if isinstance(value, Task) else (value.task, value.rows)
-            self.upstream.append(task)
-            return {"$file": task.file, "rows": rows}
+            place = {"$file": value.file, "names": value.names, "day": value.days[-1:]}
+            return place | {"daily": value.daily}
+        if isinstance(value, Task):
+            self.upstream.append(value)
+            return {"$file": value.file, "rows": None, "daily": bool(value.daily)}
+        if isinstance(value, FirstRows):
+            self.upstream.append(value.task)
+            return {"$file": value.task.file, "rows": value.rows, "daily": True}
         return to_jsonable_python(value)
 
 
@@ -108,3 +157,22 @@ class FirstRows:
 
     task: Task
     rows: int
+
+
+def upstream_first(last: Task) -> list[Task]:
+    """A task and all that it rests on, once each."""
+    found: dict[str, Task] = {}
+
+    def visit(task: Task) -> None:
+        if task.name not in found:
+            for each in task.upstream:
+                visit(each)
+            found[task.name] = task
+
+    visit(last)
+    return list(found.values())
+
+
+def _setting(value: Any) -> Any:
+    """An argument without the data and the other tasks."""
+    return None if isinstance(value, View | Task | FirstRows) else to_jsonable_python(value)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from os.path import getmtime
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from qdesn.version import source_digest
 class View:
     """Some variables of the data in `file`, as known on the last of `days`.
 
-    A task is given the view alone, so it can neither look ahead nor depend on what its name omits.
+    A task is given the view alone, so it cannot depend on data that its name omits.
     """
 
     file: str
@@ -39,15 +40,17 @@ class Data:
     def __init__(self, dataset: xr.Dataset, folder: Path) -> None:
         self.dataset = dataset
         self._views: dict[tuple, View] = {}
-        self.file = f"{_prefix()}{_digests(dataset, [date.max])[0]}.npz"
+        self._digest = _digests(dataset, [date.max])[0]
+        self.file = f"{_prefix()}{self._digest}.npz"
         if not (folder / self.file).exists():
             store.save(dataset, folder / self.file)
 
     @staticmethod
     def earlier(folder: Path) -> xr.Dataset | None:
         """What this code read for the case last time, if that is still there."""
+        newest_first = sorted(folder.glob(f"{_prefix()}*.npz"), key=getmtime, reverse=True)
         with suppress(QdesnError):
-            return next(map(store.load, folder.glob(f"{_prefix()}*.npz")), None)
+            return next(map(store.load, newest_first), None)
         return None
 
     def on(self, day: date, names: Sequence[str]) -> View:
@@ -58,13 +61,14 @@ class Data:
         """The views of many days, oldest first, for a task that gives a row for each.
 
         The task's function takes `days` as well: those whose rows no earlier result holds. If it
-        also takes `previous`, that is the rest of the result, or None.
+        also takes `previous`, that is the rest of the result, or None. Unless it
+        `looks_only_back`, it gets one day at a time, with that day's view.
         """
         return self._view(tuple(days), tuple(names), daily=True)
 
     def in_hindsight(self) -> View:
         """Everything, for scoring."""
-        return View(self.file, (), (), (self.file,))
+        return View(self.file, (), (), (self._digest,))
 
     def _view(self, days: tuple[date, ...], names: tuple[str, ...], daily: bool) -> View:
         key = days, names, daily

@@ -104,6 +104,20 @@ def gather_weather(path: Path, source: WeatherForecastSource, variables: list[st
     return dataset.assign_coords(forecast_variable=variables).dropna(dims[-1], how="all")
 
 
+def first_forecasts(data: xr.Dataset) -> dict[str, date]:
+    """For each column of the weather that any run forecasts, the origin of the first such run."""
+    if "weather_forecasts" not in data:
+        return {}
+    has_values = np.isfinite(data["weather_forecasts"].values).any(axis=(1, 2))
+    issued = data.indexes["issued"].date
+    names = data["forecast_variable"].values.tolist()
+    return {
+        name: issued[runs.argmax()]
+        for name, runs in zip(names, has_values.T, strict=True)
+        if runs.any()
+    }
+
+
 def trimmed(members: np.ndarray) -> np.ndarray:
     """One origin's (lead, member, ...), up to its last lead and without absent members."""
     present = np.isfinite(members).any(axis=tuple(range(2, members.ndim)))

@@ -11,7 +11,7 @@ from qdesn.features.calendars import days_apart
 from qdesn.features.gaps import resized
 from qdesn.forecasting.baselines import climatology, persistence
 from qdesn.pipeline.contract import Period
-from qdesn.pipeline.tasks import Cost, Task
+from qdesn.pipeline.tasks import Cost, Task, looks_only_back
 from qdesn.rivers.case import FlowModel, as_flows, with_spells
 from qdesn.rivers.ensembles import Archive
 from qdesn.rivers.floods import limits_of, summarise
@@ -38,6 +38,7 @@ def ensemble_quantiles(members: np.ndarray, levels: Sequence[float]) -> np.ndarr
     return np.quantile(members, levels, axis=1).T
 
 
+@looks_only_back
 def baselines(
     view: xr.Dataset,
     cutoff: date,

@@ -10,7 +10,7 @@ import xarray as xr
 
 from qdesn import issued
 from qdesn.errors import warn
-from qdesn.pipeline.contract import Case, Levels, Model, Period, Steps, expand, model_of
+from qdesn.pipeline.contract import Case, Levels, Model, Period, Steps, expand
 from qdesn.pipeline.export import labelled
 from qdesn.pipeline.tasks import Cost, Task
 from qdesn.pipeline.view import Data, View, known_on
@@ -38,6 +38,7 @@ class RiverCase(Case):
         self, case: str, settings: River, folder: Path, absent: Collection[str] = ()
     ) -> None:
         self.settings = settings
+        self.own_models = settings.own_models
         self._case = case
         inputs = RiverInputs(case, settings, Data.earlier(folder), absent)
         dataset = checked(inputs.dataset, settings.checks)
@@ -97,7 +98,7 @@ class RiverCase(Case):
 
     def results(self) -> dict[str, Any]:
         models = self._models()
-        planned = expand(self, "qdesn.rivers", models)
+        planned = expand(self, [*models, "baselines"])
         latest = planned.get("qdesn", [])[-1:]
         shown = {self.origins[-1], date.fromisoformat(published.ORIGIN)}
         firsts, last = issued.earlier_files(self._case, stamp(self.origins[-1]))
@@ -123,7 +124,7 @@ class RiverCase(Case):
         doubtful = recent_doubts(self.data.dataset, self.origins[-1])
         if not doubtful:
             return None
-        model: Any = model_of(self, "qdesn.rivers", name)
+        model: Any = self.model(name)
         return model.predict_without([time.date() for time in doubtful], steps)
 
 

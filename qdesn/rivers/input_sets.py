@@ -74,6 +74,14 @@ class InputSet(NamedTuple):
         """Of its component."""
         return f"learnt{self.system}" if self.history_ahead else "gauge"
 
+    def covariate_names(self, view: xr.Dataset) -> list[str]:
+        """Those of the `record`'s past covariates, in their order."""
+        weather = view["variable"].values.tolist() if "weather" in view else []
+        names = [name for name in weather if name not in self.weather_ahead]
+        if f"history{self.system}" in view:
+            names += ["history less gauge", "history"]
+        return names + [name for name in weather if name in self.weather_ahead]
+
     def record(self, view: xr.Dataset, scales: Scales) -> Record:
         """As the forecaster reads a view."""
         known = Observations.of(view, self.system)

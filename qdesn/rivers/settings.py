@@ -1,6 +1,7 @@
 """The config of a river."""
 
 from datetime import date, timedelta
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -18,7 +19,16 @@ from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndRead
 from qdesn.inference.settings import Readout
 from qdesn.rivers.paper.settings import PaperModel
 from qdesn.scoring.rearrange import Rearrangement
-from qdesn.settings import Levels, Name, Seed, Settings, check_order, models_beside, part
+from qdesn.settings import (
+    Levels,
+    Name,
+    Seed,
+    Settings,
+    check_order,
+    check_own_models,
+    models_beside,
+    part,
+)
 from qdesn.sources.services import Location
 from qdesn.sources.settings import (
     ForecastSource,
@@ -157,6 +167,8 @@ class River(Settings):
     origins: Origins | None = None
     """A list of dates, a range, or `latest`. Default: every forecast of flow, or else of weather;
     without any, `latest`."""
+    own_models: tuple[Path, ...] = ()
+    """Python files with [models of your own](own-models.md). `models` names each, less .py."""
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The baselines are always scored."""
     horizon: int = Field(28, ge=1, le=366)
@@ -185,6 +197,11 @@ class River(Settings):
     """Options of the `qdesn` model."""
     paper: PaperModel = PaperModel()
     """Options of the `paper` model."""
+
+    @model_validator(mode="after")
+    def _check_own_models(self) -> Self:
+        check_own_models(self.own_models, self.models, taken=("emos", "persistence", "climatology"))
+        return self
 
     @model_validator(mode="after")
     def _check_inputs(self) -> Self:

@@ -41,6 +41,9 @@ class Series(Forecaster):
     """Columns known ahead. Their rows go on past the target's last value."""
     backtest: Backtest | None = None
     """Without one, only the latest origin is forecast, and nothing is scored."""
+    series_per_job: int = Field(250, ge=3)
+    """A table with more series is cut into even parts, each with a job and a fit of its own. Only
+    the series of one part learn from each other, so this changes the forecasts."""
     simulated: bool = False
     """Label the results as coming from simulated data."""
 

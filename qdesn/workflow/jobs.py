@@ -8,14 +8,18 @@ import time
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qdesn.errors import QdesnError
 from qdesn.start_up import spare_the_collector
 from qdesn.storage import write_text
 from qdesn.version import source_digest
-from qdesn.workflow.kinds import SUMMARY, title
+from qdesn.workflow.kills import Kills
+from qdesn.workflow.kinds import LAYOUTS, SUMMARY, title, work_folder
 from qdesn.workflow.receipts import Receipt
+
+if TYPE_CHECKING:
+    from qdesn.pipeline.plan import PendingTask
 
 
 def run_job(snakemake: Any) -> None:
@@ -28,6 +32,7 @@ def run_job(snakemake: Any) -> None:
         **snakemake.params,
         **snakemake.input,
         **snakemake.output,
+        **snakemake.resources,
         "threads": snakemake.threads,
     }
     started = time.perf_counter()
@@ -73,23 +78,41 @@ def fill_archives(downloads: Sequence[Sequence[Any]], receipt: str) -> None:
     found.write(receipt)
 
 
-def run_tasks(upstream: Sequence[str], receipt: str) -> None:
+def run_tasks(upstream: Sequence[str], receipt: str, attempt_number: int = 1) -> None:
     """Run a planned job's tasks, but for those of a case that has failed."""
-    from qdesn.pipeline.execution import execute
-    from qdesn.pipeline.plan import Order
+    from qdesn.pipeline.plan import PendingTask
 
     job = json.loads(Path(receipt).with_suffix(".tasks").read_bytes())
     if job["source"] != source_digest():
         raise QdesnError("qdesn's code has changed since this run was planned. Run again.")
     found = Receipt(Receipt.read(upstream).failures)
-    for order in (Order(*fields) for fields in job["orders"]):
-        case, started = "/".join(Path(order.path).parts[1:3]), time.perf_counter()
-        if case not in found.failures:
-            with found.attempt(case):
-                execute(order, job["cache"] and Path(job["cache"]))
-                seconds = time.perf_counter() - started
-                print(f"{order.path}: {seconds:.2f} s, planned as {order.seconds:.2f}")
+    kills = Kills(Path(receipt).with_suffix(".kills"), attempt_number)
+    by_case: dict[str, list[PendingTask]] = {}
+    for task in map(PendingTask.from_json, job["tasks"]):
+        by_case.setdefault(task.case, []).append(task)
+    for case, tasks in by_case.items():
+        if case in found.failures or case in kills.finished:
+            continue
+        with found.attempt(case):
+            if kills.gives_up(case):
+                raise QdesnError(
+                    f"the system kept killing its job of the rule `{tasks[0].rule}`, most likely "
+                    "for lack of memory or time. Run fewer jobs at once, or give the rule more."
+                )
+            with kills.counting(case):
+                _run_in_turn(tasks, job["cache"] and Path(job["cache"]))
     found.write(receipt)
+
+
+def _run_in_turn(tasks: Sequence["PendingTask"], cache: Path | None) -> None:
+    from qdesn.pipeline.execution import execute
+
+    for task in tasks:
+        print(f"{title(task.case)}: {str(task.subject) or 'results'}, since {task.reason}")
+        started = time.perf_counter()
+        execute(task, cache)
+        seconds = time.perf_counter() - started
+        print(f"{task.path}: {seconds:.2f} s, planned as {task.seconds:.2f}")
 
 
 def gather_receipts(plan: str, receipts: Sequence[str], receipt: str) -> None:
@@ -98,11 +121,12 @@ def gather_receipts(plan: str, receipts: Sequence[str], receipt: str) -> None:
 
 
 def join_report(receipt: str, page: str, warnings: str, alerts: str) -> None:
-    """Write the page and its tables, and keep the forecasts as issued.
+    """Write the page and its tables, keep the forecasts as issued, and clear away old files.
 
     Beside the run's `receipt` goes a summary for `qdesn run`.
     """
     from qdesn import issued
+    from qdesn.pipeline.layout import Layout
     from qdesn.report.duty import worst_first
     from qdesn.report.duty_tables import write_alerts, write_warnings
     from qdesn.report.page import write_page
@@ -113,8 +137,10 @@ def join_report(receipt: str, page: str, warnings: str, alerts: str) -> None:
     results = json.loads((folder / "plan.json").read_bytes())["results"]
     cases = json.loads((folder / "request.json").read_bytes())["cases"]
     made = {case: Path(results[case]["folder"]) for case in cases if case not in found.failures}
+    layouts = json.loads((folder / LAYOUTS).read_bytes())
     for case, own in made.items():
         issued.keep(case, own)
+        Layout.from_json(layouts[case]).tidy(work_folder(case))
     sections = worst_first(run_sections(cases, made, found))
     write_page(sections, page)
     write_warnings(sections, warnings)

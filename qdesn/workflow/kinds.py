@@ -10,6 +10,31 @@ RUN_NAME = r"\d{4}-\d\d-\d\dT\d{6}-[0-9a-f]{4}"
 SECTION = "section.json"
 SUMMARY = "summary.json"  # in the run's folder: the closing lines of `qdesn run`
 NEWS = ": download: "  # marks the lines of a job that `qdesn run` shows at once
+LAYOUTS = "layouts.json"  # in the run's folder: the files that each case needs
+JOB_NAME = r"[\w.-]+"
+# The rules under which tasks run, upstream first.
+STAGES = (
+    "trace_market_curves",
+    "fit_market_paper_candidates",
+    "fit_river_candidate",
+    "build_market_features",
+    "build_river_features",
+    "build_river_paper_features",
+    "fit_market",
+    "fit_market_paper",
+    "fit_river",
+    "fit_river_paper",
+    "fit_series",
+    "fit_study_model",
+    "fit_study_replicates",
+    "forecast_market",
+    "forecast_river",
+    "forecast_series",
+    "report_market",
+    "report_river",
+    "report_series",
+    "report_study",
+)
 
 
 class Kind(NamedTuple):
@@ -50,6 +75,11 @@ KINDS = {
 def kind_of(case: str) -> Kind:
     """Of a case such as "rivers/fulda", which is also its folder under results/."""
     return KINDS[case.partition("/")[0]]
+
+
+def work_folder(case: str) -> Path:
+    """Where its tasks keep their files."""
+    return Path("results", case, "work")
 
 
 def title(case: str) -> str:

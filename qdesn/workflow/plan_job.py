@@ -3,27 +3,29 @@
 import json
 import math
 import pkgutil
-import re
-from collections.abc import Sequence
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdesn.config import Config
-from qdesn.pipeline import store
-from qdesn.pipeline.packing import pack
-from qdesn.pipeline.plan import Order, due_tasks
-from qdesn.pipeline.tasks import Cost, Task
+from qdesn.errors import QdesnError
+from qdesn.pipeline.layout import Layout
+from qdesn.pipeline.packing import Job, named, pack
+from qdesn.pipeline.plan import PendingTask, pending_tasks
+from qdesn.pipeline.tasks import Cost, Task, upstream_first
 from qdesn.storage import WARNINGS, write_text
 from qdesn.version import source_digest
 from qdesn.workflow.downloads import download_notices
-from qdesn.workflow.kinds import RUN_NAME, SECTION, kind_of
+from qdesn.workflow.history import forget_old_runs
+from qdesn.workflow.kinds import LAYOUTS, SECTION, STAGES, kind_of, work_folder
 from qdesn.workflow.receipts import Receipt
-from qdesn.workflow.run import fingerprint
+from qdesn.workflow.request import Request, fingerprint
 
 _CASES_A_WORKER = 20  # fewer are read sooner than another process starts
-_KEPT_LOGS = 30  # runs
 _BASE_MEGABYTES = 700  # Python with the libraries, and room to compile
 
 
@@ -31,84 +33,148 @@ class CasePlan(NamedTuple):
     """One case's part of the plan."""
 
     receipt: Receipt
-    orders: Sequence[Order] = ()
-    present: Sequence[str] = ()
+    pending: Sequence[PendingTask] = ()
     results: str = ""  # the folder that its last task writes
+    layout: Layout = Layout()
+    present: Sequence[str] = ()  # the files that it needs and has already
+    unpublished: Sequence[str] = ()  # the features and fits that users have yet to get
 
 
-def plan_run(request: dict[str, Any], downloads: Sequence[str], plan: str, threads: int) -> None:
+def plan_run(request: Request, downloads: Sequence[str], plan: str, threads: int) -> None:
     """Write `plan`, and beside it each job's tasks."""
     folder = Path(plan).parent
-    logs = sorted(path for path in Path("logs").iterdir() if re.fullmatch(RUN_NAME, path.name))
-    for other in {*folder.parent.iterdir(), *logs[:-_KEPT_LOGS]} - {folder}:
-        store.remove(other)
+    forget_old_runs(folder)
     taken = fingerprint(request)  # before reading, so that an edit meanwhile is noticed next time
     found = Receipt(dict(request["failures"]))
     found.add(Receipt.read(downloads))
     cases = {case: each for case, each in request["cases"].items() if case not in found.failures}
-    work = partial(plan_case, forced=request["forced"], cache=request["cache"])
-    if (workers := min(threads, len(cases) // _CASES_A_WORKER)) > 1:
-        with ProcessPoolExecutor(workers) as pool:
-            plans = list(pool.map(work, cases, cases.values()))
-    else:
-        plans = list(map(work, cases, cases.values()))
-    for each in plans:
+    plans = _plan_cases(cases, request, threads)
+    for each in plans.values():
         found.add(each.receipt)
-    orders = [order for each in plans for order in each.orders]
-    packs = pack(orders, threads) if request["packing"] else [[order] for order in orders]
-    jobs = {f"{folder}/{tasks[0].rule}/{number}.json": tasks for number, tasks in enumerate(packs)}
-    job_of = {order.path: job for job, tasks in jobs.items() for order in tasks}
-
-    def after(paths: Sequence[str]) -> list[str]:
-        return sorted({job_of[path] for path in paths if path in job_of})
-
+    pending = [task for each in plans.values() for task in each.pending]
+    by_name = jobs_of(pending, request["packing"], request["cluster_jobs"] or threads)
+    jobs = {f"{folder}/{name}.json": tasks for name, tasks in by_name.items()}
     for job, tasks in jobs.items():
-        content = {"source": source_digest(), "cache": request["cache"], "orders": tasks}
+        content = {"source": source_digest(), "cache": request["cache"], "tasks": tasks}
         write_text(json.dumps(content), Path(job).with_suffix(".tasks"))
-    index = {
-        "fingerprint": taken,
-        "failures": found.failures,
-        "present": [file for each in plans for file in each.present],
-        "results": {
-            case: {"folder": each.results, "after": after([each.results])}
-            for case, each in zip(cases, plans, strict=True)
-        },
-        "jobs": {
-            job: {
-                "upstream": after([path for order in tasks for path in order.upstream]),
-                "outputs": [file for order in tasks for file in order.outputs],
-                "mem_mb": int(_BASE_MEGABYTES + max(order.megabytes for order in tasks)),
-                # Ten times the guess, in minutes.
-                "runtime": 10 + math.ceil(sum(order.seconds for order in tasks) / 6),
-            }
-            for job, tasks in jobs.items()
-        },
-    }
-    print(f"{len(orders)} tasks in {len(jobs)} jobs")
+    index = {"fingerprint": taken, "failures": found.failures, **_index(plans, jobs)}
+    print(f"{len(pending)} tasks in {len(jobs)} jobs")
     found.write(folder / "planning.json")
+    write_text(json.dumps({case: each.layout for case, each in plans.items()}), folder / LAYOUTS)
     write_text(json.dumps(request), folder / "request.json")
     write_text(json.dumps(index), plan)
 
 
+def jobs_of(pending: Sequence[PendingTask], packing: bool, cores: int) -> dict[str, Job]:
+    """The jobs by their names, in the order of the rules."""
+    jobs = pack(pending, cores) if packing else [[task] for task in pending]
+    return named(sorted(jobs, key=lambda job: STAGES.index(job[0].rule)))
+
+
 def plan_case(
-    case: str, settings: dict[str, Any], forced: Sequence[str] = (), cache: str | None = None
+    case: str,
+    settings: dict[str, Any],
+    forced: Sequence[str] = (),
+    cache: str | None = None,
+    is_preview: bool = False,
 ) -> CasePlan:
-    """Read a case, such as "rivers/fulda", and find the tasks that it lacks."""
-    (group, name), kind, receipt = case.split("/"), kind_of(case), Receipt()
+    """Read a case, such as "rivers/fulda", and find the tasks that it lacks.
+
+    A preview keeps what it has read out of the case's folder, so its tasks cannot be run.
+    """
+    receipt = Receipt()
+    folder = work_folder(case)
     with receipt.attempt(case):
-        folder = Path("results", case, "work")
-        if "*" in forced:
-            store.remove(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        checked = Config.model_validate({group: {name: settings}}).cases()[case]
-        notices = download_notices(case, checked)
-        receipt.add(Receipt(warnings={case: notices} if notices else {}))
-        absent = {notice.input for notice in notices if notice.failed}
-        options = {"absent": absent} if absent else {}
-        arguments = pkgutil.resolve_name(kind.case)(case, checked, folder, **options).results()
-        cost = arguments.pop("cost", Cost())
-        files = (*kind.files, SECTION, WARNINGS)
-        last = Task(f"report_{kind.noun}", kind.writer, cost, files, name=name, **arguments)
-        shared = Path(cache).absolute() if cache and "*" not in forced else None
-        return CasePlan(receipt, *due_tasks(last, folder, forced, shared), str(folder / last.file))
+        data_folder = Path(tempfile.mkdtemp()) if is_preview else folder
+        try:
+            tasks = upstream_first(_last_task(case, settings, data_folder, receipt))
+        finally:
+            if is_preview:
+                shutil.rmtree(data_folder)
+        _check_rules(tasks)
+        shared = Path(cache).absolute() if cache else None
+        pending = pending_tasks(case, tasks, folder, forced, shared, is_preview)
+        layout = Layout.of(tasks)
+        to_make = {file for task in pending for file in task.outputs}
+        sources = layout.sources(folder)
+        unpublished = layout.unpublished(folder, to_make)
+        needed = {str(folder / file) for task in tasks for file in task.outputs}
+        needed |= {str(folder / view.file) for task in tasks for view in task.views}
+        present = sorted((needed - to_make) | (set(sources) - set(unpublished)))
+        results = str(folder / tasks[-1].file)
+        return CasePlan(receipt, pending, results, layout, present, unpublished)
     return CasePlan(receipt)
+
+
+def _last_task(case: str, settings: dict[str, Any], folder: Path, receipt: Receipt) -> Task:
+    """The task that writes the case's files, from its inputs as they now are."""
+    group, name = case.split("/")
+    kind = kind_of(case)
+    folder.mkdir(parents=True, exist_ok=True)
+    checked = Config.model_validate({group: {name: settings}}).cases()[case]
+    notices = download_notices(case, checked)
+    receipt.add(Receipt(warnings={case: notices} if notices else {}))
+    absent = {notice.input for notice in notices if notice.failed}
+    options = {"absent": absent} if absent else {}
+    arguments = pkgutil.resolve_name(kind.case)(case, checked, folder, **options).results()
+    cost = arguments.pop("cost", Cost())
+    files = (*kind.files, SECTION, WARNINGS)
+    return Task(f"report_{kind.noun}", kind.writer, cost, files, name=name, **arguments)
+
+
+def _check_rules(tasks: Sequence[Task]) -> None:
+    for task in tasks:
+        if task.rule not in STAGES:
+            raise QdesnError(
+                f"{task.function}: its task names the rule `{task.rule}`, which the workflow "
+                f"lacks. Choose from {', '.join(STAGES)}."
+            )
+
+
+def _plan_cases(cases: Mapping[str, Any], request: Request, threads: int) -> dict[str, CasePlan]:
+    work = partial(plan_case, forced=request["forced"], cache=request["cache"])
+    workers = min(threads, len(cases) // _CASES_A_WORKER)
+    if workers < 2:
+        return {case: work(case, settings) for case, settings in cases.items()}
+    with ProcessPoolExecutor(workers) as pool:
+        return dict(zip(cases, pool.map(work, cases, cases.values()), strict=True))
+
+
+def _index(plans: Mapping[str, CasePlan], jobs: Mapping[str, Job]) -> dict[str, Any]:
+    """What the rules look up. A job goes by the path of its receipt."""
+    job_of = {
+        path: job
+        for job, tasks in jobs.items()
+        for task in tasks
+        for path in (task.path, *task.outputs)
+    }
+
+    def after(paths: Sequence[str]) -> list[str]:
+        return sorted({job_of[path] for path in paths if path in job_of})
+
+    return {
+        "present": [file for each in plans.values() for file in each.present],
+        "results": {
+            case: {
+                "folder": each.results,
+                "after": after([each.results]),
+                "unpublished": each.unpublished,
+            }
+            for case, each in plans.items()
+        },
+        "public": {
+            place: {"source": source, "after": after([source])}
+            for case, each in plans.items()
+            for place, source in each.layout.sources(work_folder(case)).items()
+        },
+        "jobs": {
+            job: {
+                "upstream": after([path for task in tasks for path in task.upstream]),
+                "outputs": [file for task in tasks for file in task.outputs],
+                "mem_mb": int(_BASE_MEGABYTES + max(task.megabytes for task in tasks)),
+                # Ten times the guess, in minutes.
+                "runtime": 10 + math.ceil(sum(task.seconds for task in tasks) / 6),
+            }
+            for job, tasks in jobs.items()
+        },
+    }

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from qdesn.errors import Notice, QdesnError, QdesnWarning, as_notices
+from qdesn.pipeline.code import OWN_MODULE
 from qdesn.storage import PathLike, write_text
 from qdesn.workflow.kinds import title
 
@@ -75,5 +76,13 @@ class Receipt:
             except Exception as error:
                 traceback.print_exc(file=sys.stdout)
                 log = getattr(sys.stdout, "name", "the log")
-                self.failures[case] = f"a fault in qdesn, {error!r}. Please report it, with {log}."
+                self.failures[case] = _fault(error, log)
         tell(f"error: {self.failures[case]}")
+
+
+def _fault(error: Exception, log: str) -> str:
+    """It is the user's to mend if it arose in a model of their own."""
+    for frame, line in reversed([*traceback.walk_tb(error.__traceback__)]):
+        if frame.f_globals.get("__name__", "").startswith(OWN_MODULE):
+            return f"{frame.f_code.co_filename}, line {line}: {error!r}. See {log}, and correct it."
+    return f"a fault in qdesn, {error!r}. Please report it, with {log}."

@@ -5,23 +5,30 @@ files are in a folder of its own, so Snakemake's dates and records decide nothin
 last run is taken up again only if nothing that it rested on has changed.
 """
 
-import hashlib
 import json
 import os
 import re
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime
+from datetime import datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from qdesn.config import EXAMPLES, load_config, paths_in
+from qdesn.config import EXAMPLES, load_config
 from qdesn.errors import QdesnError
-from qdesn.version import source_digest
-from qdesn.workflow.downloads import Download, downloads_of
+from qdesn.workflow.downloads import Download
+from qdesn.workflow.kills import request_factor
 from qdesn.workflow.kinds import RUNS, SECTION, kind_of, title
+from qdesn.workflow.old_rules import refuse_old_names
+from qdesn.workflow.request import (
+    DOWNLOADS_AT_ONCE,
+    Request,
+    every_download,
+    fingerprint,
+    make_request,
+)
 
 Lookup = Callable[..., Any]
 
@@ -35,12 +42,12 @@ class Run:
             self._config, self._failures = load_config(config, workflow.configfiles)
         except QdesnError as error:
             sys.exit(f"Error in {error}")
-        cases = self._config.cases()
-        usable = [case for case in cases if case not in self._failures]
-        self._downloads = {d.target: d for case in usable for d in downloads_of(case, cases[case])}
-        # Queues at the services penalise bursts. `--resources downloads=N` overrides this.
+        self._downloads = {
+            download.target: download for download in every_download(self._config, self._failures)
+        }
+        # `--resources downloads=N` overrides this.
         if "downloads" not in workflow.global_resources.keys():  # noqa: SIM118 (it is no dict)
-            workflow.register_resource("downloads", 2)
+            workflow.register_resource("downloads", DOWNLOADS_AT_ONCE)
 
     @cached_property
     def _chosen(self) -> tuple[Path, dict[str, Any]]:
@@ -52,26 +59,22 @@ class Run:
         return RUNS / f"{datetime.now():%Y-%m-%dT%H%M%S}-{secrets.token_hex(2)}", self._request
 
     @cached_property
-    def _request(self) -> dict[str, Any]:
-        """All that the user asks of the run, as plain data."""
-        config, workflow, options = self._config, self._workflow, self._workflow.dag_settings
-        forced = ["*"] if options.forceall else sorted(map(str, options.forcerun))
-        downloads = sorted(self._downloads.values(), key=lambda download: download.rule)
-        due = [each for each in downloads if {"*", each.rule} & {*forced} or each.is_due()]
-        at_once = int(workflow.global_resources["downloads"].value) if config.packing else len(due)
-        jobs: dict[str, list[Download]] = {}
-        for number, download in enumerate(due):
-            jobs.setdefault(f"{download.rule}/{number % at_once}", []).append(download)
-        uses_cache = workflow.workflow_settings.cache is not None
-        return {
-            "cases": {case: each.model_dump(mode="json") for case, each in config.cases().items()},
-            "failures": self._failures,
-            "packing": config.packing,
-            "cache": os.environ.get("SNAKEMAKE_OUTPUT_CACHE") if uses_cache else None,
-            "forced": forced,
-            "downloads": {job: [list(each) for each in own] for job, own in jobs.items()},
-            "paths": sorted(map(str, {*paths_in(config), *(each.place for each in downloads)})),
-        }
+    def _request(self) -> Request:
+        workflow = self._workflow
+        options = workflow.dag_settings
+        try:
+            refuse_old_names([*options.forcerun, *options.until, *options.omit_from])
+        except QdesnError as error:
+            sys.exit(f"Error: {error}")
+        return make_request(
+            self._config,
+            self._failures,
+            list(self._downloads.values()),
+            forced=["*"] if options.forceall else sorted(map(str, options.forcerun)),
+            uses_cache=workflow.workflow_settings.cache is not None,
+            downloads_at_once=int(workflow.global_resources["downloads"].value),
+            cluster_jobs=workflow.resource_settings.nodes if workflow.non_local_exec else None,
+        )
 
     def file(self, name: str) -> Lookup:
         """A file in the run's folder."""
@@ -119,12 +122,27 @@ class Run:
         return lambda wildcards: _job(rule, wildcards)["upstream"]
 
     def resource(self, rule: str, name: str) -> Lookup:
-        """A job's request to a cluster. It doubles with each retry."""
-        return lambda wildcards, attempt: _job(rule, wildcards)[name] * 2 ** (attempt - 1)
+        """A job's request to a cluster, which grows when the job has been killed."""
+        return lambda wildcards, attempt: _job(rule, wildcards)[name] * request_factor(attempt)
+
+    def attempt(self, wildcards: Any, attempt: int) -> int:
+        """Which attempt at a job this is. Snakemake tells that only to resources."""
+        return attempt
 
     def receipts(self, wildcards: Any) -> list[str]:
-        """Of every planned job."""
+        """The receipt files of all planned jobs."""
         return list(self._plan()["jobs"])
+
+    def public(self, folder: str, key: str) -> Lookup:
+        """The `source` of a file under features/ or fits/, or the receipt to wait for: `after`."""
+
+        def lookup(wildcards: Any) -> Any:
+            place = f"results/{wildcards.kind}/{wildcards.name}/{folder}/{wildcards.file}.nc"
+            if place not in self._plan()["public"]:
+                sys.exit(f"Error: no task makes {place}. Check its model, region and cutoff.")
+            return self._plan()["public"][place][key]
+
+        return lookup
 
     def results(self, kind: str, key: str) -> Lookup:
         """The `folder` that a case's results are made in, or the receipt to wait for: `after`."""
@@ -141,32 +159,15 @@ class Run:
         outcome = self._checkpoints.gather_receipts.get(run=self._chosen[0].name).output.receipt
         failures = _read(Path(outcome))["failures"]
         cases = [case for case in self._config.cases() if case not in failures]
-        return [
+        files = [
             f"results/{case}/{file}" for case in cases for file in (*kind_of(case).files, SECTION)
         ]
+        results = self._plan()["results"]
+        return files + [file for case in cases for file in results[case]["unpublished"]]
 
     def _plan(self) -> dict[str, Any]:
-        """What `planning.plan_run` wrote. Snakemake first runs that."""
+        """What `plan_job.plan_run` wrote. Snakemake first runs that."""
         return _read(Path(self._checkpoints.plan.get(run=self._chosen[0].name).output.plan))
-
-
-def fingerprint(request: Mapping[str, Any]) -> str:
-    """Changes with the code, the settings, the place, the date, and any write to an input file.
-
-    A file's status time cannot be set back as its date can. Only the plan goes by this: tasks go
-    by the values that were read, so a file that was merely touched or copied refits nothing.
-    """
-    causes = [
-        source_digest(),
-        Path.cwd(),
-        date.today(),  # inputs grow old, and the page must say so
-        *(request[key] for key in ("cases", "failures", "packing")),
-    ]
-    for path in map(Path, request["paths"]):
-        for file in filter(Path.exists, sorted(path.glob("[!.]*")) if path.is_dir() else [path]):
-            status = file.stat()
-            causes.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return hashlib.sha256(repr(causes).encode()).hexdigest()
 
 
 def _still_holds(folder: Path, request: Mapping[str, Any]) -> bool:

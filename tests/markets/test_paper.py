@@ -48,7 +48,7 @@ def run(panel):
     choices = [choice(SMALL.reservoirs[0], predictors) for predictors in SMALL.predictors]
     features = paper.choose(panel, choices[0], [paper.validate(panel, c, SMALL) for c in choices])
     fits = paper.fit_levels(features, [0.1, 0.5], SMALL)
-    made = paper.forecast(panel, [fits], panel.indexes["day"].date[50:56])
+    made = paper.forecast(panel, features, [fits], panel.indexes["day"].date[50:56])
     return features, fits, made["forecast"].values[0, 0]
 
 

@@ -104,7 +104,7 @@ def test_rearrangement_reaches_both_models_and_refits_neither(here):
 @pytest.mark.parametrize(("per_job", "jobs"), [(None, 1), (1, 18), (2, 10)])
 def test_levels_per_job_keeps_regions_and_levels_apart(here, per_job, jobs):
     simulate_market(days=34).to_csv("prices.csv")
-    orders = plan(CASE, MARKET | {"regions": None, "levels_per_job": per_job}).orders
+    orders = plan(CASE, MARKET | {"regions": None, "levels_per_job": per_job}).pending
     assert sum(job[0].rule == "fit_market" for job in pack(orders, cores=2)) == jobs
 
 

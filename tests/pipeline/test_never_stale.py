@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from qdesn.pipeline.execution import execute
-from qdesn.pipeline.store import remove
+from qdesn.pipeline.layout import remove
 from tests.cases import days_computed, plan, rules_of, run_case
 from tests.edits import CATCHMENT, Project, assert_same_tables
 
@@ -41,7 +41,7 @@ def test_after_any_edits_deletions_and_kills_a_rerun_equals_a_run_from_scratch(h
     for _ in range(12):
         project.edit()
         for case in (RIVER, MARKET):
-            orders = [o for o in plan(case, settings(project, case)).orders if not o.files]
+            orders = [o for o in plan(case, settings(project, case)).pending if not o.writes_folder]
             if project.rng.random() < 0.4:  # killed part-way, and in the middle of a file
                 orders = orders[: project.rng.integers(len(orders) + 1)]
                 Path("results", case, "work", ".partial-0.npz").touch()

@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn.pipeline.packing import pack
-from qdesn.pipeline.plan import Order
+from qdesn.pipeline.plan import PendingTask
 
 
 def order(number, rule, seconds, upstream=()):
-    return Order(rule, "", {}, str(number), (), [*map(str, upstream)], seconds, 0, "", {}, None, 0)
+    return PendingTask(rule, "", {}, str(number), upstream=[*map(str, upstream)], seconds=seconds)
 
 
 @given(

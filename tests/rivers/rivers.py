@@ -38,12 +38,12 @@ def forecast(tables, origins=SCORED, files=False, **options):
         table.to_csv(f"{name}.csv")
         river[name] = {"file": f"{name}.csv"} | options.pop(name, {})
     made = plan("rivers/r", river | options)
-    for order in made.orders:
-        if files or not order.files:
+    for order in made.pending:
+        if files or not order.writes_folder:
             execute(order)
     if files:
         return Path(made.results)
-    arguments, work = made.orders[-1].arguments, Path(made.results).parent
+    arguments, work = made.pending[-1].arguments, Path(made.results).parent
     data, *parts = (
         store.load(work / a["$file"]) for a in (arguments["data"], *arguments["forecasts"])
     )

@@ -52,13 +52,13 @@ def morning(gauge=GAUGE, **keys):
             given.to_csv(f"{name}.csv")
             river[name] = {"file": f"{name}.csv"}
     made = plan(CASE, river)
-    for order in made.orders:
+    for order in made.pending:
         execute(order)
     folder = Path(made.results)
     issued.keep(CASE, folder)
     notices = made.receipt.warnings.get(CASE, [])
     results = xr.load_dataset(folder / "forecasts.nc")
-    return Morning(results, Section.load(folder), notices, folder, made.orders)
+    return Morning(results, Section.load(folder), notices, folder, made.pending)
 
 
 def ending_in(value):
@@ -176,7 +176,7 @@ def test_a_tasks_warning_outlives_the_run_that_fitted(monkeypatch):
     monkeypatch.setattr(model, "concerns", lambda *_: ["the reservoir is odd."])
     morning(GAUGE[:-1])
     later = morning()
-    assert "build_river_features" not in rules_of(later.orders)
+    assert "build_river_features" not in rules_of(later.pending)
     assert json.loads((later.folder / WARNINGS).read_bytes()) == [
         ["the reservoir is odd.", "", "", False]
     ]
@@ -194,8 +194,8 @@ def test_forecasts_are_kept_and_verified_as_they_were_issued():
     first = morning(GAUGE[:-2], refit="never")
     kept = {file: file.read_bytes() for file in issued.ISSUED.rglob("*.nc")}
     xr.testing.assert_equal(xr.load_dataset(*kept), first.results)
-    assert not morning(GAUGE[:-2], refit="never").orders
-    assert "fit_river" not in rules_of(morning(GAUGE[:-1], refit="never").orders)
+    assert not morning(GAUGE[:-2], refit="never").pending
+    assert "fit_river" not in rules_of(morning(GAUGE[:-1], refit="never").pending)
     morning(1.3 * GAUGE[:-2], refit="never")  # a revised rating
     today = morning(1.3 * GAUGE, refit="never")
     assert len([*issued.ISSUED.rglob("*.nc")]) == 4

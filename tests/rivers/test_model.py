@@ -1,5 +1,7 @@
 """The default river model, on a simulated catchment whose ensemble is biased and too narrow."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,10 +64,23 @@ def test_nothing_unknown_at_the_origin_reaches_its_forecast(delay):
     for name, table in tables.items():
         late = pd.Timedelta(days=delay * (name in ("history", "weather")))
         table[table.index.get_level_values(0) > origin - late] += 9
+    shutil.rmtree("results")  # or the earlier rows would be carried over
     after = forecast(tables, days, **options)
     for name in ("forecast", "chance_by", "peak"):
         xr.testing.assert_allclose(after[name][:, :2], before[name][:, :2], rtol=1e-5)
     assert not np.allclose(ours(after)[2], ours(before)[2])
+
+
+def test_a_column_that_only_later_weather_forecasts_have_leaves_earlier_origins_alone():
+    days = [f"{day:%F}" for day in ORIGINS[40:44]]
+    weather = CATCHMENT.weather.iloc[:, :1].assign(sun=np.sin(np.arange(len(CATCHMENT.weather))))
+    runs = weather.reindex(MEMBERS.index.get_level_values("date")).set_axis(MEMBERS.index) * 1.1
+    runs.loc[: ORIGINS[41], "sun"] = np.nan
+    without = forecast({"weather": weather, "weather_forecasts": runs.drop(columns="sun")}, days)
+    shutil.rmtree("results")
+    later = forecast({"weather": weather, "weather_forecasts": runs}, days)
+    xr.testing.assert_allclose(ours(later)[:2], ours(without)[:2], rtol=1e-5)
+    assert not np.allclose(ours(later)[2:], ours(without)[2:])
 
 
 @pytest.mark.parametrize("given", [ALL, {"forecasts": MEMBERS}], ids=["history", "no history"])

@@ -73,7 +73,7 @@ def test_the_fitted_band_holds_nine_tenths_of_the_record(work):
 def test_crossed_levels_are_merged_unless_sorting_is_asked_for(work, here):
     RIVER.write(here)
     tasks = [
-        next(o for o in plan("rivers/r", river).orders if o.function.endswith("paper:forecast"))
+        next(o for o in plan("rivers/r", river).pending if o.function.endswith("paper:forecast"))
         for river in (settings(), settings() | {"rearrangement": "sort"})
     ]
     assert tasks[0].path != tasks[1].path

@@ -11,37 +11,6 @@ import xarray as xr
 from qdesn.version import PACKAGE
 from tests.workflow.project import RESULTS, configure, fits, run, write_inputs
 
-NEW_MODEL = """
-from datetime import date
-
-import numpy as np
-import xarray as xr
-
-from qdesn.pipeline.export import labelled
-from qdesn.pipeline.tasks import Task
-from qdesn.rivers.case import FlowModel
-
-
-class Usual(FlowModel):
-    def fit(self, features, cutoff, levels):
-        return Task("fit_river", fit, view=self.observed(cutoff), levels=levels)
-
-    def predict(self, series, period, features, fits):
-        return Task("forecast_river", forecast, fits=fits, **self.from_origins(period))
-
-
-MODEL = Usual
-
-
-def fit(view, levels):
-    return view[["gauge"]].quantile(levels)
-
-
-def forecast(view, fits, horizon, levels, days: list[date]):
-    flows = xr.concat(fits, "quantile")["gauge"].values
-    return labelled({"usual": np.tile(flows, (len(days), horizon, 1))}, days, levels)
-"""
-
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
@@ -71,15 +40,6 @@ def test_an_edit_to_a_model_reruns_it_and_one_to_the_report_refits_nothing(packa
     edit(package / "rivers" / "ensembles.py", "_FEWEST_PAST = 10", "_FEWEST_PAST = 1000")
     run(tmp_path)
     assert abs(forecast() - before).max() > 1
-
-
-def test_a_new_model_takes_one_file_and_no_rule(package, tmp_path):
-    (package / "rivers" / "models" / "usual.py").write_text(NEW_MODEL)
-    configure(tmp_path, models=["usual"])
-    assert run(tmp_path)[0]["fit_river"] == 1
-    for name in ("forecasts.csv", "scores.csv", "comparisons.csv"):
-        assert "\nusual," in (tmp_path / RESULTS / name).read_text()
-    assert "origins, usual " in (tmp_path / "results" / "report.html").read_text()
 
 
 def test_compiled_code_follows_an_edit_to_a_kernel_in_another_file(package):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from qdesn.workflow.kinds import RUN_FOLDER, RUN_NAME
+from qdesn.workflow.kinds import JOB_NAME, RUN_FOLDER, RUN_NAME
 from qdesn.workflow.locking import lock_directory
 from qdesn.workflow.run import Run
 from qdesn.workflow.slurm import guard_slurm
@@ -21,7 +21,7 @@ report: "../report/workflow.rst"
 
 wildcard_constraints:
     run=RUN_NAME,
-    job=r"\d+",
+    job=JOB_NAME,
 
 
 onstart:

@@ -2,28 +2,10 @@
 #
 # The plan lists the tasks whose files are missing from results/<kind>/<name>/work/, and shares them
 # out among jobs. Every model's tasks run under these rules; qdesn/pipeline has the rest.
+# The wildcard `job` names the cases, models, regions, cutoffs and levels of a job's tasks.
 
-STAGES = [
-    "trace_market_curves",
-    "build_market_features",
-    "build_river_features",
-    "build_river_paper_features",
-    "fit_market",
-    "fit_market_paper",
-    "fit_market_paper_candidates",
-    "fit_river",
-    "fit_river_candidate",
-    "fit_river_paper",
-    "fit_series",
-    "fit_study_model",
-    "fit_study_replicates",
-    "forecast_market",
-    "forecast_river",
-    "report_market",
-    "report_river",
-    "report_series",
-    "report_study",
-]
+from qdesn.workflow.kills import RETRIES
+from qdesn.workflow.kinds import STAGES
 
 
 checkpoint plan:
@@ -57,10 +39,12 @@ for stage in STAGES:
             receipt=f"{RUN_FOLDER}/{stage}/{{job}}.json",
         log:
             f"logs/{{run}}/{stage}-{{job}}.log",
+        retries: RETRIES  # after the system has killed it; any other failure is in its receipt
         conda:
             "../../envs/qdesn.yaml"
         threads: 1
         resources:
+            attempt_number=RUN.attempt,
             mem_mb=RUN.resource(stage, "mem_mb"),
             runtime=RUN.resource(stage, "runtime"),
         params:

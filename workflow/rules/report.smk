@@ -78,6 +78,36 @@ for kind, application in KINDS.items():
             """
 
 
+# publish_features and publish_fits give a task's NetCDF file its place, without a second copy.
+for folder in ("features", "fits"):
+
+    rule:
+        name:
+            f"publish_{folder}"
+        input:
+            plan=RUN.file("plan.json"),
+            written=RUN.public(folder, "after"),
+        output:
+            f"results/{{kind}}/{{name}}/{folder}/{{file}}.nc",
+        log:
+            f"logs/publish_{folder}/{{kind}}/{{name}}/{{file}}.log",
+        wildcard_constraints:
+            kind="|".join(KINDS),
+            name="[^/]+",
+        localrule: True
+        conda:
+            "../../envs/qdesn.yaml"
+        params:
+            source=RUN.public(folder, "source"),
+        shell:
+            """
+            {{ ln {params.source:q} {output:q} || {{
+                cp {params.source:q} {output:q}.partial && mv {output:q}.partial {output:q}
+            }}; }} 2>{log:q}
+            touch {output:q}
+            """
+
+
 rule check_cases:
     input:
         receipt=rules.gather_receipts.output.receipt,

@@ -15,14 +15,16 @@ from qdesn.errors import QdesnError
 from qdesn.features.calendars import waves
 from qdesn.features.lags import earlier
 from qdesn.features.scaling import Scaler
+from qdesn.forecasting.flattening import pack, unpack
 from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.markets.case import PriceModel, as_prices
+from qdesn.markets.labelled import labelled_paper_features, labelled_paper_fit
 from qdesn.markets.panel import day_numbers, neighbours_of
 from qdesn.markets.quantities import quantities_in
 from qdesn.markets.settings import PaperPrices, Predictors
 from qdesn.pipeline.contract import Levels, Period
 from qdesn.pipeline.selection import ranked, scored
-from qdesn.pipeline.tasks import Cost, Task
+from qdesn.pipeline.tasks import Cost, Task, looks_only_back
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import Rearrangement, rearrange
@@ -68,15 +70,15 @@ class Paper(PriceModel):
             view=view,
             first=choices[0],
             candidates=candidates,
-        )
+        ).labelled_by(labelled_paper_features)
 
     def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
         options = self.case.settings.paper
         cost = self._cost(len(levels) * len(options.likelihoods))
-        cost = cost._replace(lane=self.lane(features.name, levels))
+        cost = cost._replace(job_group=self.job_group(features.name, levels))
         return Task(
             "fit_market_paper", fit_levels, cost, features=features, levels=levels, options=options
-        )
+        ).labelled_by(labelled_paper_fit)
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
         view = self.inputs(period.days[-1], period)
@@ -85,6 +87,7 @@ class Paper(PriceModel):
             forecast,
             self._cost(0),
             view=view,
+            features=features,
             fits=fits,
             days=period.days,
             rearrangement=self.case.settings.rearrangement,
@@ -119,8 +122,9 @@ def choose(view: xr.Dataset, first: Choice, candidates: list[xr.Dataset]) -> xr.
     return build_features(view, Choice(**ranked(candidates)[0]["choice"]) if candidates else first)
 
 
-def build_features(panel: xr.Dataset, choice: Choice) -> xr.Dataset:
-    """`state` (day, unit), `covariates` (day, step, covariate) and the scaled `target`."""
+def build_features(panel: xr.Dataset, choice: Choice, network: Network | None = None) -> xr.Dataset:
+    """`state` (day, unit), `covariates` (day, step, covariate), the scaled `target`, and the
+    `network`, which is drawn unless it is given."""
     region, validation, predictors = choice.region, choice.validation, choice.predictors
     target = panel["target"].sel(region=region).values
     day, (first, last) = np.arange(len(target)), day_numbers(panel, validation)
@@ -139,7 +143,8 @@ def build_features(panel: xr.Dataset, choice: Choice) -> xr.Dataset:
     scaler = Scaler.robust(np.concatenate(values[training]))
     inputs = _summarised(scaler.apply(values), predictors)
     lagged = earlier(inputs.reshape(*target.shape, -1))
-    network = Network.draw(choice.reservoir, lagged.shape[-1], choice.seed, lagged[training])
+    if network is None:
+        network = Network.draw(choice.reservoir, lagged.shape[-1], choice.seed, lagged[training])
     centre, spread = scaler.centre[0, 0], scaler.spread[0, 0]
     return xr.Dataset(
         {
@@ -153,6 +158,11 @@ def build_features(panel: xr.Dataset, choice: Choice) -> xr.Dataset:
             "validating": ("day", validating),
             "centre": centre,
             "scale": spread,
+            **pack(network, "network"),
+        },
+        {
+            "day": panel["day"].values,
+            "covariate": _covariate_names(names, [*quantities_in(panel)], predictors),
         },
         attrs={"choice": choice.model_dump(mode="json")},
     )
@@ -198,15 +208,18 @@ def fit_levels(features: xr.Dataset, levels: Sequence[float], options: PaperPric
     )
 
 
+@looks_only_back
 def forecast(
     view: xr.Dataset,
+    features: xr.Dataset,
     fits: list[xr.Dataset],
     days: list[date],
     rearrangement: Rearrangement | None = None,
 ) -> xr.Dataset:
     """Quantiles for the `days`. Without a `rearrangement` they may cross, as the authors' do."""
     fit, choice = xr.concat(fits, "quantile"), Choice(**fits[0].attrs["choice"])
-    features = build_features(view, choice).isel(day=day_numbers(view, days))
+    network = unpack(Network, features, "network", choice.reservoir)
+    features = build_features(view, choice, network).isel(day=day_numbers(view, days))
     scaled = stacked_design(features) @ fit["slope"].values.T + fit["intercept"].values
     prices = features["centre"].item() + features["scale"].item() * scaled
     prices = rearrange(prices, rearrangement) if rearrangement else prices
@@ -228,3 +241,13 @@ def _summarised(scaled: np.ndarray, predictors: Predictors) -> np.ndarray:
     summaries = (np.mean, np.std) if predictors == "neighbour_mean_sd" else (np.mean,)
     others = [summary(scaled[:, :, 1:], axis=2) for summary in summaries]
     return np.stack([scaled[:, :, 0], *others], axis=2)
+
+
+def _covariate_names(
+    regions: list[str], quantities: list[str], predictors: Predictors
+) -> list[str]:
+    """In the order of `_summarised`. The first of the `regions` is the one that is forecast."""
+    if predictors not in ("own", "neighbours"):
+        summaries = ["neighbours' mean", "neighbours' standard deviation"]
+        regions = [regions[0], *summaries[: 2 if predictors == "neighbour_mean_sd" else 1]]
+    return [f"{region}: {quantity}" for region in regions for quantity in quantities]

@@ -14,13 +14,15 @@ from qdesn.markets.case import MarketCase, PriceModel, as_prices
 from qdesn.markets.curves import supply_curves
 from qdesn.markets.days import each_step
 from qdesn.markets.features import build_features, price_scale, residuals
+from qdesn.markets.labelled import labelled_features, labelled_fit
 from qdesn.markets.panel import day_numbers, neighbours_of
 from qdesn.markets.readouts import LEAST_HOURS, TRAINING_DAYS, PriceReadout, fit_levels
 from qdesn.markets.schedule import CALIBRATION_DAYS, calibration_reach, days_between, refit_periods
 from qdesn.markets.tuning import TUNING
 from qdesn.markets.whole_days import QUANTITIES, template, whole_day
 from qdesn.pipeline.contract import Levels, Period
-from qdesn.pipeline.tasks import Cost, Task
+from qdesn.pipeline.subjects import Subject
+from qdesn.pipeline.tasks import Cost, Task, looks_only_back
 from qdesn.scoring.distribution import Distribution
 from qdesn.scoring.rearrange import Rearrangement, rearrange
 
@@ -50,7 +52,9 @@ class Qdesn(PriceModel):
     def features(self, series: str, period: Period) -> Task:
         regions = [series, *neighbours_of(self.case.data.dataset, series)]
         view = self._views[names := self.input_names(period)]
-        return Task(
+        # Features that keep learning serve every period; frozen ones serve their own.
+        frozen_from = None if self.options.refit_every else period.cutoffs[0]
+        task = Task(
             "build_market_features",
             build_features,
             Cost(0.1, self.case.megabytes + 0.4 * len(view.days), seconds_a_day=0.002),
@@ -58,26 +62,27 @@ class Qdesn(PriceModel):
             curves=[self._curves(region, names) for region in regions],
             reservoir=self.options.reservoir,
             seed=self.case.settings.seed,
-            # Features that keep learning serve every period; frozen ones serve their own.
-            frozen_from=None if self.options.refit_every else period.cutoffs[0],
+            frozen_from=frozen_from,
         )
+        subject = Subject("qdesn", series, str(frozen_from or ""))
+        return task.about(subject).labelled_by(labelled_features)
 
     def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
-        lane = self.lane(features.upstream[0].arguments["region"], levels)
+        job_group = self.job_group(features.upstream[0].arguments["region"], levels)
         return Task(
             "fit_market",
             fit_levels,
             Cost(
                 0.05 * len(levels) * self.options.readout.method.effort,
                 self.case.megabytes,
-                lane=lane,
+                job_group=job_group,
             ),
             view=self.case.data.on(cutoff, ["target"]),
             features=features.until(cutoff - timedelta(1)),
             levels=levels,
             readout=self.options.readout,
             seed=self.case.settings.seed,
-        )
+        ).labelled_by(labelled_fit)
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
         return Task(
@@ -96,12 +101,14 @@ class Qdesn(PriceModel):
 
     def _trace(self, region: str, names: tuple[str, ...]) -> Task:
         cost, view = Cost(0.02, self.case.megabytes, seconds_a_day=0.003), self._views[names]
-        return Task("trace_market_curves", supply_curves, cost, view=view, region=region)
+        task = Task("trace_market_curves", supply_curves, cost, view=view, region=region)
+        return task.about(Subject("qdesn", region))
 
 
 MODEL = Qdesn
 
 
+@looks_only_back
 def forecast(
     view: xr.Dataset,
     features: xr.Dataset,

@@ -18,6 +18,7 @@ from qdesn.rivers.archive import run_in_force
 from qdesn.rivers.case import FlowModel, as_flows
 from qdesn.rivers.paper.features import Features, block_columns
 from qdesn.rivers.paper.inputs import Inputs
+from qdesn.rivers.paper.labelled import labelled_features, labelled_fit
 from qdesn.rivers.paper.results import extreme_values, ordered
 from qdesn.rivers.paper.settings import PaperFeatures
 from qdesn.rivers.paper.weather import WeatherAhead
@@ -55,14 +56,15 @@ class Paper(FlowModel):
             wording=options.future_weather.wording() if "weather" in data else "none",
             horizon=self.case.horizon,
             settings=part(PaperFeatures, options),
-        )
+        ).labelled_by(labelled_features)
 
     def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
         readout = part(TwoSourceReadout, self.case.settings.paper)
         cost = self._cost(30 * readout.method.effort)
-        return Task(
+        task = Task(
             "fit_river_paper", fit_level, cost, features=features, level=levels[0], readout=readout
-        ).linked_as(f"paper/{cutoff}/fit-{levels[0]}.nc")
+        )
+        return task.labelled_by(labelled_fit).linked_as(f"paper/{cutoff}/fit-{levels[0]}.nc")
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
         options = {"horizon": self.case.horizon, "rearrangement": self.case.settings.rearrangement}
@@ -93,6 +95,7 @@ def build_features(
         origin=view.attrs["day"],
         retrospective=int(ahead.realised_weight > 0),
         future_weather=wording,
+        weather=view["variable"].values.tolist() if "weather" in view else [],
         settings=settings.model_dump_json(),
     )
 
@@ -130,7 +133,7 @@ def fit_level(features: xr.Dataset, level: float, readout: TwoSourceReadout) -> 
             "elbo": ("iteration", posterior.elbo, {"units": "nat"}),
         },
         coords={"time": features["time"], "source": ["gauge", "glofas"]},
-        attrs=features.attrs
+        attrs={name: value for name, value in features.attrs.items() if name != "weather"}
         | {"level": level, "converged": int(posterior.converged)}
         | {"readout": readout.model_dump_json(), "qdesn_kind": "paper river fit"},
     )

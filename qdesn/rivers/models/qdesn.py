@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,16 @@ from qdesn.forecasting.settings import Features
 from qdesn.inference.settings import Readout
 from qdesn.pipeline.contract import Levels, Period, Steps
 from qdesn.pipeline.selection import ranked, scored
-from qdesn.pipeline.tasks import Cost, Task
+from qdesn.pipeline.tasks import Cost, Task, looks_only_back
 from qdesn.pipeline.view import known_on
 from qdesn.reservoir.diagnostics import concerns
+from qdesn.rivers.archive import first_forecasts
 from qdesn.rivers.case import FlowModel, RiverCase, as_flows, with_spells
 from qdesn.rivers.components import Component, forecast_components
 from qdesn.rivers.floods import agreeing_with, limits_of, summarise
 from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.input_sets import InputSet, Scales
+from qdesn.rivers.labelled import features_of, fit_of
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import Threshold
 from qdesn.scoring.rearrange import Rearrangement
@@ -37,24 +40,41 @@ class Qdesn(FlowModel):
 
     def __init__(self, case: RiverCase) -> None:
         super().__init__(case)
-        data, self.options = case.data.dataset, case.settings.qdesn
+        self.options = case.settings.qdesn
         self.rearrangement = case.settings.rearrangement or "sort"
-        weather = tuple(data["forecast_variable"].values) if "weather_forecasts" in data else ()
-        self.input_sets = [InputSet("", False, weather, case.horizon)]
-        self.input_sets += [
-            InputSet(system, True, (), case.horizon)
-            for system in case.systems
-            if f"history{system}" in data
-        ]
-        dims = [*(f"origin{system}" for system in case.systems), *["issued"] * bool(weather)]
+        data = case.data.dataset
+        self._histories = [system for system in case.systems if f"history{system}" in data]
+        self._components = 1 + len(self._histories)
+        self._first_forecast = first_forecasts(data)
+        dims = [f"origin{system}" for system in case.systems]
+        if self._first_forecast:
+            dims.append("issued")
         self.archived = sorted({day for dim in dims for day in data.indexes[dim].date})
+
+    def periods(self) -> Sequence[Period]:
+        """A new period also starts when a column of the weather is first forecast."""
+        return [
+            period._replace(days=tuple(days))
+            for period in self.case.periods
+            for _, days in groupby(period.days, self._weather_ahead)
+        ]
+
+    def _weather_ahead(self, origin: date) -> tuple[str, ...]:
+        """The columns that any run up to the origin has forecast."""
+        return tuple(name for name, first in self._first_forecast.items() if first <= origin)
+
+    def _input_sets(self, period: Period) -> list[InputSet]:
+        horizon = self.case.horizon
+        gauge = InputSet("", False, self._weather_ahead(period.days[0]), horizon)
+        return [gauge, *(InputSet(system, True, (), horizon) for system in self._histories)]
 
     def level_groups(self) -> Sequence[Levels]:
         return [tuple(GRID.tolist())]
 
     def features(self, series: str, period: Period) -> Task:
         view, selection = self.observed(period.cutoffs[0]), self.options.selection
-        trial: dict[str, Any] = {"view": view, "inputs": self.input_sets[:2][-1]}
+        input_sets = self._input_sets(period)
+        trial: dict[str, Any] = {"view": view, "inputs": input_sets[:2][-1]}
         trial |= {"readout": self.options.readout(), "levels": self.case.settings.quantiles}
         trial["rearrangement"] = self.rearrangement
         trial["validation_days"] = selection and selection.validation_days
@@ -73,10 +93,10 @@ class Qdesn(FlowModel):
             build_features,
             self._cost(0),
             view=view,
-            input_sets=self.input_sets,
+            input_sets=input_sets,
             settings=self.options.features(),
             candidates=candidates,
-        )
+        ).labelled_by(labelled_features)
 
     def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
         return Task(
@@ -86,13 +106,13 @@ class Qdesn(FlowModel):
             view=self.observed(cutoff),
             features=features,
             readout=self.options.readout(),
-        )
+        ).labelled_by(labelled_fit)
 
     def predict(self, series: str, period: Period, features: Task, fits: list[Task]) -> Task:
         case = self.case
         fitted: dict[str, Any] = {"features": features, "fits": fits}
         fitted |= {"calibrate": self.options.calibrate, "rearrangement": self.rearrangement}
-        cost, parts = Cost(0.3 * len(self.input_sets), case.days / 30, 0.005), None
+        cost, parts = Cost(0.3 * self._components, case.days / 30, 0.005), None
         if self.archived:
             # The past forecasts that are learnt from start at a day that lasts for the period.
             before = [day for day in self.archived if case.first_day < day <= period.cutoffs[0]]
@@ -118,7 +138,7 @@ class Qdesn(FlowModel):
         return Task(
             "forecast_river",
             forecast_without,
-            Cost(0.3 * len(self.input_sets), case.days / 30),
+            Cost(0.3 * self._components, case.days / 30),
             view=case.data.on(steps.period.days[-1], [*case.observed, *case.archives]),
             doubtful=doubtful,
             features=steps.features,
@@ -142,7 +162,7 @@ class Qdesn(FlowModel):
         )
         megabytes = self.case.days * (sum(options.reservoir.units) + 1000) / 25_000
         work = networks + 4 * levels * options.method.effort
-        return Cost(len(self.input_sets) * work * rows / 5e5, megabytes)
+        return Cost(self._components * work * rows / 5e5, megabytes)
 
 
 MODEL = Qdesn
@@ -219,6 +239,17 @@ def fit_readouts(view: xr.Dataset, features: xr.Dataset, readout: Readout) -> xr
     return pack(tuple(fits), "readouts")
 
 
+def labelled_features(result: xr.Dataset, view: xr.Dataset) -> xr.Dataset:
+    """The result of `build_features` for users."""
+    return features_of(view, _maps(result), _scales(result))
+
+
+def labelled_fit(result: xr.Dataset, view: xr.Dataset, features: xr.Dataset) -> xr.Dataset:
+    """The result of `fit_readouts` for users."""
+    return fit_of(view, engines_of(features, result))
+
+
+@looks_only_back
 def components(
     view: xr.Dataset,
     features: xr.Dataset,
@@ -229,6 +260,8 @@ def components(
 ) -> xr.Dataset:
     """The fields of each `Component` from the origins `days`, and the `template` of the errors."""
     engines = engines_of(features, fits[0])
+    if weather_ahead := next(iter(engines)).weather_ahead:
+        view = view.sel(forecast_variable=list(weather_ahead))
     origins = Observations.of(view).rows(days)
     found = forecast_components(view, engines, _scales(features), origins, calibrate, rearrangement)
     template = next(iter(engines.values())).readouts.template
@@ -245,6 +278,7 @@ def components(
     )
 
 
+@looks_only_back
 def forecast(
     view: xr.Dataset,
     features: xr.Dataset,

@@ -1,0 +1,106 @@
+"""No model's forecast changes with what came after its origin. Each run has its own folder."""
+
+from contextlib import chdir
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from qdesn import QdesnError
+from qdesn.version import PACKAGE
+from tests.cases import plan, run_case
+from tests.edits import CATCHMENT, Project
+
+pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+
+PEEKING = """
+from datetime import date
+
+import numpy as np
+
+from qdesn.pipeline.export import labelled
+from qdesn.pipeline.tasks import Task
+from qdesn.rivers.case import FlowModel
+
+
+class Newest(FlowModel):
+    def predict(self, series, period, features, fits):
+        return Task("forecast_river", forecast, **self.from_origins(period))
+
+
+MODEL = Newest
+
+
+def forecast(view, horizon, levels, days: list[date]):
+    flows = np.full((len(days), horizon, len(levels)), view["gauge"].values[-1])
+    return labelled({"newest": flows}, days, levels)
+"""
+
+
+def built_in(kind):
+    return sorted(path.stem for path in (PACKAGE / kind / "models").glob("[a-z]*.py"))
+
+
+def forecasts(project, kind, **changes):
+    project.write()
+    [settings] = project.config[kind].values()
+    with chdir(project.folder):
+        folder, _ = run_case(f"{kind}/case", settings | {"models": built_in(kind)} | changes)
+    return xr.load_dataset(folder / "forecasts.nc")["forecast"]
+
+
+def assert_only_later_ones_differ(before, after, dim, last_unchanged):
+    is_earlier = before[dim] <= last_unchanged
+    xr.testing.assert_allclose(after.sel({dim: is_earlier}), before.sel({dim: is_earlier}), 1e-5)
+    assert is_earlier.any()
+    moved = abs(after - before).sel({dim: ~is_earlier})
+    assert (moved.sel(model=["qdesn", "paper"]).max([*moved.dims[1:]]) > 0.01).all()
+
+
+def test_every_river_model_ignores_what_came_later(tmp_path):
+    plain = Project(tmp_path / "plain")
+    changed = Project(tmp_path / "changed")
+    plain.today = changed.today = 5
+    origin = list(CATCHMENT.forecasts)[4]
+    for name, table in changed.tables.items():
+        if "/" in name:
+            table *= 1.3 if pd.Timestamp(name[-14:-4]) > origin else 1
+        elif name != "prices.csv":
+            table[table.index > origin] *= 1.3
+    before, after = (forecasts(each, "rivers") for each in (plain, changed))
+    assert_only_later_ones_differ(before, after, "origin", origin)
+
+
+def test_every_price_model_ignores_what_came_later(tmp_path):
+    plain = Project(tmp_path / "plain")
+    changed = Project(tmp_path / "changed")
+    table = changed.tables["prices.csv"]
+    last_hour = pd.Timestamp("2024-02-14 22:00")  # of a day on the market's clock, in UTC
+    times = table.index.tz_localize(None)
+    table[times > last_hour] *= 1.3
+    its_day = (times <= last_hour) & (times > last_hour - pd.Timedelta(days=1))
+    table.loc[its_day, ["North-price", "South-price"]] += 30
+    before, after = (forecasts(each, "markets") for each in (plain, changed))
+    assert_only_later_ones_differ(before, after, "time", last_hour)
+
+
+def test_a_model_that_reads_the_end_of_its_view_gets_only_its_origin(here):
+    project = Project(here)
+    project.today = 5
+    (here / "newest.py").write_text(PEEKING)
+    made = forecasts(project, "rivers", own_models=["newest.py"], models=["newest"])
+    made = made.sel(model="newest").isel(lead=0, quantile=0)
+    assert len(made) == 3
+    np.testing.assert_allclose(made, CATCHMENT.gauge[made["origin"].values], atol=1e-3)
+
+
+def test_one_view_for_many_origins_is_refused(here):
+    project = Project(here)
+    project.today = 5
+    project.write()
+    last_view = "view=self.observed(period.days[-1]), days=period.days"
+    (here / "newest.py").write_text(PEEKING.replace("**self.from_origins(period)", last_view))
+    river = project.config["rivers"]["brook"] | {"own_models": ["newest.py"], "models": ["newest"]}
+    with pytest.raises(QdesnError, match="`newest` could look ahead"):
+        plan("rivers/brook", river)

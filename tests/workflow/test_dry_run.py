@@ -1,0 +1,60 @@
+"""`qdesn run --dry-run`, and the names of old rules."""
+
+import pytest
+from click.testing import CliRunner
+
+from qdesn.cli import progress
+from qdesn.cli.main import main
+from tests.cases import run_case
+from tests.workflow.project import RIVER, configure, write_inputs
+
+pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+
+
+def dry_run(folder, *options):
+    def state():
+        return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+    before = state()
+    result = CliRunner().invoke(main, ["run", "--dry-run", "--directory", folder, *options])
+    assert state() == before
+    return result.exit_code, result.output
+
+
+def test_it_names_the_jobs_and_their_reasons_and_changes_no_file(here):
+    write_inputs(here, last_origin=-2)
+    configure(here, origins="latest")
+    code, output = dry_run(here)
+    assert code == 0
+    assert "fit_river: brook_qdesn_cutoff-2023-12-18_level-0.05..0.95\n" in output
+    assert "River brook, 1 task: the case has no results yet" in output
+
+    run_case("rivers/brook", RIVER | {"origins": "latest"})
+    assert "Every task is up to date." in dry_run(here)[1]
+    output = dry_run(here, "--", "--forcerun", "fit_river")[1]
+    assert "it is forced" in output and "build_river_features" not in output
+    configure(here, origins="latest", qdesn={"seed": 1})
+    assert "its settings have changed" in dry_run(here)[1]
+
+    configure(here, origins="latest")
+    write_inputs(here)
+    output = dry_run(here)[1]
+    assert "its data is new or revised on 1 day" in output and "fit_river" not in output
+    (here / "gauge.csv").write_text("<html>")
+    code, output = dry_run(here)
+    assert code == 1 and "gauge.csv" in output
+
+
+def test_it_says_what_it_cannot_foresee(here):
+    assert "River fulda can be planned only once a run has made data/examples" in dry_run(here)[1]
+    code, output = dry_run(here, "--", "--until", "plan")
+    assert code == 1 and "cannot allow for --until" in output
+
+
+def test_an_old_rules_name_stands_for_the_new_one(here, monkeypatch):
+    command = []
+    monkeypatch.setattr(progress, "run_quietly", lambda given, _: command.extend(given))
+    options = ["--until", "read_market", "--set-resources", "score_river:mem_mb=9"]
+    result = CliRunner().invoke(main, ["run", "--", *options])
+    assert command[-4:] == ["--until", "plan", "--set-resources", "report_river:mem_mb=9"]
+    assert "`read_market` is now part of `plan`" in result.output
