@@ -91,7 +91,7 @@ def test_a_model_that_reads_the_end_of_its_view_gets_only_its_origin(here):
     (here / "newest.py").write_text(PEEKING)
     made = forecasts(project, "rivers", own_models=["newest.py"], models=["newest"])
     made = made.sel(model="newest").isel(lead=0, quantile=0)
-    assert len(made) == 3
+    assert len(made) == 4
     np.testing.assert_allclose(made, CATCHMENT.gauge[made["origin"].values], atol=1e-3)
 
 
