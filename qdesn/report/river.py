@@ -18,7 +18,7 @@ from qdesn.report.river_outlook import RiverOutlook
 from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure
 from qdesn.report.skill import Skill
-from qdesn.rivers.export import gather_results, score_table, write_files
+from qdesn.rivers.export import gather_results, has_outcomes, score_table, write_files
 from qdesn.rivers.observations import FLOW
 from qdesn.rivers.settings import River
 from qdesn.rivers.units import STEP_NAME
@@ -87,7 +87,7 @@ def write(
         scores.query("origin == 'all' and lead == 'all'"), pairs, models, _HEADERS, loss, names
     )
     checks = _skill(scores.replace({"model": names}), skill) if len(pairs) else []
-    if "chance_by" in results:
+    if "chance_by" in results and has_outcomes(results):
         checks += verification(results, names)
     if telling := _telling_origins(results):
         charts = [chart for day in telling for chart in fans(day)]

@@ -104,7 +104,7 @@ class RiverCase(Case):
         firsts, last = issued.earlier_files(self._case, stamp(self.origins[-1]))
         return {
             "cost": Cost(
-                0.5 + 0.01 * len(self.origins) + 0.02 * len(firsts), len(self.origins) / 2
+                0.3 + 0.01 * len(self.origins) + 0.02 * len(firsts), len(self.origins) / 2
             ),
             "data": self.data.in_hindsight(),
             "models": models,

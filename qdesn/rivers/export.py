@@ -18,6 +18,8 @@ from qdesn.scoring.tables import long_table, score
 from qdesn.storage import write_csv, write_netcdf
 
 _EMOS_ARCHIVE = 20  # with fewer ensembles, EMOS has learned nothing and is left out
+_SCORE_COLUMNS = ["model", "origin", "lead", "n", "check_loss", "acrps", "interval_score"]
+_SCORE_COLUMNS += ["crossing_rate", "coverage", "nominal", "nse", "kge", "skill"]
 
 
 def gather_results(
@@ -67,9 +69,16 @@ def _knows_the_weather(data: xr.Dataset) -> bool:
     )
 
 
+def has_outcomes(results: xr.Dataset) -> bool:
+    """Whether there is anything to score. On a usual morning there is not, which saves time."""
+    return bool(np.isfinite(results["observed"].values).any())
+
+
 def score_table(results: xr.Dataset, mean_flow: float) -> pd.DataFrame:
     """Rows overall, by lead and by origin. `skill` is the share of climatology's check loss that is
     saved, on a scale that is the same for rivers of any size."""
+    if not has_outcomes(results):
+        return pd.DataFrame(columns=_SCORE_COLUMNS)
     scaled = results[["forecast", "observed"]] * (100 / (mean_flow or 1))
     parts = []
     for by in (None, "lead", "origin"):
@@ -88,10 +97,11 @@ def write_files(
     unchecked = pd.DataFrame(
         columns=["model", "threshold", "lead", "n", "events", "mean_chance", "brier"]
     )
+    can_check_chances = "chance_by" in results and has_outcomes(results)
     tables = {
         "forecasts": long_table(results["forecast"]),
         "scores": scores,
-        "chance_scores": brier_scores(results) if "chance_by" in results else unchecked,
+        "chance_scores": brier_scores(results) if can_check_chances else unchecked,
         "comparisons": pairs.drop(
             columns=["cases", "wins", "near_ties", "losses", "median_difference"]
         ),

@@ -27,6 +27,8 @@ def compare(
 
     `difference` is the model's `loss` less the reference's.
     """
+    if not np.isfinite(results["observed"].values).any():
+        return pd.DataFrame(columns=_COLUMNS)
     models, rows = results["model"].values.tolist(), []
     losses = {model: cell_scores(results.sel(model=model))[loss] for model in models}
     keys = [*dict.fromkeys([*(key for key in ("series", "fold") if key in results.coords), *by])]

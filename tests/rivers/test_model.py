@@ -225,3 +225,12 @@ def test_faults_in_an_archive_are_named(here, rows, message):
     (here / "runs.csv").write_text(f"origin,date,m1\n{rows}\n")
     with pytest.raises(QdesnError, match=rf"runs\.csv.*{message}"):
         forecast({}, None, forecasts={"file": "runs.csv"})
+
+
+def test_a_morning_without_outcomes_has_the_columns_of_a_backtest():
+    def headers(origins):
+        folder = forecast({}, origins, files=True, thresholds={"high": 20})
+        names = "scores", "chance_scores", "comparisons"
+        return [pd.read_csv(folder / f"{name}.csv").columns.tolist() for name in names]
+
+    assert headers("latest") == headers(SCORED[:2])

@@ -34,6 +34,8 @@ from qdesn.rivers.settings import Threshold
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.scoring.scores import check_loss
 
+_FORECAST_SECONDS = 0.12  # of one component from one origin, as measured on eight gauges
+
 
 class Qdesn(FlowModel):
     """An engine for each `InputSet`, whose forecasts are combined with the raw members."""
@@ -112,7 +114,7 @@ class Qdesn(FlowModel):
         case = self.case
         fitted: dict[str, Any] = {"features": features, "fits": fits}
         fitted |= {"calibrate": self.options.calibrate, "rearrangement": self.rearrangement}
-        cost, parts = Cost(0.3 * self._components, case.days / 30, 0.005), None
+        cost, parts = Cost(_FORECAST_SECONDS * self._components, case.days / 30, 0.005), None
         if self.archived:
             # The past forecasts that are learnt from start at a day that lasts for the period.
             before = [day for day in self.archived if case.first_day < day <= period.cutoffs[0]]
@@ -138,7 +140,7 @@ class Qdesn(FlowModel):
         return Task(
             "forecast_river",
             forecast_without,
-            Cost(0.3 * self._components, case.days / 30),
+            Cost(_FORECAST_SECONDS * self._components, case.days / 30),
             view=case.data.on(steps.period.days[-1], [*case.observed, *case.archives]),
             doubtful=doubtful,
             features=steps.features,
