@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test lint docs compiled
+.PHONY: run test lint docs graph compiled
 
 run: .venv/.workflow compiled
 	@$(BIN)/qdesn run --cores $(CORES)
@@ -19,6 +19,9 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/python scripts/config_reference.py > docs/config.md
+
+graph: run
+	$(BIN)/snakemake --rulegraph | dot -Tsvg > docs/rules.svg
 
 # Every job starts Python, and some machines keep it from writing bytecode itself.
 compiled: | $(BIN)/python

@@ -11,6 +11,7 @@ import yaml
 
 from qdesn.config import EXAMPLES, Config, load_config, paths_in
 from qdesn.config_files import check_yaml
+from qdesn.pipeline.plan import PendingTask
 from qdesn.wording import counted
 from qdesn.workflow.downloads import Download
 from qdesn.workflow.kinds import title
@@ -33,7 +34,7 @@ def preview_config(
         lines.append(_heading(job))
         lines += [f"    {Download(*each).place}: it is due" for each in own]
     unplanned = dict(_lacking_inputs(config, downloads))
-    pending = []
+    pending: list[PendingTask] = []
     unpublished = 0
     for case, settings in request["cases"].items():
         if case in failures or case in unplanned:

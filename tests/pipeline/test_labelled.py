@@ -1,5 +1,6 @@
 """The NetCDF files of features and fits."""
 
+import re
 from contextlib import chdir
 from pathlib import Path
 
@@ -61,3 +62,10 @@ def test_a_markets_coefficients_apply_to_its_features_by_name(results):
     errors = (fitted - features["target"]).dropna("time")
     assert np.abs(errors).mean() < np.abs(features["target"].sel(time=errors["time"])).mean()
     assert set(rows["feature"].values) > {"North: load", "North: wind"}
+
+
+def test_the_manuals_example_runs(results, monkeypatch, capsys):
+    page = (Path(__file__).parents[2] / "docs" / "features.md").read_text()
+    monkeypatch.chdir(results.parent)
+    exec(re.search(r"```py\n(.*?)```", page, re.S)[1].replace("fulda", "brook"), {})
+    assert "network: " in capsys.readouterr().out and Path("states.png").exists()

@@ -1,10 +1,13 @@
-"""`qdesn run --dry-run`, and the names of old rules."""
+"""`qdesn run --dry-run`, the names of old rules, and the logs of old runs."""
 
 import pytest
 from click.testing import CliRunner
 
 from qdesn.cli import progress
 from qdesn.cli.main import main
+from qdesn.storage import write_text
+from qdesn.workflow.history import KEPT_LOGS, forget_old_runs
+from qdesn.workflow.kinds import RUNS
 from tests.cases import run_case
 from tests.workflow.project import RIVER, configure, write_inputs
 
@@ -58,3 +61,14 @@ def test_an_old_rules_name_stands_for_the_new_one(here, monkeypatch):
     result = CliRunner().invoke(main, ["run", "--", *options])
     assert command[-4:] == ["--until", "plan", "--set-resources", "report_river:mem_mb=9"]
     assert "`read_market` is now part of `plan`" in result.output
+
+
+def test_only_the_latest_logs_are_kept(here):
+    for day in range(1, 32):
+        (here / "logs" / f"2025-01-{day:02}T060000-abcd").mkdir(parents=True)
+        write_text("", here / ".snakemake/log" / f"2025-01-{day:02}T060000.1.snakemake.log")
+    write_text("", here / "logs" / "mine.txt")
+    (RUNS / "now").mkdir(parents=True)
+    forget_old_runs(RUNS / "now")
+    assert len([*here.glob("logs/2025*")]) == len([*here.glob(".snakemake/log/*")]) == KEPT_LOGS
+    assert not [*here.glob("**/2025-01-01*")] and (here / "logs" / "mine.txt").exists()

@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 
 from tests.sources.stand_ins import StandIn
-from tests.workflow.project import RIVER, write_config, write_inputs
+from tests.workflow.project import RIVER, attempt, write_config, write_inputs
 
 
 def qdesn_run(folder, *options):
@@ -56,6 +56,8 @@ def test_snakemakes_own_output_is_one_flag_away(tmp_path):
     assert "checkpoint plan" in qdesn_run(tmp_path, "--verbose", "--", "--until", "plan").stderr
     planned = qdesn_run(tmp_path, "--", "--dry-run").stdout
     assert "rule fit_river:" in planned
+    assert "job: brook_qdesn_cutoff-2023-12-18_level" in qdesn_run(tmp_path, "--", "--dag").stdout
+    assert "now part of `plan`" in attempt(tmp_path, "--until", "read_market")[1]
     assert "unrecognized arguments" in qdesn_run(tmp_path, "--", "--no-such").stderr
 
 

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import time
+from base64 import urlsafe_b64decode
 from contextlib import chdir
 
 import numpy as np
@@ -73,6 +74,20 @@ def test_a_deleted_result_is_published_again(folder):
     (folder / SCORES).unlink()
     assert set(run(folder)[0]) <= {"publish_rivers", "check_cases", "all"}
     assert (folder / SCORES).exists()
+
+
+def test_a_deleted_fit_comes_back_unfitted_and_earlier_runs_leave_no_records(folder):
+    [fit] = (folder / RESULTS).glob("fits/qdesn/*.nc")
+    before = xr.load_dataset(fit)
+    fit.unlink()
+    jobs, _ = run(folder)
+    assert (jobs["publish_fits"], fits(jobs)) == (1, 0)
+    xr.testing.assert_identical(xr.load_dataset(fit), before)
+    records = [
+        urlsafe_b64decode(path.name).decode() for path in folder.glob(".snakemake/metadata/[!@]*")
+    ]
+    runs = {record.split("/")[2] for record in records if record.startswith(".snakemake/qdesn")}
+    assert len(runs) == 1
 
 
 def test_a_killed_run_resumes_and_equals_the_daily_one(folder, tmp_path):
