@@ -21,7 +21,7 @@ docs: .venv/.dev
 	$(BIN)/python scripts/config_reference.py > docs/config.md
 
 graph: run
-	$(BIN)/snakemake --rulegraph | dot -Tsvg > docs/rules.svg
+	$(BIN)/snakemake --rulegraph | tred | dot -Tsvg > docs/rules.svg
 
 # Every job starts Python, and some machines keep it from writing bytecode itself.
 compiled: | $(BIN)/python

@@ -69,7 +69,7 @@ def labelled_features(
     groups = own.bounds.apply(columns.at_origin(driven.series, feature_map.lags))
     widths = [values.shape[1] for values in groups.values()]
     names = [prefix + name for name in _names([*groups], widths, covariates)]
-    states = {"long_name": "the reservoir's state, from which this time is predicted", "units": "1"}
+    states = {"long_name": "state of the reservoir", "units": "1"}
     features = {"long_name": "what the readout knows at this origin, standardised", "units": "1"}
     return xr.Dataset(
         {
