@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from qdesn import limits
@@ -31,13 +32,14 @@ def joined(parts: Sequence[xr.Dataset], name: str = "forecast") -> xr.DataArray:
     """A variable of many results as one array, with NaN where none of them has it."""
     arrays = [part[name] for part in parts if name in part]
     dims, first = arrays[0].dims, arrays[0]
-    labels = {dim: np.concatenate([each[dim].values for each in arrays]) for dim in dims}
+    labels = {dim: np.concatenate([each.coords.variables[dim].values for each in arrays]) for dim in dims}
     labels = {dim: np.array([*dict.fromkeys(each)], each.dtype) for dim, each in labels.items()}
     labels["origin"].sort()
     shape = [len(each) for each in labels.values()]
     limits.check_size("forecasts", int(np.prod(shape)), limits.CELLS, "Use fewer days or levels.")
-    whole = xr.DataArray(np.full(shape, np.nan, first.dtype), labels, dims, name, first.attrs)
+    indexes = {dim: pd.Index(each) for dim, each in labels.items()}
+    whole = np.full(shape, np.nan, first.dtype)
     for each in arrays:
-        places = (whole.indexes[dim].get_indexer(each.indexes[dim]) for dim in dims)
-        whole.values[np.ix_(*places)] = each.values
-    return whole
+        places = (indexes[dim].get_indexer(each.get_index(dim)) for dim in dims)
+        whole[np.ix_(*places)] = each.values
+    return xr.DataArray(whole, labels, dims, name, first.attrs)

@@ -40,7 +40,10 @@ class RiverCase(Case):
         self.settings = settings
         self.own_models = settings.own_models
         self._case = case
-        inputs = RiverInputs(case, settings, Data.earlier(folder), absent)
+        # The runs that were read last time need not be read again.
+        has_runs = settings.forecasts or settings.other_ensembles
+        earlier = Data.earlier(folder) if has_runs else None
+        inputs = RiverInputs(case, settings, earlier, absent)
         dataset = checked(inputs.dataset, settings.checks)
         self.systems = sorted(systems_with(dataset, "members"))
         weather_issued = list(dataset.indexes["issued"].date) if "issued" in dataset else []

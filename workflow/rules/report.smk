@@ -71,10 +71,16 @@ for kind, application in KINDS.items():
             source=RUN.results(kind, "folder"),
         shell:
             """
-            for file in {output:q}; do
-                cp {params.source:q}/"${{file##*/}}" "$file.partial"
-                mv "$file.partial" "$file"
-            done 2>{log:q}
+            exec 2>{log:q}
+            outputs=({output:q})
+            names=("${{outputs[@]##*/}}")
+            folder=$PWD/${{outputs[0]%/*}}
+            mkdir -p "$folder/.partial"
+            cd {params.source:q}
+            cp "${{names[@]}}" "$folder/.partial"
+            cd "$folder/.partial"
+            mv "${{names[@]}}" ..
+            rmdir "$folder/.partial"
             """
 
 
