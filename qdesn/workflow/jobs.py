@@ -32,8 +32,8 @@ def run_job(snakemake: Any) -> None:
         **snakemake.params,
         **snakemake.input,
         **snakemake.output,
-        **snakemake.resources,
         "threads": snakemake.threads,
+        "attempt_number": snakemake.resources.get("attempt_number", 1),
     }
     started = time.perf_counter()
     with (

@@ -108,8 +108,8 @@ for folder in ("features", "fits"):
         shell:
             """
             {{ ln {params.source:q} {output:q} || {{
-                            cp {params.source:q} {output:q}.partial && mv {output:q}.partial {output:q}
-                        }}
+                                        cp {params.source:q} {output:q}.partial && mv {output:q}.partial {output:q}
+                                    }}
             }} 2>{log:q}
             touch {output:q}
             """
