@@ -32,7 +32,7 @@ class Morning(NamedTuple):
     section: Section
     notices: list
     folder: Path
-    orders: list
+    pending: list
 
     @property
     def ours(self):
