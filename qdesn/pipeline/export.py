@@ -32,7 +32,9 @@ def joined(parts: Sequence[xr.Dataset], name: str = "forecast") -> xr.DataArray:
     """A variable of many results as one array, with NaN where none of them has it."""
     arrays = [part[name] for part in parts if name in part]
     dims, first = arrays[0].dims, arrays[0]
-    labels = {dim: np.concatenate([each.coords.variables[dim].values for each in arrays]) for dim in dims}
+    labels = {
+        dim: np.concatenate([each.coords.variables[dim].values for each in arrays]) for dim in dims
+    }
     labels = {dim: np.array([*dict.fromkeys(each)], each.dtype) for dim, each in labels.items()}
     labels["origin"].sort()
     shape = [len(each) for each in labels.values()]

@@ -42,10 +42,10 @@ def test_every_model_has_named_states_and_coefficients(results, case, model):
 def test_a_rivers_features_bear_the_names_of_their_inputs(results):
     features = xr.load_dataset(results / "rivers/brook/features/qdesn/2023-12-18.nc")
     assert str(features.indexes["time"][-1].date()) == "2023-12-18"
-    inputs = dict(CATCHMENT.weather.items()) | {"history": np.log1p(CATCHMENT.history)}
+    inputs = dict(CATCHMENT.weather.items()) | {"history": CATCHMENT.history}
     for name, values in inputs.items():
         column = features["features"].sel(feature=f"gauge: {name}, so far: value")
-        assert column.to_series().corr(values) > 0.99
+        assert column.to_series().corr(values, method="spearman") > 0.99
 
 
 def test_a_markets_coefficients_apply_to_its_features_by_name(results):

@@ -39,7 +39,8 @@ def test_joint_study_comes_near_the_oracle_and_is_set_beside_the_paper(tmp_path)
     )
     assert ",".join(scores.columns) == "case,model,method,level,metric,mean,lower,upper"
     assert not scores.duplicated(summary.KEYS).any()
-    mean = scores.set_index(["metric", "method", "model"])["mean"].sort_index()
+    over_levels = scores[scores["level"].isna()]
+    mean = over_levels.set_index(["metric", "method", "model"])["mean"].sort_index()
     oracle, fitted = mean["dgp_score", "exact", "oracle"], mean["dgp_score", "mcmc"]
     assert oracle == pytest.approx(0.3183, abs=0.004)
     assert oracle < fitted.min() < 1.03 * oracle
