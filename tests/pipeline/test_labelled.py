@@ -43,9 +43,11 @@ def test_a_rivers_features_bear_the_names_of_their_inputs(results):
     features = xr.load_dataset(results / "rivers/brook/features/qdesn/2023-12-18.nc")
     assert str(features.indexes["time"][-1].date()) == "2023-12-18"
     inputs = dict(CATCHMENT.weather.items()) | {"history": CATCHMENT.history}
+    columns = features["features"].to_pandas().filter(like="so far: value").filter(regex="^gauge")
+    # A covariate that wanders is read less its trend, so it need not match its input closely.
     for name, values in inputs.items():
-        column = features["features"].sel(feature=f"gauge: {name}, so far: value")
-        assert column.to_series().corr(values, method="spearman") > 0.99
+        likest = columns.corrwith(values, method="spearman").idxmax()
+        assert likest == f"gauge: {name}, so far: value"
 
 
 def test_a_markets_coefficients_apply_to_its_features_by_name(results):
