@@ -71,10 +71,47 @@ for kind, application in KINDS.items():
             source=RUN.results(kind, "folder"),
         shell:
             """
-            for file in {output:q}; do
-                cp {params.source:q}/"${{file##*/}}" "$file.partial"
-                mv "$file.partial" "$file"
-            done 2>{log:q}
+            exec 2>{log:q}
+            outputs=({output:q})
+            names=("${{outputs[@]##*/}}")
+            folder=$PWD/${{outputs[0]%/*}}
+            mkdir -p "$folder/.partial"
+            cd {params.source:q}
+            cp "${{names[@]}}" "$folder/.partial"
+            cd "$folder/.partial"
+            mv "${{names[@]}}" ..
+            rmdir "$folder/.partial"
+            """
+
+
+# publish_features and publish_fits give a task's NetCDF file its place, without a second copy.
+for folder in ("features", "fits"):
+
+    rule:
+        name:
+            f"publish_{folder}"
+        input:
+            plan=RUN.file("plan.json"),
+            written=RUN.public(folder, "after"),
+        output:
+            f"results/{{kind}}/{{name}}/{folder}/{{file}}.nc",
+        log:
+            f"logs/publish_{folder}/{{kind}}/{{name}}/{{file}}.log",
+        wildcard_constraints:
+            kind="|".join(KINDS),
+            name="[^/]+",
+        localrule: True
+        conda:
+            "../../envs/qdesn.yaml"
+        params:
+            source=RUN.public(folder, "source"),
+        shell:
+            """
+            {{ ln {params.source:q} {output:q} || {{
+                                        cp {params.source:q} {output:q}.partial && mv {output:q}.partial {output:q}
+                                    }}
+            }} 2>{log:q}
+            touch {output:q}
             """
 
 
