@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from qdesn.inference.distributions.exal import ExAL
     from qdesn.inference.models.regression.model import QuantileRegression
     from qdesn.inference.settings import MCMC, VB, GammaPrior, Horseshoe, Ridge
-    from qdesn.report.series import plot
+    from qdesn.report.plot import plot
     from qdesn.reservoir.settings import Reservoir
     from qdesn.scoring.tables import score
     from qdesn.sources.tables import read_table
+    from qdesn.workflow.in_process import forecast_market, forecast_river
 
 _HOMES = {
     "ExAL": "qdesn.inference.distributions.exal",
@@ -32,8 +33,10 @@ _HOMES = {
     "Ridge": "qdesn.inference.settings",
     "VB": "qdesn.inference.settings",
     "backtest": "qdesn.forecasting.backtesting",
+    "forecast_market": "qdesn.workflow.in_process",
+    "forecast_river": "qdesn.workflow.in_process",
     "load": "qdesn.forecasting.model",
-    "plot": "qdesn.report.series",
+    "plot": "qdesn.report.plot",
     "read_table": "qdesn.sources.tables",
     "score": "qdesn.scoring.tables",
     "select": "qdesn.forecasting.backtesting",
@@ -53,6 +56,8 @@ __all__ = [
     "Ridge",
     "__version__",
     "backtest",
+    "forecast_market",
+    "forecast_river",
     "load",
     "plot",
     "read_table",

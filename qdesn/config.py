@@ -7,7 +7,6 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from qdesn.config_files import check_yaml
 from qdesn.errors import QdesnError
 from qdesn.markets.settings import Market
 from qdesn.rivers.settings import River
@@ -57,6 +56,8 @@ def load_config(
     A relative path is looked up in the working directory, then beside the config file. Cases that
     lack a file come with their errors, so that the others can run.
     """
+    from qdesn.config_files import check_yaml  # the library is installed without PyYAML
+
     for file in files:
         check_yaml(Path(file))
     origin, folders = ", ".join(map(str, files)) or "--config", [Path(f).parent for f in files]
@@ -67,14 +68,18 @@ def load_config(
     failures = {}
     for case, each in settings.cases().items():
         kind, name = case.split("/")
-        spared = _dispensable_paths(each)
         try:
-            getattr(settings, kind)[name] = _located(each, folders, f".{kind}.{name}", spared)
+            getattr(settings, kind)[name] = located(each, folders, f".{kind}.{name}")
         except QdesnError as error:
             failures[case] = f"{origin}: {error}"
     if len(failures) == len(settings.cases()):
         raise QdesnError("\n".join(failures.values()))
     return settings, failures
+
+
+def located(case: Settings, folders: Sequence[Path] = (), place: str = "") -> Settings:
+    """A case whose paths lead to its files, in the working directory or one of the `folders`."""
+    return _located(case, folders, place, _dispensable_paths(case))
 
 
 def paths_in(value: Any) -> Iterator[Path]:
@@ -113,6 +118,8 @@ def _located(value: Any, folders: Sequence[Path], place: str, spared: set[Path])
             return candidate
     if value in spared:
         return value
+    if not folders:
+        raise QdesnError(f"{place[1:]}: {value} does not exist. Correct the path.")
     raise QdesnError(
         f"{place[1:]}: {value} is neither in the working directory, {Path.cwd()}, nor beside the "
         "config. Correct the path."

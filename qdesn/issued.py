@@ -9,15 +9,18 @@ from __future__ import annotations
 import hashlib
 import re
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from qdesn.errors import QdesnError, warn
-from qdesn.storage import atomic_path, read_netcdf, write_netcdf
+from qdesn.project import project_path
+from qdesn.storage import atomic_path, write_netcdf
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Forecast = TypeVar("Forecast")
 
 ISSUED = Path("data/issued")
 VERIFIED = 42  # the latest origins, whose forecasts a run opens
@@ -25,12 +28,18 @@ VERIFIED = 42  # the latest origins, whose forecasts a run opens
 _NAME = re.compile(r"(?P<origin>[\dT-]+)_(?P<number>\d+)_(?P<digest>[0-9a-f]+)\.nc")
 
 
-def offer(newest: xr.Dataset, origin: str, kind: str, folder: Path) -> None:
+def offer(
+    newest: xr.Dataset,
+    origin: str,
+    kind: str,
+    folder: Path,
+    write: Callable[..., None] = write_netcdf,
+) -> None:
     """Put the `newest` forecast among a case's results, for `keep` to find."""
     # Four digits, so that the rounding of a rerun seldom makes a new forecast of the same one.
     values = " ".join(f"{value:.4g}" for value in newest["forecast"].values.ravel().tolist())
     digest = hashlib.sha256(values.encode()).hexdigest()[:8]
-    write_netcdf(newest, folder / f"issue_{_in_names(origin)}_{digest}.nc", kind)
+    write(newest, folder / f"issue_{_in_names(origin)}_{digest}.nc", kind)
 
 
 def keep(case: str, folder: Path) -> None:
@@ -40,7 +49,9 @@ def keep(case: str, folder: Path) -> None:
         earlier = _by_origin(case).get(origin, [])
         if not earlier or earlier[-1]["digest"] != digest:
             number = int(earlier[-1]["number"]) + 1 if earlier else 1
-            with atomic_path(ISSUED / case / f"{origin}_{number}_{digest}.nc") as partial:
+            with atomic_path(
+                project_path(ISSUED, case, f"{origin}_{number}_{digest}.nc")
+            ) as partial:
                 shutil.copyfile(file, partial)
 
 
@@ -52,16 +63,17 @@ def first_origin(case: str) -> str | None:
 def earlier_files(case: str, origin: str) -> tuple[list[str], str | None]:
     """The first forecast from each of the latest origins before this one, and the last of all."""
     earlier = [each for name, each in _by_origin(case).items() if name < _in_names(origin)]
-    firsts = [str(ISSUED / case / each[0].string) for each in earlier[-VERIFIED:]]
-    return firsts, str(ISSUED / case / earlier[-1][-1].string) if earlier else None
+    folder = project_path(ISSUED, case)
+    firsts = [str(folder / each[0].string) for each in earlier[-VERIFIED:]]
+    return firsts, str(folder / earlier[-1][-1].string) if earlier else None
 
 
-def opened(files: Sequence[str], kind: str) -> dict[str, xr.Dataset]:
-    """Each file's forecast. One that is damaged is passed over, with a warning."""
+def opened(files: Sequence[str], read: Callable[[str], Forecast]) -> dict[str, Forecast]:
+    """What `read` makes of each file. One that is damaged is passed over, with a warning."""
     forecasts = {}
     for file in dict.fromkeys(files):
         try:
-            forecasts[file] = read_netcdf(file, kind)
+            forecasts[file] = read(file)
         except QdesnError as error:
             warn(f"an issued forecast cannot be verified. {error}")
     return forecasts
@@ -69,7 +81,8 @@ def opened(files: Sequence[str], kind: str) -> dict[str, xr.Dataset]:
 
 def _by_origin(case: str) -> dict[str, list[re.Match[str]]]:
     """The files' names, oldest first."""
-    names = filter(None, (_NAME.fullmatch(file.name) for file in (ISSUED / case).glob("*.nc")))
+    files = project_path(ISSUED, case).glob("*.nc")
+    names = filter(None, (_NAME.fullmatch(file.name) for file in files))
     found: dict[str, list[re.Match[str]]] = {}
     for name in sorted(names, key=lambda name: (name["origin"], int(name["number"]))):
         found.setdefault(name["origin"], []).append(name)

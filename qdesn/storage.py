@@ -6,17 +6,18 @@ import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qdesn import limits
 from qdesn.errors import QdesnError
 from qdesn.version import __version__
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     import xarray as xr
 
@@ -125,19 +126,46 @@ def read_netcdf(path: PathLike, kind: str) -> xr.Dataset:
     """Load a file that `write_netcdf` wrote, after checking its kind, version and size."""
     import xarray as xr
 
+    with (
+        _opening(path),
+        xr.open_dataset(
+            path, engine="netcdf4", decode_timedelta=False, create_default_indexes=False
+        ) as dataset,
+    ):
+        _check_stamp(dataset.attrs, path, kind)
+        _check_cells(sum(variable.size for variable in dataset.variables.values()), path)
+        dataset.load()
+        return dataset.assign_coords(
+            {d: dataset[d].variable for d in dataset.dims if d in dataset.coords}
+        )
+
+
+def read_arrays(path: PathLike, kind: str, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Some variables of such a file as plain arrays, which is five times as quick."""
+    import netCDF4
+    import numpy as np
+
+    arrays = {}
+    with _opening(path), netCDF4.Dataset(path) as file:
+        _check_stamp(vars(file), path, kind)
+        file.set_auto_mask(False)
+        for name in names:
+            variable = file.variables[name]
+            _check_cells(variable.size, path)
+            values = variable[:]
+            if " since " in getattr(variable, "units", ""):
+                times = netCDF4.num2date(values, variable.units, only_use_cftime_datetimes=False)
+                values = np.array(times, "M8[ns]")
+            arrays[name] = values
+    return arrays
+
+
+@contextmanager
+def _opening(path: PathLike) -> Iterator[None]:
     if not Path(path).is_file():
         raise QdesnError(f"{path}: no such file. Check the path.")
     try:
-        with xr.open_dataset(
-            path, engine="netcdf4", decode_timedelta=False, create_default_indexes=False
-        ) as dataset:
-            _check_stamp(dataset, path, kind)
-            cells = sum(variable.size for variable in dataset.variables.values())
-            limits.check_size(f"{path}: values", cells, limits.CELLS, "The file may be damaged.")
-            dataset.load()
-            return dataset.assign_coords(
-                {d: dataset[d].variable for d in dataset.dims if d in dataset.coords}
-            )
+        yield
     except QdesnError:
         raise
     except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:
@@ -146,12 +174,16 @@ def read_netcdf(path: PathLike, kind: str) -> xr.Dataset:
         ) from None
 
 
-def _check_stamp(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
-    found = dataset.attrs.get("qdesn_kind")
-    if found != kind or "format_version" not in dataset.attrs:
+def _check_cells(cells: int, path: PathLike) -> None:
+    limits.check_size(f"{path}: values", cells, limits.CELLS, "The file may be damaged.")
+
+
+def _check_stamp(attributes: Mapping[Any, Any], path: PathLike, kind: str) -> None:
+    found = attributes.get("qdesn_kind")
+    if found != kind or "format_version" not in attributes:
         holds = f"it holds a {found}" if found and found != kind else "it lacks qdesn's stamp"
         raise QdesnError(f"{path}: not a qdesn {kind} file; {holds}. Check the path.")
-    version = int(dataset.attrs["format_version"])
+    version = int(attributes["format_version"])
     if version > FORMAT_VERSION:
         raise QdesnError(
             f"{path}: format version {version} is newer than qdesn {__version__} reads "

@@ -61,7 +61,6 @@ def _carry_on(function: Callable, task: PendingTask) -> xr.Dataset:
         earlier = store.load(Path(task.earlier)).drop_vars("digest")
         parts.append(earlier.isel({date_dimension(earlier): slice(task.kept)}))
         days = days[task.kept :]
-    print(f"{task.function}: computing {len(days)} of {len(task.rows)} days")
     looks_only_back = hasattr(function, "looks_only_back")
     for batch in [days] if looks_only_back else [[day] for day in days]:
         arguments = _arguments(task, None if looks_only_back else batch[0])

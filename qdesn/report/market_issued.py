@@ -1,6 +1,7 @@
 """A market's earlier forecasts as they were issued, against the prices that came."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 import xarray as xr
@@ -10,6 +11,7 @@ from qdesn import issued
 from qdesn.report.blocks import Block, Details, Heading, Table, cell_text
 from qdesn.report.issued_scores import COLUMNS, outcomes, track_record
 from qdesn.report.plotting import BLUE, canvas, date_axis, embed, legend_below, plain
+from qdesn.storage import read_netcdf
 from qdesn.wording import stamp
 
 KIND = "market forecasts"
@@ -31,7 +33,7 @@ class IssuedPrices:
 
     def __init__(self, files: Sequence[str], prices: xr.DataArray) -> None:
         tables = []
-        for each in issued.opened(files, KIND).values():
+        for each in issued.opened(files, partial(read_netcdf, kind=KIND)).values():
             one = each.isel(model=0)
             times = one["time"].values
             came = prices.reindex(region=one["region"].values, time=times).values

@@ -18,7 +18,14 @@ from qdesn.report.river_outlook import RiverOutlook
 from qdesn.report.river_paper import paper_blocks
 from qdesn.report.series import skill_figure
 from qdesn.report.skill import Skill
-from qdesn.rivers.export import gather_results, has_outcomes, score_table, write_files
+from qdesn.rivers.conventions import Station, described, write_cf
+from qdesn.rivers.export import (
+    gather_results,
+    has_outcomes,
+    score_table,
+    with_recent_gauge,
+    write_files,
+)
 from qdesn.rivers.observations import FLOW
 from qdesn.rivers.settings import River
 from qdesn.rivers.units import STEP_NAME
@@ -64,13 +71,16 @@ def write(
         without = without_doubtful.squeeze(["model", "series", "origin"], drop=True)
         results["forecast_without_doubtful"] = without["forecast"].assign_attrs(FLOW)
     scores = score_table(results, float(data["gauge"].sel(time=slice(str(cutoffs[0]))).mean()))
+    station = Station(settings.station_id or name, name, settings.place())
+    results = described(results, station)
     write_files(results, scores, pairs, folder)
 
     origin = results.indexes["origin"][-1]
     latest = results.sel(origin=origin, model=models[0])
     # A forecast of a past whose outcome is known is a backtest, and was never issued.
     if settings.is_live or latest["observed"].isnull().all():
-        issued.offer(results.isel(origin=[-1]), stamp(origin), KIND, folder)
+        newest = with_recent_gauge(results.isel(origin=[-1]))
+        issued.offer(newest, stamp(origin), KIND, folder, write_cf)
     past = IssuedForecasts(first_issued, last_issued, data["gauge"].to_series())
     past.tell_of_revision(results.sel(model=models[0]))
     write_csv(past.scores(), folder / "issued_scores.csv")

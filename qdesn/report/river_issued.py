@@ -1,6 +1,7 @@
 """A river's earlier forecasts as they were issued: what has changed since, and how they did."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from qdesn.report.river_figures import flow_axis
 from qdesn.report.river_floods import limits_in
 from qdesn.rivers.observations import TRANSFORM
 from qdesn.rivers.units import STEP, UNIT, flow_text, steps_text
+from qdesn.storage import read_arrays, read_netcdf
 from qdesn.wording import stamp
 
 KIND = "forecasts"
@@ -30,19 +32,19 @@ class IssuedForecasts:
     """
 
     def __init__(self, firsts: Sequence[str], last: str | None, gauge: pd.Series) -> None:
-        files = issued.opened([*firsts, last] if last else firsts, KIND)
-        shown = {file: each.isel(model=0, origin=0) for file, each in files.items()}
-        self._last = shown.get(last or "")
+        lasts = issued.opened([last] if last else [], partial(read_netcdf, kind=KIND))
+        self._last = next((each.isel(model=0, origin=0) for each in lasts.values()), None)
         self._gauge = gauge
-        tables = [self._outcomes(shown[file]) for file in firsts if file in shown]
-        self._rows = pd.concat(tables) if tables else None
+        tables = issued.opened(firsts, self._outcomes)
+        self._rows = pd.concat(tables.values()) if tables else None
 
-    def _outcomes(self, one: xr.Dataset) -> pd.DataFrame:
-        times = one["time"].values
+    def _outcomes(self, file: str) -> pd.DataFrame:
+        stored = read_arrays(file, KIND, ["forecast", "model", "origin", "time", "quantile"])
+        times = stored["time"][0]
         observed = self._gauge.reindex(times).to_numpy()
-        table = outcomes(times, one["forecast"].values, one["quantile"].values, observed, TRANSFORM)
-        leads = one["lead"].values[table.index]
-        return table.assign(model=one["model"].item(), origin=one["origin"].values, lead=leads)
+        table = outcomes(times, stored["forecast"][0, 0], stored["quantile"], observed, TRANSFORM)
+        leads = table.index + 1
+        return table.assign(model=stored["model"][0], origin=stored["origin"][0], lead=leads)
 
     def scores(self) -> pd.DataFrame:
         """A row for each origin and lead that has an outcome."""

@@ -1,8 +1,6 @@
 """Figures of series' forecasts and backtests."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Mapping
 
 import pandas as pd
 import xarray as xr
@@ -10,44 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from qdesn.errors import QdesnError
 from qdesn.report.plotting import canvas, date_axis, fan, legend_below, model_colour, plain
-from qdesn.scoring.tables import score
-from qdesn.storage import PathLike, atomic_path
-
-if TYPE_CHECKING:
-    from qdesn.forecasting.model import QDESN
 
 _MOST_PANELS = 6
-
-
-def plot(
-    result: "QDESN | xr.DataArray | xr.Dataset",
-    path: PathLike | None = None,
-    series: Sequence[Hashable] | Hashable | None = None,
-) -> Canvas:
-    """A matplotlib figure, also written to `path` if that is given.
-
-    A fitted model gives its forecast after the latest values, a forecast its fan alone, and a
-    backtest its loss and coverage by lead. Of many series, it shows those in `series`: by default
-    the first six, or all together for a backtest.
-    """
-    values = result.observed() if not isinstance(result, xr.DataArray | xr.Dataset) else {}
-    made = result if isinstance(result, xr.DataArray | xr.Dataset) else result.forecast()
-    if not {"lead", "quantile"} <= set(made.dims) or "bound" in made.dims:
-        raise QdesnError("`plot` takes a fitted model, its forecast or a backtest.")
-    if series is not None:
-        wanted = [*series] if isinstance(series, list | tuple) else [series]
-        if absent := [label for label in wanted if label not in made.indexes.get("series", ())]:
-            raise QdesnError(f"there is no series {absent[0]!r}. Name one of the result's.")
-        made = made.sel(series=wanted)
-    if isinstance(made, xr.Dataset):
-        figure = skill_figure(score(made, "lead"))
-    else:
-        figure = forecast_figure(values, made, None if series is not None else _MOST_PANELS)
-    if path is not None:
-        save(figure, path)
-    return figure
 
 
 def forecast_figure(
@@ -111,11 +74,3 @@ def skill_figure(by_lead: pd.DataFrame) -> Canvas:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     legend_below(figure, loss, columns=6)
     return figure
-
-
-def save(figure: Canvas, path: PathLike) -> None:
-    """Write atomically, in the format that the name ends in."""
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise QdesnError(f"{path}: the name must end in .png or .svg or .pdf.")
-    with atomic_path(path) as partial:
-        figure.savefig(partial, dpi=130)

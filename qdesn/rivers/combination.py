@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import logit
 
 from qdesn.errors import warn
@@ -149,6 +148,8 @@ class Combination:
             penalty = (_PRIOR_DEGREES + 1) / 2 * np.log1p(departure**2 / _PRIOR_DEGREES)
             gradient += (_PRIOR_DEGREES + 1) * departure / (_PRIOR_DEGREES + departure**2)
             return (row_weight * losses).sum() + penalty.sum(), gradient.ravel()
+
+        from scipy.optimize import minimize  # slow to load, and most rivers have no ensemble
 
         lowest = np.full(self.prior.shape, -np.inf)
         lowest[..., _WEIGHT] = -self.prior[..., _WEIGHT] / _PRIOR_SCALE[_WEIGHT]

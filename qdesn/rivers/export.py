@@ -9,15 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.pipeline.export import joined
+from qdesn.rivers.conventions import step_of, write_cf
 from qdesn.rivers.floods import SPELL
 from qdesn.rivers.lateness import input_ages
 from qdesn.rivers.observations import FLOW, TRANSFORM
+from qdesn.rivers.sample_paths import write_ensemble
 from qdesn.rivers.weather import is_hindsight
 from qdesn.scoring.chances import brier_scores
 from qdesn.scoring.tables import long_table, score
-from qdesn.storage import write_csv, write_netcdf
+from qdesn.storage import write_csv
 
 _EMOS_ARCHIVE = 20  # with fewer ensembles, EMOS has learned nothing and is left out
+_STEPS_BEFORE = 60  # an origin, for which the results hold the gauge
 _SCORE_COLUMNS = ["model", "origin", "lead", "n", "check_loss", "acrps", "interval_score"]
 _SCORE_COLUMNS += ["crossing_rate", "coverage", "nominal", "nse", "kge", "skill"]
 
@@ -51,7 +54,18 @@ def gather_results(
         coords={"time": (("origin", "lead"), times), "input": list(ages)},
         attrs={"transform": TRANSFORM},
     ).assign({name: joined(forecasts, name) for name in extras})
+    results["gauge"] = data["gauge"].drop_attrs().assign_attrs(FLOW).rename(time="gauge_time")
+    for each in forecasts:
+        if "paths" in each and each.indexes["origin"][-1] == origins[-1]:
+            results["paths"] = each["paths"].assign_attrs(FLOW)
+    results = with_recent_gauge(results)
     return results if results.sizes["threshold"] else results.drop_dims("threshold")
+
+
+def with_recent_gauge(results: xr.Dataset) -> xr.Dataset:
+    """With only those readings of the `gauge` that figures of the results' origins show."""
+    first, last = results["origin"].values[[0, -1]]
+    return results.sel(gauge_time=slice(first - _STEPS_BEFORE * step_of(results), last))
 
 
 def _knows_the_weather(data: xr.Dataset) -> bool:
@@ -106,7 +120,8 @@ def write_files(
             columns=["cases", "wins", "near_ties", "losses", "median_difference"]
         ),
     }
-    write_netcdf(results, folder / "forecasts.nc", "forecasts")
+    write_cf(results, folder / "forecasts.nc", "forecasts")
+    write_ensemble(results, folder)
     marked = results["retrospective"].to_series()
     for name, table in tables.items():
         marks = {"retrospective": table["model"].map(marked)} if marked.any() else {}

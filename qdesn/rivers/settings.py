@@ -190,7 +190,13 @@ class River(Settings):
     checks: Checks = Checks()
     """Overrule the checks on the inputs."""
     location: Location | None = None
-    """Where the report's map shows the gauge. Default: the place of a download, if there is one."""
+    """Where the gauge is, for the report's map and the NetCDF files. Default: the place of a
+    download, if there is one."""
+    station_id: Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$", max_length=64)] | None = None
+    """What other systems call the gauge, such as its `locationId` in Delft-FEWS. Default: the
+    river's name."""
+    paths: int = Field(50, ge=1, le=1000)
+    """How many sample paths of the newest forecast are written out as an ensemble."""
     simulated: bool = False
     """Label the river as simulated in every output."""
     qdesn: RiverModel = RiverModel()

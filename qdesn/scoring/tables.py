@@ -5,37 +5,71 @@ the attribute `transform`. A cell is one series, origin and lead.
 """
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.scoring import scores, transforms
 from qdesn.scoring.rearrange import interpolate_levels
 
 DIMS = ("model", "series", "origin", "lead", "quantile")
 
 
-def score(
-    forecasts: xr.Dataset, by: Literal["lead", "origin", "series"] | None = None
-) -> pd.DataFrame:
-    """Mean scores of each model in a backtest or a river's forecasts; `by` splits them further.
+def score(forecasts: xr.Dataset, by: str | None = None) -> pd.DataFrame:
+    """Mean scores of each model in a backtest, or in a river's or a market's results.
 
-    Losses are on the scale of the dataset's transform. `coverage` and `interval_score` are those
-    of the central interval that should cover `nominal`: 90%, or the widest that the levels give.
-    `nse` and `kge` judge the median in the series' own unit. `n` counts the scored outcomes:
-    those that every model forecast.
+    `by` splits them by "lead", "origin" or "series"; a market's by "region", "day", "hour" or
+    "fold". Losses are on the scale of the dataset's transform. `coverage` and `interval_score` are
+    those of the central interval that should cover `nominal`: 90%, or the widest that the levels
+    give. `nse` and `kge`, or a market's `mae` and `rmse`, judge the median in the series' own
+    unit. `n` counts the scored outcomes: those that every model forecast.
     """
+    if is_market(forecasts):
+        return _score_market(forecasts, by)
     if "observed" not in getattr(forecasts, "data_vars", ()) or "lead" not in forecasts.dims:
-        raise QdesnError("`score` takes a backtest, or a river's forecasts.nc, with the outcomes.")
+        raise QdesnError(
+            "`score` takes a backtest, or a river's or a market's results, with the outcomes."
+        )
     if by not in (None, "lead", "origin", *{"series"} & set(forecasts.dims)):
         raise QdesnError(f'by must be "lead", "origin", None or, of many, "series"; got {by!r}')
-    levels = forecasts["quantile"].to_numpy()
+    return _central_scores(with_dims(forecasts, "model", "origin"), by).drop(
+        columns=["mae", "rmse"]
+    )
+
+
+def is_market(results: object) -> bool:
+    """Whether these are a market's results, which run along the time of delivery."""
+    return isinstance(results, xr.Dataset) and {"region", "day", "hour"} <= set(results.coords)
+
+
+def with_dims(results: xr.Dataset, *names: str) -> xr.Dataset:
+    """The results with those dimensions again that selecting one label has taken from them."""
+    for name in names:
+        if name in results.coords and name not in results.dims:
+            has_it = ["forecast"] if name == "model" else ["forecast", "observed"]
+            expanded = {each: results[each].expand_dims(name) for each in has_it}
+            results = results.drop_vars([name, *has_it]).assign(expanded)
+    return results
+
+
+def _score_market(results: xr.Dataset, by: str | None) -> pd.DataFrame:
+    if by not in (None, "region", "day", "hour", "fold"):
+        raise QdesnError(f'for a market, by is "region", "day", "hour", "fold" or None; got {by!r}')
+    prices = with_dims(results[["forecast", "observed"]], "model", "region")
+    # Each time of delivery is a cell.
+    prices = prices.rename_dims(region="series", time="origin").assign_attrs(transform="identity")
+    return _central_scores(prices, by).drop(columns=["nse", "kge"])
+
+
+def _central_scores(results: xr.Dataset, by: str | None) -> pd.DataFrame:
+    levels = results["quantile"].to_numpy()
     nominal = round(min(0.9, 1 - 2 * levels[0], 2 * levels[-1] - 1), 9)
     band = ((1 - nominal) / 2, (1 + nominal) / 2) if nominal > 0 else None
-    return score_table(shared(forecasts), [by] if by else [], band).drop(columns=["mae", "rmse"])
+    if results["observed"].isnull().all():
+        warn("no forecast has an outcome to score. Forecast from earlier `origins`, or `folds`.")
+    return score_table(shared(results), [by] if by else [], band)
 
 
 def shared(results: xr.Dataset) -> xr.Dataset:

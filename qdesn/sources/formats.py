@@ -13,6 +13,7 @@ from pydantic import (
     AfterValidator,
     Field,
     field_validator,
+    model_validator,
 )
 
 from qdesn.errors import QdesnError
@@ -68,6 +69,15 @@ class TableFormat(Settings):
     others are averaged. Default: for weather, the rain; otherwise rows stay as they are."""
     missing: tuple[str, ...] = ()
     """Further marks for a missing value, such as -1 or broken."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_alone(cls, given: Any) -> Any:
+        """A path by itself stands for `file`, or for `directory` where it is one."""
+        if not (isinstance(given, str | Path) and "file" in cls.model_fields):
+            return given
+        is_folder = "directory" in cls.model_fields and Path(given).is_dir()
+        return {"directory" if is_folder else "file": given}
 
     @field_validator("encoding")
     @classmethod

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from qdesn.errors import QdesnError
+from qdesn.project import project_path
 from qdesn.settings import Name
 from qdesn.sources.formats import FlowUnit, TableFormat
 from qdesn.sources.services import (
@@ -53,7 +54,8 @@ class Source(TableFormat):
         """Where the input `name` of a case such as "rivers/fulda" is, once it is downloaded."""
         if self.service is None:
             return getattr(self, self.key)
-        return Path("data/downloads", case, name if "directory" in self._local else f"{name}.csv")
+        file = name if "directory" in self._local else f"{name}.csv"
+        return project_path("data/downloads", case, file)
 
     def as_stored(self) -> Self:
         """How to read a river's table at `path`. That of a `url` is stored plain, once read."""
@@ -222,15 +224,10 @@ class PriceColumns(TableFormat):
 
 
 class PriceFile(PriceColumns):
-    """One of a market's files. A path by itself will do."""
+    """One of a market's files."""
 
     file: Path
     """Path of the table."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _path_alone(cls, given: Any) -> Any:
-        return {"file": given} if isinstance(given, str | Path) else given
 
 
 class PriceSource(Source, PriceColumns):

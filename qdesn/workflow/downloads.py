@@ -9,12 +9,13 @@ import logging
 import pkgutil
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdesn.errors import Notice, QdesnError, about, as_notices, noting, warn
 from qdesn.markets.settings import Market
+from qdesn.project import project_path
 from qdesn.rivers.settings import River
 from qdesn.settings import Settings
 from qdesn.sources.downloads import log
@@ -64,7 +65,8 @@ class Download(NamedTuple):
     @property
     def name(self) -> str:
         """The input's name in its case, such as "nws/forecasts"."""
-        return Path(self.place).relative_to("data/downloads", self.case).with_suffix("").as_posix()
+        folder = project_path("data/downloads", self.case)
+        return Path(self.place).relative_to(folder).with_suffix("").as_posix()
 
     @property
     def target(self) -> str:
@@ -98,7 +100,7 @@ class Download(NamedTuple):
         """Whether it has yet to finish as it is now set up, or has lost a file since."""
         return not self._note.exists() or self._note.read_text() != self._state()
 
-    def run(self, share: float = 1, after_report: bool = False) -> None:
+    def run(self, share: float = 1, after_report: bool = False, shows_news: bool = True) -> None:
         """Bring the target up to date; or, `after_report`, only add to the store.
 
         An archive that fills in gets this `share` of its budget.
@@ -106,16 +108,18 @@ class Download(NamedTuple):
         self._note.unlink(missing_ok=True)
         budget = {"budget": Budget(share, after_report)} if self.fills_in else {}
         download = self._function("download")
-        with _news_shown(self.case):
-            again = download(self.target, **self.arguments, **budget, store=STORE)
+        with _news_shown(self.case) if shows_news else nullcontext():
+            again = download(
+                self.target, **self.arguments, **budget, store=str(project_path(STORE))
+            )
         if not (again or after_report):
             write_text(self._state(), self._note)
 
-    def run_or_leave_out(self, share: float = 1) -> None:
+    def run_or_leave_out(self, share: float = 1, shows_news: bool = True) -> None:
         """`run`, and keep its `notices`. An error becomes one if the case can do without."""
         with noting() as notices, about(self.name):
             try:
-                self.run(share)
+                self.run(share, shows_news=shows_news)
             except QdesnError as error:
                 if not self.can_be_left_out(error):
                     raise

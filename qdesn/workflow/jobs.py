@@ -109,6 +109,10 @@ def _run_in_turn(tasks: Sequence["PendingTask"], cache: Path | None) -> None:
 
     for task in tasks:
         print(f"{title(task.case)}: {str(task.subject) or 'results'}, since {task.reason}")
+        if task.rows:
+            print(
+                f"{task.function}: computing {len(task.rows) - task.kept} of {len(task.rows)} rows"
+            )
         started = time.perf_counter()
         execute(task, cache)
         seconds = time.perf_counter() - started

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from qdesn.project import project_path
+
 # A folder for the latest run's plan and receipts. Without it, a run merely plans again.
 RUNS = Path(".snakemake", "qdesn")
 RUN_FOLDER = f"{RUNS}/{{run}}"
@@ -52,7 +54,7 @@ KINDS = {
         "river",
         "qdesn.rivers.case:RiverCase",
         "qdesn.report.river:write",
-        (*_TABLES, "chance_scores.csv", "issued_scores.csv"),
+        (*_TABLES, "chance_scores.csv", "issued_scores.csv", "ensemble.nc", "ensemble.xml"),
     ),
     "markets": Kind(
         "market",
@@ -79,7 +81,7 @@ def kind_of(case: str) -> Kind:
 
 def work_folder(case: str) -> Path:
     """Where its tasks keep their files."""
-    return Path("results", case, "work")
+    return project_path("results", case, "work")
 
 
 def title(case: str) -> str:

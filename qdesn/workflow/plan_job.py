@@ -17,6 +17,7 @@ from qdesn.pipeline.layout import Layout
 from qdesn.pipeline.packing import Job, named, pack
 from qdesn.pipeline.plan import PendingTask, pending_tasks
 from qdesn.pipeline.tasks import Cost, Task, upstream_first
+from qdesn.settings import Settings
 from qdesn.storage import WARNINGS, write_text
 from qdesn.version import source_digest
 from qdesn.workflow.downloads import download_notices
@@ -85,9 +86,13 @@ def plan_case(
     receipt = Receipt()
     folder = work_folder(case)
     with receipt.attempt(case):
+        group, name = case.split("/")
+        checked = Config.model_validate({group: {name: settings}}).cases()[case]
+        if notices := download_notices(case, checked):
+            receipt.add(Receipt(warnings={case: notices}))
         data_folder = Path(tempfile.mkdtemp()) if is_preview else folder
         try:
-            tasks = upstream_first(_last_task(case, settings, data_folder, receipt))
+            tasks = upstream_first(last_task(case, checked, data_folder))
         finally:
             if is_preview:
                 shutil.rmtree(data_folder)
@@ -106,19 +111,17 @@ def plan_case(
     return CasePlan(receipt)
 
 
-def _last_task(case: str, settings: dict[str, Any], folder: Path, receipt: Receipt) -> Task:
+def last_task(case: str, settings: Settings, folder: Path) -> Task:
     """The task that writes the case's files, from its inputs as they now are."""
-    group, name = case.split("/")
     kind = kind_of(case)
     folder.mkdir(parents=True, exist_ok=True)
-    checked = Config.model_validate({group: {name: settings}}).cases()[case]
-    notices = download_notices(case, checked)
-    receipt.add(Receipt(warnings={case: notices} if notices else {}))
+    notices = download_notices(case, settings)
     absent = {notice.input for notice in notices if notice.failed}
     options = {"absent": absent} if absent else {}
-    arguments = pkgutil.resolve_name(kind.case)(case, checked, folder, **options).results()
+    arguments = pkgutil.resolve_name(kind.case)(case, settings, folder, **options).results()
     cost = arguments.pop("cost", Cost())
     files = (*kind.files, SECTION, WARNINGS)
+    name = case.partition("/")[2]
     return Task(f"report_{kind.noun}", kind.writer, cost, files, name=name, **arguments)
 
 

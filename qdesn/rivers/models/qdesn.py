@@ -30,6 +30,7 @@ from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.input_sets import InputSet, Scales
 from qdesn.rivers.labelled import features_of, fit_of
 from qdesn.rivers.observations import Observations
+from qdesn.rivers.sample_paths import representative
 from qdesn.rivers.settings import Threshold
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.scoring.scores import check_loss
@@ -134,6 +135,7 @@ class Qdesn(FlowModel):
             **fitted,
             parts=parts,
             thresholds=case.settings.thresholds,
+            kept_paths=case.settings.paths,
         )
 
     def predict_without(self, doubtful: Sequence[date], steps: Steps) -> Task:
@@ -293,8 +295,12 @@ def forecast(
     levels: Levels,
     thresholds: dict[str, Threshold],
     days: list[date],
+    kept_paths: int = 0,
 ) -> xr.Dataset:
-    """Forecasts from the origins `days`. With no archive, their components are not made ahead."""
+    """Forecasts from the origins `days`, and so many `paths` from the last of them.
+
+    With no archive, their components are not made ahead.
+    """
     if parts is None:
         parts = components(view, features, fits, calibrate, rearrangement, days)
     unit = _scales(features).unit
@@ -304,10 +310,12 @@ def forecast(
     while batch := [*islice(each, _ORIGINS_AT_ONCE)]:
         quantiles += [combined.quantiles(levels) for combined in batch]
         weights += [combined.weights for combined in batch]
-        spells.append(summarise([combined.paths() for combined in batch], horizon, levels, limits))
+        paths = [combined.paths() for combined in batch]
+        spells.append(summarise(paths, horizon, levels, limits))
     result = as_flows({"qdesn": np.log1p(quantiles)}, days, levels)
     result["weight"] = ("origin", "component", "lead"), np.array(weights)
-    result = result.assign_coords(component=parts["component"])
+    result["paths"] = ("realization", "lead"), representative(paths[-1], kept_paths).astype("f4")
+    result = result.assign_coords(component=parts["component"], realization=np.arange(kept_paths))
     spell = agreeing_with(xr.concat(spells, "origin"), np.array(quantiles))
     return with_spells(result, {"qdesn": spell}, limits)
 
