@@ -95,7 +95,7 @@ def _dispensable_paths(case: Settings) -> set[Path]:
     """Those that a live river goes on without. Reading them tells the user if they are missing."""
     if not (isinstance(case, River) and case.is_live):
         return set()
-    return {*paths_in(case.sources())} - {*paths_in(case.gauge)}
+    return {*paths_in(case.sources())} - {*paths_in((case.gauge, case.rating))}
 
 
 def _located(value: Any, folders: Sequence[Path], place: str, spared: set[Path]) -> Any:

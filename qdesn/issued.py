@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 Forecast = TypeVar("Forecast")
 
 ISSUED = Path("data/issued")
-VERIFIED = 42  # the latest origins, whose forecasts a run opens
+# A run opens the forecasts from so many of the latest origins, or from a week's if that is more.
+VERIFIED = 42
+_VERIFIED_DAYS = 7
 
 _NAME = re.compile(r"(?P<origin>[\dT-]+)_(?P<number>\d+)_(?P<digest>[0-9a-f]+)\.nc")
 
@@ -34,10 +36,15 @@ def offer(
     kind: str,
     folder: Path,
     write: Callable[..., None] = write_netcdf,
+    precision: str = ".4g",
 ) -> None:
-    """Put the `newest` forecast among a case's results, for `keep` to find."""
-    # Four digits, so that the rounding of a rerun seldom makes a new forecast of the same one.
-    values = " ".join(f"{value:.4g}" for value in newest["forecast"].values.ravel().tolist())
+    """Put the `newest` forecast among a case's results, for `keep` to find.
+
+    Values count to this `precision`, so that a rerun's rounding seldom makes a new forecast.
+    """
+    values = " ".join(
+        format(value, precision) for value in newest["forecast"].values.ravel().tolist()
+    )
     digest = hashlib.sha256(values.encode()).hexdigest()[:8]
     write(newest, folder / f"issue_{_in_names(origin)}_{digest}.nc", kind)
 
@@ -60,11 +67,12 @@ def first_origin(case: str) -> str | None:
     return next(iter(_by_origin(case)), None)
 
 
-def earlier_files(case: str, origin: str) -> tuple[list[str], str | None]:
+def earlier_files(case: str, origin: str, origins_a_day: int = 1) -> tuple[list[str], str | None]:
     """The first forecast from each of the latest origins before this one, and the last of all."""
     earlier = [each for name, each in _by_origin(case).items() if name < _in_names(origin)]
     folder = project_path(ISSUED, case)
-    firsts = [str(folder / each[0].string) for each in earlier[-VERIFIED:]]
+    count = max(VERIFIED, _VERIFIED_DAYS * origins_a_day)
+    firsts = [str(folder / each[0].string) for each in earlier[-count:]]
     return firsts, str(folder / earlier[-1][-1].string) if earlier else None
 
 

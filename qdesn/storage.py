@@ -140,15 +140,18 @@ def read_netcdf(path: PathLike, kind: str) -> xr.Dataset:
         )
 
 
-def read_arrays(path: PathLike, kind: str, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Some variables of such a file as plain arrays, which is five times as quick."""
+def read_arrays(
+    path: PathLike, kind: str, names: Sequence[str], attributes: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """Some variables and `attributes` of such a file as plain arrays, five times as quickly."""
     import netCDF4
     import numpy as np
 
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     with _opening(path), netCDF4.Dataset(path) as file:
         _check_stamp(vars(file), path, kind)
         file.set_auto_mask(False)
+        arrays |= {name: np.array(file.getncattr(name)) for name in attributes}
         for name in names:
             variable = file.variables[name]
             _check_cells(variable.size, path)

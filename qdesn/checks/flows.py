@@ -91,7 +91,7 @@ def judge_flows(
     the rises in such weather alone. A flow up to `borne_out`, the highest that other inputs make
     credible, is never too high.
     """
-    verdicts = stuck(flows, verdicts, least_past=year)
+    verdicts = stuck(flows, verdicts, year)
     rainless = np.zeros(len(flows), bool) if rainless is None else rainless
     borne_out = np.full(len(flows), np.nan) if borne_out is None else borne_out
     past = _Past()

@@ -17,7 +17,7 @@ _IMPOSSIBLE = 100  # times the highest flow that the gauge or an earlier run has
 _OFFSET = 0.005  # the share of the mean flow that is added before taking logs
 _REMEMBERED = 200  # sound runs
 _UNBIASED_RUNS = 2  # that are assumed beside the real ones, since a few say little of the bias
-_GAUGE_REACH = 3  # steps for which a reading says where a run should start
+_GAUGE_REACH = 3  # days for which a reading says where a run should start
 
 
 class JudgedRuns(NamedTuple):
@@ -34,7 +34,11 @@ class _Run(NamedTuple):
 
 
 def judge_runs(
-    members: np.ndarray, rows: np.ndarray, gauge: np.ndarray, verdicts: np.ndarray
+    members: np.ndarray,
+    rows: np.ndarray,
+    gauge: np.ndarray,
+    verdicts: np.ndarray,
+    steps_a_day: int = 1,
 ) -> JudgedRuns:
     """Of `members` (origin, lead, member), whose origins are these `rows` of the sound `gauge`.
 
@@ -72,7 +76,7 @@ def judge_runs(
         run = _Run(row, np.median(kept, axis=1), kept)
         first = run.medians[np.isfinite(run.medians).argmax()]
         start = math.nan
-        if row - readings[today] <= _GAUGE_REACH:
+        if row - readings[today] <= _GAUGE_REACH * steps_a_day:
             start = math.log((first + offset) / (gauge[readings[today]] + offset))
         if is_checked and previous is not None:
             verdicts[index] = _against_earlier(run, previous, start, starts, offset)

@@ -1,21 +1,22 @@
 """How users overrule the checks."""
 
 from collections.abc import Collection
-from datetime import date
 from typing import Literal
 
 from pydantic import Field
 
+from qdesn.durations import Moment
 from qdesn.errors import QdesnError
 from qdesn.settings import Settings
 
 
 class Checks(Settings):
-    """Your own verdicts, by input. A forecast run goes by the date of its origin."""
+    """Your own verdicts, by input. A date stands for the whole day, and a time for one of a river's
+    steps. A forecast run goes by its origin."""
 
-    trust: dict[str, tuple[date, ...] | Literal["all"]] = Field(default_factory=dict)
+    trust: dict[str, tuple[Moment, ...] | Literal["all"]] = Field(default_factory=dict)
     """Days that no check may doubt or set aside, as in `{gauge: [2016-06-02], weather: all}`."""
-    drop: dict[str, tuple[date, ...]] = Field(default_factory=dict)
+    drop: dict[str, tuple[Moment, ...]] = Field(default_factory=dict)
     """Days that count as missing, as in `{gauge: [2015-08-15]}`. This goes before `trust`."""
 
     def check_names(self, inputs: Collection[str]) -> None:

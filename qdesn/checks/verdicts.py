@@ -1,6 +1,7 @@
 """What a check can say of a value, and the users' own verdicts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
 from enum import IntEnum
 
 import numpy as np
@@ -29,15 +30,22 @@ def counts_as_missing(verdicts: np.ndarray) -> np.ndarray:
 
 def users_verdicts(checks: Checks, name: str, times: pd.Index) -> np.ndarray:
     """`TRUSTED`, `DROPPED` or else `SOUND`, for each time of an input. The checks start there."""
-    days = pd.DatetimeIndex(times).normalize()
-    verdicts = np.full(len(days), Verdict.SOUND, np.int8)
+    verdicts = np.full(len(times), Verdict.SOUND, np.int8)
     trusted = checks.trust.get(name, ())
     if trusted == "all":
         verdicts[:] = Verdict.TRUSTED
     else:
-        verdicts[days.isin(pd.DatetimeIndex(list(trusted)))] = Verdict.TRUSTED
-    verdicts[days.isin(pd.DatetimeIndex(list(checks.drop.get(name, ()))))] = Verdict.DROPPED
+        verdicts[_among(times, trusted)] = Verdict.TRUSTED
+    verdicts[_among(times, checks.drop.get(name, ()))] = Verdict.DROPPED
     return verdicts
+
+
+def _among(times: pd.Index, moments: Sequence[date]) -> np.ndarray:
+    """Whether each time is one of the `moments`, or lies on one that is a date."""
+    times = pd.DatetimeIndex(times)
+    exact = pd.DatetimeIndex([each for each in moments if isinstance(each, datetime)])
+    days = pd.DatetimeIndex([each for each in moments if not isinstance(each, datetime)])
+    return times.isin(exact) | times.normalize().isin(days)
 
 
 def latest_spells(verdicts: np.ndarray) -> Iterator[tuple[Verdict, slice, int]]:

@@ -22,7 +22,7 @@ def judge_weather(
 
     Until a `year` of steps has shown the seasons, there are no bounds.
     """
-    verdicts = stuck(values, verdicts, least_past=year)
+    verdicts = stuck(values, verdicts, year)
     bounds = []
     lowest = math.inf
     highest = -math.inf

@@ -12,13 +12,14 @@ from qdesn.pipeline.code import own_module
 from qdesn.pipeline.subjects import Subject, file_stem
 from qdesn.pipeline.tasks import Task, upstream_first
 from qdesn.pipeline.view import View
+from qdesn.wording import stamp
 
 Levels = tuple[float, ...]
 EVERYTHING = date.max  # the cutoff of a fit that sees all the data
 
 
 class Period(NamedTuple):
-    """Days to forecast from, and the fits that serve them. Both are dates of views."""
+    """Days to forecast from, and the fits that serve them. Both are dates or times of views."""
 
     cutoffs: tuple[date, ...]
     days: tuple[date, ...]
@@ -125,7 +126,7 @@ def _steps(model: Model, name: str, series: str, period: Period) -> Steps:
 
 
 def _text(cutoff: date) -> str:
-    return "" if cutoff == EVERYTHING else cutoff.isoformat()
+    return "" if cutoff == EVERYTHING else stamp(cutoff)
 
 
 def _describe(task: Task, subject: Subject) -> None:
@@ -142,12 +143,12 @@ def _refuse_look_ahead(forecast: Task, name: str, period: Period) -> None:
         return
     for task in upstream_first(forecast):
         for view in task.views:
-            reach = view.days[-1] if view.days else date.max
-            if not view.daily and reach > period.days[0]:
+            sees_later = not view.days or stamp(view.days[-1]) > stamp(period.days[0])
+            if sees_later and not view.daily:
                 raise QdesnError(
                     f"the model `{name}` could look ahead: `{task.function}` sees data from after "
-                    f"{period.days[0]}, for which it serves a forecast. Give it the view of a "
-                    "cutoff, or a daily view."
+                    f"{stamp(period.days[0])}, for which it serves a forecast. Give it the view of "
+                    "a cutoff, or a daily view."
                 )
 
 

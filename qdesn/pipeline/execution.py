@@ -3,7 +3,7 @@
 import inspect
 import json
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import datetime
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -120,7 +120,7 @@ def _loaded(value: Any, folder: Path, day: str | None) -> Any:
     if value["rows"] is not None:
         result = _rows(result).isel({date_dimension(result): slice(value["rows"])})
     if day:
-        result = _rows(result).sel({date_dimension(result): slice(day)})
+        result = _rows(result).sel({date_dimension(result): slice(datetime.fromisoformat(day))})
     return result
 
 
@@ -131,4 +131,4 @@ _result = lru_cache(8)(store.load)
 
 @lru_cache(2)
 def _view(path: Path, names: tuple[str, ...], day: str | None = None) -> xr.Dataset:
-    return known_on(_data(path)[list(names)], date.fromisoformat(day)) if day else _data(path)
+    return known_on(_data(path)[list(names)], datetime.fromisoformat(day)) if day else _data(path)

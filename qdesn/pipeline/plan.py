@@ -10,7 +10,7 @@ from qdesn.pipeline import store
 from qdesn.pipeline.layout import Causes, Layout, role_of
 from qdesn.pipeline.subjects import Subject
 from qdesn.pipeline.tasks import Task
-from qdesn.wording import counted
+from qdesn.wording import counted, stamp
 
 
 class PendingTask(NamedTuple):
@@ -77,7 +77,7 @@ def pending_tasks(
 
 
 def _as_pending(task: Task, folder: Path, is_forced: bool) -> PendingTask:
-    rows = dict(zip(map(str, task.daily.days), task.rows, strict=True)) if task.daily else {}
+    rows = dict(zip(map(stamp, task.daily.days), task.rows, strict=True)) if task.daily else {}
     earlier = folder.glob(f"{task.family}-*.npz") if rows and not is_forced else ()
     kept, best = max(((_rows_kept(path, rows), str(path)) for path in earlier), default=(0, None))
     return PendingTask(
@@ -123,7 +123,8 @@ def _reason(task: Task, due: PendingTask, last_run: Mapping[str, Causes], waits:
     if before.code != now.code:
         return "the code or a library has changed"
     if due.kept:
-        return f"its data is new or revised on {counted(len(due.rows) - due.kept, 'day')}"
+        noun = "step" if any("T" in time for time in due.rows) else "day"
+        return f"its data is new or revised on {counted(len(due.rows) - due.kept, noun)}"
     if before.data != now.data:
         return "its data has changed"
     if before.settings != now.settings:

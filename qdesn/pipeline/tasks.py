@@ -14,6 +14,7 @@ from qdesn.pipeline.code import code_digest, reference_to
 from qdesn.pipeline.store import LABELLED, digest
 from qdesn.pipeline.subjects import Subject
 from qdesn.pipeline.view import View
+from qdesn.wording import stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -140,7 +141,11 @@ class Task:
     def _place(self, value: Any) -> Any:
         """Where a job finds an argument. Tasks are noted as upstream."""
         if isinstance(value, View):
-            place = {"$file": value.file, "names": value.names, "day": value.days[-1:]}
+            place = {
+                "$file": value.file,
+                "names": value.names,
+                "day": [*map(stamp, value.days[-1:])],
+            }
             return place | {"daily": value.daily}
         if isinstance(value, Task):
             self.upstream.append(value)

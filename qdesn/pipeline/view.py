@@ -1,11 +1,12 @@
-"""A case's data as it was known on a day, and digests of just that.
+"""A case's data as it was known at a time, and digests of just that.
 
-A variable that arrives over time has a dimension of dates and the attribute `delay`: the days from
-a value's date until it may be used. A variable without a delay is always known.
+A variable that arrives over time has a dimension of times and the attribute `delay`: the steps from
+a value's time until it may be used. A variable without a delay is always known. A step is a day,
+unless the data has the attribute `step_hours`. A view's `day` may be a time as well as a date.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -18,6 +19,7 @@ import xarray as xr
 from qdesn.errors import QdesnError
 from qdesn.pipeline import store
 from qdesn.version import source_digest
+from qdesn.wording import stamp
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Data:
 
 def known_on(data: xr.Dataset, day: date) -> xr.Dataset:
     """The values that had arrived by `day`, which becomes the attribute `day`."""
-    arrived = {name: _arrived(data[name], [day])[0] for name in data if "delay" in data[name].attrs}
+    arrived = {name: _arrived(data, name, [day])[0] for name in data if "delay" in data[name].attrs}
     ends: dict[str, int] = {}
     for name, rows in arrived.items():
         dim = date_dimension(data[name])
@@ -91,7 +93,7 @@ def known_on(data: xr.Dataset, day: date) -> xr.Dataset:
         if rows < ends[dim := date_dimension(data[name])]:
             data[name] = masked = data[name].variable.copy()
             masked[{dim: slice(rows, None)}] = np.nan
-    return data.assign_attrs(day=str(day))
+    return data.assign_attrs(day=stamp(day))
 
 
 def date_dimension(data: xr.Dataset | xr.DataArray) -> str:
@@ -103,10 +105,12 @@ def _prefix() -> str:
     return f"data-{source_digest()[:8]}-"
 
 
-def _arrived(variable: xr.DataArray, days: Sequence[date]) -> np.ndarray:
-    """How many rows have arrived by each day."""
-    dates = variable[date_dimension(variable)].values.astype("M8[D]")
-    return np.searchsorted(dates + variable.attrs["delay"], np.array(days, "M8[D]"), side="right")
+def _arrived(data: xr.Dataset, name: Hashable, days: Sequence[date]) -> np.ndarray:
+    """How many rows of a variable have arrived by each of the `days`."""
+    variable = data[name]
+    times = variable[date_dimension(variable)].values.astype("M8[s]")
+    delay = variable.attrs["delay"] * np.timedelta64(data.attrs.get("step_hours", 24), "h")
+    return np.searchsorted(times + delay, np.array(days, "M8[s]"), side="right")
 
 
 def _digests(data: xr.Dataset, days: Sequence[date]) -> tuple[str, ...]:
@@ -119,9 +123,9 @@ def _digests(data: xr.Dataset, days: Sequence[date]) -> tuple[str, ...]:
         if name not in dated and name not in dims
     ]
     common = store.digest(always, data.attrs, [(name, data[name].attrs) for name in dated])
-    parts = [[f"{common} {day}"] for day in days]
+    parts = [[f"{common} {stamp(day)}"] for day in days]
     for name in dated:
-        dim, rows = date_dimension(data[name]), _arrived(data[name], days)
+        dim, rows = date_dimension(data[name]), _arrived(data, name, days)
         for values in (data[dim].values, data[name].transpose(dim, ...).values):
             running = hashlib.sha256(f"{values.dtype} {values.shape[1:]}".encode())
             for part, first, stop in zip(parts, [0, *rows], rows, strict=False):

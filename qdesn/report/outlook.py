@@ -1,5 +1,7 @@
 """One origin's quantiles, and what can be read from them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qdesn.report.blocks import cell_text, central_band
@@ -20,12 +22,12 @@ class Outlook:
         self.middle = self.quantiles[..., middle]
         self.what = "median" if levels[middle] == 0.5 else f"{levels[middle]:.0%} quantile"
 
-    def band(self, index: int) -> str:
-        """As in " (90% band 12 to 40)"; or "" with a single level."""
+    def band(self, index: int, number: Callable[[float], str] = cell_text) -> str:
+        """As in " (90% band 12 to 40)", with each end as a `number`; or "" with a single level."""
         if len(self.levels) == 1:
             return ""
         low, high = central_band(self.levels)
-        ends = " to ".join(map(cell_text, self.quantiles[index, [low, high]].tolist()))
+        ends = " to ".join(map(number, self.quantiles[index, [low, high]].tolist()))
         return f" ({self.levels[high] - self.levels[low]:.0%} band {ends})"
 
     def chances(self, limit: Limit) -> np.ndarray:

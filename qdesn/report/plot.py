@@ -92,7 +92,9 @@ def _river_figure(results: xr.Dataset) -> Canvas:
     else:  # files of formats 1 and 2 lack it
         gauge = xr.DataArray([], {"time": results["origin"].values[:0]})
     data = xr.Dataset({"gauge": gauge, "doubtful": xr.zeros_like(gauge)})
-    return fan_chart(results, data, results.indexes["origin"][-1], _first_model(results), "")
+    units = Units.of_results(results)
+    data.attrs = step_attributes(units.step)
+    return fan_chart(results, data, results.indexes["origin"][-1], _first_model(results), "", units)
 
 
 def _market_figure(results: xr.Dataset, shows_all: bool) -> Canvas:

@@ -11,9 +11,10 @@ from qdesn.forecasting.settings import Features
 from qdesn.report.blocks import Block, Details, Table, Text
 from qdesn.rivers.input_sets import InputSet
 from qdesn.rivers.models.qdesn import engines_of
+from qdesn.sources.steps import Step
 
 
-def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
+def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset], step: Step) -> list[Block]:
     """Convergence of the readouts, the reservoir's diagnostics, and the selection if one ran."""
     readouts = _readouts(engines_of(features, fits[0]))
     cutoff = features.attrs["cutoff"]
@@ -23,7 +24,7 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
         for layer, found in enumerate(each, start=1)
     ).rename(columns=lambda name: name.replace("_", " "))
     blocks: list[Block] = [
-        Text(text=f"The fit saw {features.attrs['rows']:,} days, up to {cutoff}."),
+        Text(text=f"The fit saw {features.attrs['rows']:,} {step.noun}s, up to {cutoff}."),
         Table.of(
             readouts,
             "The readouts. Each serves the leads around its own.",
@@ -31,7 +32,7 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset]) -> list[Block]:
         Table.of(
             layers,
             "The reservoir's layers. Saturated and near-constant are shares; forgetting is the "
-            "number of days until the initial state no longer matters.",
+            f"number of {step.noun}s until the initial state no longer matters.",
             {
                 "saturated": ".1%",
                 "near constant": ".1%",

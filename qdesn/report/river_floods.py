@@ -11,12 +11,31 @@ from matplotlib.ticker import PercentFormatter
 from qdesn.report.blocks import Block, Heading, Table, cell_text, chance_text
 from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import canvas, embed, legend_below, model_colour, plain
-from qdesn.rivers.units import STEP_NAME, UNIT, steps_text
+from qdesn.rivers.units import Quantity, Units
 from qdesn.scoring.chances import brier_scores, passed_by, reliability
+from qdesn.sources.steps import Step
 from qdesn.thresholds import Limit
 
-SPELL_STEPS = 10
+_SPELL_DAYS = 10
+_ACRE_FOOT = 1233.48183754752  # m³
 _DIAGRAMS = 3  # thresholds
+
+
+def spell_steps(step: Step, leads: int) -> int:
+    """The steps of the spell that sentences speak of: ten days, or all the `leads` if fewer."""
+    return min(_SPELL_DAYS * step.per_day, leads)
+
+
+def band_of(outlook: Outlook, lead: int, units: Units) -> str:
+    """A lead's band, in the first of the `units`, which is named if there are two."""
+    text = outlook.band(lead, lambda value: cell_of(value, units))
+    return f"{text[:-1]} {units.first.symbol})" if text and units.rating else text
+
+
+def cell_of(value: float, units: Units) -> str:
+    """A value in the first of the `units`, as a table has it."""
+    is_flow = units.first.name == "flow"
+    return cell_text(float(units.shown(value))) if is_flow else units.number(value)
 
 
 def limits_in(one: xr.Dataset) -> list[Limit]:
@@ -29,29 +48,38 @@ def limits_in(one: xr.Dataset) -> list[Limit]:
     return [Limit(*fields) for fields in zip(*columns, strict=True)]
 
 
-def spell_sentences(latest: xr.Dataset) -> list[str]:
-    """On one forecast's peak, volume and chance of no flow, over its first `SPELL_STEPS`."""
-    steps = min(SPELL_STEPS, latest["peak"].dropna("lead").sizes["lead"])
-
-    def described(values: np.ndarray, unit: str) -> str:
-        outlook = Outlook(values, latest["quantile"].values, "identity")
-        level = "" if outlook.what == "median" else f" at the {outlook.what}"
-        return f"{cell_text(outlook.middle[steps - 1])} {unit}{level}{outlook.band(steps - 1)}"
-
-    volume = latest["volume"].values
-    scale, unit = (1e6, "million m³") if volume[steps - 1].max() >= 1e5 else (1, "m³")
+def spell_sentences(latest: xr.Dataset, units: Units) -> list[str]:
+    """On one forecast's peak, volume and chance of no flow, over its first `spell_steps`."""
+    steps = spell_steps(units.step, latest["peak"].dropna("lead").sizes["lead"])
+    last = steps - 1
+    levels = latest["quantile"].values
+    peak = Outlook(latest["peak"].values, levels, "identity")
+    level = "" if peak.what == "median" else f" at the {peak.what}"
+    highest = f"{cell_of(peak.middle[last], units)} {units.first.symbol}"
+    if units.rating:
+        highest = units.text(peak.middle[last])
+    text = (
+        f"The peak within {units.step.text(steps)} is {highest}{level}{band_of(peak, last, units)}"
+    )
+    if "volume" not in latest:
+        return [f"{text}."]
+    cubic_metres = latest["volume"].values
+    scale, unit = (1e6, "million m³") if cubic_metres[last].max() >= 1e5 else (1, "m³")
+    if Quantity("flow", "ft3/s") in units.quantities:
+        scale, unit = _ACRE_FOOT, "acre-feet"
+    volume = Outlook(cubic_metres / scale, levels, "identity")
     sentences = [
-        f"The peak within {steps_text(steps)} is {described(latest['peak'].values, UNIT)}, and the "
-        f"volume {described(volume / scale, unit)}."
+        f"{text}, and the volume {cell_text(volume.middle[last])} {unit}{level}{volume.band(last)}."
     ]
-    if (dry := latest["chance_dry"].values[steps - 1]) >= 0.05:
-        sentences.append(f"The chance of no flow on {STEP_NAME} {steps} is {chance_text(dry)}.")
+    if (dry := latest["chance_dry"].values[last]) >= 0.05:
+        when = f"on day {steps}" if units.step.per_day == 1 else f"after {units.step.text(steps)}"
+        sentences.append(f"The chance of no flow {when} is {chance_text(dry)}.")
     return sentences
 
 
-def verification(results: xr.Dataset, names: Mapping[str, str]) -> list[Block]:
+def verification(results: xr.Dataset, names: Mapping[str, str], step: Step) -> list[Block]:
     """Brier scores and reliability of the chances within ten days, if any can be checked."""
-    days = min(SPELL_STEPS, results.sizes["lead"])
+    days = spell_steps(step, results.sizes["lead"])
     table = brier_scores(results).query("lead == @days").sort_values("threshold", kind="stable")
     if table.empty:
         return []
@@ -65,7 +93,7 @@ def verification(results: xr.Dataset, names: Mapping[str, str]) -> list[Block]:
         table[["threshold", "model", *headers]].replace({"model": names}).rename(columns=headers)
     )
     caption = (
-        f"Chances of passing within {steps_text(days)}; a lower Brier score is better. "
+        f"Chances of passing within {step.text(days)}; a lower Brier score is better. "
         "Neighbouring origins share their floods, so there are fewer events than origins that "
         "passed."
     )

@@ -4,16 +4,17 @@ import numpy as np
 import xarray as xr
 
 from qdesn.report.blocks import Block, Details, Table, Text, cell_text
+from qdesn.rivers.observations import step_in
 from qdesn.rivers.settings import River
-from qdesn.rivers.units import STEP_NAME
 from qdesn.rivers.weather import ENOUGH_PAST
 
 
 def input_blocks(latest: xr.Dataset, data: xr.Dataset, river: River) -> list[Block]:
     """From the results of one origin."""
-    ages = latest["input_age"].to_series()
+    unit, per_day = ("days", 1) if river.steps_a_day == 1 else ("hours", 24)
+    ages = latest["input_age"].to_series() * per_day
     told = [f"{name} {cell_text(ages.get(name), '.0f')}" for name in _aged_inputs(river)]
-    text = f"Age of each input at the origin, in {STEP_NAME}s: {', '.join(told)}."
+    text = f"Age of each input at the origin, in {unit}: {', '.join(told)}."
     if ages.reindex(_aged_inputs(river)).isna().any():
         text += " A dash marks one that is left out."
     blocks: list[Block] = [Text(text=text)]
@@ -31,17 +32,21 @@ def _aged_inputs(river: River) -> list[str]:
 def _weather(data: xr.Dataset, origin: np.datetime64) -> Text:
     runs = data["weather_forecasts"]
     issued = data["issued"].values[runs.notnull().any(runs.dims[1:])]
-    day = np.timedelta64(1, "D")
+    step = step_in(data)
+    length = step.length.to_numpy()
     leads, usable = data.sizes["days_ahead"], issued[issued <= origin]
-    if not len(usable) or (age := (origin - usable[-1]) // day) >= leads:
+    if not len(usable) or (age := (origin - usable[-1]) // length) >= leads:
         text = "No weather forecast covers these days, so the weather of other years stands in."
         return Text(text=text, warning=True)
     variables = " and ".join(data["forecast_variable"].values)
-    text = f"The forecast of {variables} reaches {leads - age} days ahead"
-    text += f", and is {age} day{'s' * bool(age > 1)} old." if age else "."
-    past = int((usable + (leads + data["weather"].attrs["delay"]) * day <= origin).sum())
+    text = f"The forecast of {variables} reaches {step.text(leads - age)} ahead"
+    text += f", and is {step.text(age)} old." if age else "."
+    past = int((usable + (leads + data["weather"].attrs["delay"]) * length <= origin).sum())
     if past >= ENOUGH_PAST:
-        return Text(text=f"{text} It is calibrated on {past:,} past ones.", warning=bool(age))
+        return Text(
+            text=f"{text} It is calibrated on {past:,} past ones.",
+            warning=bool(age >= step.per_day),
+        )
     text += (
         f" With {past} past weather forecasts to check it on, of the {ENOUGH_PAST} needed, it is "
         "not calibrated: the bands allow for an assumed error in it, which grows with the lead."
@@ -53,7 +58,9 @@ def _weights(weights: xr.DataArray, river: River) -> Details:
     def name(component: str) -> str:
         kind, _, system = component.partition(".")
         system = system or river.system_title()
-        gauge = "the gauge" + " and the weather" * bool(river.weather)
+        gauge = ("the gauges" if river.upstream else "the gauge") + " and the weather" * bool(
+            river.weather
+        )
         return {"raw": f"{system}, raw", "learnt": f"{system}, through its history"}.get(
             kind, gauge
         )

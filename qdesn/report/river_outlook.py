@@ -1,4 +1,6 @@
-"""A river's present flow and newest forecast: in sentences, as alerts, and step by step."""
+"""A river's present value and newest forecast: in sentences, as alerts, and step by step."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,24 +9,24 @@ import xarray as xr
 from qdesn.report.blocks import Alert, Block, Details, Table, Text, chance_text
 from qdesn.report.duty import POSSIBLE
 from qdesn.report.outlook import Outlook
-from qdesn.report.river_floods import SPELL_STEPS, limits_in, spell_sentences
+from qdesn.report.river_floods import band_of, limits_in, spell_sentences, spell_steps
 from qdesn.rivers.lateness import recent_doubts
-from qdesn.rivers.observations import TRANSFORM
-from qdesn.rivers.units import STEP, STEP_NAME, UNIT, flow_text, steps_text
+from qdesn.rivers.observations import transform_of
+from qdesn.rivers.units import Quantity, Units
 from qdesn.thresholds import Limit
-from qdesn.wording import listed, stamp
-
-MEANS = (
-    f"The flows here are means over a {STEP_NAME}. Official flood levels, such as NOAA's, are set "
-    f"for instantaneous flow, so a short crest can pass one on a {STEP_NAME} whose mean does not."
-)
+from qdesn.wording import listed
 
 
 class RiverOutlook:
     """`latest` holds one model's results from the last origin, and `without` the same had the
     doubtful readings been missing."""
 
-    def __init__(self, latest: xr.Dataset, data: xr.Dataset, without: xr.Dataset | None) -> None:
+    def __init__(
+        self, latest: xr.Dataset, data: xr.Dataset, without: xr.Dataset | None, units: Units
+    ) -> None:
+        self._units = units
+        self._step = units.step
+        self._transform = transform_of(data["gauge"])
         self._latest = latest.dropna("lead", subset=["forecast"])
         self._without = without
         self.origin = pd.Timestamp(latest["origin"].item())
@@ -32,24 +34,25 @@ class RiverOutlook:
         self.present_time: pd.Timestamp = gauge.index[-1]
         self._present = float(gauge.iloc[-1])
         # As for the forecast itself, a reading older than the horizon says nothing of the present.
-        self.is_present_known = self.origin - self.present_time <= latest.sizes["lead"] * STEP
+        age = self._step.rows(self.origin, self.present_time)
+        self.is_present_known = age <= latest.sizes["lead"]
         self.doubts = recent_doubts(data, self.origin)
+        self._is_in_utc = "clock" in data.attrs
         self._limits = limits_in(latest)
-        self._times = [stamp(time) for time in self._latest["time"].values]
+        self._times = [units.time(time) for time in self._latest["time"].values]
         self._outlook = self._outlook_of(self._latest)
         self._has_paths = bool(self._latest["peak"].notnull().any())
 
-    @staticmethod
-    def _outlook_of(results: xr.Dataset) -> Outlook:
-        return Outlook(results["forecast"].values, results["quantile"].values, TRANSFORM)
+    def _outlook_of(self, results: xr.Dataset) -> Outlook:
+        return Outlook(results["forecast"].values, results["quantile"].values, self._transform)
 
     def present(self) -> str:
-        """The present flow in a few words."""
-        text = flow_text(self._present)
+        """The present value in a few words."""
+        text = self._units.text(self._present)
         if self.present_time in self.doubts:
             text += ", doubtful"
         if self.present_time < self.origin:
-            text += f" on {stamp(self.present_time)}"
+            text += f" on {self._units.time(self.present_time)}"
         return text
 
     def brief(self) -> str:
@@ -57,17 +60,18 @@ class RiverOutlook:
         middle = self._outlook.middle
         turn = int(middle.argmax())
         if middle[turn] > self._present:
-            return f"up to {flow_text(middle[turn])} on {self._times[turn]}"
+            return f"up to {self._units.text(middle[turn])} on {self._times[turn]}"
         trend = "down to" if middle[-1] < self._present else "still"
-        return f"{trend} {flow_text(middle[-1])} on {self._times[-1]}"
+        return f"{trend} {self._units.text(middle[-1])} on {self._times[-1]}"
 
     def sentences(self) -> list[str]:
         """The present, each threshold, the median, the whole spell, and what is doubtful."""
         sentences = [self._present_sentence()]
         sentences += map(self._threshold_sentence, sorted(self._limits, key=self._urgency))
-        sentences.append(f"From {stamp(self.origin)}, {self._course(self._outlook)}.")
+        sentences.append(f"From {self._units.time(self.origin)}, {self._course(self._outlook)}.")
         if self._has_paths:
-            sentences += spell_sentences(self._latest)
+            sentences += spell_sentences(self._latest, self._units)
+        sentences += self._beyond_the_rating()
         if self._without is not None:
             readings = "reading" if len(self.doubts) == 1 else "readings"
             text = (
@@ -86,8 +90,8 @@ class RiverOutlook:
     def blocks(self) -> list[Block]:
         """The forecast as a table."""
         outlook = self._outlook
-        table = pd.DataFrame(outlook.quantiles, columns=[f"{100 * p:g}%" for p in outlook.levels])
-        table.insert(0, STEP_NAME, self._times)
+        first, *others = self._units.quantities
+        table = self._quantile_table(first)
         for limit in self._limits:
             if self._has_paths:
                 own = self._latest.sel(threshold=limit.name)
@@ -96,11 +100,74 @@ class RiverOutlook:
             else:
                 table[f"{limit.side} {limit.name}"] = outlook.chance_texts(limit)
         if self._latest["observed"].notnull().any():
-            table["outcome"] = self._latest["observed"].to_numpy()
-        quantiles = Table.of(table, f"Quantiles of the flow, in {UNIT}.")
-        folded = Details(summary=f"This forecast, {STEP_NAME} by {STEP_NAME}", blocks=[quantiles])
-        has_flood_levels = any(not limit.is_low for limit in self._limits)
-        return [Text(text=MEANS), folded] if has_flood_levels else [folded]
+            table["outcome"] = self._cells(self._latest["observed"].values, first)
+        tables = {first: table} | {each: self._quantile_table(each) for each in others}
+        folded: list[Block] = [
+            Table.of(table, f"Quantiles of the {quantity.name}, in {quantity.symbol}.")
+            for quantity, table in tables.items()
+        ]
+        noun = self._step.noun
+        return [
+            *self._remarks(),
+            Details(summary=f"This forecast, {noun} by {noun}", blocks=folded),
+        ]
+
+    def _quantile_table(self, quantity: Quantity) -> pd.DataFrame:
+        columns = {"day" if self._step.is_calendar_day else "time": self._times}
+        for level, values in zip(self._outlook.levels, self._outlook.quantiles.T, strict=True):
+            columns[f"{100 * level:g}%"] = self._cells(values, quantity)
+        return pd.DataFrame(columns)
+
+    def _cells(self, values: np.ndarray, quantity: Quantity) -> list[Any]:
+        shown = self._units.shown(values, quantity).tolist()
+        if quantity.name == "flow":
+            return shown
+        return [None if np.isnan(value) else quantity.number(value) for value in shown]
+
+    def _remarks(self) -> list[Block]:
+        """What a value stands for, where a reader could mistake that."""
+        step = self._step
+        name = self._units.first.name
+        one_step = {"day": "a day", "hour": "an hour"}.get(step.noun, step.text(1))
+        sentences = []
+        if step.instantaneous:
+            sentences.append(
+                f"The {name}s here are readings {step.text(1)} apart, so a crest between two of "
+                "them is not seen."
+            )
+        elif any(not limit.is_low for limit in self._limits):
+            sentences.append(
+                f"The {name}s here are means over {one_step}. Official flood levels, such as "
+                f"NOAA's, are set for instantaneous {name}, so a short crest can pass one "
+                f"{'on a day' if step.is_calendar_day else 'in a step'} whose mean does not."
+            )
+        if not step.is_calendar_day:
+            clock = "in UTC" if self._is_in_utc else "on the clock of the gauge's file"
+            starts = "" if step.instantaneous else f", and each starts its {step.noun}"
+            sentences.append(f"Times are {clock}{starts}.")
+        return [Text(text=" ".join(sentences))] if sentences else []
+
+    def _beyond_the_rating(self) -> list[str]:
+        """A sentence for each end of the rating's table that the forecast passes."""
+        rating = self._units.rating
+        if rating is None:
+            return []
+        sentences = []
+        outlook = self._outlook
+        for limit in (Limit("top", rating.flows[-1]), Limit("bottom", rating.flows[0], True)):
+            is_beyond = limit.is_passed_by(outlook.quantiles)
+            if is_beyond.any():
+                # Of the levels that pass it, the one nearest to the middle says most.
+                passing = np.flatnonzero(is_beyond.any(axis=0))
+                level = passing[np.abs(outlook.levels[passing] - 0.5).argmin()]
+                other = self._units.quantities[1].name
+                sentences.append(
+                    f"The forecast goes beyond the rating's range: its {outlook.levels[level]:.0%} "
+                    f"quantile passes the {limit.name}, {self._units.text(limit.value)}, on "
+                    f"{self._times[is_beyond[:, level].argmax()]}. There the {other} comes from "
+                    "carrying the curve on."
+                )
+        return sentences
 
     def _urgency(self, limit: Limit) -> tuple[bool, bool, int]:
         """Thresholds within reach come first, and the most severe of them before the others."""
@@ -109,10 +176,12 @@ class RiverOutlook:
         return is_remote, limit.is_low, severity if is_remote else -severity
 
     def _present_sentence(self) -> str:
-        text = f"The flow was {flow_text(self._present)} on {stamp(self.present_time)}"
+        text = f"The {self._units.first.name} was {self._units.text(self._present)} on {self._units.time(self.present_time)}"
         passed = [limit for limit in self._limits if limit.is_passed_by(self._present)]
         for side in dict.fromkeys(limit.side for limit in passed):
-            text += f", {side} {listed([_named(each) for each in passed if each.side == side])}"
+            text += (
+                f", {side} {listed([self._named(each) for each in passed if each.side == side])}"
+            )
         if self.present_time in self.doubts:
             return f"{text}. That reading is doubtful."
         if self.present_time < self.origin:
@@ -120,7 +189,7 @@ class RiverOutlook:
         return f"{text}."
 
     def _threshold_sentence(self, limit: Limit) -> str:
-        event = f"{limit.passing} ({flow_text(limit.value)})"
+        event = f"{limit.passing} ({self._units.text(limit.value)})"
         if self.is_present_known and limit.is_passed_by(self._present):
             return self._passed_sentence(limit)
         if not self._has_paths:
@@ -128,12 +197,11 @@ class RiverOutlook:
             chance = self._outlook.chance_texts(limit)[index]
             return f"The chance of {event} is {chance} on {self._times[index[0]]}, its highest."
         chances = self._latest["chance_by"].sel(threshold=limit.name).values
-        steps = min(SPELL_STEPS, len(chances))
-        text = (
-            f"The chance of {event} is {chance_text(chances[steps - 1])} within {steps_text(steps)}"
-        )
+        steps = spell_steps(self._step, len(chances))
+        text = f"The chance of {event} is {chance_text(chances[steps - 1])} within {self._step.text(steps)}"
         if chance_text(chances[-1]) != chance_text(chances[steps - 1]):
-            text += f", and {chance_text(chances[-1])} within {len(chances)}"
+            whole = len(chances) if self._step.per_day == 1 else self._step.text(len(chances))
+            text += f", and {chance_text(chances[-1])} within {whole}"
         if chances[-1] >= 0.01:
             text += f", most likely on {self._likeliest_time(limit)}"
         return f"{text}."
@@ -145,18 +213,19 @@ class RiverOutlook:
             chances = [
                 *map(chance_text, self._latest["chance_on"].sel(threshold=limit.name).values)
             ]
-        ends = sorted({0, min(SPELL_STEPS, len(chances)) - 1})
+        ends = sorted({0, spell_steps(self._step, len(chances)) - 1})
         told = ", and ".join(f"{chances[lead]} on {self._times[lead]}" for lead in ends)
         return f"The chance of still being {limit.side} {limit.name} is {told}."
 
     def _course(self, outlook: Outlook) -> str:
-        def flow(lead: int) -> str:
-            return f"{flow_text(outlook.middle[lead])} on {self._times[lead]}{outlook.band(lead)}"
+        def value(lead: int) -> str:
+            band = band_of(outlook, lead, self._units)
+            return f"{self._units.text(outlook.middle[lead])} on {self._times[lead]}{band}"
 
-        text = f"the {outlook.what} forecast is {flow(0)}"
+        text = f"the {outlook.what} forecast is {value(0)}"
         if highest := int(outlook.middle.argmax()):
-            return f"{text}, rising to {flow(highest)}"
-        return f"{text}, and {flow(-1)}" if len(self._times) > 1 else text
+            return f"{text}, rising to {value(highest)}"
+        return f"{text}, and {value(-1)}" if len(self._times) > 1 else text
 
     def _chance(self, results: xr.Dataset, limit: Limit) -> float:
         """Of passing it within the horizon. Without paths, the highest step's chance stands in."""
@@ -175,19 +244,25 @@ class RiverOutlook:
         return Alert(
             threshold=limit.name,
             side=limit.side,
-            limit=limit.value,
-            unit=UNIT,
+            limit=self._in_alerts(limit.value),
+            unit=self._units.first.symbol,
             severity=limit.severity(self._limits),
-            present_value=self._present,
-            present_time=stamp(self.present_time),
+            present_value=self._in_alerts(self._present),
+            present_time=self._step.stamp(self.present_time),
             passed_now=bool(limit.is_passed_by(self._present)) if self.is_present_known else None,
             chance=chance,
-            likeliest_time=self._likeliest_time(limit) if chance > 0 else None,
-            until=self._times[-1],
+            likeliest_time=_iso(self._likeliest_time(limit)) if chance > 0 else None,
+            until=_iso(self._times[-1]),
             doubtful=bool(self.doubts),
             chance_without=None if self._without is None else self._chance(self._without, limit),
         )
 
+    def _in_alerts(self, value: float) -> float:
+        return float(self._units.shown(value))
 
-def _named(limit: Limit) -> str:
-    return f"{limit.name} ({flow_text(limit.value)})"
+    def _named(self, limit: Limit) -> str:
+        return f"{limit.name} ({self._units.text(limit.value)})"
+
+
+def _iso(time: str) -> str:
+    return time.replace(" ", "T")

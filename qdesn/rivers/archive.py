@@ -3,9 +3,8 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,24 @@ import xarray as xr
 
 from qdesn import limits
 from qdesn.errors import QdesnError, about, warn
-from qdesn.rivers.observations import FLOW
-from qdesn.rivers.units import rows_of
+from qdesn.rivers.observations import FLOW, step_in
 from qdesn.sources.archive import list_ensembles, one_warning_of_each_kind
 from qdesn.sources.forecast_tables import Forecasts, read_flow_archive, read_weather_archive
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
+from qdesn.sources.steps import DAILY, Step
 from qdesn.sources.unstated_units import compare_with_gauge
 from qdesn.wording import counted, stamp
+
+
+class _Run(NamedTuple):
+    origin: pd.Timestamp
+    members: np.ndarray  # (lead, member)
+
+    @classmethod
+    def read(cls, file: Path, source: EnsembleSource, step: Step) -> Self:
+        members = read_ensemble(file, source, step)
+        return cls(members.index[0] - step.length, members.to_numpy())
 
 
 def gather_flows(
@@ -28,9 +37,10 @@ def gather_flows(
     system: str,
     earlier: xr.Dataset | None,
     gauge: pd.Series,
+    step: Step = DAILY,
     reading: Callable[[str], AbstractContextManager] = about,
     skip_damaged: bool = False,
-) -> tuple[xr.Dataset, list[date]]:
+) -> tuple[xr.Dataset, list[pd.Timestamp]]:
     """`members` (origin, lead, member) in m³/s, each name ending in `system`; and the last source's
     origins. Its forecasts take the place of the others' from the same origin.
 
@@ -38,27 +48,27 @@ def gather_flows(
     source, the dataset is empty. Of a folder, only the files that `earlier` lacks are parsed: it
     has a `digest` of each.
     """
-    parsed: dict[str, np.ndarray] = {}
+    parsed: dict[str, _Run] = {}
     if earlier is not None and f"members{system}" in earlier:
-        stored = (earlier[name + system].to_numpy() for name in ("digest", "members"))
-        parsed = dict(zip(*stored, strict=True))
+        runs = map(_Run, earlier.indexes[f"origin{system}"], earlier[f"members{system}"].values)
+        parsed = dict(zip(earlier[f"digest{system}"].values, runs, strict=True))
     forecasts: Forecasts = {}
     digests: dict[pd.Timestamp, str] = {}
     for name, (path, source) in sources.items():
         issued = []
         with reading(name):
             if path.is_dir():
-                own, own_digests = _read_folder(path, source, parsed, skip_damaged)
+                own, own_digests = _read_folder(path, source, step, parsed, skip_damaged)
             else:
-                own = read_flow_archive(path, source)
+                own = read_flow_archive(path, source, step)
                 own_digests = dict.fromkeys(own, "")
             if own:
-                _check_starts(own, gauge, path, source)
+                _check_starts(own, gauge, path, source, step)
             elif name == [*sources][-1]:
                 raise QdesnError(f"{path}: holds no forecast. Add one, as in 2022-12-25.csv.")
             digests |= own_digests
             forecasts |= {origin: trimmed(members) for origin, members in own.items()}
-            issued = sorted(origin.date() for origin in own)
+            issued = sorted(own)
     if not issued:
         return xr.Dataset(), []
     dims = [name + system for name in ("origin", "lead", "member")]
@@ -68,7 +78,7 @@ def gather_flows(
 
 
 def _read_folder(
-    folder: Path, source: EnsembleSource, parsed: Mapping[str, np.ndarray], skip_damaged: bool
+    folder: Path, source: EnsembleSource, step: Step, parsed: Mapping[str, _Run], skip_damaged: bool
 ) -> tuple[Forecasts, dict[pd.Timestamp, str]]:
     """Each origin's flows, and its file's digest. Files with a digest in `parsed` are not read."""
     forecasts: Forecasts = {}
@@ -76,17 +86,17 @@ def _read_folder(
     errors = {}
     with one_warning_of_each_kind():
         for day, file in list_ensembles(folder).items():
-            content = f"{day} {source.model_dump_json()}".encode() + file.read_bytes()
+            content = f"{day} {step} {source.model_dump_json()}".encode() + file.read_bytes()
             digest = hashlib.sha256(content).hexdigest()[:16]
             try:
-                flows = parsed[digest] if digest in parsed else read_ensemble(file, source).values
+                run = parsed[digest] if digest in parsed else _Run.read(file, source, step)
             except QdesnError as error:
                 if not skip_damaged:
                     raise
-                errors[day] = error
+                errors[pd.Timestamp(day)] = error
                 continue
-            forecasts[pd.Timestamp(day)] = flows
-            digests[pd.Timestamp(day)] = digest
+            forecasts[run.origin] = run.members
+            digests[run.origin] = digest
     if errors:
         last = max(errors)
         if not forecasts:
@@ -97,19 +107,22 @@ def _read_folder(
     return forecasts, digests
 
 
-def gather_weather(path: Path, source: WeatherForecastSource, variables: list[str]) -> xr.Dataset:
+def gather_weather(
+    path: Path, source: WeatherForecastSource, variables: list[str], step: Step = DAILY
+) -> xr.Dataset:
     """`weather_forecasts` (issued, days_ahead, scenario, forecast_variable): what any run gives."""
     dims = ["issued", "days_ahead", "scenario", "forecast_variable"]
-    dataset = _stacked(read_weather_archive(path, source, variables), "weather_forecasts", dims, {})
+    runs = read_weather_archive(path, source, variables, step)
+    dataset = _stacked(runs, "weather_forecasts", dims, {})
     return dataset.assign_coords(forecast_variable=variables).dropna(dims[-1], how="all")
 
 
-def first_forecasts(data: xr.Dataset) -> dict[str, date]:
+def first_forecasts(data: xr.Dataset) -> dict[str, pd.Timestamp]:
     """For each column of the weather that any run forecasts, the origin of the first such run."""
     if "weather_forecasts" not in data:
         return {}
     has_values = np.isfinite(data["weather_forecasts"].values).any(axis=(1, 2))
-    issued = data.indexes["issued"].date
+    issued = data.indexes["issued"]
     names = data["forecast_variable"].values.tolist()
     return {
         name: issued[runs.argmax()]
@@ -131,21 +144,23 @@ def run_in_force(data: xr.Dataset, origin: Any, system: str = "") -> tuple[np.nd
     """
     if f"members{system}" in data:
         runs = data[f"members{system}"].values
-        ages = -rows_of(data.indexes[f"origin{system}"], pd.Timestamp(origin))
+        ages = -step_in(data).rows(data.indexes[f"origin{system}"], pd.Timestamp(origin))
         for index in np.flatnonzero(ages >= 0)[::-1]:
             if np.isfinite(runs[index]).any():
                 return trimmed(runs[index])[ages[index] :], float(ages[index])
     return np.empty((0, 0)), np.nan
 
 
-def _check_starts(flows: Forecasts, gauge: pd.Series, path: Path, source: EnsembleSource) -> None:
+def _check_starts(
+    flows: Forecasts, gauge: pd.Series, path: Path, source: EnsembleSource, step: Step
+) -> None:
     """Warn of runs that start late, or far from the gauge."""
     first = {origin: np.isfinite(each).any(axis=1).argmax() for origin, each in flows.items()}
     if late := [origin for origin, row in first.items() if row]:
         warn(
-            f"{path}: {len(late)} of {len(flows)} runs, first that from {late[0]:%Y-%m-%d}, lack "
-            "the day after their origin. Their first values stand in for the days before them. "
-            "Add those days, or check the origins."
+            f"{path}: {len(late)} of {len(flows)} runs, first that from {step.stamp(late[0])}, "
+            f"lack the {step.noun} after their origin. Their first values stand in for the "
+            f"{step.noun}s before them. Add those {step.noun}s, or check the origins."
         )
     means = pd.Series({origin: np.nanmean(flows[origin][row]) for origin, row in first.items()})
     compare_with_gauge(means, gauge, path, source)

@@ -1,7 +1,7 @@
 """The forecasts that a river model has to beat."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import datetime
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,16 @@ from qdesn.features.calendars import days_apart
 from qdesn.features.gaps import resized
 from qdesn.forecasting.baselines import climatology, persistence
 from qdesn.pipeline.contract import Period
+from qdesn.pipeline.export import labelled
 from qdesn.pipeline.tasks import Cost, Task, looks_only_back
-from qdesn.rivers.case import FlowModel, as_flows, with_spells
+from qdesn.rivers.case import FlowModel, with_spells
 from qdesn.rivers.ensembles import Archive
-from qdesn.rivers.floods import limits_of, summarise
+from qdesn.rivers.floods import summarise
+from qdesn.rivers.limits import limits_of
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import Threshold
+
+_SEASON_DAYS = 15  # on either side of a date, from which climatology takes its paths
 
 
 class Baselines(FlowModel):
@@ -26,7 +30,7 @@ class Baselines(FlowModel):
         river = self.case.settings
         system = river.system() if "" in self.case.systems else ""
         arguments = self.from_origins(period) | {"cutoff": period.cutoffs[0]}
-        arguments |= {"system": system, "thresholds": river.thresholds}
+        arguments |= {"system": system, "thresholds": self.case.thresholds}
         return Task("forecast_river", baselines, Cost(0.05, seconds_a_day=0.003), **arguments)
 
 
@@ -41,12 +45,12 @@ def ensemble_quantiles(members: np.ndarray, levels: Sequence[float]) -> np.ndarr
 @looks_only_back
 def baselines(
     view: xr.Dataset,
-    cutoff: date,
+    cutoff: datetime,
     horizon: int,
     levels: Sequence[float],
     system: str,
     thresholds: dict[str, Threshold],
-    days: list[date],
+    days: list[datetime],
 ) -> xr.Dataset:
     """Each baseline's forecasts from the origins `days`. Those with paths have `SPELL` too."""
     known, forecasts, paths = Observations.of(view), {}, {}
@@ -62,15 +66,29 @@ def baselines(
             emos[index, issued] = archive.emos(origin, known.gauge, levels)[issued]
         forecasts = {system: raw, "emos": emos}
         paths[system] = [np.expm1(archive.members(origin).T) for origin in origins]
-    forecasts["persistence"] = persistence(known.gauge, fit_rows, origins, horizon, levels).clip(0)
+    forecasts["persistence"] = persistence(known.gauge, fit_rows, origins, horizon, levels)
     forecasts["climatology"] = climatology(
         known.record(["year"], horizon), fit_rows, origins, horizon, levels
     )
-    flows, calendar = resized(view["gauge"].values, fit_rows), known.calendar(len(known.gauge))
-    spells = sliding_window_view(flows[1:], horizon)
-    starts = np.flatnonzero(np.isfinite(spells).all(axis=1))
-    apart = (days_apart(calendar[starts], calendar[origin]) for origin in origins)
-    paths["climatology"] = [spells[starts[each <= each.min(initial=366) + 15]] for each in apart]
-    limits = limits_of(thresholds, flows)
-    summaries = {model: summarise(own, horizon, levels, limits) for model, own in paths.items()}
-    return with_spells(as_flows(forecasts, days, levels), summaries, limits)
+    paths["climatology"] = _spells_of_the_season(view, known, fit_rows, origins, horizon)
+    limits = limits_of(thresholds, view, fit_rows)
+    summaries = {
+        model: summarise(own, horizon, levels, limits, known.step) for model, own in paths.items()
+    }
+    forecasts = {model: known.in_own_unit(each) for model, each in forecasts.items()}
+    return with_spells(labelled(forecasts, days, levels), summaries, limits)
+
+
+def _spells_of_the_season(
+    view: xr.Dataset, known: Observations, fit_rows: int, origins: np.ndarray, horizon: int
+) -> list[np.ndarray]:
+    """For each origin, what followed (draw, lead) at its time of day and of year in the past."""
+    calendar = known.calendar(len(known.gauge))
+    spells = sliding_window_view(resized(view["gauge"].values, fit_rows)[1:], horizon)
+    whole = np.flatnonzero(np.isfinite(spells).all(axis=1))
+    paths = []
+    for origin in origins:
+        starts = whole[(whole - origin) % known.step.per_day == 0]
+        apart = days_apart(calendar[starts], calendar[origin])
+        paths.append(spells[starts[apart <= apart.min(initial=366) + _SEASON_DAYS]])
+    return paths

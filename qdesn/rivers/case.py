@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from qdesn import issued
@@ -16,14 +17,15 @@ from qdesn.pipeline.tasks import Cost, Task
 from qdesn.pipeline.view import Data, View, known_on
 from qdesn.rivers.archive import run_in_force
 from qdesn.rivers.checking import checked
-from qdesn.rivers.input_names import systems_with
+from qdesn.rivers.input_names import systems_with, upstream_in
 from qdesn.rivers.lateness import recent_doubts, tell_of_late_inputs
+from qdesn.rivers.limits import as_modelled
 from qdesn.rivers.observations import FLOW, OBSERVED, Observations
 from qdesn.rivers.paper import published
 from qdesn.rivers.reading import RiverInputs
 from qdesn.rivers.schedule import choose_origins, refit_periods
 from qdesn.rivers.settings import River
-from qdesn.rivers.units import steps_text
+from qdesn.rivers.units import Units
 from qdesn.thresholds import Limit
 from qdesn.wording import counted, stamp
 
@@ -44,9 +46,12 @@ class RiverCase(Case):
         has_runs = settings.forecasts or settings.other_ensembles
         earlier = Data.earlier(folder) if has_runs else None
         inputs = RiverInputs(case, settings, earlier, absent)
-        dataset = checked(inputs.dataset, settings.checks)
+        dataset = checked(inputs.dataset, settings.checks, settings.units)
+        self.units = Units.of(dataset, settings.units)
+        self.step = self.units.step
+        self.thresholds = as_modelled(settings.thresholds, self.units)
         self.systems = sorted(systems_with(dataset, "members"))
-        weather_issued = list(dataset.indexes["issued"].date) if "issued" in dataset else []
+        weather_issued = list(dataset.indexes["issued"]) if "issued" in dataset else []
         # Without the runs that a range of origins rests on, only the present is forecast.
         origins = "latest" if settings.forecasts and not inputs.issued else settings.origins
         # A reading that the checks set aside still says which morning it is.
@@ -57,15 +62,16 @@ class RiverCase(Case):
         self.horizon = settings.horizon if weather_issued else self._reach_of_runs(inputs.dataset)
         known = Observations.of(dataset)
         first = issued.first_origin(case) if settings.origins in (None, "latest") else None
-        first_issued = date.fromisoformat(first) if first and settings.is_live else None
+        first_issued = pd.Timestamp(first) if first and settings.is_live else None
         self.periods = refit_periods(
             known, self.origins, settings.refit, self.horizon, first_issued
         )
         if settings.is_live:
             dataset = _without_unlearnt_weather(dataset, self.periods[0].cutoffs[0])
         self.data, self.days = Data(dataset, folder), len(known.gauge)
-        self.first_day = known.day(0)
+        self.first_day = known.start
         self.observed = [*OBSERVED, *(f"history{system}" for system in self.systems if system)]
+        self.observed += [f"gauge{ending}" for ending in upstream_in(dataset)]
         self.archives = [*(f"members{system}" for system in self.systems), "weather_forecasts"]
         tell_of_late_inputs(dataset, self.origins[-1], self.horizon)
 
@@ -76,10 +82,11 @@ class RiverCase(Case):
         others = [dataset.sizes[f"lead{system}"] for system in self.systems if system]
         longest = max([*lengths, *others]) if lengths else self.settings.horizon
         if longest < self.settings.horizon:
-            warn(f"the ensembles have {steps_text(longest)}, so that is the horizon.", "forecasts")
+            reach = self.step.text(longest)
+            warn(f"the ensembles have {reach}, so that is the horizon.", "forecasts")
         return min(longest, self.settings.horizon)
 
-    def origins_with_members(self) -> list[date]:
+    def origins_with_members(self) -> list[pd.Timestamp]:
         """Those at which a sound run of `forecasts` has leads left."""
         return [day for day in self.origins if len(run_in_force(self.data.dataset, day)[0])]
 
@@ -103,8 +110,8 @@ class RiverCase(Case):
         models = self._models()
         planned = expand(self, [*models, "baselines"])
         latest = planned.get("qdesn", [])[-1:]
-        shown = {self.origins[-1], date.fromisoformat(published.ORIGIN)}
-        firsts, last = issued.earlier_files(self._case, stamp(self.origins[-1]))
+        shown = {self.origins[-1].date(), date.fromisoformat(published.ORIGIN)}
+        firsts, last = issued.earlier_files(self._case, stamp(self.origins[-1]), self.step.per_day)
         return {
             "cost": Cost(
                 0.3 + 0.01 * len(self.origins) + 0.02 * len(firsts), len(self.origins) / 2
@@ -128,7 +135,7 @@ class RiverCase(Case):
         if not doubtful:
             return None
         model: Any = self.model(name)
-        return model.predict_without([time.date() for time in doubtful], steps)
+        return model.predict_without(doubtful, steps)
 
 
 class FlowModel(Model[RiverCase]):
@@ -145,7 +152,7 @@ class FlowModel(Model[RiverCase]):
         return None
 
     def observed(self, day: date) -> View:
-        """The gauge, the history and the weather, as known on a day."""
+        """The gauges, the history and the weather, as known at an origin."""
         return self.case.data.on(day, self.case.observed)
 
     def from_origins(self, period: Period) -> dict[str, Any]:
@@ -161,8 +168,8 @@ def _without_unlearnt_weather(dataset: xr.Dataset, cutoff: date) -> xr.Dataset:
     if known_on(dataset[["weather"]], cutoff)["weather"].notnull().any("time").all():
         return dataset
     warn(
-        f"the forecast goes on without `weather`. A column has no value up to {cutoff}, where the "
-        "fitting data ends. Give a longer record, or leave the column out.",
+        f"the forecast goes on without `weather`. A column has no value up to {stamp(cutoff)}, "
+        "where the fitting data ends. Give a longer record, or leave the column out.",
         "weather",
         failed=True,
     )

@@ -1,6 +1,7 @@
 """The checks on a river's inputs: what is set aside, what is doubted, and what the user is told."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,21 @@ import xarray as xr
 from qdesn.checks.flows import judge_flows
 from qdesn.checks.runs import judge_runs
 from qdesn.checks.settings import Checks
+from qdesn.checks.stages import judge_stages
 from qdesn.checks.verdicts import Verdict, counts_as_missing, latest_spells, users_verdicts
 from qdesn.checks.weather import judge_weather
 from qdesn.errors import warn
 from qdesn.features.gaps import latest_observed
-from qdesn.rivers.input_names import input_name, systems_with
-from qdesn.rivers.units import STEP, STEP_NAME, STEPS_A_YEAR, flow_text, rows_of
+from qdesn.rivers.input_names import input_name, systems_with, upstream_in
+from qdesn.rivers.observations import is_stage, step_in
+from qdesn.rivers.settings import ShownUnits
+from qdesn.rivers.units import Quantity, Units
 from qdesn.sources.rain import is_named_like_rain
+from qdesn.sources.steps import Step
 from qdesn.wording import amount, counted, span, stamp
 
-_RAIN_WINDOW = pd.Timedelta(days=3)  # it is rainless if this brought less than its usual rain
+_RAIN_DAYS = 3  # it is rainless if these brought less than their usual rain
+_TRAVEL_DAYS = 2  # for which high water upstream bears out a reading
 _BORNE_OUT = 2  # times another input's flow, up to which a high reading is believed
 _SIMULATION_ERROR = 10  # times the gauge's recent flow, beyond which a history's jump is a fault
 
@@ -37,34 +43,103 @@ _OF_RUNS = {
 }
 
 
-def checked(data: xr.Dataset, checks: Checks) -> xr.Dataset:
+def checked(data: xr.Dataset, checks: Checks, shown: ShownUnits | None = None) -> xr.Dataset:
     """A river's data without what cannot be true, and with the gauge's `doubtful` readings marked.
 
-    The weather is judged by its own past, the gauge with the help of the rain and of earlier runs,
-    and the histories and runs against the sound gauge.
+    The weather is judged by its own past, and the gauges upstream with the help of the rain. They
+    and earlier runs then bear out the river's own gauge, against which the histories and runs are
+    judged. Warnings give values in the units that are `shown`.
     """
     data = data.copy(deep=True)
+    shown = shown or ShownUnits()
     if "weather" in data:
         _check_weather(data, checks)
-    times = data.indexes["time"]
     rainless = _rainless(data)
+    for ending in upstream_in(data):
+        name = input_name("gauge", ending)
+        verdicts = _judge(data, ending, checks, rainless)
+        text = Units.of(data, shown, f"gauge{ending}").text
+        _set_aside(data[f"gauge{ending}"].values, verdicts, data, name, f"`{name}`", text)
     # Runs are judged by the gauge and bear it out in turn, so the gauge is first judged alone.
-    given = users_verdicts(checks, "gauge", times)
-    verdicts = judge_flows(data["gauge"].values, given, STEPS_A_YEAR, rainless)
+    verdicts = _judge(data, "", checks, rainless)
     sound = np.where(verdicts <= Verdict.TRUSTED, data["gauge"].values, np.nan)
     systems = systems_with(data, "members")
     for system in systems:
         _check_runs(data, system, sound, checks)
-    if systems and np.isin(verdicts, [Verdict.DOUBTFUL, Verdict.TOO_HIGH]).any():
-        foreseen = np.fmax.reduce([_foreseen(data, system) for system in systems])
-        verdicts = judge_flows(
-            data["gauge"].values, given, STEPS_A_YEAR, rainless, _BORNE_OUT * foreseen
-        )
-    _set_aside(data["gauge"].values, verdicts, times, "gauge", "the gauge", flow_text)
+    has_witnesses = systems or upstream_in(data)
+    if has_witnesses and np.isin(verdicts, [Verdict.DOUBTFUL, Verdict.TOO_HIGH]).any():
+        credible = [_BORNE_OUT * _foreseen(data, system) for system in systems]
+        credible += [_credible_by_upstream(data, ending, sound) for ending in upstream_in(data)]
+        verdicts = _judge(data, "", checks, rainless, np.fmax.reduce(credible))
+    _set_aside_at_the_gauge(data, verdicts, Units.of(data, shown))
     data["doubtful"] = "time", (verdicts == Verdict.DOUBTFUL).astype(float), {"delay": 0}
     for system in systems_with(data, "history"):
-        _check_history(data, system, checks)
+        _check_history(data, system, checks, Units.of(data, shown, f"history{system}"))
     return data
+
+
+def _judge(
+    data: xr.Dataset,
+    ending: str,
+    checks: Checks,
+    rainless: np.ndarray | None,
+    borne_out: np.ndarray | None = None,
+) -> np.ndarray:
+    """The verdicts (time,) on the river's own gauge, or on that with this `ending`."""
+    gauge = data[f"gauge{ending}"]
+    given = users_verdicts(checks, input_name("gauge", ending), data.indexes["time"])
+    judge = judge_stages if is_stage(gauge) else judge_flows
+    return judge(gauge.values, given, step_in(data).per_year, rainless, borne_out)
+
+
+def _set_aside_at_the_gauge(data: xr.Dataset, verdicts: np.ndarray, units: Units) -> None:
+    """A level that a rating turned into a flow is told of as it was read."""
+    if "stage" in data:
+        as_read = partial(_stage_text, quantity=units.first)
+        _set_aside(data["stage"].values, verdicts, data, "gauge", "the gauge", as_read)
+        data["gauge"].values[counts_as_missing(verdicts)] = np.nan
+    else:
+        _set_aside(data["gauge"].values, verdicts, data, "gauge", "the gauge", units.text)
+    if units.rating:
+        _tell_of_readings_beyond_the_rating(data, units)
+
+
+def _stage_text(stage: float, quantity: Quantity) -> str:
+    return f"{quantity.number(stage / quantity.size)} {quantity.symbol}"
+
+
+def _tell_of_readings_beyond_the_rating(data: xr.Dataset, units: Units) -> None:
+    assert units.rating
+    is_beyond = units.rating.is_beyond(data["gauge"].values)
+    if "stage" in data:  # all levels below a rating that starts at no flow have that flow
+        is_beyond |= data["stage"].values < units.rating.stages[0]
+    if is_beyond.any():
+        first, last = data.indexes["time"][is_beyond][[0, -1]]
+        lowest, highest = map(units.number, units.rating.flows[[0, -1]])
+        warn(
+            f"the gauge is beyond the rating's range, {lowest} to {highest} {units.first.symbol}, "
+            f"on {counted(is_beyond.sum(), units.step.noun)} {span(first, last)}. The curve is "
+            "carried on to there. Check that the two share their datum and unit, and extend the "
+            "table if you can.",
+            "rating",
+            stamp(last),
+        )
+
+
+def _credible_by_upstream(data: xr.Dataset, ending: str, own: np.ndarray) -> np.ndarray:
+    """The highest reading (time,) at the river's `own` gauge that a gauge upstream bears out.
+
+    Each gauge's height above its lowest is measured in its mean height so far, so either may be a
+    flow or a level.
+    """
+    variable = data[f"gauge{ending}"]
+    upstream = pd.Series(variable.values).shift(variable.attrs["delay"])
+    recent = upstream.rolling(_TRAVEL_DAYS * step_in(data).per_day + 1, min_periods=1).max()
+    before = upstream.shift().expanding()
+    usual_height = before.mean() - before.min()
+    times_usual = (recent - before.min()) / usual_height.where(usual_height > 0)
+    before = pd.Series(own).shift().expanding()
+    return (before.min() + _BORNE_OUT * times_usual * (before.mean() - before.min())).to_numpy()
 
 
 def _check_weather(data: xr.Dataset, checks: Checks) -> None:
@@ -74,8 +149,8 @@ def _check_weather(data: xr.Dataset, checks: Checks) -> None:
     for name, values in zip(
         data["variable"].values.tolist(), data["weather"].values.T, strict=True
     ):
-        verdicts, bounds[name] = judge_weather(values, given, STEPS_A_YEAR)
-        _set_aside(values, verdicts, times, "weather", f"the weather's {name}", amount)
+        verdicts, bounds[name] = judge_weather(values, given, step_in(data).per_year)
+        _set_aside(values, verdicts, data, "weather", f"the weather's {name}", amount)
     if "weather_forecasts" in data:
         _check_weather_runs(data, bounds, checks)
 
@@ -84,7 +159,8 @@ def _check_weather_runs(data: xr.Dataset, bounds: Mapping[str, np.ndarray], chec
     """A run must lie within the `bounds` (time, 2) of each variable, as known at its issue."""
     origins = data.indexes["issued"]
     runs = data["weather_forecasts"].values
-    known = rows_of(origins, data.indexes["time"][0]) - data["weather"].attrs["delay"]
+    step = step_in(data)
+    known = step.rows(origins, data.indexes["time"][0]) - data["weather"].attrs["delay"]
     rows = np.clip(known, 0, data.sizes["time"] - 1)
     verdicts = users_verdicts(checks, "weather_forecasts", origins)
     for column, name in enumerate(data["forecast_variable"].values.tolist()):
@@ -93,18 +169,18 @@ def _check_weather_runs(data: xr.Dataset, bounds: Mapping[str, np.ndarray], chec
         verdicts[(verdicts == Verdict.SOUND) & (values < low).any(axis=1)] = Verdict.TOO_LOW
         verdicts[(verdicts == Verdict.SOUND) & (values > high).any(axis=1)] = Verdict.TOO_HIGH
     runs[counts_as_missing(verdicts)] = np.nan
-    _tell_of_runs(verdicts, origins, "weather_forecasts")
+    _tell_of_runs(verdicts, origins, "weather_forecasts", step)
 
 
 def _rainless(data: xr.Dataset) -> np.ndarray | None:
     """Whether each step is known to follow little rain. Rain that arrives late says nothing."""
     if "weather" not in data or data["weather"].attrs["delay"]:
         return None
-    weather = data["weather"].to_pandas()
+    weather = pd.DataFrame(data["weather"].to_pandas())
     rain = weather[[name for name in weather if is_named_like_rain(name)]]
     if rain.empty:
         return None
-    recent = rain.rolling(_RAIN_WINDOW // STEP).mean()
+    recent = rain.rolling(_RAIN_DAYS * step_in(data).per_day).mean()
     return (recent < rain.expanding().mean()).all(axis=1).to_numpy()
 
 
@@ -112,21 +188,24 @@ def _check_runs(data: xr.Dataset, system: str, gauge: np.ndarray, checks: Checks
     name = input_name("forecasts", system)
     origins = data.indexes[f"origin{system}"]
     members = data[f"members{system}"].values
-    rows = rows_of(origins, data.indexes["time"][0]).to_numpy()
-    verdicts, faulty = judge_runs(members, rows, gauge, users_verdicts(checks, name, origins))
+    step = step_in(data)
+    rows = step.rows(origins, data.indexes["time"][0]).to_numpy()
+    given = users_verdicts(checks, name, origins)
+    verdicts, faulty = judge_runs(members, rows, gauge, given, step.per_day)
     is_set_aside = counts_as_missing(verdicts)
     is_thinned = faulty.any(axis=1) & ~is_set_aside
     members[is_set_aside] = np.nan
     members.swapaxes(1, 2)[faulty] = np.nan
     # The next run of the workflow takes the members of an unchanged digest for the file's own.
     data[f"digest{system}"].values[is_set_aside | is_thinned] = ""
-    _tell_of_runs(verdicts, origins, name)
+    _tell_of_runs(verdicts, origins, name, step)
     if is_thinned.any():
         last = np.flatnonzero(is_thinned)[-1]
         warn(
             f"the run of `{name}` from {stamp(origins[last])} goes without "
             f"{counted(faulty[last].sum(), 'member')} whose values cannot be true."
-            f"{_earlier(is_thinned.sum() - 1, 'run')} {_remedy('trust', name, origins[last])}",
+            f"{_earlier(is_thinned.sum() - 1, 'run')} "
+            f"{_remedy('trust', name, origins[last], step)}",
             name,
             stamp(origins[last]),
         )
@@ -135,7 +214,7 @@ def _check_runs(data: xr.Dataset, system: str, gauge: np.ndarray, checks: Checks
 def _foreseen(data: xr.Dataset, system: str) -> np.ndarray:
     """The highest member's flow at each step, in the newest sound run from before that step."""
     highest = np.fmax.reduce(data[f"members{system}"].values, axis=2)
-    rows = rows_of(data.indexes[f"origin{system}"], data.indexes["time"][0])
+    rows = step_in(data).rows(data.indexes[f"origin{system}"], data.indexes["time"][0])
     foreseen = np.full(data.sizes["time"], np.nan)
     for row, run in zip(rows, highest, strict=True):
         if row >= 0:
@@ -144,30 +223,32 @@ def _foreseen(data: xr.Dataset, system: str) -> np.ndarray:
     return foreseen
 
 
-def _check_history(data: xr.Dataset, system: str, checks: Checks) -> None:
+def _check_history(data: xr.Dataset, system: str, checks: Checks, units: Units) -> None:
     """A simulation measures no flood, so a jump that the gauge belies counts as missing."""
     name = input_name("history", system)
     times = data.indexes["time"]
     history = data[f"history{system}"].values
     gauge = data["gauge"].to_series()
     bias = pd.Series(history, times).expanding().mean().shift() / gauge.expanding().mean().shift()
-    recent = gauge.rolling(_RAIN_WINDOW // STEP, min_periods=1).max()
+    recent = gauge.rolling(_RAIN_DAYS * units.step.per_day, min_periods=1).max()
     credible = (_SIMULATION_ERROR * bias * recent).to_numpy()
     given = users_verdicts(checks, name, times)
-    verdicts = judge_flows(history, given, STEPS_A_YEAR, borne_out=credible)
+    verdicts = judge_flows(history, given, units.step.per_year, borne_out=credible)
     verdicts[(verdicts == Verdict.DOUBTFUL) & np.isfinite(credible)] = Verdict.TOO_HIGH
-    _set_aside(history, verdicts, times, name, f"the {name}", flow_text)
+    _set_aside(history, verdicts, data, name, f"the {name}", units.text)
 
 
 def _set_aside(
     values: np.ndarray,
     verdicts: np.ndarray,
-    times: pd.Index,
+    data: xr.Dataset,
     name: str,
     subject: str,
     text: Callable[[float], str],
 ) -> None:
     """Put NaN in place of the values that count as missing, and tell of each kind of verdict."""
+    times = data.indexes["time"]
+    step = step_in(data)
     verdicts = np.where(np.isnan(values), Verdict.SOUND, verdicts)
     before = latest_observed(np.where(verdicts <= Verdict.TRUSTED, values, np.nan))
     for verdict, spell, earlier in latest_spells(verdicts):
@@ -178,22 +259,22 @@ def _set_aside(
             earlier += len(values[spell]) - 1
         if verdict != Verdict.STUCK and before[spell.start] >= 0:
             found += f" after {text(values[before[spell.start]])}"
-        sentences = f"{found}, {_OF_VALUES[verdict]}.{_earlier(earlier, STEP_NAME)}"
+        sentences = f"{found}, {_OF_VALUES[verdict]}.{_earlier(earlier, step.noun)}"
         if verdict == Verdict.DOUBTFUL:
-            sentences += f" It is used. {_remedy('drop', name, last)}"
+            sentences += f" It is used. {_remedy('drop', name, last, step)}"
         elif verdict != Verdict.DROPPED:
-            sentences += f" {_remedy('trust', name, last)}"
+            sentences += f" {_remedy('trust', name, last, step)}"
         warn(sentences, name, stamp(last))
     values[counts_as_missing(verdicts)] = np.nan
 
 
-def _tell_of_runs(verdicts: np.ndarray, origins: pd.Index, name: str) -> None:
+def _tell_of_runs(verdicts: np.ndarray, origins: pd.Index, name: str, step: Step) -> None:
     for verdict, spell, _ in latest_spells(verdicts):
         last = origins[spell][-1]
         sentences = f"the run of `{name}` from {stamp(last)} is left out: {_OF_RUNS[verdict]}."
         sentences += _earlier((verdicts == verdict).sum() - 1, "run")
         if verdict != Verdict.DROPPED:
-            sentences += f" {_remedy('trust', name, last)}"
+            sentences += f" {_remedy('trust', name, last, step)}"
         warn(sentences, name, stamp(last))
 
 
@@ -201,6 +282,6 @@ def _earlier(count: int, noun: str) -> str:
     return f" The same goes for {counted(count, f'earlier {noun}')}." if count else ""
 
 
-def _remedy(key: str, name: str, time: pd.Timestamp) -> str:
+def _remedy(key: str, name: str, time: pd.Timestamp, step: Step) -> str:
     condition = "If it is right" if key == "trust" else "If it is wrong"
-    return f"{condition}, set `checks: {{{key}: {{{name}: [{time.date()}]}}}}`."
+    return f"{condition}, set `checks: {{{key}: {{{name}: [{step.stamp(time)}]}}}}`."

@@ -130,12 +130,15 @@ class Combination:
         quantiles[~cases.is_present.any(axis=1)] = np.nan
         return Blend(quantiles, weights, total, adjusted, spread, noise_squares / (squares + _TINY))
 
-    def fit(self, cases: Cases, outcomes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def fit(
+        self, cases: Cases, outcomes: np.ndarray, rows: np.ndarray, steps_a_day: int = 1
+    ) -> np.ndarray:
         """The parameters, from the `outcomes` (origin, lead) of forecasts from these `rows`."""
         outcomes = np.where(cases.is_present.any(axis=1), outcomes, np.nan)
         # Neighbouring origins and leads share their floods, so they count as one event.
-        days_apart = np.diff(rows, prepend=-np.inf)[:, None]
-        events = np.minimum(days_apart / (self._leads + _EVENT_DAYS), 1) / self._leads
+        steps_apart = np.diff(rows, prepend=-np.inf)[:, None]
+        event_steps = self._leads + _EVENT_DAYS * steps_a_day
+        events = np.minimum(steps_apart / event_steps, 1) / self._leads
         prior_losses = _check_losses(self.apply(self.prior, cases), outcomes, cases.levels)[0]
         usual_loss = prior_losses.sum(axis=(0, 2)) / np.isfinite(outcomes).sum(axis=0).clip(1)
         row_weight = (events / np.maximum(usual_loss, _TINY))[..., None]

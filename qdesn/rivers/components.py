@@ -57,23 +57,39 @@ class Component(NamedTuple):
             np.zeros(origins),
         )
 
+    def move_towards(self, other: "Component", places: np.ndarray, shares: np.ndarray) -> None:
+        """Move the forecasts at some `places` by these `shares` of the way to the `other`'s."""
+        for own, theirs in [(self.quantiles, other.quantiles), (self.members, other.members)]:
+            own[places] += shares[:, None, None] * (theirs - own[places])
+
 
 def forecast_components(
     view: xr.Dataset,
     engines: Mapping[InputSet, Engine],
+    spares: Mapping[InputSet, Engine],
     scales: Scales,
     origins: np.ndarray,
     calibrate: bool,
     ordering: Rearrangement,
 ) -> dict[str, Component]:
-    """Each component from the rows `origins`. The first of the `engines` is the gauge's."""
+    """Each component from the rows `origins`. The first of the `engines` is the gauge's.
+
+    The `spares` do without the gauges upstream, and count by the share of those that are missing.
+    """
     components = {
         inputs.name: _of_engine(view, engine, inputs, scales, origins, calibrate, ordering)
         for inputs, engine in engines.items()
     }
+    missing = (
+        np.isnan(scales.gauges(view).upstream[origins]).mean(axis=1) if spares else np.zeros(0)
+    )
+    lacking = np.flatnonzero(missing)
+    for inputs, engine in spares.items() if len(lacking) else ():
+        spare = _of_engine(view, engine, inputs, scales, origins[lacking], calibrate, ordering)
+        components[inputs.name].move_towards(spare, lacking, missing[lacking])
     gauge = components["gauge"].quantiles
     horizon = gauge.shape[1]
-    known = Observations.of(view).in_units_of(scales.unit)
+    known = Observations.of(view).on(scales.gauge)
     systems = systems_with(view, "members")
     is_stale = np.isnan(gauge[:, 0, 0])
     if is_stale.any():
@@ -81,7 +97,7 @@ def forecast_components(
         record = known.record(seasons=["year"], ahead=horizon)
         gauge[is_stale] = _from_an_old_reading(record, fit_rows, origins[is_stale], horizon)
     for system in systems:
-        archive = Archive(view, known, horizon, system, scales.unit)
+        archive = Archive(view, known, horizon, system, scales.gauge.unit)
         components[f"raw{system}"] = _of_raw_members(archive, known, origins, gauge)
         for name in {f"raw{system}", f"learnt{system}"} & set(components):
             components[name].run_age[:] = [archive.age(origin) for origin in origins]
@@ -99,12 +115,13 @@ def _of_engine(
 ) -> Component:
     """Where the gauge stops short of an origin, the forecast sets out from its last value, at
     longer leads. Once that gap exceeds the horizon, there is none."""
-    horizon, history_unit = inputs.horizon, scales.of_history(inputs.system)
-    known = Observations.of(view, inputs.system).in_units_of(history_unit)
+    horizon = inputs.horizon
+    history_scale = scales.of_history(inputs.system)
+    known = Observations.of(view, inputs.system).on(history_scale)
     record = inputs.record(view, scales)
     scenarios, delay = None, 0
     if inputs.history_ahead:
-        archive = Archive(view, known, horizon, inputs.system, history_unit)
+        archive = Archive(view, known, horizon, inputs.system, history_scale.unit)
         scenarios = _history_then_members(archive, known, corrected=calibrate)
         delay = known.delays["history"]
     elif inputs.weather_ahead:

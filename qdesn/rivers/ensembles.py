@@ -72,6 +72,7 @@ class Archive:
         is_sound = np.isfinite(runs).any(axis=(1, 2))
         self._rows = known.rows(view.indexes[f"origin{system}"])[is_sound]
         self._horizon = horizon
+        self._recent_steps = _RECENT_DAYS * known.step.per_day
         self._members = np.log1p(runs[is_sound] / unit)
         present = np.ma.masked_invalid(self._members[:, :horizon])
         self._mean = present.mean(axis=2).filled(np.nan).T
@@ -106,12 +107,12 @@ class Archive:
     def error_predictors(self, row: int, gauge: np.ndarray) -> np.ndarray:
         """A constant; the members' latest error, and its recent mean; the gauge less lead 1.
 
-        A day's error is that of the latest run before it. Without one, the third stands in.
+        A step's error is that of the latest run before it. Without one, the third stands in.
         """
-        days = np.arange(max(row - _RECENT_DAYS, 0), row + 1)
+        days = np.arange(max(row - self._recent_steps, 0), row + 1)
         runs = np.searchsorted(self._rows, days) - 1
         leads = days - self._rows[runs]
-        covered = (runs >= 0) & (leads <= min(len(self._mean), _RECENT_DAYS))
+        covered = (runs >= 0) & (leads <= min(len(self._mean), self._recent_steps))
         errors = np.maximum(gauge[days[covered]], 0) - self._mean[leads[covered] - 1, runs[covered]]
         errors, latest = errors[np.isfinite(errors)], np.maximum(held(gauge[days])[-1], 0)
         offset = np.nan_to_num(latest - self.members(row)[0].mean())

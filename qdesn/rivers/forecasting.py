@@ -1,7 +1,7 @@
 """The default river model's quantiles and sample paths, from its components."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from qdesn.features.gaps import resized
 from qdesn.forecasting.readout import LEVELS
 from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
-from qdesn.rivers.observations import DRY, Observations
-from qdesn.rivers.units import STEP
+from qdesn.rivers.gauge_scale import DRY, GaugeScale
+from qdesn.rivers.observations import Observations
 from qdesn.scoring.distribution import Distribution
 
 MOST_PAST = 600  # forecasts that the combination learns from
@@ -22,7 +22,7 @@ _LEAST_ERROR_SHARE = 0.3  # of the spread. From 0.1 to 0.6, Folsom's chances are
 _GAUGE_WEIGHT = 0.15  # beside raw members, which may be far off, until their skill is known
 # The age at which a run keeps half its weight. With all but every twelfth of Folsom's runs since
 # 2016 removed, 5 and 7 days scored alike, 3 and 10 worse, and no discount 6% worse.
-_HALF_WEIGHT_AGE = timedelta(days=5) / STEP
+_HALF_WEIGHT_DAYS = 5
 
 
 class Combined(NamedTuple):
@@ -32,22 +32,22 @@ class Combined(NamedTuple):
     template: np.ndarray  # (draw, lead)
     weights: np.ndarray  # (component, lead)
     dry: np.ndarray  # (lead,): the value on that scale, at or below which there is no flow
-    unit: float  # of that scale, in m³/s
+    scale: GaugeScale
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        """(lead, level) in m³/s."""
-        return self.unit * _flows(self.distribution.quantiles(levels), self.dry[:, None])
+        """(lead, level) in m³/s or m."""
+        return self.scale.invert(self.distribution.quantiles(levels), self.dry[:, None])
 
     def paths(self) -> np.ndarray:
-        """(draw, lead) in m³/s."""
-        return self.unit * _flows(self.distribution.paths(self.template), self.dry)
+        """(draw, lead) in m³/s or m."""
+        return self.scale.invert(self.distribution.paths(self.template), self.dry)
 
 
 def combined_forecasts(
-    view: xr.Dataset, parts: xr.Dataset, unit: float, days: Sequence[date], calibrate: bool
+    view: xr.Dataset, parts: xr.Dataset, scale: GaugeScale, days: Sequence[date], calibrate: bool
 ) -> Iterator[Combined]:
     """The forecast from each of the `days`. `parts` has the components from those and past ones."""
-    known = Observations.of(view).in_units_of(unit)
+    known = Observations.of(view).on(scale)
     names = parts["component"].values.tolist()
     rows = known.rows(parts.indexes["day"])
     horizon = parts.sizes["lead"]
@@ -65,7 +65,9 @@ def combined_forecasts(
         last_row = rows[past[-1]]
         gauge = resized(known.gauge[: last_row + 1], last_row + 1 + horizon)
         outcomes = gauge[rows[past, None] + np.arange(1, horizon + 1)]
-        return combination.fit(cases(past, _FITTED_LEVELS, oldest=0), outcomes, rows[past])
+        return combination.fit(
+            cases(past, _FITTED_LEVELS, oldest=0), outcomes, rows[past], known.step.per_day
+        )
 
     archived = np.flatnonzero(np.isin(parts["day"], _issued(view)) & calibrate)
     parameters = {0: combination.prior}
@@ -74,12 +76,12 @@ def combined_forecasts(
         if count not in parameters:
             parameters[count] = learnt_from(archived[:count][-MOST_PAST:])
         blend = combination.apply(parameters[count], cases([index], LEVELS))
-        quantiles, weights = _discounted(blend, run_ages[index])
+        quantiles, weights = _discounted(blend, run_ages[index] / known.step.per_day)
         distribution = Distribution(np.sort(quantiles), LEVELS)
         members = parts["members"].values[index]
         template = _template(distribution, weights, members, parts["template"].values)
         dry = DRY * weights[~combination.is_raw].sum(axis=0)  # members stop at 0
-        yield Combined(distribution, template, weights, dry, unit)
+        yield Combined(distribution, template, weights, dry, scale)
 
 
 def _discounted(blend: Blend, run_ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,11 +89,12 @@ def _discounted(blend: Blend, run_ages: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     The weights were learnt on fresh runs. An older one has looked further ahead than its lead says,
     and has not seen the latest readings, so some of its weight goes to the gauge's component.
+    `run_ages` are in days.
     """
     weights = blend.weights[0]
     if not run_ages.any():
         return blend.quantiles[0], weights
-    kept = weights / (1 + (run_ages[:, None] / _HALF_WEIGHT_AGE) ** 2)
+    kept = weights / (1 + (run_ages[:, None] / _HALF_WEIGHT_DAYS) ** 2)
     kept[0] += (weights - kept).sum(axis=0)
     return np.einsum("ch,chl->hl", kept, blend.adjusted[0]), kept
 
@@ -102,11 +105,6 @@ def _gauge_weight(view: xr.Dataset, names: Sequence[str]) -> float:
     if "weather_forecasts" in view or len(names) == 1:
         return 1.0
     return _GAUGE_WEIGHT if any(is_raw_alone(name, names) for name in names) else 0.0
-
-
-def _flows(logs: np.ndarray, dry: np.ndarray) -> np.ndarray:
-    """In the river's own unit. Between `dry` and 0 lies a trickle."""
-    return np.where(logs <= dry, 0, np.expm1(logs.clip(1e-4, 50)))
 
 
 def _issued(view: xr.Dataset) -> np.ndarray:

@@ -8,57 +8,122 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
+from qdesn.forecasting.engine.features import FeatureMap
+from qdesn.forecasting.flattening import pack, unpack
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.seasons import choose_seasons
 from qdesn.forecasting.settings import Features, Season
-from qdesn.rivers.input_names import systems_with
+from qdesn.rivers.gauge_scale import GaugeScale
+from qdesn.rivers.input_names import input_name, systems_with, upstream_in
 from qdesn.rivers.observations import Observations
+from qdesn.rivers.routing import Gauges, Routing, column_names, routed_leads
+from qdesn.rivers.schedule import FEWEST_STEPS
 
 _HISTORY_UNITS = (1, 3, 10, 30, 100)  # that are tried, as multiples of the gauge's
 
 
 class Scales(NamedTuple):
-    """What a fit takes from its data first. Flows are modelled as log(1 + flow / their unit)."""
+    """What a fit takes from its data first, and all its engines share."""
 
-    unit: float
+    gauge: GaugeScale
     history_units: dict[str, float]  # by system
     seasons: Sequence[Season]
+    upstream: dict[str, GaugeScale]  # by the gauge's ending
+    routing: Routing | None = None  # of those gauges
 
     @classmethod
-    def measure(cls, view: xr.Dataset, settings: Features) -> Self:
+    def measure(cls, view: xr.Dataset, settings: Features, horizon: int) -> Self:
         """From a view that is to be fitted on, after checking it."""
         known = Observations.of(view)
         for name in view:
-            if view[name].isnull().all("time").any():
+            if view[name].isnull().all("time").any() and not str(name).startswith("gauge."):
                 raise QdesnError(
                     f"a column of the {str(name).replace('.', ' of ')} has no value up to "
                     f"{view.attrs['day']}, where the fitting data ends. Give a longer record, or "
                     "leave it out."
                 )
         if np.nanmax(known.gauge) == np.nanmin(known.gauge):
-            warn("the flow has never changed, so its forecast shows no real uncertainty.")
-        unit, systems = known.unit(), systems_with(view, "history")
-        units = {system: _history_unit(Observations.of(view, system), unit) for system in systems}
-        seasons = choose_seasons(settings, known.in_units_of(unit).gauge, known.timeline)
-        return cls(unit, units, seasons)
+            quantity = "level" if known.is_stage else "flow"
+            warn(f"the {quantity} has never changed, so its forecast shows no real uncertainty.")
+        scale = known.scale()
+        systems = systems_with(view, "history")
+        units = {system: _history_unit(Observations.of(view, system), scale) for system in systems}
+        seasons = choose_seasons(settings, known.on(scale).gauge, known.timeline)
+        scales = cls(scale, units, seasons, _upstream_scales(view))
+        if not scales.upstream:
+            return scales
+        leads = routed_leads(horizon, known.step.per_day)
+        routing = Routing.fit(scales.gauges(view), leads, settings.seed)
+        return scales._replace(routing=routing)
 
-    def of_history(self, system: str) -> float:
-        """A system's unit."""
-        return self.history_units.get(system, self.unit)
+    def stored(self) -> xr.Dataset:
+        """As a part of a task's result."""
+        arrays = pack(self.routing or (), "routing")
+        return arrays.assign_attrs(scales=self._replace(routing=None))
+
+    @classmethod
+    def from_stored(cls, stored: xr.Dataset, settings: Features) -> Self:
+        """The inverse of `stored`."""
+        gauge, history_units, seasons, upstream, _ = stored.attrs["scales"]
+        upstream = {ending: GaugeScale(*scale) for ending, scale in upstream.items()}
+        routing = unpack(Routing, stored, "routing", settings.reservoir) if upstream else None
+        return cls(GaugeScale(*gauge), history_units, seasons, upstream, routing)
+
+    def of_history(self, system: str) -> GaugeScale:
+        """A system's scale."""
+        return self.gauge._replace(unit=self.history_units.get(system, self.gauge.unit))
+
+    def routed_names(self) -> list[str]:
+        """Those of the columns that the `routing` adds, which come first among the covariates."""
+        gauges = [ending.removeprefix(".") for ending in self.upstream]
+        return column_names(self.routing.leads, gauges) if self.routing else []
+
+    def without_routed(self, feature_map: FeatureMap) -> FeatureMap:
+        """The feature map of a readout that does without those columns."""
+        ignored = feature_map.ignored.copy()
+        ignored[: len(self.routed_names())] = True
+        return feature_map._replace(ignored=ignored)
+
+    def gauges(self, view: xr.Dataset) -> Gauges:
+        """A view as the `routing` reads it."""
+        known = Observations.of(view).on(self.gauge)
+        upstream = []
+        for ending, scale in self.upstream.items():
+            own = Observations.of(view, upstream=ending).on(scale)
+            upstream.append(own.as_arrived(own.gauge, "gauge"))
+        weather = known.as_arrived(known.weather, "weather")
+        return Gauges(known.gauge, np.column_stack(upstream), weather)
 
 
-def _history_unit(known: Observations, unit: float) -> float:
+def _upstream_scales(view: xr.Dataset) -> dict[str, GaugeScale]:
+    """Those of the gauges upstream that have enough readings to learn from."""
+    scales = {}
+    for ending in upstream_in(view):
+        name = input_name("gauge", ending)
+        shared = int((view["gauge"] + view[f"gauge{ending}"]).count())
+        if shared >= FEWEST_STEPS:
+            scales[ending] = Observations.of(view, upstream=ending).scale()
+            continue
+        warn(
+            f"the fit goes without `{name}`. Up to {view.attrs['day']}, where the fitting data "
+            f"ends, it shares {shared} readings with the gauge, and {FEWEST_STEPS} are needed.",
+            name,
+        )
+    return scales
+
+
+def _history_unit(known: Observations, scale: GaugeScale) -> float:
     """The one on whose scale the history's weekly changes are most like the gauge's.
 
     A history whose low flows say little gets a large one, which flattens them.
     """
 
     def likeness(candidate: float) -> float:
-        flows = {"gauge": known.in_units_of(unit).gauge}
-        changes = pd.DataFrame(flows).assign(history=known.in_units_of(candidate).history).diff(7)
+        flows = {"gauge": known.on(scale).gauge, "history": known.on(GaugeScale(candidate)).history}
+        changes = pd.DataFrame(flows).diff(7 * known.step.per_day)
         return np.nan_to_num(changes.corr().iloc[0, 1])
 
-    return max((unit * times for times in _HISTORY_UNITS), key=likeness)
+    return max((scale.unit * times for times in _HISTORY_UNITS), key=likeness)
 
 
 class InputSet(NamedTuple):
@@ -74,10 +139,11 @@ class InputSet(NamedTuple):
         """Of its component."""
         return f"learnt{self.system}" if self.history_ahead else "gauge"
 
-    def covariate_names(self, view: xr.Dataset) -> list[str]:
+    def covariate_names(self, view: xr.Dataset, scales: Scales) -> list[str]:
         """Those of the `record`'s past covariates, in their order."""
         weather = view["variable"].values.tolist() if "weather" in view else []
-        names = [name for name in weather if name not in self.weather_ahead]
+        names = scales.routed_names()
+        names += [name for name in weather if name not in self.weather_ahead]
         if f"history{self.system}" in view:
             names += ["history less gauge", "history"]
         return names + [name for name in weather if name in self.weather_ahead]
@@ -86,6 +152,12 @@ class InputSet(NamedTuple):
         """As the forecaster reads a view."""
         known = Observations.of(view, self.system)
         ahead = np.isin(view["variable"], self.weather_ahead) if "weather" in view else None
-        coarse = known.in_units_of(scales.of_history(self.system))
+        coarse = known.on(scales.of_history(self.system))
         record = coarse.record(scales.seasons, self.horizon, self.history_ahead, ahead)
-        return record._replace(target=known.in_units_of(scales.unit).gauge)
+        record = record._replace(target=known.on(scales.gauge).gauge)
+        if scales.routing is None:
+            return record
+        routed = scales.routing.columns(scales.gauges(view))
+        added = routed.shape[1]
+        derived = (*range(added), *(added + place for place in record.derived))
+        return record._replace(past=np.hstack([routed, record.past]), derived=derived)

@@ -21,7 +21,7 @@ def features_of(
     for inputs, feature_map in maps.items():
         record = inputs.record(view, scales)
         times = timeline.stamps(np.arange(len(record.target)))
-        names = inputs.covariate_names(view)
+        names = inputs.covariate_names(view, scales)
         part = labelled_features(feature_map, record, times, names, prefix=f"{inputs.name}: ")
         parts.append(part.assign_coords(component=("unit", [inputs.name] * part.sizes["unit"])))
     states = xr.concat([part["states"] for part in parts], "unit")
@@ -29,10 +29,10 @@ def features_of(
     return xr.Dataset({"states": states, "features": features}, attrs={"cutoff": view.attrs["day"]})
 
 
-def fit_of(view: xr.Dataset, engines: Mapping[InputSet, Engine]) -> xr.Dataset:
+def fit_of(view: xr.Dataset, engines: Mapping[InputSet, Engine], scales: Scales) -> xr.Dataset:
     """Every component's coefficients, with NaN for a feature or a lead that it lacks."""
     parts = [
-        labelled_coefficients(engine.readouts, inputs.covariate_names(view))
+        labelled_coefficients(engine.readouts, inputs.covariate_names(view, scales))
         for inputs, engine in engines.items()
     ]
     features = list(dict.fromkeys(name for part in parts for name in part["feature"].values))

@@ -1,8 +1,8 @@
-"""A river's daily observations, and what was known of them on a given day."""
+"""A river's observations on its steps, and what was known of them at a given time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import date
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from qdesn.features.gaps import held, latest_observed, resized
 from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
+from qdesn.rivers.gauge_scale import GaugeScale
+from qdesn.sources.steps import DAILY, HOUR, Step
 
 FLOW = {"units": "m3 s-1"}
-TRANSFORM = "log1p"
+STAGE = {"units": "m"}
 OBSERVED = ("gauge", "history", "weather")
-_DRYING = 0.15
-DRY = -_DRYING * np.log(2) / 2  # half-way from the least flow to a first dry day
 
 
 def assemble(
@@ -26,92 +26,139 @@ def assemble(
     history: pd.Series | None,
     weather: pd.DataFrame | None,
     delays: Mapping[str, int],
+    step: Step = DAILY,
+    until: pd.Timestamp | None = None,
 ) -> xr.Dataset:
-    """The inputs on one daily axis, from the first day on which gauge and history both exist."""
+    """The inputs on one axis, from the first step at which gauge and history both exist.
+
+    The axis reaches `until` at least.
+    """
     flows = {"gauge": gauge} | ({} if history is None else {"history": history})
     both = pd.concat(flows, axis=1, sort=True).dropna()
     if len(both) < 2:
         spans = "; ".join(f"the {name} has {flow.count()} values" for name, flow in flows.items())
-        raise QdesnError(f"no days to learn from ({spans}). Check that their dates overlap.")
-    unused = gauge[: both.index[0]].count() - 1
+        raise QdesnError(
+            f"no {step.noun}s to learn from ({spans}). Check that their dates overlap."
+        )
+    first = both.index[0]
+    unused = gauge[:first].count() - 1
     if unused > len(both) / 10:
-        warn(f"the history starts on {both.index[0]:%Y-%m-%d}: {unused} earlier days go unused.")
+        warn(f"the history starts on {step.stamp(first)}: {unused} earlier {step.noun}s go unused.")
     tables = [*flows.values(), *([] if weather is None else [weather])]
-    days = pd.date_range(both.index[0], max(table.index[-1] for table in tables), name="time")
-    dataset = xr.Dataset({name: ("time", flow.reindex(days), FLOW) for name, flow in flows.items()})
+    last = max(until or first, *(table.index[-1] for table in tables))
+    times = pd.date_range(first, last, freq=step.length, name="time")
+    dataset = xr.Dataset(
+        {name: ("time", each.reindex(times), FLOW) for name, each in flows.items()}
+    )
     if weather is not None:
-        dataset["weather"] = (("time", "variable"), weather.reindex(days), {"units": "as given"})
+        dataset["weather"] = (("time", "variable"), weather.reindex(times), {"units": "as given"})
         dataset["variable"] = [str(name) for name in weather.columns]
     for name in dataset:
         dataset[name].attrs["delay"] = delays.get(str(name), 0)
-    return dataset.assign_coords(time=days.as_unit("ns"))
+    dataset.attrs = step_attributes(step)
+    return dataset.assign_coords(time=times.as_unit("ns"))
+
+
+def step_attributes(step: Step) -> dict[Hashable, Any]:
+    """Those by which a river's data states its step."""
+    return {"step_hours": step.length // HOUR, "instantaneous": step.instantaneous}
+
+
+def step_in(data: xr.Dataset) -> Step:
+    """That of what `assemble` gave, or of a view of it."""
+    length = data.attrs["step_hours"] * HOUR
+    offset = data.indexes["time"][:1].as_unit("ns").asi8.sum() % length.value
+    return Step(length, pd.Timedelta(offset), bool(data.attrs["instantaneous"]))
+
+
+def is_stage(variable: xr.DataArray) -> bool:
+    """Whether it holds water levels."""
+    return variable.attrs.get("units") == STAGE["units"]
+
+
+def transform_of(variable: xr.DataArray) -> str:
+    """The name of the scale on which forecasts of it are scored."""
+    return "identity" if is_stage(variable) else "log1p"
 
 
 class Observations(NamedTuple):
-    """Observations from day `start` on, on the log(1 + m³/s) scale, and how late each arrives."""
+    """Observations from `start` on, and by how many steps each arrives late.
+
+    Flows are on the scale log(1 + m³/s), and water levels in m.
+    """
 
     start: pd.Timestamp
     gauge: np.ndarray  # (time,)
     history: np.ndarray | None  # (time,)
     weather: np.ndarray  # (time, variable)
     delays: Mapping[str, int]
+    step: Step = DAILY
+    is_stage: bool = False
 
     @classmethod
-    def of(cls, view: xr.Dataset, system: str = "") -> Self:
-        """From a view of what `assemble` gives. Rows run up to the view's day, if it has one."""
+    def of(cls, view: xr.Dataset, system: str = "", upstream: str = "") -> Self:
+        """From a view of what `assemble` gives. Rows run up to the view's day, if it has one.
+
+        The endings of a `system` and of a gauge `upstream` choose the history and the gauge.
+        """
         start, last = view.indexes["time"][[0, -1]]
-        size = (pd.Timestamp(view.attrs.get("day", last)) - start).days + 1
-        names = {name: name + system * (name == "history") for name in OBSERVED}
+        step = step_in(view)
+        size = step.rows(pd.Timestamp(view.attrs.get("day", last)), start) + 1
+        names = {"gauge": f"gauge{upstream}", "history": f"history{system}", "weather": "weather"}
         given = {name: view[stored] for name, stored in names.items() if stored in view}
         values = {name: resized(each.to_numpy(), size) for name, each in given.items()}
+        has_levels = is_stage(given["gauge"])
         return cls(
             start=start,
-            gauge=np.log1p(values["gauge"]),
+            gauge=values["gauge"] if has_levels else np.log1p(values["gauge"]),
             history=np.log1p(values["history"]) if "history" in values else None,
             weather=values.get("weather", np.empty((size, 0))),
             delays={name: each.attrs["delay"] for name, each in given.items()},
+            step=step,
+            is_stage=has_levels,
         )
 
-    def unit(self) -> float:
-        """A hundredth of the mean flow, in m³/s: log(1 + flow / unit) is alike on any river."""
-        return float(np.nanmean(np.expm1(self.gauge))) / 100 or 1.0
+    def in_own_unit(self, values: np.ndarray) -> np.ndarray:
+        """Values on the scale that `of` gives the gauge, in m³/s or m."""
+        return values if self.is_stage else np.expm1(values.clip(0))
 
-    def in_units_of(self, unit: float) -> Self:
-        """On the scale log(1 + flow / unit). A dry gauge sinks below 0 as its dry spell lasts.
+    def scale(self) -> GaugeScale:
+        """The one that suits the gauge's record."""
+        measure = GaugeScale.of_stages if self.is_stage else GaugeScale.of_flows
+        return measure(self.in_own_unit(self.gauge))
 
-        Whatever is forecast below `DRY` is then no flow, so that has a chance of its own.
-        """
-        gauge = np.log1p(np.expm1(self.gauge) / unit)
-        dry_days = np.arange(len(gauge)) - latest_observed(np.where(gauge > 0, gauge, np.nan))
-        history = None if self.history is None else np.log1p(np.expm1(self.history) / unit)
-        return self._replace(
-            gauge=np.where(gauge == 0, -_DRYING * np.log1p(dry_days), gauge), history=history
-        )
+    def on(self, scale: GaugeScale) -> Self:
+        """With the gauge and the history on this scale."""
+        history = None if self.history is None else np.log1p(np.expm1(self.history) / scale.unit)
+        return self._replace(gauge=scale.apply(self.in_own_unit(self.gauge)), history=history)
 
     def calendar(self, rows: int) -> np.ndarray:
         """The day of the year of so many rows, from 0."""
-        return pd.date_range(self.start, periods=rows).day_of_year.to_numpy() - 1
+        times = pd.date_range(self.start, periods=rows, freq=self.step.length)
+        return times.day_of_year.to_numpy() - 1
 
     @property
     def timeline(self) -> Timeline:
-        """The daily grid."""
-        return Timeline(self.start, "day", 1)
+        """The grid of the steps."""
+        if self.step.per_day == 1:
+            return Timeline(self.start, "day", 1)
+        return Timeline(self.start, "nanosecond", self.step.length.value)
 
-    def rows(self, days: Sequence[date | str]) -> np.ndarray:
-        """The row of each day."""
-        return (pd.DatetimeIndex(days) - self.start).days.to_numpy(dtype=np.int64)
+    def rows(self, times: Sequence[date | str]) -> np.ndarray:
+        """The row of each time."""
+        return self.step.rows(pd.DatetimeIndex(times), self.start).to_numpy(dtype=np.int64)
 
-    def day(self, row: int) -> date:
-        """The day of a row."""
-        return (self.start + pd.Timedelta(days=int(row))).date()
+    def time(self, row: int) -> pd.Timestamp:
+        """The time of a row."""
+        return self.start + int(row) * self.step.length
 
     def as_arrived(self, values: np.ndarray, name: str) -> np.ndarray:
-        """An input shifted by its delay: each row holds the value that arrives on that day."""
+        """An input shifted by its delay: each row holds the value that arrives then."""
         delay = self.delays.get(name, 0)
         return np.roll(resized(values, len(values) + delay), delay, axis=0)[: len(values)]
 
     def present_simulation(self) -> np.ndarray:
-        """Each day's best guess at that day's history.
+        """Each step's best guess at that step's history.
 
         Until the flow itself arrives, that is the gauge plus the latest known discrepancy.
         """
@@ -153,7 +200,7 @@ class Observations(NamedTuple):
         )
 
     def ages(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """Days from each input's newest usable value to each origin row; NaN if it has none."""
+        """Steps from each input's newest usable value to each origin row; NaN if it has none."""
         inputs = {"gauge": self.gauge, "history": self.history}
         inputs["weather"] = self.weather.sum(axis=1) if self.weather.shape[1] else None
         ages = {}

@@ -1,120 +1,157 @@
 """Which origins a river has, and which fit serves each."""
 
 from collections.abc import Sequence
-from datetime import date, timedelta
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
+from qdesn.durations import Moment, first_instant, last_instant
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
 from qdesn.pipeline.contract import Period
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import OriginRange, Origins, Refit
+from qdesn.sources.steps import Step
 
 _MONTHS = {"yearly": 12, "quarterly": 3, "monthly": 1}
-_SETTLING = timedelta(14)  # so that late or provisional values do not set off a refit
-FEWEST_DAYS = 60
+_SETTLING = pd.Timedelta(days=14)  # so that late or provisional values do not set off a refit
+_FURTHEST = pd.Timedelta(days=366)  # that an origin may lie after the gauge's last value
+FEWEST_STEPS = 60
 
 
 def choose_origins(
     known: Observations,
-    issued: Sequence[date],
+    issued: Sequence[pd.Timestamp],
     origins: Origins | None,
     horizon: int,
-    weather_issued: Sequence[date] = (),
-) -> list[date]:
-    """`issued` are the origins of the flow's forecasts. If there are any, no other day will do,
-    unless `origins` is "latest". That is the newest day of the gauge or of any forecasts."""
+    weather_issued: Sequence[pd.Timestamp] = (),
+) -> list[pd.Timestamp]:
+    """`issued` are the origins of the flow's forecasts. If there are any, no other step will do,
+    unless `origins` is "latest". That is the newest step of the gauge or of any forecasts."""
+    text = known.step.stamp
     gauged = np.flatnonzero(np.isfinite(known.gauge))
-    newest = max([known.day(gauged[-1]), *issued[-1:], *weather_issued[-1:]])
+    last_gauged = known.time(gauged[-1])
+    newest = max([last_gauged, *issued[-1:], *weather_issued[-1:]])
     if origins == "latest" or not (origins or issued or weather_issued):
         return [newest]
     latest = issued[-1] if issued else newest
     if origins is None:
-        first = known.day(gauged[: FEWEST_DAYS + horizon][-1])
-        days = [day for day in issued or weather_issued if day >= first] or [latest]
-        if days[0] > (issued or weather_issued)[0]:
-            warn(f"origins before {days[0]} are left out: too little of the gauge precedes them.")
-        return days
-    if isinstance(origins, OriginRange):
-        days = origins.days(latest)
-        days = sorted(set(days) & set(issued)) if issued else days
-        if not days:
-            raise _empty_range(origins, issued, latest)
-        if origins.end is None and known.day(gauged[-1]) > latest:
+        first = known.time(gauged[: FEWEST_STEPS + horizon][-1])
+        times = [time for time in issued or weather_issued if time >= first] or [latest]
+        if times[0] > (issued or weather_issued)[0]:
             warn(
-                f"the last origin is {days[-1]}, since the `forecasts` end on {latest}, but the "
-                f"gauge runs to {known.day(gauged[-1])}. Add newer forecasts, or set "
-                "`origins: latest`.",
-                "forecasts",
-                str(latest),
+                f"origins before {text(times[0])} are left out: too little of the gauge precedes "
+                "them."
             )
-        return days
-    if issued and (absent := sorted(set(origins) - set(issued))):
+        return times
+    if isinstance(origins, OriginRange):
+        times = _in_range(origins, latest, known.step)
+        times = sorted(set(times) & set(issued)) if issued else times
+        if not times:
+            raise _empty_range(origins, issued, latest, known.step)
+        if origins.end is None and last_gauged >= latest + pd.Timedelta(days=1):
+            warn(
+                f"the last origin is {text(times[-1])}, since the `forecasts` end on "
+                f"{text(latest)}, but the gauge runs to {text(last_gauged)}. Add newer forecasts, "
+                "or set `origins: latest`.",
+                "forecasts",
+                text(latest),
+            )
+        return times
+    times = sorted({_on_a_step(origin, known.step) for origin in origins})
+    if issued and (absent := sorted(set(times) - set(issued))):
         raise QdesnError(
-            f"origin {absent[0]} has no forecast; they run from {issued[0]} to {latest}. "
-            "Add it, or take it out of `origins`."
+            f"origin {text(absent[0])} has no forecast; they run from {text(issued[0])} to "
+            f"{text(latest)}. Add it, or take it out of `origins`."
         )
-    if max(origins) > latest + timedelta(366):
-        raise QdesnError(f"origin {max(origins)} is long after the gauge's last day, {latest}.")
-    return sorted(set(origins))
+    if times[-1] > latest + _FURTHEST:
+        raise QdesnError(
+            f"origin {text(times[-1])} is long after the gauge's last day, {text(latest)}."
+        )
+    return times
 
 
-def _empty_range(origins: OriginRange, issued: Sequence[date], latest: date) -> QdesnError:
-    if origins.start > latest:
+def _on_a_step(origin: Moment, step: Step) -> pd.Timestamp:
+    """A date stands for its first step. A time must be that of a step."""
+    time = step.ceil(pd.Timestamp(origin))
+    if time > last_instant(origin):
+        remedy = "Give a date, or set a shorter `step`"
+        if not step.is_calendar_day:
+            remedy = f"Choose {step.stamp(time - step.length)} or {step.stamp(time)}"
+        raise QdesnError(f"origin {origin.isoformat()} lies between two steps. {remedy}.")
+    return time
+
+
+def _in_range(origins: OriginRange, latest: pd.Timestamp, step: Step) -> list[pd.Timestamp]:
+    first = step.ceil(pd.Timestamp(origins.start))
+    last = min(last_instant(origins.end or latest), latest)
+    return list(pd.date_range(first, last, freq=origins.step * step.length))
+
+
+def _empty_range(
+    origins: OriginRange, issued: Sequence[pd.Timestamp], latest: pd.Timestamp, step: Step
+) -> QdesnError:
+    start = origins.start.isoformat()
+    if first_instant(origins.start) > latest:
         return QdesnError(
-            f"`origins` start on {origins.start}, after the last possible one, {latest}. "
+            f"`origins` start on {start}, after the last possible one, {step.stamp(latest)}. "
             "Set an earlier `start`."
         )
-    following = min(day for day in issued if day >= origins.start)
-    too_late = origins.end and following > origins.end
-    remedy = "Set a later `end`" if too_late else f"Set `start: {following}`, or remove `step`"
+    if not issued:
+        return QdesnError("no step lies in the range of `origins`. Set a later `end`.")
+    following = min(time for time in issued if time >= first_instant(origins.start))
+    remedy = f"Set `start: {step.stamp(following)}`, or remove `step`"
+    if origins.end and following > last_instant(origins.end):
+        remedy = "Set a later `end`"
     return QdesnError(
-        f"no day in the range of `origins` has a forecast: the first since {origins.start} is from "
-        f"{following}. {remedy}."
+        f"no {step.noun} in the range of `origins` has a forecast: the first since {start} is from "
+        f"{step.stamp(following)}. {remedy}."
     )
 
 
 def refit_periods(
     known: Observations,
-    origins: Sequence[date],
+    origins: Sequence[pd.Timestamp],
     refit: Refit,
     horizon: int,
-    first_issued: date | None = None,
+    first_issued: pd.Timestamp | None = None,
 ) -> list[Period]:
     """The origins, in runs that share a fit. If it is never repeated, the fit is that of the first
     origin, or of an earlier one that was `first_issued`."""
+    step = known.step
+    needed = FEWEST_STEPS + horizon
     first, last = known.rows([origins[0], origins[-1]])
     observed = np.cumsum(np.isfinite(resized(known.gauge, max(last + 1, 0))))
-    if first < 0 or observed[first] < FEWEST_DAYS + horizon:
+    if first < 0 or observed[first] < needed:
         raise QdesnError(
-            f"origin {origins[0]} needs {FEWEST_DAYS + horizon} days of observations before it, "
-            f"but the gauge{'' if known.history is None else ' with its history'} starts "
-            f"on {known.day(0)}. Choose later `origins`, or give a longer record."
+            f"origin {step.stamp(origins[0])} needs {needed} {step.noun}s of observations before "
+            f"it, but the gauge{'' if known.history is None else ' with its history'} starts "
+            f"on {step.stamp(known.start)}. Choose later `origins`, or give a longer record."
         )
     if refit == "never":
-        cutoff = min(origins[0], first_issued or origins[0])
+        cutoff = min(origins[0], step.floor(first_issued or origins[0]))
         row = known.rows([cutoff])[0]
-        has_enough = row >= 0 and observed[row] >= FEWEST_DAYS + horizon
+        has_enough = row >= 0 and observed[row] >= needed
         return [Period((cutoff if has_enough else origins[0],), tuple(origins))]
-    runs = groupby(origins, lambda origin: _cutoff(origin, refit, known, observed, horizon))
-    return [Period((cutoff,), tuple(days)) for cutoff, days in runs]
+    runs = groupby(origins, lambda origin: _cutoff(origin, refit, known, observed, needed))
+    return [Period((cutoff,), tuple(times)) for cutoff, times in runs]
 
 
 def _cutoff(
-    origin: date, refit: Refit, known: Observations, observed: np.ndarray, horizon: int
-) -> date:
-    """The last day that an origin's fit sees.
+    origin: pd.Timestamp, refit: Refit, known: Observations, observed: np.ndarray, needed: int
+) -> pd.Timestamp:
+    """The last step that an origin's fit sees.
 
     A young record is refitted more often than asked, so that a fit has half of it at least. So
     is a river that has only just begun to flow.
     """
-    row = (origin - known.day(0)).days
+    row = known.step.rows(origin, known.start)
     for months in (_MONTHS[refit], 1):
-        cutoff = date(origin.year, origin.month - (origin.month - 1) % months, 1) - _SETTLING
-        last = row - (origin - cutoff).days
-        enough = last >= 0 and observed[last] >= max(observed[row] / 2, FEWEST_DAYS + horizon)
+        period_start = pd.Timestamp(origin.year, origin.month - (origin.month - 1) % months, 1)
+        cutoff = known.step.ceil(period_start - _SETTLING)
+        last = known.step.rows(cutoff, known.start)
+        enough = last >= 0 and observed[last] >= max(observed[row] / 2, needed)
         if enough and (_varies(known.gauge[: last + 1]) or not _varies(known.gauge[: row + 1])):
             return cutoff
     return origin

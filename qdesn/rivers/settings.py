@@ -8,12 +8,21 @@ from pydantic import (
     BeforeValidator,
     Discriminator,
     Field,
-    NonNegativeFloat,
     Tag,
     model_validator,
 )
 
 from qdesn.checks.settings import Checks
+from qdesn.durations import (
+    Delay,
+    Moment,
+    StepLength,
+    day_of,
+    delay_in_steps,
+    first_instant,
+    last_instant,
+    step_length,
+)
 from qdesn.errors import QdesnError
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndReadout, SeriesReservoir
 from qdesn.inference.settings import Readout
@@ -24,7 +33,6 @@ from qdesn.settings import (
     Name,
     Seed,
     Settings,
-    check_order,
     check_own_models,
     models_beside,
     part,
@@ -34,6 +42,7 @@ from qdesn.sources.settings import (
     ForecastSource,
     GaugeSource,
     HistorySource,
+    RatingSource,
     Source,
     WeatherForecastSource,
     WeatherSource,
@@ -47,22 +56,18 @@ Refit = Literal["yearly", "quarterly", "monthly", "never"]
 class OriginRange(Settings):
     """Regularly spaced origins. With an ensemble, only those that have a forecast are kept."""
 
-    start: date
-    """First origin."""
-    end: date | None = None
-    """Last origin. Default: the latest there is."""
+    start: Moment
+    """First origin. A date stands for its first step."""
+    end: Moment | None = None
+    """Last origin. A date stands for its last step. Default: the latest there is."""
     step: int = Field(1, ge=1)
-    """Days between origins."""
+    """The river's steps between origins."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        check_order(self.start, self.end)
+        if self.end and last_instant(self.end) < first_instant(self.start):
+            raise QdesnError(f"end ({self.end}) is before start ({self.start})")
         return self
-
-    def days(self, latest: date) -> list[date]:
-        """The origins, for data that ends on `latest`."""
-        span = (min(self.end or latest, latest) - self.start).days
-        return [self.start + timedelta(offset) for offset in range(0, span + 1, self.step)]
 
 
 def _form(origins: Any) -> str:
@@ -76,7 +81,7 @@ def _listed(origins: Any) -> Any:
 
 
 Origins = Annotated[
-    Annotated[tuple[date, ...], Field(min_length=1), BeforeValidator(_listed), Tag("dates")]
+    Annotated[tuple[Moment, ...], Field(min_length=1), BeforeValidator(_listed), Tag("dates")]
     | Annotated[OriginRange, Tag("range")]
     | Annotated[Literal["latest"], Tag("latest")],
     Discriminator(_form),
@@ -84,12 +89,24 @@ Origins = Annotated[
 
 
 class Delays(Settings):
-    """Days by which inputs trail the origin in real time. Newer values are never used."""
+    """How far inputs trail the origin in real time: days as a number, or hours as in `6h`. Newer
+    values are never used."""
 
-    history: int | None = Field(None, ge=0, le=30)
-    """For the histories. Default: 5 from Copernicus, else 0."""
-    weather: int | None = Field(None, ge=0, le=30)
-    """For the weather. Default: 5 from Copernicus or Open-Meteo, else 0."""
+    history: Delay | None = None
+    """For the histories. Default: 5 days from Copernicus, else 0."""
+    weather: Delay | None = None
+    """For the weather. Default: 5 days from Copernicus or Open-Meteo, else 0."""
+    upstream: dict[Name, Delay] = Field(default_factory=dict)
+    """For the gauges upstream, by name. Default: 0."""
+
+
+class ShownUnits(Settings):
+    """The units of the `thresholds`, the page, the alerts and the ensemble files."""
+
+    flow: Literal["m3/s", "ft3/s", "l/s", "ML/day"] = "m3/s"
+    """Unit of flows."""
+    stage: Literal["m", "cm", "ft"] = "m"
+    """Unit of water levels."""
 
 
 class Selection(Settings):
@@ -134,10 +151,25 @@ class ReturnPeriod(Settings):
     """A threshold from the gauge's own record, up to each fit's cutoff."""
 
     return_period: float = Field(gt=1, le=1000)
-    """The flow that a year's highest day passes once in so many years."""
+    """The value that a year's highest step passes once in so many years."""
 
 
-Threshold = NonNegativeFloat | ReturnPeriod | Below
+class Stage(Settings):
+    """A threshold that is a water level."""
+
+    stage: float
+    """The level, above the gauge's datum."""
+
+
+class LowWater(Settings):
+    """A threshold that is passed by falling below it."""
+
+    below: float | Stage
+    """The low flow, or a level as in `{stage: 0.3}`."""
+
+
+GivenThreshold = float | ReturnPeriod | Stage | LowWater
+Threshold = float | ReturnPeriod | Below  # in the quantity that is forecast, in m³/s or m
 
 
 class OtherEnsemble(Settings):
@@ -153,7 +185,13 @@ class River(Settings):
     """One gauge, and what is known about its river."""
 
     gauge: GaugeSource
-    """The measured flow: `{file: ...}` or `{usgs: ...}`."""
+    """The measured flow or water level: `{file: ...}`, `{usgs: ...}` or `{url: ...}`."""
+    step: StepLength = "1d"
+    """The time from one value to the next. Every input is brought to it."""
+    rating: RatingSource | None = None
+    """The gauge's rating curve. Thresholds and results then come in both stage and flow."""
+    upstream: dict[Name, GaugeSource] = Field(default_factory=dict)
+    """Further gauges by name, each in any form that `gauge` takes."""
     history: HistorySource | None = None
     """The forecasting system's simulation of the past: `{file: ...}` or a download."""
     forecasts: ForecastSource | None = None
@@ -165,14 +203,14 @@ class River(Settings):
     weather_forecasts: WeatherForecastSource | None = None
     """Forecasts of that weather, for `qdesn`: `{file: ...}` or `{directory: ...}`."""
     origins: Origins | None = None
-    """A list of dates, a range, or `latest`. Default: every forecast of flow, or else of weather;
-    without any, `latest`."""
+    """A list of dates or times, a range, or `latest`. Default: every forecast of flow, or else of
+    weather; without any, `latest`."""
     own_models: tuple[Path, ...] = ()
     """Python files with [models of your own](own-models.md). `models` names each, less .py."""
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The baselines are always scored."""
     horizon: int = Field(28, ge=1, le=366)
-    """Days to forecast; without `weather_forecasts`, at most as many as an ensemble's runs have."""
+    """Steps to forecast; without `weather_forecasts`, at most as many as an ensemble's runs have."""
     quantiles: Levels = DEFAULT_LEVELS
     """Quantile levels."""
     rearrangement: Rearrangement | None = None
@@ -183,10 +221,12 @@ class River(Settings):
     With `never` there is one, on all that was known at the first origin; under `latest`, that is
     the first that was issued."""
     delays: Delays = Delays()
-    """How late the history and the weather arrive."""
-    thresholds: dict[str, Threshold] = Field(default_factory=dict)
-    """Flows in m³/s by name, such as `{flood: 150, rare: {return_period: 10},
-    drought: {below: 5}}`."""
+    """How late the history, the weather and the gauges upstream arrive."""
+    thresholds: dict[str, GivenThreshold] = Field(default_factory=dict)
+    """By name, such as `{flood: 150, bank: {stage: 4.2}, rare: {return_period: 10},
+    drought: {below: 5}}`. A bare number is a flow, unless the gauge is a stage with no `rating`."""
+    units: ShownUnits = ShownUnits()
+    """The units in which thresholds are given and results are shown. Default: m3/s and m."""
     checks: Checks = Checks()
     """Overrule the checks on the inputs."""
     location: Location | None = None
@@ -217,17 +257,59 @@ class River(Settings):
             raise QdesnError("`weather_forecasts` need `weather`, from which the model learns")
         if self.system() in (*self.models, "emos", "persistence", "climatology"):
             raise QdesnError(f"`system: {self.system()}` is the name of a model; use another")
+        if "paper" in self.models and not self.is_daily:
+            raise QdesnError(
+                "the model `paper` forecasts daily means only. Take it out of `models`, or remove "
+                f"`{'instantaneous' if self.step == '1d' else 'step'}`"
+            )
         if "paper" in self.models and not (self.history and self.forecasts):
             raise QdesnError("the model `paper` needs `history` and `forecasts`")
         named: tuple[date, ...] = self.origins if isinstance(self.origins, tuple) else ()
         if isinstance(self.origins, OriginRange):
             named = (self.origins.start, self.origins.end or self.origins.start)
-        check_versions(self.history, self.forecasts, named)
+        check_versions(self.history, self.forecasts, [day_of(each) for each in named])
         self.checks.check_names([name for name in self.sources() if "reforecasts" not in name])
-        for name, threshold in self.thresholds.items():
-            if isinstance(threshold, Below) and threshold.below <= 0:
-                raise QdesnError(f"thresholds: no flow is below that of {name!r}. Set it above 0")
+        if unknown := set(self.delays.upstream) - set(self.upstream):
+            raise QdesnError(f"delays: `upstream` has no gauge {min(unknown)!r}. Correct the name")
         return self
+
+    @model_validator(mode="after")
+    def _check_quantities(self) -> Self:
+        if self.forecasts_stage and (self.history or self.forecasts):
+            raise QdesnError(
+                "`history` and `forecasts` are flows, and the gauge is a stage. Add its `rating`, "
+                "or remove them"
+            )
+        for name, threshold in self.thresholds.items():
+            value = threshold.below if isinstance(threshold, LowWater) else threshold
+            if isinstance(value, Stage) and not (self.gauge.is_stage or self.rating):
+                raise QdesnError(
+                    f"thresholds: {name!r} is a stage, and the gauge is a flow. Add its `rating`, "
+                    "or give a flow"
+                )
+            if isinstance(value, float) and not self.forecasts_stage:
+                if isinstance(threshold, LowWater) and value <= 0:
+                    raise QdesnError(
+                        f"thresholds: no flow is below that of {name!r}. Set it above 0"
+                    )
+                if value < 0:
+                    raise QdesnError(f"thresholds: the flow {name!r} is negative. Set it above 0")
+        return self
+
+    @property
+    def is_daily(self) -> bool:
+        """Whether its steps are calendar days."""
+        return self.step == "1d" and not self.gauge.instantaneous
+
+    @property
+    def steps_a_day(self) -> int:
+        """The number of its steps in a day."""
+        return timedelta(days=1) // step_length(self.step)
+
+    @property
+    def forecasts_stage(self) -> bool:
+        """Whether its models work on water levels. With a rating they work on flows."""
+        return self.gauge.is_stage and self.rating is None
 
     @property
     def is_live(self) -> bool:
@@ -246,9 +328,10 @@ class River(Settings):
         return next(((each.latitude, each.longitude) for each in places), None)
 
     def sources(self) -> dict[str, Source]:
-        """The inputs that are given, by name."""
+        """The inputs that run along time, by name."""
         names = "gauge", "history", "weather", "forecasts", "weather_forecasts"
         given = {name: getattr(self, name) for name in names}
+        given |= {f"{name}/gauge": gauge for name, gauge in self.upstream.items()}
         given["reforecasts"] = self.forecasts and self.forecasts.reforecasts
         for system, other in self.other_ensembles.items():
             given |= {f"{system}/history": other.history, f"{system}/forecasts": other.forecasts}
@@ -270,10 +353,10 @@ class River(Settings):
         return self.system()
 
     def input_delays(self) -> dict[str, int]:
-        """The delay in force for each input besides the gauge."""
-        delays = {}
+        """The delay in force for each input besides the gauge, in steps."""
+        delays = {f"{name}/gauge": self.delays.upstream.get(name, 0) for name in self.upstream}
         for name, source in self.sources().items():
             if (kind := name.rpartition("/")[2]) in ("history", "weather"):
                 given = getattr(self.delays, kind)
                 delays[name] = getattr(source.service, "delay", 0) if given is None else given
-        return delays
+        return {name: delay_in_steps(delay, self.step) for name, delay in delays.items()}

@@ -23,7 +23,8 @@ from qdesn.scoring.paths import normal_scores
 
 ENOUGH_PAST = 30  # forecasts with an outcome, from which a lead's line is theirs alone
 _LUCKY_VALUES = 3  # different ones that a real forecast might get exactly right
-_ASSUMED_SKILL = 0.88  # until then, the forecast's correlation with the weather at lead h is this^h
+_ASSUMED_SKILL = 0.88  # until then, the forecast's correlation with the weather on day h is this^h
+_SPELLS_APART = 5  # days between the starts of the spells from other years
 _SEASONS, _HALF_WINDOW = 24, 22.5  # climates in a year, and the days on either side of each
 
 
@@ -84,14 +85,15 @@ def is_hindsight(forecast: np.ndarray, realised: np.ndarray) -> bool:
 
 
 class WeatherScenarios:
-    """From a view's `weather_forecasts`. The climate is that of the first `fit_rows` days."""
+    """From a view's `weather_forecasts`. The climate is that of the first `fit_rows` steps."""
 
     def __init__(self, view: xr.Dataset, known: Observations, fit_rows: int) -> None:
         archive, self._delay = view["weather_forecasts"], known.delays["weather"]
         self._issued, leads = known.rows(view.indexes["issued"]), archive.sizes["days_ahead"]
         past = view["weather"].to_pandas()[archive["forecast_variable"].values]
         self._weather = resized(past.to_numpy(), len(known.gauge))
-        self._calendar = known.calendar(len(known.gauge) + 3 * 366)
+        self._steps_a_day = known.step.per_day
+        self._calendar = known.calendar(len(known.gauge) + 3 * 366 * self._steps_a_day)
         fitted = past[: fit_rows - self._delay]
         self._climates = [
             Climate(each, self._calendar[: len(each)]) for each in fitted.to_numpy().T
@@ -112,9 +114,9 @@ class WeatherScenarios:
         self._targets = targets
 
     def around(self, origin: int, start: int, steps: int) -> np.ndarray:
-        """(member, day, variable) for the `LOOKBACK` days up to the row `start`, and `steps` more.
+        """(member, step, variable) for the `LOOKBACK` steps up to the row `start`, and `steps` more.
 
-        Days whose weather had arrived by the `origin` have it. Each other day goes by the latest
+        Steps whose weather had arrived by the `origin` have it. Each other one goes by the latest
         run up to the origin that forecast it.
         """
         days = np.arange(start + 1 - LOOKBACK, start + 1 + steps)
@@ -154,7 +156,8 @@ class WeatherScenarios:
         sums = sums_of_products(design, outcomes, usable)
         # Standard normal pairs of the assumed correlation stand in for the forecasts still lacking.
         assumed = np.tile(np.eye(3), (*sums.shape[:2], 1, 1))
-        skill = _ASSUMED_SKILL ** np.arange(1, len(sums) + 1)[:, None]
+        days_ahead = 1 + np.arange(len(sums)) // self._steps_a_day
+        skill = _ASSUMED_SKILL ** days_ahead[:, None]
         assumed[..., 1, 2] = assumed[..., 2, 1] = skill
         sums += np.maximum(ENOUGH_PAST - sums[..., :1, :1], 0) * assumed
         moments = sums / sums[..., :1, :1]
@@ -165,7 +168,9 @@ class WeatherScenarios:
 
     def _other_years(self, days: np.ndarray) -> np.ndarray:
         """Normal scores (day, member, variable) of the spells that start nearest in the year."""
-        starts = np.arange(0, max(len(self._years) - len(days), 1), 5)
+        time_of_day = days[0] % self._steps_a_day
+        latest = max(len(self._years) - len(days), time_of_day + 1)
+        starts = np.arange(time_of_day, latest, _SPELLS_APART * self._steps_a_day)
         nearest = days_apart(self._calendar[starts], self._calendar[days[0]]).argsort(kind="stable")
         spells = self._years[
             (np.resize(starts[nearest], MEMBERS)[:, None] + np.arange(len(days))) % len(self._years)

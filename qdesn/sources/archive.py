@@ -5,13 +5,15 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
+from qdesn.durations import first_instant
 from qdesn.errors import QdesnError, QdesnWarning, warn
+from qdesn.sources.steps import Step
 from qdesn.storage import PathLike
 
-_ORIGIN = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)\.[A-Za-z0-9.]+")
+_ORIGIN = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)(?:T(\d\d)[-:]?(\d\d)?Z?)?\.[A-Za-z0-9.]+")
 _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".parquet"),
     *(".nc", ".nc4", ".grib", ".grib2", ".grb", ".grb2"),
@@ -23,17 +25,22 @@ _OTHER_SUFFIXES = (
 )
 
 
-def origin_of(path: PathLike) -> date:
-    """The origin that a forecast file is named after."""
+def origin_of(path: PathLike, step: Step | None = None) -> date:
+    """The origin that a forecast file is named after. It may have a time, unless `step` is daily."""
     match = _ORIGIN.fullmatch(Path(path).name)
     try:
         if match:
-            return date(*map(int, match.groups()))
+            year, month, day, hour, minute = (int(part or 0) for part in match.groups())
+            if match[4] is None:
+                return date(year, month, day)
+            if not (step and step.is_calendar_day):
+                return datetime(year, month, day, hour, minute)
     except ValueError:
         pass
     raise QdesnError(
         f"{path}: a forecast file is named after its origin, the day before its first row, "
-        "as in 2022-12-25.csv. Rename it, or move it out of the folder."
+        "as in 2022-12-25.csv; with a shorter `step`, as in 2022-12-25T0600.csv. Rename it, "
+        "or move it out of the folder."
     )
 
 
@@ -86,4 +93,4 @@ def list_ensembles(directory: PathLike) -> dict[date, Path]:
             found.setdefault(origin, path)
         elif origin not in found:
             warn(f"{path} is left out. If it is a forecast, end its name in .csv, .nc or .grib.")
-    return dict(sorted(found.items()))
+    return {origin: found[origin] for origin in sorted(found, key=first_instant)}

@@ -17,12 +17,15 @@ from qdesn.sources.names import (
     names_a_flow,
 )
 from qdesn.sources.parsing.notes import mentioned_units, other_unit
-from qdesn.sources.settings import FlowSource
+from qdesn.sources.settings import FlowSource, RatingSource
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
+FlowUnits = FlowSource | RatingSource  # settings that may state a `unit` and an `area`
+
 _DAILY_AMOUNTS = {"mm": DEPTH, "ml": "ML/day"}
 _KNOWN_UNITS = ", ".join([*CUBIC_METRES, DEPTH])
+_AS_A_STAGE = "A gauge of levels takes `quantity: stage`."
 # NOAA's ensembles have these codes in place of units.
 _NOAA_FLOWS = ("QINE", "SQIN")
 _NOAA_STAGES = ("SSTG", "STG")
@@ -31,13 +34,13 @@ _REMARK = re.compile(r"(?i)[^\W\d]{4,}[\w ,.-]*|[\W\d]*|avg|obs|sim|est|raw|val"
 
 
 def cubic_metres(
-    table: Table, names: Sequence[str], path: PathLike, source: FlowSource
+    table: Table, names: Sequence[str], path: PathLike, source: FlowUnits
 ) -> np.ndarray:
     """The factor to m³/s of each column, from the unit that the file or the config states."""
     return np.array([factor(_unit(table, name, path, source), source, path) for name in names])
 
 
-def factor(unit: str, source: FlowSource, path: PathLike) -> float:
+def factor(unit: str, source: FlowUnits, path: PathLike) -> float:
     """What turns flows in `unit` into m³/s."""
     if unit != DEPTH:
         return CUBIC_METRES[unit]
@@ -49,10 +52,10 @@ def factor(unit: str, source: FlowSource, path: PathLike) -> float:
     return source.area / 86.4
 
 
-def _unit(table: Table, name: str, path: PathLike, source: FlowSource) -> str:
+def _unit(table: Table, name: str, path: PathLike, source: FlowUnits) -> str:
     """What the column states, else the config, else what the remarks declare."""
     header, written = table.describe(name)
-    written = written or _unit_in_name(header)
+    written = written or unit_in_name(header)
     daily = _DAILY_AMOUNTS.get(written.strip().casefold())
     if daily and daily in (source.unit, *mentioned_units(table.remarks)):
         written = daily
@@ -84,12 +87,12 @@ def _unit(table: Table, name: str, path: PathLike, source: FlowSource) -> str:
         raise QdesnError(
             f"{column} is in {written}, which is none of {_KNOWN_UNITS}. If it is a flow in one "
             "of those, say which, as in `unit: m3/s`. Otherwise convert it, or choose another "
-            "with `column`."
+            f"with `column`.{f' {_AS_A_STAGE}' if is_length(written) else ''}"
         )
     return "m3/s"
 
 
-def _unit_in_name(header: str) -> str:
+def unit_in_name(header: str) -> str:
     """The unit that ends a name such as flow_mm or Level m+NAP, or ""."""
     if suffix := re.search(r"[ _](mm|ML)$", header):
         return suffix[1]
@@ -129,7 +132,7 @@ def _convertible(written: str, column: str) -> str | None:
         elif is_mixed:
             remedy = "Its rows differ in their unit: pick those of one with `where`."
         elif is_level:
-            remedy = f"It seems to be a water level. {remedy}"
+            remedy = f"It seems to be a water level. {remedy} {_AS_A_STAGE}"
         raise QdesnError(f"{column} is in {written}, which is none of {_KNOWN_UNITS}. {remedy}")
     return units[0] if units else None
 

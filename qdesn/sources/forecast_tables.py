@@ -8,60 +8,62 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.archive import list_ensembles
+from qdesn.sources.archive import list_ensembles, origin_of
 from qdesn.sources.flow_units import cubic_metres, without_negatives
 from qdesn.sources.members import check_one_ensemble, flow_columns, have_gaps
 from qdesn.sources.names import key, split_unit, stem, units_differ
 from qdesn.sources.rain import step_amounts, summed_columns
 from qdesn.sources.runs import (
-    daily_rows,
     names_a_lead,
     needs_averaging,
     open_forecasts,
+    rows_on_steps,
     run_columns,
     run_rows,
 )
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
+from qdesn.sources.steps import DAILY, Step
 from qdesn.sources.tables import Table
 
 Forecasts = dict[pd.Timestamp, np.ndarray]
 
-_DAY = np.timedelta64(1, "D")
 
-
-def read_flow_archive(path: Path, source: EnsembleSource) -> Forecasts:
+def read_flow_archive(path: Path, source: EnsembleSource, step: Step = DAILY) -> Forecasts:
     """Each origin's flows (lead, member) in m³/s, with NaN for what it lacks."""
     table = open_forecasts(path, source)
     roles = run_columns(table)
     names = flow_columns(table, roles, source.column, path)
-    rows = run_rows(table, roles, names, path, source, origin=None)
+    rows = run_rows(table, roles, names, path, source, None, step)
     if rows.empty:
         raise QdesnError(f"{path}: every flow is missing. Fill in a column for each member.")
     rows[names] = without_negatives(rows[names] * cubic_metres(table, names, path, source), path)
     if source.column is None:
         check_one_ensemble(rows[names], path)
-    rows = daily_rows(rows, path)
-    flows = {o: each.reshape(len(each), -1) for o, each in _by_origin(rows, names, path).items()}
+    rows = rows_on_steps(rows, path, step, instantaneous=source.instantaneous)
+    runs = _by_origin(rows, names, path, step)
+    flows = {origin: run.reshape(len(run), -1) for origin, run in runs.items()}
     ragged = []
     for origin, members in flows.items():
-        gaps = have_gaps(members, origin, path)
+        gaps = have_gaps(members, origin, path, step)
         if np.isfinite(members[:, gaps]).any():
             members[:, gaps] = np.nan
             ragged.append(origin)
     if ragged:
         warn(
             f"{path}: members with gaps are left out at {len(ragged)} of {len(flows)} origins, "
-            f"first {ragged[0]:%Y-%m-%d}. To keep them, give all members of a run the same days."
+            f"first {step.stamp(ragged[0])}. To keep them, give all members of a run the same "
+            f"{step.noun}s."
         )
     return flows
 
 
 def read_weather_archive(
-    path: Path, source: WeatherForecastSource, variables: Sequence[str]
+    path: Path, source: WeatherForecastSource, variables: Sequence[str], step: Step = DAILY
 ) -> Forecasts:
     """Each origin's weather (lead, member, variable), with NaN for what it lacks."""
     forecasts: Forecasts = {}
-    for origin, file in list_ensembles(path).items() if path.is_dir() else [(None, path)]:
+    for file in list_ensembles(path).values() if path.is_dir() else [path]:
+        origin = pd.Timestamp(origin_of(file, step)) if path.is_dir() else None
         table = open_forecasts(file, source)
         roles = run_columns(table)
         headers = [name for name in table.numeric_columns() if name not in roles]
@@ -72,36 +74,43 @@ def read_weather_archive(
             )
         if unused := [n for n in headers if n not in given and not names_a_lead(n)]:
             warn(f"{path}: {unused} are not among the weather's columns, and go unused.")
-        rows = run_rows(table, roles, [*given], file, source, origin and pd.Timestamp(origin))
+        rows = run_rows(table, roles, [*given], file, source, origin, step)
         for header, variable in given.items():
             if units_differ(unit := table.describe(header)[1], split_unit(variable)[1]):
                 raise QdesnError(
                     f"{file}: column {header!r} is in {unit}, but the weather has {variable!r}. "
                     "Convert it, and give both the same name."
                 )
-        rows = _daily_weather(rows, table, [*given], source, path)
+        rows = _weather_on_steps(rows, table, [*given], source, path, step)
         rows = rows.rename(columns=given).reindex(columns=["origin", "member", *variables])
-        forecasts |= _by_origin(rows, list(variables), file)
+        forecasts |= _by_origin(rows, list(variables), file, step)
     if not forecasts:
         raise QdesnError(f"{path}: holds no forecast. Add one, or remove `weather_forecasts`.")
     return forecasts
 
 
-def _daily_weather(
-    rows: pd.DataFrame, table: Table, names: list[str], source: WeatherForecastSource, path: Path
+def _weather_on_steps(
+    rows: pd.DataFrame,
+    table: Table,
+    names: list[str],
+    source: WeatherForecastSource,
+    path: Path,
+    step: Step,
 ) -> pd.DataFrame:
-    """The rows of runs on dates, with finer rain added up and the other columns averaged."""
-    if not needs_averaging(rows):
-        return daily_rows(rows, path)
+    """The rows of runs on the steps, with rain added up and the other columns averaged."""
+    is_fine = needs_averaging(rows)
+    if rows.empty or (step.is_calendar_day and not is_fine):
+        return rows.set_axis(pd.DatetimeIndex(rows.index).tz_localize(None).normalize())
     if source.totals is None:
         units = {name: table.describe(name)[1] for name in names}
-        totals = summed_columns(rows[names], units, path)
+        totals = summed_columns(rows[names], units, path, step)
     else:
         totals = table.summed(names)
-    series = rows.groupby(["origin", "member"]).ngroup().to_numpy()
-    is_moved = table.moved_to_starts or source.stamps == "end"
-    rows = step_amounts(rows, totals, path, series=series, moved_to_starts=is_moved)
-    return daily_rows(rows, path, totals)
+    if is_fine:
+        series = rows.groupby(["origin", "member"]).ngroup().to_numpy()
+        is_moved = table.moved_to_starts or source.stamps == "end"
+        rows = step_amounts(rows, totals, path, series=series, moved_to_starts=is_moved)
+    return rows_on_steps(rows, path, step, totals)
 
 
 def _matched(headers: list[str], variables: Sequence[str], path: Path) -> dict[str, str]:
@@ -121,21 +130,22 @@ def _matched(headers: list[str], variables: Sequence[str], path: Path) -> dict[s
     return found
 
 
-def _by_origin(rows: pd.DataFrame, names: list[str], path: Path) -> Forecasts:
+def _by_origin(rows: pd.DataFrame, names: list[str], path: Path, step: Step) -> Forecasts:
     """Arrays (lead, member, column). Rows without any value are dropped."""
     rows = rows.dropna(subset=names, how="all")
-    leads = (rows.index.to_numpy() - rows["origin"].to_numpy()) // _DAY
+    leads = (rows.index.to_numpy() - rows["origin"].to_numpy()) // step.length.to_numpy()
     keys = pd.DataFrame({n: rows[n].to_numpy() for n in ("origin", "member")})
     for wrong, problem in [
         (
             ~(leads >= 1),
             "The origin is the day before the first that a run describes: move it back.",
         ),
-        (leads > 366, "That is over a year ahead. Check both dates."),
+        (leads > 366 * step.per_day, "That is over a year ahead. Check both dates."),
     ]:
         if wrong.any():
-            day, origin = rows.index[wrong][0], rows["origin"][wrong].iloc[0]
-            raise QdesnError(f"{path}: {day:%Y-%m-%d} is forecast from {origin.date()}. {problem}")
+            time = step.stamp(rows.index[wrong][0])
+            origin = step.stamp(rows["origin"][wrong].iloc[0])
+            raise QdesnError(f"{path}: {time} is forecast from {origin}. {problem}")
     forecasts, values = {}, rows[names].to_numpy(float)
     for origin, own in keys.groupby("origin").indices.items():
         members, labels = pd.factorize(keys["member"].to_numpy()[own])

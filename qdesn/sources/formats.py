@@ -32,6 +32,7 @@ def _known_zone(name: str) -> str:
 
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 FlowUnit = Literal["m3/s", "ft3/s", "kcfs", "l/s", "ML/day", "mm/day"]
+StageUnit = Literal["m", "cm", "mm", "ft", "in"]
 ROW_NUMBERS = "none"  # as `time`
 
 
@@ -65,8 +66,9 @@ class TableFormat(Settings):
     duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
     """For rows with different values for one time: refuse, or take the first, last, mean or sum."""
     totals: tuple[str, ...] | None = None
-    """Columns that are added up by day, such as the amounts of order lines or hourly rain. The
-    others are averaged. Default: for weather, the rain; otherwise rows stay as they are."""
+    """Columns that are added up by day, or by a river's step, such as the amounts of order lines
+    or hourly rain. The others are averaged. Default: for weather, the rain; otherwise rows stay as
+    they are."""
     missing: tuple[str, ...] = ()
     """Further marks for a missing value, such as -1 or broken."""
 

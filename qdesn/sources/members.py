@@ -13,6 +13,7 @@ from qdesn.sources.names import key, split_unit, stem, words
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.river_columns import flow_column, measured_columns
 from qdesn.sources.runs import RunColumns
+from qdesn.sources.steps import Step
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
@@ -110,14 +111,14 @@ def _is_site_code(name: str) -> bool:
     return any(map(str.isdigit, name))
 
 
-def have_gaps(flows: np.ndarray, origin: pd.Timestamp, path: PathLike) -> np.ndarray:
-    """Whether each member of (lead, member) lacks a day that another has, and so is left out."""
+def have_gaps(flows: np.ndarray, origin: pd.Timestamp, path: PathLike, step: Step) -> np.ndarray:
+    """Whether each member of (lead, member) lacks a step that another has, and so is left out."""
     given = np.isfinite(flows)
     gaps = ~given & given.any(axis=1, keepdims=True)
     if gaps.any(axis=0).all():
-        day = origin + pd.Timedelta(days=1 + gaps[:, given.any(axis=0)].any(axis=1).argmax())
+        lead = 1 + gaps[:, given.any(axis=0)].any(axis=1).argmax()
         raise QdesnError(
-            f"{path}: every member has gaps, first on {day:%Y-%m-%d} from origin "
-            f"{origin:%Y-%m-%d}. Give a value for each day."
+            f"{path}: every member has gaps, first on {step.stamp(origin + lead * step.length)} "
+            f"from origin {step.stamp(origin)}. Give a value for each {step.noun}."
         )
     return gaps.any(axis=0)

@@ -11,6 +11,7 @@ CUBIC_METRES = {
     "l/s": 0.001,
     "ML/day": 1 / 86.4,
 }
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 DEPTH = "mm/day"  # a flow spread over its catchment
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]$")
@@ -49,6 +50,13 @@ _LENGTH = re.compile(
     r"(?:in )?([cdm]?m|ft|feet|foot|inch(es)?|(centi|milli)?met(er|re)s?|[см]?м)"
     r"(a?od|a?sl|amsl|ahd|nap|taw|ngf|ü\w*|[ +._-][^/\d][^/]*)?"
 )
+_LENGTH_UNITS = {
+    "m": r"m|met(er|re)s?|м",
+    "cm": r"cm|centimet\w+|см",
+    "mm": r"mm|millimet\w+|мм",
+    "ft": r"ft|feet|foot",
+    "in": r"inch(es)?",
+}
 _FLOW = re.compile(
     r".*(discharge|flow|abfluss|durchfluss|d[eé]bit|caudal|portata|vattenföring|vannføring).*"
     r"|q(obs|sim)?"
@@ -143,6 +151,16 @@ def is_unit(text: str) -> bool:
 def is_length(text: str) -> bool:
     """Whether a text is a unit of length, perhaps with the datum of a water level."""
     return bool(_LENGTH.fullmatch(_plain(text))) and not flow_units(text)
+
+
+def length_unit(text: str) -> str | None:
+    """The key of `METRES` in a unit of length such as "ft above NAVD88"; None for other text."""
+    match = _LENGTH.fullmatch(_plain(text).replace("_", " "))
+    if not match or flow_units(text):
+        return None
+    return next(
+        (unit for unit, form in _LENGTH_UNITS.items() if re.fullmatch(form, match[1])), None
+    )
 
 
 def units_differ(one: str, other: str) -> bool:

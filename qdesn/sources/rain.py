@@ -1,4 +1,4 @@
-"""Which of the weather's columns are added up by day, and their amounts in each step."""
+"""Which of the weather's columns are added up, and their amounts in each step."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import warn
-from qdesn.sources.daily import HOUR
 from qdesn.sources.names import split_unit, stem, words
 from qdesn.sources.parsing.grid import listed
+from qdesn.sources.shares import present_period
+from qdesn.sources.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
 
 _RAIN = re.compile(
@@ -37,18 +38,24 @@ def is_named_like_rain(name: str) -> bool:
     return named or bool(_ABBREVIATION.fullmatch(stem(name)))
 
 
-def summed_columns(readings: pd.DataFrame, units: Mapping[str, str], path: PathLike) -> list[str]:
+def summed_columns(
+    readings: pd.DataFrame, units: Mapping[str, str], path: PathLike, step: Step = DAILY
+) -> list[str]:
     """The columns whose name suggests rain, and whose unit and values bear that out.
 
-    The user is told the choice, unless the names leave no doubt.
+    The user is told the choice, unless the names leave no doubt or it makes no difference.
     """
     totals = [name for name in readings if _is_rain(readings[name], units[name])]
     means = [name for name in readings if name not in totals]
     is_plain = all(stem(name) == "tp" or _RAIN.fullmatch(stem(name)) for name in totals)
     doubtful = [name for name in means if is_named_like_rain(name) or _is_often_dry(readings[name])]
-    if not totals or not is_plain or doubtful:
+    is_on_steps = (
+        not step.is_calendar_day and present_period(readings.index.unique()) == step.length
+    )
+    if (not totals or not is_plain or doubtful) and not is_on_steps:
+        cause = "finer than daily" if step.is_calendar_day else f"not {step.text(1)} apart"
         warn(
-            f"{path}: readings are finer than daily. Summed by day: {_all(totals)}. Averaged: "
+            f"{path}: readings are {cause}. Summed by {step.noun}: {_all(totals)}. Averaged: "
             f"{_all(means)}. To confirm or change that, list the columns to sum, as in "
             f"`totals: {totals}`."
         )

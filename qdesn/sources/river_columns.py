@@ -1,4 +1,4 @@
-"""Which of a table's columns hold a river's flow or its weather, and which only label the rows."""
+"""Which of a table's columns hold a river's flow, level or weather, and which only label the rows."""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
 _FLAG = re.compile(r".*(flag|code|quality|qualifier|status|symbol|cd|type)")
+_LEVEL_SYMBOLS = ("h", "w")
 _VALUE = re.compile(r".*(value|wert|valeur|valor|mean|mittel).*")
 # Numeric columns that label the rows and measure nothing
 _LABEL = re.compile(
@@ -51,9 +52,25 @@ def flow_column(table: Table, names: Sequence[str], path: PathLike) -> str:
     if names_a_level(first) or (len(names) > 1 and is_named_like_rain(first)):
         raise QdesnError(
             f"{unsure} It is named like a water level or rain. Give a table of flows or, if it is "
-            f"one, set `column: {first!r}`."
+            f"one, set `column: {first!r}`. A gauge of levels takes `quantity: stage`."
         )
     return first
+
+
+def stage_column(table: Table, names: Sequence[str], path: PathLike, key: str = "column") -> str:
+    """The one of `names` that is named like a water level or has its unit, or else the only one."""
+    names = [name for name in names if not _FLAG.fullmatch(stem(name))] or list(names)
+    named = [name for name in names if names_a_level(name) or stem(name) in _LEVEL_SYMBOLS]
+    lengths = [n for n in names if is_length(table.describe(n)[1]) and not is_named_like_rain(n)]
+    candidates = named or lengths or names
+    if len(candidates) > 1:
+        candidates = [name for name in candidates if table.has_values(name)] or candidates
+    if len(candidates) > 1:
+        raise QdesnError(
+            f"{path}: cannot tell which of {candidates[:12]} is the water level. Name it with "
+            f"`{key}: NAME`."
+        )
+    return candidates[0]
 
 
 def labels_among(readings: pd.DataFrame, table: Table) -> list[str]:

@@ -1,7 +1,8 @@
-"""A table of forecasts as daily rows, each with the origin of its run and its member."""
+"""A table of forecasts as rows on a river's steps, each with the origin of its run and its member."""
 
 import re
 from collections.abc import Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.daily import is_finer_than_daily, to_days
 from qdesn.sources.formats import TableFormat, where_hint
 from qdesn.sources.member_names import ensemble_summaries, most_central
 from qdesn.sources.names import key, names_a_place, names_an_issue, stem
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.parsing.repeats import combined
 from qdesn.sources.parsing.zones import DAY
+from qdesn.sources.resampling import Readings, is_finer_than_daily
+from qdesn.sources.steps import DAILY, Step
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 
@@ -130,10 +132,12 @@ def run_rows(
     path: PathLike,
     options: TableFormat,
     origin: pd.Timestamp | None,
+    step: Step = DAILY,
 ) -> pd.DataFrame:
     """The columns `names`, `origin` and `member` on the times that are forecast, in their order.
 
     `origin` is given for a file that is named after it. Rows without any value are dropped.
+    Unless the steps are calendar days, all times are on their clock.
     """
     if origin is None and not (columns.issue or columns.lead):
         raise _no_run_column(table, path)
@@ -150,11 +154,14 @@ def run_rows(
 
     rows = read[list(names)].assign(member=read[columns.member] if columns.member else "")
     if columns.lead:
-        rows["run"] = _wall(read.index)
+        rows["run"] = step.on_clock(read.index, options.timezone)
         leads = _leads(read[columns.lead], path)
         rows.index = read.index + (_period_starts(leads) if options.stamps == "end" else leads)
     else:
-        rows["run"] = _wall(read[columns.issue]) if columns.issue else origin
+        issues = columns.issue and step.on_clock(read[columns.issue], options.timezone)
+        rows["run"] = issues if columns.issue else origin
+    if not step.is_calendar_day:
+        rows.index = step.on_clock(rows.index, options.timezone)
     rows = _merged(rows.rename_axis("time"), table, path, options.duplicates)
     rows = rows.sort_index(kind="stable")
 
@@ -165,7 +172,9 @@ def run_rows(
                 f"{path}: holds several runs, by column {issue!r}. Give it as `file`, or keep one "
                 "run in each file of the folder."
             )
-        rows["origin"] = origin
+        rows["origin"] = step.origin_of_run(origin, rows.index[0], options.timezone)
+    elif not step.is_calendar_day:
+        rows = _with_origins_on_steps(rows, step, stem(issue) in _ORIGINS, options.timezone)
     elif stem(issue) in _ORIGINS:
         rows["origin"] = _one_a_day(rows["run"], path)
     else:
@@ -280,6 +289,25 @@ def _with_origins(rows: pd.DataFrame, path: PathLike, stamps: str | None) -> pd.
     return rows[issues.isin(chosen) & (days > rows["origin"].to_numpy())]
 
 
+def _with_origins_on_steps(
+    rows: pd.DataFrame, step: Step, are_origins: bool, zone: str | None
+) -> pd.DataFrame:
+    """Rows with the first origin that may use their run. Of runs that share one, the last stays.
+
+    The runs go by their times of issue, unless those `are_origins`.
+    """
+    firsts = rows.index.to_series().groupby(rows["run"].to_numpy()).min()
+    runs = pd.DatetimeIndex(firsts.index)
+    if are_origins:
+        named = runs.tz_localize("UTC").tz_convert(zone) if zone else runs
+        origins = pd.DatetimeIndex(map(step.origin_of_run, named, firsts, repeat(zone)))
+    else:
+        origins = step.first_origin_after(runs)
+    kept = pd.Series(origins, runs).drop_duplicates(keep="last")
+    rows = rows[rows["run"].isin(kept.index)]
+    return rows.assign(origin=kept[rows["run"]].to_numpy())
+
+
 def _is_fine(rows: pd.DataFrame, run: str) -> bool:
     """Whether some run has values at several times of one day."""
     stamps = pd.DataFrame({"run": rows[run].to_numpy(), "time": rows.index}).drop_duplicates()
@@ -325,24 +353,56 @@ def _how_to_tell_apart(table: Table, values: pd.DataFrame) -> str:
     )
 
 
-def daily_rows(rows: pd.DataFrame, path: PathLike, totals: Sequence[str] = ()) -> pd.DataFrame:
-    """The result of `run_rows` on dates. Finer values are averaged, or added up for `totals`."""
-    if not needs_averaging(rows):
+def rows_on_steps(
+    rows: pd.DataFrame,
+    path: PathLike,
+    step: Step,
+    totals: Sequence[str] = (),
+    instantaneous: bool = False,
+) -> pd.DataFrame:
+    """The result of `run_rows` on the steps. Values are averaged, or added up for `totals`."""
+    if step.is_calendar_day and not needs_averaging(rows):
         return rows.set_axis(_wall(rows.index).normalize())
+    if not step.is_calendar_day and _fit_the_steps(rows, step, instantaneous):
+        rows = rows if instantaneous else rows.set_axis(rows.index + step.start_to_label)
+        return rows[rows.index > rows["origin"].to_numpy()]
     runs = []
     for origin, own in rows.groupby("origin"):
-        _check_step(own.index.unique(), path)
+        if step.is_calendar_day:
+            _check_step(own.index.unique(), path)
         wide = own.drop(columns="origin").pivot(columns="member")
         summed = [column for column in wide if column[0] in totals]
-        daily = to_days(wide, path, summed, is_run=True)
+        values = run_on_steps(wide, origin, step, path, summed, instantaneous)
         names = wide.columns.unique(0)
         members = wide.columns.unique("member")
-        by_member = daily.to_numpy().reshape(len(daily), len(names), len(members)).swapaxes(1, 2)
+        by_member = values.to_numpy().reshape(len(values), len(names), len(members)).swapaxes(1, 2)
         run = pd.DataFrame(
-            by_member.reshape(-1, len(names)), daily.index.repeat(len(members)), names
+            by_member.reshape(-1, len(names)), values.index.repeat(len(members)), names
         )
-        runs.append(run.assign(origin=origin, member=np.tile(members, len(daily))))
+        runs.append(run.assign(origin=origin, member=np.tile(members, len(values))))
     return pd.concat(runs)
+
+
+def run_on_steps(
+    run: pd.DataFrame,
+    origin: pd.Timestamp,
+    step: Step,
+    path: PathLike,
+    totals: Sequence[str] = (),
+    instantaneous: bool = False,
+) -> pd.DataFrame:
+    """One run (time, column) on the steps. A run may be issued within a step that is shorter than a
+    day, so those up to its origin are left out."""
+    values = Readings(run, path, totals, instantaneous, is_run=True).on(step).values
+    return values if step.is_calendar_day else values[values.index > origin]
+
+
+def _fit_the_steps(rows: pd.DataFrame, step: Step, instantaneous: bool) -> bool:
+    """Whether every run has a value for each step in turn, as most archives do."""
+    stamps = pd.DataFrame({"origin": rows["origin"].to_numpy(), "time": rows.index})
+    gaps = stamps.drop_duplicates().groupby("origin")["time"].diff().dropna()
+    is_on_edges = (step.floor(rows.index) == rows.index).all() and (gaps == step.length).all()
+    return bool(is_on_edges) and (step.instantaneous or not instantaneous)
 
 
 def _check_step(times: pd.Index, path: PathLike) -> None:

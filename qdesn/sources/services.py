@@ -65,7 +65,8 @@ class DateRange(Settings):
 
 
 class Usgs(DateRange):
-    """Daily mean flow from the U.S. Geological Survey."""
+    """A gauge of the U.S. Geological Survey: its daily means or, for a shorter `step`, its
+    continuous readings, which by default start on 2007-10-01."""
 
     credit: ClassVar[str] = "Gauge data courtesy of the U.S. Geological Survey."
 
@@ -212,11 +213,11 @@ class OpenMeteoWeather(OpenMeteo):
     columns: tuple[Literal["precipitation", "temperature", "soil_moisture"], ...] = Field(
         ("precipitation", "temperature", "soil_moisture"), min_length=1
     )
-    """What to fetch, in mm a day, °C and m³/m³."""
+    """What to fetch, in mm, °C and m³/m³."""
 
 
 class OpenMeteoEnsemble(OpenMeteo):
-    """Weather ensembles from Open-Meteo: `precipitation` in mm a day and `temperature` in °C."""
+    """Weather ensembles from Open-Meteo: `precipitation` in mm and `temperature` in °C."""
 
     credit: ClassVar[str] = f"Weather forecasts of ECMWF or NOAA, served {_OPEN_METEO}."
 

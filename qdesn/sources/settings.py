@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     Field,
@@ -16,7 +16,7 @@ from pydantic import (
 from qdesn.errors import QdesnError
 from qdesn.project import project_path
 from qdesn.settings import Name
-from qdesn.sources.formats import FlowUnit, TableFormat
+from qdesn.sources.formats import FlowUnit, LocalFile, StageUnit, TableFormat
 from qdesn.sources.services import (
     OPERATIONAL,
     Entsoe,
@@ -58,8 +58,12 @@ class Source(TableFormat):
         return project_path("data/downloads", case, file)
 
     def as_stored(self) -> Self:
-        """How to read a river's table at `path`. That of a `url` is stored plain, once read."""
-        return self.model_validate({"file": "plain.csv"}) if getattr(self, "url", None) else self
+        """How to read a river's table at `path`. A download is stored plain, once read."""
+        if not self.service:
+            return self
+        kept = self.model_dump(include={"quantity", "instantaneous"})
+        plain = {"file": "plain.csv", "stamps": "start", "timezone": self.timezone and "UTC"}
+        return self.model_validate(plain | kept)
 
     @model_validator(mode="after")
     def _one_alternative(self) -> Self:
@@ -84,6 +88,15 @@ class FlowSource(Source):
     """Unit of the flows. Default: what the file states, else m3/s."""
     area: float | None = Field(None, gt=0)
     """The catchment's area in km², for flows in mm/day."""
+    instantaneous: bool = False
+    """Each value is a reading at the instant of its stamp, and not the mean of a period. If the
+    river's own gauge is so, those readings are what is forecast."""
+
+    @model_validator(mode="after")
+    def _an_instant_has_no_end(self) -> Self:
+        if self.instantaneous and self.stamps == "end":
+            raise QdesnError("`instantaneous` readings have no period to end. Remove `stamps`")
+        return self
 
     @model_validator(mode="after")
     def _depth_needs_an_area(self) -> Self:
@@ -93,18 +106,52 @@ class FlowSource(Source):
 
 
 class GaugeSource(FlowSource):
-    """The measured flow."""
+    """The measured flow, or the water level."""
 
     _services = ("usgs", "url")
+    _beside_a_service = ("quantity", "instantaneous")
 
     file: Path | None = None
-    """A table of daily or finer flows."""
+    """A table of flows or levels, at the river's step or finer."""
+    quantity: Literal["discharge", "stage"] = "discharge"
+    """What is measured. A `stage` is a water level above any datum, and may be negative."""
+    unit: FlowUnit | StageUnit | None = None  # type: ignore[assignment]
+    """Unit of the values. Default: what the file states, else m3/s or m."""
     column: str | None = None
-    """Name of the flow column. Default: the only numeric one, or the one named like a flow."""
+    """Name of the column. Default: the only numeric one, or the one named like the quantity."""
     usgs: Usgs | None = None
     """A USGS site to download."""
     url: WebTable | None = None
     """The address of such a table as `file` takes, to fetch each day."""
+
+    @property
+    def is_stage(self) -> bool:
+        """Whether it measures a water level."""
+        return self.quantity == "stage"
+
+    @model_validator(mode="after")
+    def _unit_fits_quantity(self) -> Self:
+        if self.unit and (self.unit in get_args(StageUnit)) != self.is_stage:
+            remedy = "Remove `quantity`" if self.is_stage else "Add `quantity: stage`"
+            raise QdesnError(
+                f"{self.unit} is no unit of {self.quantity}. {remedy}, or change `unit`"
+            )
+        return self
+
+
+class RatingSource(LocalFile):
+    """A gauge's rating curve: a table of stages, and the flow at each."""
+
+    area: ClassVar[None] = None  # a rating's flows are never depths over the catchment
+
+    stage_column: str | None = None
+    """Name of the stages' column. Default: the one named like a water level."""
+    stage_unit: StageUnit | None = None
+    """Unit of the stages. Default: what the file states, else m."""
+    column: str | None = None
+    """Name of the flows' column. Default: the one named like a flow, or the only other one."""
+    unit: Literal["m3/s", "ft3/s", "kcfs", "l/s", "ML/day"] | None = None
+    """Unit of the flows. Default: what the file states, else m3/s."""
 
 
 class HistorySource(FlowSource):
@@ -113,7 +160,7 @@ class HistorySource(FlowSource):
     _services = ("glofas", "open_meteo", "url")
 
     file: Path | None = None
-    """A table of daily flows, or a GloFAS NetCDF or GRIB file."""
+    """A table of flows, or a GloFAS NetCDF or GRIB file."""
     column: str | None = None
     """Name of the flow column. Default: the only numeric one, or the one named like a flow."""
     cell: RiverCell | None = None
@@ -133,7 +180,8 @@ class EnsembleSource(FlowSource):
     _services: ClassVar[tuple[str, ...]] = ("glofas",)
 
     directory: Path | None = None
-    """A folder with a file for each origin, such as 2022-12-25.csv: a date column, then members."""
+    """A folder with a file for each origin, such as 2022-12-25.csv or 2022-12-25T0600.csv: a
+    column of times, then members."""
     file: Path | None = None
     """The whole archive as one table, NetCDF or PI-XML file, with the origin or time of issue of
     each run."""
@@ -160,6 +208,10 @@ class ForecastSource(EnsembleSource):
     """What the report and the outputs call the raw members, such as HEFS."""
     reforecasts: EnsembleSource | None = None
     """Forecasts rerun for past years. They serve calibration and are not forecast from."""
+
+    def as_stored(self) -> Self:
+        """HEFS gives instantaneous flows."""
+        return self.model_copy(update={"instantaneous": True}) if self.hefs else self
 
 
 class WeatherSource(Source):

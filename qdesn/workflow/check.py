@@ -4,21 +4,22 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import yaml
 
 from qdesn.config import EXAMPLES, load_config
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.markets.settings import Market
+from qdesn.rivers.reading import plain_step, step_that_suits
 from qdesn.rivers.settings import River
 from qdesn.series.settings import Series
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.river import read_gauge, read_history, read_weather
-from qdesn.sources.settings import Source
+from qdesn.sources.rating import read_rating
+from qdesn.sources.river import READERS
+from qdesn.sources.settings import RatingSource, Source
+from qdesn.sources.steps import DAILY, Step
 from qdesn.workflow.downloads import downloads_of
-
-_READERS: dict[str, Any] = {"gauge": read_gauge, "history": read_history, "weather": read_weather}
 
 
 class Finding(NamedTuple):
@@ -44,11 +45,14 @@ def check_config(file: Path, names: Sequence[str] = ()) -> Iterator[Finding]:
             yield Finding(case, "config", failures[case], failed=True)
         elif isinstance(settings, River | Market):
             downloads = {each.place: each for each in downloads_of(case, settings)}
+            step = plain_step(settings) if isinstance(settings, River) else DAILY
             for name, source in settings.sources().items():
                 path = source.path(case, name)
-                local = partial(_check_local, name.rpartition("/")[2], path, source)
+                local = partial(_check_local, name, path, source, step)
                 check = downloads[str(path)].check if source.service else local
                 yield _attempt(case, f"{name} ({source.key})", check)
+            if isinstance(settings, River) and settings.rating:
+                yield _attempt(case, "rating (file)", partial(_check_rating, settings.rating))
         elif isinstance(settings, Series):
             yield _attempt(case, "table", partial(_check_table, settings))
         else:
@@ -73,7 +77,13 @@ def _attempt(case: str, name: str, check: Callable[[], str]) -> Finding:
     return Finding(case, name, text, failed, list(dict.fromkeys(told)))
 
 
-def _check_local(kind: str, path: Path, source: Source) -> str:
+def _check_rating(source: RatingSource) -> str:
+    stages, flows = read_rating(source.file, source)
+    lowest, highest = (f"{stages[end]:g} m and {flows[end]:g} m³/s" for end in (0, -1))
+    return f"{source.file}; {len(stages):,} points, from {lowest} to {highest}"
+
+
+def _check_local(name: str, path: Path, source: Source, step: Step) -> str:
     if source.key == "files":
         return "they are all there; a run reads them"
     if path.is_relative_to(EXAMPLES) and not path.exists():
@@ -84,6 +94,8 @@ def _check_local(kind: str, path: Path, source: Source) -> str:
         if not (origins := list(list_ensembles(path))):
             raise QdesnError(f"{path} holds no forecast. Add a file such as 2022-12-25.csv.")
         return f"{path}; origins: {len(origins)}, the newest {origins[-1]}"
-    if kind in _READERS:
-        return f"{path}; newest day {_READERS[kind](path, source).last_valid_index():%Y-%m-%d}"
+    if read := READERS.get(name.rpartition("/")[2]):
+        readings = read(path, source, step)
+        values = readings.on(step_that_suits(readings, step), is_gauge=name == "gauge").values
+        return f"{path}; newest {step.noun} {step.stamp(values.last_valid_index())}"
     return f"{path} is there; a run reads it"

@@ -6,9 +6,10 @@ package's source is no reason to.
 
 import json
 import logging
+import math
 import pkgutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from qdesn.sources.downloads import log
 from qdesn.sources.downloads.open_meteo.costs import first_and_daily
 from qdesn.sources.downloads.retries import PassingError, in_a_hurry
 from qdesn.sources.downloads.schedule import Budget, last_origin, origins_param, refresh_day
-from qdesn.sources.settings import Source
+from qdesn.sources.settings import GaugeSource, Source
 from qdesn.storage import write_text
 from qdesn.workflow.kinds import NEWS, title
 
@@ -161,17 +162,21 @@ def downloads_of(case: str, settings: Settings) -> list[Download]:
             # A table at an address needs the keys that say how to read it.
             arguments = {"source": _plain(source if source.key == "url" else service)}
             fixed = kind == "reforecasts" or source.key == "pricefm"
-            day = None if fixed else refresh_day(service.end)
+            is_hourly = isinstance(settings, River) and _is_hourly(settings, kind, source)
+            # Open-Meteo's past weather grows by whole days.
+            grows_hourly = is_hourly and source.key != "open_meteo"
+            day = None if fixed else refresh_day(service.end, grows_hourly)
             if isinstance(settings, River):
+                arguments |= _series_wanted(source, is_hourly)
                 if kind == "forecasts":
-                    arguments["origins"] = origins_param(settings.origins)
+                    arguments["origins"] = origins_param(settings.origins, settings.steps_a_day)
                     if name != kind and source.key != "glofas":
                         arguments["origins"] = None  # a further system's kept runs may lack some
-                    day = refresh_day(last_origin(settings.origins, service))
+                    day = refresh_day(last_origin(settings.origins, service), grows_hourly)
                 if source.key == "glofas" and kind != "history":
-                    arguments["horizon"] = settings.horizon
+                    arguments["horizon"] = math.ceil(settings.horizon / settings.steps_a_day)
                 if source.key == "open_meteo":
-                    arguments |= _for_open_meteo(case, name, sources)
+                    arguments |= _for_open_meteo(case, name, settings)
                 if source.key == "url":
                     arguments["kind"] = kind
             elif isinstance(settings, Market) and source.key == "entsoe":
@@ -197,8 +202,23 @@ def _plain(settings: Settings) -> Any:
     return settings.model_dump(mode="json", exclude_defaults=True)
 
 
-def _for_open_meteo(case: str, name: str, sources: Mapping[str, Source]) -> dict[str, Any]:
+def _is_hourly(river: River, kind: str, source: Source) -> bool:
+    """Whether the river wants values within a day from this source, and the service has them."""
+    is_weather = source.key == "open_meteo" and kind.startswith("weather")
+    return not river.is_daily and (is_weather or source.key in ("usgs", "url", "hefs"))
+
+
+def _series_wanted(source: Source, is_hourly: bool) -> dict[str, bool]:
+    """How a download differs from one of daily flows."""
+    flags = {"hourly": is_hourly}
+    if isinstance(source, GaugeSource) and source.usgs:
+        flags |= {"is_stage": source.is_stage, "instantaneous": is_hourly and source.instantaneous}
+    return {name: True for name, is_so in flags.items() if is_so}
+
+
+def _for_open_meteo(case: str, name: str, river: River) -> dict[str, Any]:
     """What a download from Open-Meteo has to know of the river's other inputs."""
+    sources = river.sources()
     costs = [
         first_and_daily(_kind(n), s.service) for n, s in sources.items() if s.key == "open_meteo"
     ]
@@ -208,6 +228,8 @@ def _for_open_meteo(case: str, name: str, sources: Mapping[str, Source]) -> dict
     elif _kind(name) != "weather":
         system = {n: s for n, s in sources.items() if Path(n).parent == Path(name).parent}
         arguments["gauge"] = _plain(sources["gauge"])
+        if river.rating and river.gauge.is_stage:
+            arguments["gauge"]["rating"] = _plain(river.rating)
         arguments["beside"] = [_plain(s.service) for s in system.values() if s.key == "glofas"]
     return arguments
 

@@ -8,7 +8,8 @@ from scipy.stats import gumbel_r
 from qdesn import QdesnError
 from qdesn.report.blocks import Section
 from qdesn.rivers import combination
-from qdesn.rivers.floods import return_level, summarise
+from qdesn.rivers.floods import summarise
+from qdesn.rivers.limits import return_level
 from qdesn.scoring.chances import brier_scores
 from qdesn.thresholds import Limit
 from tests.rivers.rivers import CATCHMENT, SCORED, archive, forecast

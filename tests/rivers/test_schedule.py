@@ -11,7 +11,7 @@ from qdesn.rivers.settings import OriginRange
 
 HORIZON = 7
 CATCHMENT = simulate_catchment(years=10, origins=40, horizon=HORIZON)
-ISSUED = [day.date() for day in CATCHMENT.forecasts]
+ISSUED = list(CATCHMENT.forecasts)
 
 
 def known():
@@ -24,7 +24,7 @@ def cutoffs(origins, refit="yearly", inputs=None, issued=ISSUED):
     periods = refit_periods(
         inputs, choose_origins(inputs, issued, origins, HORIZON), refit, HORIZON
     )
-    return [str(period.cutoffs[0]) for period in periods]
+    return [str(period.cutoffs[0].date()) for period in periods]
 
 
 def test_origins_and_the_refit_schedule():
@@ -47,7 +47,7 @@ def test_a_young_record_is_refitted_sooner_and_a_short_one_refused():
 def test_a_river_that_has_just_begun_to_flow_is_fitted_afresh():
     inputs = known()
     inputs.gauge[:-10] = 0
-    assert cutoffs("latest", inputs=inputs) == [str(ISSUED[-1])]
+    assert cutoffs("latest", inputs=inputs) == [str(ISSUED[-1].date())]
 
 
 def test_never_is_one_fit_on_all_that_the_first_origin_knew():

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from qdesn import QdesnError, QdesnWarning
 from qdesn.rivers.archive import gather_flows
-from qdesn.sources.daily import to_days
 from qdesn.sources.forecast_tables import read_flow_archive, read_weather_archive
+from qdesn.sources.resampling import Readings
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
 from tests.sources.advice import after_refusal, after_warning
@@ -61,7 +61,7 @@ WIDENING = st.lists(st.sampled_from([1, 3, 6, 12, 24]), min_size=4, max_size=4).
 def test_each_member_keeps_all_its_days_however_its_step_widens(first, second):
     steps = [np.repeat(each, 2) for each in (first, second)]
     members = {i: pd.Series(stamps(own).day, stamps(own)) for i, own in enumerate(steps)}
-    daily = to_days(pd.DataFrame(members), "run", is_run=True)
+    daily = Readings(pd.DataFrame(members), "run", is_run=True).on().values
     np.testing.assert_allclose(daily.T, [range(1, 9)] * 2)
 
 

@@ -144,7 +144,7 @@ def fit_step_readout(
     parts = [*map(slice, edges, edges[1:])]
     change = np.concatenate([driven.change[rows] for driven, rows, _ in each])[order].astype("f4")
     inputs = [[values.astype("f4") for values in driven.along_record()] for driven, *_ in each]
-    weights = _robust_weights(change)
+    weights = robust_weights(change)
     coefficients = []
     for number, network in enumerate(networks):
         designs = []
@@ -161,7 +161,7 @@ def fit_step_readout(
                 groups = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
                 penalty = learn_penalties(sums, len(change), groups, _START_PENALTY, _LEAST_PENALTY)
             whole = ridge(sums, penalty)
-            weights = _robust_weights(change - design @ whole.astype("f4"))
+            weights = robust_weights(change - design @ whole.astype("f4"))
         assert penalty is not None
         coefficients.append([whole, *(ridge(sums - fold, penalty) for fold in by_fold)])
     assert penalty is not None
@@ -342,7 +342,7 @@ def row_folds(rows: int, first: int, fit_rows: int) -> np.ndarray:
     return np.where((since >= 0) & (since < fitted), 1 + since * _BLOCKS // fitted % _FOLDS, 0)
 
 
-def _robust_weights(errors: np.ndarray) -> np.ndarray:
+def robust_weights(errors: np.ndarray) -> np.ndarray:
     """Weights of mean 1 that make least squares act like least absolute errors."""
     weights = 1 / np.hypot(1, errors / _ROBUST_FROM)
     return weights / weights.mean()

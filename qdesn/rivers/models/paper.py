@@ -41,7 +41,8 @@ class Paper(FlowModel):
             )
         if count > _MANY_ORIGINS:
             warn(f"`paper` is fitted anew at each of {count} origins; `origins` can name fewer.")
-        return [Period((origin,), (origin,)) for origin in self.case.origins_with_members()]
+        days = [origin.date() for origin in self.case.origins_with_members()]
+        return [Period((day,), (day,)) for day in days]
 
     def features(self, series: str, period: Period) -> Task:
         (origin,), data, options = period.days, self.case.data.dataset, self.case.settings.paper

@@ -1,7 +1,7 @@
 """The default river model's tasks: selection, features, readouts, components and forecasts."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 from itertools import groupby, islice
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.features.gaps import resized
 from qdesn.forecasting.engine.features import FeatureMap, Request
 from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.engine.readouts import Readouts
@@ -18,24 +17,27 @@ from qdesn.forecasting.readout import GRID
 from qdesn.forecasting.settings import Features
 from qdesn.inference.settings import Readout
 from qdesn.pipeline.contract import Levels, Period, Steps
+from qdesn.pipeline.export import labelled
 from qdesn.pipeline.selection import ranked, scored
 from qdesn.pipeline.tasks import Cost, Task, looks_only_back
 from qdesn.pipeline.view import known_on
 from qdesn.reservoir.diagnostics import concerns
 from qdesn.rivers.archive import first_forecasts
-from qdesn.rivers.case import FlowModel, RiverCase, as_flows, with_spells
+from qdesn.rivers.case import FlowModel, RiverCase, with_spells
 from qdesn.rivers.components import Component, forecast_components
-from qdesn.rivers.floods import agreeing_with, limits_of, summarise
+from qdesn.rivers.floods import agreeing_with, summarise
 from qdesn.rivers.forecasting import MOST_PAST, combined_forecasts
 from qdesn.rivers.input_sets import InputSet, Scales
 from qdesn.rivers.labelled import features_of, fit_of
-from qdesn.rivers.observations import Observations
+from qdesn.rivers.limits import limits_of
+from qdesn.rivers.observations import Observations, step_in
 from qdesn.rivers.sample_paths import representative
 from qdesn.rivers.settings import Threshold
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.scoring.scores import check_loss
 
 _ORIGINS_AT_ONCE = 100  # whose paths are held in memory
+_MOST_ROWS_HELD = 30_000  # whose states a fit holds, however long the record
 _FORECAST_SECONDS = 0.12  # of one component from one origin, as measured on eight gauges
 
 
@@ -53,7 +55,7 @@ class Qdesn(FlowModel):
         dims = [f"origin{system}" for system in case.systems]
         if self._first_forecast:
             dims.append("issued")
-        self.archived = sorted({day for dim in dims for day in data.indexes[dim].date})
+        self.archived = sorted({day for dim in dims for day in data.indexes[dim]})
 
     def periods(self) -> Sequence[Period]:
         """A new period also starts when a column of the weather is first forecast."""
@@ -116,7 +118,10 @@ class Qdesn(FlowModel):
         case = self.case
         fitted: dict[str, Any] = {"features": features, "fits": fits}
         fitted |= {"calibrate": self.options.calibrate, "rearrangement": self.rearrangement}
-        cost, parts = Cost(_FORECAST_SECONDS * self._components, case.days / 30, 0.005), None
+        cost, parts = (
+            Cost(_FORECAST_SECONDS * self._components, min(case.days, _MOST_ROWS_HELD) / 30, 0.005),
+            None,
+        )
         if self.archived:
             # The past forecasts that are learnt from start at a day that lasts for the period.
             before = [day for day in self.archived if case.first_day < day <= period.cutoffs[0]]
@@ -134,7 +139,7 @@ class Qdesn(FlowModel):
             **self.from_origins(period),
             **fitted,
             parts=parts,
-            thresholds=case.settings.thresholds,
+            thresholds=case.thresholds,
             kept_paths=case.settings.paths,
         )
 
@@ -143,7 +148,7 @@ class Qdesn(FlowModel):
         return Task(
             "forecast_river",
             forecast_without,
-            Cost(_FORECAST_SECONDS * self._components, case.days / 30),
+            Cost(_FORECAST_SECONDS * self._components, min(case.days, _MOST_ROWS_HELD) / 30),
             view=case.data.on(steps.period.days[-1], [*case.observed, *case.archives]),
             doubtful=doubtful,
             features=steps.features,
@@ -153,20 +158,23 @@ class Qdesn(FlowModel):
             rearrangement=self.rearrangement,
             horizon=case.horizon,
             levels=case.settings.quantiles,
-            thresholds=case.settings.thresholds,
+            thresholds=case.thresholds,
         )
 
     def _cost(self, levels: int) -> Cost:
         """Of fitting so many levels; of the features, if none."""
         options, rows = self.options, min(self.case.days, 20_000)
+        rows_held = min(self.case.days, _MOST_ROWS_HELD)
         networks = (
             (options.reservoirs or 3)
             * sum(options.reservoir.units)
             * (self.case.horizon + 10)
             / 600
         )
-        megabytes = self.case.days * (sum(options.reservoir.units) + 1000) / 25_000
+        megabytes = rows_held * (sum(options.reservoir.units) + 1000) / 25_000
         work = networks + 4 * levels * options.method.effort
+        if self.case.settings.upstream:
+            work *= 2  # for the routing, and for the spare readouts
         return Cost(self._components * work * rows / 5e5, megabytes)
 
 
@@ -187,14 +195,14 @@ def validate(
     The history, or the weather that followed, stands in for its forecasts.
     """
     known, horizon = Observations.of(view), inputs.horizon
-    split = len(known.gauge) - validation_days
-    if split < validation_days / 2:
+    split = len(known.gauge) - validation_days * known.step.per_day
+    if split < validation_days * known.step.per_day / 2:
         raise QdesnError(
-            f"the record up to {view.attrs['day']} has {len(known.gauge)} days, too few to keep "
-            f"{validation_days} for validation. Lower `validation_days`."
+            f"the record up to {view.attrs['day']} has {known.step.text(len(known.gauge))}, too "
+            f"few to keep {validation_days} days for validation. Lower `validation_days`."
         )
-    before = known_on(view, known.day(split - 1))
-    scales = Scales.measure(before, settings)
+    before = known_on(view, known.time(split - 1))
+    scales = Scales.measure(before, settings, horizon)
     records = [inputs.record(before, scales)]
     feature_map = FeatureMap.fit(records, settings, horizon, smooths=False)
     engine = Engine(feature_map, Readouts.fit(feature_map, records, readout, settings.seed))
@@ -213,7 +221,7 @@ def build_features(
     """Each input set's feature map, by the best candidate or by `settings`, and diagnostics."""
     selection = ranked(candidates)
     chosen = Features(**selection[0]["settings"]) if selection else settings
-    scales = Scales.measure(view, chosen)
+    scales = Scales.measure(view, chosen, input_sets[0].horizon)
     records = [inputs.record(view, scales) for inputs in input_sets]
     maps = tuple(
         FeatureMap.fit([each], chosen, input_sets[0].horizon, smooths=False) for each in records
@@ -221,27 +229,36 @@ def build_features(
     diagnostics = maps[0].diagnose(records[0], member=0)
     for concern in concerns(diagnostics[0], maps[0].washouts[0]):
         warn(concern)
-    return pack(maps, "maps").assign_attrs(
-        cutoff=view.attrs["day"],
-        rows=int(maps[0].fit_rows[0]),
-        settings=chosen.model_dump(),
-        input_sets=input_sets,
-        scales=scales,
-        diagnostics=diagnostics,
-        selection=selection,
+    return (
+        scales.stored()
+        .assign(pack(maps, "maps"))
+        .assign_attrs(
+            cutoff=view.attrs["day"],
+            rows=int(maps[0].fit_rows[0]),
+            settings=chosen.model_dump(),
+            input_sets=input_sets,
+            diagnostics=diagnostics,
+            selection=selection,
+        )
     )
 
 
 def fit_readouts(view: xr.Dataset, features: xr.Dataset, readout: Readout) -> xr.Dataset:
-    """The readouts of each input set."""
+    """The readouts of each input set and, with gauges upstream, `spares` that do without those."""
     seed = features.attrs["settings"]["seed"]
+    scales = _scales(features)
     fits = []
+    spares = []
     for inputs, feature_map in _maps(features).items():
-        record = inputs.record(view, _scales(features))
-        # Beside the cost of many scenarios, a thorough fit is cheap.
+        record = inputs.record(view, scales)
+        # Beside the cost of many scenarios, a thorough fit is cheap. Routed columns need its rows.
         has_scenarios = bool(record.future.size)
-        fits.append(Readouts.fit(feature_map, [record], readout, seed, thorough=has_scenarios))
-    return pack(tuple(fits), "readouts")
+        thorough = has_scenarios or scales.routing is not None
+        fits.append(Readouts.fit(feature_map, [record], readout, seed, thorough))
+        if scales.routing:
+            plain_map = scales.without_routed(feature_map)
+            spares.append(Readouts.fit(plain_map, [record], readout, seed, has_scenarios))
+    return pack(tuple(fits), "readouts").assign(pack(tuple(spares), "spares"))
 
 
 def labelled_features(result: xr.Dataset, view: xr.Dataset) -> xr.Dataset:
@@ -251,7 +268,7 @@ def labelled_features(result: xr.Dataset, view: xr.Dataset) -> xr.Dataset:
 
 def labelled_fit(result: xr.Dataset, view: xr.Dataset, features: xr.Dataset) -> xr.Dataset:
     """The result of `fit_readouts` for users."""
-    return fit_of(view, engines_of(features, result))
+    return fit_of(view, engines_of(features, result), _scales(features))
 
 
 @looks_only_back
@@ -261,14 +278,16 @@ def components(
     fits: list[xr.Dataset],
     calibrate: bool,
     rearrangement: Rearrangement,
-    days: list[date],
+    days: list[datetime],
 ) -> xr.Dataset:
     """The fields of each `Component` from the origins `days`, and the `template` of the errors."""
     engines = engines_of(features, fits[0])
     if weather_ahead := next(iter(engines)).weather_ahead:
         view = view.sel(forecast_variable=list(weather_ahead))
     origins = Observations.of(view).rows(days)
-    found = forecast_components(view, engines, _scales(features), origins, calibrate, rearrangement)
+    spares = _spare_engines(features, fits[0])
+    scales = _scales(features)
+    found = forecast_components(view, engines, spares, scales, origins, calibrate, rearrangement)
     template = next(iter(engines.values())).readouts.template
     stacked = Component(*(np.stack(each, axis=1) for each in zip(*found.values(), strict=True)))
     return xr.Dataset(
@@ -294,7 +313,7 @@ def forecast(
     horizon: int,
     levels: Levels,
     thresholds: dict[str, Threshold],
-    days: list[date],
+    days: list[datetime],
     kept_paths: int = 0,
 ) -> xr.Dataset:
     """Forecasts from the origins `days`, and so many `paths` from the last of them.
@@ -303,26 +322,26 @@ def forecast(
     """
     if parts is None:
         parts = components(view, features, fits, calibrate, rearrangement, days)
-    unit = _scales(features).unit
-    limits = limits_of(thresholds, resized(view["gauge"].values, features.attrs["rows"]))
-    each = combined_forecasts(view, parts, unit, days, calibrate)
+    step = step_in(view)
+    limits = limits_of(thresholds, view, features.attrs["rows"])
+    each = combined_forecasts(view, parts, _scales(features).gauge, days, calibrate)
     quantiles, weights, spells = [], [], []
     while batch := [*islice(each, _ORIGINS_AT_ONCE)]:
         quantiles += [combined.quantiles(levels) for combined in batch]
         weights += [combined.weights for combined in batch]
         paths = [combined.paths() for combined in batch]
-        spells.append(summarise(paths, horizon, levels, limits))
-    result = as_flows({"qdesn": np.log1p(quantiles)}, days, levels)
+        spells.append(summarise(paths, horizon, levels, limits, step))
+    result = labelled({"qdesn": np.array(quantiles)}, days, levels)
     result["weight"] = ("origin", "component", "lead"), np.array(weights)
     result["paths"] = ("realization", "lead"), representative(paths[-1], kept_paths).astype("f4")
     result = result.assign_coords(component=parts["component"], realization=np.arange(kept_paths))
-    spell = agreeing_with(xr.concat(spells, "origin"), np.array(quantiles))
+    spell = agreeing_with(xr.concat(spells, "origin"), np.array(quantiles), step)
     return with_spells(result, {"qdesn": spell}, limits)
 
 
 def forecast_without(
     view: xr.Dataset,
-    doubtful: list[date],
+    doubtful: list[datetime],
     features: xr.Dataset,
     fits: list[xr.Dataset],
     parts: xr.Dataset | None,
@@ -335,7 +354,7 @@ def forecast_without(
     """The `forecast` from the view's day, had the gauge's `doubtful` readings been missing."""
     is_doubtful = view["time"].isin(np.array(doubtful, "M8[ns]"))
     view = view.assign(gauge=view["gauge"].copy(data=view["gauge"].where(~is_doubtful)))
-    days = [date.fromisoformat(view.attrs["day"])]
+    days = [datetime.fromisoformat(view.attrs["day"])]
     own = components(view, features, fits, calibrate, rearrangement, days)
     if parts is not None:
         earlier = parts[list(own)].isel(day=slice(-1))
@@ -354,8 +373,20 @@ def engines_of(features: xr.Dataset, fit: xr.Dataset) -> dict[InputSet, Engine]:
     }
 
 
+def _spare_engines(features: xr.Dataset, fit: xr.Dataset) -> dict[InputSet, Engine]:
+    """Those that do without the gauges upstream; none if there are no such gauges."""
+    scales = _scales(features)
+    if scales.routing is None:
+        return {}
+    spec = Features(**features.attrs["settings"]).reservoir
+    return {
+        inputs: Engine(scales.without_routed(own), unpack(Readouts, fit, f"spares.{number}", spec))
+        for number, (inputs, own) in enumerate(_maps(features).items())
+    }
+
+
 def _scales(features: xr.Dataset) -> Scales:
-    return Scales(*features.attrs["scales"])
+    return Scales.from_stored(features, Features(**features.attrs["settings"]))
 
 
 def _maps(features: xr.Dataset) -> dict[InputSet, FeatureMap]:

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from qdesn.rivers.case import as_flows
-from qdesn.rivers.observations import TRANSFORM
 from qdesn.scoring.rearrange import Rearrangement, rearrange
 from qdesn.scoring.tables import score
 
@@ -27,7 +26,7 @@ def in_sample_scores(
     levels = [fit.attrs["level"] for fit in fits]
     dataset = as_flows({"paper": quantiles[None]}, [fits[0].attrs["origin"]], levels).isel(series=0)
     dataset["observed"] = (("origin", "lead"), np.expm1(fits[0]["gauge"].to_numpy()[None]))
-    return score(dataset.assign_attrs(transform=TRANSFORM)).set_index("model").iloc[0].to_dict()
+    return score(dataset.assign_attrs(transform="log1p")).set_index("model").iloc[0].to_dict()
 
 
 def extreme_values(fit: xr.Dataset) -> list[str]:

@@ -4,6 +4,7 @@ import time
 from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
+from qdesn.durations import day_of
 from qdesn.sources.services import DateRange
 
 SETTLED_DAYS = 240  # after which a closed period is no longer looked at for revisions
@@ -35,21 +36,25 @@ def today() -> date:
     return now().date()
 
 
-def refresh_day(end: date | None) -> str | None:
-    """A param that changes daily while a period that lasts until `end` can grow or be revised."""
-    return None if end and (today() - end).days > SETTLED_DAYS else today().isoformat()
+def refresh_day(end: date | None, hourly: bool = False) -> str | None:
+    """A param that changes daily, or `hourly`, while a period that lasts until `end` can grow or be
+    revised."""
+    if end and (today() - end).days > SETTLED_DAYS:
+        return None
+    is_growing = end is None or end >= today()
+    return f"{now():%Y-%m-%dT%H}" if hourly and is_growing else today().isoformat()
 
 
-def origins_param(origins: Any) -> Any:
-    """A river's origins as JSON: None, "latest", a list of dates, or {start, end, step}."""
+def origins_param(origins: Any, steps_a_day: int = 1) -> Any:
+    """The days of a river's origins as JSON: None, "latest", a list of dates, or {start, end, step}."""
     if origins is None or isinstance(origins, str):
         return origins
     if isinstance(origins, tuple):
-        return [str(origin) for origin in origins]
+        return [*dict.fromkeys(str(day_of(origin)) for origin in origins)]
     return {
-        "start": str(origins.start),
-        "end": origins.end and str(origins.end),
-        "step": origins.step,
+        "start": str(day_of(origins.start)),
+        "end": origins.end and str(day_of(origins.end)),
+        "step": 1 if origins.step % steps_a_day else origins.step // steps_a_day,
     }
 
 
@@ -57,7 +62,10 @@ def last_origin(origins: Any, archive: DateRange) -> date | None:
     """The last origin to download, or None if it moves on with the days."""
     if origins is None or isinstance(origins, str):
         return archive.end
-    last = max(origins) if isinstance(origins, tuple) else origins.end or archive.end
+    if isinstance(origins, tuple):
+        last: date | None = max(map(day_of, origins))
+    else:
+        last = day_of(origins.end) if origins.end else archive.end
     if archive.start is None:
         return last
     return last and archive.end and max(last, archive.end)

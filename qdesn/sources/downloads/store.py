@@ -15,12 +15,15 @@ from qdesn.errors import QdesnError
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import schedule
 from qdesn.sources.parsing.files import reading
+from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import DateRange
+from qdesn.sources.steps import HOUR
 from qdesn.storage import PathLike, file_digest, write_text
 
 FORMAT_VERSION = 1  # of a folder's files; a folder that states none has the first
 FIRST_DAY = date(1979, 1, 1)  # where the GloFAS history starts
 NEWS_DAYS = 30  # that a kept record may lack, and still serve while its service is down
+_FRESH = 2 * DAY  # for which an hour's value may change from one hour to the next
 
 
 def days_ago(days: int) -> pd.Timestamp:
@@ -36,9 +39,19 @@ def days_of(period: DateRange, last: pd.Timestamp, first: date = FIRST_DAY) -> p
     return days.as_unit("ns")
 
 
-def runs_of(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
-    """Sorted days, split where they are not consecutive."""
-    run = (days.diff() != pd.Timedelta(days=1)).cumsum()
+def hours_of(days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The starts of the hours in consecutive days."""
+    return pd.date_range(days[0], days[-1] + DAY - HOUR, freq=HOUR, unit="ns")
+
+
+def this_hour() -> pd.Timestamp:
+    """The start of the present hour, in UTC."""
+    return pd.Timestamp(schedule.now()).tz_convert(None).floor(HOUR)
+
+
+def runs_of(days: pd.DatetimeIndex, step: pd.Timedelta = DAY) -> list[pd.DatetimeIndex]:
+    """Sorted days, or other steps, split where they are not consecutive."""
+    run = (days.diff() != step).cumsum()
     return [days[run == number] for number in pd.unique(run)]
 
 
@@ -102,14 +115,17 @@ def table_text(table: pd.DataFrame) -> str:
     return table.to_csv(index_label="date", lineterminator="\n", float_format="%.10g")
 
 
-class DailyStore:
-    """A daily series that is fetched piece by piece, and saved after each piece.
+class SeriesStore:
+    """A series of days that is fetched piece by piece, and saved after each piece.
 
     Each day that was asked for has a row: its values, when it was last `asked` for, and whether
     it is `final`. The others are due again the next day, or the next hour if they have no value.
+
+    With a `step` of an hour, the "days" are hours. Only the latest are then due every hour.
     """
 
-    def __init__(self, folder: Path, columns: Sequence[str]) -> None:
+    def __init__(self, folder: Path, columns: Sequence[str], step: pd.Timedelta = DAY) -> None:
+        self.step = step
         self._path = folder / "days.csv"
         self._columns = list(columns)
         self._rows = pd.DataFrame(columns=[*columns, "asked", "final"], index=pd.DatetimeIndex([]))
@@ -120,9 +136,12 @@ class DailyStore:
 
     def due(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Those of the days that have to be asked for."""
-        asked, now = self._rows["asked"].astype(str), _this_hour()
-        came_today = asked.str.startswith(now[:10]) & self._rows[self._columns[0]].notna()
-        done = self._rows["final"].astype(bool) | came_today | (asked == now)
+        asked, now = self._rows["asked"].astype(str), _hour_text()
+        can_wait = self._rows[self._columns[0]].notna()
+        if self.step < DAY:
+            can_wait = self._rows.index < this_hour() - _FRESH
+        waits_a_day = asked.str.startswith(now[:10]) & can_wait
+        done = self._rows["final"].astype(bool) | waits_a_day | (asked == now)
         return days[~days.isin(self._rows.index[done])]
 
     def asked_before(self, days: pd.DatetimeIndex) -> Any:
@@ -142,7 +161,7 @@ class DailyStore:
         """Note the answer to a request for `days`. Days that it lacks keep their old values."""
         arrived = arrived[arrived.index.isin(days)]
         rows = _joined(self.values(days.difference(arrived.index)), arrived[self._columns])
-        rows = rows.reindex(days).assign(asked=_this_hour(), final=final)
+        rows = rows.reindex(days).assign(asked=_hour_text(), final=final)
         self._rows = _joined(self._rows[~self._rows.index.isin(days)], rows)
         write_text(table_text(self._rows), self._path)
 
@@ -158,8 +177,8 @@ class DailyStore:
         write_text(table_text(values.loc[known[0] : known[-1]]), target)
 
 
-def _this_hour() -> str:
-    return f"{schedule.now():%Y-%m-%dT%H}"
+def _hour_text() -> str:
+    return f"{this_hour():%Y-%m-%dT%H}"
 
 
 def _joined(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

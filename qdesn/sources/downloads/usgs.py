@@ -1,9 +1,14 @@
-"""Daily mean flow from the water-data service of the U.S. Geological Survey."""
+"""Flows and levels from the water-data service of the U.S. Geological Survey.
+
+They are daily means, or hourly values that are made from its continuous readings.
+"""
 
 import logging
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,15 +16,28 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import web
 from qdesn.sources.downloads.retries import PassingError, in_pieces, patiently
-from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
-from qdesn.sources.names import CUBIC_METRES, flow_unit
+from qdesn.sources.downloads.store import (
+    SeriesStore,
+    days_ago,
+    days_of,
+    hours_of,
+    locked_folder,
+    runs_of,
+    this_hour,
+)
+from qdesn.sources.names import CUBIC_METRES, METRES, flow_unit, length_unit
+from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import Usgs
+from qdesn.sources.steps import HOUR, Step
 from qdesn.storage import PathLike
 
 KEY = "API_USGS_PAT"
 
-_FLOW = "discharge (m3/s)"
-_COLUMNS = (_FLOW, "status", "qualifier")
+_FIRST_CONTINUOUS = date(2007, 10, 1)  # since when most sites' readings are on offer
+_HOURS_A_REQUEST = 366 * 24  # at quarter-hours, one page. The service allows three years.
+_FEWEST_HOURS_A_REQUEST = 31 * 24
+_ON_THE_HOUR = pd.Timedelta(minutes=15)  # before it, within which a reading stands for the hour
+_MOST_REQUESTS = 3  # for scattered hours; beyond that, one request spans them all
 _SENTINEL = -999_999
 _SHORT_DAYS = 90  # the service has been seen to send only a record's last 35 days
 _LATE_DAYS = 3
@@ -37,39 +55,84 @@ class Site(NamedTuple):
     drainage_area: float | None  # km²
 
 
-def download_gauge(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
-    """Bring a site's record up to date and write it to `table`. Approved days are final."""
-    with _updated(Usgs.model_validate(source), store) as (record, days, unanswered):
+class Wanted(NamedTuple):
+    """Which of a site's series to fetch."""
+
+    is_stage: bool = False
+    hourly: bool = False
+    instantaneous: bool = False  # whether an hour has the reading at its start, and not its mean
+
+    @property
+    def step(self) -> Step:
+        """That of the table."""
+        return Step(HOUR if self.hourly else DAY)
+
+    @property
+    def noun(self) -> str:
+        """What is measured."""
+        return "stage" if self.is_stage else "flow"
+
+    @property
+    def columns(self) -> tuple[str, str, str]:
+        """Those of the table, the values' first."""
+        return "stage (m)" if self.is_stage else "discharge (m3/s)", "status", "qualifier"
+
+    def times(self, site: Usgs) -> pd.DatetimeIndex:
+        """All that the site's period has so far."""
+        if not self.hourly:
+            return days_of(site, days_ago(1))
+        hours = hours_of(days_of(site, days_ago(0), _FIRST_CONTINUOUS))
+        return hours[hours <= this_hour() if self.instantaneous else hours < this_hour()]
+
+
+def download_gauge(
+    table: PathLike, source: dict[str, Any], store: PathLike, **series: bool
+) -> bool:
+    """Bring a site's record up to date and write it to `table`. Approved values are final.
+
+    `series` are the fields of `Wanted`.
+    """
+    with _updated(Usgs.model_validate(source), Wanted(**series), store) as (
+        record,
+        days,
+        unanswered,
+    ):
         record.export(days, table)
     return unanswered
 
 
 def gauge_flow(site: Usgs, store: PathLike) -> pd.Series:
-    """A site's record in m³/s, brought up to date."""
-    with _updated(site, store) as (record, days, _):
-        return record.values(days)[_FLOW].astype(float)
+    """A site's daily record in m³/s, brought up to date."""
+    with _updated(site, Wanted(), store) as (record, days, _):
+        return record.values(days).iloc[:, 0].astype(float)
 
 
 @contextmanager
-def _updated(site: Usgs, store: PathLike) -> Iterator[tuple[DailyStore, pd.DatetimeIndex, bool]]:
-    """A site's locked record, the days that are wanted, and whether a request went unanswered."""
-    days = days_of(site, days_ago(1))
-    with locked_folder(store, f"usgs_{site.site}", site.series) as folder:
-        record = DailyStore(folder, _COLUMNS)
-        yield record, days, _update(site, days, record)
+def _updated(
+    site: Usgs, wanted: Wanted, store: PathLike
+) -> Iterator[tuple[SeriesStore, pd.DatetimeIndex, bool]]:
+    """A site's locked record, the times that are wanted, and whether a request went unanswered."""
+    days = wanted.times(site)
+    kinds = [name for name, is_so in wanted._asdict().items() if is_so]
+    label = "_".join(["usgs", site.site, *kinds]).replace("is_", "")
+    with locked_folder(store, label, site.series) as folder:
+        record = SeriesStore(folder, wanted.columns, wanted.step.length)
+        yield record, days, _update(site, wanted, days, record)
 
 
-def check_gauge(source: dict[str, Any], store: PathLike) -> str:
+def check_gauge(source: dict[str, Any], store: PathLike, **series: bool) -> str:
     """Ask for the period's last weeks."""
     site = Usgs.model_validate(source)
-    days = days_of(site, days_ago(1))[-_SHORT_DAYS:]
-    rows = _fetch(site, days).dropna(subset=_FLOW).sort_index()
-    if rows.empty:
-        raise _no_flow(site, days)
-    if (late := (days[-1] - rows.index[-1]).days) > _LATE_DAYS:
-        warn(f"USGS {site.site}: the last {late} days have no flow.")
+    wanted = Wanted(**series)
+    days = wanted.times(site)[-_SHORT_DAYS * wanted.step.per_day :]
+    values = _fetch(site, wanted, days).iloc[:, 0].dropna().sort_index()
+    if values.empty:
+        raise _no_values(site, wanted, days)
+    if (late := (days[-1] - values.index[-1]).days) > _LATE_DAYS:
+        warn(f"USGS {site.site}: the last {late} days have no {wanted.noun}.")
     key = "a key is set" if web.key_in(KEY) else "no key needed"
-    return f"{key}; newest day {rows.index[-1]:%Y-%m-%d}, {rows[_FLOW].iloc[-1]:.4g} m³/s"
+    newest = f"newest {wanted.step.noun} {wanted.step.stamp(values.index[-1])}"
+    return f"{key}; {newest}, {values.iloc[-1]:.4g} {'m' if wanted.is_stage else 'm³/s'}"
 
 
 def describe(site: Usgs) -> Site:
@@ -93,24 +156,30 @@ def describe(site: Usgs) -> Site:
     )
 
 
-def _update(site: Usgs, days: pd.DatetimeIndex, record: DailyStore) -> bool:
+def _update(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex, record: SeriesStore) -> bool:
     """Fetch the days that are due. Returns whether a fault or a reply left some in doubt."""
     unanswered = False
-    for run in runs_of(record.due(days)):
+    short = _SHORT_DAYS * wanted.step.per_day
+    runs = runs_of(record.due(days), record.step)
+    if wanted.hourly and len(runs) > _MOST_REQUESTS:
+        runs = [days[(days >= runs[0][0]) & (days <= runs[-1][-1])]]
+    for run in runs:
         try:
-            arrived = _fetch(site, run)
+            arrived = _fetch(site, wanted, run)
         except PassingError as error:
             if not record.lacks_only_news(days):
                 raise
             warn(
-                f"The flow of USGS {site.site} is not refreshed from {run[0]:%Y-%m-%d} on. {error}"
+                f"The {wanted.noun} of USGS {site.site} is not refreshed from "
+                f"{wanted.step.stamp(run[0])} on. {error}"
             )
             return True
-        known = record.values(days)[_FLOW].dropna().index
+        known = record.values(days).iloc[:, 0].dropna().index
         if known.empty:
-            _check_coverage(site, run, arrived)
+            _check_coverage(site, wanted, run, arrived)
         elif len(lost := known.intersection(run).difference(arrived.index)):
-            warn(f"USGS {site.site}: {len(lost)} days are no longer sent; the old values stay.")
+            count = f"{len(lost)} {wanted.step.noun}s"
+            warn(f"USGS {site.site}: {count} are no longer sent; the old values stay.")
         status = arrived["status"].reindex(run)
         # A day with no row is a true gap once a later day is approved.
         approved = pd.concat([record.values(days), arrived]).query("status == 'Approved'").index
@@ -118,18 +187,16 @@ def _update(site: Usgs, days: pd.DatetimeIndex, record: DailyStore) -> bool:
         final = (status == "Approved").to_numpy() | gap
         # An empty or short reply proves no gap: its days stay unasked.
         doubted = gap & ~record.asked_before(run)
-        if len(known) and (arrived.empty or len(arrived) < _SHORT_DAYS < doubted.sum()):
+        if len(known) and (arrived.empty or len(arrived) < short < doubted.sum()):
             if doubted.any():
                 unanswered = True
                 warn(
-                    f"USGS {site.site}: no flows came {_span(run[doubted])}, so the next run asks "
-                    "again. If the record starts later, set `start` to its first day."
+                    f"USGS {site.site}: no {wanted.noun}s came {_span(run[doubted])}, so the next "
+                    "run asks again. If the record starts later, set `start` to its first day."
                 )
             run, final = run[~doubted], final[~doubted]
-        elif (
-            len(known) and (before := run[doubted & (run < arrived.index.min())]).size > _SHORT_DAYS
-        ):
-            warn(f"USGS {site.site} has no flows {_span(before)}.")
+        elif len(known) and (before := run[doubted & (run < arrived.index.min())]).size > short:
+            warn(f"USGS {site.site} has no {wanted.noun}s {_span(before)}.")
         if len(run):
             record.save(run, arrived, final)
     return unanswered
@@ -139,10 +206,14 @@ def _span(days: pd.DatetimeIndex) -> str:
     return f"from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
 
 
-def _no_flow(site: Usgs, days: pd.DatetimeIndex) -> QdesnError:
+def _no_values(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> QdesnError:
+    kind = "continuous" if wanted.hourly else "daily mean"
+    hint = "some sites measure only the stage, for `quantity: stage`"
+    if wanted.is_stage:
+        hint = "many sites give the stage only for a `step` under a day"
     return QdesnError(
-        f"USGS {site.site}: no daily mean flow {_span(days)}. Check the site number, the period "
-        "and `series`; some sites measure only the stage."
+        f"USGS {site.site}: no {kind} {wanted.noun} {_span(days)}. Check the site number, the "
+        f"period and `series`; {hint}."
     )
 
 
@@ -198,48 +269,76 @@ def _fault(url: str, error: BaseException) -> QdesnError:
     return QdesnError(f"{url}: the request is refused ({reason}). Check `site` and `url`.")
 
 
-def _fetch(site: Usgs, days: pd.DatetimeIndex) -> pd.DataFrame:
-    """The rows that the service has for consecutive days."""
+def _fetch(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """The rows that the service has for consecutive days or hours."""
+    code = "00065" if wanted.is_stage else "00060"
 
-    def ask(part: pd.DatetimeIndex) -> pd.DataFrame:
-        return _ask(
-            site,
-            "get_daily",
-            parameter_code="00060",
-            statistic_id="00003",
-            time=f"{part[0]:%Y-%m-%d}/{part[-1]:%Y-%m-%d}",
-            skip_geometry=True,
-        )
+    def ask_for_days(part: pd.DatetimeIndex) -> pd.DataFrame:
+        period = f"{part[0]:%Y-%m-%d}/{part[-1]:%Y-%m-%d}"
+        query = {"statistic_id": "00003", "time": period, "skip_geometry": True}
+        return _ask(site, "get_daily", parameter_code=code, **query)
 
-    parts = [part for part in in_pieces(site.url, days, ask) if len(part)]
+    def ask_for_hours(part: pd.DatetimeIndex) -> pd.DataFrame:
+        ends = part[0] - _ON_THE_HOUR, part[-1] + HOUR
+        period = "/".join(f"{end:%Y-%m-%dT%H:%M:%SZ}" for end in ends)
+        return _ask(site, "get_continuous", parameter_code=code, time=period)
+
+    if wanted.hourly:
+        pieces = math.ceil(len(days) / _HOURS_A_REQUEST)
+        replies = in_pieces(site.url, days, ask_for_hours, pieces, _FEWEST_HOURS_A_REQUEST)
+    else:
+        replies = in_pieces(site.url, days, ask_for_days)
+    parts = [part for part in replies if len(part)]
     rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     if len(rows) and site.series:
         rows = rows[rows["time_series_id"] == site.series]
     if rows.empty:
-        return pd.DataFrame(columns=_COLUMNS, index=pd.DatetimeIndex([]))
-    return _in_cubic_metres(site, rows)
+        return pd.DataFrame(columns=wanted.columns, index=pd.DatetimeIndex([]))
+    table = _in_metric_units(site, wanted, rows)
+    return _by_hour(table, wanted).loc[days[0] : days[-1]] if wanted.hourly else table
 
 
-def _in_cubic_metres(site: Usgs, rows: pd.DataFrame) -> pd.DataFrame:
+def _in_metric_units(site: Usgs, wanted: Wanted, rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.drop_duplicates(["time", "value"])
     if rows["time"].duplicated().any():
         raise QdesnError(
-            f"USGS {site.site} has several flows for the same days, in the series "
-            f"{sorted(set(rows['time_series_id']))}. Choose one with `series`."
+            f"USGS {site.site} has several {wanted.noun}s for the same {wanted.step.noun}s, in the "
+            f"series {sorted(set(rows['time_series_id']))}. Choose one with `series`."
         )
-    units = {unit: flow_unit(str(unit)) for unit in rows["unit_of_measure"].unique()}
+    known_unit = length_unit if wanted.is_stage else flow_unit
+    units = {unit: known_unit(str(unit)) for unit in rows["unit_of_measure"].unique()}
     if None in units.values():
         raise QdesnError(
             f"USGS {site.site}: unknown unit among {list(units)}. Convert the record yourself, "
             "and give it as `file`."
         )
-    flow = pd.to_numeric(rows["value"], errors="coerce")
+    values = pd.to_numeric(rows["value"], errors="coerce")
+    factors = rows["unit_of_measure"].map(units).map(CUBIC_METRES | METRES)
     table = {
-        _FLOW: flow.mask(flow <= _SENTINEL) * rows["unit_of_measure"].map(units).map(CUBIC_METRES),
+        wanted.columns[0]: values.mask(values <= _SENTINEL) * factors,
         "status": rows["approval_status"].map(_words),
         "qualifier": rows["qualifier"].map(_words),
     }
-    return pd.DataFrame(table).set_axis(pd.DatetimeIndex(rows["time"]).as_unit("ns"))
+    times = pd.DatetimeIndex(pd.to_datetime(rows["time"], utc=True)).tz_convert(None)
+    return pd.DataFrame(table).set_axis(times.as_unit("ns"))
+
+
+def _by_hour(readings: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
+    """An hour is approved only if all its readings are."""
+    readings = readings.sort_index()
+    hours = readings.index.floor(HOUR)
+    if wanted.instantaneous:
+        hours = readings.index.ceil(HOUR)
+        is_near = hours - readings.index <= _ON_THE_HOUR
+        readings = readings[is_near]
+        hours = hours[is_near]
+    by_hour = readings.groupby(hours)
+    table = by_hour.last()
+    if not wanted.instantaneous:
+        table[wanted.columns[0]] = by_hour[wanted.columns[0]].mean()
+    is_approved = (readings["status"] == "Approved").groupby(hours).all()
+    table["status"] = is_approved.map({True: "Approved", False: "Provisional"})
+    return table
 
 
 def _words(cell: object) -> str:
@@ -248,16 +347,19 @@ def _words(cell: object) -> str:
     return "".join(c for c in text if c.isalnum() or c in " _") if isinstance(text, str) else ""
 
 
-def _check_coverage(site: Usgs, days: pd.DatetimeIndex, arrived: pd.DataFrame) -> None:
+def _check_coverage(
+    site: Usgs, wanted: Wanted, days: pd.DatetimeIndex, arrived: pd.DataFrame
+) -> None:
     """Refuse a first reply that is empty or cut short, before its gaps are taken as final."""
-    known = arrived.index[arrived[_FLOW].notna()]
+    known = arrived.iloc[:, 0].dropna().index
     if known.empty:
-        raise _no_flow(site, days)
+        raise _no_values(site, wanted, days)
     late = (known.min() - days[0]).days
     problem = (
-        f"USGS {site.site}: asked for flows {_span(days)}, got none before {known.min():%Y-%m-%d}."
+        f"USGS {site.site}: asked for {wanted.noun}s {_span(days)}, got none before "
+        f"{known.min():%Y-%m-%d}."
     )
-    if len(known) < _SHORT_DAYS < late:
+    if len(known) / wanted.step.per_day < _SHORT_DAYS < late:
         raise QdesnError(
             f"{problem} The service sometimes cuts a record short: run again later. If the gauge "
             "is that new, set `start` to that day."

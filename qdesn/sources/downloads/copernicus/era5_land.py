@@ -16,7 +16,7 @@ from qdesn.sources.downloads.copernicus.data_store import (
     Request,
 )
 from qdesn.sources.downloads.retries import PassingError
-from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
+from qdesn.sources.downloads.store import SeriesStore, days_ago, days_of, locked_folder, runs_of
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.services import Era5Land
 from qdesn.storage import PathLike
@@ -32,7 +32,7 @@ def download_weather(table: PathLike, source: dict[str, Any], store: PathLike) -
     place = Era5Land.model_validate(source)
     days, again = days_of(place, days_ago(_DELAY)), False
     with _open_dataset(place, store) as (dataset, folder):
-        record = DailyStore(folder, _COLUMNS)
+        record = SeriesStore(folder, _COLUMNS)
         runs = runs_of(record.due(days))
         dataset.announce(len(runs))
         for run in runs:
@@ -61,7 +61,7 @@ def check_weather(source: dict[str, Any], store: PathLike) -> str:
     with _open_dataset(place, store) as (dataset, folder):
         day = min(days[-1], days_ago(2 * _DELAY))
         dataset.try_out(dataset.complete(_request(place, day, day)))
-        record = DailyStore(folder, _COLUMNS)
+        record = SeriesStore(folder, _COLUMNS)
         newest = record.values(days).last_valid_index()
         kept = f"kept up to {newest:%Y-%m-%d}" if newest else "nothing kept yet"
         return f"{ACCEPTED}; {kept}; jobs to queue: {len(runs_of(record.due(days)))}"

@@ -15,7 +15,7 @@ from qdesn.sources.downloads.copernicus.data_store import (
 )
 from qdesn.sources.downloads.retries import PassingError
 from qdesn.sources.downloads.schedule import SETTLED_DAYS
-from qdesn.sources.downloads.store import DailyStore, days_ago, days_of
+from qdesn.sources.downloads.store import SeriesStore, days_ago, days_of
 from qdesn.sources.glofas_files import history_at
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike
@@ -33,7 +33,7 @@ def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -
     days, again = _days(settings), False
     cell = glofas.locate(settings, store)
     with glofas.open_dataset("historical", settings, cell, store) as (dataset, folder):
-        record = DailyStore(folder, [_FLOW])
+        record = SeriesStore(folder, [_FLOW])
         history = _History(dataset, glofas.base_request(settings, cell), cell)
         dataset.announce(_count_jobs(record, days))
         try:
@@ -60,7 +60,7 @@ def check_history(source: dict[str, Any], store: PathLike) -> str:
         day = pd.DatetimeIndex([min(days[-1], days_ago(SETTLED_DAYS))])
         history = _History(dataset, glofas.base_request(settings, cell), cell)
         dataset.try_out(history.request(day, "consolidated"))
-        jobs = _count_jobs(DailyStore(folder, [_FLOW]), days)
+        jobs = _count_jobs(SeriesStore(folder, [_FLOW]), days)
         return glofas.findings(dataset, glofas.base_request(settings, cell), cell, jobs)
 
 
@@ -68,14 +68,14 @@ def _days(settings: Glofas) -> pd.DatetimeIndex:
     return days_of(settings, _LAST_DAY.get(settings.version, days_ago(1)))
 
 
-def _count_jobs(record: DailyStore, days: pd.DatetimeIndex) -> int:
+def _count_jobs(record: SeriesStore, days: pd.DatetimeIndex) -> int:
     due = record.due(days)
     recent = due[record.values(due)[_FLOW].isna().to_numpy() & (due >= days_ago(_OFTEN_OUT))]
     parts = due[due <= days_ago(_CONSOLIDATED_AFTER)], recent
     return sum(len(glofas.cross_products(part)) for part in parts)
 
 
-def _update(history: "_History", record: DailyStore, days: pd.DatetimeIndex) -> None:
+def _update(history: "_History", record: SeriesStore, days: pd.DatetimeIndex) -> None:
     due = record.due(days)
     for chunk, flow in history.fetch(due[due <= days_ago(_CONSOLIDATED_AFTER)], "consolidated"):
         old = chunk < days_ago(SETTLED_DAYS)

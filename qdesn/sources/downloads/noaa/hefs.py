@@ -26,6 +26,8 @@ _NOON = 12  # a run that starts after this local hour counts from the next day
 _DEGREES_AN_HOUR = 15
 _HALF_HOUR = pd.Timedelta(minutes=30)
 
+Tables = dict[date, dict[str, str]]  # for each day, the names and the texts of its files
+
 
 class NoRunsError(PassingError):
     """The service has no run of flow for a site."""
@@ -39,23 +41,29 @@ class Offer(NamedTuple):
 
 
 def download_forecasts(
-    listing: PathLike, source: dict[str, Any], origins: Any, store: PathLike
+    listing: PathLike, source: dict[str, Any], origins: Any, store: PathLike, hourly: bool = False
 ) -> bool:
-    """Keep the runs that are on offer, and put every kept one of the period beside `listing`."""
+    """Keep the runs that are on offer, and put every kept one of the period beside `listing`.
+
+    They are daily means, unless the river's steps are shorter and it wants them `hourly`.
+    """
     settings = Hefs.model_validate(source)
     with locked_folder(store, f"hefs_{settings.location}") as folder:
         fault = _renew(settings, folder)
-        runs = _daily_runs(settings, folder)
+        runs = _runs_as_they_came(folder) if hourly else _daily_runs(settings, folder)
     runs = kept_runs.within(runs, settings, "HEFS", fault)
-    kept_runs.check_origins(runs, origins, settings, "HEFS", fault)
-    publish(((f"{origin}.csv", table_text(run)) for origin, run in runs.items()), Path(listing))
+    if not (hourly and isinstance(origins, list)):  # the plan holds such times against the runs
+        kept_runs.check_origins(runs, origins, settings, "HEFS", fault)
+    publish((table for tables in runs.values() for table in tables.items()), Path(listing))
     awaited = kept_runs.awaits_a_run(settings, max(runs))
     if awaited:
         log.info(f"HEFS: today's run is not here yet; the latest origin is {max(runs)}")
     return awaited or bool(fault)
 
 
-def check_forecasts(source: dict[str, Any], origins: Any, store: PathLike) -> str:
+def check_forecasts(
+    source: dict[str, Any], origins: Any, store: PathLike, hourly: bool = False
+) -> str:
     """Ask for the newest run."""
     settings = Hefs.model_validate(source)
     starts = offer(settings).starts
@@ -168,15 +176,25 @@ def _read(file: Path) -> pd.DataFrame:
         return pd.read_csv(file, index_col="time", parse_dates=["time"])
 
 
-def _daily_runs(settings: Hefs, folder: Path) -> dict[date, pd.DataFrame]:
+def _runs_as_they_came(folder: Path) -> Tables:
+    """Each is named after its start, and listed under the day before that, as a daily one is."""
+    runs: Tables = {}
+    for file in sorted(folder.glob("[0-9]*.csv")):
+        day = date.fromisoformat(file.name[:10]) - timedelta(days=1)
+        runs.setdefault(day, {})[file.name] = file.read_text()
+    return runs
+
+
+def _daily_runs(settings: Hefs, folder: Path) -> Tables:
     """Each origin's earliest run, which has seen the least of the days that it forecasts."""
-    runs: dict[date, pd.DataFrame] = {}
+    runs: Tables = {}
     files = sorted(folder.glob("[0-9]*.csv"))
     clock = _clock(settings, folder) if files else UTC
     for file in files:
         daily = _daily_means(_read(file).tz_convert(clock))
         if len(daily):
-            runs.setdefault(daily.index[0].date() - timedelta(days=1), daily)
+            origin = daily.index[0].date() - timedelta(days=1)
+            runs.setdefault(origin, {f"{origin}.csv": table_text(daily)})
     return runs
 
 

@@ -4,7 +4,8 @@ Open-Meteo takes the nearest cell, which is often on another stream, and gives n
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,9 +24,10 @@ from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, ta
 from qdesn.sources.downloads.url.tables import kept_table
 from qdesn.sources.downloads.usgs import gauge_flow
 from qdesn.sources.parsing.files import reading
+from qdesn.sources.rating import read_rating
 from qdesn.sources.river import read_gauge
 from qdesn.sources.services import Glofas, OpenMeteoFlood
-from qdesn.sources.settings import GaugeSource
+from qdesn.sources.settings import GaugeSource, RatingSource
 from qdesn.storage import PathLike, write_text
 
 _FEWEST_DAYS = 60
@@ -77,13 +79,17 @@ def choose_cell(
     """
     choice = Choice(*flood.cell_at(settings.latitude, settings.longitude))
     if settings.search:
+        gauge = dict(gauge)
+        rating = gauge.pop("rating", None)
         source = GaugeSource.model_validate(gauge)
         label = f"open_meteo_cell_{settings.latitude:.4f}_{settings.longitude:.4f}"
         measured = source.usgs.site if source.usgs else gauge | {"file": source.path("", "").name}
         with locked_folder(
             store, label, [settings.search, settings.longitude_offset, measured]
         ) as folder:
-            choice = _kept_choice(client, settings, source, folder, store)
+            choice = _kept_choice(
+                client, settings, partial(_measured_flow, source, rating, store), folder
+            )
         _warn_of_misfit(choice, settings)
     for other in beside:
         try:
@@ -100,7 +106,7 @@ def choose_cell(
 
 
 def _kept_choice(
-    client: Client, settings: OpenMeteoFlood, source: GaugeSource, folder: Path, store: PathLike
+    client: Client, settings: OpenMeteoFlood, measured_flow: Callable[[], pd.Series], folder: Path
 ) -> Choice:
     """A doubtful choice is made anew from the kept flows, so that a corrected gauge shows."""
     path, compared = folder / "choice.json", folder / "cells.csv"
@@ -109,7 +115,7 @@ def _kept_choice(
     sure, young = earlier and earlier.fits and not earlier.lag, had < COMPARED_DAYS / 2
     if earlier and sure and not young:
         return earlier
-    gauge = _measured_flow(source, store)
+    gauge = measured_flow()
     gauge = gauge.where(gauge >= 0).reindex(
         pd.date_range(settings.first_day, days_ago(1), unit="ns")
     )
@@ -130,12 +136,20 @@ def _kept_choice(
     return choice
 
 
-def _measured_flow(source: GaugeSource, store: PathLike) -> pd.Series:
+def _measured_flow(
+    source: GaugeSource, rating: dict[str, Any] | None, store: PathLike
+) -> pd.Series:
+    """By day. A gauge of levels comes with the keys of its `rating`."""
     if source.usgs:
         return gauge_flow(source.usgs, store)
     if source.url:
-        return kept_table(source, store).iloc[:, 0]
-    return read_gauge(source.path("", ""), source)
+        values = kept_table(source, store).iloc[:, 0]
+    else:
+        values = read_gauge(source.path("", ""), source)
+    if rating is None:
+        return values
+    table = RatingSource.model_validate(rating)
+    return pd.Series(read_rating(table.file, table).flow(values), values.index)
 
 
 def _fullest_stretch(flow: pd.Series) -> pd.Series:

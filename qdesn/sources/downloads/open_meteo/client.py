@@ -16,6 +16,7 @@ from qdesn.sources.downloads import schedule, web
 from qdesn.sources.downloads.open_meteo.costs import cost
 from qdesn.sources.downloads.quota import DAY, HOUR, MINUTE, Needs, Quota
 from qdesn.sources.downloads.retries import in_pieces, patiently
+from qdesn.sources.downloads.store import hours_of
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.services import Location
 from qdesn.storage import PathLike
@@ -25,6 +26,11 @@ VARIABLES = {
     "precipitation": "precipitation_sum",
     "temperature": "temperature_2m_mean",
     "soil_moisture": "soil_moisture_0_to_7cm_mean",
+}
+HOURLY_VARIABLES = {
+    "precipitation": "precipitation",
+    "temperature": "temperature_2m",
+    "soil_moisture": "soil_moisture_0_to_7cm",
 }
 QUOTA = Quota(
     "Open-Meteo", {MINUTE: 600, HOUR: 5000, DAY: 10_000}, f"A paid key in {KEY} lifts the quota."
@@ -71,6 +77,12 @@ def point_of(place: Location) -> Point:
     return place.latitude, wrap_longitude(place.longitude)
 
 
+def by_starts(hourly: pd.DataFrame) -> pd.DataFrame:
+    """The service's hours by their starts. It stamps rain with the end of its hour, and the other
+    variables of that stamp are known no sooner."""
+    return hourly.shift(-1, freq="h").iloc[1:]
+
+
 def root_of(url: str, key: str | None) -> str:
     """Paying customers have hosts of their own."""
     host = urlsplit(url).netloc
@@ -104,6 +116,31 @@ class Client:
         **options: str,
     ) -> list[pd.DataFrame]:
         """For each point, a table from the first of `days` to the last, with NaN for nulls."""
+        return self._period("daily", route, points, variables, days, members, options)
+
+    def hourly(
+        self,
+        route: str,
+        point: Point,
+        variables: Sequence[str],
+        days: pd.DatetimeIndex,
+        members: int = 1,
+        **options: str,
+    ) -> pd.DataFrame:
+        """The same by hour, for one point. The days' last hour is missing: see `by_starts`."""
+        [table] = self._period("hourly", route, [point], variables, days, members, options)
+        return by_starts(table)
+
+    def _period(
+        self,
+        step: str,
+        route: str,
+        points: Sequence[Point],
+        variables: Sequence[str],
+        days: pd.DatetimeIndex,
+        members: int,
+        options: dict[str, str],
+    ) -> list[pd.DataFrame]:
         days = pd.date_range(days[0], days[-1], unit="ns")
 
         def price(part: pd.DatetimeIndex) -> float:
@@ -111,9 +148,10 @@ class Client:
 
         def ask(part: pd.DatetimeIndex) -> list[pd.DataFrame]:
             period = {"start_date": f"{part[0]:%Y-%m-%d}", "end_date": f"{part[-1]:%Y-%m-%d}"}
-            query = options | _coordinates(points) | period | {"daily": ",".join(variables)}
+            query = options | _coordinates(points) | period | {step: ",".join(variables)}
             reply = self._try(f"/v1/{route}", query, price(part))
-            return [t.reindex(part) for t in self._tables(reply, "daily", points, variables)]
+            times = hours_of(part) if step == "hourly" else part
+            return [t.reindex(times) for t in self._tables(reply, step, points, variables)]
 
         parts = in_pieces(self.url, days, ask, math.ceil(price(days) / _LARGEST))
         return [pd.concat(tables) for tables in zip(*parts, strict=True)]

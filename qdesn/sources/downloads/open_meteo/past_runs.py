@@ -11,7 +11,7 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import log, schedule
-from qdesn.sources.downloads.open_meteo.client import AbsentRunError, Client, point_of
+from qdesn.sources.downloads.open_meteo.client import AbsentRunError, Client, by_starts, point_of
 from qdesn.sources.downloads.retries import in_a_hurry
 from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, table_text, write_json
 from qdesn.sources.glofas_files import DAY
@@ -30,7 +30,11 @@ _ARCHIVED_AFTER = 3  # days, by which a run that is absent will not come
 
 
 def fill(
-    settings: OpenMeteoEnsemble, first_ensemble: date, store: PathLike, budget: schedule.Budget
+    settings: OpenMeteoEnsemble,
+    first_ensemble: date,
+    store: PathLike,
+    budget: schedule.Budget,
+    hourly: bool = False,
 ) -> tuple[dict[date, str], bool]:
     """Fetch a batch of the runs before the first ensemble, newest first.
 
@@ -41,10 +45,10 @@ def fill(
     origins = pd.date_range(end=last, periods=settings.past_runs)
     origins = origins[origins >= max(_FIRST_ORIGIN, pd.Timestamp(settings.start or _FIRST_ORIGIN))]
     label = "open_meteo_{}_{:.4f}_{:.4f}".format(_MODEL, *point_of(settings))
-    with locked_folder(store, label) as folder:
+    with locked_folder(store, f"{label}_hourly" if hourly else label) as folder:
         if lacking := _lacking(origins, folder):
             try:
-                _fetch_batch(settings, lacking, folder, store, budget.seconds(_MINUTES))
+                _fetch_batch(settings, lacking, folder, store, budget.seconds(_MINUTES), hourly)
             except QdesnError as error:
                 warn(f"Past weather forecasts are still lacking, so calibration waits. {error}")
             lacking = _lacking(origins, folder)
@@ -80,6 +84,7 @@ def _fetch_batch(
     folder: Path,
     store: PathLike,
     seconds: float,
+    hourly: bool,
 ) -> None:
     client = Client(settings.past_runs_root, store, None)
     deadline = schedule.monotonic() + seconds
@@ -87,7 +92,7 @@ def _fetch_batch(
     absent = []
     for origin in batch:
         try:
-            run = _run(client, settings, origin)
+            run = _run(client, settings, origin, hourly)
         except AbsentRunError:
             absent.append(origin)
         else:
@@ -104,7 +109,9 @@ def _fetch_batch(
         write_json({"absent": noted + for_good}, _notes(folder))
 
 
-def _run(client: Client, settings: OpenMeteoEnsemble, origin: pd.Timestamp) -> pd.DataFrame:
+def _run(
+    client: Client, settings: OpenMeteoEnsemble, origin: pd.Timestamp, by_hour: bool = False
+) -> pd.DataFrame:
     """The whole days of the run that follows an origin, in the layout of an ensemble."""
     start = origin + DAY
     with in_a_hurry():
@@ -116,6 +123,10 @@ def _run(client: Client, settings: OpenMeteoEnsemble, origin: pd.Timestamp) -> p
     is_whole = hourly.notna().all(axis=1).resample("D").min().cummin()
     if not is_whole.any():
         raise AbsentRunError(f"Open-Meteo's run of {start:%Y-%m-%d} has no whole day.")
+    if by_hour:
+        table = by_starts(hourly.iloc[: 24 * int(is_whole.sum())])
+        table.insert(0, "member", 0)
+        return table
     daily = hourly.resample("D").agg({"precipitation": "sum", "temperature": "mean"}).round(2)
     daily.insert(0, "member", 0)
     return daily[is_whole]

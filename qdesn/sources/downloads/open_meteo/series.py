@@ -8,11 +8,20 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.cell import choose_cell
-from qdesn.sources.downloads.open_meteo.client import VARIABLES, Client, point_of
+from qdesn.sources.downloads.open_meteo.client import HOURLY_VARIABLES, VARIABLES, Client, point_of
 from qdesn.sources.downloads.open_meteo.costs import REVISED_DAYS
 from qdesn.sources.downloads.retries import PassingError
-from qdesn.sources.downloads.store import DailyStore, days_ago, days_of, locked_folder, runs_of
+from qdesn.sources.downloads.store import (
+    SeriesStore,
+    days_ago,
+    days_of,
+    hours_of,
+    locked_folder,
+    runs_of,
+)
+from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
+from qdesn.sources.steps import HOUR, Step
 from qdesn.storage import PathLike
 
 _FLOW = "discharge (m3/s)"
@@ -39,25 +48,34 @@ def download_history(
         return flood.past_flows(client, settings, [cell], run).set_axis([_FLOW], axis=1)
 
     with locked_folder(store, flood.folder_label("history", cell, settings)) as folder:
-        record = DailyStore(folder, [_FLOW])
+        record = SeriesStore(folder, [_FLOW])
         again = _update("GloFAS history", record, days, fetch, _OVERWRITTEN_DAYS)
         record.export(days, table)
     return again
 
 
 def download_weather(
-    table: PathLike, source: dict[str, Any], store: PathLike, needs: Sequence[Any] | None = None
+    table: PathLike,
+    source: dict[str, Any],
+    store: PathLike,
+    needs: Sequence[Any] | None = None,
+    hourly: bool = False,
 ) -> bool:
     """Bring a point's weather up to date and write it to `table`."""
     settings = OpenMeteoWeather.model_validate(source)
     client, days = Client(settings.url, store, needs), _weather_days(settings)
     columns = [name for name in VARIABLES if name in settings.columns]
     label = "open_meteo_weather_{:.4f}_{:.4f}".format(*point_of(settings))
+    if hourly:
+        label += "_hourly"
+        days = hours_of(days)[:-1]  # the last hour's rain has the next day's stamp
+
+    def fetch(run: pd.DatetimeIndex) -> pd.DataFrame:
+        return _weather(client, settings, run, hourly)
+
     with locked_folder(store, label, columns) as folder:
-        record = DailyStore(folder, columns)
-        again = _update(
-            "weather", record, days, lambda run: _weather(client, settings, run), REVISED_DAYS
-        )
+        record = SeriesStore(folder, columns, HOUR if hourly else DAY)
+        again = _update("weather", record, days, fetch, REVISED_DAYS)
         record.export(days, table)
     return again
 
@@ -78,12 +96,16 @@ def check_history(
 
 
 def check_weather(
-    source: dict[str, Any], store: PathLike, needs: Sequence[Any] | None = None
+    source: dict[str, Any],
+    store: PathLike,
+    needs: Sequence[Any] | None = None,
+    hourly: bool = False,
 ) -> str:
     """Ask for the period's last days."""
     settings = OpenMeteoWeather.model_validate(source)
     client = Client(settings.url, store, needs)
-    weather = _weather(client, settings, _weather_days(settings)[-_CHECKED_DAYS:])
+    days = _weather_days(settings)[-_CHECKED_DAYS:]
+    weather = _weather(client, settings, hours_of(days)[:-1] if hourly else days, hourly)
     return f"{client.terms}; {_newest('weather', weather)}"
 
 
@@ -98,11 +120,17 @@ def _weather_days(settings: OpenMeteoWeather) -> pd.DatetimeIndex:
     return days_of(settings, days_ago(settings.delay), settings.first_day)
 
 
-def _weather(client: Client, settings: OpenMeteoWeather, days: pd.DatetimeIndex) -> pd.DataFrame:
+def _weather(
+    client: Client, settings: OpenMeteoWeather, times: pd.DatetimeIndex, hourly: bool
+) -> pd.DataFrame:
     """`era5_land` has no rain, and the default model changes in 2017."""
-    names = {VARIABLES[name]: name for name in settings.columns}
+    names = {(HOURLY_VARIABLES if hourly else VARIABLES)[name]: name for name in settings.columns}
     point = point_of(settings)
-    (table,) = client.daily("archive", [point], list(names), days, models="era5_seamless")
+    if hourly:
+        days = pd.DatetimeIndex([times[0], times[-1] + HOUR]).normalize()
+        table = client.hourly("archive", point, list(names), days, models="era5_seamless")
+    else:
+        (table,) = client.daily("archive", [point], list(names), times, models="era5_seamless")
     weather = table[list(names)].rename(columns=names)
     empty = weather.isna().all()
     if empty.any() and weather.count().max() >= _CHECKED_DAYS / 2:
@@ -115,14 +143,14 @@ def _weather(client: Client, settings: OpenMeteoWeather, days: pd.DatetimeIndex)
 
 def _update(
     noun: str,
-    record: DailyStore,
+    record: SeriesStore,
     days: pd.DatetimeIndex,
     fetch: Callable[[pd.DatetimeIndex], pd.DataFrame],
     final_after: int,
 ) -> bool:
     """Fetch the days that are due. Returns whether a passing fault kept some away."""
     due = record.due(days)
-    runs = runs_of(due)
+    runs = runs_of(due, record.step)
     for run in [due] if len(runs) > _MOST_REQUESTS else runs:
         try:
             arrived = fetch(run).dropna()
@@ -135,7 +163,8 @@ def _update(
             continue  # the export says so, and nothing is taken for a gap
         old = run < days_ago(final_after)
         if len(absent := run[old].difference(arrived.index)):
-            warn(f"Open-Meteo's {noun} lacks {len(absent)} days from {absent[0]:%Y-%m-%d} on.")
+            count = f"{len(absent)} {Step(record.step).noun}s"
+            warn(f"Open-Meteo's {noun} lacks {count} from {absent[0]:%Y-%m-%d} on.")
         # A gap in the past is final when a second request confirms it.
         record.save(run, arrived, old & (run.isin(arrived.index) | record.asked_before(run)))
     _warn_if_stale(noun, record.values(days))

@@ -1,5 +1,6 @@
 """Open-Meteo's weather ensembles, as a folder with a table for each origin."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,13 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import kept_runs, log
 from qdesn.sources.downloads.open_meteo import newest, past_runs, vetting
-from qdesn.sources.downloads.open_meteo.client import VARIABLES, Client, Run, point_of
+from qdesn.sources.downloads.open_meteo.client import (
+    HOURLY_VARIABLES,
+    VARIABLES,
+    Client,
+    Run,
+    point_of,
+)
 from qdesn.sources.downloads.schedule import Budget
 from qdesn.sources.downloads.store import locked_folder, publish
 from qdesn.sources.downloads.url.tables import kept_table
@@ -36,20 +43,21 @@ def download_weather_forecasts(
     store: PathLike,
     needs: Sequence[Any] | None = None,
     budget: Budget | None = None,
+    hourly: bool = False,
 ) -> bool:
     """Keep the newest ensemble, and put the kept ones beside `listing`, in `weather`'s columns."""
     settings = OpenMeteoEnsemble.model_validate(source)
     budget = budget or Budget()
     if budget.after_report:
-        with _feed(settings, store, needs) as feed:
+        with _feed(settings, store, needs, hourly) as feed:
             kept = list_ensembles(feed.folder)
-        return bool(kept) and past_runs.fill(settings, min(kept), store, budget)[1]
+        return bool(kept) and past_runs.fill(settings, min(kept), store, budget, hourly)[1]
     columns = _shared_columns(weather, store)
-    with _feed(settings, store, needs) as feed:
+    with _feed(settings, store, needs, hourly) as feed:
         runs, fault = newest.renewed(feed, settings)
     lacks_past_runs = False
     if runs and settings.past_runs:
-        earlier, lacks_past_runs = past_runs.fill(settings, min(runs), store, budget)
+        earlier, lacks_past_runs = past_runs.fill(settings, min(runs), store, budget, hourly)
         runs = earlier | runs
     runs = kept_runs.within(runs, settings, "Open-Meteo", fault)
     latest = max(runs)
@@ -70,11 +78,12 @@ def check_weather_forecasts(
     weather: dict[str, Any] | None,
     store: PathLike,
     needs: Sequence[Any] | None = None,
+    hourly: bool = False,
 ) -> str:
     """Vet the newest run as a download would, and ask for a past one if any are wanted."""
     settings = OpenMeteoEnsemble.model_validate(source)
     columns = _shared_columns(weather, store)
-    with _feed(settings, store, needs) as feed:
+    with _feed(settings, store, needs, hourly) as feed:
         found = [feed.client.terms, " and ".join(columns), newest.summary(feed)]
         found.append(_joined_tail(vetting.newest_run(feed.client, feed.model), feed.model))
     if settings.past_runs:
@@ -84,32 +93,43 @@ def check_weather_forecasts(
 
 @contextmanager
 def _feed(
-    settings: OpenMeteoEnsemble, store: PathLike, needs: Sequence[Any] | None
+    settings: OpenMeteoEnsemble, store: PathLike, needs: Sequence[Any] | None, hourly: bool
 ) -> Iterator[newest.Feed]:
     client = Client(settings.url, store, needs)
     label = "open_meteo_{}_{:.4f}_{:.4f}".format(settings.model, *point_of(settings))
-    with locked_folder(store, label) as folder:
+    with locked_folder(store, f"{label}_hourly" if hourly else label) as folder:
         yield newest.Feed(
-            client, settings.model, folder, lambda run: _weather(client, settings, run, folder)
+            client,
+            settings.model,
+            folder,
+            lambda run: _weather(client, settings, run, folder, hourly),
         )
 
 
-def _weather(client: Client, settings: OpenMeteoEnsemble, run: Run, folder: Path) -> pd.DataFrame:
-    """A row for each day and member, as far as every member has every variable."""
+def _weather(
+    client: Client, settings: OpenMeteoEnsemble, run: Run, folder: Path, hourly: bool
+) -> pd.DataFrame:
+    """A row for each day or hour and member, as far as every member has every variable."""
     leads, count = settings.size
-    variables = [VARIABLES[name] for name in _WEATHER]
+    variables = {name: (HOURLY_VARIABLES if hourly else VARIABLES)[name] for name in _WEATHER}
     days = pd.date_range(run.day, periods=leads, unit="ns")
 
     def ask() -> pd.DataFrame:
         point = point_of(settings)
-        return client.daily("ensemble", [point], variables, days, count, models=settings.model)[0]
+        names = list(variables.values())
+        if hourly:
+            return client.hourly("ensemble", point, names, days, count, models=settings.model)
+        return client.daily("ensemble", [point], names, days, count, models=settings.model)[0]
 
     reply = vetting.of_one_run(client, settings.model, run, ask)
-    tables = {name: newest.by_member(reply, VARIABLES[name], count) for name in _WEATHER}
+    tables = {name: newest.by_member(reply, variables[name], count) for name in _WEATHER}
     tables = {name: table for name, table in tables.items() if table.notna().any(axis=None)}
     whole = min((t.notna().all(axis=1).cummin().sum() for t in tables.values()), default=0)
-    if whole < leads - _TRAILING_DAYS.get(settings.model, _USUAL_TRAILING_DAYS):
-        raise vetting.half_loaded(run, f"only {whole} of its {leads} days have every member here")
+    whole_days = math.ceil(whole / 24) if hourly else whole
+    if whole_days < leads - _TRAILING_DAYS.get(settings.model, _USUAL_TRAILING_DAYS):
+        raise vetting.half_loaded(
+            run, f"only {whole_days} of its {leads} days have every member here"
+        )
     if (previous := newest.previous(run, folder)) is not None:
         for name in tables.keys() & set(previous):
             old = previous.pivot(columns="member", values=name)

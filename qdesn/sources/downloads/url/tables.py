@@ -25,15 +25,16 @@ from qdesn.sources.downloads.store import (
 )
 from qdesn.sources.downloads.url import replies
 from qdesn.sources.parsing.files import reading
-from qdesn.sources.river import read_gauge, read_history, read_weather
+from qdesn.sources.river import READERS
 from qdesn.sources.services import WebTable
 from qdesn.sources.settings import GaugeSource, HistorySource, PriceSource, Source, WeatherSource
+from qdesn.sources.steps import DAILY, HOUR, Step
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike, atomic_path, write_text
 
 RiverSource = GaugeSource | HistorySource | WeatherSource
 
-_FLOW = "discharge (m3/s)"
+_HEADERS = {"discharge": "discharge (m3/s)", "stage": "stage (m)"}
 _REVISED = pd.Timedelta(days=366)  # agencies check their readings within about a year
 _SOURCES: dict[str, type[RiverSource]] = {
     "gauge": GaugeSource,
@@ -42,19 +43,27 @@ _SOURCES: dict[str, type[RiverSource]] = {
 }
 
 
-def download_series(table: PathLike, source: dict[str, Any], kind: str, store: PathLike) -> bool:
-    """Bring a river's gauge, history or weather up to date and write it to `table`."""
-    values, failed = _updated(_SOURCES[kind].model_validate(source), store, again_today=True)
+def download_series(
+    table: PathLike, source: dict[str, Any], kind: str, store: PathLike, hourly: bool = False
+) -> bool:
+    """Bring a river's gauge, history or weather up to date and write it to `table`.
+
+    It has daily values, unless the river's steps are shorter and it wants them `hourly`. It then
+    has the readings as they came.
+    """
+    step = Step(HOUR) if hourly else DAILY
+    values, failed = _updated(_SOURCES[kind].model_validate(source), step, store, again_today=True)
     write_text(table_text(values), table)
     return failed
 
 
-def check_series(source: dict[str, Any], kind: str, store: PathLike) -> str:
+def check_series(source: dict[str, Any], kind: str, store: PathLike, hourly: bool = False) -> str:
     """Read the period's last year."""
     settings = _SOURCES[kind].model_validate(source)
-    with locked_folder(store, *_label(settings)) as folder:
-        values = _fetch(settings, _days(settings.service)[-_REVISED.days :], folder)
-    return f"{', '.join(values)}; newest day {values.last_valid_index():%Y-%m-%d}"
+    step = Step(HOUR) if hourly else DAILY
+    with locked_folder(store, *_label(settings, step)) as folder:
+        values = _fetch(settings, step, _days(settings.service)[-_REVISED.days :], folder)
+    return f"{', '.join(values)}; newest {step.noun} {step.stamp(values.last_valid_index())}"
 
 
 download_gauge = download_history = download_weather = download_series
@@ -63,7 +72,7 @@ check_gauge = check_history = check_weather = check_series
 
 def kept_table(source: RiverSource, store: PathLike) -> pd.DataFrame:
     """A river's daily values, which are fetched unless that has been done today."""
-    return _updated(source, store, again_today=False)[0]
+    return _updated(source, DAILY, store, again_today=False)[0]
 
 
 def download_prices(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
@@ -87,28 +96,34 @@ def _prices(source: PriceSource, store: PathLike) -> bytes:
     return content
 
 
-def _label(source: Source) -> tuple[str, Any]:
+def _label(source: Source, step: Step = DAILY) -> tuple[str, Any]:
     """Names the folder. Values that were read with other options do not mix."""
     options = source.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
-    return "url", [type(source).__name__, source.service.address, options]
+    label = "url" if step.is_calendar_day else "url_readings"
+    return label, [type(source).__name__, source.service.address, options]
 
 
 def _days(table: WebTable) -> pd.DatetimeIndex:
     return days_of(table, days_ago(0))
 
 
-def _updated(source: RiverSource, store: PathLike, again_today: bool) -> tuple[pd.DataFrame, bool]:
+def _updated(
+    source: RiverSource, step: Step, store: PathLike, again_today: bool
+) -> tuple[pd.DataFrame, bool]:
     """The period's values, and whether a fault kept the newest away."""
     table: WebTable = source.service
     days = _days(table)
     failed = False
-    with locked_folder(store, *_label(source)) as folder:
+    with locked_folder(store, *_label(source, step)) as folder:
         values = _kept(folder)
         asked = read_json(folder / "asked.json")
         due = _due(days, asked, table.end, again_today)
         if len(due):
             try:
-                values = _merged(values, _fetch(source, due, folder).loc[: days_ago(0)])
+                fresh = _fetch(source, step, due, folder)
+                has_zone = fresh.index.tz is not None
+                fresh = fresh.tz_localize(None)
+                values = _merged(values, fresh[fresh.index < days_ago(-1)])
             except QdesnError as error:
                 if not _covers(asked, days[0], min(days[-1], days_ago(NEWS_DAYS))):
                     raise
@@ -117,11 +132,15 @@ def _updated(source: RiverSource, store: PathLike, again_today: bool) -> tuple[p
             else:
                 write_text(table_text(values), folder / "days.csv")
                 span = {"first": str(days[0].date()), "last": str(days[-1].date())}
-                write_json(span | {"on": str(schedule.today())}, folder / "asked.json")
-    values = values.loc[table.start and days[0] : days[-1]].dropna(how="all")
+                asked = span | {"on": str(schedule.today()), "in_utc": has_zone}
+                write_json(asked, folder / "asked.json")
+    values = values[values.index.normalize() <= days[-1]]
+    values = values.loc[table.start and days[0] :].dropna(how="all")
     if values.empty:
         raise QdesnError(f"{table.place}: has no value between `start` and `end`. Check them.")
-    return values.asfreq("D"), failed
+    if step.is_calendar_day:
+        return values.asfreq("D"), failed
+    return values.tz_localize("UTC" if asked["in_utc"] else None), failed
 
 
 def _kept(folder: Path) -> pd.DataFrame:
@@ -160,8 +179,8 @@ def _due(
     return days[days > min(pd.Timestamp(asked["last"]), days[-1]) - _REVISED]
 
 
-def _fetch(source: RiverSource, days: pd.DatetimeIndex, folder: Path) -> pd.DataFrame:
-    """The daily values that the address serves for these days, or more."""
+def _fetch(source: RiverSource, step: Step, days: pd.DatetimeIndex, folder: Path) -> pd.DataFrame:
+    """The values that the address serves for these days, or more."""
     table: WebTable = source.service
 
     def ask(part: pd.DatetimeIndex) -> bytes | replies.EmptyReplyError:
@@ -179,7 +198,7 @@ def _fetch(source: RiverSource, days: pd.DatetimeIndex, folder: Path) -> pd.Data
     contents = [c for c in contents if not any(o != c and o.startswith(c) for o in contents)]
     if not contents:
         raise QdesnError(answers[-1])
-    pieces = [_read(source, content, folder) for content in contents]
+    pieces = [_read(source, step, content, folder) for content in contents]
     return pd.concat(pieces).groupby(level=0).last()
 
 
@@ -194,10 +213,14 @@ def _saved(content: bytes, folder: Path, source: Source) -> Iterator[Path]:
         raise QdesnError(f"{source.service.place}, whose reply is kept as {error}") from None
 
 
-def _read(source: RiverSource, content: bytes, folder: Path) -> pd.DataFrame:
+def _read(source: RiverSource, step: Step, content: bytes, folder: Path) -> pd.DataFrame:
     with _saved(content, folder, source) as reply:
         as_a_file: Any = source.model_copy(update={"url": None, "file": reply})
-        if isinstance(source, WeatherSource):
-            return read_weather(reply, as_a_file)
-        read = read_gauge if isinstance(source, GaugeSource) else read_history
-        return read(reply, as_a_file).to_frame(_FLOW)
+        [kind] = (kind for kind, form in _SOURCES.items() if isinstance(source, form))
+        readings = READERS[kind](reply, as_a_file, step)
+        if step.is_calendar_day:
+            values = readings.on(step).values
+        else:
+            values = readings.values.set_axis(step.on_clock(readings.values.index, readings.zone))
+            values = values.tz_localize("UTC" if readings.has_zone else None)
+    return values if kind == "weather" else values.rename(columns=_HEADERS)
