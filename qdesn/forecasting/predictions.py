@@ -104,26 +104,53 @@ def forecast_series(
     Its record must reach that far, for the longest gap.
     """
     gaps = gaps or [0] * len(requests)
-    forecasts: dict[int, SeriesForecast] = {}
+    parts: list[list[tuple[Prediction, np.ndarray]]] = [[] for _ in requests]
     for has_gap in (False, True):
-        places = [place for place, gap in enumerate(gaps) if bool(gap) == has_gap]
-        if not places:
-            continue
-        steps = settings.horizon + has_gap * max(gaps)
-        some = [requests[place] for place in places]
-        guarded = _guarded(engine, some, [histories[place] for place in places], settings, steps)
-        for place, (prediction, weight) in zip(places, guarded, strict=True):
-            leads = slice(gaps[place], gaps[place] + settings.horizon)
-            forecasts[place] = SeriesForecast(
-                prediction=Prediction(*(values[:, leads] for values in prediction)),
-                smoothing_weight=weight,
+        pieces = [
+            (place, piece)
+            for place, gap in enumerate(gaps)
+            if bool(gap) == has_gap
+            for piece in _around_opening(engine, requests[place])
+        ]
+        if pieces:
+            places, some = zip(*pieces, strict=True)
+            steps = settings.horizon + has_gap * max(gaps)
+            guarded = _guarded(engine, some, [histories[place] for place in places], settings, steps)
+            for place, part in zip(places, guarded, strict=True):
+                parts[place].append(part)
+    forecasts = []
+    for request, history, gap, own in zip(requests, histories, gaps, parts, strict=True):
+        predictions, weights = zip(*own, strict=True)
+        leads = slice(gap, gap + settings.horizon)
+        fields = (np.concatenate(each)[:, leads] for each in zip(*predictions, strict=True))
+        forecasts.append(
+            SeriesForecast(
+                prediction=Prediction(*fields),
+                smoothing_weight=np.concatenate(weights),
                 template=engine.readouts.template,
-                history=histories[place],
-                origins=requests[place].origins,
+                history=history,
+                origins=request.origins,
                 settings=settings,
-                gap=gaps[place],
+                gap=gap,
             )
-    return [forecasts[place] for place in range(len(requests))]
+        )
+    return forecasts
+
+
+def _around_opening(engine: Engine, request: Request) -> list[Request]:
+    """The request's origins before its series was known to have opened, and those after.
+
+    A series that has opened since the fit is as new to it as one that it never saw.
+    """
+    record, member, origins, _ = request
+    open_from = record.open_from()
+    if open_from is None:
+        return [request]
+    is_new = member < 0 or engine.feature_map.fit_rows[member] <= open_from
+    before = request.at(origins < open_from)
+    after = request.at(origins >= open_from)
+    after = after._replace(record=record.once_open(), member=-1 if is_new else member)
+    return [piece for piece in (before, after) if len(piece.origins)]
 
 
 def _guarded(

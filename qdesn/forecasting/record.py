@@ -12,6 +12,8 @@ from qdesn.features.scaling import Scaler
 _OUTLIER_SPANS = 4.0
 _MEDIAN_WINDOW = 5
 _ABSURD = 50.0  # times the largest earlier value
+# So many zeros, and then so many other values running, are rare in a series of scattered sales.
+_ZEROS_BEFORE_OPENING, _VALUES_TO_OPEN = 10, 3
 
 
 class Record(NamedTuple):
@@ -44,6 +46,25 @@ class Record(NamedTuple):
         """With only the seasons at these places."""
         periods = tuple(self.periods[place] for place in places)
         return self._replace(phases=self.phases[:, places], periods=periods)
+
+    def open_from(self) -> int | None:
+        """The row by which a series has shown that its leading zeros came before it existed, as a
+        shop's do before it opens. None if it has no such zeros."""
+        opening = int(np.argmax(np.abs(self.target) > 0))
+        first_values = self.target[opening : opening + _VALUES_TO_OPEN]
+        has_waited = np.count_nonzero(self.target[:opening] == 0) >= _ZEROS_BEFORE_OPENING
+        if has_waited and np.count_nonzero(np.abs(first_values) > 0) == _VALUES_TO_OPEN:
+            return opening + _VALUES_TO_OPEN - 1
+        return None
+
+    def once_open(self) -> Self:
+        """With those zeros missing, since they say nothing of the series' ways."""
+        row = self.open_from()
+        if row is None:
+            return self
+        target = self.target.copy()
+        target[: row + 1 - _VALUES_TO_OPEN] = np.nan
+        return self._replace(target=target)
 
     def without_spikes(self) -> Self:
         """With the value before it in place of each of the target's `spikes`."""

@@ -53,6 +53,7 @@ class Engine(NamedTuple):
     @classmethod
     def fit(cls, records: Sequence[Record], settings: Forecaster) -> Self:
         """Fit on whole records, which have rows ahead for the leads."""
+        records = [record.once_open() for record in records]
         feature_map = FeatureMap.fit(records, settings, settings.horizon)
         return cls(feature_map, Readouts.fit(feature_map, records, settings, settings.seed))
 

@@ -158,7 +158,7 @@ class Structure(NamedTuple):
         """A series that the fit did not see is measured by its first values."""
         if member >= 0:
             return self.sizes[member]
-        return _size(record.target[: self.layout.horizon])
+        return _size(record.target[np.isfinite(record.target)][: self.layout.horizon])
 
     def _effects(
         self, regressors: Sequence[Regressor], member: int, size: float, first: int
