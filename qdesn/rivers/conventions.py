@@ -61,18 +61,23 @@ class Station(NamedTuple):
     name: str
     place: tuple[float, float] | None  # latitude and longitude
 
-    def coordinates(self) -> dict[str, xr.Variable]:
-        """Scalars. Those of the place are left out where it is unknown."""
+    def labels(self) -> dict[str, xr.Variable]:
+        """Its identifier and its name, as scalars."""
         identity = {"long_name": "station identifier", "cf_role": "timeseries_id"}
         name = {"long_name": "station name", "standard_name": "platform_name"}
-        found = {"station_id": xr.Variable((), self.id, identity)}
-        found["station_name"] = xr.Variable((), self.name, name)
-        if self.place:
-            north = {"standard_name": "latitude", "units": "degrees_north"}
-            east = {"standard_name": "longitude", "units": "degrees_east"}
-            found["lat"] = xr.Variable((), self.place[0], north)
-            found["lon"] = xr.Variable((), self.place[1], east)
-        return found
+        return {
+            "station_id": xr.Variable((), self.id, identity),
+            "station_name": xr.Variable((), self.name, name),
+        }
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Its latitude and longitude as scalars, or nothing where they are unknown."""
+        if self.place is None:
+            return {}
+        north = {"standard_name": "latitude", "units": "degrees_north"}
+        east = {"standard_name": "longitude", "units": "degrees_east"}
+        latitude, longitude = self.place
+        return {"lat": xr.Variable((), latitude, north), "lon": xr.Variable((), longitude, east)}
 
 
 def step_of(results: xr.Dataset) -> np.timedelta64:
@@ -85,7 +90,9 @@ def described(results: xr.Dataset, station: Station) -> xr.Dataset:
     results = results.copy()
     for name, variable in results.variables.items():
         variable.attrs = _attributes(str(name), variable.attrs)
-    return results.assign_coords(station.coordinates()).assign_attrs(
+    # As coordinates, the labels would make the equal forecasts of two rivers compare unequal.
+    results = results.assign(station.labels()).assign_coords(station.coordinates())
+    return results.assign_attrs(
         Conventions=CONVENTIONS,
         title=f"River forecasts for {station.name}",
         step=pd.Timedelta(step_of(results)).isoformat(),

@@ -57,7 +57,7 @@ def _ensemble(results: xr.Dataset) -> xr.Dataset:
         "realization": ("realization", np.arange(len(paths), dtype="i4"), member),
     }
     for name in ("station_id", "station_name", "lat", "lon"):
-        if name in results.coords:
+        if name in results:
             coordinates[name] = "stations", results[name].values[None], results[name].attrs
     parameter = _PI_NAMES[quantity["units"]][0]
     kept = {key: results.attrs[key] for key in ("Conventions", "title", "history", "simulated")}

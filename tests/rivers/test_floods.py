@@ -94,7 +94,7 @@ def test_the_combinations_gradient_is_that_of_its_objective(monkeypatch):
         checked.append(np.abs(objective(point)[1] - numerical).max())
         return minimize(objective, start, **options)
 
-    monkeypatch.setattr(combination, "minimize", check)
+    monkeypatch.setattr("scipy.optimize.minimize", check)
     blend = combination.Combination(["gauge", "raw"], horizon=4, gauge_weight=0.5)
     predictors = rng.normal(size=(30, 2, 4))
     cases = combination.Cases.of(quantiles, predictors, blend.is_raw, np.array([0.1, 0.5, 0.9]))

@@ -32,7 +32,7 @@ def test_the_shipped_configs_are_valid(path):
         ("a", {"history": None, "models": ["paper"]}, "needs `history`"),
         ("a", {"gauge": {"file": "absent.csv"}}, r"rivers\.a\.gauge\.file: absent\.csv is neither"),
         (11160500, {}, "put it in quotes"),
-        ("a", {"gauge": "gauge.csv"}, "as in {file: NAME}"),
+        ("a", {"gauge": ["gauge.csv"]}, "as in {file: NAME}"),
         ("a", {"origins": {"start": "2024-02-01", "end": "2024-01-01"}}, "before start"),
         ("../x", {}, "names a folder"),
         ("a; rm b", {}, "names a folder"),
