@@ -112,11 +112,10 @@ def write_files(
         columns=["model", "threshold", "lead", "n", "events", "mean_chance", "brier"]
     )
     can_check_chances = "chance_by" in results and has_outcomes(results)
-    without_place = results.drop_vars(["lat", "lon"], errors="ignore")
     tables = {
         "forecasts": long_table(results["forecast"]),
         "scores": scores,
-        "chance_scores": brier_scores(without_place) if can_check_chances else unchecked,
+        "chance_scores": brier_scores(results) if can_check_chances else unchecked,
         "comparisons": pairs.drop(
             columns=["cases", "wins", "near_ties", "losses", "median_difference"]
         ),

@@ -33,6 +33,7 @@ def brier_scores(results: xr.Dataset) -> pd.DataFrame:
     table = xr.Dataset({"n": count, "events": passed.sum("origin").astype(int)})
     table["mean_chance"] = chances.where(passed.notnull()).sum("origin") / count.where(count > 0)
     table["brier"] = squares.sum("origin") / count.where(count > 0)
+    table = table.reset_coords(drop=True)
     return table.to_dataframe(["model", "threshold", "lead"]).reset_index().query("n > 0")
 
 
