@@ -9,12 +9,17 @@ _HALF_WINDOW = 15  # days on each side of a calendar day that make up its climat
 
 def resized(values: np.ndarray, rows: int) -> np.ndarray:
     """A copy cut to `rows`, or lengthened with missing rows."""
-    widths = [(0, max(rows - len(values), 0))] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values[:rows], widths, constant_values=np.nan)
+    if rows <= len(values):
+        return values[:rows].copy()
+    longer = np.full((rows, *values.shape[1:]), np.nan, values.dtype)
+    longer[: len(values)] = values
+    return longer
 
 
 def held(values: np.ndarray) -> np.ndarray:
     """Each gap along the first axis filled with the value before it, if there is one."""
+    if not np.isnan(values).any():
+        return values.copy()
     return np.take_along_axis(values, np.maximum(latest_observed(values), 0), axis=0)
 
 

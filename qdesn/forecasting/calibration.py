@@ -21,8 +21,9 @@ def calibrate(
     `least_spread`), that rises after an outcome above it and falls after one below. A lasting
     error in coverage decays over about `memory` rows. The result may cross: rearrange it.
     """
-    offsets = track_offsets(quantiles, outcomes, n_known, levels, memory, least_spread)
-    return quantiles + offsets * local_spread(quantiles, levels, least_spread)
+    spread = local_spread(quantiles, levels, least_spread)
+    errors = (outcomes[:, None] - quantiles) / spread
+    return quantiles + spread * track_offsets(errors, n_known, levels, memory)
 
 
 def local_spread(
@@ -34,15 +35,12 @@ def local_spread(
 
 
 def track_offsets(
-    quantiles: np.ndarray,
-    outcomes: np.ndarray,
-    n_known: np.ndarray,
-    levels: np.ndarray,
-    memory: float,
-    least_spread: np.ndarray | float,
+    errors: np.ndarray, n_known: np.ndarray, levels: np.ndarray, memory: float
 ) -> np.ndarray:
-    """The offsets (row, level) of `calibrate`. A row's own forecast plays no part in them."""
-    errors = (outcomes[:, None] - quantiles) / local_spread(quantiles, levels, least_spread)
+    """The offsets (row, level) of `calibrate`, from the `errors` (row, level) in units of spread.
+
+    A row's own error plays no part in its offsets.
+    """
     density = np.exp(-(ndtri(levels) ** 2) / 2) / np.sqrt(2 * np.pi)
     return _track(
         np.ascontiguousarray(errors, dtype=float),

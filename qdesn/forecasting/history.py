@@ -1,6 +1,7 @@
 """A series and its covariates, checked and laid on one regular grid."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -108,23 +109,32 @@ class History(NamedTuple):
         )
 
     def record(
-        self, transform: str, seasons: Sequence[Season], ahead: int, events: Sequence[str] = ()
+        self,
+        transform: str,
+        seasons: Sequence[Season],
+        ahead: int,
+        events: Sequence[str] = (),
+        shares_phases: bool = False,
     ) -> Record:
         """As plain arrays, with `ahead` rows of the known future, which includes the `events`.
 
-        A future covariate's values so far also count among the past covariates.
+        A future covariate's values so far also count among the past covariates. The series of a
+        table share their phases.
         """
         rows = len(self.values)
-        marks = event_columns(self.timeline, rows + ahead, events)
-        future = np.hstack([resized(self.future, rows + ahead), marks])
+        timeline = self.timeline
+        calendar = _calendar(
+            timeline, timeline.zone, rows + ahead, tuple(seasons), tuple(events), shares_phases
+        )
+        future = np.hstack([resized(self.future, rows + ahead), calendar.marks])
         return Record(
             target=transforms.forward(self.values, transform),
             past=np.hstack([self.past, future[:rows]]),
             future=future,
-            phases=self.timeline.phases(rows + ahead, seasons),
-            periods=tuple(self.timeline.period(season) for season in seasons),
-            clock=self.timeline.clock(rows + ahead),
-            holidays=holiday_marks(self.timeline, rows + ahead, events),
+            phases=calendar.phases,
+            periods=tuple(timeline.period(season) for season in seasons),
+            clock=calendar.clock,
+            holidays=calendar.holidays,
         )
 
     def require_future(self, horizon: int) -> None:
@@ -239,6 +249,34 @@ class History(NamedTuple):
         laid = resized(old, size)
         laid[rows] = np.where(np.isnan(values), laid[rows], values)
         return laid
+
+
+class _Calendar(NamedTuple):
+    marks: np.ndarray
+    phases: np.ndarray
+    clock: np.ndarray | None
+    holidays: np.ndarray | None
+
+
+@lru_cache(8)
+def _calendar(
+    timeline: Timeline,
+    zone: str | None,
+    rows: int,
+    seasons: tuple[Season, ...],
+    events: tuple[str, ...],
+    shares_phases: bool,
+) -> _Calendar:
+    """What the times alone give a record. Most series of a table share these arrays.
+
+    The `zone` is part of the key, since the same instant is equal in all zones.
+    """
+    return _Calendar(
+        marks=event_columns(timeline, rows, events),
+        phases=timeline.phases(rows, seasons, shares_phases),
+        clock=timeline.clock(rows),
+        holidays=holiday_marks(timeline, rows, events),
+    )
 
 
 def _one_series(series: Any, transform: str, times: Labeller = pd.RangeIndex) -> pd.Series:

@@ -147,5 +147,5 @@ def _record(
     events: tuple[str, ...],
     further: int = 0,
 ) -> Record:
-    record = history.record(settings.transform, seasons, settings.horizon + further, events)
-    return record._replace(phases=history.timeline.phases(len(record.phases), seasons, shared=True))
+    ahead = settings.horizon + further
+    return history.record(settings.transform, seasons, ahead, events, shares_phases=True)

@@ -115,7 +115,9 @@ def forecast_series(
         if pieces:
             places, some = zip(*pieces, strict=True)
             steps = settings.horizon + has_gap * max(gaps)
-            guarded = _guarded(engine, some, [histories[place] for place in places], settings, steps)
+            guarded = _guarded(
+                engine, some, [histories[place] for place in places], settings, steps
+            )
             for place, part in zip(places, guarded, strict=True):
                 parts[place].append(part)
     forecasts = []

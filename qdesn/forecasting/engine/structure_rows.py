@@ -10,11 +10,13 @@ from qdesn.features.scaling import ratio
 from qdesn.forecasting.engine.columns import Groups
 from qdesn.forecasting.engine.features import FeatureMap, Request
 from qdesn.forecasting.smoothing.rows import LARGEST_HINT
+from qdesn.forecasting.structure.kriging import SURPRISE_SPANS
 from qdesn.forecasting.structure.model import clock_places, on_clock
 
 # The size of the coming errors follows that of the last 5, 40 and 300 one-step errors, by these
 # weights. The rest goes to the size that the fit expects.
 _SURPRISE_WEIGHTS = np.array([0.1, 0.35, 0.35])
+_FADING = 3.0  # each weight has halved at the lead that is its span over this
 _MEAN_SIZE = np.sqrt(2 / np.pi)  # of a standard normal error
 _CYCLES_BACK = 5  # whose values at the target's phase the readout sees
 GROUPS = "structure", "same phase"  # with which the names of its groups start
@@ -45,8 +47,9 @@ def _of_series(
     origins = request.origins
     [structure] = feature_map.structure
     kriged = structure.forecast(record, request.member, effect, origins, horizon)
-    size = kriged.surprise_sizes @ _SURPRISE_WEIGHTS + (1 - _SURPRISE_WEIGHTS.sum()) * _MEAN_SIZE
-    every_scale = kriged.deviation * size[:, None]
+    sizes = _MEAN_SIZE + (kriged.surprise_sizes - _MEAN_SIZE) @ _surprise_weights(horizon)
+    size = sizes[:, 0]
+    every_scale = kriged.deviation * sizes
     centre = np.take_along_axis(kriged.centre, leads - 1, axis=1)
     scale = np.take_along_axis(every_scale, leads - 1, axis=1)
 
@@ -87,6 +90,12 @@ def _of_series(
         hints = [*_summaries(apart), surprising_move, size_of_moves]
         groups[f"same phase, {period} steps apart"] = relative(hints)
     return StructureRows(kriged.centre, every_scale, groups)
+
+
+def _surprise_weights(horizon: int) -> np.ndarray:
+    """The weights (span, lead). A calm hour says much of the next hour, and little of tomorrow."""
+    spans = SURPRISE_SPANS[:, None]
+    return _SURPRISE_WEIGHTS[:, None] * spans / (spans + _FADING * np.arange(horizon))
 
 
 def _summaries(values: np.ndarray) -> list[np.ndarray]:

@@ -46,15 +46,12 @@ class Tracking(NamedTuple):
         `outcomes` (origin, lead). An outcome can be checked `delay` rows after it came."""
         horizon = quantiles.shape[1]
         offsets = np.zeros((1 + len(origins), horizon, len(GRID)))
+        spread = local_spread(quantiles, GRID, _LEAST_SPREAD * scale[..., None] + 1e-300)
+        errors = (outcomes[..., None] - quantiles) / spread
         for index, lead in enumerate(range(1, horizon + 1)):
-            offsets[1:, index] = track_offsets(
-                quantiles[:, index],
-                outcomes[:, index],
-                np.searchsorted(origins, origins - lead - delay, side="right"),
-                GRID,
-                _MEMORY * max(np.sqrt(lead) / stride(horizon), 1),
-                _LEAST_SPREAD * scale[:, [index]] + 1e-300,
-            )
+            n_known = np.searchsorted(origins, origins - lead - delay, side="right")
+            memory = _MEMORY * max(np.sqrt(lead) / stride(horizon), 1)
+            offsets[1:, index] = track_offsets(errors[:, index], n_known, GRID, memory)
         return cls(origins, offsets, outcomes - quantiles[..., MIDDLE])
 
     def apply(self, origins: np.ndarray, quantiles: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -109,14 +109,11 @@ class Predictor:
         outcomes = np.full(len(rows), np.nan)
         checkable = columns.observed[due] & columns.complete[due + lead]
         outcomes[: len(due)] = np.where(checkable, columns.outcome[due + lead], np.nan)
-        return track_offsets(
-            quantiles,
-            outcomes,
-            np.arange(len(rows)) + 1 - lead,
-            self._readouts.levels,
-            _MEMORY * np.sqrt(lead),
-            self._least_spread(lead),
-        )
+        levels = self._readouts.levels
+        spread = local_spread(quantiles, levels, self._least_spread(lead))
+        errors = (outcomes[:, None] - quantiles) / spread
+        n_known = np.arange(len(rows)) + 1 - lead
+        return track_offsets(errors, n_known, levels, _MEMORY * np.sqrt(lead))
 
     def _least_spread(self, lead: int) -> float:
         # One level has no spread of its own, so its offset is in error scales.

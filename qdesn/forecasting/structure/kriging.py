@@ -15,7 +15,7 @@ _LARGEST_SURPRISE = 4.0
 _USUAL_SPAN = 40  # of the mean size of the recent surprises
 _LEAST_USUAL = 0.3  # standard deviations, so that a calm spell does not close the limit
 _NOISE = 1e-6  # as a share of the variance, which keeps the covariance positive definite
-_SURPRISE_SPANS = np.array([5.0, 40.0, 300.0])
+SURPRISE_SPANS = np.array([5.0, 40.0, 300.0])
 
 
 class Kriged(NamedTuple):
@@ -39,12 +39,12 @@ def krige(covariance: np.ndarray, values: np.ndarray, origins: np.ndarray, horiz
     """
     covariance = np.append(covariance[0] * (1 + _NOISE), covariance[1:])
     starts = window_start(origins)
-    parts = [(*np.empty((2, 0, horizon)), np.empty(0), np.empty((0, len(_SURPRISE_SPANS))))]
+    parts = [(*np.empty((2, 0, horizon)), np.empty(0), np.empty((0, len(SURPRISE_SPANS))))]
     for start in np.unique(starts):
         own = origins[starts == start] - start
         window = np.ascontiguousarray(values[start : start + own[-1] + 1])
         centre, deviation, surprises = _innovations(covariance, window, own, horizon)
-        sizes = moving_averages(np.abs(surprises)[:, None], _SURPRISE_SPANS)[own]
+        sizes = moving_averages(np.abs(surprises)[:, None], SURPRISE_SPANS)[own]
         parts.append(
             (centre, deviation, np.nan_to_num(surprises[own]), np.nan_to_num(sizes, nan=1))
         )

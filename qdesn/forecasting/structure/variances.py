@@ -8,6 +8,7 @@ from scipy.fft import next_fast_len, rfft
 from qdesn.forecasting.structure.components import components
 
 _ITERATIONS = 40
+FEWEST_CYCLES = 1.2  # of a season, that a series needs for it
 _PRIOR_WEIGHT = 2.0  # the independent values of a component that the other series are worth
 _FAST_SWINGS = 3.0  # a frequency of n cycles in the horizon has the weight 1 / (1 + this n)
 _LEAST_POWER = 1e-9
@@ -32,8 +33,13 @@ def learn_variances(
         alike.append((members, periodograms.astype("f4"), basis, weighted))
     count = len(components(periods, 1).seasons)
     variances = np.full((len(changes), count), 1 / count, "f4")
+    # A series cannot tell a season that it has not been through from a trend.
+    cycles = np.append(periods, 0)[components(periods, 1).seasons]  # 0 for those of the level
+    is_shown = lengths[:, None] >= FEWEST_CYCLES * cycles
+    is_shown |= lengths[:, None] == lengths.max()
+    variances *= is_shown
     for _ in range(_ITERATIONS):
-        typical = _typical(variances)
+        typical = _typical(variances, is_shown)
         for members, periodograms, basis, weighted in alike:
             own = variances[members]
             precision = 1 / (own @ basis + _LEAST_POWER)
@@ -41,8 +47,8 @@ def learn_variances(
             squares = own**2 * ((periodograms * precision**2) @ weighted.T) / 2
             determined = own * (precision @ weighted.T) / 2
             updated = (squares + _PRIOR_WEIGHT * typical) / (determined + _PRIOR_WEIGHT)
-            variances[members] = np.maximum(updated, _LEAST_POWER)
-    return np.vstack([variances, _typical(variances)]).astype(float)
+            variances[members] = np.maximum(updated, _LEAST_POWER) * is_shown[members]
+    return np.vstack([variances, _typical(variances, is_shown)]).astype(float)
 
 
 def frequency_weights(count: int, horizon: int) -> np.ndarray:
@@ -68,9 +74,9 @@ def spectra(periods: tuple[float, ...], length: int) -> np.ndarray:
     return np.maximum(2 * np.sqrt(length) * transformed(tapered).real, _LEAST_POWER)
 
 
-def _typical(variances: np.ndarray) -> np.ndarray:
+def _typical(variances: np.ndarray, is_shown: np.ndarray) -> np.ndarray:
     """The square of the mean standard deviation, which a few extreme series move little."""
-    return np.sqrt(variances).mean(axis=0) ** 2
+    return np.sqrt(variances).mean(axis=0, where=is_shown) ** 2
 
 
 def _rounded_down(length: int) -> int:

@@ -21,6 +21,9 @@ _STEPS_A_ROUND = 3  # of the mean, between updates of σ, c and v
 _FEWEST_ROUNDS = 4  # the first are needed to tell idle groups from weak ones
 _START_VARIANCE = 0.01  # of a slope, for columns and a target of order one
 _LEAST_VARIANCE = 1e-9
+# Of the smoothing kernel, for targets of order one. Where many are tied, as a count's changes are
+# at 0, it would otherwise shrink without end, and the fit would never settle.
+_LEAST_REACH = 0.05
 _LARGEST_STEP = 10.0  # by which a round may multiply or divide c or v
 _DAMPING = 0.7  # of the curvature's update, which would otherwise cycle
 _KERNEL_VARIANCE = 1 / 5  # of the parabolic kernel on (−1, 1)
@@ -106,6 +109,7 @@ def fit_batch(
         along_axes = np.where(np.arange(len(X)), 1 / multipliers, 1 / intercept_variance)
         variances = 1 / (curvature[:, None] * spectrum + along_axes)
         reach = np.sqrt(variances @ spectrum / (row_weight * rows) / _KERNEL_VARIANCE)
+        reach = np.maximum(reach, _LEAST_REACH)
         loss = _summarise(residuals, levels, reach, pulls)[0]
         sigma = (1 + row_weight * loss) / (1 + row_weight * rows)
         factor = Posterior(mean, axes, variances)
