@@ -100,8 +100,9 @@ class IssuedForecasts:
                 sentences.append(f"Since {since}, the median has hardly changed.")
             else:
                 sentences.append(
-                    f"Since {since}, the median for {self._units.time(time)} has {_moved(shifts[time])} from "
-                    f"{self._units.text(before[time])} to {self._units.text(now[time])}."
+                    f"Since {since}, the median for {self._units.time(time)} has "
+                    f"{_moved(shifts[time])} from {self._units.text(before[time])} "
+                    f"to {self._units.text(now[time])}."
                 )
         for limit in limits_in(latest):
             if limit in limits_in(self._last):
@@ -128,7 +129,8 @@ class IssuedForecasts:
             warn(
                 f"the forecast from {self._units.time(origin)} was issued with a first median of "
                 f"{self._units.text(before.iloc[0])}, but the present inputs and settings give "
-                f"{self._units.text(now.iloc[0])}. forecasts.nc has the new one, and data/issued the old.",
+                f"{self._units.text(now.iloc[0])}. forecasts.nc has the new one, and "
+                "data/issued the old.",
                 time=stamp(origin),
             )
 

@@ -176,7 +176,8 @@ class RiverOutlook:
         return is_remote, limit.is_low, severity if is_remote else -severity
 
     def _present_sentence(self) -> str:
-        text = f"The {self._units.first.name} was {self._units.text(self._present)} on {self._units.time(self.present_time)}"
+        text = f"The {self._units.first.name} was {self._units.text(self._present)}"
+        text += f" on {self._units.time(self.present_time)}"
         passed = [limit for limit in self._limits if limit.is_passed_by(self._present)]
         for side in dict.fromkeys(limit.side for limit in passed):
             text += (
@@ -198,7 +199,8 @@ class RiverOutlook:
             return f"The chance of {event} is {chance} on {self._times[index[0]]}, its highest."
         chances = self._latest["chance_by"].sel(threshold=limit.name).values
         steps = spell_steps(self._step, len(chances))
-        text = f"The chance of {event} is {chance_text(chances[steps - 1])} within {self._step.text(steps)}"
+        text = f"The chance of {event} is {chance_text(chances[steps - 1])}"
+        text += f" within {self._step.text(steps)}"
         if chance_text(chances[-1]) != chance_text(chances[steps - 1]):
             whole = len(chances) if self._step.per_day == 1 else self._step.text(len(chances))
             text += f", and {chance_text(chances[-1])} within {whole}"

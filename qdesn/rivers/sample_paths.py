@@ -59,7 +59,7 @@ def _ensemble(results: xr.Dataset, units: Units) -> xr.Dataset:
         "realization": ("realization", np.arange(len(paths), dtype="i4"), member),
     }
     for name in ("station_id", "station_name", "lat", "lon"):
-        if name in results.coords:
+        if name in results:
             coordinates[name] = "stations", results[name].values[None], results[name].attrs
     kept = {key: results.attrs[key] for key in ("Conventions", "title", "history", "simulated")}
     ensemble = xr.Dataset({"time_bounds": (("time", "bounds"), bounds)}, coordinates, kept)

@@ -210,7 +210,7 @@ class River(Settings):
     models: Annotated[tuple[str, ...], models_beside(__file__)] = ("qdesn",)
     """Models to fit. The baselines are always scored."""
     horizon: int = Field(28, ge=1, le=366)
-    """Steps to forecast; without `weather_forecasts`, at most as many as an ensemble's runs have."""
+    """Steps to forecast; without `weather_forecasts`, no more than an ensemble's runs have."""
     quantiles: Levels = DEFAULT_LEVELS
     """Quantile levels."""
     rearrangement: Rearrangement | None = None

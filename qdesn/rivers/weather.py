@@ -114,7 +114,7 @@ class WeatherScenarios:
         self._targets = targets
 
     def around(self, origin: int, start: int, steps: int) -> np.ndarray:
-        """(member, step, variable) for the `LOOKBACK` steps up to the row `start`, and `steps` more.
+        """(member, step, variable) for `LOOKBACK` steps up to the row `start`, and `steps` more.
 
         Steps whose weather had arrived by the `origin` have it. Each other one goes by the latest
         run up to the origin that forecast it.

@@ -26,7 +26,7 @@ _OTHER_SUFFIXES = (
 
 
 def origin_of(path: PathLike, step: Step | None = None) -> date:
-    """The origin that a forecast file is named after. It may have a time, unless `step` is daily."""
+    """The origin that a forecast file is named after. Only shorter steps allow a time."""
     match = _ORIGIN.fullmatch(Path(path).name)
     try:
         if match:

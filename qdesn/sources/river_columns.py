@@ -1,4 +1,4 @@
-"""Which of a table's columns hold a river's flow, level or weather, and which only label the rows."""
+"""Which columns hold a river's flow, level or weather, and which only label the rows."""
 
 import re
 from collections.abc import Sequence

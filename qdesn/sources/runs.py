@@ -1,4 +1,4 @@
-"""A table of forecasts as rows on a river's steps, each with the origin of its run and its member."""
+"""A table of forecasts as rows on a river's steps, each with its run's origin and its member."""
 
 import re
 from collections.abc import Sequence

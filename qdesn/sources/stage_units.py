@@ -32,7 +32,8 @@ def metres(table: Table, name: str, path: PathLike, given: str | None, key: str 
     unit = stated or given or length_unit(table.declared_unit(name))
     if unit is None and _FEET.search(table.notes.replace("_", " ")):
         raise QdesnError(
-            f"{column} states no unit, and the file mentions feet. Set `{key}` to one of {_known()}."
+            f"{column} states no unit, and the file mentions feet. Set `{key}` to one of "
+            f"{_known()}."
         )
     return METRES[unit or "m"]
 

@@ -46,7 +46,7 @@ def refresh_day(end: date | None, hourly: bool = False) -> str | None:
 
 
 def origins_param(origins: Any, steps_a_day: int = 1) -> Any:
-    """The days of a river's origins as JSON: None, "latest", a list of dates, or {start, end, step}."""
+    """The days of a river's origins as JSON: None, "latest", a list, or {start, end, step}."""
     if origins is None or isinstance(origins, str):
         return origins
     if isinstance(origins, tuple):
