@@ -89,7 +89,7 @@ def main() -> None:
     table = table.set_index(["gauge", "lead"])
     if not fits_peer:
         recorded = pd.read_csv(given.gauges / "baselines.csv", index_col=["model", "gauge", "lead"])
-        table["lightgbm"] = recorded.loc["lightgbm", "acrps"]
+        table["lightgbm"] = recorded.sort_index().loc["lightgbm", "acrps"]
     table["ratio"] = table["qdesn"] / table["lightgbm"]
     print(table.round(4).to_string())
     print(f"\nover LightGBM, geometric mean: {np.exp(np.log(table['ratio']).mean()):.3f}")

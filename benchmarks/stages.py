@@ -72,7 +72,9 @@ ENGINE: dict[str, AbstractContextManager] = {
 }
 RIVER: dict[str, AbstractContextManager] = {
     "the flood ceiling": patch.object(components, "restrained", lambda forecast, _: forecast),
-    "the history's own unit": patch.object(input_sets, "_history_unit", lambda _, unit: unit),
+    "the history's own unit": patch.object(
+        input_sets, "_history_unit", lambda _, scale: scale.unit
+    ),
     "the members' correction": patch.object(
         Archive, "corrected_members", lambda own, row, *_: own.members(row)
     ),

@@ -80,7 +80,7 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore", qdesn.QdesnWarning)
     table = pd.concat([one_river(given.system, gauge, given.earlier) for gauge in UPSTREAM])
-    table = table.set_index(["run", "gauge", "lead"])
+    table = table.set_index(["run", "gauge", "lead"]).sort_index()
     logs = (
         np.log(table["acrps"] / table.loc["alone", "acrps"])
         .unstack("lead")

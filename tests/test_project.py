@@ -13,7 +13,7 @@ import qdesn
 
 ROOT = Path(__file__).parents[1]
 BASE = {"compiled", "errors", "limits", "settings", "start_up", "storage", "version"}
-BASE |= {"durations", "issued", "project", "thresholds", "wording"}
+BASE |= {"durations", "issued", "project", "steps", "thresholds", "wording"}
 MODELS = {"features", "forecasting", "inference", "reservoir", "scoring"}
 APPLICATIONS = {"markets", "rivers", "series", "studies"}
 MAY_IMPORT = {

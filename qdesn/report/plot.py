@@ -85,6 +85,8 @@ def _has_several_outcomes(results: xr.Dataset) -> bool:
 def _river_figure(results: xr.Dataset) -> Canvas:
     """The first model's fan from the last origin."""
     from qdesn.report.river_figures import fan_chart
+    from qdesn.rivers.observations import step_attributes
+    from qdesn.rivers.units import Units
 
     results = with_dims(results, "model", "origin")
     if "gauge" in results:

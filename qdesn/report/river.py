@@ -32,7 +32,7 @@ from qdesn.rivers.settings import River
 from qdesn.rivers.units import Units
 from qdesn.scoring.pairs import compare
 from qdesn.scoring.tables import shared
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 from qdesn.storage import write_csv
 from qdesn.wording import stamp
 

@@ -11,7 +11,7 @@ from qdesn.forecasting.settings import Features
 from qdesn.report.blocks import Block, Details, Table, Text
 from qdesn.rivers.input_sets import InputSet
 from qdesn.rivers.models.qdesn import engines_of
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 
 
 def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset], step: Step) -> list[Block]:

@@ -13,7 +13,7 @@ from qdesn.report.outlook import Outlook
 from qdesn.report.plotting import canvas, embed, legend_below, model_colour, plain
 from qdesn.rivers.units import Quantity, Units
 from qdesn.scoring.chances import brier_scores, passed_by, reliability
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 from qdesn.thresholds import Limit
 
 _SPELL_DAYS = 10

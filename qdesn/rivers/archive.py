@@ -17,8 +17,8 @@ from qdesn.sources.archive import list_ensembles, one_warning_of_each_kind
 from qdesn.sources.forecast_tables import Forecasts, read_flow_archive, read_weather_archive
 from qdesn.sources.river import read_ensemble
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
-from qdesn.sources.steps import DAILY, Step
 from qdesn.sources.unstated_units import compare_with_gauge
+from qdesn.steps import DAILY, Step
 from qdesn.wording import counted, stamp
 
 

@@ -20,7 +20,7 @@ from qdesn.rivers.observations import is_stage, step_in
 from qdesn.rivers.settings import ShownUnits
 from qdesn.rivers.units import Quantity, Units
 from qdesn.sources.rain import is_named_like_rain
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 from qdesn.wording import amount, counted, span, stamp
 
 _RAIN_DAYS = 3  # it is rainless if these brought less than their usual rain

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from qdesn.sources.steps import DAILY, Step
+from qdesn.steps import DAILY, Step
 from qdesn.thresholds import Limit
 
 SPELL = ("chance_on", "chance_by", "chance_dry", "peak", "volume")

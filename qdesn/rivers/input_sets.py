@@ -29,7 +29,7 @@ class Scales(NamedTuple):
     history_units: dict[str, float]  # by system
     seasons: Sequence[Season]
     upstream: dict[str, GaugeScale]  # by the gauge's ending
-    routing: Routing | None = None  # of those gauges
+    routing: Routing | None = None  # for a river with such gauges, or with a step under a day
 
     @classmethod
     def measure(cls, view: xr.Dataset, settings: Features, horizon: int) -> Self:
@@ -50,7 +50,7 @@ class Scales(NamedTuple):
         units = {system: _history_unit(Observations.of(view, system), scale) for system in systems}
         seasons = choose_seasons(settings, known.on(scale).gauge, known.timeline)
         scales = cls(scale, units, seasons, _upstream_scales(view))
-        if not scales.upstream:
+        if not scales.upstream and known.step.per_day == 1:
             return scales
         leads = routed_leads(horizon, known.step.per_day)
         routing = Routing.fit(scales.gauges(view), leads, settings.seed)
@@ -66,7 +66,8 @@ class Scales(NamedTuple):
         """The inverse of `stored`."""
         gauge, history_units, seasons, upstream, _ = stored.attrs["scales"]
         upstream = {ending: GaugeScale(*scale) for ending, scale in upstream.items()}
-        routing = unpack(Routing, stored, "routing", settings.reservoir) if upstream else None
+        is_routed = "routing.seed" in stored
+        routing = unpack(Routing, stored, "routing", settings.reservoir) if is_routed else None
         return cls(GaugeScale(*gauge), history_units, seasons, upstream, routing)
 
     def of_history(self, system: str) -> GaugeScale:
@@ -87,7 +88,7 @@ class Scales(NamedTuple):
     def gauges(self, view: xr.Dataset) -> Gauges:
         """A view as the `routing` reads it."""
         known = Observations.of(view).on(self.gauge)
-        upstream = []
+        upstream = [np.empty((len(known.gauge), 0))]
         for ending, scale in self.upstream.items():
             own = Observations.of(view, upstream=ending).on(scale)
             upstream.append(own.as_arrived(own.gauge, "gauge"))

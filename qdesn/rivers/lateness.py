@@ -11,7 +11,7 @@ from qdesn.pipeline.view import known_on
 from qdesn.rivers.archive import run_in_force
 from qdesn.rivers.input_names import input_name, systems_with, upstream_in
 from qdesn.rivers.observations import Observations, step_in
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 from qdesn.wording import stamp
 
 _DOUBT_LASTS = pd.Timedelta(days=7)  # for which the forecast without a reading is shown too

@@ -14,7 +14,7 @@ from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 from qdesn.rivers.gauge_scale import GaugeScale
-from qdesn.sources.steps import DAILY, HOUR, Step
+from qdesn.steps import DAILY, HOUR, Step
 
 FLOW = {"units": "m3 s-1"}
 STAGE = {"units": "m"}

@@ -20,8 +20,8 @@ from qdesn.sources.resampling import Readings
 from qdesn.sources.river import READERS
 from qdesn.sources.settings import HistorySource
 from qdesn.sources.shares import offset_of
-from qdesn.sources.steps import Step
 from qdesn.sources.unstated_units import compare_with_gauge
+from qdesn.steps import Step
 from qdesn.wording import counted, span, stamp
 
 _UTC_SERVICES = ("usgs", "open_meteo", "glofas", "era5_land", "hefs")

@@ -1,10 +1,13 @@
-"""What the gauges upstream say of the next steps at the river's own gauge.
+"""What the water that is already on its way says of the next steps at a river's gauge.
 
 How soon a wave arrives, and how much of it, depends on the state of the river. So a reservoir mixes
 the upstream readings with the gauge's own and with the weather, and a ridge regression reads the
 gauge's coming changes from it. Those become columns of the engine's quantile readout. Each fitting
 row is predicted by a regression that did not see its fold, so the readout learns how far to trust
 them.
+
+With a step under a day, much of the next steps' water has already fallen or melted, so such a river
+gets these columns even with no gauge upstream.
 
 The engine's own network does not read the gauges upstream. It would learn each step from their
 readings of that same step, which no forecast has. On the Severn that lost all the gain at lead 2.
@@ -51,7 +54,7 @@ class Gauges(NamedTuple):
         """As the regressions learn them. Each gauge fails in its turn."""
         outage, step = np.divmod(np.arange(len(self.own)), _OUTAGE_EVERY)
         count = self.upstream.shape[1]
-        has_failed = outage[:, None] % count == np.arange(count)
+        has_failed = outage[:, None] % max(count, 1) == np.arange(count)
         is_lost = has_failed & (step[:, None] < _OUTAGE)
         return self._replace(upstream=np.where(is_lost, np.nan, self.upstream))
 
@@ -113,9 +116,7 @@ class Routing(NamedTuple):
             [features @ self.coefficients for features in self._features(gauges, 0)], axis=1
         )
         changes = by_fold[self._folds(rows), np.arange(rows)]
-        return np.column_stack(
-            [changes, *gauges.upstream_columns(), gauges.staleness().mean(axis=1)]
-        )
+        return np.hstack([changes, *gauges.upstream_columns(), gauges.staleness()])
 
     def _folds(self, rows: int) -> np.ndarray:
         return row_folds(rows, max(self.fit_rows - _MOST_ROWS, 0), self.fit_rows)
@@ -143,7 +144,7 @@ def column_names(leads: np.ndarray, gauges: Sequence[str]) -> list[str]:
         *(f"routed change to lead {lead}" for lead in leads),
         *(f"{name} less gauge" for name in gauges),
         *(f"change of {name}" for name in gauges),
-        "staleness upstream",
+        *(f"staleness of {name}" for name in gauges),
     ]
 
 

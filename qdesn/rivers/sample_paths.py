@@ -12,7 +12,7 @@ import xarray as xr
 
 from qdesn.rivers.conventions import STANDARD_NAMES, write_cf
 from qdesn.rivers.units import Quantity, Units
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 from qdesn.storage import write_text
 
 _PI_NAMESPACE = "http://www.wldelft.nl/fews/PI"

@@ -12,7 +12,7 @@ from qdesn.features.gaps import resized
 from qdesn.pipeline.contract import Period
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.settings import OriginRange, Origins, Refit
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 
 _MONTHS = {"yearly": 12, "quarterly": 3, "monthly": 1}
 _SETTLING = pd.Timedelta(days=14)  # so that late or provisional values do not set off a refit

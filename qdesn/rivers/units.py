@@ -10,7 +10,7 @@ from qdesn.rivers.observations import is_stage, step_in
 from qdesn.rivers.settings import ShownUnits
 from qdesn.sources.names import CUBIC_METRES, METRES
 from qdesn.sources.rating import Rating
-from qdesn.sources.steps import Step
+from qdesn.steps import Step
 from qdesn.wording import amount
 
 _CF_UNITS = {"m3/s": "m3 s-1", "ft3/s": "ft3 s-1", "l/s": "L s-1", "ML/day": "ML day-1"}

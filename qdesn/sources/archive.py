@@ -10,7 +10,6 @@ from pathlib import Path
 
 from qdesn.durations import first_instant
 from qdesn.errors import QdesnError, QdesnWarning, warn
-from qdesn.sources.steps import Step
 from qdesn.storage import PathLike
 
 _ORIGIN = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)(?:T(\d\d)[-:]?(\d\d)?Z?)?\.[A-Za-z0-9.]+")
@@ -25,15 +24,15 @@ _OTHER_SUFFIXES = (
 )
 
 
-def origin_of(path: PathLike, step: Step | None = None) -> date:
-    """The origin that a forecast file is named after. Only shorter steps allow a time."""
+def origin_of(path: PathLike, allows_a_time: bool = True) -> date:
+    """The origin that a forecast file is named after: a date, or a time."""
     match = _ORIGIN.fullmatch(Path(path).name)
     try:
         if match:
             year, month, day, hour, minute = (int(part or 0) for part in match.groups())
             if match[4] is None:
                 return date(year, month, day)
-            if not (step and step.is_calendar_day):
+            if allows_a_time:
                 return datetime(year, month, day, hour, minute)
     except ValueError:
         pass

@@ -22,8 +22,8 @@ from qdesn.sources.runs import (
     run_rows,
 )
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
-from qdesn.sources.steps import DAILY, Step
 from qdesn.sources.tables import Table
+from qdesn.steps import DAILY, Step
 
 Forecasts = dict[pd.Timestamp, np.ndarray]
 
@@ -63,7 +63,9 @@ def read_weather_archive(
     """Each origin's weather (lead, member, variable), with NaN for what it lacks."""
     forecasts: Forecasts = {}
     for file in list_ensembles(path).values() if path.is_dir() else [path]:
-        origin = pd.Timestamp(origin_of(file, step)) if path.is_dir() else None
+        origin = None
+        if path.is_dir():
+            origin = pd.Timestamp(origin_of(file, allows_a_time=not step.is_calendar_day))
         table = open_forecasts(file, source)
         roles = run_columns(table)
         headers = [name for name in table.numeric_columns() if name not in roles]

@@ -13,8 +13,8 @@ from qdesn.sources.names import key, split_unit, stem, words
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.river_columns import flow_column, measured_columns
 from qdesn.sources.runs import RunColumns
-from qdesn.sources.steps import Step
 from qdesn.sources.tables import Table
+from qdesn.steps import Step
 from qdesn.storage import PathLike
 
 # These are left out without a word, since no one would take them for members.

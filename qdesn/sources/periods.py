@@ -5,7 +5,7 @@ import pandas as pd
 
 from qdesn.sources.parsing.dates import usual_steps
 from qdesn.sources.parsing.zones import DAY
-from qdesn.sources.steps import HOUR
+from qdesn.steps import HOUR
 
 # A logger that records only changes has no step. Its readings hold for up to this long.
 LONGEST_HOLD = 6 * HOUR

@@ -10,7 +10,7 @@ from qdesn.errors import warn
 from qdesn.sources.names import split_unit, stem, words
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.shares import present_period
-from qdesn.sources.steps import DAILY, HOUR, Step
+from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
 
 _RAIN = re.compile(

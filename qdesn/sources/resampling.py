@@ -14,7 +14,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.parsing.zones import DAY, day_lengths
 from qdesn.sources.periods import LONGEST_HOLD, rows_with_own_times, spans
 from qdesn.sources.shares import Shares, latest_readings, on_straight_lines, present_period
-from qdesn.sources.steps import DAILY, HOUR, Step
+from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
 from qdesn.wording import counted, span
 
@@ -65,6 +65,7 @@ class Readings(NamedTuple):
                 f"{self.path}: its readings cover no step of {step.text(1)}. Give readings at "
                 "least that often, or set a longer `step`."
             )
+        joined = joined.loc[joined.first_valid_index() : joined.last_valid_index()]
         joined = joined.reindex(columns=values.columns).asfreq(step.length).rename_axis("time")
         return OnSteps(joined, max(part.wait for part in parts))
 

@@ -28,8 +28,8 @@ from qdesn.sources.settings import (
     WeatherSource,
 )
 from qdesn.sources.stage_units import metres
-from qdesn.sources.steps import DAILY, Step
 from qdesn.sources.tables import Table
+from qdesn.steps import DAILY, Step
 from qdesn.storage import PathLike
 
 _PLAIN = re.compile(rb"date(,member_\d+)++\n([-+.,\de]++\n)++")
@@ -119,7 +119,7 @@ def _era5_readings(path: PathLike, source: WeatherSource) -> Readings:
 
 def read_ensemble(path: PathLike, source: EnsembleSource, step: Step = DAILY) -> pd.DataFrame:
     """One forecast (step, member), from the step after its origin on. Whole steps may lack."""
-    named = pd.Timestamp(origin_of(path, step))
+    named = pd.Timestamp(origin_of(path, allows_a_time=not step.is_calendar_day))
     has_options = (
         source.missing or source.where or source.stamps or source.column or source.decimal == ","
     )

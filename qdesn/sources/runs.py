@@ -17,8 +17,8 @@ from qdesn.sources.parsing.grid import listed
 from qdesn.sources.parsing.repeats import combined
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.resampling import Readings, is_finer_than_daily
-from qdesn.sources.steps import DAILY, Step
 from qdesn.sources.tables import Table
+from qdesn.steps import DAILY, Step
 from qdesn.storage import PathLike
 
 # A run that starts later in the day than this counts from the next day.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.periods import spans, usual_periods
-from qdesn.sources.steps import HOUR, Step
+from qdesn.steps import HOUR, Step
 
 # The share of a step by which a time may miss an edge and still count as on it. That is what
 # summer time does to six-hourly readings on a local clock.
@@ -112,7 +112,10 @@ def _periods(ticks: np.ndarray, length: int, is_run: bool) -> np.ndarray:
     """In nanoseconds. A reading with no other beside it is taken to last one step."""
     if len(ticks) < 2:
         return np.full(len(ticks), length)
-    return spans(ticks, is_run) if is_run else np.minimum(usual_periods(ticks), DAY.value)
+    if is_run:
+        return spans(ticks, is_run)
+    gaps = np.diff(ticks, append=ticks[-1] + DAY.value)
+    return np.minimum(usual_periods(ticks), gaps.clip(max=DAY.value))
 
 
 def _snapped(ticks: np.ndarray, length: int) -> np.ndarray:

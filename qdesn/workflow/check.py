@@ -18,7 +18,7 @@ from qdesn.sources.archive import list_ensembles
 from qdesn.sources.rating import read_rating
 from qdesn.sources.river import READERS
 from qdesn.sources.settings import RatingSource, Source
-from qdesn.sources.steps import DAILY, Step
+from qdesn.steps import DAILY, Step
 from qdesn.workflow.downloads import downloads_of
 
 

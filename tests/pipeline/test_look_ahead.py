@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from qdesn import QdesnError
+from qdesn import QdesnError, forecast_river
 from qdesn.version import PACKAGE
 from tests.cases import plan, run_case
 from tests.edits import CATCHMENT, Project
+from tests.rivers.fast_river import FLOW, RAIN, UPSTREAM, river
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 
@@ -70,6 +71,30 @@ def test_every_river_model_ignores_what_came_later(tmp_path):
             table[table.index > origin] *= 1.3
     before, after = (forecasts(each, "rivers") for each in (plain, changed))
     assert_only_later_ones_differ(before, after, "origin", origin)
+
+
+def test_a_six_hourly_river_ignores_what_had_not_arrived():
+    """The day's rain is known only when the day has ended, and the far gauge a step late."""
+    origin = pd.Timestamp("2024-08-10 12:00")
+    hourly = UPSTREAM.resample("h").ffill()
+
+    def forecast(factor):
+        def since(series, first):
+            return series.where(series.index < first, factor * series)
+
+        six_hours = pd.Timedelta(hours=6)
+        keys = river(
+            since(FLOW, origin + six_hours),
+            weather=since(RAIN.resample("D").sum(), origin.normalize()),
+            upstream={"near": since(hourly, origin + six_hours), "far": since(UPSTREAM, origin)},
+            delays={"upstream": {"far": "6h"}},
+            origins={"start": "2024-08-09", "end": "2024-08-11"},
+        )
+        return forecast_river(**keys)["forecast"]
+
+    before, after = forecast(1), forecast(1.3)
+    xr.testing.assert_allclose(after.loc[:, :origin], before.loc[:, :origin], 1e-5)
+    assert abs(after - before).sel(model="qdesn", origin="2024-08-10 18:00").max() > 0.01
 
 
 def test_every_price_model_ignores_what_came_later(tmp_path):

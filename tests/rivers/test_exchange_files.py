@@ -1,5 +1,6 @@
 """The files that other systems read: CF's conventions, and the ensemble of sample paths."""
 
+import warnings
 from contextlib import chdir
 
 import numpy as np
@@ -35,21 +36,25 @@ def folder(tmp_path_factory):
         return run_case("rivers/brook", RIVER)[0]
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("pattern", ["forecasts.nc", "ensemble.nc", "issue_*.nc"])
-def test_a_cf_checker_finds_no_fault(folder, pattern):
+def cf_faults(file):
     from compliance_checker.cf.cf_1_11 import CF1_11Check
     from compliance_checker.suite import CheckSuite
 
     suite = CheckSuite()
     suite.checkers = {"cf": CF1_11Check}
-    with suite.load_dataset(str(next(folder.glob(pattern)))) as dataset:
+    with warnings.catch_warnings(action="ignore"), suite.load_dataset(str(file)) as dataset:
         results, crashes = suite.run_all(dataset, ["cf"])["cf"]
     failed = [result for result in results if result.value[0] < result.value[1]]
     faults = [message for result in failed for message in result.msgs]
     assert results and not crashes
     # CF recommends time as the last dimension. Released files and Delft-FEWS both have it earlier.
-    assert [fault for fault in faults if "recommended order" not in fault] == []
+    return [fault for fault in faults if "recommended order" not in fault]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("pattern", ["forecasts.nc", "ensemble.nc", "issue_*.nc"])
+def test_a_cf_checker_finds_no_fault(folder, pattern):
+    assert cf_faults(next(folder.glob(pattern))) == []
 
 
 def test_the_results_name_their_quantity_and_station(folder):

@@ -1,6 +1,7 @@
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from qdesn import QdesnError, QdesnWarning
@@ -51,24 +52,24 @@ def test_a_river_that_has_just_begun_to_flow_is_fitted_afresh():
 
 
 def test_never_is_one_fit_on_all_that_the_first_origin_knew():
-    assert cutoffs(None, "never") == [str(ISSUED[0])]
+    assert cutoffs(None, "never") == [str(ISSUED[0].date())]
 
 
 def test_forecasts_from_before_the_record_are_no_origins_unless_asked_for():
     with pytest.warns(QdesnWarning, match="left out"):
-        assert choose_origins(known(), [date(2015, 1, 9), *ISSUED], None, HORIZON) == ISSUED
+        assert choose_origins(known(), [pd.Timestamp(2015, 1, 9), *ISSUED], None, HORIZON) == ISSUED
 
 
 def test_latest_follows_the_gauge_and_an_open_range_says_that_it_does_not():
     assert choose_origins(known(), ISSUED[:10], "latest", HORIZON) == ISSUED[-1:]
-    with pytest.warns(QdesnWarning, match=f"last origin is {ISSUED[9]}, .* gauge runs to 2024"):
+    with pytest.warns(QdesnWarning, match=f"last origin is {ISSUED[9]:%F}, .* gauge runs to 2024"):
         assert choose_origins(known(), ISSUED[:10], OriginRange(start=ISSUED[9]), 7) == [ISSUED[9]]
 
 
 @pytest.mark.parametrize(
     ("start", "end", "remedy"),
     [
-        (ISSUED[0] + timedelta(1), None, f"Set `start: {ISSUED[1]}`, or remove `step`"),
+        (ISSUED[0] + timedelta(1), None, f"Set `start: {ISSUED[1]:%F}`, or remove `step`"),
         (date(2020, 1, 1), date(2020, 2, 1), "a later `end`"),
         (date(2030, 1, 1), None, "an earlier `start`"),
     ],

@@ -25,6 +25,13 @@ def true_weather(variable, days):
     }[variable].to_numpy(float)
 
 
+def hourly_weather(variable, stamps):
+    """Rain falls in the hours that end at 06:00 and at 07:00."""
+    if variable == "precipitation":
+        return (stamps.day % 7 * (stamps.hour == 6) + 0.5 * (stamps.hour == 7)).to_numpy(float)
+    return (stamps.day + stamps.hour / 10).to_numpy(float)
+
+
 def scatter(run, days, members):
     """What each member (day, member) of a run adds to the truth. The control adds nothing."""
     lead = np.maximum((days - run).days.to_numpy()[:, None] + 1, 0)
@@ -80,6 +87,9 @@ class OpenMeteo(StandIn):
         if route == "flood" and days[0].year < 1984:
             return refusal(400, "Parameter 'start_date' is out of allowed range")
         points = [list(map(float, given[axis].split(","))) for axis in ("latitude", "longitude")]
+        if "hourly" in given:
+            self.queries.append(given)
+            return self.hourly(route, days, given["hourly"].split(","))
         variables = given["daily"].split(",")
         weight = len(variables) * (51 if route == "ensemble" else 1)
         cost = len(points[0]) * max(1, weight / 10 * max(1, len(days) / 14))
@@ -103,6 +113,21 @@ class OpenMeteo(StandIn):
             daily["time"] = list(days.strftime("%F"))
             replies.append(place | {"daily_units": units, "daily": daily})
         return 200, replies if len(replies) > 1 else replies[0]
+
+    def hourly(self, route, days, variables):
+        """`hourly_weather`, up to the archive's delay or the end of the newest run."""
+        hours = pd.date_range(days[0], periods=24 * len(days), freq="h")
+        run = self.served_run()
+        end = run + 14 * DAY if route == "ensemble" else self.days_ago(4)
+        additions = scatter(run, hours, 51 if route == "ensemble" else 1)
+        hourly = {"time": list(hours.strftime("%FT%H:%M"))}
+        for variable in variables:
+            values = (hourly_weather(variable, hours)[:, None] + additions).round(3).astype(object)
+            values[hours >= end] = None
+            for number, column in enumerate(values.T.tolist()):
+                hourly[f"{variable}_member{number:02}" if number else variable] = column
+        units = {"precipitation": "mm", "temperature_2m": "°C"}
+        return 200, {"utc_offset_seconds": 0, "hourly_units": units, "hourly": hourly}
 
     def single_run(self, given):
         """The true weather, by hour. A run's first hour has no rain, and its last day is cut."""

@@ -27,6 +27,12 @@ def true_flow(days):
     return np.round(20 + 10 * np.sin(t / 58) + 5 * np.sin(t / 3.1) + 2 * np.sin(t * t / 7.0), 3)
 
 
+def true_reading(times):
+    """The simulated river's flow in m³/s, or its stage in m, at these instants in UTC."""
+    hours = ((times - pd.Timestamp("2026-01-01")) / pd.Timedelta(hours=1)).to_numpy()
+    return 20 + 10 * np.sin(hours / 58) + 5 * np.sin(hours / 7.1)
+
+
 def netcdf_bytes(dataset):
     with tempfile.TemporaryDirectory() as folder:
         dataset.to_netcdf(Path(folder, "file.nc"), engine="netcdf4")
@@ -163,6 +169,8 @@ class WaterData(StandIn):
             site["geometry"] = {"type": "Point", "coordinates": [-122.072464, 37.0443931]}
             found = [site] * (given["id"] == "USGS-11160500")
             return 200, {"type": "FeatureCollection", "features": found, "links": []}
+        if path == "/ogcapi/v1/collections/continuous/items":
+            return self.continuous(given)
         assert path == "/ogcapi/v1/collections/daily/items"
         assert (given["parameter_code"], given["statistic_id"]) == ("00060", "00003")
         start, end = (pd.Timestamp(day[:10]) for day in given["time"].split("/"))
@@ -196,6 +204,37 @@ class WaterData(StandIn):
         following = f"{self.url}{path}?{urlencode(given | {'offset': offset + self.page})}"
         links = [{"rel": "next", "href": following}] * (offset + self.page < len(rows))
         return 200, {"type": "FeatureCollection", "features": features, "links": links}
+
+    def continuous(self, given):
+        """Quarter-hourly readings in UTC, which take twenty minutes to arrive."""
+        start, end = map(pd.Timestamp, given["time"].split("/"))
+        assert (end - start).days <= 3 * 365
+        self.asked.append(given["time"])
+        newest = pd.Timestamp(self.now()) - pd.Timedelta(minutes=20)
+        times = pd.date_range(
+            max(start, self.first.tz_localize("UTC")), min(end, newest), freq="15min"
+        )
+        is_stage = given["parameter_code"] == "00065"
+        values = true_reading(times.tz_convert(None)) / (0.3048 if is_stage else 0.028316846592)
+        provisional = self.days_ago(5).tz_localize("UTC")
+        features = [
+            {
+                "type": "Feature",
+                "id": str(number),
+                "geometry": None,
+                "properties": {
+                    "time_series_id": "a",
+                    "monitoring_location_id": "USGS-11160500",
+                    "time": time.isoformat(),
+                    "value": str(value),
+                    "unit_of_measure": "ft" if is_stage else "ft^3/s",
+                    "approval_status": "Approved" if time < provisional else "Provisional",
+                    "qualifier": None,
+                },
+            }
+            for number, (time, value) in enumerate(zip(times, values, strict=True))
+        ]
+        return 200, {"type": "FeatureCollection", "features": features, "links": []}
 
 
 INVALID = (400, {"title": "invalid request", "detail": "not a valid combination of values"})

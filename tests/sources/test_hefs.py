@@ -128,7 +128,7 @@ def test_it_names_the_raw_members_and_can_fail_as_a_further_system(noaa, fetch):
     made = plan(CASE, settings)
     assert [notice.input for _, notice in made.receipt.failed_inputs()] == ["nws/forecasts"]
     left = RiverCase(CASE, River(**settings), Path("work"), absent={"nws/forecasts"})
-    assert (left.origins, left.systems) == ([date(2026, 6, 14)], [""])
+    assert (left.origins, left.systems) == ([pd.Timestamp(2026, 6, 14)], [""])
 
 
 def test_real_replies_are_read(noaa, fetch, shared):

@@ -173,8 +173,8 @@ class Qdesn(FlowModel):
         )
         megabytes = rows_held * (sum(options.reservoir.units) + 1000) / 25_000
         work = networks + 4 * levels * options.method.effort
-        if self.case.settings.upstream:
-            work *= 2  # for the routing, and for the spare readouts
+        if self.case.settings.upstream or self.case.step.per_day > 1:
+            work *= 2  # for the routing, and for its thorough readouts
         return Cost(self._components * work * rows / 5e5, megabytes)
 
 
@@ -255,7 +255,7 @@ def fit_readouts(view: xr.Dataset, features: xr.Dataset, readout: Readout) -> xr
         has_scenarios = bool(record.future.size)
         thorough = has_scenarios or scales.routing is not None
         fits.append(Readouts.fit(feature_map, [record], readout, seed, thorough))
-        if scales.routing:
+        if scales.upstream:
             plain_map = scales.without_routed(feature_map)
             spares.append(Readouts.fit(plain_map, [record], readout, seed, has_scenarios))
     return pack(tuple(fits), "readouts").assign(pack(tuple(spares), "spares"))
@@ -376,7 +376,7 @@ def engines_of(features: xr.Dataset, fit: xr.Dataset) -> dict[InputSet, Engine]:
 def _spare_engines(features: xr.Dataset, fit: xr.Dataset) -> dict[InputSet, Engine]:
     """Those that do without the gauges upstream; none if there are no such gauges."""
     scales = _scales(features)
-    if scales.routing is None:
+    if not scales.upstream:
         return {}
     spec = Features(**features.attrs["settings"]).reservoir
     return {

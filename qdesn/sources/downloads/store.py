@@ -17,7 +17,7 @@ from qdesn.sources.downloads import schedule
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import DateRange
-from qdesn.sources.steps import HOUR
+from qdesn.steps import HOUR
 from qdesn.storage import PathLike, file_digest, write_text
 
 FORMAT_VERSION = 1  # of a folder's files; a folder that states none has the first

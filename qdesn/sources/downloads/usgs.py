@@ -28,7 +28,7 @@ from qdesn.sources.downloads.store import (
 from qdesn.sources.names import CUBIC_METRES, METRES, flow_unit, length_unit
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import Usgs
-from qdesn.sources.steps import HOUR, Step
+from qdesn.steps import HOUR, Step
 from qdesn.storage import PathLike
 
 KEY = "API_USGS_PAT"

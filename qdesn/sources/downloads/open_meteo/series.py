@@ -21,7 +21,7 @@ from qdesn.sources.downloads.store import (
 )
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
-from qdesn.sources.steps import HOUR, Step
+from qdesn.steps import HOUR, Step
 from qdesn.storage import PathLike
 
 _FLOW = "discharge (m3/s)"

@@ -28,8 +28,8 @@ from qdesn.sources.parsing.files import reading
 from qdesn.sources.river import READERS
 from qdesn.sources.services import WebTable
 from qdesn.sources.settings import GaugeSource, HistorySource, PriceSource, Source, WeatherSource
-from qdesn.sources.steps import DAILY, HOUR, Step
 from qdesn.sources.tables import Table
+from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike, atomic_path, write_text
 
 RiverSource = GaugeSource | HistorySource | WeatherSource

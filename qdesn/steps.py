@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from qdesn.sources.parsing.zones import DAY
 from qdesn.wording import counted, stamp
 
+DAY = pd.Timedelta(days=1)
 HOUR = pd.Timedelta(hours=1)
 
 
