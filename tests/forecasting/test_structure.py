@@ -12,9 +12,11 @@ from scipy.ndimage import gaussian_filter1d
 import qdesn
 from benchmarks.stages import ENGINE
 from qdesn import QDESN, QdesnError
+from qdesn.forecasting.engine.structure_rows import surprise_weights
 from qdesn.forecasting.structure.components import components
 from qdesn.forecasting.structure.kriging import WINDOW, krige
 from qdesn.forecasting.structure.variances import learn_variances
+from qdesn.inference.vb.batched import fit_batch
 from qdesn.scoring.scores import check_loss
 from tests.series import LEVELS, assert_worse_without, daily, noise
 
@@ -185,3 +187,51 @@ def test_each_series_of_a_table_is_explained():
     np.testing.assert_allclose(parts.sel(series=0, part="covariate: promotion"), [0, 50, 0], atol=8)
     with pytest.raises(QdesnError, match="default strategy"):
         QDESN(1, strategy="paths", reservoir=qdesn.Reservoir(units=9)).fit(noise(99)).explain()
+
+
+def new_shop(days_open, zeros=400):
+    """Simulated sales with a weekly pattern, after the zeros from before the shop opened."""
+    sales = 100 + 20 * (np.arange(zeros + days_open) % 7 > 4) + 3 * noise(zeros + days_open)
+    sales[:zeros] = 0
+    return daily(sales)
+
+
+def test_the_zeros_before_a_shop_opened_count_for_nothing():
+    shop = new_shop(days_open=60)
+    whole = QDESN(7, LEVELS).fit(shop).forecast()
+    since_opening = QDESN(7, LEVELS).fit(shop[-60:]).forecast()
+    np.testing.assert_allclose(whole, since_opening, atol=3)
+
+
+def test_a_shop_that_opens_after_the_fit_is_forecast_from_what_each_origin_knew():
+    shop = new_shop(days_open=40)
+    model = QDESN(7, LEVELS)
+    result = qdesn.backtest(model, shop, start=shop.index[395], baselines=())
+    medians = result["forecast"].sel(model="qdesn", quantile=0.5)
+    assert (medians[:5] == 0).all()
+    assert abs(medians - result["observed"])[-15:].mean() < 5
+    model.fit(shop[:396])
+    for rows in (401, 402, 403, 420):
+        in_real_time = model.update(shop[:rows]).forecast()
+        np.testing.assert_allclose(result["forecast"][0, rows - 396], in_real_time, rtol=1e-6)
+
+
+def test_a_young_series_is_given_no_season_that_it_has_not_been_through():
+    changes = [noise(1000), noise(50, seed=1)]
+    variances = learn_variances(changes, (7.0, 365.0), horizon=7)
+    seasons = components((7.0, 365.0), 1).seasons
+    assert (variances[1, seasons == 1] == 0).all()
+    assert (variances[1, seasons == 0] > 0).all() and (variances[0] > 0).all()
+
+
+def test_a_calm_spell_narrows_the_band_for_the_next_steps_alone():
+    weights = surprise_weights(horizon=300)
+    assert weights[:, 0].sum() > 0.7 and weights[:, -1].sum() < 0.15
+
+
+def test_a_readout_settles_although_most_errors_are_tied():
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((700, 60))
+    errors = rng.standard_normal(700) * (rng.random(700) < 0.2)
+    batch = fit_batch(design, errors, np.array([0.2, 0.35, 0.65, 0.8]), np.arange(60) // 10)
+    assert batch.iterations < 50

@@ -18,8 +18,8 @@ _COMPARED_LEADS = 24
 _OLDEST_COMPARED = 0.5  # of a series' origins, since its early ones had little to go by
 _STEPS = 10  # into which a weight of 1 is divided
 _SHARPNESS = 40  # a blend counts less by a factor e for every 1 / this of further loss
-_TABLE_SHARE = 0.5  # of the loss by which a series with a blend of its own is judged
-_LEAST_WEIGHT = 0.15  # for which a forecast is worth its cost
+_TABLE_SHARE = 0.9  # of the loss by which a series with a blend of its own is judged
+_LEAST_WEIGHT = 0.22  # for which a forecast is worth its cost
 # The structural model has seen the rows on which it is judged. It is taken to have as many
 # parameters, each of which flatters it by one over the number of those rows.
 _PARAMETERS = 6

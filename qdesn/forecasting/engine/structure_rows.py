@@ -47,7 +47,7 @@ def _of_series(
     origins = request.origins
     [structure] = feature_map.structure
     kriged = structure.forecast(record, request.member, effect, origins, horizon)
-    sizes = _MEAN_SIZE + (kriged.surprise_sizes - _MEAN_SIZE) @ _surprise_weights(horizon)
+    sizes = _MEAN_SIZE + (kriged.surprise_sizes - _MEAN_SIZE) @ surprise_weights(horizon)
     size = sizes[:, 0]
     every_scale = kriged.deviation * sizes
     centre = np.take_along_axis(kriged.centre, leads - 1, axis=1)
@@ -92,7 +92,7 @@ def _of_series(
     return StructureRows(kriged.centre, every_scale, groups)
 
 
-def _surprise_weights(horizon: int) -> np.ndarray:
+def surprise_weights(horizon: int) -> np.ndarray:
     """The weights (span, lead). A calm hour says much of the next hour, and little of tomorrow."""
     spans = SURPRISE_SPANS[:, None]
     return _SURPRISE_WEIGHTS[:, None] * spans / (spans + _FADING * np.arange(horizon))
