@@ -4,7 +4,7 @@ import re
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, WithJsonSchema
 
 from qdesn.errors import QdesnError
 
@@ -101,5 +101,6 @@ Delay = Annotated[int | str, BeforeValidator(_delay)]
 Moment = Annotated[
     datetime | date,
     PlainValidator(_moment),
+    PlainSerializer(lambda moment: moment.isoformat(), when_used="json"),
     WithJsonSchema({"type": "string", "format": "date or time"}),
 ]

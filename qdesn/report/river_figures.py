@@ -31,7 +31,7 @@ from qdesn.thresholds import Limit
 _LOG_RANGE = 12  # largest over smallest flow, from which the axis is logarithmic
 _PAST_TO_AHEAD = 4  # so that a short forecast is not squeezed against the edge
 _STEPS_BACK = 20, 59
-_RIGHT_OF_TWO_AXES = 0.9  # the share of the figure's width at which they end
+_RIGHT_OF_TWO_AXES = 0.87  # the share of the figure's width at which they end
 
 
 def fan_chart(
