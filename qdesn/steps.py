@@ -9,6 +9,7 @@ from qdesn.wording import counted, stamp
 
 DAY = pd.Timedelta(days=1)
 HOUR = pd.Timedelta(hours=1)
+_MOST_DAYS_IN_HOURS = 2  # that a sentence still counts in hours
 
 
 class Step(NamedTuple):
@@ -49,9 +50,12 @@ class Step(NamedTuple):
 
     def text(self, count: float) -> str:
         """The length of so many steps, as in "3 days" or "18 hours"."""
-        hours = int(count) * (self.length // HOUR)
-        is_in_days = hours % 24 == 0 and (self.length == DAY or hours > 0)
-        return counted(hours // 24, "day") if is_in_days else counted(hours, "hour")
+        days, hours = divmod(int(count) * (self.length // HOUR), 24)
+        if self.length == DAY or (days and not hours):
+            return counted(days, "day")
+        if days <= _MOST_DAYS_IN_HOURS:
+            return counted(24 * days + hours, "hour")
+        return f"{counted(days, 'day')} and {counted(hours, 'hour')}"
 
     def stamp(self, time: Any) -> str:
         """In ISO 8601: a date for a calendar day, and else a time, even at midnight."""

@@ -80,9 +80,7 @@ def forecast_components(
         inputs.name: _of_engine(view, engine, inputs, scales, origins, calibrate, ordering)
         for inputs, engine in engines.items()
     }
-    missing = (
-        np.isnan(scales.gauges(view).upstream[origins]).mean(axis=1) if spares else np.zeros(0)
-    )
+    missing = scales.gauges(view).share_missing()[origins] if spares else np.zeros(0)
     lacking = np.flatnonzero(missing)
     for inputs, engine in spares.items() if len(lacking) else ():
         spare = _of_engine(view, engine, inputs, scales, origins[lacking], calibrate, ordering)

@@ -64,6 +64,11 @@ class Gauges(NamedTuple):
         age = np.arange(len(latest))[:, None] - latest
         return np.where(latest < 0, 1, 1 - 0.5**age)
 
+    def share_missing(self) -> np.ndarray:
+        """(time,): the share of the gauges upstream that had no reading when the river's own last
+        did, which is where a forecast sets out from."""
+        return np.isnan(self.upstream).mean(axis=1)[latest_observed(self.own)]
+
     def upstream_columns(self) -> tuple[np.ndarray, np.ndarray]:
         """How far each gauge upstream lies above the river's own, and its change (time, gauge).
 

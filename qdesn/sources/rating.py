@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qdesn.errors import QdesnError
+from qdesn.errors import QdesnError, warn
 from qdesn.sources.flow_units import cubic_metres
 from qdesn.sources.formats import ROW_NUMBERS
 from qdesn.sources.names import CUBIC_METRES
@@ -14,6 +14,7 @@ from qdesn.sources.settings import RatingSource
 from qdesn.sources.stage_units import metres
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 # By Manning's formula, a wide channel's flow grows as this power of its depth. A curve is carried
 # on beyond its table in that way.
@@ -65,7 +66,10 @@ def read_rating(path: PathLike, source: RatingSource) -> Rating:
     expected = [source.stage_column or "", source.column or ""]
     table = Table(path, source.model_copy(update={"time": ROW_NUMBERS}), expected, numbered=True)
     stage_name, flow_name = _columns(table, path, source)
-    rows = table.read([stage_name, flow_name]).dropna()
+    rows = table.read([stage_name, flow_name]).dropna(how="all")
+    if halves := int(rows.isna().any(axis=1).sum()):
+        warn(f"{path}: goes without {counted(halves, 'row')} where the stage or the flow is lacking.")
+    rows = rows.dropna()
     [to_cubic_metres] = cubic_metres(table, [flow_name], path, source)
     to_metres = metres(table, stage_name, path, source.stage_unit, key="stage_unit")
     states_metres = source.stage_unit or table.describe(stage_name)[1]
@@ -91,6 +95,11 @@ def _columns(table: Table, path: PathLike, source: RatingSource) -> tuple[str, s
             raise QdesnError(fault)
     if len(names) < 2:
         raise QdesnError(f"{path}: a rating needs two columns, `stage` and `discharge`. Give both.")
+    if stage is None and names[0] == "column 1":
+        raise QdesnError(
+            f"{path}: found no header right above its numbers. Name the columns `stage` and "
+            "`discharge`, and correct any cell under them that is no number."
+        )
     stage = stage or stage_column(table, [n for n in names if n != flow], path, "stage_column")
     others = [name for name in names if name != table.describe(stage)[0]]
     return stage, flow or flow_column(table, others, path)

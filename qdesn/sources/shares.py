@@ -33,7 +33,8 @@ class Shares(NamedTuple):
         periods = _periods(ticks, length, is_run)
         gaps = np.diff(ticks, append=ticks[-1] + periods[-1])
         first = ticks
-        last = ticks + np.minimum(gaps, periods)
+        is_unbroken = gaps <= (1 + _TOLERANCE) * periods  # as on a day of 25 hours
+        last = ticks + np.where(is_unbroken, gaps, periods)
         is_fine = periods < (1 - _TOLERANCE) * length
         if is_fine.any() and not is_run:  # a logger's reading holds, but within its step
             step_ends = (ticks // length + 1) * length

@@ -80,6 +80,14 @@ def test_daily_runs_and_their_history_serve_a_six_hourly_river():
     assert results["input_age"].sel(input="history") == 0.75  # in days
 
 
+def test_short_steps_get_a_larger_top_layer_unless_units_are_given():
+    def units(**keys):
+        return checked(River, {"gauge": "gauge.csv"} | keys).qdesn.reservoir.units
+
+    assert (units(), units(step="24h"), units(step="6h")) == ((100, 300), (100, 300), (100, 600))
+    assert units(step="6h", qdesn={"reservoir": {"units": 7}}) == (7,)
+
+
 def test_verdicts_and_delays_take_times(here):
     checks = {"drop": {"gauge": ["2024-01-05", "2024-02-01T06:00"]}}
     data = case_of(here, weather=RAIN, checks=checks, delays={"weather": "7h"}).data.dataset

@@ -63,6 +63,7 @@ def test_ratings_come_in_any_order_and_unit(write, text, keys):
         ("stage,discharge\n1,5\n1,6\n3,9\n", "it is 5 at stage 1 and 6 at stage 1. Correct"),
         ("stage,discharge\n1,-5\n2,4\n", "the flow at stage 1 is -5. Remove"),
         ("stage,discharge\n1,5\n2,5\n", "at least two different flows"),
+        ("stage,discharge\n1x?,0\n2,5\n3,9\n4,12\n5,20\n", "no number"),
         ("stage\n1\n2\n", "needs two columns"),
         ("stage,flow (cfs)\n1,5\n2,9\n", "Set `stage_unit: ft`"),
         ("a,b\n1,5\n2,9\n", "Name it with `stage_column: NAME`"),

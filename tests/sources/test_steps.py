@@ -77,6 +77,12 @@ def test_daily_rain_is_shared_out_and_waited_for(write):
     assert (weather["precipitation"]["2024-03-01 12:00"], wait) == (2, 4)
 
 
+def test_a_day_of_25_hours_keeps_all_its_rain():
+    days = table(np.full(30, 50), 24, pd.Timestamp("2024-10-12"))
+    rain = Readings(days, "t", ["x"], zone="Europe/Berlin").on(Step(HOUR)).values["x"]
+    assert rain["2024-10-26 22:00":"2024-10-27 22:00"].tolist() == [2] * 25
+
+
 def test_an_instantaneous_gauge_gets_the_rain_that_fell_before_each_reading():
     readings = Readings(table(np.arange(48), 1), "t", instantaneous=True)
     assert readings.on(INSTANTS, is_gauge=True).values["x"].tolist() == list(range(0, 48, 6))

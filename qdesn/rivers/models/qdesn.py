@@ -226,7 +226,7 @@ def build_features(
     maps = tuple(
         FeatureMap.fit([each], chosen, input_sets[0].horizon, smooths=False) for each in records
     )
-    diagnostics = maps[0].diagnose(records[0], member=0)
+    diagnostics = maps[0].diagnose(records[0].since(maps[0].first_row(0)), member=0)
     for concern in concerns(diagnostics[0], maps[0].washouts[0]):
         warn(concern)
     return (
