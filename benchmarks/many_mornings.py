@@ -7,25 +7,18 @@ tests/workflow/test_reruns.py follows. A file with several hard links counts onc
 """
 
 import io
-import json
-import shutil
 import sys
 import tempfile
 import warnings
 from contextlib import chdir, redirect_stderr, redirect_stdout
-from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from in_process import run_workflow
 
-from qdesn.config import Config
 from qdesn.markets.simulate import simulate_market
 from qdesn.rivers.examples import simulate_catchment
-from qdesn.workflow import jobs
-from qdesn.workflow.kinds import RUNS
-from qdesn.workflow.plan_job import plan_run
-from qdesn.workflow.request import make_request
 
 PLACES = ("results", "cache", ".snakemake", "data/issued")
 MARKET_DAYS = 120  # before the first morning
@@ -37,29 +30,6 @@ CONFIGS: dict[str, Any] = {
         }
     },
 }
-
-
-def run_workflow(config: dict[str, Any], morning: int) -> None:
-    request = make_request(Config(**config), {}, [], forced=[], uses_cache=False)
-    folder = RUNS / str(morning)
-    folder.mkdir(parents=True)
-    path = f"{folder}/plan.json"
-    plan_run(request | {"cache": "cache"}, [], path, threads=1)
-    plan = json.loads(Path(path).read_bytes())
-    waits = {receipt: job["upstream"] for receipt, job in plan["jobs"].items()}
-    for receipt in TopologicalSorter(waits).static_order():
-        jobs.run_tasks(waits[receipt], receipt)
-    outcome = f"{folder}/outcome.json"
-    jobs.gather_receipts(path, [*waits], outcome)
-    jobs.check_cases(outcome, f"{folder}/checked")
-    for case, results in plan["results"].items():
-        for file in Path(results["folder"]).glob("[!i]*"):
-            shutil.copy(file, Path("results", case))
-        for place in map(Path, results["unpublished"]):
-            place.parent.mkdir(parents=True, exist_ok=True)
-            place.unlink(missing_ok=True)
-            place.hardlink_to(plan["public"][str(place)]["source"])
-    jobs.join_report(outcome, "results/report.html", "results/warnings.csv", "results/alerts.csv")
 
 
 def usage(place: str) -> str:
@@ -80,7 +50,8 @@ def main(kind: str, mornings: int = 365) -> None:
             table.loc[table.index[-24:], ["North-price", "South-price"]] = np.nan
             table.to_csv("in.csv")
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            run_workflow(CONFIGS[kind], morning)
+            outcome = run_workflow(CONFIGS[kind], cache="cache")
+        assert not outcome.receipt.failures, outcome.receipt.failures
         if morning in (1, mornings) or morning % 60 == 0:
             print(f"morning {morning}: {'; '.join(map(usage, PLACES))}", flush=True)
 

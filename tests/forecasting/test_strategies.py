@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 from scipy.special import ndtri
@@ -12,11 +10,16 @@ METHODS = [VB(), VB(scheme="mean_field"), MCMC(draws=100, warmup=100, chains=1)]
 
 
 @pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("likelihood", "prior", "joint", "method"),
-    list(itertools.product(["al", "exal"], [Ridge(), Horseshoe()], [False, True], METHODS)),
+    ("likelihood", "prior", "joint"),  # the regression's own tests have all eight combinations
+    [
+        ("al", Ridge(), False),
+        ("al", Horseshoe(), False),
+        ("exal", Ridge(), True),
+    ],
 )
-def test_every_combination_forecasts(likelihood, prior, joint, method):
+def test_every_option_of_the_readout_forecasts(likelihood, prior, joint, method):
     series = autoregression(3000)
     model = QDESN(
         1, LEVELS, likelihood=likelihood, prior=prior, joint=joint, method=method, **SMALL

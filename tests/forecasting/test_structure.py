@@ -232,6 +232,9 @@ def test_a_calm_spell_narrows_the_band_for_the_next_steps_alone():
 def test_a_readout_settles_although_most_errors_are_tied():
     rng = np.random.default_rng(0)
     design = rng.standard_normal((700, 60))
-    errors = rng.standard_normal(700) * (rng.random(700) < 0.2)
-    batch = fit_batch(design, errors, np.array([0.2, 0.35, 0.65, 0.8]), np.arange(60) // 10)
-    assert batch.iterations < 50
+    is_calm = rng.random(700) > 0.05
+    design[is_calm] *= 0.01
+    design[:, 0] = is_calm
+    errors = np.where(is_calm, 0, rng.standard_normal(700))
+    levels = np.array([0.05, 0.2, 0.35, 0.65, 0.8, 0.95])
+    assert fit_batch(design, errors, levels, np.arange(60) // 10).iterations < 60

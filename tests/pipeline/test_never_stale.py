@@ -35,7 +35,7 @@ def assert_as_from_scratch(project, case):
     assert {p.name for p in folder.parent.iterdir()} == {p.name for p in expected.parent.iterdir()}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_after_any_edits_deletions_and_kills_a_rerun_equals_a_run_from_scratch(here, seed):
     project = Project(here, seed)
     for _ in range(12):

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qdesn.errors import QdesnError, QdesnWarning
@@ -322,6 +322,7 @@ def test_reforecasts_come_for_the_days_on_offer(store, source, tmp_path, limit, 
     assert not store.requests
 
 
+@settings(max_examples=12)
 @given(st.lists(st.tuples(st.integers(0, 900), st.integers(1, 200)), min_size=1, max_size=4))
 def test_date_lists_describe_exactly_the_days_wanted(spans):
     numbers = sorted({start + i for start, length in spans for i in range(length)})

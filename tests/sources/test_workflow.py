@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 import yaml
 
+from benchmarks.in_process import run_workflow
 from tests.sources.stand_ins import KEY, DataStore, WaterData, true_flow
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
@@ -20,8 +21,8 @@ PERIOD = {"start": "2021-01-01", "end": "2024-04-30"}
 def snakemake(tmp_path, keys):
     """Runs the workflow for one river; returns its output and the rules that it scheduled."""
 
-    def snakemake(river, *options, status=0, **others):
-        config = {"rivers": {"creek": river} | others}
+    def snakemake(river, *options):
+        config = {"rivers": {"creek": river}}
         (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
         command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--cores", "2"]
         done = subprocess.run(
@@ -32,13 +33,13 @@ def snakemake(tmp_path, keys):
             check=False,
         )
         output = done.stdout + done.stderr
-        assert done.returncode == status, output[-4000:]
+        assert done.returncode == 0, output[-4000:]
         return output, set(re.findall(r"^(?:local)?(?:rule|checkpoint) (\w+):", output, re.M))
 
     return snakemake
 
 
-def test_from_downloads_to_the_report(snakemake, tmp_path):
+def test_from_downloads_to_the_report(snakemake, tmp_path, monkeypatch):
     with WaterData() as usgs, DataStore() as store:
         usgs.first = usgs.days_ago(2000)
         place = {"latitude": 37.044, "longitude": -122.072, "url": store.url}
@@ -54,19 +55,21 @@ def test_from_downloads_to_the_report(snakemake, tmp_path):
             "simulated": True,
             "qdesn": {"reservoirs": 1},
         }
-        output, rules = snakemake(river)
+        output, rules = snakemake(river, "--until", "plan")
         downloads = {rule for rule in rules if rule.startswith("download_")}
         assert len(downloads) == 5
         assert store.requests.count("/uparea.nc") == 1
 
     # The servers are gone. Downloads that run again must make do with what has been fetched.
-    assert not snakemake(river, "--dry-run")[1]
-    assert snakemake(river, "--force", *tables_of(tmp_path))[1] == {"download_file"}
+    table = "data/downloads/rivers/creek/gauge.csv"
+    assert snakemake(river, "--force", table)[1] == {"download_file"}
+    assert "download_gauge" in snakemake(river, "--dry-run", "--forcerun", "download_gauge")[1]
+    monkeypatch.chdir(tmp_path)
+    assert not downloads & set(run_workflow({"rivers": {"creek": river}}).jobs)
     # As after an upgrade from 0.1, which kept what it fetched in the same way, but left no notes.
     for note in tmp_path.glob("data/downloads/rivers/creek/.download_*"):
         note.unlink()
-    assert {rule for rule in snakemake(river)[1] if rule.startswith(("down", "fit"))} == downloads
-    assert "download_gauge" in snakemake(river, "--dry-run", "--forcerun", "download_gauge")[1]
+    assert set(run_workflow({"rivers": {"creek": river}}).jobs) == downloads
 
     forecast = xr.load_dataset(tmp_path / "results/rivers/creek/forecasts.nc")["forecast"]
     median = forecast.sel(model="qdesn", quantile=0.5, lead=1)
@@ -79,11 +82,6 @@ def test_from_downloads_to_the_report(snakemake, tmp_path):
     assert not [p for p in tmp_path.rglob("*") if p.is_file() and KEY.encode() in p.read_bytes()]
 
 
-def tables_of(folder):
-    river = folder / "data/downloads/rivers/creek"
-    return [str(p.relative_to(folder)) for p in [*river.glob("*.csv"), *river.glob("*/*.txt")]]
-
-
 def test_a_download_can_be_kept_as_a_local_file(snakemake, tmp_path):
     kept = tmp_path / "data/downloads/rivers/creek/gauge.csv"
     kept.parent.mkdir(parents=True)
@@ -94,12 +92,12 @@ def test_a_download_can_be_kept_as_a_local_file(snakemake, tmp_path):
     assert "download_gauge" not in rules
 
 
-def test_a_download_that_fails_holds_up_no_other(snakemake, tmp_path):
+def test_a_download_that_fails_holds_up_no_other(here, keys):
     with WaterData() as usgs:
         usgs.first = usgs.days_ago(2000)
         river = {"gauge": {"usgs": {"site": "11160500", "url": usgs.url, **PERIOD}}, "horizon": 2}
         early = {"site": "11160501", "url": usgs.url, "start": "1990-01-01", "end": "1991-01-01"}
-        output, _ = snakemake(river, status=1, bad={"gauge": {"usgs": early}})
-    assert "River bad: USGS 11160501: no daily mean flow" in output
-    assert "Check the site number" in (tmp_path / "results/report.html").read_text(encoding="utf-8")
-    assert (tmp_path / "results/rivers/creek/forecasts.csv").exists()
+        outcome = run_workflow({"rivers": {"creek": river, "bad": {"gauge": {"usgs": early}}}})
+    assert "USGS 11160501: no daily mean flow" in outcome.receipt.failures["rivers/bad"]
+    assert "Check the site number" in (here / "results/report.html").read_text(encoding="utf-8")
+    assert (here / "results/rivers/creek/forecasts.csv").exists()

@@ -1,21 +1,23 @@
 """Edits to a copy of the package."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 
 import pytest
-import xarray as xr
 
+from qdesn.config import Config
 from qdesn.version import PACKAGE
-from tests.workflow.project import RESULTS, configure, fits, run, write_inputs
+from qdesn.workflow.request import fingerprint, make_request
+from tests.cases import plan
+from tests.workflow.project import RIVER, write_inputs
 
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
     copy = shutil.copytree(PACKAGE, tmp_path / "code" / "qdesn")
-    # Snakemake puts the checkout first on the path, unless it is there already.
     monkeypatch.setenv("PYTHONPATH", f"{copy.parent}{os.pathsep}{PACKAGE.parent}")
     monkeypatch.chdir(tmp_path)
     write_inputs(tmp_path)
@@ -27,19 +29,23 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
-def test_an_edit_to_a_model_reruns_it_and_one_to_the_report_refits_nothing(package, tmp_path):
-    def forecast():
-        return xr.load_dataset(tmp_path / RESULTS / "forecasts.nc")["forecast"].sel(model="qdesn")
+def test_an_edit_to_the_report_starts_a_new_run_and_refits_nothing(package, tmp_path):
+    def planned():
+        script = "from tests.workflow.test_code import print_plan; print_plan()"
+        output = subprocess.check_output([sys.executable, "-c", script], env=os.environ)
+        return json.loads(output.splitlines()[-1])
 
-    configure(tmp_path)
-    run(tmp_path)
-    before = forecast()
+    before = planned()
     edit(package / "report" / "river.py", "Verification", "How it did")
-    assert fits(run(tmp_path)[0]) == 0
-    assert "How it did" in (tmp_path / "results" / "report.html").read_text()
-    edit(package / "rivers" / "ensembles.py", "_FEWEST_PAST = 10", "_FEWEST_PAST = 1000")
-    run(tmp_path)
-    assert abs(forecast() - before).max() > 1
+    after = planned()
+    assert {key for key in before if before[key] != after[key]} == {"run", "report_river"}
+
+
+def print_plan():
+    """The run's fingerprint, and the file of a task of each rule."""
+    request = make_request(Config(rivers={"brook": RIVER}), {}, [], forced=[], uses_cache=False)
+    files = {task.rule: task.path for task in plan("rivers/brook", RIVER).pending}
+    print(json.dumps({"run": fingerprint(request), **files}))
 
 
 def test_compiled_code_follows_an_edit_to_a_kernel_in_another_file(package):

@@ -60,16 +60,6 @@ def test_a_bad_config_stops_before_any_job(folder):
     assert not (folder / "results").exists()
 
 
-def test_a_bad_file_is_named_without_a_traceback(folder):
-    configure(folder)
-    with (folder / "gauge.csv").open("a") as file:
-        file.write("2025-01-01,high\n")
-    code, output = attempt(folder)
-    assert code != 0
-    assert "gauge.csv, line 1098" in output
-    assert "Traceback" not in output
-
-
 def test_a_repeated_key_is_refused(folder):
     (folder / "config.yaml").write_text("studies:\n  a: {kind: joint}\n  a: {kind: single}\n")
     with pytest.raises(QdesnError, match="line 3: `a` comes twice"):

@@ -1,28 +1,29 @@
 import shutil
+from contextlib import chdir
 from datetime import date
 
 import pandas as pd
 import pytest
 import xarray as xr
 
+from benchmarks.in_process import run_workflow
 from qdesn.errors import Notice
 from qdesn.report.blocks import Alert, Overview, Section
 from qdesn.report.page import failed_section, write_page
-from tests.workflow.project import RESULTS, configure, run, write_inputs
+from tests.workflow.project import RESULTS, RIVER, write_inputs
 
 MARKUP = "<b>$5$</b>"
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("a project's folder")
+    folder = tmp_path_factory.mktemp("report")
     write_inputs(folder)
     selection = {"candidates": [{"units": 10}], "validation_days": 200}
     model = {"joint": True, "prior": {"kind": "horseshoe"}, "selection": selection}
-    configure(
-        folder, quantiles=[0.1, 0.5, 0.9], thresholds={MARKUP: 12}, simulated=True, qdesn=model
-    )
-    jobs, _ = run(folder)
+    river = {"quantiles": [0.1, 0.5, 0.9], "thresholds": {MARKUP: 12}, "simulated": True}
+    with chdir(folder):
+        jobs, _ = run_workflow({"rivers": {"brook": RIVER | river | {"qdesn": model}}})
     assert (jobs["fit_river_candidate"], jobs["fit_river"]) == (1, 1)
     return folder
 
@@ -139,8 +140,3 @@ def test_the_rivers_paired_tests_agree_with_its_scores(folder):
     assert pairs["difference"].to_dict() == pytest.approx(differences.to_dict())
     assert pairs.loc["climatology", "upper"] < 0
     assert pairs.loc["climatology", "p_value"] < 0.05
-
-
-def test_snakemakes_own_report_builds(folder):
-    run(folder, "--report", folder / "snakemake.html")
-    assert "scores.csv" in (folder / "snakemake.html").read_text()
