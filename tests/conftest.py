@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
 # Tests run in parallel processes, where threaded BLAS only gets in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -23,13 +25,22 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: "workflow" not in item.nodeid.partition("::")[0])
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Where the reference data is present, a test that needs it may not be skipped."""
+    report = yield
+    if report.skipped and "shared" in item.fixturenames and SHARED.is_dir():
+        report.outcome = "failed"
+        report.longrepr = f"it was skipped, although ../shared is here: {report.longrepr}"
+    return report
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference data beside the checkout, which cannot be redistributed."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "data").is_dir():
+    if not SHARED.is_dir():
         pytest.skip("the reference data in ../shared is not here")
-    return folder
+    return SHARED
 
 
 @pytest.fixture

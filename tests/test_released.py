@@ -12,14 +12,17 @@ from qdesn.storage import FORMAT_VERSION, read_netcdf
 from tests.surface import surface
 
 FIXTURES = Path(__file__).parent / "fixtures"
+RELEASES = ["0.1", "0.2"]
 
 
-def test_every_released_name_flag_and_key_remains():
-    assert not set((FIXTURES / "surface-0.1.txt").read_text().splitlines()) - surface()
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_flag_and_key_remains(release):
+    assert not set((FIXTURES / f"surface-{release}.txt").read_text().splitlines()) - surface()
 
 
-def test_a_released_program_runs(here):
-    runpy.run_path(str(FIXTURES / "program-0.1.py"))
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_program_runs(here, release):
+    runpy.run_path(str(FIXTURES / f"program-{release}.py"))
     assert (here / "model.nc").exists()
 
 
@@ -41,8 +44,10 @@ def test_a_stored_model_forecasts_as_it_did(stem):
     np.testing.assert_allclose(forecast.reshape(expected.shape), expected, rtol=1e-6)
 
 
-def test_stored_results_score_as_they_did():
-    scores = qdesn.score(read_netcdf(FIXTURES / "results-v1.nc", "forecasts"))
-    pd.testing.assert_frame_equal(
-        scores, pd.read_csv(FIXTURES / "results-v1.csv"), check_dtype=False
-    )
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_stored_results_score_as_they_did(version):
+    results = read_netcdf(FIXTURES / f"results-v{version}.nc", "forecasts")
+    expected = pd.read_csv(FIXTURES / f"results-v{version}.csv")
+    assert results.attrs["format_version"] == version
+    pd.testing.assert_frame_equal(qdesn.score(results), expected, check_dtype=False)
+    assert qdesn.plot(results.isel(origin=-1)).axes
