@@ -1,15 +1,17 @@
 """`QDESN` on whole sets of series, against statsforecast's AutoETS in the same run.
 
-    python benchmarks/series_sets.py DATA [SET ...] [--earlier] [--no-peer] [--alone N]
+    python benchmarks/series_sets.py DATA [SET ...] [--earlier] [--no-peer] [--alone N] [--parts N]
     python benchmarks/series_sets.py DATA SET ... --windows N
 
 DATA holds tasks.csv, published.csv and a table series,step,value for each set. The last horizon of
 each series is the test; `--earlier` takes the one before, for choosing settings. `--alone` fits N
-of each set's series one at a time. `--windows` gives the mean over the last N horizons, from one
-fit before them all. WQL is twice the mean check loss at the deciles, over Σ|y|.
+of each set's series one at a time. `--parts` fits them N at a time, as the workflow does.
+`--windows` gives the mean over the last N horizons, from one fit before them all.
+WQL is twice the mean check loss at the deciles, over Σ|y|.
 """
 
 import argparse
+import math
 import time
 import warnings
 from pathlib import Path
@@ -23,14 +25,16 @@ import qdesn
 DECILES = np.arange(1, 10) / 10
 
 
-def ours(past: dict[str, np.ndarray], horizon: int, season: int, alone: bool) -> np.ndarray:
+def ours(past: dict[str, np.ndarray], horizon: int, season: int, at_once: int) -> np.ndarray:
+    """The quantiles (series, lead, decile), from fits to at most so many series `at_once`."""
     model = qdesn.QDESN(horizon, DECILES, seasons=[season] * (season > 1))
-    if alone:
+    if at_once == 1:
         return np.array([model.fit(pd.Series(values)).forecast() for values in past.values()])
-    return model.fit(past).forecast().values
+    parts = np.array_split([*past], math.ceil(len(past) / at_once))
+    return np.concatenate([model.fit({k: past[k] for k in part}).forecast() for part in parts])
 
 
-def auto_ets(past: dict[str, np.ndarray], horizon: int, season: int, _: bool) -> np.ndarray:
+def auto_ets(past: dict[str, np.ndarray], horizon: int, season: int, _: int) -> np.ndarray:
     from statsforecast.models import AutoETS, Naive
 
     names = [*(f"lo-{w}" for w in (80, 60, 40, 20)), "mean", *(f"hi-{w}" for w in (20, 40, 60, 80))]
@@ -75,11 +79,12 @@ def main() -> None:
     parser.add_argument("--earlier", action="store_true")
     parser.add_argument("--no-peer", action="store_true")
     parser.add_argument("--alone", type=int)
+    parser.add_argument("--parts", type=int)
     parser.add_argument("--windows", type=int)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     tasks, rows = pd.read_csv(given.data / "tasks.csv", index_col=0), {}
-    ours({"a": np.arange(50.0), "b": np.ones(9)}, 2, 4, False)  # compiles
+    ours({"a": np.arange(50.0), "b": np.ones(9)}, 2, 4, at_once=2)  # compiles
     for name in given.sets or tasks.index:
         horizon, season = map(int, tasks.loc[name, ["horizon", "season"]])
         table = pd.read_csv(given.data / f"{name}.csv.gz").groupby("series")["value"]
@@ -90,9 +95,11 @@ def main() -> None:
             continue
         past = {label: values[:-horizon] for label, values in series.items()}
         outcomes = np.array([values[-horizon:] for values in series.values()])
+        at_once = 1 if given.alone else given.parts or len(past)
         for model in (ours, auto_ets)[: 2 - given.no_peer]:
             with threadpool_limits(1):
-                started, made = time.process_time(), model(past, horizon, season, bool(given.alone))
+                started = time.process_time()
+                made = model(past, horizon, season, at_once)
             rows[name, model.__name__] = scores(made, outcomes) | {
                 "CPU s": time.process_time() - started
             }
