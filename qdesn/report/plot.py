@@ -87,6 +87,8 @@ def _river_figure(results: xr.Dataset) -> Canvas:
     from qdesn.report.river_figures import fan_chart
 
     results = with_dims(results, "model", "origin")
+    if "threshold_flow" in results and "threshold_is_low" not in results:  # as in format 2
+        results = results.assign(threshold_is_low=xr.zeros_like(results["threshold_flow"], bool))
     if "gauge" in results:
         gauge = results["gauge"].reset_coords(drop=True).rename(gauge_time="time")
     else:  # files of formats 1 and 2 lack it
