@@ -78,9 +78,8 @@ def main() -> None:
     print(pd.DataFrame(counts).sum(axis=1).to_string())
     if ratios:
         print(pd.Series(ratios).round(3).to_string())
-        print(
-            f"over the rated forecast, geometric mean: {np.exp(np.log([*ratios.values()]).mean()):.3f}"
-        )
+        mean = np.exp(np.log([*ratios.values()]).mean())
+        print(f"over the rated forecast, geometric mean: {mean:.3f}")
 
 
 if __name__ == "__main__":

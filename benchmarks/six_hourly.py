@@ -3,9 +3,9 @@
     python benchmarks/six_hourly.py GAUGES [--earlier] [--refit-peer]
 
 GAUGES is a folder of tables with time, discharge, precipitation and temperature. The flow is a
-reading at its stamp, and the weather is that of the six hours before it. Every 13th step of the last
-five years is an origin, and models are fitted once, up to the first. `--earlier` leaves those years
-out, for choosing settings. The score is the aCRPS on log(1 + 100 Q / mean Q).
+reading at its stamp, and the weather is that of the six hours before it. Every 13th step of the
+last five years is an origin, and models are fitted once, up to the first. `--earlier` leaves those
+years out, for choosing settings. The score is the aCRPS on log(1 + 100 Q / mean Q).
 
 The weather is known through the horizon, which is a ceiling and no real forecast. The river gets it
 as `weather_forecasts`, with runs from the origins alone.

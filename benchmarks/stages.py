@@ -17,7 +17,7 @@ from qdesn.markets.models import qdesn as prices
 from qdesn.markets.neighbourhood import Neighbourhood
 from qdesn.markets.ridge import RunningRidge
 from qdesn.reservoir.network import Network
-from qdesn.rivers import components, input_sets
+from qdesn.rivers import components, input_sets, routing
 from qdesn.rivers.combination import Combination
 from qdesn.rivers.ensembles import Archive
 
@@ -85,3 +85,5 @@ RIVER: dict[str, AbstractContextManager] = {
     ),
     "the learnt combination": patch.object(Combination, "fit", lambda own, *_: own.prior),
 }
+# For rivers with gauges upstream, or with a step under a day
+ROUTING = changed(routing, "_regressions", zeroed)

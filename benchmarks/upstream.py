@@ -2,10 +2,10 @@
 
     python benchmarks/upstream.py SYSTEM [--earlier]
 
-SYSTEM has a folder for each gauge, with gauge.csv and weather.csv, and a network.csv that says which
-lies above which. Every third day of the last five years is an origin, and each river is fitted once,
-up to the first, with past weather. `--earlier` leaves those years out, for choosing settings. The
-score is the aCRPS on log(1 + 100 Q / mean Q), over that of the same river with no gauge upstream.
+SYSTEM has a folder for each of the Severn's gauges, with gauge.csv and weather.csv. Every third day
+of the last five years is an origin, and each river is fitted once, up to the first, with past
+weather. `--earlier` leaves those years out, for choosing settings. The score is the aCRPS on
+log(1 + 100 Q / mean Q), over that of the same river with no gauge upstream.
 
 Three further runs show what can go wrong. In "unrelated", the only gauge upstream has the flows of
 a thousand days before. In "nearest fails" and "all fail", gauges send nothing after the fit.

@@ -27,7 +27,7 @@ from qdesn.inference.linalg.ridge import ridge, sums_of_products
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 
-# These were chosen on the years before the scored ones, by benchmarks/upstream.py --earlier.
+# These were chosen on the Severn's years before those that benchmarks/upstream.py scores.
 _RESERVOIR = Reservoir(
     units=(800,), leak=(1.0,), spectral_radius=(0.0,), input_scale=(0.55,), bias_scale=(0.7,)
 )
@@ -36,9 +36,6 @@ _SPANS = np.array([4.0, 30.0])  # steps, of the means from which distances are t
 _LAGS = 3  # latest steps of the weather and of the gauge's changes
 _COMPRESSION = 2.0  # standard deviations, beyond which an input's tail is drawn in
 _LONGEST_TRAVEL = 4  # days, up to which changes are predicted
-# A record with no gaps would not teach what to do without a gauge. So the regressions are denied
-# some gauges in the first steps of every so many.
-_OUTAGE, _OUTAGE_EVERY = 6, 120
 _MOST_ROWS = 24_000  # the latest, which are learnt from, as in the engine
 _ROWS_AT_ONCE = 4000  # whose states are held in memory
 
@@ -49,14 +46,6 @@ class Gauges(NamedTuple):
     own: np.ndarray  # (time,)
     upstream: np.ndarray  # (time, gauge)
     weather: np.ndarray  # (time, variable)
-
-    def with_outages(self) -> Self:
-        """As the regressions learn them. Each gauge fails in its turn."""
-        outage, step = np.divmod(np.arange(len(self.own)), _OUTAGE_EVERY)
-        count = self.upstream.shape[1]
-        has_failed = outage[:, None] % max(count, 1) == np.arange(count)
-        is_lost = has_failed & (step[:, None] < _OUTAGE)
-        return self._replace(upstream=np.where(is_lost, np.nan, self.upstream))
 
     def staleness(self) -> np.ndarray:
         """(time, gauge): 0 with a reading, and nearer to 1 the older the last one is."""
@@ -103,7 +92,6 @@ class Routing(NamedTuple):
     @classmethod
     def fit(cls, gauges: Gauges, leads: np.ndarray, seed: int) -> Self:
         """From `gauges` that end where the fitting data ends."""
-        gauges = gauges.with_outages()
         rows = len(gauges.own)
         first = max(rows - _MOST_ROWS, 0)
         scaler = Scaler.measure(gauges.inputs()[first:])

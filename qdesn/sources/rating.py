@@ -68,7 +68,9 @@ def read_rating(path: PathLike, source: RatingSource) -> Rating:
     stage_name, flow_name = _columns(table, path, source)
     rows = table.read([stage_name, flow_name]).dropna(how="all")
     if halves := int(rows.isna().any(axis=1).sum()):
-        warn(f"{path}: goes without {counted(halves, 'row')} where the stage or the flow is lacking.")
+        warn(
+            f"{path}: goes without {counted(halves, 'row')} where the stage or the flow is lacking."
+        )
     rows = rows.dropna()
     [to_cubic_metres] = cubic_metres(table, [flow_name], path, source)
     to_metres = metres(table, stage_name, path, source.stage_unit, key="stage_unit")

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import qdesn
+from benchmarks.stages import ROUTING
 from qdesn.rivers.case import RiverCase
 from qdesn.rivers.routing import Gauges, Routing
 from qdesn.rivers.settings import River
 from qdesn.scoring.scores import acrps
 from qdesn.settings import checked
 from tests.rivers.fast_river import FLOW, TRAVEL, UPSTREAM, river, stage_at, written
+from tests.series import assert_worse_without
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 
@@ -27,16 +29,16 @@ def alone():
     return backtest()
 
 
+def losses(results):
+    """(origin, lead)."""
+    quantiles, outcomes = (np.log1p(results[name].values) for name in ("forecast", "observed"))
+    return acrps(quantiles, outcomes, results["quantile"].values)
+
+
 def loss_ratio(results, lead):
     """To that of the river alone, and its standard error."""
-    own, plain = (
-        acrps(
-            np.log1p(each["forecast"].values),
-            np.log1p(each["observed"].values),
-            each["quantile"].values,
-        )[:, lead - 1]
-        for each in (results, alone())
-    )
+    own = losses(results)[:, lead - 1]
+    plain = losses(alone())[:, lead - 1]
     return own.mean() / plain.mean(), (own - plain).std() / np.sqrt(len(own)) / plain.mean()
 
 
@@ -49,6 +51,10 @@ def test_a_level_upstream_foretells_its_wave_as_far_as_its_delay_allows():
         assert ratio + 3 * error < 0.7
     assert loss_ratio(late, TRAVEL)[0] > 1.5 * loss_ratio(prompt, TRAVEL)[0]
     assert (late["input_age"].sel(input="bridge/gauge") == 0.25).all()
+
+
+def test_the_loss_rises_without_the_routed_changes():
+    assert_worse_without(ROUTING, lambda: losses(backtest(upstream={"bridge": UPSTREAM}))[:, 0])
 
 
 def test_an_unrelated_gauge_costs_next_to_nothing():

@@ -98,10 +98,10 @@ def test_a_gauges_gaps_stay_gaps_and_its_daily_years_are_left_out():
         found.dropna(), gauge["x"], check_freq=False, check_index_type=False
     )
     daily = table(np.ones(50), 24, MIDNIGHT - pd.Timedelta(days=50))
-    with pytest.warns(QdesnWarning, match="50 readings from 2024-01-11 .* are left out"):
+    with pytest.warns(QdesnWarning, match=r"50 readings from 2024-01-11 .* are left out"):
         found = Readings(pd.concat([daily, gauge]), "t").on(SIX, is_gauge=True).values["x"]
     assert found.first_valid_index() == MIDNIGHT
-    with pytest.raises(QdesnError, match="cover no step of 6 hours.* longer `step`"):
+    with pytest.raises(QdesnError, match=r"cover no step of 6 hours.* longer `step`"):
         Readings(daily, "t").on(SIX, is_gauge=True)
 
 
