@@ -32,6 +32,13 @@ def test_a_faulty_level_is_found(ending, verdict):
     assert judged(np.append(STAGES, ending))[-1] == verdict
 
 
+def test_a_smooth_river_neither_leaps_nor_drops_within_its_range():
+    stages = np.sin(np.arange(730) * 2 * np.pi / 365) + 0.01 * np.cos(np.arange(730))
+    assert not judged(stages).any()
+    assert judged(np.append(stages[:640], 0.9))[-1] == Verdict.DOUBTFUL
+    assert judged(np.append(stages[:456], -0.9))[-1] == Verdict.TOO_LOW
+
+
 def test_a_sensor_sticks_for_days_and_not_for_steps():
     stages = np.append(STAGES, [STAGES[-1]] * 24)
     assert judged(stages, year=4 * 365)[[-10, -1]].tolist() == [Verdict.SOUND, Verdict.STUCK]

@@ -105,13 +105,17 @@ def test_a_gauges_gaps_stay_gaps_and_its_daily_years_are_left_out():
         Readings(daily, "t").on(SIX, is_gauge=True)
 
 
-def test_steps_follow_a_gauge_on_a_local_clock_through_summer_time(write):
-    local = table(np.arange(160), 6).rename(columns={"x": "discharge"})
+@pytest.mark.parametrize(
+    ("start", "first_step"),
+    [("2024-03-01", "2024-02-29 23:00"), ("2024-10-01", "2024-09-30 22:00")],
+)
+def test_steps_follow_a_gauge_on_a_local_clock_through_summer_time(write, start, first_step):
+    local = table(np.arange(160), 6, start).rename(columns={"x": "discharge"})
     file = write(local.to_csv())
     readings = gauge_readings(file, GaugeSource(file=file, timezone="Europe/Berlin"))
     step = SIX._replace(offset=offset_of(SIX.on_clock(readings.values.index), SIX.length))
     found = readings.on(step, is_gauge=True).values["discharge"]
-    assert found.index[0] == pd.Timestamp("2024-02-29 23:00")
+    assert found.index[0] == pd.Timestamp(first_step)
     np.testing.assert_allclose(found, local["discharge"])
 
 
