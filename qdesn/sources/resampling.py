@@ -113,7 +113,8 @@ class Readings(NamedTuple):
         if not self.is_run:
             longest = step.length if is_gauge else max(present_period(values.index), step.length)
             is_coarse = shares.are_longer_than(longest)
-            self._tell_of_coarse(values.iloc[np.unique(shares.rows[is_coarse])], longest)
+            if not is_coarse.all():  # which is an error
+                self._tell_of_coarse(values.iloc[np.unique(shares.rows[is_coarse])], longest)
             wait = 0 if is_gauge else int(shares.waits[~is_coarse].max(initial=0))
             shares = shares.where(~is_coarse & (shares.waits <= wait))
         pieces = values.iloc[shares.rows].set_axis(shares.starts + step.start_to_label)

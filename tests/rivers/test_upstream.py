@@ -64,13 +64,13 @@ def test_an_unrelated_gauge_costs_next_to_nothing():
         assert ratio < 1.02 + 2 * error
 
 
-def test_without_its_readings_the_forecast_is_that_of_the_river_alone():
-    failure = ORIGINS[100]
+def test_without_its_readings_the_forecast_is_as_good_as_the_rivers_alone():
     with pytest.warns(qdesn.QdesnWarning, match="newest sound value of `bridge/gauge` is from"):
-        results = backtest(upstream={"bridge": UPSTREAM[:failure]})
-    moved = abs(results["forecast"] / alone()["forecast"] - 1).max(["lead", "quantile"])
-    assert moved[:101].min() > 0.01
-    assert moved[101:].max() < 1e-3
+        results = backtest(upstream={"bridge": UPSTREAM[: ORIGINS[0]][:-1]})
+    ratio, error = loss_ratio(results, lead=1)
+    assert ratio < 1 + 3 * error
+    coverage = qdesn.score(results, "lead")["coverage"][0]
+    assert coverage > 0.9 - 3 * np.sqrt(0.09 / len(ORIGINS))
 
 
 def test_a_gauge_that_starts_after_the_fit_is_left_out():

@@ -28,7 +28,7 @@ def test_the_shipped_configs_are_valid(path):
     [
         ("a", {"orgins": "latest"}, r"rivers\.a\.orgins: unknown key"),
         ("a", {"qdesn": {"prior": {"kind": "ridge", "scale": 1}}}, "scale: unknown key"),
-        ("a", {"origins": "newest"}, "origins.*valid date"),
+        ("a", {"origins": "newest"}, "origins.*expected a date"),
         ("a", {"history": None, "models": ["paper"]}, "needs `history`"),
         ("a", {"gauge": {"file": "absent.csv"}}, r"rivers\.a\.gauge\.file: absent\.csv is neither"),
         (11160500, {}, "put it in quotes"),
