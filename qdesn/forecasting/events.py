@@ -70,6 +70,9 @@ def recurring_dates(
 ) -> tuple[str, ...]:
     """The dates that stand out year after year in any of some series, such as a shop's closing."""
     each = [_date_departures(*own) for own in zip(targets, timelines, strict=True)]
+    each = [departures for departures in each if len(departures)]
+    if not each:
+        return ()
     largest = pd.concat(each).groupby(level=0).max()
     chosen = largest[largest > _DATE_DEPARTURES].nlargest(_MOST_DATES).index.sort_values()
     return tuple(f"{_DATE}{date // 100:02}-{date % 100:02}" for date in chosen)

@@ -35,6 +35,9 @@ PRIOR_QUANTILES = _prior_quantiles(GRID)
 _INTERCEPT_ROWS = 20_000  # at which the prior variance of a departure from it reaches 1
 _HALF_TRUSTED = 1000  # rows at which the bands are moved half-way to their exact coverage
 LARGEST_ERROR = 50.0  # in expected errors, beyond which an error's size no longer matters
+# Of the kernel that smooths the loss, in expected errors. Where many errors are tied, as a count's
+# changes are at 0, it would otherwise shrink without end. From 0.03 to 0.1, the loss is the same.
+_LEAST_REACH = 0.05
 _FEWEST_ROWS, _FEWEST_FOR_OTHER_METHODS = 3, 50
 
 # The tails' constants were chosen on the gauges' earlier years, by how often 0.99 was passed.
@@ -154,6 +157,7 @@ def _in_one_batch(
         largest_variances=problem.largest_variances,
         level_multipliers=multipliers,
         intercept_variance=problem.row_weight * len(problem.errors) / _INTERCEPT_ROWS,
+        least_reach=_LEAST_REACH,
         tolerance=method.tolerance,
         max_iterations=method.max_iterations,
     )

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure as Canvas
 
 from qdesn.errors import QdesnError
+from qdesn.report.plotting import GREY
 from qdesn.report.series import forecast_figure, skill_figure
 from qdesn.scoring.tables import is_market, score, with_dims
 from qdesn.storage import PathLike, atomic_path
@@ -50,6 +51,8 @@ def plot(
         figure = _river_figure(_chosen(result, "series", series))
     else:
         figure = skill_figure(score(_chosen(result, "series", series), "lead"))
+    if result.attrs.get("simulated"):
+        figure.text(0.995, 0.01, "simulated", color=GREY, ha="right", va="bottom")
     if path is not None:
         save(figure, path)
     return figure

@@ -1,5 +1,7 @@
 """The structural model, against exact Gaussian algebra and on simulated series."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +18,6 @@ from qdesn.forecasting.engine.structure_rows import surprise_weights
 from qdesn.forecasting.structure.components import components
 from qdesn.forecasting.structure.kriging import WINDOW, krige
 from qdesn.forecasting.structure.variances import learn_variances
-from qdesn.inference.vb.batched import fit_batch
 from qdesn.scoring.scores import check_loss
 from tests.series import LEVELS, assert_worse_without, daily, noise
 
@@ -229,12 +230,12 @@ def test_a_calm_spell_narrows_the_band_for_the_next_steps_alone():
     assert weights[:, 0].sum() > 0.7 and weights[:, -1].sum() < 0.15
 
 
-def test_a_readout_settles_although_most_errors_are_tied():
-    rng = np.random.default_rng(0)
-    design = rng.standard_normal((700, 60))
-    is_calm = rng.random(700) > 0.05
-    design[is_calm] *= 0.01
-    design[:, 0] = is_calm
-    errors = np.where(is_calm, 0, rng.standard_normal(700))
-    levels = np.array([0.05, 0.2, 0.35, 0.65, 0.8, 0.95])
-    assert fit_batch(design, errors, levels, np.arange(60) // 10).iterations < 60
+def test_a_readout_settles_although_most_errors_are_tied(shared):
+    """These counts seldom change within five minutes."""
+    table = pd.read_csv(
+        shared / "data/benchmarks/tasks/bizitobs_l2c_5T.csv.gz", parse_dates=["time"]
+    )
+    counts = table.set_index("time").filter(like="target")[:-11_520]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*has not converged")
+        QDESN(288, LEVELS).fit(counts)

@@ -128,6 +128,7 @@ def test_a_rivers_plot_is_its_skill_or_one_origins_fan(river):
 def test_a_markets_plot_is_its_last_days(market):
     median = lines_of(qdesn.plot(market, series="North"))["median"]
     assert median[-1] == market["forecast"].sel(model="qdesn", quantile=0.5).values[0, -1]
+    assert qdesn.plot(market.assign_attrs(simulated=1)).texts[0].get_text() == "simulated"
     with pytest.raises(QdesnError, match="no region 'South'"):
         qdesn.plot(market, series="South")
 

@@ -13,7 +13,6 @@ from qdesn.forecasting.structure.kriging import WINDOW, Kriged, krige
 from qdesn.forecasting.structure.regressors import LONGEST_IN_PROCESS, Layout, Regressor
 from qdesn.forecasting.structure.slopes import learn_prior, learning_members
 from qdesn.forecasting.structure.variances import (
-    FEWEST_CYCLES,
     frequency_weights,
     learn_variances,
     spectra,
@@ -21,6 +20,7 @@ from qdesn.forecasting.structure.variances import (
 )
 
 _MOST_ROWS = 16_384  # the latest of a series, which are fitted
+_FEWEST_CYCLES = 1.2  # of a season, in the longest series
 _ROUNDS = 2  # of the slopes given the variances, and the variances given the slopes
 _MOST_DEVIATIONS = 100  # standard deviations, that the size of a series may be
 _LEAST_NOISE = 1e-8  # that the slopes allow for, relative to that size squared
@@ -42,7 +42,7 @@ class Structure(NamedTuple):
         """From records that end where the fitting data ends."""
         layout = Layout.measure(records, horizon)
         longest = max(len(record.target) for record in records)
-        is_short = np.array(records[0].periods) <= min(LONGEST_IN_PROCESS, longest / FEWEST_CYCLES)
+        is_short = np.array(records[0].periods) <= min(LONGEST_IN_PROCESS, longest / _FEWEST_CYCLES)
         periods = records[0].with_seasons(np.flatnonzero(is_short)).periods
         sizes = np.array([_size(record.target) for record in records])
 

@@ -8,7 +8,6 @@ from scipy.fft import next_fast_len, rfft
 from qdesn.forecasting.structure.components import components
 
 _ITERATIONS = 40
-FEWEST_CYCLES = 1.2  # of a season, that a series needs for it
 _PRIOR_WEIGHT = 2.0  # the independent values of a component that the other series are worth
 _FAST_SWINGS = 3.0  # a frequency of n cycles in the horizon has the weight 1 / (1 + this n)
 _LEAST_POWER = 1e-9
@@ -35,7 +34,7 @@ def learn_variances(
     variances = np.full((len(changes), count), 1 / count, "f4")
     # A series cannot tell a season that it has not been through from a trend.
     cycles = np.append(periods, 0)[components(periods, 1).seasons]  # 0 for those of the level
-    is_shown = lengths[:, None] >= FEWEST_CYCLES * cycles
+    is_shown = lengths[:, None] >= cycles
     is_shown |= lengths[:, None] == lengths.max()
     variances *= is_shown
     for _ in range(_ITERATIONS):

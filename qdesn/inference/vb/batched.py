@@ -21,9 +21,6 @@ _STEPS_A_ROUND = 3  # of the mean, between updates of σ, c and v
 _FEWEST_ROUNDS = 4  # the first are needed to tell idle groups from weak ones
 _START_VARIANCE = 0.01  # of a slope, for columns and a target of order one
 _LEAST_VARIANCE = 1e-9
-# Of the smoothing kernel, for targets of order one. Where many are tied, as a count's changes are
-# at 0, it would otherwise shrink without end, and the fit would never settle.
-_LEAST_REACH = 0.05
 _LARGEST_STEP = 10.0  # by which a round may multiply or divide c or v
 _DAMPING = 0.7  # of the curvature's update, which would otherwise cycle
 _KERNEL_VARIANCE = 1 / 5  # of the parabolic kernel on (−1, 1)
@@ -70,6 +67,7 @@ def fit_batch(
     largest_variances: np.ndarray | float = 10.0,
     level_multipliers: np.ndarray | float = 1.0,
     intercept_variance: float = 100.0,
+    least_reach: float = 0.0,
     tolerance: float = 1e-3,
     max_iterations: int = 500,
 ) -> Batch:
@@ -77,7 +75,8 @@ def fit_batch(
 
     `groups` (feature,) numbers each column's group. A row counts as `row_weight` observations, and
     its loss is multiplied by its `loss_weights`. A `variance` fixes every v_g. Otherwise
-    they are learnt, up to the `largest_variances` (group,).
+    they are learnt, up to the `largest_variances` (group,). The kernel that smooths the loss
+    reaches at least `least_reach` to either side.
     """
     rows, count = len(design), len(levels)
     weights = np.ones(rows, "f4") if loss_weights is None else loss_weights.astype("f4")
@@ -109,7 +108,7 @@ def fit_batch(
         along_axes = np.where(np.arange(len(X)), 1 / multipliers, 1 / intercept_variance)
         variances = 1 / (curvature[:, None] * spectrum + along_axes)
         reach = np.sqrt(variances @ spectrum / (row_weight * rows) / _KERNEL_VARIANCE)
-        reach = np.maximum(reach, _LEAST_REACH)
+        reach = np.maximum(reach, least_reach)
         loss = _summarise(residuals, levels, reach, pulls)[0]
         sigma = (1 + row_weight * loss) / (1 + row_weight * rows)
         factor = Posterior(mean, axes, variances)
