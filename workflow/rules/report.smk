@@ -107,10 +107,11 @@ for folder in ("features", "fits"):
             source=RUN.public(folder, "source"),
         shell:
             """
-            {{ ln {params.source:q} {output:q} || {{
-                                        cp {params.source:q} {output:q}.partial && mv {output:q}.partial {output:q}
-                                    }}
-            }} 2>{log:q}
+            exec 2>{log:q}
+            if ! ln {params.source:q} {output:q}; then
+                cp {params.source:q} {output:q}.partial
+                mv {output:q}.partial {output:q}
+            fi
             touch {output:q}
             """
 
