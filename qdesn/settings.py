@@ -35,6 +35,20 @@ class Settings(BaseModel):
     )
 
 
+class PublicSettings(Settings):
+    """Settings that users also make in Python, where a bad option raises a `QdesnError`."""
+
+    def __init__(self, /, **options: Any) -> None:
+        try:
+            super().__init__(**options)
+        except ValidationError as error:
+            raise QdesnError(f"{type(self).__name__}: {explain(error)}") from None
+
+    # This mark keeps pydantic from calling `__init__` for settings that lie inside others, whose
+    # errors would then lose the path of their key.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+
 Checked = TypeVar("Checked", bound=Settings)
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -48,7 +48,7 @@ def _amended(given: Reservoir, default: Reservoir = _DIRECT_RESERVOIR) -> Reserv
         first, last = getattr(default, name)[0], getattr(default, name)[-1]
         spread = [round(first + (last - first) * n / max(layers - 1, 1), 9) for n in range(layers)]
         chosen[name] = spread if first != last else first
-    return Reservoir(**chosen)
+    return Reservoir.model_validate(chosen)
 
 
 SeriesReservoir = Annotated[Reservoir, AfterValidator(_amended)]

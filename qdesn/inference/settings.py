@@ -6,10 +6,10 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from qdesn import limits
 from qdesn.errors import QdesnError
-from qdesn.settings import Levels, Seed, Settings
+from qdesn.settings import Levels, PublicSettings, Seed, Settings
 
 
-class Ridge(Settings):
+class Ridge(PublicSettings):
     """Independent normal slopes."""
 
     kind: Literal["ridge"] = "ridge"
@@ -18,7 +18,7 @@ class Ridge(Settings):
     """Prior variance of each slope (κ²). Left out, it is estimated."""
 
 
-class Horseshoe(Settings):
+class Horseshoe(PublicSettings):
     """The regularised horseshoe, in product form."""
 
     kind: Literal["horseshoe"] = "horseshoe"
@@ -31,7 +31,7 @@ class Horseshoe(Settings):
     """Shape and rate of the inverse-gamma prior on an estimated slab variance."""
 
 
-class GammaPrior(Settings):
+class GammaPrior(PublicSettings):
     """Prior on the exAL shape γ, centred at zero and cut to γ's bounds."""
 
     family: Literal["flat", "normal", "cauchy"] = "flat"
@@ -40,7 +40,7 @@ class GammaPrior(Settings):
     """Standard deviation of the normal, or scale of the Cauchy."""
 
 
-class VB(Settings):
+class VB(PublicSettings):
     """Variational Bayes."""
 
     kind: Literal["vb"] = "vb"
@@ -61,7 +61,7 @@ class VB(Settings):
         return 1 if self.scheme == "gaussian" else 10
 
 
-class MCMC(Settings):
+class MCMC(PublicSettings):
     """Gibbs sampling, started from a variational fit."""
 
     kind: Literal["mcmc"] = "mcmc"

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from qdesn import limits
-from qdesn.settings import Settings
+from qdesn.settings import PublicSettings
 
 
 def _as_tuple(value: Any) -> Any:
@@ -31,7 +31,7 @@ _PER_LAYER = (
 )
 
 
-class Reservoir(Settings):
+class Reservoir(PublicSettings):
     """A deep echo state network. Numeric options take one value, or one for each layer."""
 
     units: Sizes = Field((100,), min_length=1, max_length=limits.LAYERS)

@@ -35,7 +35,7 @@ class Estimator:
             value = params[path]
             if option:
                 try:
-                    value = type(known[name])(**dict(known[name]) | {option: value})
+                    value = known[name].model_validate(dict(known[name]) | {option: value})
                 except ValidationError as error:
                     raise QdesnError(f"{name}: {explain(error)}") from None
             setattr(self, name, value)
