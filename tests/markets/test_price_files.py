@@ -69,14 +69,14 @@ def test_beside_plain_prices_a_prefix_is_no_region(market, north, price, stray):
     north = north[:72]
     given = north.rename(columns={"price": price}).assign(**{stray: 5.0})
     for tables in ([given], [given[[price]], given.drop(columns=price)]):
-        with pytest.warns(QdesnWarning, match=f"'{stray}' go unused"):
+        with pytest.warns(QdesnWarning, match=f"'{stray}' goes unused"):
             assert market(*tables).equals(market(north))
 
 
 def test_a_kind_of_price_is_a_region_only_if_configured(market, north):
     assert market(north.add_prefix("Day-ahead ")).equals(market(north))
     assert market(north.add_prefix("DA-"), regions=["DA"]).equals(market(north, region="DA"))
-    with pytest.warns(QdesnWarning, match="'coal_price' go unused"):
+    with pytest.warns(QdesnWarning, match="'coal_price' goes unused"):
         assert market(north.add_prefix("North-").assign(coal_price=5.0)).sizes["region"] == 1
 
 
@@ -129,7 +129,7 @@ def test_covariates_are_regional_or_shared_and_come_after_their_delay(market, ta
 
 
 def test_a_column_that_no_covariate_names_goes_unused_and_says_so(market, north):
-    with pytest.warns(QdesnWarning, match="'actual_output' go unused"):
+    with pytest.warns(QdesnWarning, match="'actual_output' goes unused"):
         assert market(north.assign(actual_output=north["price"])).equals(market(north))
     with pytest.raises(QdesnError, match="no column is called gas"):
         market(north, covariates={"gas": 2})
@@ -217,3 +217,35 @@ def test_a_config_finds_and_watches_every_file(here, north, key):
 def test_faulty_keys_are_refused(given, message):
     with pytest.raises(ValidationError, match=message):
         PriceSource(**given)
+
+
+def as_forecasts(table, form="{}_forecast"):
+    return table.rename(columns=lambda name: name if "price" in name else form.format(name))
+
+
+@pytest.mark.parametrize("form", ["{}_forecast", "forecast_{}", "Day-ahead {} Forecast [MW]"])
+def test_columns_that_are_called_forecasts_are_the_inputs(market, north, form):
+    assert market(as_forecasts(north, form)).equals(market(north))
+
+
+def test_forecasts_belong_to_the_region_that_they_name_or_to_the_only_one(market, table, north):
+    named = as_forecasts(table)
+    assert market(named).equals(market(table))
+    assert market(named.filter(like="price"), named.filter(like="forecast")).equals(market(table))
+    one_region = as_forecasts(north).rename(columns={"price": "North-price"})
+    assert market(one_region).equals(market(north, region="North"))
+
+
+def test_a_forecast_is_preferred_to_a_plain_column_that_covariates_does_not_name(market, north):
+    both = north.assign(load_forecast=north["load"], load=2 * north["load"])
+    with pytest.warns(QdesnWarning, match="'load' goes unused"):
+        assert market(both).equals(market(north))
+    with pytest.warns(QdesnWarning, match="'load_forecast' goes unused"):
+        delayed = market(both, covariates={"load": 2})
+    assert delayed.equals(market(both.drop(columns="load_forecast"), covariates={"load": 2}))
+
+
+@pytest.mark.parametrize("stray", ["load_forecast_error", "offshore_wind_forecast"])
+def test_other_columns_that_mention_a_forecast_go_unused(market, table, stray):
+    with pytest.warns(QdesnWarning, match=f"'{stray}' goes unused"):
+        assert market(table.assign(**{stray: 5.0})).equals(market(table))
