@@ -29,11 +29,15 @@ MODEL = Naive
 @looks_only_back
 def naive(view: xr.Dataset, region: str, days: list[date], levels: Sequence[float]) -> xr.Dataset:
     """Each naive model's forecasts for the `days`."""
-    series, rows = view[["price", "target"]].sel(region=region), day_numbers(view, days)
-    prices, quantiles = series["price"].values.astype(float), {}
-    priced = np.flatnonzero(np.isfinite(series["target"].values[: rows[0]]).any(axis=1))
+    series = view[["price", "target"]].sel(region=region)
+    rows = day_numbers(view, days)
+    prices = series["price"].values.astype(float)
+    priced_days = np.flatnonzero(np.isfinite(series["target"].values[: rows[0]]).any(axis=1))
+    quantiles = {}
     for model, span in NAIVE_DAYS.items():
         point = np.mean([earlier(prices, lag) for lag in range(1, span + 1)], axis=0)
-        errors = (prices - point)[priced[min(span, len(priced) - 1) :]]
+        # The first days have no whole span before them, but one day must remain.
+        scored_days = priced_days[min(span, len(priced_days) - 1) :]
+        errors = (prices - point)[scored_days]
         quantiles[model] = point[rows, :, None] + np.quantile(errors, levels, axis=0).T
     return as_prices(quantiles, days, levels, region)

@@ -46,7 +46,9 @@ def borders_crossed(borders: Borders, start: str) -> dict[str, int]:
     """The fewest borders between `start` and each region that can be reached from it."""
     pairs = {(one, other) for one, others in borders.items() for other in others}
     pairs |= {(other, one) for one, other in pairs}
-    crossed, ring, count = {}, {start}, 0
+    crossed: dict[str, int] = {}
+    ring = {start}
+    count = 0
     while ring:
         crossed.update(dict.fromkeys(ring, count))
         ring = {other for one, other in pairs if one in ring and other not in crossed}

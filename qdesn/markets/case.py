@@ -31,21 +31,28 @@ class MarketCase(Case):
     """The data is the panel, with others' forecasts as `outside` (name, series, time, quantile)."""
 
     def __init__(self, case: str, settings: Market, folder: Path) -> None:
-        self.settings, prices = settings, settings.prices
+        self.settings = settings
         self.own_models = settings.own_models
         self._case = case
-        places = settings.regions, settings.neighbours, settings.timezone
+        prices = settings.prices
         path = f"{case}, `files`" if prices.files else prices.path(case, "prices")
-        inputs = Path(case).name, settings.covariates, settings.holidays
         panel, self.extent = read_panel(
-            path, prices, *places, *inputs, add_tomorrow=not settings.folds, checks=settings.checks
+            path,
+            prices,
+            regions=settings.regions,
+            neighbours=settings.neighbours,
+            zone=settings.timezone,
+            name=Path(case).name,
+            covariates=settings.covariates,
+            holidays=settings.holidays,
+            add_tomorrow=not settings.folds,
+            checks=settings.checks,
         )
         if settings.timezone is None:
             warn(UTC_PLUS_ONE)
         self.series = list(self.extent.starts)
-        days = [
-            day for each in refit_periods(settings.folds, self.extent, None) for day in each.days
-        ]
+        periods = refit_periods(settings.folds, self.extent, every=None)
+        days = [day for period in periods for day in period.days]
         if not self.extent.tomorrow and settings.folds[-1].test[1] > self.extent.last_day:
             warn(
                 f"{path}: the last fold reaches {self.extent.last_day + timedelta(1)}, but that "
@@ -54,15 +61,15 @@ class MarketCase(Case):
             )
         wanted = np.isin(panel["day"].values[panel["day_index"].values], np.array(days, "M8[ns]"))
         times = panel.indexes["time"][wanted]
-        if theirs := [
-            read_outside(source.file, source, self.series, times, settings.quantiles)
-            for source in settings.outside.values()
-        ]:
-            panel["outside"] = (
-                ("name", "series", "forecast_time", "quantile"),
-                np.array(theirs, "f4"),
-            )
-        self.data, self.steps = Data(panel, folder), panel.sizes["time"]
+        if settings.outside:
+            theirs = [
+                read_outside(source.file, source, self.series, times, settings.quantiles)
+                for source in settings.outside.values()
+            ]
+            dims = "name", "series", "forecast_time", "quantile"
+            panel["outside"] = dims, np.array(theirs, "f4")
+        self.data = Data(panel, folder)
+        self.steps = panel.sizes["time"]
         self.megabytes = panel.nbytes / 2e5
         self._forecasts = len(self.series) * len(times) * len(settings.quantiles)
 
@@ -85,13 +92,13 @@ class PriceModel(Model[MarketCase]):
     """Unless it says otherwise, a model is fitted level by level, once for each fold."""
 
     def periods(self) -> Sequence[Period]:
-        return refit_periods(self.case.settings.folds, self.case.extent, None)
+        return refit_periods(self.case.settings.folds, self.case.extent, every=None)
 
     def level_groups(self) -> Sequence[Levels]:
         return self.grouped(self.case.settings.quantiles)
 
     def grouped(self, levels: Levels) -> Sequence[Levels]:
-        """As `levels_per_job` asks."""
+        """The levels in groups of `levels_per_job`, or else each alone."""
         size = self.case.settings.levels_per_job or 1
         return [levels[start : start + size] for start in range(0, len(levels), size)]
 
@@ -105,9 +112,9 @@ class PriceModel(Model[MarketCase]):
         return {"view": view, "region": series, "levels": self.case.settings.quantiles}
 
     def input_names(self, period: Period | None) -> tuple[str, ...]:
-        """Tomorrow's period does without the inputs that have not arrived for it."""
+        """The variables that a period reads. Tomorrow's does without any that are late."""
         late = period is not None and period.days[-1] == self.case.extent.tomorrow
-        return tuple(input_names(self.case.data.dataset, late))
+        return tuple(input_names(self.case.data.dataset, late=late))
 
     def job_group(self, region: str, levels: Levels) -> str:
         """With `levels_per_job`, each region's group of levels keeps to its own job."""
@@ -121,7 +128,10 @@ def as_prices(
     region: str,
     predictors: str = "own",
 ) -> xr.Dataset:
-    """Forecasts from each model's (day, step, level). Leads are steps of the wall clock."""
+    """A dataset of forecasts, from each model's `quantiles` (day, step, level).
+
+    Its leads are the steps of the wall clock.
+    """
     eves = [day - timedelta(1) for day in days]
     single = {model: each.astype("f4") for model, each in quantiles.items()}
     return labelled(single, eves, levels, region, predictors=predictors)

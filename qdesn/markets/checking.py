@@ -41,8 +41,9 @@ def checked(values: np.ndarray, quantity: str, panel: xr.Dataset, checks: Checks
         size = amount(np.abs(values[region, day][found[region, day]]).max())
         series = f"{panel['region'].values[region]}-{quantity}"
         message = f"{series} for {stamp(days[day])} {finding.format(size=size)}."
-        if others := int(found.any(axis=-1).sum()) - 1:
-            message += f" The same goes for {counted(others, 'other day')} of a region."
+        others = int(found.any(axis=-1).sum()) - 1
+        if others:
+            message += f" The same goes for {counted(others, 'other day')}, over all regions."
         entry = f"{{{quantity}: [{days[day].date()}]}}"
         if verdict == Verdict.DOUBTFUL:
             message += f" If it is wrong, set `checks: {{drop: {entry}}}`."

@@ -32,13 +32,15 @@ def gather_results(
     made = made.reindex(model=[*made["model"].values, *market.outside])
     days = made["origin"].values + np.timedelta64(1, "D")
     day_of_step = panel["day"].values[panel["day_index"].values]
-    first, stop = (np.searchsorted(day_of_step, days, side) for side in ("left", "right"))
-    steps = first[:, None] + np.arange((stop - first).max())
-    real, steps = steps < stop[:, None], np.minimum(steps, stop[:, None] - 1)
+    first = np.searchsorted(day_of_step, days, side="left")
+    stop = np.searchsorted(day_of_step, days, side="right")
+    steps = first[:, None] + np.arange((stop - first).max())  # (origin, lead), along `time`
+    is_in_day = steps < stop[:, None]
+    steps = np.minimum(steps, stop[:, None] - 1)
     on_the_clock = panel["step_index"].values[steps]
     values = made.values[:, :, np.arange(len(days))[:, None], on_the_clock]
     if market.outside:
-        values[-len(market.outside) :, :, real] = panel["outside"].values
+        values[-len(market.outside) :, :, is_in_day] = panel["outside"].values
     observed = panel["observed"].sel(region=made["series"].values).values[:, steps]
     predictors = np.full(made.shape[:3], "", object)
     for part in forecasts:
@@ -47,16 +49,20 @@ def gather_results(
     fold = np.zeros(len(days), int)
     for number, each in enumerate(market.folds, start=1):
         fold[(days >= np.datetime64(each.test[0])) & (days <= np.datetime64(each.test[1]))] = number
-    hour, unit = on_the_clock * 24 // panel.sizes["step"], {"units": market.unit}
+    hour = on_the_clock * 24 // panel.sizes["step"]
+    unit = {"units": market.unit}
     blocks = np.array([f"{start:02}h to {start + 6:02}h" for start in range(0, 24, 6)])
     return xr.Dataset(
         {
             "forecast": (DIMS, values, unit),
-            "observed": (DIMS[1:4], np.where(real, observed, np.nan), unit),
+            "observed": (DIMS[1:4], np.where(is_in_day, observed, np.nan), unit),
         },
         {dim: made[dim] for dim in DIMS if dim != "lead"}
         | {
-            "time": (DIMS[2:4], np.where(real, panel["time"].values[steps], np.datetime64("NaT"))),
+            "time": (
+                DIMS[2:4],
+                np.where(is_in_day, panel["time"].values[steps], np.datetime64("NaT")),
+            ),
             "day": ("origin", days),
             "fold": ("origin", fold),
             "hour": (DIMS[2:4], hour),
@@ -68,7 +74,7 @@ def gather_results(
 
 
 def along_time(results: xr.Dataset) -> xr.Dataset:
-    """In the layout of forecasts.nc: by region, along the start of delivery."""
+    """The results in the layout of forecasts.nc: by region, along the start of delivery."""
     origin, lead = (
         xr.Variable("time", each) for each in np.nonzero(results["time"].notnull().values)
     )
@@ -86,7 +92,8 @@ def along_time(results: xr.Dataset) -> xr.Dataset:
 
 def gather_days(panel: xr.Dataset, forecasts: Sequence[xr.Dataset], flat: xr.Dataset) -> xr.Dataset:
     """What the default model says of whole days, with the outcomes; empty without that model."""
-    if not (own := [part for part in forecasts if "whole_day" in part]):
+    own = [part for part in forecasts if "whole_day" in part]
+    if not own:
         return xr.Dataset()
     days = xr.Dataset({n: joined(own, n) for n in ("whole_day", "chance_negative", "effect")})
     days = days.rename(series="region", origin="date").fillna({"effect": 0})
@@ -106,7 +113,11 @@ def gather_days(panel: xr.Dataset, forecasts: Sequence[xr.Dataset], flat: xr.Dat
 
 
 def write_files(flat: xr.Dataset, cases: pd.DataFrame, pairs: pd.DataFrame, folder: Path) -> None:
-    """From `along_time` with `gather_days`, each region's and fold's scores, and comparisons."""
+    """Write a market's result files into the `folder`.
+
+    `flat` is the dataset of `along_time` with that of `gather_days`, `cases` has the scores of each
+    region and fold, and `pairs` has the comparisons between models.
+    """
     write_netcdf(flat, folder / "forecasts.nc", "market forecasts")
     _write_tables(flat, folder)
     write_csv(_day_table(flat), folder / "days.csv")
@@ -117,18 +128,20 @@ def write_files(flat: xr.Dataset, cases: pd.DataFrame, pairs: pd.DataFrame, fold
 
 
 def _day_table(flat: xr.Dataset) -> pd.DataFrame:
-    header = ["region", "date", "quantity", "quantile", "value", "observed"]
+    """The table of days.csv."""
+    day = ["region", "date"]
+    header = [*day, "quantity", "quantile", "value", "observed"]
     if "whole_day" not in flat:
         return pd.DataFrame(columns=header)
     amounts = xr.Dataset({"value": flat["whole_day"], "observed": flat["observed_day"]})
     chances = xr.Dataset({"value": flat["chance_negative"], "observed": flat["was_negative"]})
     table = pd.concat(
         [
-            amounts.to_dataframe(header[:4]).reset_index(),
-            chances.to_dataframe(header[:2]).reset_index().assign(quantity="chance_negative"),
+            amounts.to_dataframe([*day, "quantity", "quantile"]).reset_index(),
+            chances.to_dataframe(day).reset_index().assign(quantity="chance_negative"),
         ]
     )
-    return table[header].sort_values(header[:2], kind="stable")
+    return table[header].sort_values(day, kind="stable")
 
 
 def _write_tables(results: xr.Dataset, folder: Path) -> None:
@@ -160,6 +173,7 @@ def _write_tables(results: xr.Dataset, folder: Path) -> None:
 
 
 def _pieces(results: xr.Dataset, times: pa.Array, levels: pa.Array) -> Iterator[pa.Table]:
+    """The rows of the long table, for one model and region at a time."""
     forecast = results["forecast"].values
     for m, r in np.ndindex(forecast.shape[:2]):
         names = (str(results["model"].values[m]), str(results["region"].values[r]))

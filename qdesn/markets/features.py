@@ -18,7 +18,7 @@ It also holds the reservoir and the running regressions' sums, from which a late
 """
 
 from datetime import date
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -29,11 +29,10 @@ from qdesn.features.scaling import ratio
 from qdesn.features.smoothing import recent
 from qdesn.forecasting.flattening import pack, unpack
 from qdesn.markets.days import (
-    HOURS,
     NAMED_CLOCK,
+    NIGHT,
     Named,
     PriceScale,
-    RecentScale,
     bounded,
     columns,
     daily_mean,
@@ -47,11 +46,25 @@ from qdesn.markets.neighbourhood import HourlyMarket, Neighbourhood
 from qdesn.markets.panel import day_numbers
 from qdesn.markets.ridge import RunningRidge
 from qdesn.markets.tuning import TUNING
+from qdesn.markets.within_hours import within_hours
 from qdesn.pipeline.tasks import looks_only_back
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 
 _WARM_UP_DAYS = 7  # a region's first days have too little past to be learnt from
+_STATE_FACTOR = 1.7  # on the reservoir's states in the projection, which loosens their penalty
+# An hour's weight in the projection falls once its price lies `_ROBUST_FROM` from a mean of the two
+# supply curves, in which they have these shares.
+_LEVEL_SHARE, _SAME_HOUR_SHARE = 0.4, 0.6
+_ROBUST_FROM = 0.25
+
+
+class _Projected(NamedTuple):
+    """What the projection gives for the new days."""
+
+    location: np.ndarray  # (day, hour)
+    states: np.ndarray  # (day, hour, unit): the reservoir's, with the top layer first
+    effects: Named  # (day,): what each driver adds to the day's mean price
 
 
 @looks_only_back
@@ -68,51 +81,46 @@ def build_features(
 
     The projection learns nothing from `frozen_from` on.
     """
-    region, new = curves[0].attrs["region"], day_numbers(view, days)
+    region = curves[0].attrs["region"]
+    new = day_numbers(view, days)
     around = Neighbourhood(HourlyMarket.of(view), region)
-    inputs, scale = Inputs(around, {each.attrs["region"]: each for each in curves}), around.scale
+    inputs = Inputs(around, {each.attrs["region"]: each for each in curves})
+    scale = around.scale
     target = view["target"].sel(region=region).values
+    steps = target.shape[1]
     known = _past_warm_up(target)
-    learnable = known & ~(view["day"].values >= np.datetime64(frozen_from or "NaT"))[:, None]
+    learnable = known.copy()
+    if frozen_from is not None:
+        learnable[view["day"].values >= np.datetime64(frozen_from)] = False
 
-    driving, linear = inputs.for_reservoir(), inputs.linear()
-    # Principal components, if the reservoir asks for them, come from the first weeks.
-    early = columns(driving.values(), np.flatnonzero(known.any(axis=1))[: 2 * _WARM_UP_DAYS])
+    driving = inputs.for_reservoir()
+    if previous is None:
+        # Principal components, if the reservoir asks for them, come from the first weeks.
+        first_days = np.flatnonzero(known.any(axis=1))[: 2 * _WARM_UP_DAYS]
+        network = Network.draw(reservoir, len(driving), seed, columns(driving.values(), first_days))
+    else:
+        network = unpack(Network, previous, "network", reservoir)
     projection = RunningRidge(
         "projection", previous, TUNING.projection_penalty, TUNING.projection_memory, every=7
     )
-    unlearnt = slice(projection.learnt, None)
-    if previous is None:
-        network = Network.draw(reservoir, len(driving), seed, early)
-    else:
-        network = unpack(Network, previous, "network", reservoir)
-    states = network.run(columns(driving.values(), unlearnt))[0]
-    wide = np.concatenate([columns(linear.values(), unlearnt), 1.7 * states], axis=-1, dtype="f4")
-    miss = inputs.outcome - inputs.level
-    # These weights make squared error on the price scale act like absolute error in money.
-    guess = 0.4 * inputs.level + 0.6 * inputs.curve["same_hour"]
-    weights = np.cosh(bounded(inputs.level)) / np.hypot(1, (inputs.outcome - guess) / 0.25)
-    weights *= hourly_mean(learnable) > 0
-    slopes = projection.slopes(wide, miss[unlearnt], weights[unlearnt])[-len(new) :]
-    wide, through_curve = wide[-len(new) :], inputs.through_curve()
-    hourly = inputs.level[new] + np.einsum("dhc,dc->dh", wide, slopes)
-    # The price is scale × sinh(location), which each term shares in as it does in the location.
-    money = scale.scale[new] * np.sinc(1j * bounded(hourly) / np.pi).real / 24
-    terms = np.einsum("dh,dhc->dc", money, columns(through_curve.values(), new))
-    terms = np.hstack([terms, np.einsum("dh,dhc->dc", money, wide) * slopes])
-    effects = _by_driver(terms, [*through_curve, *linear, *["reservoir"] * states.shape[-1]])
-    location = hourly = _after(previous, "hourly", hourly)
+    projected = _project(inputs, driving, network, projection, learnable, new)
+    hourly = _appended(previous, "hourly", projected.location)
+
     within = RunningRidge("within", previous, penalty=0.05, half_life=14, every=1)
-    if known.shape[1] > 24:
-        location = _within_hours(around, hourly, learnable, within)
-        location = _after(previous, "location", location[-len(new) :])
+    location = hourly
+    if steps > 24:
+        by_step = within_hours(around, hourly, learnable, within)
+        location = _appended(previous, "location", by_step[-len(new) :])
 
     residual = np.where(known, scale.apply(target) - location, np.nan)
-    residual /= each_step(inputs.curve["widening"], known.shape[1])
-    parts = _shape_of_day(inputs, hourly) | _recent_errors(residual) | inputs.coupling(hourly)
-    top = states[-len(new) :, :, : reservoir.units[-1]]
+    residual /= each_step(inputs.curve["widening"], steps)
+    parts = _shape_of_day(inputs, hourly) | _recent_errors(residual)
+    parts |= inputs.coupling(hourly).columns()
+    top = projected.states[..., : reservoir.units[-1]]
     design = np.concatenate([columns(parts.values(), new), top], axis=-1, dtype=np.float32)
     names = [*parts, *(f"reservoir: unit {unit + 1}" for unit in range(top.shape[-1]))]
+    effects = projected.effects
+    has_neighbours = (around.borders_away == 1).any()
     return xr.Dataset(
         {
             "design": (("day", "hour", "feature"), design),
@@ -127,8 +135,55 @@ def build_features(
             **within.stored(),
         },
         {"day": view["day"].values[new], "feature": names, "driver": [*effects]},
-        {"region": region, "predictors": "neighbours" if (around.crossed == 1).any() else "own"},
+        {"region": region, "predictors": "neighbours" if has_neighbours else "own"},
     )
+
+
+def _project(
+    inputs: Inputs,
+    driving: Named,
+    network: Network,
+    projection: RunningRidge,
+    learnable: np.ndarray,
+    new: np.ndarray,
+) -> _Projected:
+    """Run the reservoir on the `driving` columns, and correct the supply curve on the `new` days.
+
+    The `projection` learns from the steps that are `learnable` (day, step) as it goes.
+    """
+    unlearnt = slice(projection.days_learnt, None)  # these days end with the new ones
+    states = network.run(columns(driving.values(), unlearnt))[0]
+    linear = inputs.linear()
+    blocks = [columns(linear.values(), unlearnt), _STATE_FACTOR * states]
+    design = np.concatenate(blocks, axis=-1, dtype="f4")
+    names = [*linear, *["reservoir"] * states.shape[-1]]
+    miss = inputs.outcome - inputs.level
+    slopes = projection.slopes(design, miss[unlearnt], _hour_weights(inputs, learnable)[unlearnt])
+
+    latest = slice(-len(new), None)
+    location = inputs.level[new] + np.einsum("dhc,dc->dh", design[latest], slopes[latest])
+    # The price is scale × sinh(location), which each term shares in as it does in the location.
+    to_daily_price = inputs.around.scale.scale[new] * _sinh_ratio(bounded(location)) / 24
+    in_curve = inputs.through_curve()
+    curve_terms = np.einsum("dh,dhc->dc", to_daily_price, columns(in_curve.values(), new))
+    own_terms = np.einsum("dh,dhc->dc", to_daily_price, design[latest]) * slopes[latest]
+    effects = _by_driver(np.hstack([curve_terms, own_terms]), [*in_curve, *names])
+    return _Projected(location, states[latest], effects)
+
+
+def _hour_weights(inputs: Inputs, learnable: np.ndarray) -> np.ndarray:
+    """Weights (day, hour) that make squared error on the price scale act like absolute error in
+    money."""
+    guess = _LEVEL_SHARE * inputs.level + _SAME_HOUR_SHARE * inputs.curve["same_hour"]
+    price_slope = np.cosh(bounded(inputs.level))
+    weights = price_slope / np.hypot(1, (inputs.outcome - guess) / _ROBUST_FROM)
+    weights *= hourly_mean(learnable) > 0
+    return weights
+
+
+def _sinh_ratio(x: np.ndarray) -> np.ndarray:
+    """sinh(x) / x, which is 1 at 0."""
+    return np.sinc(1j * x / np.pi).real
 
 
 def residuals(view: xr.Dataset, features: xr.Dataset) -> np.ndarray:
@@ -146,93 +201,77 @@ def price_scale(features: xr.Dataset) -> PriceScale:
 
 
 def _past_warm_up(target: np.ndarray) -> np.ndarray:
+    """Whether each price (day, step) is observed, and comes after the region's first days."""
     priced_days = np.cumsum(np.isfinite(target).any(axis=1))[:, None]
     return np.isfinite(target) & (priced_days > _WARM_UP_DAYS)
 
 
 def _by_driver(terms: np.ndarray, names: list[str]) -> Named:
-    """The sums of the columns whose names have the same lead."""
+    """The sum (day,) of the `terms` (day, column) of each driver, which leads their `names`."""
     drivers = np.array([name.partition(":")[0] for name in names])
     return {driver: terms[:, drivers == driver].sum(axis=1) for driver in dict.fromkeys(drivers)}
 
 
-def _after(before: xr.Dataset | None, name: str, new: np.ndarray) -> np.ndarray:
-    return new if before is None else np.concatenate([before[name].values, new])
-
-
-def _within_hours(
-    around: Neighbourhood, hourly: np.ndarray, learnable: np.ndarray, ridge: RunningRidge
-) -> np.ndarray:
-    """The location at each step of the days that `ridge` has yet to learn, from recent moves."""
-    panel, scale, steps = around.market.panel, around.scale, learnable.shape[1]
-
-    def swings(values: np.ndarray) -> np.ndarray:
-        return values - each_step(hourly_mean(values), steps)
-
-    def from_the_hour(prices: np.ndarray) -> np.ndarray:
-        """Each step's price less its hour's mean price, both on the price scale."""
-        return scale.apply(prices) - each_step(scale.apply(hourly_mean(prices)), steps)
-
-    prices = panel["price"].sel(region=around.region).values
-    # Days of hourly auctions say nothing of the moves within an hour.
-    varies = np.nan_to_num(np.ptp(prices.reshape(len(prices), 24, -1), axis=2)).any(1)[:, None]
-    past = {"yesterday": earlier(prices), "a week back": earlier(prices, 7)}
-    past |= {f"{days} days": recent(prices, days, varies) for days in (3, 10)}
-    parts = {name: from_the_hour(each) for name, each in past.items()}
-    for place, hours in product(range(steps // 24), (-1, 1)):
-        slope = each_step(shifted(hourly, hours) - hourly, steps)
-        parts[f"slope {hours:+}h at {place}"] = swings(
-            (np.arange(steps) % (steps // 24) == place) * slope
-        )
-    for ring, weights in {"here": around.crossed == 0, "nearby": around.nearness}.items():
-        swing = RecentScale.of(around.pressure(weights)).scale
-        for name, values in around.market.stepwise.items():
-            change = around.weights[name] * swings(around.total(weights, values))
-            parts[f"{name} {ring}"] = bounded(ratio(change, swing))
-            parts[f"unusual {name} {ring}"] = bounded(ratio(change - recent(change, 3), swing))
-    days = slice(ridge.learnt, None)
-    moves = from_the_hour(prices)[days]
-    weights = (learnable & varies)[days] / np.hypot(1, moves / 0.2)
-    return each_step(hourly[days], steps) + ridge.predict(
-        columns(parts.values(), days), moves, weights
-    )
+def _appended(previous: xr.Dataset | None, name: str, new: np.ndarray) -> np.ndarray:
+    """The days of a variable of the `previous` features, and then the `new` ones."""
+    return new if previous is None else np.concatenate([previous[name].values, new])
 
 
 def _shape_of_day(inputs: Inputs, location: np.ndarray) -> Named:
-    """Where the forecast lies, and how far its sources disagree."""
-    curve, days, mean = inputs.curve, inputs.calendar, daily_mean(location)
-    parts = {"itself": location, "mean": mean, "above usual": np.maximum(location, 0)}
-    parts |= {"from the mean": np.abs(location - mean), "spread": location.std(1, keepdims=True)}
-    parts["steepness"] = np.abs(np.gradient(location, axis=1))
-    others = {"level": inputs.level, **inputs.variants, "analogues": curve["analogue_mean"]}
-    for name, other in (others | {"yesterday": inputs.yesterday}).items():
-        parts |= {f"below {name}": other - location, f"from {name}": np.abs(other - location)}
+    """Where the `location` (day, hour) lies, and how far its sources disagree."""
+    curve = inputs.curve
+    mean = daily_mean(location)
+    parts = {
+        "itself": location,
+        "mean": mean,
+        "above usual": np.maximum(location, 0),
+        "from the mean": np.abs(location - mean),
+        "spread": location.std(axis=1, keepdims=True),
+        "steepness": np.abs(np.gradient(location, axis=1)),
+    }
+    other_forecasts = {
+        "level": inputs.level,
+        **inputs.variants,
+        "analogues": curve["analogue_mean"],
+        "yesterday": inputs.yesterday,
+    }
+    for name, other in other_forecasts.items():
+        parts[f"below {name}"] = other - location
+        parts[f"from {name}"] = np.abs(other - location)
     above_zero = 3 * (location - inputs.zero)
-    parts |= {"above zero": np.tanh(above_zero), "near zero": np.exp(-(above_zero**2))}
+    parts["above zero"] = np.tanh(above_zero)
+    parts["near zero"] = np.exp(-(above_zero**2))
     last_week = np.concatenate([earlier(inputs.prices, lag) for lag in range(1, 8)], axis=1)
-    marks = np.quantile(last_week, [0.05, 0.5, 0.95], axis=1, keepdims=True)
-    for name, mark in zip(("low", "median", "high"), marks, strict=True):
-        parts[f"above the week's {name}"] = np.tanh(
-            2 * (location - inputs.around.scale.apply(mark))
-        )
+    quantiles = np.quantile(last_week, [0.05, 0.5, 0.95], axis=1, keepdims=True)
+    for name, quantile in zip(("low", "median", "high"), quantiles, strict=True):
+        above = location - inputs.around.scale.apply(quantile)
+        parts[f"above the week's {name}"] = np.tanh(2 * above)
+
     widths = {name: curve[name] for name in ("kriging_sd", "analogue_spread", "analogue_skew")}
     widths["uncertainty"] = np.log(curve["kriging_sd"])
-    dates = {"night": np.exp(-HOURS / 3), "Sunday": days.sunday, "Saturday": days.saturday}
-    dates |= {"holiday": days.holiday, **NAMED_CLOCK}
+    dates = {
+        "night": NIGHT,
+        "Sunday": inputs.calendar.sunday,
+        "Saturday": inputs.calendar.saturday,
+        "holiday": inputs.calendar.holiday,
+        **NAMED_CLOCK,
+    }
     return named("location", parts) | named(CURVE, widths) | named(DATES, dates)
 
 
 def _recent_errors(residual: np.ndarray) -> Named:
-    """The size and sign of the location's errors on earlier days."""
-    known, errors = hourly_mean(np.isfinite(residual)), np.nan_to_num(residual)
+    """The size and sign of the location's errors (day, step) on earlier days."""
+    known = hourly_mean(np.isfinite(residual))
+    errors = np.nan_to_num(residual)
+    sizes = ratio(hourly_mean(np.abs(errors)), known)
+    signed = ratio(hourly_mean(errors), known)
     parts = {}
-    for name, each in {"size": np.abs(errors), "sign": errors}.items():
-        hourly = ratio(hourly_mean(each), known)
-        for days in (0.1, 7):
-            usual = recent(hourly, days, known)
-            parts[f"{name} at that hour, {days} days"] = np.mean(
-                [shifted(usual, h) for h in (-1, 0, 1)], axis=0
-            )
-        for days in (2, 14):
-            parts[f"{name}, {days} days"] = daily_mean(recent(hourly, days, known))
-    return named("errors", parts | {"last hour": earlier(hourly)[:, -1:] * np.exp(-HOURS / 3)})
+    for name, hourly in {"size": sizes, "sign": signed}.items():
+        for half_life in (0.1, 7):
+            usual = recent(hourly, half_life, known)
+            nearby_hours = [shifted(usual, hours) for hours in (-1, 0, 1)]
+            parts[f"{name} at that hour, {half_life} days"] = np.mean(nearby_hours, axis=0)
+        for half_life in (2, 14):
+            parts[f"{name}, {half_life} days"] = daily_mean(recent(hourly, half_life, known))
+    parts["last hour"] = earlier(signed)[:, -1:] * NIGHT
+    return named("errors", parts)

@@ -1,10 +1,11 @@
 """What the default price model reads for each hour of a target day, by name.
 
 Prices come from earlier days only, and are on the target day's `PriceScale`. The other inputs come
-from the target day too. The factors on some columns loosen the ridge penalty on them.
+from the target day too. A *miss* is the price less a supply curve's price.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from qdesn.features.smoothing import recent
 from qdesn.markets.days import (
     HOURS,
     NAMED_CLOCK,
+    NIGHT,
     Named,
     RecentScale,
     bounded,
@@ -27,6 +29,13 @@ from qdesn.markets.neighbourhood import PROFILE, Neighbourhood
 from qdesn.markets.panel import neighbours_of
 
 CURVE, OWN, OTHERS, DATES = "supply curve", "recent prices", "neighbours", "calendar"
+
+# Columns are multiplied by these factors. A larger column drives the reservoir harder.
+_LEVEL_INTO_RESERVOIR, _COUPLING_INTO_RESERVOIR = 2, 1.5
+# In the projection, a larger column has a looser ridge penalty.
+_CURVE_FACTOR, _VARIANT_FACTOR, _MISS_FACTOR, _EVENING_FACTOR, _COUPLING_FACTOR = 3, 5, 3, 3, 4
+_LEAST_SPREAD = 0.02  # added to a neighbour's mean spread, lest one with our prices count alone
+
 # The columns whose effect may differ with the hour
 _BY_HOUR = [
     *(
@@ -39,17 +48,31 @@ _BY_HOUR = [
 ]
 
 
+class Coupling(NamedTuple):
+    """Where the neighbours' supply curves lie, seen from a forecast of the region's price."""
+
+    summaries: Named  # over all the neighbours
+    by_neighbour: Named
+
+    def columns(self) -> Named:
+        """The summaries, and then the gap to each neighbour."""
+        return self.summaries | self.by_neighbour
+
+
 class Inputs:
-    """Groups of columns for one region."""
+    """The named columns of one region, each of which broadcasts to (day, hour)."""
 
     def __init__(self, around: Neighbourhood, curves: Mapping[str, xr.Dataset]) -> None:
         """`curves` are those of the region and of its neighbours."""
-        self.around, market, scale = around, around.market, around.scale
+        self.around = around
+        market = around.market
+        scale = around.scale
         self.calendar = around.calendar
         self.curve = {str(n): v.values for n, v in curves[around.region].items()}
         self.level = self.curve["level"]
         # Where a price is missing, the curve's is the best guess at it.
-        self._prices, self._kriged = {}, {}
+        self._prices: Named = {}  # of each region, in money
+        self._kriged: Named = {}  # each region's curve, on this region's scale
         for name, curve in curves.items():
             there = Neighbourhood(market, name)
             kriged = there.scale.invert(curve["level"].values)
@@ -62,17 +85,20 @@ class Inputs:
         self.variants = {name: self.curve[name] for name in ("by_rank", "near_zero", "same_hour")}
         self._usual = scale.apply(recent(self.prices, 3))
         self._neighbours = neighbours_of(market.panel, around.region)
-        crossed = around.crossed
-        rings = {"here": crossed == 0, "next door": crossed <= 1}
-        rings["further off"] = around.nearness * (crossed >= 2)
+        away = around.borders_away
+        rings = {
+            "here": away == 0,
+            "next door": away <= 1,
+            "further off": around.nearness * (away >= 2),
+        }
         self._rings = {name: ring for name, ring in rings.items() if ring.any()}
         self._pressures = {name: around.pressure(ring) for name, ring in self._rings.items()}
         self._coupling = self.coupling(self.level)
 
     def for_reservoir(self) -> Named:
         """The few columns whose interactions matter."""
-        curve = self._curve() | {"level": 2 * self.level}
-        curve |= {name: 2 * (variant - self.level) for name, variant in self.variants.items()}
+        curve = self._curve() | {"level": _LEVEL_INTO_RESERVOIR * self.level}
+        curve |= _times(_LEVEL_INTO_RESERVOIR, self._variant_gaps())
         for name, pressure in self._pressures.items():
             usual = RecentScale.of(pressure)
             curve[f"pressure {name}"] = usual.apply(pressure)
@@ -80,49 +106,50 @@ class Inputs:
         own = {"yesterday": self.yesterday, "usual": self._usual, "zero": self.zero}
         own["last hour"] = self.yesterday[:, -1:]
         dates = {"Sunday": self.calendar.sunday, **NAMED_CLOCK}
-        others = {name: 1.5 * part for name, part in [*self._coupling.items()][:5]}
+        others = _times(_COUPLING_INTO_RESERVOIR, self._coupling.summaries)
         return named(CURVE, curve) | named(OWN, own) | named(DATES, dates) | others
 
     def linear(self) -> Named:
-        """The columns that stand beside the reservoir's states."""
-        miss = earlier(self.outcome - self.level)
-        curve = {name: 3 * part for name, part in self._curve().items()}
-        curve |= {name: 5 * (variant - self.level) for name, variant in self.variants.items()}
-        own = {"miss": 3 * miss, "mean miss": 3 * daily_mean(miss), "last miss": 3 * miss[:, -1:]}
-        # The night's prices carry on from the evening's.
-        evening = {f"{hour}h": self.yesterday[:, [hour]] for hour in (20, 22, 23)}
-        evening |= {"miss": miss[:, -1:], "first level": self.level[:, :1], "level": self.level}
-        for hours in (2, 6):
-            fading = 3 * np.exp(-HOURS / hours)
-            own |= {f"{name} fading over {hours}h": part * fading for name, part in evening.items()}
-        parts = named(CURVE, curve) | named(OWN, own | self._own_prices())
-        parts |= named(CURVE, {f"same hour, {n}": 3 * v for n, v in self._same_hour().items()})
-        parts |= {name: 4 * part for name, part in self._coupling.items()}
-        parts |= named(OTHERS, self._others_prices()) | named(DATES, self._dates())
+        """The columns that stand beside the reservoir's states in the projection."""
+        curve = _times(_CURVE_FACTOR, self._curve()) | _times(_VARIANT_FACTOR, self._variant_gaps())
+        same_hour = {f"same hour, {name}": part for name, part in self._same_hour().items()}
+        parts = named(CURVE, curve)
+        parts |= named(OWN, self._since_yesterday() | self._own_prices())
+        parts |= named(CURVE, _times(_CURVE_FACTOR, same_hour))
+        parts |= _times(_COUPLING_FACTOR, self._coupling.columns())
+        parts |= named(OTHERS, self._others_prices())
+        parts |= named(DATES, self._dates())
         for ring in self._rings:
             parts |= self._fundamentals(ring)
-        cycles = [*enumerate(waves(HOURS / 24, 3).T, start=1)]
-        hourly = {
-            f"{name} × wave {n}": parts[name] * wave for name in _BY_HOUR for n, wave in cycles
-        }
-        return parts | hourly
+        daily_waves = waves(HOURS / 24, 3).T
+        for name in _BY_HOUR:
+            for number, wave in enumerate(daily_waves, start=1):
+                parts[f"{name} × wave {number}"] = parts[name] * wave
+        return parts
 
-    def coupling(self, forecast: np.ndarray) -> Named:
-        """Where the neighbours' curves lie, seen from a `forecast`. Five summaries come first."""
+    def coupling(self, forecast: np.ndarray) -> Coupling:
+        """The gaps from a `forecast` (day, hour) to the neighbours' supply curves."""
         if not self._neighbours:
-            return {}
+            return Coupling({}, {})
+        # These arrays are (neighbour, day, hour).
         gaps = np.array([self._kriged[name] for name in self._neighbours]) - forecast
         theirs = (self.around.scale.apply(self._prices[name]) for name in self._neighbours)
         spreads = [self.outcome - prices for prices in theirs]
+        usual_spreads = np.array([recent(spread, 4) for spread in spreads])
         # Neighbours whose prices have lately matched ours count most.
-        shares = np.array([(recent(daily_mean(np.abs(s)), 7) + 0.02) ** -2 for s in spreads])
+        sizes = np.array([recent(daily_mean(np.abs(spread)), 7) for spread in spreads])
+        shares = (sizes + _LEAST_SPREAD) ** -2
         shares /= shares.sum(axis=0)
-        usual = np.array([recent(spread, 4) for spread in spreads])
-        means = {"gap": gaps, "unusual gap": gaps + usual, "size of the gap": np.abs(gaps)}
-        parts = {name: (shares * each).sum(axis=0) for name, each in means.items()}
-        parts |= {"highest gap": gaps.max(axis=0), "lowest gap": gaps.min(axis=0)}
-        each = zip(self._neighbours, np.tanh(2 * gaps), strict=True)
-        return named(OTHERS, parts | {f"gap to {name}": gap for name, gap in each})
+        summaries = {
+            "gap": (shares * gaps).sum(axis=0),
+            "unusual gap": (shares * (gaps + usual_spreads)).sum(axis=0),
+            "size of the gap": (shares * np.abs(gaps)).sum(axis=0),
+            "highest gap": gaps.max(axis=0),
+            "lowest gap": gaps.min(axis=0),
+        }
+        levelled = zip(self._neighbours, np.tanh(2 * gaps), strict=True)
+        by_neighbour = {f"gap to {name}": gap for name, gap in levelled}
+        return Coupling(named(OTHERS, summaries), named(OTHERS, by_neighbour))
 
     def through_curve(self) -> Named:
         """The curve's level, shared out among the inputs by their weights."""
@@ -141,16 +168,36 @@ class Inputs:
         parts["uncertainty"] = np.log(self.curve["kriging_sd"])
         return parts | {name: v for name, v in self.curve.items() if name.startswith("analogue")}
 
+    def _variant_gaps(self) -> Named:
+        """How far each other way of kriging lies from the curve's level."""
+        return {name: variant - self.level for name, variant in self.variants.items()}
+
+    def _since_yesterday(self) -> Named:
+        """Yesterday's misses; and its evening, from which the night's prices carry on."""
+        miss = earlier(self.outcome - self.level)
+        misses = {"miss": miss, "mean miss": daily_mean(miss), "last miss": miss[:, -1:]}
+        parts = _times(_MISS_FACTOR, misses)
+        evening = {f"{hour}h": self.yesterday[:, [hour]] for hour in (20, 22, 23)}
+        evening |= {"miss": miss[:, -1:], "first level": self.level[:, :1], "level": self.level}
+        for hours in (2, 6):
+            fading = _EVENING_FACTOR * np.exp(-HOURS / hours)
+            for name, part in evening.items():
+                parts[f"{name} fading over {hours}h"] = part * fading
+        return parts
+
     def _same_hour(self) -> Named:
-        """That curve takes no account of the hours beside it, or of last night."""
-        curve, night = self.curve["same_hour"], np.exp(-HOURS / 3)
+        """Columns that mend the same-hour curve, which ignores nearby hours and last night."""
+        curve = self.curve["same_hour"]
         miss = earlier(self.outcome - curve)
-        parts = {"mean gap": daily_mean(curve - self.level), "first": curve[:, :1] * night}
-        parts |= {"miss": miss, "mean miss": daily_mean(miss), "last miss": miss[:, -1:] * night}
+        parts = {"mean gap": daily_mean(curve - self.level), "first": curve[:, :1] * NIGHT}
+        parts |= {"miss": miss, "mean miss": daily_mean(miss), "last miss": miss[:, -1:] * NIGHT}
         return parts | {f"{hours:+}h": shifted(curve, hours) - curve for hours in (-1, 1)}
 
     def _own_prices(self) -> Named:
-        prices, scale, yesterday = self.prices, self.around.scale, self.yesterday
+        """Summaries of the region's prices on earlier days."""
+        prices = self.prices
+        scale = self.around.scale
+        yesterday = self.yesterday
         resting = self.calendar.rest > 0.5
         past = {f"{days} days back": earlier(prices, days) for days in (2, 3, 7)}
         past |= {"fortnight": recent(prices, 14), "month": recent(daily_mean(prices), 30)}
@@ -168,7 +215,9 @@ class Inputs:
         return parts | {"swing": bounded(np.log(scale.scale / recent(scale.scale, 60)))}
 
     def _others_prices(self) -> Named:
-        market, scale = self.around.market, self.around.scale
+        """Yesterday's prices in the regions within three borders, on this region's scale."""
+        market = self.around.market
+        scale = self.around.scale
         parts: Named = {}
         for name in neighbours_of(market.panel, self.around.region, farthest=3):
             prices = self._prices.get(name, market.prices[market.regions.index(name)])
@@ -188,9 +237,12 @@ class Inputs:
         return parts | {f"{hour}h": column for hour, column in enumerate(np.eye(24))}
 
     def _fundamentals(self, ring: str) -> Named:
-        around, pressure = self.around, self._pressures[ring]
+        """The named ring's pressure, and how each input there has changed."""
+        around = self.around
+        pressure = self._pressures[ring]
         usual = RecentScale.of(pressure)
-        today, yesterday = usual.apply(pressure), usual.apply(earlier(pressure))
+        today = usual.apply(pressure)
+        yesterday = usual.apply(earlier(pressure))
         parts = {"today": today, "yesterday": yesterday, "usual": usual.apply(recent(pressure, 3))}
         parts |= {"today's mean": daily_mean(today), "yesterday's mean": daily_mean(yesterday)}
         parts |= {f"{hours:+}h": shifted(today, hours) - today for hours in (-3, -1, 1, 3)}
@@ -207,3 +259,7 @@ class Inputs:
             scaled = {f"{ring} {how}": bounded(ratio(v, swing)) / 2 for how, v in changes.items()}
             parts |= named(name, scaled)
         return parts
+
+
+def _times(factor: float, parts: Named) -> Named:
+    return {name: factor * part for name, part in parts.items()}

@@ -105,5 +105,6 @@ def _paper_attributes(features: xr.Dataset) -> dict[str, str | float]:
 
 
 def _times(days: np.ndarray, steps: int) -> np.ndarray:
+    """The time (day × step,) of every step of the `days`, each of which has so many `steps`."""
     within = np.arange(steps) * np.timedelta64(24 * 60 // steps, "m")
     return (days[:, None] + within).ravel()

@@ -1,4 +1,8 @@
-"""A region's hourly data and that of the regions around it."""
+"""A region's hourly data and that of the regions around it.
+
+A *ring* is a weight (region,) for each region, such as 1 for those that are one border away. The
+*pressure* of a ring is what its load, solar, wind and other inputs add to the price.
+"""
 
 from functools import cached_property
 
@@ -14,7 +18,10 @@ from qdesn.markets.quantities import quantities_in
 from qdesn.markets.tuning import TUNING
 
 PROFILE = "usual profile"
-_MOST_PRESSURE = 5
+_MOST_PRESSURE = 5  # that one input may exert, on the price scale
+_NEARNESS_PER_BORDER = 0.5  # what a region counts for across each border
+_SLOW_HALF_LIFE = 180  # days, of the mean from which an input's departure is taken
+_LARGEST_PROFILE = 3  # on the price scale
 
 
 class HourlyMarket:
@@ -32,7 +39,7 @@ class HourlyMarket:
 
     @classmethod
     def of(cls, panel: xr.Dataset) -> "HourlyMarket":
-        """Made once for the regions that are taken in turn from one panel."""
+        """The hourly form of a panel. The latest is kept, since each region asks for it in turn."""
         if cls._latest is None or cls._latest.panel is not panel:
             cls._latest = cls(panel)
         return cls._latest
@@ -43,10 +50,12 @@ class Neighbourhood:
 
     def __init__(self, market: HourlyMarket, region: str) -> None:
         own = market.regions.index(region)
-        self.market, self.region = market, region
-        self.prices, self.known = market.prices[own], market.known[own]
-        self.crossed: np.ndarray = market.panel["borders"].values[own]
-        self.nearness = 0.5**self.crossed
+        self.market = market
+        self.region = region
+        self.prices = market.prices[own]  # (day, hour), with gaps filled
+        self.known = market.known[own]  # (day, hour): whether the price was observed
+        self.borders_away: np.ndarray = market.panel["borders"].values[own]  # (region,)
+        self.nearness = _NEARNESS_PER_BORDER**self.borders_away
 
     @cached_property
     def scale(self) -> PriceScale:
@@ -55,8 +64,9 @@ class Neighbourhood:
 
     @cached_property
     def calendar(self) -> Calendar:
-        """By the region's own holidays, and in part by those around it."""
-        panel, weights = self.market.panel, TUNING.holidays_abroad**self.crossed
+        """The kinds of day, by the region's own holidays and in part by those around it."""
+        panel = self.market.panel
+        weights = TUNING.holidays_abroad**self.borders_away
         holiday = self.total(weights / weights.sum(), panel["holiday"].values)
         return Calendar.of(panel.indexes["day"], holiday)
 
@@ -68,7 +78,7 @@ class Neighbourhood:
 
     @cached_property
     def weights(self) -> Named:
-        """(day, 1): what a unit of each of `nearby` has added to the price, on its scale.
+        """What a unit of each of `nearby` has added to the price (day, 1), on its scale.
 
         They come from a regression of the earlier days' prices on the inputs, both as departures
         from their recent level. Its penalty is relative, so no input's unit matters.
@@ -77,32 +87,34 @@ class Neighbourhood:
         for values in self.nearby.values():
             usual = RecentScale.of(values)
             # A daily value, such as a fuel's price, is left to the projection: here it adds noise.
-            hourly = np.maximum.accumulate(
-                np.ptp(values, axis=1, keepdims=True) > 1e-6 * usual.scale
-            )
-            departures.append(hourly * usual.apply(values) * usual.scale)
+            varies_today = np.ptp(values, axis=1, keepdims=True) > 1e-6 * usual.scale
+            has_varied = np.maximum.accumulate(varies_today)
+            departures.append(has_varied * usual.apply(values) * usual.scale)
         rows = np.stack([*departures, np.nan_to_num(self.scale.apply(self.prices))], axis=-1)
-        rows *= (self.known & (np.cumsum(self.known.any(axis=1)) > 1)[:, None])[..., None]
-        products = rows.swapaxes(1, 2) @ rows
+        after_first_day = np.cumsum(self.known.any(axis=1)) > 1
+        rows *= (self.known & after_first_day[:, None])[..., None]
+        products = rows.swapaxes(1, 2) @ rows  # (day, column, column)
         fading = np.full(products[0].size, 0.5 ** (1 / TUNING.weights_memory))
-        sums = earlier(decaying_sums(products.reshape(len(rows), -1), fading)).reshape(
-            products.shape
-        )
+        flat_sums = decaying_sums(products.reshape(len(rows), -1), fading)
+        sums = earlier(flat_sums).reshape(products.shape)
         penalties = [TUNING.weights_penalty] * len(self.market.quantities)
         slopes = relative_ridge(sums, np.array([*penalties, TUNING.profile_penalty]))
         weights = slopes.T[..., None]
         # An input that has hardly moved so far must not run away with the price once it does.
-        reach = np.abs(weights * [*self.nearby.values()]).max(axis=-1, keepdims=True)
-        return dict(zip(self.nearby, weights / np.maximum(reach / _MOST_PRESSURE, 1), strict=True))
+        largest = np.abs(weights * [*self.nearby.values()]).max(axis=-1, keepdims=True)
+        limited = weights / np.maximum(largest / _MOST_PRESSURE, 1)
+        return dict(zip(self.nearby, limited, strict=True))
 
     def pressure(self, ring: np.ndarray) -> np.ndarray:
         """How hard the inputs of some regions push the price up, (day, hour).
 
         With load, solar and wind on one scale, this is much like their residual load.
         """
-        inputs = self.market.quantities.items()
-        usual = ring.sum() / self.nearness.sum() * self.weights[PROFILE] * self.nearby[PROFILE]
-        return sum((self.weights[name] * self.total(ring, each) for name, each in inputs), usual)
+        share_of_market = ring.sum() / self.nearness.sum()
+        pressure = share_of_market * self.weights[PROFILE] * self.nearby[PROFILE]
+        for name, values in self.market.quantities.items():
+            pressure = pressure + self.weights[name] * self.total(ring, values)
+        return pressure
 
     @staticmethod
     def total(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -112,14 +124,19 @@ class Neighbourhood:
 
     def _profile(self) -> np.ndarray:
         """How prices lay around their week's level, on earlier days of the same kind."""
-        days, known = self.calendar, daily_mean(self.known)
+        days = self.calendar
+        # The kinds are Sundays and holidays, Saturdays, Mondays, and all other days.
         kind = np.select([days.sunday >= 0.5, days.saturday > 0, days.weekday == 0], [0, 1, 2], 3)
-        level = recent(daily_mean(self.prices), 7, known)
-        shape = np.nan_to_num(np.arcsinh((self.prices - level) / self.scale.scale)).clip(-3, 3)
+        level = recent(daily_mean(self.prices), 7, daily_mean(self.known))
+        shape = np.nan_to_num(np.arcsinh((self.prices - level) / self.scale.scale))
+        shape = shape.clip(-_LARGEST_PROFILE, _LARGEST_PROFILE)
         shapes = [recent(shape, TUNING.profile_memory, self.known * (kind == k)) for k in range(4)]
         return np.choose(kind, shapes)
 
 
 def _from_usual(values: np.ndarray) -> np.ndarray:
-    """Less its slow mean, so that a slow change in an input's weight does not move the pressure."""
-    return values - recent(values.mean(axis=-1).T, 180).T[..., None]
+    """An input (region, day, hour) less its slow mean.
+
+    So a slow change in the input's weight does not move the pressure.
+    """
+    return values - recent(values.mean(axis=-1).T, _SLOW_HALF_LIFE).T[..., None]

@@ -24,7 +24,8 @@ def read_outside(
     levels: Sequence[float],
 ) -> np.ndarray:
     """Quantiles (region, time, level) at `times` (in UTC), missing where the file has none."""
-    table, headers = Table(path, options), {}
+    table = Table(path, options)
+    headers = {}
     for header in table.numeric_columns():
         if match := _COLUMN.fullmatch(header):
             headers[key(match[1]), float(match[2].replace(",", "."))] = header

@@ -36,6 +36,9 @@ from qdesn.sources.formats import TableFormat
 from qdesn.sources.settings import FUNDAMENTALS
 from qdesn.storage import PathLike
 
+# A day counts as given if more than this share of it is. Hours on a 15-minute grid give a quarter.
+_LEAST_GIVEN = 0.2
+
 
 def market_clock(zone: str | None) -> tzinfo:
     """The named zone, or the benchmark's fixed UTC+1."""
@@ -51,6 +54,7 @@ def read_panel(
     name: str = "market",
     covariates: Mapping[str, int] | None = None,
     holidays: Mapping[str, str] | None = None,
+    *,
     add_tomorrow: bool = False,
     checks: Checks | None = None,
 ) -> tuple[xr.Dataset, Extent]:
@@ -59,7 +63,8 @@ def read_panel(
     A region that nothing else names is called `name`. With `add_tomorrow`, the day after the last
     prices is tomorrow even if the table has nothing for it.
     """
-    borders, clock = EUROPE if neighbours is None else neighbours, market_clock(zone)
+    borders = EUROPE if neighbours is None else neighbours
+    clock = market_clock(zone)
     delays = dict.fromkeys(FUNDAMENTALS, 0) | dict(covariates or {})
     known = named_regions(borders)
     checks = checks or Checks()
@@ -75,7 +80,7 @@ def read_panel(
     _check_regions(path, chosen, priced, names, neighbours)
     if unknown := set(holidays or ()) - set(names):
         raise QdesnError(f"`holidays` names {min(unknown)}. Choose from {', '.join(names)}.")
-    panel = _lay_out(frame.index, clock, path, add_tomorrow)
+    panel = _lay_out(frame.index, clock, path, one_more=add_tomorrow)
     limits.check_size(
         f"{path}: regions × steps × inputs",
         len(names) * panel.sizes["time"] * (1 + len(delays)),
@@ -96,20 +101,19 @@ def read_panel(
     target = checked(given["price"], "price", panel, checks)
     is_missing = np.isnan(target)[:, panel["day_index"].values, panel["step_index"].values]
     panel["observed"] = ("region", "time"), np.where(is_missing, np.nan, series("price"))
-    # A view is of a day of delivery.
+    # A variable's `delay` says how many days before a day of delivery its known values end.
     panel["target"] = dims, target, {"delay": 1}
     panel["price"] = dims, like_the_day_before(target), {"delay": 1}
     shares = holiday_shares(panel.indexes["day"], names, holidays or {})
     panel["holiday"] = dims[:2], shares, {"delay": 0}
-    crossed = [borders_crossed(borders, name) for name in names]
-    panel["borders"] = ("region", "other"), [[c.get(n, np.inf) for n in names] for c in crossed]
+    panel["borders"] = ("region", "other"), _border_counts(borders, names)
     inputs = []
     for quantity, delay in delays.items():
         each = Quantity(quantity, checked(given[quantity], quantity, panel, checks), delay)
         inputs.append(each)
         panel[each.variable] = dims, each.usable(), {"delay": 0}
     # What the checks set aside still says which day is tomorrow.
-    extent = _extent(panel, given, delays, chosen, add_tomorrow)
+    extent = _extent(panel, given, delays, chosen, add_tomorrow=add_tomorrow)
     if extent.tomorrow:
         extent = extent._replace(late=_do_without_late(panel, inputs, extent.tomorrow))
     quantities = [Quantity("price", target, delay=1), *inputs]
@@ -128,15 +132,25 @@ def neighbours_of(panel: xr.Dataset, region: str, farthest: int = 1) -> list[str
     return panel["region"].values[near].tolist()
 
 
+def _border_counts(borders: Borders, regions: list[str]) -> list[list[float]]:
+    """The fewest borders (region, other) between two regions; infinite if there is no path."""
+    reachable = [borders_crossed(borders, region) for region in regions]
+    return [[counts.get(other, np.inf) for other in regions] for counts in reachable]
+
+
 def _with_enough_prices(frame: pd.DataFrame, chosen: list[str], priced: list[str]) -> list[str]:
-    """A zone that the service lacks, or has only begun to give, must not stop the others."""
+    """The `chosen` zones that have enough prices to be forecast.
+
+    A zone that the service lacks, or has only begun to give, must not stop the others.
+    """
     latest_start = frame.index[-1] - timedelta(LEAST_HISTORY + 2)
     kept = [
         z for z in chosen if z in priced and frame[z, "price"].first_valid_index() < latest_start
     ]
     if kept and (lacking := [zone for zone in chosen if zone not in kept]):
         warn(
-            f"{', '.join(lacking)}: not forecast, with under {LEAST_HISTORY} days of prices so far."
+            f"there is no forecast for {', '.join(lacking)}, since a zone needs {LEAST_HISTORY} "
+            "days of prices first."
         )
     return kept
 
@@ -163,9 +177,12 @@ def _check_regions(
         )
 
 
-def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike, one_more: bool) -> xr.Dataset:
+def _lay_out(
+    stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike, *, one_more: bool
+) -> xr.Dataset:
     """Every step of every day from the first stamp's to the last's, and perhaps of `one_more`."""
-    step, margin = stamps.diff().min(), pd.Timedelta(days=3)
+    step = stamps.diff().min()
+    margin = pd.Timedelta(days=3)
     limits.check_size(
         f"{path}: steps from {stamps[0]} to {stamps[-1]}",
         (stamps[-1] - stamps[0]) // step,
@@ -173,11 +190,13 @@ def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike, one_more: 
         "Check the first and last time.",
     )
     first, last = stamps[[0, -1]].tz_convert(clock).tz_localize(None).normalize()
-    last += pd.Timedelta(days=int(one_more))
+    if one_more:
+        last += pd.Timedelta(days=1)
     times = pd.date_range(stamps[0] - margin, stamps[-1] + margin, freq=step, unit="ns")
     wall = times.tz_convert(clock).tz_localize(None)
     inside = (wall >= first) & (wall.normalize() <= last)
-    times, wall = times[inside], wall[inside]
+    times = times[inside]
+    wall = wall[inside]
     layout = xr.Dataset(
         coords={
             "time": times.tz_localize(None),
@@ -193,6 +212,7 @@ def _lay_out(stamps: pd.DatetimeIndex, clock: tzinfo, path: PathLike, one_more: 
 
 
 def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
+    """The `values` (region, time) by the wall clock, as (region, day, step)."""
     days, steps = layout.sizes["day"], layout.sizes["step"]
     place = layout["day_index"].values * steps + layout["step_index"].values
     means = pd.DataFrame(values.T).groupby(place).mean().reindex(range(days * steps))
@@ -204,16 +224,18 @@ def _extent(
     values: Mapping[str, np.ndarray],
     delays: Mapping[str, int],
     chosen: list[str],
+    *,
     add_tomorrow: bool,
 ) -> Extent:
+    """Which days can be forecast, from each quantity's given `values` (region, day, step)."""
     days = panel.indexes["day"].date
-    # A day counts as given if a fifth of it is: a quarter, where hours lie on a 15-minute grid.
     prices = values["price"][panel.indexes["region"].get_indexer(chosen)]
-    priced = np.isfinite(prices).mean(axis=-1) > 0.2
+    priced = np.isfinite(prices).mean(axis=-1) > _LEAST_GIVEN
     inputs = [Quantity(name, values[name], delay) for name, delay in delays.items()]
-    given = np.any([each.shares() > 0.2 for each in inputs], axis=(0, 1))
+    given = np.any([each.given_shares() > _LEAST_GIVEN for each in inputs], axis=(0, 1))
     last = int(np.flatnonzero(priced.any(axis=0)).max(initial=0))
-    rows_follow = last + 1 + add_tomorrow < len(days)
+    days_in_table = len(days) - 1 if add_tomorrow else len(days)
+    rows_follow = last + 1 < days_in_table
     tomorrow = None
     if rows_follow and (given[last + 1] or not given.any()):
         tomorrow = last + 1
@@ -221,9 +243,10 @@ def _extent(
         tomorrow = last  # some auctions have closed, others not
     elif add_tomorrow:
         tomorrow = last + 1
-    if tomorrow is not None and len(late := np.array(chosen)[~priced[:, tomorrow - 1]]):
+    late = [] if tomorrow is None else np.array(chosen)[~priced[:, tomorrow - 1]].tolist()
+    if tomorrow is not None and late:
         warn(
-            f"no values of {', '.join(f'{region}-price' for region in late)} for "
+            f"there are no values of {', '.join(f'{region}-price' for region in late)} for "
             f"{days[tomorrow - 1]}, so the forecast rests on older ones and is wider.",
             "price",
             str(days[tomorrow - 1]),
@@ -257,16 +280,16 @@ def _do_without_late(panel: xr.Dataset, inputs: list[Quantity], tomorrow: date) 
     names = []
     for each in inputs:
         if (lacking := each.lacking(day)).any():
-            panel[each.variable + LATE] = panel[each.variable].copy(data=each.without(day))
+            panel[each.variable + LATE] = panel[each.variable].copy(data=each.without_late(day))
             names.append(each.name)
             regions = panel["region"].values[lacking]
             everywhere = lacking.all() and len(regions) > 1
             late += [each.name] if everywhere else [f"{name}-{each.name}" for name in regions]
     if late:
         warn(
-            f"no sound values of {', '.join(late)} for {tomorrow}, so that day is forecast by a "
-            "model that never had them so early. If that is usual, give their delay in "
-            "`covariates`.",
+            f"there are no sound values of {', '.join(late)} for {tomorrow}, so that day is "
+            "forecast by a model that never had them so early. If that is usual, give their delay "
+            "in `covariates`.",
             " ".join(names),
             str(tomorrow),
         )

@@ -34,9 +34,14 @@ def fit_levels(
     scaler = Scaler.measure(design)
     unit = float(np.abs(errors).mean()) or 1.0
     groups = pd.factorize(np.array([name.partition(":")[0] for name in names]))[0]
-    problem = Problem(scaler.apply(design), errors / unit, groups, TUNING.row_weight)
-    problem = problem._replace(largest_variances=TUNING.largest_variance)
-    together = [np.array(levels)] if readout.joint else [*np.array(levels)[:, None]]
+    problem = Problem(
+        design=scaler.apply(design),
+        errors=errors / unit,
+        groups=groups,
+        row_weight=TUNING.row_weight,
+        largest_variances=TUNING.largest_variance,
+    )
+    together = [np.array(levels)] if readout.joint else [np.array([level]) for level in levels]
     fits = fit_readouts(problem, readout, seed, together)
 
     # From standardised columns and errors to their own units.
@@ -78,7 +83,7 @@ class PriceReadout(NamedTuple):
 
     @classmethod
     def joined(cls, fits: Sequence[xr.Dataset]) -> Self:
-        """From the results of `fit_levels`, the lowest levels first."""
+        """The readout of one cutoff's results from `fit_levels`, given with the lowest first."""
         [covariance] = (fit["median_covariance"] for fit in fits if "median_covariance" in fit)
         coefficients = np.concatenate([fit["coefficients"].values for fit in fits])
         return cls(coefficients, covariance.values, fits[0].attrs["unit"])

@@ -31,7 +31,8 @@ def refit_periods(folds: Sequence[Fold], extent: Extent, every: int | None) -> l
     calibrated on. So a day's forecast is the same in any fold, and in none. Without, a period is
     fitted once, on its first day.
     """
-    periods, tomorrow = [], extent.tomorrow
+    periods = []
+    tomorrow = extent.tomorrow
     for number, fold in enumerate(folds, start=1):
         days = days_between(fold.test[0], min(fold.test[1], extent.last_day))
         if not days:
@@ -39,7 +40,9 @@ def refit_periods(folds: Sequence[Fold], extent: Extent, every: int | None) -> l
                 f"fold {number} starts on {fold.test[0]}, but the data allows forecasts only up to "
                 f"{extent.last_day}. Remove the fold, or add data."
             )
-        if days := days[: -1 if extent.late and days[-1] == tomorrow else None]:
+        if extent.late and days[-1] == tomorrow:
+            days = days[:-1]  # tomorrow lacks some inputs, so it gets a period of its own
+        if days:
             periods.append(_period(extent, days, every, fold.validation))
     if tomorrow and not (periods and tomorrow in periods[-1].days):
         periods.append(_period(extent, (tomorrow,), every, None))
@@ -47,12 +50,12 @@ def refit_periods(folds: Sequence[Fold], extent: Extent, every: int | None) -> l
 
 
 def calibration_reach(every: int | None) -> int:
-    """Days before a fit from which its forecasts are calibrated: whole spans between fits."""
+    """How many days before a fit its calibration starts: whole spans between fits."""
     return every * math.ceil(CALIBRATION_DAYS / every) if every else 0
 
 
 def days_between(first: date, last: date) -> tuple[date, ...]:
-    """With both ends."""
+    """The days from `first` to `last`, with both of those."""
     return tuple(first + timedelta(offset) for offset in range((last - first).days + 1))
 
 
@@ -60,7 +63,8 @@ def _period(
     extent: Extent, days: tuple[date, ...], every: int | None, validation: tuple[date, date] | None
 ) -> Period:
     region, start = max(extent.starts.items(), key=lambda item: item[1])
-    history, earliest = (days[0] - start).days, start + timedelta(LEAST_HISTORY)
+    history = (days[0] - start).days
+    earliest = start + timedelta(LEAST_HISTORY)
     if days[0] < earliest:
         raise QdesnError(
             f"forecasts from {days[0]} need {LEAST_HISTORY} days of prices before them, but "
@@ -69,9 +73,10 @@ def _period(
         )
     cutoffs = days[:1]
     if every:
-        first = days[0] - timedelta(days[0].toordinal() % every + calibration_reach(every))
-        cutoffs = tuple(
-            sorted({max(day, earliest) for day in days_between(first, days[-1])[::every]})
-        )
-    default = days[0] - timedelta(min(_VALIDATION_DAYS, history // 4)), days[0] - timedelta(1)
+        latest_refit = days[0] - timedelta(days[0].toordinal() % every)
+        first_refit = latest_refit - timedelta(calibration_reach(every))
+        refits = days_between(first_refit, days[-1])[::every]
+        cutoffs = tuple(sorted({max(day, earliest) for day in refits}))
+    validation_days = min(_VALIDATION_DAYS, history // 4)
+    default = days[0] - timedelta(validation_days), days[0] - timedelta(1)
     return Period(cutoffs, days, validation or default)

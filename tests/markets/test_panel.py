@@ -175,5 +175,5 @@ def test_an_input_that_weekends_never_have_is_not_late(read, table):
 def test_a_downloaded_zone_without_enough_prices_stops_no_other(read, table):
     table.loc[: table.index[-300], "South-price"] = np.nan
     options = PriceSource(entsoe={"zones": ["DE_LU"], "start": "2024-01-01"})
-    with pytest.warns(QdesnWarning, match="South: not forecast"):
+    with pytest.warns(QdesnWarning, match="no forecast for South"):
         assert [*read(table, options=options)[1].starts] == ["North"]

@@ -30,6 +30,7 @@ from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import Rearrangement, rearrange
 from qdesn.scoring.scores import check_loss
 from qdesn.settings import Settings
+from qdesn.wording import counted
 
 _LEAST_TRAINING_DAYS = 7
 
@@ -38,7 +39,8 @@ class Paper(PriceModel):
     """Candidates are compared, and the best is fitted, on the days up to the validation's end."""
 
     def features(self, series: str, period: Period) -> Task:
-        options, panel = self.case.settings.paper, self.case.data.dataset
+        options = self.case.settings.paper
+        panel = self.case.data.dataset
         offered = options.predictors if neighbours_of(panel, series) else ("own",)
         assert period.validation
         view = self.inputs(period.validation[1] + timedelta(1), period)
@@ -51,22 +53,23 @@ class Paper(PriceModel):
             common | {"reservoir": reservoir, "predictors": predictors}
             for predictors, reservoir in product(offered, options.reservoirs)
         ]
+        rivals = choices if len(choices) > 1 else []  # a lone choice needs no trial
         trial = options.model_copy(update={"likelihoods": ("al",)})
         candidates = [
             Task(
                 "fit_market_paper_candidates",
                 validate,
-                self._cost(1),
+                self._cost(fits=1),
                 view=view,
                 choice=choice,
                 options=trial,
             )
-            for choice in choices * (len(choices) > 1)
+            for choice in rivals
         ]
         return Task(
             "build_market_features",
             choose,
-            self._cost(0),
+            self._cost(fits=0),
             view=view,
             first=choices[0],
             candidates=candidates,
@@ -85,7 +88,7 @@ class Paper(PriceModel):
         return Task(
             "forecast_market",
             forecast,
-            self._cost(0),
+            self._cost(fits=0),
             view=view,
             features=features,
             fits=fits,
@@ -123,19 +126,25 @@ def choose(view: xr.Dataset, first: Choice, candidates: list[xr.Dataset]) -> xr.
 
 
 def build_features(panel: xr.Dataset, choice: Choice, network: Network | None = None) -> xr.Dataset:
-    """`state` (day, unit), `covariates` (day, step, covariate), the scaled `target`, and the
-    `network`, which is drawn unless it is given."""
-    region, validation, predictors = choice.region, choice.validation, choice.predictors
+    """The features of a candidate. Its `network` is drawn unless it is given.
+
+    They are the reservoir's `state` (day, unit), the `covariates` (day, step, covariate), the
+    scaled `target` (day, step), and the network's weights.
+    """
+    region = choice.region
+    validation = choice.validation
+    predictors = choice.predictors
     target = panel["target"].sel(region=region).values
-    day, (first, last) = np.arange(len(target)), day_numbers(panel, validation)
+    day = np.arange(len(target))
+    first, last = day_numbers(panel, validation)
     priced = np.isfinite(target).any(axis=1)
     training = priced & (np.cumsum(priced) > 1) & (day < first)
     validating = priced & (day >= first) & (day <= last)
     if training.sum() < _LEAST_TRAINING_DAYS or not validating.any():
         raise QdesnError(
-            f"{region} has prices on {training.sum()} days before `validation` and "
-            f"{validating.sum()} within it ({validation[0]} to {validation[1]}); `paper` needs "
-            f"{_LEAST_TRAINING_DAYS} and 1. Move `validation`, or leave the region out."
+            f"{region} has prices on {counted(int(training.sum()), 'day')} before `validation` "
+            f"and {validating.sum()} within it ({validation[0]} to {validation[1]}), but `paper` "
+            f"needs {_LEAST_TRAINING_DAYS} and 1. Move `validation`, or leave the region out."
         )
     names = [region] + ([] if predictors == "own" else neighbours_of(panel, region))
     series = [each.sel(region=names) for each in (panel["price"], *quantities_in(panel).values())]
@@ -145,7 +154,8 @@ def build_features(panel: xr.Dataset, choice: Choice, network: Network | None = 
     lagged = earlier(inputs.reshape(*target.shape, -1))
     if network is None:
         network = Network.draw(choice.reservoir, lagged.shape[-1], choice.seed, lagged[training])
-    centre, spread = scaler.centre[0, 0], scaler.spread[0, 0]
+    centre = scaler.centre[0, 0]  # of the region's own price
+    spread = scaler.spread[0, 0]
     return xr.Dataset(
         {
             "state": (("day", "unit"), network.layer_states(lagged)[-1][:, -1].astype("f4")),
@@ -169,7 +179,7 @@ def build_features(panel: xr.Dataset, choice: Choice, network: Network | None = 
 
 
 def stacked_design(features: xr.Dataset) -> np.ndarray:
-    """(day × step, column), without the intercept."""
+    """The design (day × step, column) of all the features' days, without the intercept."""
     state, covariates = features["state"].values, features["covariates"].values
     days, steps = covariates.shape[:2]
     step = np.arange(steps)
@@ -181,8 +191,11 @@ def stacked_design(features: xr.Dataset) -> np.ndarray:
 
 def fit_levels(features: xr.Dataset, levels: Sequence[float], options: PaperPrices) -> xr.Dataset:
     """Fit on the training days. Each level keeps the likelihood with the lower validation loss."""
-    training, (design, target) = _rows(features, "training"), _rows(features, "validating")
-    fits, losses, fit = [], [], None
+    training = _rows(features, "training")
+    design, target = _rows(features, "validating")
+    fits = []
+    losses = []
+    fit = None  # each likelihood starts from the fit of the one before
     for likelihood in options.likelihoods:
         fit = QuantileRegression(
             levels,
@@ -217,7 +230,8 @@ def forecast(
     rearrangement: Rearrangement | None = None,
 ) -> xr.Dataset:
     """Quantiles for the `days`. Without a `rearrangement` they may cross, as the authors' do."""
-    fit, choice = xr.concat(fits, "quantile"), Choice(**fits[0].attrs["choice"])
+    fit = xr.concat(fits, "quantile")
+    choice = Choice(**fits[0].attrs["choice"])
     network = unpack(Network, features, "network", choice.reservoir)
     features = build_features(view, choice, network).isel(day=day_numbers(view, days))
     scaled = stacked_design(features) @ fit["slope"].values.T + fit["intercept"].values
@@ -228,14 +242,19 @@ def forecast(
 
 
 def _rows(features: xr.Dataset, part: str) -> tuple[np.ndarray, np.ndarray]:
+    """The design (row, column) and the target (row,) of the training or the validating days."""
     days = features.isel(day=features[part].values)
-    design, target = stacked_design(days), days["target"].values.ravel()
+    design = stacked_design(days)
+    target = days["target"].values.ravel()
     known = np.isfinite(target)
     return (design, target) if known.all() else (design[known], target[known])
 
 
 def _summarised(scaled: np.ndarray, predictors: Predictors) -> np.ndarray:
-    """(day, step, own region then neighbours or their summaries, variable)."""
+    """The `scaled` values (day, step, region, variable) that a predictor set keeps.
+
+    The region itself comes first, and then its neighbours or their summaries.
+    """
     if predictors in ("own", "neighbours"):
         return scaled
     summaries = (np.mean, np.std) if predictors == "neighbour_mean_sd" else (np.mean,)
@@ -246,7 +265,7 @@ def _summarised(scaled: np.ndarray, predictors: Predictors) -> np.ndarray:
 def _covariate_names(
     regions: list[str], quantities: list[str], predictors: Predictors
 ) -> list[str]:
-    """In the order of `_summarised`. The first of the `regions` is the one that is forecast."""
+    """The covariates' names, in the order of `_summarised`. The forecast region comes first."""
     if predictors not in ("own", "neighbours"):
         summaries = ["neighbours' mean", "neighbours' standard deviation"]
         regions = [regions[0], *summaries[: 2 if predictors == "neighbour_mean_sd" else 1]]

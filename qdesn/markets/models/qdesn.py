@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import cache
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -25,6 +26,7 @@ from qdesn.pipeline.subjects import Subject
 from qdesn.pipeline.tasks import Cost, Task, looks_only_back
 from qdesn.scoring.distribution import Distribution
 from qdesn.scoring.rearrange import Rearrangement, rearrange
+from qdesn.wording import counted
 
 _LEAST_SPREAD = 0.01  # on the price scale, by which calibration can leave a band of no width
 
@@ -34,7 +36,8 @@ class Qdesn(PriceModel):
 
     def __init__(self, case: MarketCase) -> None:
         super().__init__(case)
-        self.options, first = case.settings.qdesn, case.data.dataset.indexes["day"][0].date()
+        self.options = case.settings.qdesn
+        first = case.data.dataset.indexes["day"][0].date()
         self._curves = cache(self._trace)
         last_days = {self.input_names(period): period.days[-1] for period in self.periods()}
         self._views = {
@@ -51,7 +54,8 @@ class Qdesn(PriceModel):
 
     def features(self, series: str, period: Period) -> Task:
         regions = [series, *neighbours_of(self.case.data.dataset, series)]
-        view = self._views[names := self.input_names(period)]
+        names = self.input_names(period)
+        view = self._views[names]
         # Features that keep learning serve every period; frozen ones serve their own.
         frozen_from = None if self.options.refit_every else period.cutoffs[0]
         task = Task(
@@ -100,12 +104,49 @@ class Qdesn(PriceModel):
         )
 
     def _trace(self, region: str, names: tuple[str, ...]) -> Task:
-        cost, view = Cost(0.02, self.case.megabytes, seconds_a_day=0.003), self._views[names]
+        cost = Cost(0.02, self.case.megabytes, seconds_a_day=0.003)
+        view = self._views[names]
         task = Task("trace_market_curves", supply_curves, cost, view=view, region=region)
         return task.about(Subject("qdesn", region))
 
 
 MODEL = Qdesn
+
+
+class _Refits(NamedTuple):
+    """A period's readouts, each of which is in force from its cutoff until the next."""
+
+    cutoffs: np.ndarray  # (fit,): positions along the features' days
+    readouts: list[PriceReadout | None]  # None where there were too few hours to fit on
+    attributes: list[dict]  # of each one's first result from `fit_levels`
+
+    @classmethod
+    def of(cls, fits: list[xr.Dataset], features: xr.Dataset) -> Self:
+        """The readouts of `fits` that are ordered by cutoff, and then by level."""
+        by_cutoff: dict[str, list[xr.Dataset]] = {}
+        for fit in fits:
+            by_cutoff.setdefault(fit.attrs["cutoff"], []).append(fit)
+        readouts = [
+            PriceReadout.joined(own) if own[0].attrs["hours"] >= LEAST_HOURS else None
+            for own in by_cutoff.values()
+        ]
+        attributes = [own[0].attrs for own in by_cutoff.values()]
+        return cls(day_numbers(features, [*by_cutoff]), readouts, attributes)
+
+    def in_force(self, days: np.ndarray) -> np.ndarray:
+        """The place (day,) of the readout that is in force on each of the days."""
+        return np.searchsorted(self.cutoffs, days, side="right") - 1
+
+    def quantiles(
+        self, design: np.ndarray, days: np.ndarray, rearrangement: Rearrangement
+    ) -> np.ndarray:
+        """The quantiles (day, hour, level) of these days' errors, each by the fit of its time."""
+        quantiles = np.full((len(days), 24, len(GRID)), np.nan)
+        for number, readout in enumerate(self.readouts):
+            own = self.in_force(days) == number
+            if readout and own.any():
+                quantiles[own] = readout.quantiles(design[days[own]], rearrangement)
+        return quantiles
 
 
 @looks_only_back
@@ -119,76 +160,65 @@ def forecast(
     seed: int,
     rearrangement: Rearrangement = "sort",
 ) -> xr.Dataset:
-    """Ordered quantiles for the `days`, what `whole_days` gives, and the last day's `paths`.
+    """Ordered quantiles for the `days`, those of whole days, and the last day's sample paths.
 
-    `fits` go by cutoff, then by level. Each one's days are calibrated on the forecasts from `reach`
-    days before it on; with None, not at all.
+    `fits` are ordered by cutoff, and then by level. Each fit's forecasts are calibrated on those
+    made since `reach` days before its cutoff. If `reach` is None, they are not calibrated.
     """
-    by_cutoff: dict[str, list[xr.Dataset]] = {}
-    for fit in fits:
-        by_cutoff.setdefault(fit.attrs["cutoff"], []).append(fit)
-    cutoffs, wanted = day_numbers(features, [*by_cutoff]), day_numbers(features, days)
-    readouts = [
-        PriceReadout.joined(own) if own[0].attrs["hours"] >= LEAST_HOURS else None
-        for own in by_cutoff.values()
-    ]
+    refits = _Refits.of(fits, features)
+    wanted = day_numbers(features, days)
     residual = residuals(view, features)
-    design, locations = features["design"].values, features["location"].values
+    design = features["design"].values
+    locations = features["location"].values
     steps = residual.shape[1]
-
-    def in_force(rows: np.ndarray) -> np.ndarray:
-        return np.searchsorted(cutoffs, rows, side="right") - 1
-
-    def as_forecast(rows: np.ndarray) -> np.ndarray:
-        """The quantiles (day, step, level) of these days' errors, each by the fit of its time."""
-        hourly = np.full((len(rows), 24, len(GRID)), np.nan)
-        for number, readout in enumerate(readouts):
-            own = in_force(rows) == number
-            if readout and own.any():
-                hourly[own] = readout.quantiles(design[rows[own]], rearrangement)
-        return each_step(hourly, steps)
-
-    quantiles, summaries = [], []
-    for number in np.unique(in_force(wanted)):
-        own, readout = wanted[in_force(wanted) == number], readouts[number]
+    quantiles = []
+    whole_days = []
+    chances_negative = []
+    for number in np.unique(refits.in_force(wanted)):
+        readout = refits.readouts[number]
         if readout is None:
-            raise _too_few_hours(features, [*by_cutoff.values()][number][0])
-        cutoff = cutoffs[number]
-        rows = np.arange(max(cutoff - (reach or 0), cutoffs[0]), own[-1] + 1)
-        curves = as_forecast(rows)
+            raise _too_few_hours(features.attrs["region"], refits.attributes[number])
+        cutoff = refits.cutoffs[number]
+        own_days = wanted[refits.in_force(wanted) == number]
+        first_checked = max(cutoff - (reach or 0), refits.cutoffs[0])
+        checked = np.arange(first_checked, own_days[-1] + 1)
+        on_grid = each_step(refits.quantiles(design, checked, rearrangement), steps)
         if reach is not None:
-            curves = rearrange(_calibrated(curves, residual[rows], GRID), rearrangement)
+            on_grid = rearrange(_calibrated(on_grid, residual[checked], GRID), rearrangement)
 
         # The tails come from the days that the fit saw, and the template from all before a day.
-        past = np.arange(max(cutoff - TRAINING_DAYS, 0), own[-1] + 1)
+        past = np.arange(max(cutoff - TRAINING_DAYS, 0), own_days[-1] + 1)
+        was_seen = past < cutoff
         fitted = each_step(readout.quantiles(design[past], rearrangement), steps)
         scale = ErrorScale(readout.unit, readout.unit)
-        tails = _tails(fitted[past < cutoff], residual[past[past < cutoff]], scale)
+        tails = _tails(fitted[was_seen], residual[past[was_seen]], scale)
         in_hindsight = Distribution(with_tails(fitted, tails, scale), LEVELS)
-        places = in_hindsight.logits(residual[past])
-        for day in own:
+        past_logits = in_hindsight.logits(residual[past])
+        for day in own_days:
             today = features.isel(day=[day])
-            errors = Distribution(with_tails(curves[day - rows[0]], tails, scale), LEVELS)
+            errors = Distribution(with_tails(on_grid[day - first_checked], tails, scale), LEVELS)
             quantiles.append(_in_prices(today, errors.quantiles(levels).T).T)
-            ranks = template(places[: day - past[0]], locations[past[0] : day + 1], seed)
+            ranks = template(past_logits[: day - past[0]], locations[past[0] : day + 1], seed)
             paths = _in_prices(today, errors.paths(ranks))
-            summaries.append(whole_day(paths, view["repeats"].values[day], levels))
+            of_whole_day, chance_negative = whole_day(paths, view["repeats"].values[day], levels)
+            whole_days.append(of_whole_day)
+            chances_negative.append(chance_negative)
+
     result = as_prices({"qdesn": np.array(quantiles)}, days, levels, **features.attrs)
-    summary, negative = (np.array(each)[None] for each in zip(*summaries, strict=True))
-    effects = features["effect"].values[wanted]
+    effects = np.column_stack([features["centre"][wanted], features["effect"].values[wanted]])
     return result.assign(
-        whole_day=(("series", "origin", "quantity", "quantile"), summary),
-        chance_negative=(("series", "origin"), negative),
-        effect=(("series", "origin", "driver"), np.c_[features["centre"][wanted], effects][None]),
+        whole_day=(("series", "origin", "quantity", "quantile"), np.array([whole_days])),
+        chance_negative=(("series", "origin"), np.array([chances_negative])),
+        effect=(("series", "origin", "driver"), effects[None]),
         paths=(("draw", "lead"), paths.astype("f4")),
     ).assign_coords(quantity=[*QUANTITIES], driver=["recent level", *features["driver"].values])
 
 
-def _too_few_hours(features: xr.Dataset, fit: xr.Dataset) -> QdesnError:
+def _too_few_hours(region: str, fit: dict) -> QdesnError:
     return QdesnError(
-        f"{features.attrs['region']} has {fit.attrs['hours']} hours of prices to learn from in the "
-        f"two years before {fit.attrs['cutoff']}, and needs {LEAST_HOURS}. Forecast later days, or "
-        "leave it out of `regions`."
+        f"{region} has {counted(fit['hours'], 'hour')} of prices to learn from in the two years "
+        f"before {fit['cutoff']}, and needs {LEAST_HOURS}. Forecast later days, or leave it out "
+        "of `regions`."
     )
 
 
@@ -199,15 +229,17 @@ def _tails(quantiles: np.ndarray, errors: np.ndarray, scale: ErrorScale) -> np.n
     return measure_tails(excesses(quantiles[known], errors[known], scale), weights)
 
 
-def _calibrated(curves: np.ndarray, outcomes: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Each day of (day, step, level), by the outcomes of the days before it. They may cross."""
-    flat, steps = curves.reshape(-1, len(levels)), curves.shape[1]
-    known = np.arange(len(flat)) // steps * steps
-    flat = calibrate(flat, outcomes.ravel(), known, levels, CALIBRATION_DAYS * steps, _LEAST_SPREAD)
-    return flat.reshape(curves.shape)
+def _calibrated(quantiles: np.ndarray, outcomes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The `quantiles` (day, step, level), adjusted by earlier days' outcomes. They may cross."""
+    steps = quantiles.shape[1]
+    flat = quantiles.reshape(-1, len(levels))
+    rows_before_the_day = np.arange(len(flat)) // steps * steps
+    memory = CALIBRATION_DAYS * steps
+    flat = calibrate(flat, outcomes.ravel(), rows_before_the_day, levels, memory, _LEAST_SPREAD)
+    return flat.reshape(quantiles.shape)
 
 
 def _in_prices(today: xr.Dataset, offsets: np.ndarray) -> np.ndarray:
-    """From (..., step) around one day's location."""
+    """The prices (..., step) that lie these `offsets` from one day's location."""
     widening = each_step(today["widening"].values, offsets.shape[-1])
     return price_scale(today).invert(today["location"].values + widening * offsets)
