@@ -51,15 +51,15 @@ def backtest(
         raise QdesnError(f"unknown baselines {sorted(unknown)}; choose from {get_args(Baseline)}")
     if refit_every is not None:
         _check_count("refit_every", refit_every)
-    given = past_covariates, future_covariates, model.settings.transform
-    design = refit_every, list(dict.fromkeys(baselines))
+    baselines = list(dict.fromkeys(baselines))
+    settings = model.settings
     if split := Split.of(series, id, target):
-        return _backtest_many(
-            Collection.of(split, *given), model.settings, (start, end, step), *design
-        )
-    history = History.of(picked(series, target), *given)
+        collection = Collection.of(split, past_covariates, future_covariates, settings.transform)
+        return _backtest_many(collection, settings, start, end, step, refit_every, baselines)
+    lone = picked(series, target)
+    history = History.of(lone, past_covariates, future_covariates, settings.transform)
     origins = _origins(history.timeline, np.isfinite(history.values), start, end, step)
-    return run_backtest(history, model.settings, origins, *design)
+    return run_backtest(history, settings, origins, refit_every, baselines)
 
 
 def run_backtest(
@@ -69,7 +69,7 @@ def run_backtest(
     refit_every: int | None = None,
     baselines: Sequence[Baseline] = (),
 ) -> xr.Dataset:
-    """`backtest`, from the rows `origins` of a checked history."""
+    """The result of `backtest`, from the rows `origins` of a checked history."""
     forecasts = _blank(settings, baselines, len(origins))
     weights = np.full(len(origins), np.nan)
     for block in _blocks(origins, refit_every):
@@ -78,7 +78,8 @@ def run_backtest(
         fitted = fitted._replace(history=history.until(rows[-1] + 1))
         forecasts[0, block], weights[block] = fitted.forecast(rows)
         forecasts[1:, block] = _baselines(baselines, fitted.history, rows, settings)
-    observed = _outcomes(history, origins, forecasts)
+    _blank_beyond_covariates(forecasts, history, origins)
+    observed = _outcomes(history, origins, settings.horizon)
     result = _labelled(
         forecasts, observed, history.timeline, origins, settings, baselines, history.attributes
     )
@@ -88,9 +89,11 @@ def run_backtest(
 def _backtest_many(
     collection: Collection,
     settings: Forecaster,
-    window: tuple[Any, Any, int],
-    refit_every: int | None,
-    baselines: Sequence[Baseline],
+    start: Any,
+    end: Any,
+    step: int,
+    refit_every: int | None = None,
+    baselines: Sequence[Baseline] = (),
 ) -> xr.Dataset:
     histories = collection.histories
     grid, firsts = placed(collection.first.timeline, histories.values())
@@ -98,7 +101,7 @@ def _backtest_many(
     seen = np.zeros(max(starts[label] + len(own.values) for label, own in histories.items()), bool)
     for label, own in histories.items():
         seen[starts[label] + np.flatnonzero(np.isfinite(own.values))] = True
-    origins = _origins(grid, seen, *window)
+    origins = _origins(grid, seen, start, end, step)
     places = {label: place for place, label in enumerate(collection.labels)}
     forecasts = _blank(settings, baselines, len(places), len(origins))
     observed = np.full(forecasts.shape[1:-1], np.nan)
@@ -109,7 +112,9 @@ def _backtest_many(
             k: own.until(cutoff - starts[k]) for k, own in histories.items() if starts[k] < cutoff
         }
         panel = Panel.fit(collection._replace(histories=known), settings)
-        panel, rows, chosen = panel._replace(collection=collection), {}, {}
+        panel = panel._replace(collection=collection)
+        rows = {}  # each series' origins, as its own rows
+        chosen = {}  # their places among all the origins
         for label, own in histories.items():
             local = origins[block] - starts[label]
             usable = np.isin(local, np.flatnonzero(np.isfinite(own.values)))
@@ -118,7 +123,9 @@ def _backtest_many(
         for label, ours in panel.forecast(rows).items():
             theirs = _baselines(baselines, histories[label], rows[label], settings)
             every = np.concatenate([ours.quantiles()[None], theirs])
-            observed[places[label], chosen[label]] = _outcomes(histories[label], rows[label], every)
+            _blank_beyond_covariates(every, histories[label], rows[label])
+            outcomes = _outcomes(histories[label], rows[label], settings.horizon)
+            observed[places[label], chosen[label]] = outcomes
             forecasts[:, places[label], chosen[label]] = every
             weights[places[label], chosen[label]] = ours.smoothing_weight
     zone = {"timezone": grid.zone} if grid.zone else {}
@@ -128,6 +135,7 @@ def _backtest_many(
 
 
 def _blank(settings: Forecaster, baselines: Sequence[Baseline], *sizes: int) -> np.ndarray:
+    """An array (model, *sizes, lead, level) of NaN, for the forecasts."""
     shape = (1 + len(baselines), *sizes, settings.horizon, len(settings.quantiles))
     limits.check_size("forecast values", int(np.prod(shape)), limits.CELLS // 10, "Raise the step.")
     return np.full(shape, np.nan)
@@ -142,23 +150,29 @@ def _blocks(origins: np.ndarray, refit_every: int | None) -> list[np.ndarray]:
 def _baselines(
     names: Sequence[Baseline], history: History, rows: np.ndarray, settings: Forecaster
 ) -> np.ndarray:
-    """(baseline, origin, lead, level) in the series' own unit, fitted at the first of `rows`."""
+    """The baselines' quantiles (baseline, origin, lead, level), fitted at the first of `rows`."""
     past = transforms.forward(history.values[: rows[0] + 1], settings.transform)
     seasons = choose_seasons(settings, past, history.timeline) if names else ()
     record = history.record(settings.transform, seasons, settings.horizon)
-    task = record, len(past), rows, settings.horizon, settings.quantiles, settings.seed
-    shape = len(names), len(rows), settings.horizon, len(settings.quantiles)
-    quantiles = np.reshape([baseline(name, *task) for name in names], shape)
+    horizon = settings.horizon
+    levels = settings.quantiles
+    quantiles = np.empty((len(names), len(rows), horizon, len(levels)))
+    for place, name in enumerate(names):
+        quantiles[place] = baseline(name, record, len(past), rows, horizon, levels, settings.seed)
     return transforms.inverse(quantiles, settings.transform)
 
 
-def _outcomes(history: History, origins: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
-    """(origin, lead). It also blanks the `forecasts` that reach past the known covariates."""
-    horizon = forecasts.shape[-2]
+def _outcomes(history: History, origins: np.ndarray, horizon: int) -> np.ndarray:
+    """The values (origin, lead) that followed the origins, with NaN after the history's end."""
     targets = origins[:, None] + np.arange(1, horizon + 1)
-    if history.future_names:
-        forecasts[:, targets >= len(history.future)] = np.nan
     return np.pad(history.values, (0, horizon), constant_values=np.nan)[targets]
+
+
+def _blank_beyond_covariates(forecasts: np.ndarray, history: History, origins: np.ndarray) -> None:
+    """Blank the `forecasts` (model, origin, lead, level) that reach past the future covariates."""
+    if history.future_names:
+        targets = origins[:, None] + np.arange(1, forecasts.shape[2] + 1)
+        forecasts[:, targets >= len(history.future)] = np.nan
 
 
 def _labelled(
@@ -170,7 +184,8 @@ def _labelled(
     baselines: Sequence[Baseline],
     attributes: Mapping[str, Any],
 ) -> xr.Dataset:
-    leads, dims = np.arange(1, settings.horizon + 1), ("series", "origin", "lead")[-observed.ndim :]
+    leads = np.arange(1, settings.horizon + 1)
+    dims = ("series", "origin", "lead") if observed.ndim == 3 else ("origin", "lead")
     return xr.Dataset(
         {
             "forecast": (("model", *dims, "quantile"), forecasts, attributes),
@@ -210,15 +225,16 @@ def select(
     }
     if len(tasks) != 1:
         raise QdesnError("give candidates that share their horizon, quantiles and transform")
-    given, scores = (past_covariates, future_covariates, tasks.pop()[2]), {}
+    [(_, _, transform)] = tasks
+    scores = {}
     if split := Split.of(series, id, target):
-        collection = Collection.of(split, *given)
+        collection = Collection.of(split, past_covariates, future_covariates, transform)
         for name, model in candidates.items():
-            result = _backtest_many(collection, model.settings, (start, end, step), None, ())
+            result = _backtest_many(collection, model.settings, start, end, step)
             in_time = end is None or result["time"] <= result["origin"][-1].drop_vars("origin")
             scores[name] = _overall(result.assign(observed=result["observed"].where(in_time)))
     else:
-        history = History.of(picked(series, target), *given)
+        history = History.of(picked(series, target), past_covariates, future_covariates, transform)
         if end is not None:
             rows = history.timeline.first_row_from(end, len(history.values), "end", "right")
             history = history.until(rows)

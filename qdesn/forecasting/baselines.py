@@ -60,7 +60,8 @@ def climatology(
     targets = origins[:, None] + np.arange(1, horizon + 1)
     if not record.periods:
         return np.tile(_quantiles(past, levels), (*targets.shape, 1))
-    longest, shortest = int(np.argmax(record.periods)), int(np.argmin(record.periods))
+    longest = int(np.argmax(record.periods))
+    shortest = int(np.argmin(record.periods))
     # A short season must match to the step; a long one, within a window.
     steps = (lagged_periods((record.periods[shortest],)) or [1])[0]
     slot = np.round(record.phases[:, shortest] * steps) % steps

@@ -5,6 +5,8 @@ from scipy.special import ndtri
 
 from qdesn.compiled import kernel
 
+_LEAST_DENSITY = 0.05  # of the standard normal, which limits how fast the outer levels move
+
 
 def calibrate(
     quantiles: np.ndarray,
@@ -30,7 +32,10 @@ def local_spread(
     quantiles: np.ndarray, levels: np.ndarray, least_spread: np.ndarray | float
 ) -> np.ndarray:
     """The standard deviation of the normal whose quantiles rise as steeply at each level."""
-    slope = np.gradient(quantiles, ndtri(levels), axis=-1) if len(levels) > 1 else 0 * quantiles
+    if len(levels) > 1:
+        slope = np.gradient(quantiles, ndtri(levels), axis=-1)
+    else:
+        slope = np.where(np.isfinite(quantiles), np.zeros_like(quantiles), np.nan)
     return np.maximum(slope, least_spread)
 
 
@@ -46,7 +51,7 @@ def track_offsets(
         np.ascontiguousarray(errors, dtype=float),
         np.array(n_known, dtype=np.int64),
         np.array(levels, dtype=float),
-        1 / (memory * np.maximum(density, 0.05)),
+        1 / (memory * np.maximum(density, _LEAST_DENSITY)),
     )
 
 
@@ -56,7 +61,8 @@ def _track(
 ) -> np.ndarray:
     offsets = np.empty_like(errors)
     for k in range(levels.size):
-        offset, seen = 0.0, 0
+        offset = 0.0
+        seen = 0
         for row in range(n_known.size):
             while seen < min(n_known[row], row):
                 if errors[seen, k] > offsets[seen, k]:

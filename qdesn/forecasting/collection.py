@@ -22,13 +22,15 @@ from qdesn.forecasting.frames import (
 )
 from qdesn.forecasting.history import History
 from qdesn.forecasting.timeline import Timeline
+from qdesn.wording import listed
 
 _IDS = ("series", "unique_id", "id", "item_id", "series_id")
 _TARGETS = ("y", "value", "target")
+_SEARCHED = 9  # the longest series, which decide the step of all
 
 
 class Split(NamedTuple):
-    """A table by series. `id` names the column that told them apart, if it was a long one."""
+    """A table, split by series. `id` names the column that told them apart in a long one."""
 
     series: dict[Hashable, Any]  # pandas, or arrays of new rows
     id: Hashable | None
@@ -37,7 +39,7 @@ class Split(NamedTuple):
     def of(
         cls, data: Any, id: Hashable | None = None, target: Hashable | None = None
     ) -> Self | None:
-        """None if `data` holds one series and names none."""
+        """The series in `data`, or None if it holds one series and names none."""
         if isinstance(data, Mapping):
             return cls({label: _column(own, label, target) for label, own in data.items()}, id)
         table = as_pandas(data, "the series")
@@ -62,7 +64,10 @@ class Split(NamedTuple):
                     f"cannot tell which of {others[:20]} to forecast. Name it as `target`."
                 )
             if unused := [name for name in others if name != target]:
-                warn(f"the columns {unused[:20]} go unused. To use them, pass them as covariates.")
+                warn(
+                    f"the forecast does not use {_names(unused)}. To use a column, pass it as a "
+                    "covariate."
+                )
         return cls({label: own[target] for label, own in _grouped(table, id)}, id)
 
     @classmethod
@@ -74,7 +79,8 @@ class Split(NamedTuple):
         if isinstance(data, Mapping):
             return cls({k: picked(own, target) for k, own in data.items()}, None)
         if isinstance(data, np.ndarray | list):
-            if (rows := np.atleast_2d(data)).shape[1:] != (len(known.labels),):
+            rows = np.atleast_2d(data)
+            if rows.shape[1:] != (len(known.labels),):
                 raise QdesnError(
                     f"the array needs a column for each of {len(known.labels)} series."
                 )
@@ -91,7 +97,10 @@ class Split(NamedTuple):
 
 
 class Collection(NamedTuple):
-    """`labels` has every series in the table's order. `failures` says why some have no history."""
+    """The histories of a table's series.
+
+    `labels` has every series in the table's order. `failures` says why some have no history.
+    """
 
     labels: tuple[Hashable, ...]
     histories: dict[Hashable, History]
@@ -100,10 +109,12 @@ class Collection(NamedTuple):
 
     @classmethod
     def of(cls, split: Split, past: Any, future: Any, transform: str) -> Self:
-        """Covariates with the column `split.id` are each series' own; others are shared."""
+        """Read each series. Covariates with the column `split.id` are its own; others are
+        shared."""
         limits.check_size("series", len(split.series), limits.SERIES, "Forecast them in parts.")
         timeline = _common_timeline(split.series.values())
-        pasts, futures = _each(past, split.id, "past"), _each(future, split.id, "future")
+        pasts = _covariate_lookup(past, split.id, "past")
+        futures = _covariate_lookup(future, split.id, "future")
 
         def read(label: Hashable) -> History:
             own = History.of(split.series[label], pasts(label), futures(label), transform, timeline)
@@ -114,23 +125,24 @@ class Collection(NamedTuple):
 
         collection = cls((), {}, {}, split.id).with_each(split.series, read)
         each = (set(own.empty_covariates()) for own in collection.histories.values())
-        for name in sorted(set.intersection(*each)):
+        if empty := set.intersection(*each):
             raise QdesnError(
-                f"the covariate {name} has no value at any time of any series. Check its times, "
-                "or leave it out."
+                f"the covariate {min(empty)} has no value at any time of any series. Check its "
+                "times, or leave it out."
             )
         return collection
 
     @property
     def first(self) -> History:
-        """Any of them has the step and the covariates' names."""
+        """The first history, whose step and covariates' names are those of all."""
         return next(iter(self.histories.values()))
 
     def extended(self, split: Split, past: Any, future: Any, transform: str) -> Self:
-        """With new rows, and perhaps new series."""
-        first, id = self.first, split.id or self.id
-        pasts = _each(past, id, "past", first.past_names)
-        futures = _each(future, id, "future", first.future_names)
+        """The collection with new rows, and perhaps new series."""
+        first = self.first
+        id = split.id or self.id
+        pasts = _covariate_lookup(past, id, "past", first.past_names)
+        futures = _covariate_lookup(future, id, "future", first.future_names)
 
         def read(label: Hashable) -> History:
             given = split.series[label], pasts(label), futures(label), transform
@@ -144,14 +156,14 @@ class Collection(NamedTuple):
         return self.with_each(split.series, read, keeping=True)
 
     def with_future(self, future: Any) -> Self:
-        """With more of the future covariates."""
+        """The collection with more of the future covariates."""
         if future is None:
             return self
-        futures = _each(future, self.id, "future", self.first.future_names)
+        futures = _covariate_lookup(future, self.id, "future", self.first.future_names)
         return self.with_each(self.histories, lambda k: self.histories[k].with_future(futures(k)))
 
     def ready(self, steps: Mapping[Hashable, int]) -> Self:
-        """With only the series whose future covariates reach so many `steps` past their ends."""
+        """The collection of the series whose future covariates reach `steps` past their ends."""
 
         def read(label: Hashable) -> History:
             self.histories[label].require_future(steps[label])
@@ -160,14 +172,22 @@ class Collection(NamedTuple):
         return self.with_each(self.histories, read) if self.first.future_names else self
 
     def with_each(
-        self, labels: Iterable[Hashable], read: Callable[[Hashable], History], keeping: bool = False
+        self,
+        labels: Iterable[Hashable],
+        read: Callable[[Hashable], History],
+        *,
+        keeping: bool = False,
     ) -> Self:
-        """With these series as `read` gives them. Their faults and warnings are told once.
+        """The collection with these series as `read` gives them.
 
-        One that fails is dropped or, with `keeping`, stays as it was.
+        Their faults and warnings are told once. One that fails is dropped or, with `keeping`, stays
+        as it was.
         """
-        histories, failures, told = dict(self.histories), {}, {}
-        for label in tqdm(labels := list(labels), "reading", leave=False, disable=None, delay=2):
+        labels = list(labels)
+        histories = dict(self.histories)
+        failures = {}
+        first_warnings = {}
+        for label in tqdm(labels, "reading", leave=False, disable=None, delay=2):
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("always", QdesnWarning)
                 try:
@@ -177,15 +197,19 @@ class Collection(NamedTuple):
                         histories.pop(label, None)
                     failures[label] = str(error)
             if ours := [str(each.message) for each in raised if each.category is QdesnWarning]:
-                told[label] = ours[0]
+                first_warnings[label] = ours[0]
         if not histories or (keeping and len(failures) == len(labels)):
             raise QdesnError(
                 f"no series can be {'updated' if keeping else 'forecast'}. {_summary(failures)}"
             )
-        if told:
-            warn(f"{len(told)} of {len(labels)} series gave warnings. {_summary(told, 1)}")
+        if first_warnings:
+            example = _summary(first_warnings, most=1)
+            warn(f"{len(first_warnings)} of {len(labels)} series gave warnings. {example}")
         if failures:
-            fate = "are not updated" if keeping else "get no forecast"
+            if len(failures) == 1:
+                fate = "is not updated" if keeping else "gets no forecast"
+            else:
+                fate = "are not updated" if keeping else "get no forecast"
             warn(f"{len(failures)} of {len(labels)} series {fate}. {_summary(failures)}")
         failed = {k: text for k, text in (self.failures | failures).items() if k not in histories}
         every = tuple(dict.fromkeys([*self.labels, *labels]))
@@ -203,7 +227,14 @@ def _column(data: Any, label: Hashable, target: Hashable | None) -> pd.Series:
 
 def _summary(messages: Mapping[Hashable, str], most: int = 3) -> str:
     shown = [f"Series {label}: {text}" for label, text in [*messages.items()][:most]]
-    return " ".join(shown) + f" And {len(messages) - most} more." * (len(messages) > most)
+    if len(messages) > most:
+        shown.append(f"This leaves out {len(messages) - most} more series.")
+    return " ".join(shown)
+
+
+def _names(columns: Sequence[Hashable]) -> str:
+    """The first twenty columns, for a message."""
+    return listed([repr(column) for column in columns[:20]])
 
 
 def _composed(label: Hashable) -> Hashable:
@@ -226,20 +257,25 @@ def _grouped(table: pd.DataFrame, id: Hashable) -> Iterable[tuple[Hashable, pd.D
         yield label, own.reset_index(drop=True) if counted else own
 
 
-def _each(
+def _covariate_lookup(
     data: Any, id: Hashable | None, kind: str, names: Sequence[str] | None = None
 ) -> Callable[[Hashable], pd.DataFrame | None]:
-    """Looks up a series' covariates. Categories are coded once, so that all series agree."""
+    """A function from a series' label to its covariates.
+
+    Categories are coded once, so that all series agree.
+    """
     if data is None:
         return lambda label: None
-    what, table = f"{kind} covariates", as_pandas(data, f"{kind} covariates")
+    what = f"{kind} covariates"
+    table = as_pandas(data, what)
     if isinstance(getattr(data, "index", None), pd.MultiIndex):
         id = table.columns[0]
     id = next((name for name in (id, *_IDS) if name is not None and name in table), None)
     if attributes := _fixed_attributes(table, id, names):
         warn(
-            f"{what}: {attributes[:20]} have one row for each series, and go unused. Each series "
-            "is forecast on its own level and scale, which such attributes would only repeat."
+            f"{what}: the forecast does not use {_names(attributes)}, since the table has one row "
+            "for each series. Each series is forecast on its own level and scale, which such "
+            "attributes would only repeat."
         )
         return lambda label: None
     coded = with_indicators(table.drop(columns=[] if id is None else [id]), what, names)
@@ -261,17 +297,17 @@ def _fixed_attributes(
 
 
 def _common_timeline(series: Iterable[pd.Series]) -> Timeline:
-    """The commonest among the longest series. Steps are closed only if they are so for all."""
+    """The commonest grid among the longest series. Steps are closed only if so for all."""
     indexes = [each.index[pd.notna(each.array)] for each in series]
     timelines = []
-    for index in sorted(indexes, key=len, reverse=True)[:9]:
+    for index in sorted(indexes, key=len, reverse=True)[:_SEARCHED]:
         try:
             timelines.append(Timeline.infer(time_index(index, "the series").unique().sort_values()))
         except QdesnError as error:
             fault = error
     if not timelines:
         raise fault if indexes else QdesnError("the table has no rows.")
-    steps = [each[1:3] for each in timelines]
+    steps = [(each.unit, each.stride) for each in timelines]
     common = timelines[steps.index(max(steps, key=steps.count))]
     if common.unit in ("open", "business_day"):
         dated = [i for i in indexes if getattr(i, "tz", 0) == common.start.tz and len(i)]

@@ -22,6 +22,7 @@ from qdesn.inference.models.dynamic.updates import likelihood_terms
 from qdesn.inference.settings import Likelihood
 
 _FEWEST_VALUES = 10
+# The candidate trends, each with its discount factor
 _TRENDS = (
     *map(local_level, (0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 0.999)),
     *map(local_trend, (0.8, 0.95, 0.99, 0.999)),
@@ -50,7 +51,8 @@ def dynamic_quantiles(
     """
     values = np.asarray(values, dtype=float)
     distinct, positions = np.unique(np.asarray(origins, dtype=np.int64), return_inverse=True)
-    if (count := np.isfinite(values[:fit_rows]).sum()) < _FEWEST_VALUES:
+    count = np.isfinite(values[:fit_rows]).sum()
+    if count < _FEWEST_VALUES:
         raise QdesnError(
             f"a dynamic model needs {_FEWEST_VALUES} observed values to fit, and has {count}. "
             "Start later."
@@ -86,7 +88,8 @@ def rolling_paths(
     """Mean and variance (origin, lead) of μ after increasing `origins`; −1 is `space`'s start."""
     steps = origins[origins >= 0]
     filtered = filter_states(space, precision, information, steps)
-    means, covariances = filtered.means[steps], filtered.covariances
+    means = filtered.means[steps]
+    covariances = filtered.covariances
     if steps.size < origins.size:
         means = np.concatenate([[space.mean], means])
         covariances = np.concatenate([[space.covariance], covariances])
@@ -134,7 +137,8 @@ def _widening(
     rows = np.resize(rng.permutation(np.flatnonzero(fit.seen)), _ERROR_DRAWS)
     normals = ndtri((np.arange(_ERROR_DRAWS) + 0.5) / _ERROR_DRAWS)
     path = fit.mean[rows] + np.sqrt(fit.variance[rows]) * rng.permutation(normals)
-    errors, normals = fit.values[rows] - path, rng.permutation(normals)
+    errors = fit.values[rows] - path
+    normals = rng.permutation(normals)
     # A grid set by the fit alone keeps each origin's forecast independent of later origins.
     grid = np.append(0, errors.std() * np.geomspace(0.02, 50, _SPREADS))
     quantiles = np.quantile(errors + grid[:, None] * normals, level, axis=1)

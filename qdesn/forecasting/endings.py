@@ -30,14 +30,18 @@ def final_gaps(collection: Collection, horizon: int) -> dict[Hashable, int]:
     has_ended = gaps > _LONGEST_GAP * horizon
     labels = [*histories]
     for chosen, fate in (
-        (has_ended, "is too old to bridge, so each keeps its own origin"),
-        ((gaps > 0) & ~has_ended, "is where each sets out from, at longer leads"),
+        (has_ended, "is too old to bridge, so such a series keeps its own origin"),
+        ((gaps > 0) & ~has_ended, "is where such a series' forecast sets out, at longer leads"),
     ):
         if chosen.any():
             first = int(chosen.argmax())
             [time] = grid.times(ends[[first]] - 1)
+            if chosen.sum() == 1:
+                which = "ends before the others, namely"
+            else:
+                which = "end before the others, such as"
             warn(
-                f"{chosen.sum()} of {len(labels)} series end before the others, such as "
-                f"{labels[first]} at {time}. That last value {fate}."
+                f"{chosen.sum()} of {len(labels)} series {which} {labels[first]} at {time}. "
+                f"That last value {fate}."
             )
     return dict(zip(labels, np.where(has_ended, 0, gaps).tolist(), strict=True))

@@ -1,5 +1,6 @@
 """Days that stand apart: public holidays, and the dates that a series shows."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,7 +23,9 @@ _DATE = "date "  # followed by the month and the day
 _DATE_DEPARTURES = 4.4
 _WEEKS_AROUND = 9
 _MOST_DATES = 40
+# A day of the month stands out if, over so many months, it departs by so many standard errors.
 _FEWEST_MONTHS, _STANDARD_ERRORS = 5, 5.0
+_LARGEST_DEPARTURE = 5  # times their mean size, at which the days' departures are clipped
 
 
 def choose_events(target: np.ndarray, timeline: Timeline, holidays: str | None) -> tuple[str, ...]:
@@ -42,22 +45,31 @@ def choose_events(target: np.ndarray, timeline: Timeline, holidays: str | None) 
         asked = _HOLIDAYS + holidays, *asked
     if len(target) < _FEWEST_MONTHS * timeline.period("year") / 12:
         return asked
+    return *asked, *_days_of_the_month(target, timeline)
+
+
+def _days_of_the_month(target: np.ndarray, timeline: Timeline) -> list[str]:
+    """The days of the month on which a series departs from the days around them."""
     days = _days(timeline, len(target) + 1)
     daily = pd.Series(target, days[:-1]).groupby(level=0).mean()
     departure = daily - daily.rolling(7, min_periods=3, center=True).median()
     departure -= departure.groupby(departure.index.day_of_week).transform("median")
     departure -= departure.rolling(7, min_periods=3, center=True).median()
-    reach = 5 * departure.abs().mean()
-    scores = (departure.clip(-reach, reach) / (departure.clip(-reach, reach).std() or 1)).dropna()
+    reach = _LARGEST_DEPARTURE * departure.abs().mean()
+    clipped = departure.clip(-reach, reach)
+    scores = (clipped / (clipped.std() or 1)).dropna()
     marks = _marks(pd.DatetimeIndex(days.unique()), _OF_THE_MONTH).loc[scores.index]
     counts = marks.sum()
     stands_out = (scores @ marks).abs() > _STANDARD_ERRORS * np.sqrt(counts)
     stands_out &= (np.sign(scores) @ marks).abs() >= counts / 2  # and not in one month alone
-    return *asked, *marks.columns[stands_out & (counts >= _FEWEST_MONTHS)]
+    return list(marks.columns[stands_out & (counts >= _FEWEST_MONTHS)])
 
 
 def event_columns(timeline: Timeline, rows: int, events: Sequence[str]) -> np.ndarray:
-    """(row, event): 1 on its days. The named holidays are left to `holiday_marks`."""
+    """A column (row, event) for each event, which is 1 on its days.
+
+    The named holidays and dates are left to `holiday_marks`.
+    """
     events = [event for event in events if not event.startswith((_NAMED, _DATE))]
     if not events:
         return np.empty((rows, 0))
@@ -81,7 +93,8 @@ def _date_departures(target: np.ndarray, timeline: Timeline) -> pd.Series:
     if not is_dated or len(target) <= timeline.period("year"):
         return pd.Series(dtype=float)
     daily = pd.Series(target, _days(timeline, len(target))).groupby(level=0).mean().asfreq("D")
-    weeks = pd.DataFrame(resized(daily.to_numpy(), -(-len(daily) // 7) * 7).reshape(-1, 7))
+    whole_weeks = math.ceil(len(daily) / 7)
+    weeks = pd.DataFrame(resized(daily.to_numpy(), 7 * whole_weeks).reshape(-1, 7))
     usual = weeks.rolling(_WEEKS_AROUND, min_periods=3, center=True).median()
     departure = (daily - usual.to_numpy().ravel()[: len(daily)]).dropna()
     typical = departure[departure != 0].abs().median()
@@ -150,7 +163,10 @@ def _days(timeline: Timeline, rows: int) -> pd.DatetimeIndex:
 
 
 def _marks(days: pd.DatetimeIndex, events: Sequence[str]) -> pd.DataFrame:
-    """A month's first and last days are among `days`, so they may be working days."""
+    """A table (day, event) that is 1 on each event's days.
+
+    A month's first and last days are taken among `days`, so they may be working days.
+    """
     turns = np.diff(days.month) != 0
     edges = {"first day": np.append(days[0].day == 1, turns), "last day": np.append(turns, False)}
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from qdesn.errors import QdesnWarning
-from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.engine.features import FeatureMap
+from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.events import event_label, named_holidays
 from qdesn.forecasting.history import History
 from qdesn.forecasting.predictions import SeriesForecast
@@ -15,11 +16,11 @@ from qdesn.forecasting.settings import Season
 
 _RECENT_ROWS = 100  # over which a past covariate is put at its mean
 
-Forecaster = Callable[[Sequence[Request]], list[SeriesForecast]]
+ForecastFunction = Callable[[Sequence[Request]], list[SeriesForecast]]
 
 
 def explain(
-    forecast: Forecaster,
+    forecast: ForecastFunction,
     feature_map: FeatureMap,
     requests: Sequence[Request],
     history: History,
@@ -92,11 +93,13 @@ def _no_holiday(record: Record, number: int) -> Record:
 
 def _are_equal(one: Record, other: Record) -> bool:
     pairs = (one.past, other.past), (one.future, other.future), (one.holidays, other.holidays)
-    return all(a is b or np.array_equal(np.asarray(a), np.asarray(b), True) for a, b in pairs)
+    return all(
+        a is b or np.array_equal(np.asarray(a), np.asarray(b), equal_nan=True) for a, b in pairs
+    )
 
 
 def _seasonal_parts(feature_map: FeatureMap, request: Request, horizon: int) -> np.ndarray:
-    """(season, lead)."""
+    """What each season adds (season, lead) after the end of a request's record."""
     record = feature_map.without_events(request.record, request.member)
     record, effect = feature_map.with_effect(request._replace(record=record))
     return feature_map.structure[0].seasonal_parts(record, request.member, effect, horizon)

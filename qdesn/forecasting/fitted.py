@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.engine.features import Request, network_trust
+from qdesn.forecasting.engine.features import network_trust
 from qdesn.forecasting.engine.model import Engine
+from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.events import choose_events, recurring_dates
 from qdesn.forecasting.explanation import explain
 from qdesn.forecasting.history import History, report_spikes
@@ -46,7 +47,7 @@ class Fitted(NamedTuple):
             report_spikes([history], settings.transform)
             report_unused_reservoir(settings, f"{history.name} is too short")
         else:
-            history.report_outliers(settings.transform, 0)
+            history.report_outliers(settings.transform, first_row=0)
         seasons = choose_seasons(settings, None if is_direct else target, history.timeline)
         events = choose_events(target, history.timeline, settings.holidays)
         if is_direct:
@@ -59,7 +60,7 @@ class Fitted(NamedTuple):
         return cls(settings, history, seasons, model, events)
 
     def extended(self, series: Any, past: Any, future: Any) -> Self:
-        """With new rows, and the same fit."""
+        """The same fit, with new rows in its history."""
         history = self.history.extended(series, past, future, self.settings.transform)
         history.report_early_end()
         if isinstance(self.model, Engine) and not self.model.feature_map.long_series:
@@ -86,13 +87,16 @@ class Fitted(NamedTuple):
 
     def direct_forecast(self, origins: np.ndarray) -> SeriesForecast | OldForecast:
         """All that the direct strategy says from the rows `origins`."""
-        model, record = self.model, self.record
+        model = self.model
+        record = self.record
         assert not isinstance(model, Simulation)
         with one_thread():
             if isinstance(model, Engine):
                 request = Request(record, 0, origins)
                 return forecast_series(model, [request], [self.history], self.settings)[0]
-            return forecast_one(model, record, self.history, origins, self.settings, self.guarded)
+            return forecast_one(
+                model, record, self.history, origins, self.settings, guarded=self.guarded
+            )
 
     def explain(self) -> dict[str, np.ndarray]:
         """The parts (1, lead) of the median from the last row."""
@@ -113,9 +117,10 @@ class Fitted(NamedTuple):
 
 
 def fitting_threads(settings: Forecaster) -> AbstractContextManager:
-    """A fit's products are small, and waking BLAS's threads costs more than they save.
+    """A context that keeps BLAS to one thread, unless the fit is by MCMC.
 
-    MCMC spends those threads on its chains.
+    A fit's products are small, and waking BLAS's threads costs more than they save. MCMC spends
+    those threads on its chains.
     """
     return one_thread() if settings.method.kind == "vb" else nullcontext()
 

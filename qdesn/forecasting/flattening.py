@@ -65,6 +65,7 @@ def _flatten(value: Any, name: str) -> dict[str, np.ndarray]:
 
 
 def _rebuild(kind: Any, arrays: Mapping[str, np.ndarray], name: str, spec: Reservoir) -> Any:
+    """An object of the annotated type `kind`, from the `arrays` whose names start with `name`."""
     if kind is np.ndarray:
         return arrays[name]
     if kind in (int, float, bool, str):

@@ -13,13 +13,17 @@ from qdesn.errors import QdesnError, warn
 
 UNNAMED = "value"
 _MOST_CATEGORIES = 30
+_OFTEN_EMPTY = 0.1  # the share of empty cells above which they are a category, and not gaps
 _TIME_NAMES = ("ds", "date", "time", "timestamp", "datetime", "step", "timestep", "timeidx", "year")
 
 Labeller = Callable[[int], pd.Index]  # the times of so many rows that come without any
 
 
 def as_pandas(data: Any, what: str, times: Labeller = pd.RangeIndex) -> pd.DataFrame:
-    """From pandas, xarray, polars, Arrow or an array. A column of times becomes the index."""
+    """A frame from pandas, xarray, polars, Arrow or an array. A column of times is its index.
+
+    `what` names the data in messages, and `times` labels rows that come without any.
+    """
     is_array = isinstance(data, np.ndarray | list | tuple) or _is_column(data)
     if hasattr(data, "dims"):
         data = _from_xarray(data, what)
@@ -33,7 +37,9 @@ def as_pandas(data: Any, what: str, times: Labeller = pd.RangeIndex) -> pd.DataF
             else pd.DataFrame(values)
         )
     elif hasattr(data, "to_pandas") or hasattr(data, "collect"):
-        is_array, data = True, data.collect() if hasattr(data, "collect") else data
+        is_array = True  # it has no index
+        if hasattr(data, "collect"):
+            data = data.collect()
         try:
             data = data.to_pandas()
         except ImportError:  # polars asks for pyarrow
@@ -48,11 +54,9 @@ def as_pandas(data: Any, what: str, times: Labeller = pd.RangeIndex) -> pd.DataF
     if data.columns.has_duplicates:
         raise QdesnError(f"{what}: column names repeat in {list(data.columns)}. Keep each once.")
     if isinstance(data.index, pd.MultiIndex):
-        return data.reset_index().pipe(
-            lambda table: table.set_index(
-                _time_column(table) or table.columns[data.index.nlevels - 1]
-            )
-        )
+        table = data.reset_index()
+        last_level = table.columns[data.index.nlevels - 1]
+        return table.set_index(_time_column(table) or last_level)
     if data.index.inferred_type == "integer" and (time := _time_column(data)) is not None:
         return data.set_index(time)
     return data.set_axis(times(len(data))) if is_array else data
@@ -95,7 +99,7 @@ def numeric_frame(
         frame = with_indicators(frame, what, names)
     if names is not None:
         if absent := [name for name in names if name not in frame.columns]:
-            raise QdesnError(f"{what}: {absent} are absent, but the model was fitted with them.")
+            raise QdesnError(f"{what}: the model was fitted with {absent}, which this table lacks.")
         if not names and frame.shape[1]:
             raise QdesnError(f"{what}: the model was fitted without any. Fit it again with them.")
         frame = frame[list(names)]
@@ -127,7 +131,7 @@ def with_indicators(frame: pd.DataFrame, what: str, names: Sequence[str] | None)
                 f"{what}: {name} holds {len(values):,} different texts, such as "
                 f"{values[0][:40]!r}. Give numbers, or at most {_MOST_CATEGORIES} categories."
             )
-        elif len(values) > 1 and texts.isna().mean() > 0.1:
+        elif len(values) > 1 and texts.isna().mean() > _OFTEN_EMPTY:
             values.append("")
         # Where empty cells are common, or lie beside a single text, they mean "none of these".
         texts = texts.fillna("") if "" in values or len(values) == 1 else texts
@@ -146,12 +150,12 @@ def is_text(column: pd.Series) -> bool:
 
 
 def time_index(index: pd.Index, what: str) -> pd.Index:
-    """As times or row numbers."""
+    """The index as times or row numbers. Any other is refused."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif index.inferred_type in ("date", "datetime") or index.empty:
         index = pd.DatetimeIndex(index)
-    elif index.inferred_type == "string" or (index.dtype.kind == "i" and 15e6 < index.min() < 22e6):
+    elif index.inferred_type == "string" or _may_be_dates(index):
         with suppress(ValueError):  # such as 2024-01-31 and 20240131
             index = pd.to_datetime(index.astype(str), format="ISO8601")
     if not isinstance(index, pd.DatetimeIndex) and index.inferred_type != "integer":
@@ -164,8 +168,13 @@ def time_index(index: pd.Index, what: str) -> pd.Index:
     return index
 
 
+def _may_be_dates(index: pd.Index) -> bool:
+    """Whether an index holds whole numbers that read as dates in the years 1500 to 2199."""
+    return index.dtype.kind == "i" and 1500_00_00 < index.min() < 2200_00_00
+
+
 def _is_column(data: Any) -> bool:
-    """Of polars or Arrow."""
+    """Whether `data` is a single column of polars or Arrow."""
     foreign = type(data).__module__.startswith(("polars", "pyarrow"))
     return foreign and not hasattr(data, "columns")
 

@@ -16,6 +16,7 @@ from qdesn.forecasting.record import Cleaner, Record, spikes
 from qdesn.forecasting.settings import Season
 from qdesn.forecasting.timeline import Timeline
 from qdesn.scoring import transforms
+from qdesn.wording import counted
 
 
 class History(NamedTuple):
@@ -35,7 +36,7 @@ class History(NamedTuple):
     def of(
         cls, series: Any, past: Any, future: Any, transform: str, step: Timeline | None = None
     ) -> Self:
-        """From a series and optional frames of past and of future covariates.
+        """The history of a series, with optional frames of past and of future covariates.
 
         The grid is the series' own, or one like `step`. Covariates without times have its rows'.
         """
@@ -61,18 +62,19 @@ class History(NamedTuple):
         if "month" in timeline.unit and (timeline.times(timeline.rows(known, "")) != known).any():
             second = timeline.times(np.array([1]))[0]
             warn(f"{history.name} is monthly on varying days; results are dated like {second}.")
-        history.report_gaps(0)
+        history.report_gaps(first_row=0)
         return history
 
     def extended(self, series: Any, past: Any, future: Any, transform: str) -> Self:
-        """With new rows. Their values replace old ones at the same times; their gaps do not."""
+        """The history with new rows. Their values replace old ones, and their gaps do not."""
         times = _rows_of(series, self.timeline, self.times_ahead)
         past_frame = numeric_frame(past, "past covariates", self.past_names, times)
         if past is None and self.past_names:
             raise QdesnError(f"the model needs the past covariates {list(self.past_names)} too.")
         future_frame = numeric_frame(future, "future covariates", self.future_names, times)
         target = _one_series(series, transform, self.times_ahead)
-        if (closed := self.timeline.is_closed(target.index) & target.notna()).any():
+        closed = self.timeline.is_closed(target.index) & target.notna()
+        if closed.any():
             warn(f"{self.name} was closed at times like {closed.idxmax()}. Fit again to use them.")
         if target.name != self.name and UNNAMED not in (target.name, self.name):
             warn(f"the model was fitted to {self.name}, and is now given {target.name}.")
@@ -80,17 +82,20 @@ class History(NamedTuple):
             warn(f"values before {self.timeline.start} are ignored. Fit again to use them.")
         history = self._merged(target, past_frame, future_frame)
         if self.timeline.unit == "integer" and 0 in target.index and len(target) < len(self.values):
-            warn(f"rows 0 to {target.index[-1]} of {self.name} are replaced. Number new rows on.")
+            warn(
+                f"rows 0 to {target.index[-1]} of {self.name} are replaced. To add rows, number "
+                f"them from {self.times_ahead(1)[0]} on."
+            )
         history.report_gaps(len(self.values))
         history.report_outliers(transform, len(self.values))
         return history
 
     def with_future(self, future: Any) -> Self:
-        """With more, or other, values of the future covariates."""
+        """The history with more, or other, values of the future covariates."""
         if future is None:
             return self
         frame = numeric_frame(future, "future covariates", self.future_names, self.times_ahead)
-        return self._replace(future=self._laid_ahead(frame))
+        return self._replace(future=self._overlaid_future(frame))
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -103,7 +108,7 @@ class History(NamedTuple):
         return self.timeline.times(len(self.values) + np.arange(count))
 
     def until(self, rows: int) -> Self:
-        """As it was known after `rows` rows."""
+        """The history as it was known after so many `rows`."""
         return self._replace(
             values=self.values[:rows], past=self.past[:rows], given_rows=min(self.given_rows, rows)
         )
@@ -114,6 +119,7 @@ class History(NamedTuple):
         seasons: Sequence[Season],
         ahead: int,
         events: Sequence[str] = (),
+        *,
         shares_phases: bool = False,
     ) -> Record:
         """As plain arrays, with `ahead` rows of the known future, which includes the `events`.
@@ -146,7 +152,7 @@ class History(NamedTuple):
         if not len(missing):
             return
         is_bridged = len(ahead) == horizon and not np.isnan(ahead).all()
-        lead, column = missing[0] if is_bridged or len(ahead) == horizon else (len(ahead), 0)
+        lead, column = missing[0] if len(ahead) == horizon else (len(ahead), 0)
         time = self.times_ahead(lead + 1)[-1]
         fault = f"the future covariate {self.future_names[column]} has no value at {time}"
         if not is_bridged:
@@ -157,14 +163,14 @@ class History(NamedTuple):
         warn(f"{fault}. Such gaps are bridged from earlier values, and widen the band.")
 
     def empty_covariates(self) -> list[str]:
-        """The names of those that have no value at any time of the series."""
+        """The names of the covariates that have no value at any time of the series."""
         return [name for name, column in self._columns()[1:] if np.isnan(column).all()]
 
     def require_covariates(self) -> None:
         """Refuse to fit on a covariate that is missing throughout."""
-        for name in self.empty_covariates():
+        if empty := self.empty_covariates():
             raise QdesnError(
-                f"the covariate {name} has no value at any time of the fitting data. "
+                f"the covariate {empty[0]} has no value at any time of the fitting data. "
                 "Check its times, or leave it out."
             )
 
@@ -206,9 +212,10 @@ class History(NamedTuple):
         if count := np.count_nonzero(excess[first_row:] > 1e-6):
             worst = first_row + excess[first_row:].argmax(keepdims=True)
             warn(
-                f"{self.name} has {count} values far from their neighbours, such as "
-                f"{self.values[worst[0]]:g} at {self.timeline.times(worst)[0]}; the features see "
-                "them capped. If they are floods or spikes, try the transform log1p or asinh."
+                f"{self.name} has {counted(int(count), 'value')} far from the neighbouring ones, "
+                f"the furthest being {self.values[worst[0]]:g} at {self.timeline.times(worst)[0]}. "
+                "The features see such values capped. If they are floods or spikes, try the "
+                "transform log1p or asinh."
             )
 
     def _columns(self) -> list[tuple[str, np.ndarray]]:
@@ -216,24 +223,24 @@ class History(NamedTuple):
         return list(zip((self.name, *self.past_names, *self.future_names), columns, strict=True))
 
     def _merged(self, target: pd.Series, past: pd.DataFrame, future: pd.DataFrame) -> Self:
-        values = self._laid(self.values[:, None], target, self.name)[:, 0]
+        values = self._overlaid(self.values[:, None], target, self.name)[:, 0]
         last = self.timeline.rows_from(target.index[-1:])
         return self._replace(
             values=values,
-            past=resized(self._laid(self.past, past, "past covariates"), len(values)),
-            future=self._laid_ahead(future),
+            past=resized(self._overlaid(self.past, past, "past covariates"), len(values)),
+            future=self._overlaid_future(future),
             given_rows=int(last.max(initial=self.given_rows - 1)) + 1,
         )
 
-    def _laid_ahead(self, frame: pd.DataFrame) -> np.ndarray:
+    def _overlaid_future(self, frame: pd.DataFrame) -> np.ndarray:
         """The future covariates with a frame's values. An empty row is a gap, and not the end."""
-        laid = self._laid(self.future, frame, "future covariates")
+        laid = self._overlaid(self.future, frame, "future covariates")
         if frame.empty:
             return laid
         rows = min(self.timeline.rows_from(frame.index[-1:])[0] + 1, len(laid) + len(frame))
         return resized(laid, max(rows, len(laid)))
 
-    def _laid(self, old: np.ndarray, frame: pd.DataFrame | pd.Series, what: str) -> np.ndarray:
+    def _overlaid(self, old: np.ndarray, frame: pd.DataFrame | pd.Series, what: str) -> np.ndarray:
         """`old` (time, column) overlaid with the values of a frame, as far as its last one."""
         if frame.empty:
             return old
@@ -308,6 +315,7 @@ def report_spikes(histories: Iterable[History], transform: str) -> None:
     ]
     if found:
         warn(
-            f"{len(found)} lone values dwarf all before them and are passed over, such as "
-            f"{found[0]}. If they are real, try the transform log1p or asinh."
+            f"the forecast passes over {counted(len(found), 'lone value')} far beyond all earlier "
+            f"ones, beginning with {found[0]}. If such values are real, try the transform log1p "
+            "or asinh."
         )

@@ -144,13 +144,15 @@ class QDESN:
 
         An array without times holds the new rows alone. A table of many may add new series.
         """
-        state, given = self._fitted, (past_covariates, future_covariates, self.settings.transform)
+        state = self._fitted
+        covariates = past_covariates, future_covariates
         self._latest_failures = {}
         if isinstance(state, Panel):
             split = Split.following(series, state.collection, target)
-            self._state = state.extended(state.collection.extended(split, *given))
+            collection = state.collection.extended(split, *covariates, self.settings.transform)
+            self._state = state.extended(collection)
         else:
-            self._state = state.extended(picked(series, target), *given[:2])
+            self._state = state.extended(picked(series, target), *covariates)
         return self
 
     def forecast(self, future_covariates: Any = None) -> xr.DataArray:
@@ -183,10 +185,10 @@ class QDESN:
             return self._for_each(read, future_covariates, *dims)
         if isinstance(self._fitted.model, Simulation):
             whole_curve = self.settings.joint or self.settings.strategy == "paths"
-            draws = self._simulate(future_covariates, whole_curve).location
+            draws = self._simulate(future_covariates, whole_curve=whole_curve).location
             ends = [(1 - probability) / 2, (1 + probability) / 2]
             bounds = np.quantile(rearrange(draws, self.settings.rearrangement), ends, axis=0)
-            band = self._one.finished(bounds[None], self._origin)
+            band = self._lone.finished(bounds[None], self._origin)
         else:
             forecast = self._ready(future_covariates).direct_forecast(self._origin)
             band = forecast.credible_band(probability)
@@ -202,8 +204,9 @@ class QDESN:
         if isinstance(self._fitted, Panel):
             return self._for_each(methodcaller("sample_paths"), future_covariates, "draw", "lead")
         if isinstance(self._fitted.model, Simulation):
-            drawn = self._simulate(future_covariates, len(self.settings.quantiles) > 1).response
-            paths = self._one.finished(drawn[None], self._origin)
+            whole_curve = len(self.settings.quantiles) > 1
+            drawn = self._simulate(future_covariates, whole_curve=whole_curve).response
+            paths = self._lone.finished(drawn[None], self._origin)
         else:
             paths = self._ready(future_covariates).direct_forecast(self._origin).sample_paths()
         return self._labelled(paths[0], "draw", "lead")
@@ -291,20 +294,21 @@ class QDESN:
         return self._state
 
     @property
-    def _one(self) -> Fitted:
+    def _lone(self) -> Fitted:
         assert isinstance(self._fitted, Fitted)
         return self._fitted
 
     @property
     def _origin(self) -> np.ndarray:
-        return np.array([len(self._one.history.values) - 1])
+        return np.array([len(self._lone.history.values) - 1])
 
     def _ready(self, future_covariates: Any) -> Fitted:
-        history = self._one.history.with_future(future_covariates)
+        """The lone series' fit with these future covariates, which must reach every lead."""
+        history = self._lone.history.with_future(future_covariates)
         history.require_future(self.settings.horizon)
-        return self._one._replace(history=history)
+        return self._lone._replace(history=history)
 
-    def _simulate(self, future_covariates: Any, whole_curve: bool) -> recursive.Paths:
+    def _simulate(self, future_covariates: Any, *, whole_curve: bool) -> recursive.Paths:
         fitted = self._ready(future_covariates)
         assert isinstance(fitted.model, Simulation)
         return next(fitted.model.simulate(fitted.record, self._origin, self.settings, whole_curve))
@@ -316,6 +320,7 @@ class QDESN:
         return panel
 
     def _for_each(self, read: Callable, future_covariates: Any, *dims: str) -> xr.DataArray:
+        """What `read` takes from the forecast of each series of a table, with its labels."""
         panel = self._ready_panel(future_covariates)
         forecasts = panel.forecast(panel.last_rows)
         made = {label: read(forecast) for label, forecast in forecasts.items()}
@@ -327,7 +332,7 @@ class QDESN:
     def _labelled_each(
         self, panel: Panel, made: Mapping[Hashable, np.ndarray], *dims: str
     ) -> xr.DataArray:
-        """From the values (1, ...) of the series that have any."""
+        """One array of all series, from the values (1, ...) of those that have any."""
         collection = panel.collection
         blank = np.full_like(next(iter(made.values())), np.nan)
         values = np.concatenate([made.get(label, blank) for label in collection.labels])
@@ -346,7 +351,7 @@ class QDESN:
         )
 
     def _labelled(self, values: np.ndarray, *dims: str) -> xr.DataArray:
-        history = self._one.history
+        history = self._lone.history
         times = history.timeline.stamps(self._origin + np.arange(self.settings.horizon + 1))
         coords = self._coords(dims) | {"origin": times[0], "time": ("lead", times[1:])}
         return xr.DataArray(values, coords, dims, "forecast", history.attributes)

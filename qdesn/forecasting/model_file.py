@@ -58,12 +58,13 @@ class _Header(BaseModel):
 
 
 def save(state: Fitted | Panel, path: PathLike) -> None:
-    """Write it with its series."""
+    """Write a fitted forecaster with its series."""
     many = _describe(state) if isinstance(state, Panel) else None
     histories = (
         [state.history] if isinstance(state, Fitted) else [*state.collection.histories.values()]
     )
-    first, timeline = histories[0], histories[0].timeline
+    first = histories[0]
+    timeline = first.timeline
     header = _Header(
         settings=state.settings,
         seasons=state.seasons,
@@ -155,14 +156,17 @@ def _rebuilt(dataset: xr.Dataset, header: _Header) -> Fitted | Panel:
         covariates = header.past_names, past[rows], header.future_names, future[ahead]
         return History(timeline, name, header.unit, values[rows], *covariates)
 
-    if not (many := header.many):
+    many = header.many
+    if many is None:
         whole = history(header.name, header.start, slice(None), slice(None))
         return Fitted(settings, whole, header.seasons, model, header.events, header.guarded)
     histories: dict[Any, History] = {}
-    row = known = 0
+    row = 0  # where the next series starts along `time`
+    known = 0  # and along `known_time`
     for label, name, start, rows, ahead in many.histories:
         histories[label] = history(name, start, slice(row, row + rows), slice(known, known + ahead))
-        row, known = row + rows, known + ahead
+        row += rows
+        known += ahead
     for label, given_rows in zip(histories, many.given_rows, strict=False):
         histories[label] = histories[label]._replace(given_rows=given_rows)
     collection = Collection(tuple(many.labels), histories, dict(many.failures), many.id)

@@ -7,10 +7,11 @@ import numpy as np
 DAY = 86_400 * 10**9  # in nanoseconds, as all times here
 _MONDAY = 4 * DAY
 _FEWEST_CYCLES = 4
+_FALSE_ALARM = 0.01  # the chance allowed that scattered gaps leave some step never seen
 
 
 class OpeningHours(NamedTuple):
-    """Times are those of the local clock. A tick counts the open steps."""
+    """When a series is open. Times are on the local clock, and a tick counts open steps."""
 
     step: int
     offset: int  # of the first step of the week, from Monday's midnight
@@ -18,29 +19,33 @@ class OpeningHours(NamedTuple):
 
     @classmethod
     def infer(cls, times: np.ndarray) -> Self | None:
-        """From sorted times. Steps are closed if they are never seen, and chance cannot be why."""
+        """The opening hours that sorted `times` show, or None if they show none.
+
+        Steps are closed if they are never seen, and chance cannot be why.
+        """
         gaps, counts = np.unique(np.diff(times), return_counts=True)
         step = int(gaps[counts.argmax()])
         if gaps[0] <= 0 or step < DAY // 1440 or DAY % step or (gaps % step).any():
             return None
-        offset, positions = int((times[0] - _MONDAY) % step), (times - _MONDAY) // step
+        offset = int((times[0] - _MONDAY) % step)
+        positions = (times - _MONDAY) // step
         for days in (7, 1):
             length = days * DAY // step
             seen = np.unique(positions % length)
             cycles = (positions[-1] - positions[0] + 1) / length
             lacking = max(1 - len(times) / (len(seen) * cycles), 0)
-            if cycles >= _FEWEST_CYCLES and length * lacking**cycles < 0.01:
+            if cycles >= _FEWEST_CYCLES and length * lacking**cycles < _FALSE_ALARM:
                 week = (seen + length * np.arange(7 // days)[:, None]).ravel()
                 return cls(step, offset, tuple(week.tolist())) if 1 < len(seen) < length else None
         return None
 
     def ticks(self, times: np.ndarray) -> np.ndarray:
-        """A closed time gets the next open one's."""
+        """The tick of each time. A closed time gets that of the next open one."""
         weeks, rest = np.divmod(times - _MONDAY - self.offset, 7 * DAY)
         return weeks * len(self.steps) + np.searchsorted(self.steps, rest / self.step)
 
     def times(self, ticks: np.ndarray) -> np.ndarray:
-        """The inverse."""
+        """The time of each tick."""
         weeks, places = np.divmod(ticks, len(self.steps))
         return _MONDAY + self.offset + weeks * 7 * DAY + np.array(self.steps)[places] * self.step
 
@@ -51,6 +56,6 @@ class OpeningHours(NamedTuple):
 
     @property
     def steps_a_day(self) -> int:
-        """Of the days that are open; 0 if they differ."""
+        """The number of steps in each day that is open, or 0 if the days differ."""
         counts = np.unique(np.array(self.steps) * self.step // DAY, return_counts=True)[1]
-        return int(counts[0]) * (np.ptp(counts) == 0)
+        return int(counts[0]) if np.ptp(counts) == 0 else 0

@@ -9,8 +9,8 @@ import numpy as np
 from qdesn.errors import QdesnError, warn
 from qdesn.forecasting.collection import Collection
 from qdesn.forecasting.endings import final_gaps
-from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine
+from qdesn.forecasting.engine.request import UNSEEN, Request
 from qdesn.forecasting.events import choose_events, recurring_dates
 from qdesn.forecasting.explanation import explain
 from qdesn.forecasting.fitted import (
@@ -65,7 +65,7 @@ class Panel(NamedTuple):
         return cls(settings, collection, seasons, events, tuple(collection.histories), engine)
 
     def extended(self, collection: Collection) -> Self:
-        """With the same fit, and a collection that has grown."""
+        """The same fit, with a collection that has grown."""
         if isinstance(self.model, Engine):
             with_network = {self.members[own.member] for own in self.model.feature_map.long_series}
             earlier = self.collection.histories
@@ -78,7 +78,7 @@ class Panel(NamedTuple):
         return self._replace(collection=collection)
 
     def ready(self, future: Any) -> Self:
-        """To forecast from the latest origins, with more of the future covariates."""
+        """The panel as it forecasts from the latest origins, with more `future` covariates."""
         horizon = self.settings.horizon
         collection = self.collection.with_future(future)
         gaps = dict.fromkeys(collection.histories, 0)
@@ -100,7 +100,7 @@ class Panel(NamedTuple):
     def forecast(
         self, origins: Mapping[Hashable, np.ndarray]
     ) -> Mapping[Hashable, SeriesForecast | OldForecast]:
-        """From some rows of some series. Sample paths are not joint across the series."""
+        """The forecasts from some rows of some series. Their sample paths are not joint."""
         requests, histories, gaps = self._requests(origins)
         if not requests:
             return {}
@@ -134,7 +134,7 @@ class Panel(NamedTuple):
         gaps = [self.gaps.get(label, 0) for label in origins]
         longest = max(gaps, default=0)
         requests = [
-            Request(self.record(label, longest if gap else 0), places.get(label, -1), rows)
+            Request(self.record(label, longest if gap else 0), places.get(label, UNSEEN), rows)
             for (label, rows), gap in zip(origins.items(), gaps, strict=True)
         ]
         return requests, [self.collection.histories[label] for label in origins], gaps

@@ -9,9 +9,10 @@ from scipy.special import ndtri
 from qdesn.errors import warn
 from qdesn.features.gaps import held
 from qdesn.forecasting.engine.design import NETWORK, SMOOTHERS
-from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine, Prediction
+from qdesn.forecasting.engine.request import UNSEEN, Request
 from qdesn.forecasting.engine.tracking import Tracking
+from qdesn.forecasting.far_values import allowing_no_effect, far_rows, far_warnings
 from qdesn.forecasting.history import History
 from qdesn.forecasting.readout import LEVELS, widened
 from qdesn.forecasting.safeguards import (
@@ -23,13 +24,9 @@ from qdesn.forecasting.safeguards import (
 )
 from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring import transforms
-from qdesn.scoring.distribution import Distribution
-from qdesn.scoring.rearrange import Ordering
+from qdesn.wording import counted
 
 _LOG_LIKE = ("log", "log1p", "asinh")
-_FAR_MEMORY = 7  # steps for which a far value bears on the forecasts after it
-# The chance given to a far value having no effect. With a third, an 80% band holds the usual level.
-_NO_EFFECT = 1 / 3
 _MOST_WARNINGS = 3  # of one kind
 _CHECKS_TO_SETTLE = 20  # of its forecasts, before a network's recent loss counts in full
 
@@ -46,19 +43,20 @@ class SeriesForecast(NamedTuple):
     gap: int = 0  # the steps between each origin's row and the step before lead 1
 
     def quantiles(self) -> np.ndarray:
-        """(origin, lead, level)."""
+        """The quantiles (origin, lead, level) at the levels that the user asked for."""
         quantiles = self.prediction.distribution.quantiles(self.settings.quantiles)
         return np.where(self._closed_leads()[..., None], np.nan, self._in_own_unit(quantiles))
 
     def sample_paths(self) -> np.ndarray:
-        """(origin, draw, lead)."""
+        """Sample paths (origin, draw, lead) that have those quantiles."""
         each = (self.prediction.distribution.at(index) for index in range(len(self.origins)))
         paths = self._in_own_unit(np.array([own.paths(self.template) for own in each]))
         return np.where(self._closed_leads()[:, None], np.nan, paths)
 
     def credible_band(self, probability: float) -> np.ndarray:
         """Equal-tailed bounds (origin, bound, lead, level) on where each quantile lies."""
-        forecast, levels = self.prediction.distribution, self.settings.quantiles
+        forecast = self.prediction.distribution
+        levels = self.settings.quantiles
         reach = ndtri((1 + probability) / 2) * self.prediction.posterior_sd
         lower = forecast._replace(values=np.sort(forecast.values - reach)).quantiles(levels)
         upper = forecast._replace(values=np.sort(forecast.values + reach)).quantiles(levels)
@@ -82,7 +80,7 @@ class SeriesForecast(NamedTuple):
 def in_own_unit(
     forecasts: np.ndarray, history: History, origins: np.ndarray, settings: Forecaster
 ) -> np.ndarray:
-    """Forecasts (origin, ...) from the transform's scale."""
+    """Forecasts (origin, ...) brought from the transform's scale into the series' bounds."""
     values = transforms.inverse(forecasts, settings.transform)
     if not settings.allow_negative and settings.bounds[0] is None:
         values = never_negative(values, history.values, origins)
@@ -98,28 +96,27 @@ def forecast_series(
     settings: Forecaster,
     gaps: Sequence[int] | None = None,
 ) -> list[SeriesForecast]:
-    """For each request, whose series has the history at the same place.
+    """The forecast of each request, whose series has the history at the same place.
 
     A series with one of the `gaps` is forecast so many steps further, and the first are left out.
     Its record must reach that far, for the longest gap.
     """
     gaps = gaps or [0] * len(requests)
     parts: list[list[tuple[Prediction, np.ndarray]]] = [[] for _ in requests]
-    for has_gap in (False, True):
+    without_gap = [place for place, gap in enumerate(gaps) if not gap]
+    with_gap = [place for place, gap in enumerate(gaps) if gap]
+    for group in (without_gap, with_gap):
         pieces = [
-            (place, piece)
-            for place, gap in enumerate(gaps)
-            if bool(gap) == has_gap
-            for piece in _around_opening(engine, requests[place])
+            (place, piece) for place in group for piece in _around_opening(engine, requests[place])
         ]
-        if pieces:
-            places, some = zip(*pieces, strict=True)
-            steps = settings.horizon + has_gap * max(gaps)
-            guarded = _guarded(
-                engine, some, [histories[place] for place in places], settings, steps
-            )
-            for place, part in zip(places, guarded, strict=True):
-                parts[place].append(part)
+        if not pieces:
+            continue
+        places, own_requests = zip(*pieces, strict=True)
+        own_histories = [histories[place] for place in places]
+        steps = settings.horizon + max(gaps[place] for place in group)
+        guarded = _guarded(engine, own_requests, own_histories, settings, steps)
+        for place, part in zip(places, guarded, strict=True):
+            parts[place].append(part)
     forecasts = []
     for request, history, gap, own in zip(requests, histories, gaps, parts, strict=True):
         predictions, weights = zip(*own, strict=True)
@@ -148,10 +145,10 @@ def _around_opening(engine: Engine, request: Request) -> list[Request]:
     open_from = record.open_from()
     if open_from is None:
         return [request]
-    is_new = member < 0 or engine.feature_map.fit_rows[member] <= open_from
+    is_new = member == UNSEEN or engine.feature_map.fit_rows[member] <= open_from
     before = request.at(origins < open_from)
     after = request.at(origins >= open_from)
-    after = after._replace(record=record.once_open(), member=-1 if is_new else member)
+    after = after._replace(record=record.once_open(), member=UNSEEN if is_new else member)
     return [piece for piece in (before, after) if len(piece.origins)]
 
 
@@ -163,7 +160,8 @@ def _guarded(
     steps: int,
 ) -> list[tuple[Prediction, np.ndarray]]:
     """Each request's forecast of so many `steps` after the safeguards, and its smoothing weight."""
-    feature_map, ordering = engine.feature_map, settings.rearrangement
+    feature_map = engine.feature_map
+    ordering = settings.rearrangement
     requests = [
         each._replace(record=feature_map.without_events(each.record, each.member))
         for each in requests
@@ -172,27 +170,29 @@ def _guarded(
     if settings.calibrate:
         trackings = engine.track_each(requests, ordering)
     predictions = engine.forecast(requests, ordering, trackings, steps)
-    far = [_far_values(engine, request, steps) for request in requests]
-    predictions = _allowing_no_effect(engine, requests, predictions, far, trackings, ordering)
+    far = [far_rows(engine, request, steps) for request in requests]
+    predictions = allowing_no_effect(engine, requests, predictions, far, trackings, ordering)
     weights = 1 - engine.readouts.blend.weights_of(requests)[:, NETWORK]
     long_series = feature_map.long_series_by_member()
+    # An unseen series has the smoothers alone, whose errors the readouts may never have met.
     knows_smoothers_alone = (engine.readouts.blend.weights[:, SMOOTHERS] == 1).any()
-    far_warnings: list[str] = []
-    changes = []
+    of_far_values: list[str] = []  # warnings
+    of_changes = []
     results = []
     for place, (request, history) in enumerate(zip(requests, histories, strict=True)):
-        _, member, origins, _ = request
+        member = request.member
+        origins = request.origins
         prediction = predictions[place]
         smoothing_weight = np.full(len(origins), weights[place])
-        if member < 0 and not knows_smoothers_alone:
+        if member == UNSEEN and not knows_smoothers_alone:
             prediction = engine.smoothing_alone(request, steps, with_covariates=True)
-        if far[place].any() and len(far_warnings) <= _MOST_WARNINGS:
-            far_warnings += _far_warnings(engine, request, history, far[place])
+        if far[place].any() and len(of_far_values) <= _MOST_WARNINGS:
+            of_far_values += far_warnings(engine, request, history, far[place])
         if member in long_series and settings.calibrate:
             giving_way = _unfamiliar(engine, request, trackings[place])
             prediction = _towards_smoothing(engine, request, prediction, giving_way)
             smoothing_weight += (1 - smoothing_weight) * giving_way
-            changes += change_warnings(history, origins[giving_way > 0.5])
+            of_changes += change_warnings(history, origins[giving_way > 0.5])
         prediction = _with_events_and_gaps(engine, request, prediction)
         returns_to_level = member in long_series and long_series[member].scales.keeps_level
         if returns_to_level and settings.transform in _LOG_LIKE:
@@ -200,14 +200,17 @@ def _guarded(
             capped = restrained(prediction.distribution, highest[origins, None])
             prediction = prediction._replace(quantiles=capped.values)
         results.append((prediction, smoothing_weight))
-    _warn_once(far_warnings)
-    _warn_once(changes)
+    _warn_of_first(of_far_values)
+    _warn_of_first(of_changes)
     return results
 
 
 def _with_events_and_gaps(engine: Engine, request: Request, prediction: Prediction) -> Prediction:
-    """With what indicators and holidays add. The doubt about that widens the band, and so does that
-    about a future covariate's missing value, or about one outside its fitted range."""
+    """The prediction, with what indicators and holidays add.
+
+    The doubt about that widens the band, and so does that about a future covariate's missing value,
+    or about one outside its fitted range.
+    """
     record, member, origins, _ = request
     if not record.future.size and record.holidays is None:
         return prediction
@@ -220,71 +223,6 @@ def _with_events_and_gaps(engine: Engine, request: Request, prediction: Predicti
         variance += structure.gap_variance(record, member, times)
     quantiles = widened(prediction.quantiles, LEVELS, variance) + mean[times, None]
     return Prediction(quantiles, np.sqrt(prediction.posterior_sd**2 + variance[..., None]))
-
-
-def _far_values(engine: Engine, request: Request, steps: int) -> np.ndarray:
-    """The row (origin, covariate) of the latest far value that bears on each forecast, or 0."""
-    record, member, origins, _ = request
-    limits = engine.feature_map.limits
-    only_past = record.past.shape[1] - record.future.shape[1]
-    if not record.past.size:
-        return np.zeros((len(origins), 0), int)
-
-    def latest(is_far: np.ndarray, until: np.ndarray) -> np.ndarray:
-        rows = np.maximum.accumulate(is_far * np.arange(len(is_far))[:, None])[until]
-        return rows * (rows > origins[:, None] - _FAR_MEMORY)
-
-    past = latest(limits.is_far(record.past, member)[:, :only_past], origins)
-    ahead = latest(limits.is_far(record.future, member), origins + steps)
-    return np.hstack([past, ahead])
-
-
-def _allowing_no_effect(
-    engine: Engine,
-    requests: Sequence[Request],
-    predictions: Sequence[Prediction],
-    far: Sequence[np.ndarray],
-    trackings: Sequence[Tracking | None],
-    ordering: Ordering,
-) -> list[Prediction]:
-    """Each forecast, which takes `far` values at their limit, mixed with one without them."""
-    limits = engine.feature_map.limits
-    affected = {
-        place: np.flatnonzero(own.any(axis=1)) for place, own in enumerate(far) if own.any()
-    }
-    mixed = [*predictions]
-    if not affected:
-        return mixed
-    without = []
-    for place, origins in affected.items():
-        request = requests[place].at(origins)
-        without.append(request._replace(record=limits.without_far(request.record, request.member)))
-    steps = predictions[0].quantiles.shape[1]
-    others = engine.forecast(without, ordering, [trackings[place] for place in affected], steps)
-    for (place, origins), other in zip(affected.items(), others, strict=True):
-        quantiles = mixed[place].quantiles.copy()
-        both = Distribution(np.stack([quantiles[origins], other.quantiles], axis=-2), LEVELS)
-        quantiles[origins] = both.mixture([1 - _NO_EFFECT, _NO_EFFECT]).values
-        mixed[place] = mixed[place]._replace(quantiles=quantiles)
-    return mixed
-
-
-def _far_warnings(engine: Engine, request: Request, history: History, far: np.ndarray) -> list[str]:
-    """One for each of the user's covariates that has a far value."""
-    names = *history.past_names, *history.future_names
-    columns = *history.past.T, *history.future.T
-    warnings = []
-    for name, column, rows in zip(names, columns, far.T, strict=False):
-        if rows.any():
-            row = rows[rows > 0][:1]
-            fitted = column[: engine.feature_map.fit_rows[request.member]]
-            warnings.append(
-                f"the covariate {name} is {column[row[0]]:g} at {history.timeline.times(row)[0]}, "
-                f"but lay between {np.fmin.reduce(fitted):g} and {np.fmax.reduce(fitted):g} when "
-                f"{history.name} was fitted. The effect of such a value is unknown, so the "
-                "forecast limits it, and allows for none at all. Check the value and its unit."
-            )
-    return warnings
 
 
 def _unfamiliar(engine: Engine, request: Request, tracking: Tracking | None) -> np.ndarray:
@@ -304,6 +242,7 @@ def _unfamiliar(engine: Engine, request: Request, tracking: Tracking | None) -> 
 def _towards_smoothing(
     engine: Engine, request: Request, prediction: Prediction, shares: np.ndarray
 ) -> Prediction:
+    """The prediction, moved by these `shares` (origin,) towards that of the smoothers alone."""
     some = shares > 0
     if not some.any():
         return prediction
@@ -320,13 +259,13 @@ def change_warnings(history: History, origins: np.ndarray) -> list[str]:
         return []
     first = history.timeline.times(origins[:1])[0]
     return [
-        f"{history.name} has left what the fit knows. So forecasts from {first} on "
-        f"({len(origins)} of them) rest on its latest values, and use no covariate. Refit "
-        "once it has some hundred values of the new kind."
+        f"{history.name} has left what the fit knows. So from {first} on, the latest values "
+        f"alone decide {counted(len(origins), 'forecast')}, without any covariate. Refit once the "
+        "series has some hundred values of the new kind."
     ]
 
 
-def _warn_once(messages: Sequence[str]) -> None:
+def _warn_of_first(messages: Sequence[str]) -> None:
     for message in messages[:_MOST_WARNINGS]:
         warn(message)
     if len(messages) > _MOST_WARNINGS:

@@ -90,14 +90,17 @@ def fit_readouts(
     """A fit for each group of levels. Those of a group learn their prior variances together."""
     problem = problem._replace(errors=problem.errors.clip(-LARGEST_ERROR, LARGEST_ERROR))
     rows, width = problem.design.shape
-    nowhere = _fixed([0], width)
+    zero = _fixed([0], width)
     unlearnt = np.full((2, problem.groups.max(initial=-1) + 1), np.nan)
     if rows < _FEWEST_ROWS:
         priors = (_fixed(_prior_quantiles(levels), width) for levels in level_groups)
-        return [Fit(nowhere, prior, unlearnt, 0, True) for prior in priors]
+        return [Fit(zero, prior, unlearnt, iterations=0, converged=True) for prior in priors]
     if not _is_default(options) and rows >= _FEWEST_FOR_OTHER_METHODS:
-        results = (_by_any_method(problem, levels, options, seed) for levels in level_groups)
-        return [Fit(nowhere, whole, unlearnt, steps, done) for whole, steps, done in results]
+        fits = []
+        for levels in level_groups:
+            posterior, iterations, converged = _by_any_method(problem, levels, options, seed)
+            fits.append(Fit(zero, posterior, unlearnt, iterations, converged))
+        return fits
     median = _in_one_batch(problem, problem.errors, np.array([0.5]), options)
     fits = [_around(median, problem, levels, options) for levels in level_groups]
     if not all(fit.converged for fit in fits):
@@ -112,7 +115,9 @@ def _around(median: Batch, problem: Problem, levels: np.ndarray, options: Readou
     width = problem.design.shape[1]
     if not len(outer):
         variances = np.array([median.group_variances] * 2)
-        return Fit(median.posterior, _fixed([0], width), variances, *median[2:])
+        return Fit(
+            median.posterior, _fixed([0], width), variances, median.iterations, median.converged
+        )
     residuals = problem.errors - median.posterior.predict(problem.design)[:, 0]
     expected = _prior_quantiles(outer)
     targets = residuals - expected[:, None]
@@ -251,11 +256,15 @@ def _by_any_method(
     problem: Problem, levels: np.ndarray, options: Readout, seed: int
 ) -> tuple[Posterior, int, bool]:
     """The general regression's posterior, its iterations, and whether it converged."""
-    design, errors, row_weight = problem.design, problem.errors, problem.row_weight
+    design = problem.design
+    errors = problem.errors
+    row_weight = problem.row_weight
     if options.method.kind == "mcmc":  # it has no fractions of a row, so it takes fewer rows
         count = max(round(row_weight * len(errors)), _FEWEST_FOR_OTHER_METHODS)
         rows = np.linspace(0, len(errors) - 1, count).astype(int)
-        design, errors, row_weight = design[rows], errors[rows], 1.0
+        design = design[rows]
+        errors = errors[rows]
+        row_weight = 1.0
     weights = np.full(len(errors), row_weight)
     fit = regression([*levels], options, seed).fit(design.astype(float), errors, weights)
     draws = fit.posterior_.stack(sample=("chain", "draw")).transpose("quantile", "sample", ...)

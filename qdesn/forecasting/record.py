@@ -9,9 +9,12 @@ from qdesn.compiled import kernel
 from qdesn.features.gaps import faded, held
 from qdesn.features.scaling import Scaler
 
-_OUTLIER_SPANS = 4.0
+_OUTLIER_SPANS = 4.0  # times the 1–99% range: a `Cleaner`'s reach
 _MEDIAN_WINDOW = 5
 _ABSURD = 50.0  # times the largest earlier value
+_VALUES_BEFORE_SPIKE = 5  # other than 0, which a series needs before any value can be absurd
+_DWARFING = 50  # times the 5–95% range, beyond which the 1–99% range is taken to hold outliers
+_OUTCOME_LEEWAY = 12  # times the usual reach, for the values that the readouts learn
 # So many zeros, and then so many other values running, are rare in a series of scattered sales.
 _ZEROS_BEFORE_OPENING, _VALUES_TO_OPEN = 10, 3
 
@@ -31,19 +34,24 @@ class Record(NamedTuple):
     holidays: np.ndarray | None = None  # (time + ahead, holiday, shift): the day itself comes first
 
     @property
+    def only_past(self) -> int:
+        """The number of covariates that are not known ahead."""
+        return self.past.shape[1] - self.future.shape[1]
+
+    @property
     def complete(self) -> np.ndarray:
         """Whether each row (time,) has its value, and every covariate that is known ahead."""
         return np.isfinite(self.target + self.future[: len(self.target)].sum(axis=1))
 
     def since(self, row: int) -> Self:
-        """Without the rows before this one."""
+        """The record without the rows before this one."""
         along_time: dict[str, Any] = {
             k: v[row:] for k, v in self._asdict().items() if isinstance(v, np.ndarray)
         }
         return self._replace(**along_time)
 
     def with_seasons(self, places: np.ndarray) -> Self:
-        """With only the seasons at these places."""
+        """The record with only the seasons at these places."""
         periods = tuple(self.periods[place] for place in places)
         return self._replace(phases=self.phases[:, places], periods=periods)
 
@@ -58,7 +66,7 @@ class Record(NamedTuple):
         return None
 
     def once_open(self) -> Self:
-        """With those zeros missing, since they say nothing of the series' ways."""
+        """The record with its zeros before opening marked missing, since they say nothing."""
         row = self.open_from()
         if row is None:
             return self
@@ -67,7 +75,7 @@ class Record(NamedTuple):
         return self._replace(target=target)
 
     def without_spikes(self) -> Self:
-        """With the value before it in place of each of the target's `spikes`."""
+        """The record with each of the target's `spikes` replaced by the value before it."""
         absurd = spikes(self.target)
         others = held(np.where(absurd, np.nan, self.target)) if absurd.any() else self.target
         return self._replace(target=np.where(absurd, others, self.target))
@@ -75,13 +83,23 @@ class Record(NamedTuple):
 
 @kernel
 def spikes(values: np.ndarray) -> np.ndarray:
-    """Marks values that dwarf all earlier ones, as a typing error does. Two running are real."""
-    marks, largest, seen, follows = np.zeros(len(values), np.bool_), 0.0, 0, False
+    """Whether each value (time,) dwarfs all earlier ones, as a typing error does.
+
+    A second such value straight after the first is taken to be real.
+    """
+    marks = np.zeros(len(values), np.bool_)
+    largest = 0.0
+    seen = 0
+    follows_spike = False
     for row, value in enumerate(values):
-        if value == value:
-            follows = marks[row] = seen >= 5 and abs(value) > _ABSURD * largest and not follows
-            if not follows and value:
-                largest, seen = max(largest, abs(value)), seen + 1
+        if value != value:  # NaN
+            continue
+        is_absurd = seen >= _VALUES_BEFORE_SPIKE and abs(value) > _ABSURD * largest
+        marks[row] = is_absurd and not follows_spike
+        follows_spike = marks[row]
+        if not marks[row] and value != 0:
+            largest = max(largest, abs(value))
+            seen += 1
     return marks
 
 
@@ -95,22 +113,25 @@ class Cleaner(NamedTuple):
 
     @classmethod
     def measure(cls, values: np.ndarray) -> Self:
-        """From fitting data (time, column)."""
+        """The cleaner of the fitting data (time, column)."""
         if values.shape[1] == 0:
             return cls(*np.empty((4, 0)))
         values = np.where(np.isnan(values).all(axis=0), 0, values)
-        ends = np.nanquantile(values, [0, 0.01, 0.05, 0.95, 0.99, 1], axis=0, method="nearest")
-        whole, outer, inner = ends[:2:-1] - ends[:3]
-        # Where the 1–99% range dwarfs the 5–95% range, outliers reach into it.
-        span = np.where((inner > 0) & (outer > 50 * inner), inner, outer)
-        low, high = ends[2:4]
-        reach = _OUTLIER_SPANS * np.where(span > 0, span, whole)
+        levels = [0, 0.01, 0.05, 0.95, 0.99, 1]
+        quantiles = np.nanquantile(values, levels, axis=0, method="nearest")
+        lowest, very_low, low, high, very_high, highest = quantiles
+        inner = high - low
+        outer = very_high - very_low
+        span = np.where((inner > 0) & (outer > _DWARFING * inner), inner, outer)
+        reach = _OUTLIER_SPANS * np.where(span > 0, span, highest - lowest)
         reach = np.where(reach > 0, reach, np.inf)
-        scaler = Scaler.measure(np.clip(values, low - reach, high + reach))
-        scores = scaler.apply(np.clip(values, low - reach, high + reach))
+        tamed = np.clip(values, low - reach, high + reach)
+        scaler = Scaler.measure(tamed)
+        scores = scaler.apply(tamed)
         products = scores[1:] * scores[:-1]
         pairs = np.maximum(np.isfinite(products).sum(axis=0), 1)
-        return cls(*scaler, reach, np.clip(np.nansum(products, axis=0) / pairs, 0, 1))
+        persistence = np.clip(np.nansum(products, axis=0) / pairs, 0, 1)
+        return cls(scaler.centre, scaler.spread, reach, persistence)
 
     def apply(self, values: np.ndarray, leeway: float = 1) -> np.ndarray:
         """Clean `values` (time, column), with `leeway` times the usual reach.
@@ -123,13 +144,14 @@ class Cleaner(NamedTuple):
         filled = np.nan_to_num(held(scores))
         padded = np.pad(filled, [(_MEDIAN_WINDOW - 1, 0), (0, 0)])
         latest = np.sort(sliding_window_view(padded, _MEDIAN_WINDOW, axis=0))
-        usual, reach = latest[..., _MEDIAN_WINDOW // 2], leeway * self.reach / self.spread
+        usual = latest[..., _MEDIAN_WINDOW // 2]
+        reach = leeway * self.reach / self.spread
         tamed = np.where(np.isnan(scores), np.nan, np.clip(filled, usual - reach, usual + reach))
         return faded(tamed, self.persistence)
 
     def outcomes(self, target: np.ndarray) -> np.ndarray:
         """A target (time,) as the readouts learn it: rare events in full, absurd ones capped."""
-        return self.apply(target[:, None], leeway=12)[:, 0]
+        return self.apply(target[:, None], leeway=_OUTCOME_LEEWAY)[:, 0]
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         """Standardise, and no more."""

@@ -14,6 +14,7 @@ from qdesn.scoring.distribution import Distribution
 # These were chosen on simulated series that jump, or change their season or their variance.
 _FEWEST_BEFORE = 50  # rows, before a change can be called unheard of
 _ROWS_TO_LEARN = 100  # that a fit needs after such a change
+_JUMP_FACTOR = 2  # times the largest earlier change
 _JUMP_SPAN = np.array([1.5])  # of the mean that tells whether a jump lasts
 _LASTING_SHARE = 0.4  # of the jump, which that mean must keep
 _LOSS_SPAN = np.array([20.0])
@@ -30,7 +31,7 @@ _FEWEST_AT_CEILING, _FEWEST_DISTINCT = 10, 15
 
 
 def after_jump(record: Record, fit_rows: int) -> np.ndarray:
-    """For each row, from 0 to 1: how far a fitted model should give way to plain smoothing.
+    """How far (row,) a fitted model should give way to plain smoothing, from 0 to 1.
 
     It does after a change twice as large as any before, while that lasts and the fit has seen
     little of it.
@@ -40,7 +41,7 @@ def after_jump(record: Record, fit_rows: int) -> np.ndarray:
     rows = np.arange(len(values))
     changes = _naive_errors(record)
     largest = earlier(np.maximum.accumulate(changes))
-    is_jump = (changes > 2 * largest) & (rows[:, None] >= _FEWEST_BEFORE + lags)
+    is_jump = (changes > _JUMP_FACTOR * largest) & (rows[:, None] >= _FEWEST_BEFORE + lags)
     is_jump &= rows[:, None] > fit_rows - _ROWS_TO_LEARN
     weight = np.zeros(len(values))
     for row, column in np.argwhere(is_jump):
@@ -73,11 +74,12 @@ def worst_behind(behind: np.ndarray) -> float:
 
 
 def falling_behind(behind: np.ndarray, worst: float) -> np.ndarray:
-    """From 0 to 1 for each row: how far a model gives way, being `behind` by over `worst`."""
+    """How far (row,) a model gives way, from 0 to 1, where it is `behind` by over `worst`."""
     return (2 * (np.nan_to_num(behind) / worst - 1)).clip(0, 1)
 
 
 def _naive_lags(record: Record, lead: int = 1) -> np.ndarray:
+    """The lags of the naive forecasts at a `lead`: the lead itself, and whole seasons."""
     periods = np.array([1, *lagged_periods(record.periods)])
     return periods * -(-lead // periods)
 

@@ -11,9 +11,11 @@ from qdesn.forecasting.record import Record
 from qdesn.forecasting.settings import Features, Season
 from qdesn.forecasting.timeline import Timeline
 
-_FALSE_ALARM = 0.001
+_FALSE_ALARM = 0.001  # the chance that one test finds a season in noise
 _FEWEST_CYCLES = 1.5
-_LONGEST_LAGGED = 700
+# The longest seasons that get a lagged value: of a whole number of steps, and of any other length.
+_LONGEST_LAGGED, _LONGEST_ROUNDED = 700, 60
+_STEPS_OF_A_DAY = 24, 48, 96
 
 
 def harmonics(phases: np.ndarray, periods: tuple[float, ...], most: int = 6) -> np.ndarray:
@@ -30,7 +32,9 @@ def lagged_periods(periods: tuple[float, ...]) -> list[int]:
 
     A year of 52.18 weeks is one; a year of 365.25 days is not, since one day says too little.
     """
-    return [round(p) for p in periods if p <= (_LONGEST_LAGGED if p == round(p) else 60)]
+    return [
+        round(p) for p in periods if p <= (_LONGEST_LAGGED if p == round(p) else _LONGEST_ROUNDED)
+    ]
 
 
 def whole_periods(periods: Sequence[float]) -> list[tuple[int, int]]:
@@ -63,7 +67,7 @@ def choose_seasons(
                 f"the season {season!r} needs dates, at least two steps to the {season}. "
                 "Leave it out, or give its length in steps."
             )
-    if target is None and len(settings.seasons) == 1 and settings.seasons[0] in (24, 48, 96):
+    if target is None and len(settings.seasons) == 1 and settings.seasons[0] in _STEPS_OF_A_DAY:
         return settings.seasons[0], 7 * settings.seasons[0]
     return settings.seasons
 
@@ -92,12 +96,13 @@ def _shown(target: np.ndarray, phases: np.ndarray, periods: Sequence[float]) -> 
         cycle = harmonics(phases[: len(target), [place]], (periods[place],))
         steps = {1, *(round(periods[shorter]) for shorter in found[-1:])}
         changes = [(target[step:] - target[:-step], cycle[step:]) for step in steps]
-        if any(_chance(*pair) < _FALSE_ALARM for pair in [(target, cycle), *changes]):
+        if any(_p_value(*pair) < _FALSE_ALARM for pair in [(target, cycle), *changes]):
             found.append(int(place))
     return found
 
 
-def _chance(values: np.ndarray, cycle: np.ndarray) -> float:
+def _p_value(values: np.ndarray, cycle: np.ndarray) -> float:
+    """The p-value of the F-test that a `cycle` (time, column) explains the ranks of `values`."""
     observed = np.isfinite(values)
     ordered = np.sort(values[observed])
     ranks = sum(np.searchsorted(ordered, values[observed], side) for side in ("left", "right"))

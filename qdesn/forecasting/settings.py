@@ -45,7 +45,8 @@ def _amended(given: Reservoir, default: Reservoir = _DIRECT_RESERVOIR) -> Reserv
     chosen = {name: getattr(given, name) for name in given.model_fields_set}
     layers = len(chosen.setdefault("units", default.units))
     for name in _DIRECT_RESERVOIR.model_fields_set - chosen.keys():
-        first, last = getattr(default, name)[0], getattr(default, name)[-1]
+        first = getattr(default, name)[0]
+        last = getattr(default, name)[-1]
         spread = [round(first + (last - first) * n / max(layers - 1, 1), 9) for n in range(layers)]
         chosen[name] = spread if first != last else first
     return Reservoir.model_validate(chosen)

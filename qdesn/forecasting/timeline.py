@@ -1,4 +1,7 @@
-"""The regular grid of a series' time index, and the seasons that it implies."""
+"""The regular grid of a series' time index, and the seasons that it implies.
+
+A *tick* counts the grid's units from a fixed epoch. A *row* counts its steps from its start.
+"""
 
 from collections.abc import Sequence
 from datetime import timezone
@@ -12,6 +15,7 @@ from qdesn import limits
 from qdesn.errors import QdesnError
 from qdesn.forecasting.opening import DAY, OpeningHours
 from qdesn.forecasting.settings import Season
+from qdesn.wording import counted
 
 Unit = Literal["integer", "nanosecond", "day", "business_day", "month", "month_end", "open"]
 
@@ -31,7 +35,9 @@ class Timeline(NamedTuple):
     def infer(cls, index: pd.Index) -> Self:
         """The grid of a sorted, unique index: its commonest step. Steps may be missing."""
         if len(index) < 2:
-            raise QdesnError(f"the series has {len(index)} observed values. Give a longer one.")
+            raise QdesnError(
+                f"the series has {counted(len(index), 'observed value')}. Give a longer one."
+            )
         start = index[0] if isinstance(index, pd.DatetimeIndex) else int(index[0])
         unit = _unit(index)
         if unit in ("nanosecond", "day") and (opening := OpeningHours.infer(_wall(index))):
@@ -51,9 +57,8 @@ class Timeline(NamedTuple):
 
     def rows_from(self, index: pd.Index) -> np.ndarray:
         """The first row at or after each time; any day stands for its month."""
-        return -(
-            (self._first_tick - self._ticks(self._like_start(index, "the series"))) // self.stride
-        )
+        ticks = self._ticks(self._like_start(index, "the series"))
+        return -((self._first_tick - ticks) // self.stride)  # a division that rounds up
 
     def is_closed(self, index: pd.Index) -> np.ndarray:
         """Whether each time lies on a step that the series never has."""
@@ -193,6 +198,7 @@ class Timeline(NamedTuple):
         return self.opening.ticks(_wall(index)) if self.opening else _ticks(index, self.unit)
 
     def _like_start(self, index: pd.Index, what: str) -> pd.Index:
+        """The index in the start's time zone. One of another kind than the start is refused."""
         if isinstance(index, pd.DatetimeIndex) == (self.unit == "integer"):
             raise QdesnError(f"{what}: dates and row numbers are mixed. Use one kind of index.")
         if self.unit == "integer":
@@ -212,6 +218,7 @@ def _first_tick(timeline: Timeline, zone: str | None) -> int:
 
 
 def _wall(index: pd.Index) -> np.ndarray:
+    """The times as the local clock shows them, in nanoseconds."""
     return index.tz_localize(None).as_unit("ns").asi8
 
 
@@ -224,8 +231,11 @@ def _unit(index: pd.Index) -> Unit:
         return "integer"
     wall = index.tz_localize(None)
     gaps = np.diff(wall.normalize()) // np.timedelta64(1, "D")
-    in_days = np.gcd.reduce(gaps) >= 14 and wall.day.nunique() > 1 and not wall.is_month_end.all()
-    if gaps.min() >= 26 and np.diff(_ticks(wall, "month")).min() > 0 and not in_days:
+    # Steps of four weeks, for one, are as long as a month but drift through its days.
+    is_drifting = wall.day.nunique() > 1 and not wall.is_month_end.all()
+    counts_days = np.gcd.reduce(gaps) >= 14 and is_drifting
+    is_monthly = gaps.min() >= 26 and np.diff(_ticks(wall, "month")).min() > 0
+    if is_monthly and not counts_days:
         fixed_day = wall.day.nunique() == 1 and wall.day[0] <= 28 and not wall.is_month_end.all()
         return "month" if fixed_day or wall.day.min() <= 24 else "month_end"
     if (wall - wall.normalize()).nunique() > 1:

@@ -59,7 +59,7 @@ def test_outliers_are_capped_when_they_are_many_or_the_series_is_short(size, row
 
 def test_an_outlier_in_an_update_is_reported():
     series = autoregression(200)
-    with pytest.warns(QdesnWarning, match="far from their neighbours"):
+    with pytest.warns(QdesnWarning, match="far from the neighbouring ones"):
         QDESN(1, LEVELS).fit(series[:-1]).update(series[-1:] * 1e5)
 
 

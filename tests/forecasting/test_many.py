@@ -208,7 +208,7 @@ def test_a_table_is_a_case_of_the_workflow(here, many):
 
 def test_a_refused_update_keeps_the_series():
     model = QDESN(3, LEVELS, "log").fit(WIDE[:60])
-    with pytest.warns(QdesnWarning, match="1 of 8 series are not updated"):
+    with pytest.warns(QdesnWarning, match="1 of 8 series is not updated"):
         model.update(WIDE[60:61] * [0, *[1] * 7])
     assert [len(own) for own in model.observed().values()] == [60, *[61] * 7]
 

@@ -6,7 +6,8 @@ from scipy.special import ndtri
 
 import qdesn
 from qdesn import QDESN, QdesnError, QdesnWarning
-from qdesn.forecasting.engine.features import Request
+from qdesn.forecasting.engine.network_rows import network_rows
+from qdesn.forecasting.engine.request import Request
 from tests.series import LEVELS, autoregression, daily, noise
 
 
@@ -113,7 +114,7 @@ def test_far_leads_follow_the_season():
 def test_a_rare_event_that_a_covariate_explains_is_forecast_in_full():
     holiday = daily(np.arange(1001.0) % 125 == 0, "holiday")
     series = (100 - 60 * holiday + noise(1001))[:1000].rename("y")
-    with pytest.warns(QdesnWarning, match="far from their neighbours"):
+    with pytest.warns(QdesnWarning, match="far from the neighbouring ones"):
         forecast = QDESN(1, LEVELS).fit(series, future_covariates=holiday).forecast()
     assert forecast[0, 1] == pytest.approx(40, abs=3)
 
@@ -127,7 +128,7 @@ def test_several_reservoirs_are_averaged():
         some = both._replace(
             networks=both.networks[draws], step_readouts=both.step_readouts[:, draws]
         )
-        return some.network_rows([request], [np.array([[1, 2]])], 2, float).path
+        return network_rows(some, [request], [np.array([[1, 2]])], 2, float).path
 
     first, second = path(slice(1)), path(slice(1, 2))
     assert (first != second).all()

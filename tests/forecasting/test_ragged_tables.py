@@ -34,7 +34,7 @@ def test_a_series_whose_future_covariates_stop_short_is_listed_as_failed():
     known = long(pd.DataFrame(noise((140, 3)), DAYS, [*"abc"])).rename(columns={"value": "x"})
     short = known[(known["id"] != "a") | (known.index < DAYS[-2])]
     model = QDESN(5, LEVELS).fit(long(SHOPS[:-5]), None, short)
-    with pytest.warns(QdesnWarning, match="1 of 3 series get no forecast"):
+    with pytest.warns(QdesnWarning, match="1 of 3 series gets no forecast"):
         assert model.forecast().sel(series="a").isnull().all()
     assert "x has no value" in model.failures["a"]
     model.forecast(known)
@@ -46,7 +46,7 @@ def test_a_series_that_ends_in_a_gap_is_forecast_for_the_same_dates(tmp_path, fo
     table = SHOPS[:-7].copy()
     table.iloc[-3:, 0] = np.nan
     QDESN(7, LEVELS).fit(form(table)).save(tmp_path / "model.nc")
-    with pytest.warns(QdesnWarning, match="1 of 3 series end before the others, such as a"):
+    with pytest.warns(QdesnWarning, match="1 of 3 series ends before the others, namely a"):
         forecast = qdesn.load(tmp_path / "model.nc").forecast()
     assert (forecast["time"] == DAYS[-7:].to_numpy()).all()
     np.testing.assert_allclose(forecast.sel(series="a", quantile=0.5), WEEK[-7:], atol=3)
@@ -66,7 +66,7 @@ def test_series_that_are_numbered_and_differ_in_length_keep_their_own_origins():
     assert QDESN(3).fit(arrays).forecast()["origin"].values.tolist() == [49, 49, 47]
 
 
-@pytest.mark.filterwarnings("ignore:.*end before the others")
+@pytest.mark.filterwarnings("ignore:.*ends? before the others")
 def test_one_shop_may_be_closed_on_a_day_when_the_others_are_open():
     table = SHOPS[:-7].copy()
     table.loc[table.index.day_of_week == 6, "a"] = np.nan

@@ -7,7 +7,7 @@ import xarray as xr
 import qdesn
 from benchmarks.stages import ENGINE
 from qdesn.forecasting.engine.columns import LOOKBACK
-from qdesn.forecasting.engine.features import Request
+from qdesn.forecasting.engine.request import Request
 from qdesn.rivers.examples import simulate_catchment
 from tests.series import LEVELS, noise
 

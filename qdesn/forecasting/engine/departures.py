@@ -25,14 +25,16 @@ class Departures(NamedTuple):
 
     @classmethod
     def fit(cls, groups: Mapping[str, np.ndarray], missed: np.ndarray, owners: np.ndarray) -> Self:
-        """From what the shared readout `missed` (origin, knot, level), which is NaN if unknown.
+        """Fit to what the shared readout `missed` (origin, knot, level), which is NaN if unknown.
 
         `groups` holds those rows' columns, and `owners` (origin,) their series.
         """
         columns = _columns(groups, missed.shape[:2])
         is_known = np.isfinite(missed[..., 0])
         counts = np.bincount(owners, is_known[:, 0])
-        members = np.flatnonzero((counts >= _FEWEST_ORIGINS) & (len(counts) > 1))
+        members = np.flatnonzero(counts >= _FEWEST_ORIGINS)
+        if len(counts) == 1:
+            members = members[:0]  # a lone series has no others to depart from
 
         def fit_series(member: int) -> np.ndarray:
             own = slice(*np.searchsorted(owners, [member, member + 1]))
@@ -55,7 +57,9 @@ class Departures(NamedTuple):
     ) -> None:
         """Add them to the shared readout's `quantiles` (origin, lead, level), in place."""
         departing = np.flatnonzero(np.isin(self.members, owners))
-        columns = _columns(groups, quantiles.shape[:2]) if len(departing) else np.empty(0)
+        if not len(departing):
+            return
+        columns = _columns(groups, quantiles.shape[:2])
         for member, own in zip(self.members[departing], self.coefficients[departing], strict=True):
             rows = owners == member
             quantiles[rows] += own[:, 0] + columns[rows] @ own[:, 1:].T

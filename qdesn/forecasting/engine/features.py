@@ -1,6 +1,10 @@
-"""The feature map: all that is taken from the fitting data before the quantile readouts."""
+"""The feature map: all that is taken from the fitting data before the quantile readouts.
 
-from collections.abc import Iterator, Sequence
+A *member* is a series' place among those of the fit. A *long* series has enough values for the
+network. A *step readout* is the ridge regression that reads the next change from the network.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,17 +13,15 @@ from qdesn.errors import QdesnError
 from qdesn.features.lags import earlier
 from qdesn.forecasting import safeguards
 from qdesn.forecasting.engine import columns
-from qdesn.forecasting.engine.columns import LOOKBACK, Bounds, Groups
+from qdesn.forecasting.engine.columns import Bounds
 from qdesn.forecasting.engine.ranges import CovariateLimits
 from qdesn.forecasting.engine.relevance import relevant_covariates
+from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.engine.rollout import (
-    Driven,
-    Runner,
-    Starts,
+    DrivenSeries,
     Steps,
     draw_networks,
     fit_step_readout,
-    roll,
     row_folds,
 )
 from qdesn.forecasting.engine.scales import Scales, UsualCovariates
@@ -31,6 +33,7 @@ from qdesn.forecasting.smoothing.cycles import common_shapes
 from qdesn.forecasting.structure.model import Structure
 from qdesn.reservoir.diagnostics import diagnose
 from qdesn.reservoir.network import Network
+from qdesn.wording import counted
 
 # The trust in a series' network grows with the log of its pairs of values a horizon apart, from
 # none to full between these numbers.
@@ -38,6 +41,7 @@ _PAIRS_FOR_ANY_TRUST, _PAIRS_FOR_FULL_TRUST = 110, 600
 # A series has a step readout of its own if it has these rows, or has at most so many others beside
 # it. Otherwise it shares one, which learns from about so many rows of them all.
 _ROWS_FOR_OWN, _FEW_SERIES, _SHARED_ROWS = 2000, 20, 40_000
+SHARED_READOUT = -1  # the place of that shared one, which is the last of the step readouts
 _RESERVOIRS_WITH_COVARIATES = 3
 _SEARCHED = 10  # the longest series, in which seasons and relevant covariates are looked for
 _LEAST_COMPLETE = 0.5  # the share of rows with every covariate, under which bridged ones count too
@@ -45,30 +49,6 @@ _LEAST_COMPLETE = 0.5  # the share of rows with every covariate, under which bri
 # On hourly prices and loads, older ones added nothing.
 _TABLE_ROWS = 100_000
 _ROWS_A_SERIES = 8000, 24_000
-_WARM_UP = 3000  # rows before an origin from which the network runs, since it forgets older ones
-_ORIGINS_AT_ONCE = 512  # whose states fit the processor's cache
-
-
-class Request(NamedTuple):
-    """Forecasts that are wanted of one series."""
-
-    record: Record
-    member: int  # its place among the series of the fit, or −1
-    origins: np.ndarray  # rows that have a value
-    # (origin, `LOOKBACK` + lead, covariate): a scenario for the covariates that are known ahead
-    futures: np.ndarray | None = None
-
-    def at(self, chosen: slice | np.ndarray) -> Self:
-        """With only some of the origins."""
-        futures = None if self.futures is None else self.futures[chosen]
-        return self._replace(origins=self.origins[chosen], futures=futures)
-
-    def outcomes(self, horizon: int) -> np.ndarray:
-        """What followed (origin, lead); NaN where that is missing."""
-        record = self.record.without_spikes()
-        values = record.target
-        times = self.origins[:, None] + np.arange(1, horizon + 1)
-        return np.pad(values, (0, horizon), constant_values=np.nan)[times]
 
 
 class NetworkSeries(NamedTuple):
@@ -84,25 +64,16 @@ class NetworkSeries(NamedTuple):
     @property
     def has_own_readout(self) -> bool:
         """Whether it shares its step readout with no other series."""
-        return self.step_readout >= 0
-
-
-class NetworkRows(NamedTuple):
-    """What the networks say from some origins. Arrays are (origin, lead), in the target's unit."""
-
-    path: np.ndarray
-    volatility: np.ndarray  # about 1
-    unit: np.ndarray  # (origin,): the standard deviation of the series
-    groups: Groups  # (origin, chosen lead, column)
+        return self.step_readout != SHARED_READOUT
 
 
 class FeatureMap(NamedTuple):
-    """The series of a table share the networks' weights."""
+    """What is fitted before the readouts. The series of a table share the networks' weights."""
 
     horizon: int
     lags: int
-    fit_rows: np.ndarray  # (member,)
-    washouts: np.ndarray  # (member,)
+    fit_rows: np.ndarray  # (member,): how many rows each series had at the fit
+    washouts: np.ndarray  # (member,): the first rows, which only warm the network up
     limits: CovariateLimits
     seasons: np.ndarray  # the places of the seasons that the networks read
     relevant: np.ndarray  # (past covariate,): whether they read it
@@ -117,20 +88,24 @@ class FeatureMap(NamedTuple):
 
     @classmethod
     def fit(
-        cls, records: Sequence[Record], settings: Features, horizon: int, smooths: bool = True
+        cls, records: Sequence[Record], settings: Features, horizon: int, *, smooths: bool = True
     ) -> Self:
-        """Measure records that end where the fitting data ends, with rows ahead for the leads."""
+        """Fit on records that end where the fitting data ends, with rows ahead for the leads.
+
+        Without `smooths`, the network is the only first forecast, and every series gets one.
+        """
         rows = np.array([len(record.target) for record in records])
         structure: tuple[Structure, ...] = ()
+        trust = np.ones(len(records))
         if smooths:
             structure = (Structure.fit([record.without_spikes() for record in records], horizon),)
-        trust = np.array(
-            [network_trust(each.target, horizon) if smooths else 1.0 for each in records]
-        )
-        by_length = [int(m) for m in np.argsort(-rows, kind="stable") if trust[m] > 0]
-        shown = {s for m in by_length[:_SEARCHED] for s in shown_seasons(records[m])}
-        shown |= {*range(len(settings.seasons or ()))}
-        blank = cls(
+            trust = np.array([network_trust(record.target, horizon) for record in records])
+        longest_first = np.argsort(-rows, kind="stable").tolist()
+        long_members = [member for member in longest_first if trust[member] > 0]
+        shown = set(range(len(settings.seasons or ())))  # the seasons that the user names
+        for member in long_members[:_SEARCHED]:
+            shown.update(shown_seasons(records[member]))
+        without_networks = cls(
             horizon=horizon,
             lags=settings.lags,
             fit_rows=rows,
@@ -145,48 +120,43 @@ class FeatureMap(NamedTuple):
             structure=structure,
             shapes=np.zeros(0),
         )
-        records = [blank.without_events(record, member) for member, record in enumerate(records)]
+        records = [
+            without_networks.without_events(record, member) for member, record in enumerate(records)
+        ]
         if smooths:
-            blank = blank._replace(shapes=common_shapes([own.without_spikes() for own in records]))
-        if not by_length:
-            return blank
-        return blank._with_networks(records, by_length, trust, settings)
+            without_networks = without_networks._replace(
+                shapes=common_shapes([own.without_spikes() for own in records])
+            )
+        if not long_members:
+            return without_networks
+        return without_networks._with_networks(records, long_members, trust, settings)
 
     def _with_networks(
         self, records: Sequence[Record], members: list[int], trust: np.ndarray, settings: Features
     ) -> Self:
-        """The first of the `members`, the longest, sets the networks' scales and penalties."""
+        """This map with networks for the `members`, which are given longest first.
 
-        def measured(member: int) -> Driven:
-            record = records[member].since(self.first_row(member)).with_seasons(self.seasons)
-            scales = Scales.measure(record)
-            series = scales.apply(record)
-            return Driven(series, scales, UsualCovariates.measure(series), self.relevant)
+        The longest sets the networks' scales and the step readouts' penalties.
+        """
+        measured = {member: self._measured(records[member], member) for member in members}
+        searched = [measured[member] for member in members[:_SEARCHED]]
+        relevant, ignored = _sort_covariates(searched, records[0].derived)
+        every_driven = {member: own._replace(relevant=relevant) for member, own in measured.items()}
+        default_count = _RESERVOIRS_WITH_COVARIATES if relevant.any() else 1
+        seeds = range(settings.seed, settings.seed + (settings.reservoirs or default_count))
+        networks = draw_networks(every_driven[members[0]], settings.reservoir, seeds)
 
-        searched = {member: measured(member) for member in members[:_SEARCHED]}
-        tests = [relevant_covariates(d.series, d.scales.typical_change) for d in searched.values()]
-        relevant = np.any(tests, axis=0)
-        wanders = np.all([d.scales.past_wandering.wanders for d in searched.values()], axis=0)
-        ignored = wanders & ~relevant
-        relevant[[*records[0].derived]] = False
-        usual = _RESERVOIRS_WITH_COVARIATES if relevant.any() else 1
-        seeds = range(settings.seed, settings.seed + (settings.reservoirs or usual))
-        longest = searched[members[0]]._replace(relevant=relevant)
-        networks = draw_networks(longest, settings.reservoir, seeds)
         long_series = []
         own_steps: list[Steps] = []
-        sharing: list[Steps] = []
-        for member in members:
-            driven = (searched.get(member) or measured(member))._replace(relevant=relevant)
-            record = records[member].since(self.first_row(member))
-            learnable = _learnable(record, relevant, self.washouts[member])
-            if not learnable.any():
-                raise QdesnError(
-                    f"the series is too short: after a washout of {self.washouts[member]} rows, no "
-                    "two values follow each other. Give a longer series, or lower `washout`."
-                )
-            steps = Steps(driven, learnable, row_folds(len(learnable), 0, len(learnable)))
-            has_own = len(members) <= _FEW_SERIES or self.fit_rows[member] >= _ROWS_FOR_OWN
+        shared_steps: list[Steps] = []
+        for member, driven in every_driven.items():
+            steps = self._steps(records[member], member, driven)
+            if len(members) <= _FEW_SERIES or self.fit_rows[member] >= _ROWS_FOR_OWN:
+                step_readout = len(own_steps)
+                own_steps.append(steps)
+            else:
+                step_readout = SHARED_READOUT
+                shared_steps.append(steps)
             long_series.append(
                 NetworkSeries(
                     member=member,
@@ -194,25 +164,35 @@ class FeatureMap(NamedTuple):
                     scales=driven.scales,
                     usual=driven.usual,
                     bounds=Bounds.measure(columns.at_origin(driven.series, self.lags)),
-                    step_readout=len(own_steps) if has_own else -1,
+                    step_readout=step_readout,
                 )
             )
-            (own_steps if has_own else sharing).append(steps)
-        step_readouts = []
-        penalty = None
-        for steps in own_steps:
-            coefficients, penalty = fit_step_readout(networks, [steps], penalty)
-            step_readouts.append(coefficients)
-        if sharing:
-            stride = 1 + sum(len(steps.learnable) for steps in sharing) // _SHARED_ROWS
-            step_readouts.append(fit_step_readout(networks, sharing[::stride], None)[0])
         return self._replace(
             relevant=relevant,
             ignored=ignored,
             networks=networks,
-            step_readouts=np.array(step_readouts),
+            step_readouts=_fit_step_readouts(networks, own_steps, shared_steps),
             long_series=long_series,
         )
+
+    def _measured(self, record: Record, member: int) -> DrivenSeries:
+        """A series' fitting rows, standardised by the scales that are measured on them."""
+        record = record.since(self.first_row(member)).with_seasons(self.seasons)
+        scales = Scales.measure(record)
+        series = scales.apply(record)
+        return DrivenSeries(series, scales, UsualCovariates.measure(series), self.relevant)
+
+    def _steps(self, record: Record, member: int, driven: DrivenSeries) -> Steps:
+        """The steps of a series from which a step readout can learn."""
+        washout = int(self.washouts[member])
+        learnable = _learnable(record.since(self.first_row(member)), driven.relevant, washout)
+        if not learnable.any():
+            raise QdesnError(
+                f"the series is too short: after a washout of {counted(washout, 'row')}, no two "
+                "values follow each other. Give a longer series, or lower `washout`."
+            )
+        rows = len(learnable)
+        return Steps(driven, learnable, row_folds(rows, first=0, fit_rows=rows))
 
     def first_row(self, member: int) -> int:
         """The first row of a series that the network and the readout learn from."""
@@ -229,8 +209,11 @@ class FeatureMap(NamedTuple):
         return mean, variance
 
     def without_events(self, record: Record, member: int) -> Record:
-        """The record that all first forecasts and the readout see. A rare event would otherwise
-        count for only the structural model's share of their blend."""
+        """The record less the effects of its indicators and holidays.
+
+        This is what all first forecasts and the readout see. A rare event would otherwise count for
+        only the structural model's share of their blend.
+        """
         effect = self.events(record, member)[0]
         return record._replace(target=record.target - effect[: len(record.target)])
 
@@ -250,102 +233,11 @@ class FeatureMap(NamedTuple):
         """The series that have a network, by their place in the fit."""
         return {own.member: own for own in self.long_series}
 
-    def driven(self, record: Record, own: NetworkSeries) -> Driven:
+    def driven(self, record: Record, own: NetworkSeries) -> DrivenSeries:
         """A record as the networks read it."""
         record = self.limits.within(record, own.member)
         series = own.scales.apply(record.with_seasons(self.seasons))
-        return Driven(series, own.scales, own.usual, self.relevant)
-
-    def network_rows(
-        self,
-        requests: Sequence[Request],
-        leads: Sequence[np.ndarray],
-        horizon: int,
-        precision: type,
-    ) -> NetworkRows:
-        """For series that have a network. Columns are made for each one's `leads` (origin, n)."""
-        by_member = self.long_series_by_member()
-        groups: list[Groups] = []
-        facts = []
-
-        def starts() -> Iterator[Starts]:
-            for request, own_leads in zip(requests, leads, strict=True):
-                own = by_member[request.member]
-                fitted = self.first_row(own.member), self.fit_rows[own.member]
-                folds = row_folds(len(request.record.future), *fitted)
-                skipped = max(request.origins.min(initial=len(folds)) - _WARM_UP, 0)
-                origins = request.origins - skipped
-                request = request._replace(origins=origins)
-                driven = self.driven(request.record.since(skipped), own)
-                futures = self._scenario(request, driven)
-                groups.append(self._own_columns(driven, own, origins, own_leads, futures))
-                recent = columns.recent_movement(driven.series, own.scales.mean_change)[origins]
-                constants = (
-                    own.scales.mean_change,
-                    *own.scales.target.centre,
-                    *own.scales.target.spread,
-                )
-                facts.append(np.broadcast_arrays(driven.series.target[origins], recent, *constants))
-                runner = Runner(self.networks, driven, own.step_readout, folds[skipped:], precision)
-                for first in range(0, len(origins), _ORIGINS_AT_ONCE):
-                    some = slice(first, first + _ORIGINS_AT_ONCE)
-                    scenario = None if futures is None else futures[some]
-                    yield runner.starts(origins[some], horizon, scenario)
-
-        batches = _batched(starts())
-        paths = np.concatenate([roll(self.networks, self.step_readouts, each) for each in batches])
-        latest, recent, mean_change, centre, unit = np.hstack(facts)
-        of_paths, volatility = columns.of_paths(paths - latest[:, None, None], recent, mean_change)
-        chosen = np.concatenate(leads)[..., None] - 1
-        joined = {name: np.concatenate([own[name] for own in groups]) for name in groups[0]}
-        joined["network"] = np.take_along_axis(of_paths, chosen, axis=1).astype("f4")
-        path = centre[:, None] + unit[:, None] * paths.mean(axis=-1)
-        return NetworkRows(path, volatility, unit, joined)
-
-    def _own_columns(
-        self,
-        driven: Driven,
-        own: NetworkSeries,
-        origins: np.ndarray,
-        leads: np.ndarray,
-        futures: np.ndarray | None,
-    ) -> Groups:
-        series = driven.series
-        so_far = own.bounds.apply(columns.at_origin(series, self.lags))
-        groups = {name: values[origins, None] for name, values in so_far.items()}
-        groups |= columns.at_target(series, origins, leads)
-        if futures is None:
-            times = np.minimum(origins[:, None] + leads, len(series.future) - 1)
-            known = columns.known_columns(series.future)[times]
-        else:
-            rows = np.arange(len(origins))[:, None]
-            known = columns.known_columns(futures)[rows, LOOKBACK - 1 + leads]
-        for number in range(known.shape[2]):
-            groups[f"covariate {series.only_past + number}, ahead"] = known[:, :, number]
-        for structure in self.structure:
-            # An indicator's effect has been taken out, but it may still bear on the spread.
-            for number in (
-                series.only_past + np.flatnonzero(structure.layout.is_indicator)
-            ).tolist():
-                del groups[f"covariate {number}, so far"]
-                groups[f"covariate {number}, ahead"] = groups[f"covariate {number}, ahead"][..., :1]
-        for number in np.flatnonzero(self.ignored).tolist():
-            groups.pop(f"covariate {number}, so far", None)
-            groups.pop(f"covariate {number}, ahead", None)
-        return {
-            name: np.broadcast_to(values.astype("f4"), (*leads.shape, values.shape[-1]))
-            for name, values in groups.items()
-            if values.shape[-1]
-        }
-
-    def _scenario(self, request: Request, driven: Driven) -> np.ndarray | None:
-        """A request's `futures`, as the network reads them."""
-        if request.futures is None:
-            return None
-        before = driven.series.future_trend[np.maximum(request.origins - LOOKBACK, 0)]
-        futures = self.limits.clip(request.futures, request.member)
-        standard = driven.scales.future.standardise(futures)
-        return driven.scales.future_wandering.carry_on(standard, before)
+        return DrivenSeries(series, own.scales, own.usual, self.relevant)
 
     def as_compared(self, record: Record) -> Record:
         """A record as the safeguards read it, to compare the network with naive forecasts."""
@@ -357,22 +249,22 @@ class FeatureMap(NamedTuple):
         The lead is the last that is known by the next check. At lead 1 of finely sampled data, no
         model can keep up with the last value.
         """
-        rows, lead = len(request.record.target), stride(self.horizon)
+        rows = len(request.record.target)
+        lead = stride(self.horizon)
         by_row = np.full(rows + lead, np.nan)
         by_row[request.origins + lead] = np.abs(errors[:, lead - 1])
         return safeguards.behind_naive(self.as_compared(request.record), by_row[:rows], lead)
 
     def diagnose(self, record: Record, member: int) -> list[list[dict[str, float]]]:
         """The diagnostics of each network's layers, on one series that has them."""
-        inputs, skip_inputs = self.driven(
-            record, self.long_series_by_member()[member]
-        ).along_record()
+        own = self.long_series_by_member()[member]
+        inputs, skip_inputs = self.driven(record, own).along_record()
         washout = self.washouts[member]
         return [diagnose(network, inputs, washout, skip_inputs) for network in self.networks]
 
 
 def network_trust(target: np.ndarray, horizon: int) -> float:
-    """From 0 to 1: how far a series is long enough for the network. With 0 it gets none."""
+    """How far a series is long enough for the network, from 0 to 1. With 0 it gets none."""
     known = np.isfinite(target)
     pairs = min((known[lead:] & known[:-lead]).sum() for lead in (1, horizon))
     if pairs <= _PAIRS_FOR_ANY_TRUST or np.nanmin(target) == np.nanmax(target):
@@ -382,24 +274,40 @@ def network_trust(target: np.ndarray, horizon: int) -> float:
     )
 
 
+def _sort_covariates(
+    searched: Sequence[DrivenSeries], derived: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `FeatureMap`'s `relevant` and `ignored` (past covariate,), from tests on some series."""
+    tests = [relevant_covariates(own.series, own.scales.typical_change) for own in searched]
+    relevant = np.any(tests, axis=0)
+    wanders = np.all([own.scales.past_wandering.wanders for own in searched], axis=0)
+    ignored = wanders & ~relevant
+    relevant[list(derived)] = False
+    return relevant, ignored
+
+
+def _fit_step_readouts(
+    networks: Sequence[Network], own_steps: Sequence[Steps], shared_steps: Sequence[Steps]
+) -> np.ndarray:
+    """A step readout for each of the `own_steps`, and then one for any `shared_steps` together."""
+    step_readouts = []
+    penalty = None  # the first series learns it for the others
+    for steps in own_steps:
+        coefficients, penalty = fit_step_readout(networks, [steps], penalty)
+        step_readouts.append(coefficients)
+    if shared_steps:
+        thinning = 1 + sum(len(steps.learnable) for steps in shared_steps) // _SHARED_ROWS
+        coefficients, _ = fit_step_readout(networks, shared_steps[::thinning], penalty=None)
+        step_readouts.append(coefficients)
+    return np.array(step_readouts)
+
+
 def _learnable(record: Record, relevant: np.ndarray, washout: int) -> np.ndarray:
     """Whether the step to each row is known, with what drove it, and lies after the washout."""
-    read = relevant[record.past.shape[1] - record.future.shape[1] :]
+    read = relevant[record.only_past :]
     is_known = record._replace(future=record.future[:, read]).complete
     if is_known.mean() < _LEAST_COMPLETE * np.isfinite(record.target).mean():
         is_known = np.isfinite(record.target)
     learnable = is_known & earlier(is_known)
     learnable[: max(washout, 1)] = False
     return learnable
-
-
-def _batched(parts: Iterator[Starts]) -> Iterator[Starts]:
-    """Small parts joined, so that many series share each product."""
-    waiting: list[Starts] = []
-    for part in parts:
-        waiting.append(part)
-        if sum(len(each.means) for each in waiting) >= _ORIGINS_AT_ONCE / 2:
-            yield Starts(*map(np.concatenate, zip(*waiting, strict=True)))
-            waiting = []
-    if waiting:
-        yield Starts(*map(np.concatenate, zip(*waiting, strict=True)))

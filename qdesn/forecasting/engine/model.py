@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qdesn.forecasting.engine import design
-from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.engine.features import FeatureMap
 from qdesn.forecasting.engine.readouts import Readouts
+from qdesn.forecasting.engine.request import UNSEEN, Request
 from qdesn.forecasting.engine.tracking import Tracking, checked_origins
 from qdesn.forecasting.readout import (
     GRID,
@@ -64,13 +65,13 @@ class Engine(NamedTuple):
         trackings: Sequence[Tracking | None],
         horizon: int | None = None,
     ) -> list[Prediction]:
-        """For each request, calibrated by its tracking if it has one.
+        """The prediction of each request, calibrated by its tracking if it has one.
 
         `horizon` may pass the fit's, for a forecast that sets out from an old value.
         """
         horizon = horizon or self.feature_map.horizon
         quantiles, posterior_sd, scale, usual_scale = self._on_grid(requests, ordering, horizon)
-        parts = _parts(requests)
+        parts = _origin_slices(requests)
         for request, tracking, own in zip(requests, trackings, parts, strict=True):
             if tracking is not None:
                 adjusted = tracking.apply(request.origins, quantiles[own], scale[own])
@@ -90,11 +91,11 @@ class Engine(NamedTuple):
     def track_each(
         self, requests: Sequence[Request], ordering: Ordering, delay: int = 0
     ) -> list[Tracking | None]:
-        """`track` for many requests, which share the work."""
+        """The result of `track` for each of many requests, which share the work."""
         horizon = self.feature_map.horizon
         checks = {}
         for place, (record, member, origins, _) in enumerate(requests):
-            if member >= 0 and np.isfinite(self.readouts.worst_behind[member]):
+            if member != UNSEEN and np.isfinite(self.readouts.worst_behind[member]):
                 fit_rows = int(self.readouts.fit_rows[member])
                 checked = checked_origins(record.target, fit_rows, origins.max(initial=0), horizon)
                 if len(checked) > 1:
@@ -102,7 +103,9 @@ class Engine(NamedTuple):
         trackings: list[Tracking | None] = [None] * len(requests)
         if checks:
             quantiles, _, scale, _ = self._on_grid([*checks.values()], ordering, horizon)
-            for (place, past), own in zip(checks.items(), _parts([*checks.values()]), strict=True):
+            for (place, past), own in zip(
+                checks.items(), _origin_slices([*checks.values()]), strict=True
+            ):
                 outcomes = past.outcomes(horizon)
                 trackings[place] = Tracking.of(
                     past.origins, quantiles[own], scale[own], outcomes, delay
@@ -123,6 +126,7 @@ class Engine(NamedTuple):
         return Prediction(quantiles, np.zeros_like(quantiles))
 
     def _on_grid(self, requests: Sequence[Request], ordering: Ordering, horizon: int) -> _OnGrid:
+        """The readouts' uncalibrated forecasts at the `GRID`, from all the requests' origins."""
         parts = []
         for chunk in _chunks(requests, max(_CELLS_AT_ONCE // horizon, 1)):
             leads = [np.tile(np.arange(1, horizon + 1), (len(each.origins), 1)) for each in chunk]
@@ -131,7 +135,7 @@ class Engine(NamedTuple):
         return _OnGrid(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _parts(requests: Sequence[Request]) -> list[slice]:
+def _origin_slices(requests: Sequence[Request]) -> list[slice]:
     """Where each request's origins lie among those of all."""
     edges = np.cumsum([0, *(len(request.origins) for request in requests)])
     return [*map(slice, edges, edges[1:])]

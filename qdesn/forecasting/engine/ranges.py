@@ -9,7 +9,7 @@ from qdesn.forecasting.record import Record
 
 
 class CovariateLimits(NamedTuple):
-    """Each array is (series + 1, covariate). A value is *far* if it lies beyond these limits.
+    """The limits (series + 1, covariate) beyond which a covariate's value is *far*.
 
     They lie as far outside a series' range as that range is wide. The last row is that of all the
     series together, which also serves one whose covariate has never moved.
@@ -20,7 +20,7 @@ class CovariateLimits(NamedTuple):
 
     @classmethod
     def measure(cls, records: Sequence[Record]) -> Self:
-        """From the fitting data."""
+        """The limits of records that end where the fitting data ends."""
         low = np.array([np.fmin.reduce(record.past) for record in records])
         high = np.array([np.fmax.reduce(record.past) for record in records])
         low = np.vstack([low, np.fmin.reduce(low)])

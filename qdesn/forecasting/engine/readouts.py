@@ -19,7 +19,8 @@ from qdesn.forecasting.engine.blending import weigh
 from qdesn.forecasting.engine.columns import Groups
 from qdesn.forecasting.engine.departures import Departures
 from qdesn.forecasting.engine.design import Blend, Design
-from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.engine.features import FeatureMap
+from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.engine.structure_rows import GROUPS as STRUCTURE_GROUPS
 from qdesn.forecasting.parallel import in_parallel
 from qdesn.forecasting.readout import (
@@ -40,6 +41,7 @@ from qdesn.forecasting.smoothing.rows import GROUPS as SMOOTHERS_GROUPS
 from qdesn.inference.settings import Readout
 from qdesn.scoring.paths import error_template
 from qdesn.scoring.rearrange import Ordering
+from qdesn.wording import counted
 
 # These were chosen on the gauges' earlier years, and on the sets' windows before the scored ones.
 _MOST_ORIGINS = 20_000  # that a fit learns from
@@ -79,6 +81,7 @@ class Readouts(NamedTuple):
         records: Sequence[Record],
         options: Readout,
         seed: int,
+        *,
         thorough: bool = False,
     ) -> Self:
         """Fit on whole records, which may run on past those of the `feature_map`.
@@ -88,7 +91,7 @@ class Readouts(NamedTuple):
         horizon = feature_map.horizon
         records = [feature_map.without_events(own, member) for member, own in enumerate(records)]
         rng = np.random.default_rng(seed)
-        requests = _training_requests(feature_map, records, rng, thorough)
+        requests = _training_requests(feature_map, records, rng, thorough=thorough)
         knots = _knots(horizon, sum(len(request.origins) for request in requests))
         leads = [_leads_near(knots, len(request.origins), rng) for request in requests]
         blend, network = weigh(feature_map, requests, leads)
@@ -144,10 +147,9 @@ class Readouts(NamedTuple):
             near = np.flatnonzero(shares)
             own = columns[:, near].reshape(-1, columns.shape[-1])
             shape = origins, len(near), len(GRID)
-            quantiles[:, near] += shares[near, None] * fit.quantiles(own.astype(float)).reshape(
-                shape
-            )
-            variances[:, near] += shares[near, None] * fit.variances(own).reshape(shape)
+            share = shares[near, None]
+            quantiles[:, near] += share * fit.quantiles(own.astype(float)).reshape(shape)
+            variances[:, near] += share * fit.variances(own).reshape(shape)
         self.departures.add_to(quantiles, groups, rows.owners)
         scale = rows.scale[..., None]
         errors = predictive(quantiles, variances[..., MIDDLE], ordering)
@@ -175,8 +177,13 @@ def _fit_knots(
     def fit_knot(index: int) -> Fit:
         known = np.isfinite(errors[:, index])
         columns = np.hstack([values[known, index] for values in groups.values()])
-        problem = Problem(columns, errors[known, index], group_of_column, row_weights[index])
-        problem = problem._replace(largest_variances=largest)
+        problem = Problem(
+            design=columns,
+            errors=errors[known, index],
+            groups=group_of_column,
+            row_weight=row_weights[index],
+            largest_variances=largest,
+        )
         if relative_scales is not None:
             problem = problem._replace(loss_weights=_loss_weights(relative_scales[known, index]))
         [fit] = fit_readouts(problem, options, seed)
@@ -215,19 +222,19 @@ def _leads_near(knots: np.ndarray, origins: int, rng: np.random.Generator) -> np
 
 
 def _training_requests(
-    feature_map: FeatureMap, records: Sequence[Record], rng: np.random.Generator, thorough: bool
+    feature_map: FeatureMap, records: Sequence[Record], rng: np.random.Generator, *, thorough: bool
 ) -> list[Request]:
     """Each series' share of the origins to learn from, leaning to its later ones."""
     share = min(_MOST_ORIGINS, _MOST_CELLS // feature_map.horizon) / len(records)
     if not thorough:
         share = min(share, _MOST_ORIGINS_A_SERIES)
-    with_network, requests = feature_map.long_series_by_member(), []
+    with_network = feature_map.long_series_by_member()
+    requests = []
     for member, record in enumerate(records):
         origins = np.flatnonzero(np.isfinite(record.target))[_FIRST_ORIGIN:-1]
         if member in with_network:
-            origins = origins[
-                origins >= feature_map.first_row(member) + feature_map.washouts[member]
-            ]
+            after_washout = feature_map.first_row(member) + feature_map.washouts[member]
+            origins = origins[origins >= after_washout]
         if len(origins) > share:
             places = np.arange(rng.random(), share) / share
             origins = origins[np.unique((len(origins) * places**_RECENT_BIAS).astype(int))]
@@ -238,6 +245,7 @@ def _training_requests(
 def _worst_behind(
     feature_map: FeatureMap, requests: Sequence[Request], missed: np.ndarray
 ) -> np.ndarray:
+    """How far (member,) each series fell behind naive forecasts at worst, while fitting."""
     errors = np.split(missed, np.cumsum([len(each.origins) for each in requests])[:-1])
     worst = np.full(len(requests), np.inf)
     for member in (own.member for own in feature_map.long_series if own.has_own_readout):
@@ -251,7 +259,10 @@ def _sizes(request: Request) -> np.ndarray:
 
 
 def _loss_weights(relative_scales: np.ndarray) -> np.ndarray:
-    """Series count by how large their errors are for their size, but not by their unit."""
+    """The weight (row,) of each row's loss, from its expected error over its series' size.
+
+    So series count by how large their errors are for their size, but not by their unit.
+    """
     if not len(relative_scales):
         return relative_scales
     weights = relative_scales**_WEIGHT_POWER
@@ -278,10 +289,13 @@ def _tails(
 
 
 def _pass_on(raised: list[warnings.WarningMessage], fits: int) -> None:
-    """One warning in place of one for each knot."""
+    """Give one warning in place of those that were `raised` for each knot."""
     ours = [each for each in raised if each.category is QdesnWarning]
     if ours:
-        warn(f"{len(ours)} warnings from {fits} readouts; the first: {ours[0].message}")
+        warn(
+            f"fitting {counted(fits, 'readout')} gave {counted(len(ours), 'warning')}, beginning "
+            f"with this one: {ours[0].message}"
+        )
     for each in raised:
         if each not in ours:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -34,9 +34,9 @@ def relevant_covariates(series: StandardSeries, typical_change: float) -> np.nda
     targets = np.hstack([surprise, _residuals(base, np.abs(surprise), observed)])
     scores = []
     for covariate in np.arcsinh(covariates).T:
-        views = [lagged(covariate, _LAGS), moving_averages(covariate[:, None], _SPANS)]
-        views.append(np.column_stack([np.abs(covariate), np.diff(covariate, prepend=0)]))
-        scores.append(_largest_score(_residuals(base, np.hstack(views), observed), targets))
+        candidates = [lagged(covariate, _LAGS), moving_averages(covariate[:, None], _SPANS)]
+        candidates.append(np.column_stack([np.abs(covariate), np.diff(covariate, prepend=0)]))
+        scores.append(_largest_score(_residuals(base, np.hstack(candidates), observed), targets))
     return np.array(scores) > _THRESHOLD
 
 
@@ -49,12 +49,12 @@ def _residuals(base: np.ndarray, values: np.ndarray, observed: np.ndarray) -> np
     return (values - base @ slopes.T) * observed[:, None]
 
 
-def _largest_score(views: np.ndarray, targets: np.ndarray) -> float:
-    """The largest correlation of a view with a target, in standard errors.
+def _largest_score(candidates: np.ndarray, targets: np.ndarray) -> float:
+    """The largest correlation of a candidate column with a target, in standard errors.
 
     Those are Bartlett's, which allow for the autocorrelation of both. So two series that merely
     drift for a long time are not taken to be related.
     """
-    spectra = [np.abs(np.fft.rfft(values, axis=0)) ** 2 for values in (views, targets)]
-    variance = 2 * spectra[0].T @ spectra[1] / len(views) ** 2
-    return float((np.abs(views.T @ targets) / np.sqrt(variance + 1e-6)).max())
+    spectra = [np.abs(np.fft.rfft(values, axis=0)) ** 2 for values in (candidates, targets)]
+    variance = 2 * spectra[0].T @ spectra[1] / len(candidates) ** 2
+    return float((np.abs(candidates.T @ targets) / np.sqrt(variance + 1e-6)).max())

@@ -7,6 +7,8 @@ are known ahead take their values, and the others those that are usual for the s
 
 Each fitting row is predicted by a regression that did not see its fold, so that the quantile
 readout learns how far to trust the paths.
+
+*Inputs* enter the lowest layer. *Skip inputs* go straight to the top layer and to the regression.
 """
 
 from collections.abc import Sequence
@@ -42,10 +44,10 @@ _UNCOMPRESSED_SIZE = 0.5
 _COMPRESSION = 0.6  # a covariate's tails are drawn in from 1 / this, lest a storm saturate units
 _ROBUST_FROM = 0.3  # the error, in typical changes, beyond which a row's weight falls
 _START_PENALTY, _LEAST_PENALTY = 5.0, 0.01  # of the ridge, which learns one for each layer
-_MARGINS = 0.3, 1.0  # by which a path may pass the lowest and the highest value so far
+_MARGIN_BELOW, _MARGIN_ABOVE = 0.3, 1.0  # by which a path may pass the range of the values so far
 
 
-class Driven(NamedTuple):
+class DrivenSeries(NamedTuple):
     """A series with the covariates that enter the network, and what was measured on it."""
 
     series: StandardSeries
@@ -87,7 +89,7 @@ class Driven(NamedTuple):
         return np.full(rows, self.scales.typical_change), np.full(rows, level_size)
 
     def profiles(self, origins: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """(origin, step, 2, column): the seasonal profiles a step before `times`, and at them."""
+        """The seasonal profiles (origin, step, 2, column) a step before `times`, and at them."""
         parts = [np.empty((*times.shape, 2, 0))]
         for period in lagged_periods(self.series.periods):
             rows = same_phase(self.series, origins, times, period)
@@ -112,7 +114,9 @@ class Starts(NamedTuple):
     limits: np.ndarray  # (origin, 2): between which a path stays
 
 
-def draw_networks(driven: Driven, spec: Reservoir, seeds: Sequence[int]) -> tuple[Network, ...]:
+def draw_networks(
+    driven: DrivenSeries, spec: Reservoir, seeds: Sequence[int]
+) -> tuple[Network, ...]:
     """A network for each seed, with its lower layers standardised on one series' fitting rows."""
     inputs, skip_inputs = driven.along_record()
     inputs = inputs.astype("f4")
@@ -125,7 +129,7 @@ def draw_networks(driven: Driven, spec: Reservoir, seeds: Sequence[int]) -> tupl
 class Steps(NamedTuple):
     """The steps of some series from which a step readout learns."""
 
-    driven: Driven
+    driven: DrivenSeries
     learnable: np.ndarray  # (time,)
     folds: np.ndarray  # (time,)
 
@@ -142,16 +146,17 @@ def fit_step_readout(
     order = folds.argsort(kind="stable")
     edges = np.searchsorted(folds[order], np.arange(1, _FOLDS + 2))
     parts = [*map(slice, edges, edges[1:])]
-    change = np.concatenate([driven.change[rows] for driven, rows, _ in each])[order].astype("f4")
-    inputs = [[values.astype("f4") for values in driven.along_record()] for driven, *_ in each]
+    change = np.concatenate([steps.driven.change[steps.learnable] for steps in each])
+    change = change[order].astype("f4")
+    inputs = [[values.astype("f4") for values in steps.driven.along_record()] for steps in each]
     weights = _robust_weights(change)
     coefficients = []
     for number, network in enumerate(networks):
         designs = []
-        for (lower_inputs, skip_inputs), (_, rows, _) in zip(inputs, each, strict=True):
+        for (lower_inputs, skip_inputs), steps in zip(inputs, each, strict=True):
             blocks = network.advance(lower_inputs, network.split(None), skip_inputs)[1]
             blocks.append(skip_inputs)
-            designs.append(np.hstack(blocks)[rows])
+            designs.append(np.hstack(blocks)[steps.learnable])
         design = np.concatenate(designs)[order]
         # The first network finds the weights in a second pass, and they serve the others too.
         for _ in range(2 if number == 0 else 1):
@@ -174,12 +179,12 @@ class Runner:
     def __init__(
         self,
         networks: Sequence[Network],
-        driven: Driven,
+        driven: DrivenSeries,
         step_readout: int,
         folds: np.ndarray,
         precision: type,
     ) -> None:
-        """`folds` (time + ahead,) are those of `row_folds`."""
+        """Run the lower layers over the record. `folds` (time + ahead,) are from `row_folds`."""
         self._networks = networks
         self._driven = driven
         self._step_readout = step_readout
@@ -194,11 +199,14 @@ class Runner:
         ]
 
     def starts(self, origins: np.ndarray, horizon: int, futures: np.ndarray | None) -> Starts:
-        """`futures` (origin, step, covariate) replaces the covariates that are known ahead.
+        """What the networks need to run on from the `origins`.
 
-        Its last steps are the leads, and those before replace the rows up to the origin as well.
+        `futures` (origin, step, covariate) replaces the covariates that are known ahead. Its last
+        steps are the leads, and those before replace the rows up to the origin as well.
         """
-        driven, series = self._driven, self._driven.series
+        driven = self._driven
+        series = driven.series
+        # The lower layers run again over so many steps up to the origin, on the scenario.
         back = 0 if futures is None else futures.shape[1] - horizon - (_WINDOW - 1)
         times = origins[:, None] + np.arange(2 - _WINDOW - back, horizon + 1)
         times = times.clip(0, len(series.future) - 1)
@@ -217,20 +225,22 @@ class Runner:
                 for network, state in zip(self._networks, states, strict=True)
             ]
         latest = series.target[origins]
-        lowest = np.minimum(driven.scales.lowest, latest) - _MARGINS[0]
-        highest = np.maximum(driven.scales.highest, latest) + _MARGINS[1]
+        lowest = np.minimum(driven.scales.lowest, latest) - _MARGIN_BELOW
+        highest = np.maximum(driven.scales.highest, latest) + _MARGIN_ABOVE
         targets = times[:, back:]
+        typical_change, level_size = driven.feedback_scales(len(origins))
         starts = Starts(
-            np.stack(states, axis=1),
-            np.full(len(origins), self._step_readout),
-            self._folds[targets],
-            inputs[:, back:],
-            outside[:, back:],
-            driven.profiles(origins[:, None], targets),
-            driven.means[origins],
-            earlier(series.target)[origins],
-            *driven.feedback_scales(len(origins)),
-            np.column_stack([lowest, highest]),
+            states=np.stack(states, axis=1),
+            step_readouts=np.full(len(origins), self._step_readout),
+            folds=self._folds[targets],
+            inputs=inputs[:, back:],
+            outside=outside[:, back:],
+            profiles=driven.profiles(origins[:, None], targets),
+            means=driven.means[origins],
+            before=earlier(series.target)[origins],
+            typical_change=typical_change,
+            level_size=level_size,
+            limits=np.column_stack([lowest, highest]),
         )
         return Starts(*(each.astype(self._precision, copy=False) for each in starts))
 
@@ -248,7 +258,8 @@ def roll(networks: Sequence[Network], step_readouts: np.ndarray, starts: Starts)
     for number, network in enumerate(networks):
         states = network.split(starts.states[:, number])
         coefficients = step_readouts[:, number].astype(speeds.dtype, order="C")
-        means, before = starts.means, starts.before
+        means = starts.means
+        before = starts.before
         for lead in range(horizon):
             profiles = starts.profiles[:, lead]
             fed_back = _fed_back(means, before, profiles, starts.typical_change, starts.level_size)

@@ -68,7 +68,10 @@ class Wandering(NamedTuple):
         return (values - self.trend(values)) / self.spread
 
     def carry_on(self, values: np.ndarray, trend: np.ndarray) -> np.ndarray:
-        """The same for windows (row, time, column), from the `trend` (row, column) before each."""
+        """Windows (row, time, column) as the network reads them.
+
+        Their slow mean carries on from the `trend` (row, column) before each.
+        """
         if not self.wanders.any():
             return values
         distances = np.empty_like(values)
@@ -120,7 +123,7 @@ class Scales(NamedTuple):
         return not self.target_wandering.wanders[0]
 
     def apply(self, record: Record) -> StandardSeries:
-        """For a record that starts where the fitting data started."""
+        """The standardised form of a record that starts where the fitting data started."""
         target = self.target.apply(record.target[:, None])
         future = self.future.apply(record.future)
         return StandardSeries(
@@ -189,7 +192,7 @@ def same_phase(
 
 
 def seasonal_profiles(series: StandardSeries, period: int) -> np.ndarray:
-    """(time, 2): the target, and its mean at that phase over the last four seasons."""
+    """The target (time, 2), beside its mean at that phase over the last four seasons."""
     rows = np.arange(len(series.target))
     total = series.target.copy()
     for _ in range(_SEASONS_BACK - 1):

@@ -8,7 +8,8 @@ import numpy as np
 from qdesn.features.gaps import held
 from qdesn.features.scaling import ratio
 from qdesn.forecasting.engine.columns import Groups
-from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.engine.features import FeatureMap
+from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.smoothing.rows import LARGEST_HINT
 from qdesn.forecasting.structure.kriging import SURPRISE_SPANS
 from qdesn.forecasting.structure.model import clock_places, on_clock
@@ -30,10 +31,20 @@ class StructureRows(NamedTuple):
     groups: Groups  # (origin, chosen lead, column)
 
 
+class _Summaries(NamedTuple):
+    """Summaries of one phase in the last few cycles. Stored models rely on their order."""
+
+    latest: np.ndarray
+    lowest: np.ndarray
+    median: np.ndarray
+    highest: np.ndarray
+    mean_size: np.ndarray
+
+
 def structure_rows(
     feature_map: FeatureMap, requests: Sequence[Request], leads: Sequence[np.ndarray], horizon: int
 ) -> StructureRows:
-    """For series of the fit. Columns are made for each one's `leads` (origin, n)."""
+    """The rows of series of the fit, with columns at each one's `leads` (origin, n)."""
     parts = [_of_series(feature_map, *each, horizon) for each in zip(requests, leads, strict=True)]
     groups = {name: np.concatenate([own.groups[name] for own in parts]) for name in parts[0].groups}
     centre = np.concatenate([own.centre for own in parts])
@@ -85,9 +96,9 @@ def _of_series(
         # How far the series moved over the same span, which tells a calm time of day from another.
         starts = then - leads[..., None]
         moves = values - np.where(starts >= 0, rest[starts.clip(0)], np.nan)
-        *_, median_move, _, size_of_moves = _summaries(moves)
-        surprising_move = median_move + by_covariates - moved
-        hints = [*_summaries(apart), surprising_move, size_of_moves]
+        usual_moves = _summaries(moves)
+        surprising_move = usual_moves.median + by_covariates - moved
+        hints = [*_summaries(apart), surprising_move, usual_moves.mean_size]
         groups[f"same phase, {period} steps apart"] = relative(hints)
     return StructureRows(kriged.centre, every_scale, groups)
 
@@ -98,8 +109,8 @@ def surprise_weights(horizon: int) -> np.ndarray:
     return _SURPRISE_WEIGHTS[:, None] * spans / (spans + _FADING * np.arange(horizon))
 
 
-def _summaries(values: np.ndarray) -> list[np.ndarray]:
-    """The first, lowest, median and highest of `values` (..., cycle), and their mean size."""
+def _summaries(values: np.ndarray) -> _Summaries:
+    """The summaries (...) of `values` (..., cycle), which have the latest cycle first."""
     counts = np.isfinite(values).sum(axis=-1, keepdims=True)
     ordered = np.sort(values)
     places = np.concatenate([(counts - 1) // 2, counts // 2, counts - 1], axis=-1)
@@ -107,4 +118,5 @@ def _summaries(values: np.ndarray) -> list[np.ndarray]:
         np.take_along_axis(ordered, places, -1), -1, 0
     )
     size = ratio(np.nansum(np.abs(values), axis=-1), counts[..., 0])
-    return [values[..., 0], ordered[..., 0], (lower_middle + upper_middle) / 2, highest, size]
+    median = (lower_middle + upper_middle) / 2
+    return _Summaries(values[..., 0], ordered[..., 0], median, highest, size)

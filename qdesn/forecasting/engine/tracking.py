@@ -16,7 +16,10 @@ _LEAST_SPREAD = 0.02  # in error scales, so that a level can leave a band of no 
 
 
 def stride(horizon: int) -> int:
-    """Neighbouring origins' outcomes overlap, so one in so many says nearly as much as all."""
+    """The steps between the origins whose forecasts are checked.
+
+    Neighbouring origins' outcomes overlap, so one in so many says nearly as much as all.
+    """
     return max(isqrt(horizon), (horizon - _SHORT_HORIZON) // 2)
 
 
@@ -42,8 +45,11 @@ class Tracking(NamedTuple):
         outcomes: np.ndarray,
         delay: int,
     ) -> Self:
-        """From the `checked_origins`' quantiles (origin, lead, level), and their `scale` and
-        `outcomes` (origin, lead). An outcome can be checked `delay` rows after it came."""
+        """The offsets that the forecasts from the `checked_origins` lead to.
+
+        Their `quantiles` are (origin, lead, level), and their `scale` and `outcomes` are (origin,
+        lead). An outcome can be checked `delay` rows after it came.
+        """
         horizon = quantiles.shape[1]
         offsets = np.zeros((1 + len(origins), horizon, len(GRID)))
         spread = local_spread(quantiles, GRID, _LEAST_SPREAD * scale[..., None] + 1e-300)

@@ -101,7 +101,7 @@ class FeatureMap(NamedTuple):
         inputs = self.input_bounds.apply(summaries.inputs)
         paths = np.empty((len(inputs), 0, 0))
         for rollout in self.rollouts:
-            paths = rollout.along(self._course(record))
+            paths = rollout.along(self._driven_series(record))
             paths = path_features(summaries.target, paths, self.summariser.typical_change)
         return Columns(
             target=summaries.target,
@@ -119,7 +119,7 @@ class FeatureMap(NamedTuple):
             clock=record.clock,
         )
 
-    def _course(self, record: Record) -> DrivenSeries:
+    def _driven_series(self, record: Record) -> DrivenSeries:
         summariser, only_past = self.summariser, record.past.shape[1] - record.future.shape[1]
         return DrivenSeries(
             summariser.target.apply(record.target[:, None])[:, 0],

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.engine.features import Request
+from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.history import History
 from qdesn.forecasting.legacy.direct import Direct, Predictor
 from qdesn.forecasting.legacy.paths import sample_paths
@@ -84,6 +84,7 @@ def forecast_one(
     history: History,
     origins: np.ndarray,
     settings: Forecaster,
+    *,
     guarded: bool,
 ) -> OldForecast:
     """Of a lone series. A model of format 1 is not `guarded`."""

@@ -70,28 +70,30 @@ class Rollout(NamedTuple):
     persistence: np.ndarray  # (past covariate,): of departures from those
     fitted: np.ndarray  # (row, lead, 2): `paths` from the fitting rows, out of fold
 
-    def along(self, course: DrivenSeries) -> np.ndarray:
+    def along(self, driven_series: DrivenSeries) -> np.ndarray:
         """`paths` from every row of a record that starts where the fitting data started."""
-        rows, (known, horizon, _) = len(course.target), self.fitted.shape
+        rows, (known, horizon, _) = len(driven_series.target), self.fitted.shape
         return np.concatenate(
-            [self.fitted[:rows], self.paths(course, np.arange(known, rows), horizon)]
+            [self.fitted[:rows], self.paths(driven_series, np.arange(known, rows), horizon)]
         )
 
-    def paths(self, course: DrivenSeries, rows: np.ndarray, horizon: int) -> np.ndarray:
+    def paths(self, driven_series: DrivenSeries, rows: np.ndarray, horizon: int) -> np.ndarray:
         """(row, lead, 2): the reservoirs' mean forecast from each row, and their spread."""
         result = np.empty((len(self.reservoirs), len(rows), horizon), "f4")
         back = _WINDOW
-        means = moving_averages(course.target[:, None], _SPANS)
-        memories = [reservoir.memory(*_so_far(course)) for reservoir in self.reservoirs]
+        means = moving_averages(driven_series.target[:, None], _SPANS)
+        memories = [reservoir.memory(*_so_far(driven_series)) for reservoir in self.reservoirs]
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             some = slice(first, first + _ROWS_AT_ONCE)
             times = (rows[some, None] + np.arange(1 - back, horizon + 1)).clip(
-                0, len(course.future) - 1
+                0, len(driven_series.future) - 1
             )
-            future = course.future[times]
-            covariates = np.dstack([self._expected(course, rows[some], times), future]).astype("f4")
-            seasons = _seasons(course.phases[times.ravel()]).reshape(*times.shape, -1)
-            start = means[rows[some]], earlier(course.target)[rows[some]]
+            future = driven_series.future[times]
+            covariates = np.dstack(
+                [self._expected(driven_series, rows[some], times), future]
+            ).astype("f4")
+            seasons = _seasons(driven_series.phases[times.ravel()]).reshape(*times.shape, -1)
+            start = means[rows[some]], earlier(driven_series.target)[rows[some]]
             for each, memory, path in zip(self.reservoirs, memories, result, strict=True):
                 state = memory[np.maximum(rows[some] - back, 0)]
                 readout = each.readout[:1]
@@ -144,11 +146,13 @@ class Rollout(NamedTuple):
         fed_back = [self.level_weight * latest, change, 1.5 * (latest - means[:, 1:])]
         return np.hstack([*driving, *fed_back, np.full((rows, 1), 3.0)], dtype="f4")
 
-    def _expected(self, course: DrivenSeries, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def _expected(
+        self, driven_series: DrivenSeries, rows: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
         """The past covariates at `times` (row, step): as they were, then fading to the usual."""
         known = np.minimum(times, rows[:, None])
-        usual = self.usual[_bins(course.phases)]
-        anomaly = course.past[known] - usual[known]
+        usual = self.usual[_bins(driven_series.phases)]
+        anomaly = driven_series.past[known] - usual[known]
         return usual[times] + anomaly * self.persistence ** (times - known)[..., None]
 
 
@@ -162,9 +166,11 @@ def path_features(target: np.ndarray, paths: np.ndarray, typical_change: float) 
     return np.stack([*features, rises.cumsum(axis=1), 5 * paths[..., 1]], axis=-1, dtype="f4")
 
 
-def _so_far(course: DrivenSeries) -> tuple[np.ndarray, np.ndarray]:
-    rows = len(course.target)
-    return np.hstack([course.past, course.future[:rows]]), _seasons(course.phases[:rows])
+def _so_far(driven_series: DrivenSeries) -> tuple[np.ndarray, np.ndarray]:
+    rows = len(driven_series.target)
+    return np.hstack([driven_series.past, driven_series.future[:rows]]), _seasons(
+        driven_series.phases[:rows]
+    )
 
 
 def _seasons(phases: np.ndarray) -> np.ndarray:

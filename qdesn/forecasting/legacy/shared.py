@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qdesn.features.gaps import held
-from qdesn.forecasting.engine.features import Request
+from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.smoothing.rows import smoothed_rows
 
 _CELLS_AT_ONCE = 40_000

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
+import xarray as xr
 
 from qdesn.errors import QdesnError
 from qdesn.forecasting.readout import regression
@@ -14,6 +15,7 @@ from qdesn.forecasting.settings import Forecaster
 from qdesn.reservoir.diagnostics import diagnose
 from qdesn.reservoir.network import Network
 from qdesn.scoring.rearrange import rearrange
+from qdesn.wording import counted
 
 _DRAWS = 1000
 _FEWEST_ROWS = 12
@@ -27,6 +29,14 @@ class ReadoutDraws(NamedTuple):
     beta: np.ndarray
     sigma: np.ndarray
     gamma: np.ndarray
+
+    @classmethod
+    def of(cls, network: Network, posterior: xr.Dataset) -> Self:
+        """Evenly spaced draws from all chains of a regression's `posterior`."""
+        pooled = posterior.stack(sample=("chain", "draw")).transpose("sample", "quantile", ...)
+        kept = pooled.isel(sample=np.linspace(0, pooled.sizes["sample"] - 1, _DRAWS).astype(int))
+        names = "intercept", "beta", "sigma", "gamma"
+        return cls(network, **{name: np.ascontiguousarray(kept[name]) for name in names})
 
 
 class Simulation(NamedTuple):
@@ -49,8 +59,8 @@ class Simulation(NamedTuple):
         rows = rows[rows >= washout]
         if len(rows) < _FEWEST_ROWS:
             raise QdesnError(
-                f"the series is too short: {len(rows)} values follow the washout of {washout} "
-                f"rows, and a fit needs {_FEWEST_ROWS}. Give a longer series."
+                f"the series is too short: it has {counted(len(rows), 'value')} after a washout of "
+                f"{counted(washout, 'row')}, and a fit needs {_FEWEST_ROWS}. Give a longer series."
             )
         blank = cls(
             washout=washout,
@@ -61,24 +71,14 @@ class Simulation(NamedTuple):
             future=Cleaner.measure(record.future[:size]),
             reservoirs=(),
         )
-        target, inputs = blank.target.outcomes(record.target), blank._inputs(record)[2]
+        target = blank.target.outcomes(record.target)
+        _, _, inputs = blank._inputs(record)
         reservoirs = []
         for seed in range(settings.seed, settings.seed + (settings.reservoirs or 1)):
             network = Network.draw(settings.reservoir, inputs.shape[1], seed, inputs)
             design = recursive.design_rows(network, inputs)[0]
             fit = regression(settings.quantiles, settings, seed).fit(design[rows], target[rows])
-            pooled = fit.posterior_.stack(sample=("chain", "draw")).transpose(
-                "sample", "quantile", ...
-            )
-            kept = pooled.isel(
-                sample=np.linspace(0, pooled.sizes["sample"] - 1, _DRAWS).astype(int)
-            )
-            reservoirs.append(
-                ReadoutDraws(
-                    network,
-                    *(np.ascontiguousarray(kept[name]) for name in ReadoutDraws._fields[1:]),
-                )
-            )
+            reservoirs.append(ReadoutDraws.of(network, fit.posterior_))
         return blank._replace(reservoirs=tuple(reservoirs))
 
     def forecast(self, record: Record, origins: np.ndarray, settings: Forecaster) -> np.ndarray:
@@ -119,7 +119,7 @@ class Simulation(NamedTuple):
 
     def diagnose(self, record: Record) -> list[list[dict[str, float]]]:
         """The diagnostics of each reservoir's layers."""
-        inputs = self._inputs(record)[2]
+        _, _, inputs = self._inputs(record)
         return [diagnose(draws.network, inputs, self.washout) for draws in self.reservoirs]
 
     def _inputs(self, record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

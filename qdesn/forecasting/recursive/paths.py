@@ -61,7 +61,8 @@ def simulate(
     (draw, level) and `beta` (draw, level, feature).
     """
     *origins, horizon, width = covariates.shape
-    (draws, levels), lags = intercept.shape, recent.shape[-1]
+    draws, levels = intercept.shape
+    lags = recent.shape[-1]
     cells = int(np.prod(origins)) * draws * horizon * levels
     limits.check_size("simulated values", cells, limits.CELLS, "Use fewer draws or leads.")
     location = np.empty((*origins, draws, horizon, levels))

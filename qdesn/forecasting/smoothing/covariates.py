@@ -14,7 +14,7 @@ _SWING_SPAN = np.array([60.0])  # of the mean size of its departures from the sl
 
 def covariate_hints(record: Record) -> np.ndarray:
     """How far (time, column) each covariate that is not known ahead lies from its slow mean."""
-    past = held(record.past[:, : record.past.shape[1] - record.future.shape[1]])
+    past = held(record.past[:, : record.only_past])
     if not past.size:
         return past
     first = past[np.isfinite(past).argmax(axis=0), np.arange(past.shape[1])]

@@ -39,7 +39,7 @@ class Cycle(NamedTuple):
 
     @classmethod
     def every(cls, periods: Sequence[float], phases: np.ndarray, shapes: np.ndarray) -> list[Self]:
-        """The shortest first, from `phases` (row, time, season) and any `common_shapes`."""
+        """The cycles of `phases` (row, time, season), shortest first, with any common `shapes`."""
         cycles: list[Self] = []
         for season in (s for s in np.argsort(periods) if periods[s] <= LONGEST):
             count = (lagged_periods((periods[season],)) or [_COARSE_SLOTS])[0]
@@ -50,7 +50,7 @@ class Cycle(NamedTuple):
 
 
 def common_shapes(records: Sequence[Record]) -> np.ndarray:
-    """(cycle, slot): the mean of the series' relative shapes, shrunk by its standard error."""
+    """The mean (cycle, slot) of the series' relative shapes, shrunk by its standard error."""
     records = records[:: 1 + len(records) // _MOST_SERIES]
     if len(records) < _FEWEST_SERIES:
         return np.zeros((len(records[0].periods), LONGEST))
@@ -116,7 +116,8 @@ def without_seasons(
         left += np.take_along_axis(usual - shrunk, slots[:, [-horizon - 1]], axis=1)
         strength = np.maximum(strength, kept)
         in_sample_factor *= np.sqrt((1 + leverage * kept) / (1 - leverage * kept))
-    return Seasons(rest, ahead[0], ahead[1], ahead[2], left, strength, in_sample_factor)
+    shrunk_ahead, whole_ahead, recent_ahead = ahead
+    return Seasons(rest, shrunk_ahead, whole_ahead, recent_ahead, left, strength, in_sample_factor)
 
 
 def _own_shape(
@@ -133,11 +134,12 @@ def _own_shape(
     leverage = ratio(ratio(squared_weights, weights).sum(axis=1), weights.sum(axis=1))[:, None]
     noise = unexplained / np.maximum(1 - leverage, 1 - _MOST_LEVERAGE)
     kept = (1 - ratio(_OWN_SHRINKAGE * leverage * noise, explained)).clip(0, 1)
-    return means, kept * (leverage < _MOST_LEVERAGE) * (explained > 0), leverage
+    has_shape = (leverage < _MOST_LEVERAGE) & (explained > 0)
+    return means, kept * has_shape, leverage
 
 
 def _loading(departures: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """(row, 1): how much of the common shape a window has; all, until it shows otherwise."""
+    """How much (row, 1) of the common shape a window has: all, until it shows otherwise."""
     expected = np.where(np.isnan(departures), np.nan, expected)
     overlap, count = fading_mean(expected * departures, np.inf)
     size = fading_mean(expected**2, np.inf)[0]

@@ -46,7 +46,7 @@ _PROPORTIONAL_SHARE = 0.7  # of the errors on the logs that follows the level ov
 
 
 class FirstForecast(NamedTuple):
-    """Arrays that broadcast to (row, lead)."""
+    """The smoothers' forecast. Its arrays broadcast to (row, lead)."""
 
     centre: np.ndarray
     scale: np.ndarray  # the mean size of its error
@@ -70,12 +70,13 @@ def window_length(periods: Sequence[int]) -> int:
 def first_forecast(
     windows: np.ndarray, cycles: Sequence[Cycle], horizon: int, least_share: float
 ) -> FirstForecast:
-    """From `windows` (row, time), each of which ends in a value."""
+    """The forecast from `windows` (row, time), each of which ends in a value."""
     periods = [cycle.period for cycle in cycles] or [1]
     memory = max(_SHORTEST_MEMORY, _CYCLES_IN_MEMORY * min(periods))
     leads = np.arange(1, horizon + 1)
     smoothed, log_share, error_shape, logs_apart = _on_both_scales(windows, cycles, leads, memory)
-    centre, errors = smoothed.centre, smoothed.errors
+    centre = smoothed.centre
+    errors = smoothed.errors
     scale, traits = expected_errors(windows, smoothed, leads, memory, least_share)
     scale = scale * error_shape
 
@@ -107,11 +108,12 @@ def first_forecast(
 def _on_both_scales(
     windows: np.ndarray, cycles: Sequence[Cycle], leads: np.ndarray, memory: float
 ) -> _BothScales:
+    """The mean of the smoothers on the values and on their logs, weighted by their errors."""
     plain = smooth(windows, cycles, leads, memory, unit=fading_mean(np.abs(windows), memory)[0])
     is_positive = ~(windows <= 0).any(axis=1, keepdims=True)
     if not is_positive.any():
         zeros = np.zeros_like(plain.centre)
-        return _BothScales(plain, np.zeros(is_positive.shape), 1 + zeros, zeros)
+        return _BothScales(plain, np.zeros(is_positive.shape), np.ones_like(zeros), zeros)
     logarithms = np.log(np.where(is_positive, windows, 1))
     logs = smooth(logarithms, cycles, leads, memory, unit=1.0)
     ceiling = np.nanmax(logarithms, axis=1, keepdims=True) + _LOG_HEADROOM

@@ -13,7 +13,10 @@ _END_SLOPE = 0.7  # the share of its slope with which a trend runs on at the end
 
 
 def clipped(windows: np.ndarray) -> np.ndarray:
-    """Within some mean deviations of each row's mean, where both ignore the wildest values."""
+    """The windows, kept within some mean deviations of each row's mean.
+
+    A second pass measures both without the wildest values.
+    """
     result = windows
     for _ in range(2):
         centre = fading_mean(result, np.inf)[0]
@@ -24,9 +27,9 @@ def clipped(windows: np.ndarray) -> np.ndarray:
 
 @kernel
 def detrended(windows: np.ndarray, period: int) -> np.ndarray:
-    """Less the mean of the cycle around each value, which runs on as a damped line at the ends.
+    """The windows less the mean of the cycle around each value.
 
-    A row that hardly exceeds one cycle is left blank.
+    At the ends that mean runs on as a damped line. A row that hardly exceeds one cycle is NaN.
     """
     rows, length = windows.shape
     result = np.empty(windows.shape)
@@ -61,7 +64,10 @@ def detrended(windows: np.ndarray, period: int) -> np.ndarray:
 
 @kernel
 def slot_sums(windows: np.ndarray, slots: np.ndarray, count: int, half_life: float) -> np.ndarray:
-    """(4, row, slot): weighted sums of the values, of their squares, of 1 and of the weights."""
+    """Four sums (4, row, slot), with weights that fade into the past.
+
+    They are of the weighted values, the weighted squares, the weights, and the squared weights.
+    """
     rows, length = windows.shape
     sums = np.zeros((4, rows, count))
     fading = 0.5 ** (1 / half_life)

@@ -20,7 +20,7 @@ LEVEL = -1
 
 
 class Components(NamedTuple):
-    """Each is scaled so that its change over one step has a variance of 1."""
+    """The process's components, each scaled so that its one-step change has variance 1."""
 
     seasons: np.ndarray  # (component,): the place of each one's season, or `LEVEL`
     of_values: np.ndarray  # (component, lag): autocovariances, up to a constant
@@ -29,7 +29,7 @@ class Components(NamedTuple):
 
 @lru_cache(8)
 def components(periods: tuple[float, ...], lags: int) -> Components:
-    """For a series with these seasons. The arrays are shared."""
+    """The components of a series with these seasons. Callers share the cached arrays."""
     lag = np.arange(lags + 1.0)
     shapes = [_of_level(lag), *(_of_season(lag, period) for period in periods)]
     seasons = np.repeat([LEVEL, *range(len(periods))], [*map(len, shapes)])

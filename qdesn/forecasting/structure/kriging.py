@@ -1,4 +1,7 @@
-"""The Gaussian process's forecasts from many origins, in one pass over the series."""
+"""The Gaussian process's forecasts from many origins, in one pass over the series.
+
+A *surprise* is a one-step error, in standard deviations.
+"""
 
 from typing import NamedTuple
 
@@ -33,13 +36,14 @@ def window_start(origins: np.ndarray) -> np.ndarray:
 
 
 def krige(covariance: np.ndarray, values: np.ndarray, origins: np.ndarray, horizon: int) -> Kriged:
-    """From rows of `values` (time,), whose changes have the `covariance` (lag,).
+    """The forecasts from rows of `values` (time,), whose changes have the `covariance` (lag,).
 
     The `origins` are in order. The covariance must reach two windows and a horizon back.
     """
     covariance = np.append(covariance[0] * (1 + _NOISE), covariance[1:])
     starts = window_start(origins)
-    parts = [(*np.empty((2, 0, horizon)), np.empty(0), np.empty((0, len(SURPRISE_SPANS))))]
+    no_rows = np.empty((0, horizon))
+    parts = [(no_rows, no_rows, np.empty(0), np.empty((0, len(SURPRISE_SPANS))))]
     for start in np.unique(starts):
         own = origins[starts == start] - start
         window = np.ascontiguousarray(values[start : start + own[-1] + 1])
@@ -74,7 +78,7 @@ def _innovations(
     allowance = 1.0
     for row in range(rows):
         later = rows + horizon - row
-        if level == level:
+        if level == level:  # it is NaN until the first value
             level += expected_changes[row]
             if values[row] == values[row]:
                 surprise = (values[row] - level) / column[0]

@@ -27,8 +27,17 @@ _LEAST_NOISE = 1e-8  # that the slopes allow for, relative to that size squared
 _LEAST_SQUARE = 1e-24  # of a change relative to the size of the series, which is that of rounding
 
 
+class Effect(NamedTuple):
+    """What a `Regressor` adds (time + ahead,) to a series, and the posterior variance of that."""
+
+    kind: str
+    number: int
+    mean: np.ndarray
+    variance: np.ndarray
+
+
 class Structure(NamedTuple):
-    """Arrays have a row for each series of the fit, and a last one for any other."""
+    """The fitted model. Arrays have a row for each series, and a last one for any other."""
 
     layout: Layout
     seasons: np.ndarray  # the places of those in the Gaussian process
@@ -39,63 +48,24 @@ class Structure(NamedTuple):
 
     @classmethod
     def fit(cls, records: Sequence[Record], horizon: int) -> Self:
-        """From records that end where the fitting data ends."""
+        """Fit on records that end where the fitting data ends."""
         layout = Layout.measure(records, horizon)
         longest = max(len(record.target) for record in records)
         is_short = np.array(records[0].periods) <= min(LONGEST_IN_PROCESS, longest / FEWEST_CYCLES)
         periods = records[0].with_seasons(np.flatnonzero(is_short)).periods
         sizes = np.array([_size(record.target) for record in records])
-
-        def changes(member: int, with_regressors: bool) -> np.ndarray:
-            """(column, time), the target last."""
-            record = records[member]
-            regressors = _regressors(layout, record, member) if with_regressors else []
-            columns = [own.values[: len(record.target)] for own in regressors]
-            return _changes(np.column_stack([*columns, record.target / sizes[member]]), record)
-
-        def whitened_sums(rows: np.ndarray, variances: np.ndarray) -> np.ndarray:
-            """The sums of products for generalised least squares, by Whittle's approximation."""
-            length = rows.shape[1]
-            if length not in bases:
-                bases[length] = spectra(periods, max(length, 1))
-            weighted = transformed(rows) / np.sqrt(variances @ bases[length] + _LEAST_NOISE)
-            weighted *= np.sqrt(frequency_weights(weighted.shape[1], horizon))
-            return (weighted @ weighted.conj().T).real * length / weighted.shape[1]
-
-        bases: dict[int, np.ndarray] = {}
-        members = range(len(records))
-        residuals = [changes(member, with_regressors=False)[0] for member in members]
-        variances = _variances(residuals, periods, horizon)
-        widths = [own.values.shape[1] for own in _regressors(layout, records[0], 0)]
-        groups = np.repeat(np.arange(len(widths)), widths)
-        slopes, unsure = np.zeros((2, len(records) + 1, len(groups)))
-        # Only the last round needs the series that the prior is not learnt from.
-        learning = learning_members(len(records))
-        rounds = [learning] * (_ROUNDS - 1) + [members] if len(groups) else []
-        for fitted in rounds:
-            designs = {member: changes(member, with_regressors=True) for member in learning}
-            sums = {
-                member: whitened_sums(designs[member], variances[member]) for member in learning
-            }
-            prior = learn_prior(np.array([*sums.values()]), groups)
-            slopes[-1], unsure[-1] = prior
-            for member in fitted:
-                rows = designs[member] if member in designs else changes(member, True)
-                own = sums[member] if member in sums else whitened_sums(rows, variances[member])
-                slopes[member], unsure[member] = prior.posterior(own)
-                residuals[member] = rows[-1] - slopes[member] @ rows[:-1]
-            variances = _variances(residuals, periods, horizon)
+        slopes, slope_variances, variances = _fit_slopes_and_variances(layout, records, periods)
         variances[:-1] *= sizes[:, None] ** 2
-        return cls(layout, np.flatnonzero(is_short), variances, sizes, slopes, unsure)
+        return cls(layout, np.flatnonzero(is_short), variances, sizes, slopes, slope_variances)
 
-    def event_effects(self, record: Record, member: int) -> list["Effect"]:
+    def event_effects(self, record: Record, member: int) -> list[Effect]:
         """What each indicator and holiday adds to a series."""
         regressors = self.layout.of_events(record, member)
-        return self._effects(regressors, member, self._size(record, member), first=0)
+        return self._effects(regressors, member, self._size_of(record, member), first=0)
 
-    def other_effects(self, record: Record, member: int) -> list["Effect"]:
-        """The same for the other covariates that are known ahead, and for the long seasons."""
-        size = self._size(record, member)
+    def other_effects(self, record: Record, member: int) -> list[Effect]:
+        """What the other covariates that are known ahead add, and the long seasons."""
+        size = self._size_of(record, member)
         relative = record._replace(target=record.target / size)
         regressors = self.layout.of_others(relative, member)
         first = self.slopes.shape[1] - sum(own.values.shape[1] for own in regressors)
@@ -154,15 +124,16 @@ class Structure(NamedTuple):
             parts[place] = values[cycle:] - values[:cycle].mean()
         return parts
 
-    def _size(self, record: Record, member: int) -> float:
-        """A series that the fit did not see is measured by its first values."""
+    def _size_of(self, record: Record, member: int) -> float:
+        """The size of a series. One that the fit did not see is measured by its first values."""
         if member >= 0:
             return self.sizes[member]
         return _size(record.target[np.isfinite(record.target)][: self.layout.horizon])
 
     def _effects(
         self, regressors: Sequence[Regressor], member: int, size: float, first: int
-    ) -> list["Effect"]:
+    ) -> list[Effect]:
+        """The effects of `regressors` whose slopes start at the column `first`."""
         effects = []
         for regressor in regressors:
             own = slice(first, first + regressor.values.shape[1])
@@ -190,15 +161,6 @@ class Structure(NamedTuple):
         )
 
 
-class Effect(NamedTuple):
-    """What a `Regressor` adds (time + ahead,) to a series, and the posterior variance of that."""
-
-    kind: str
-    number: int
-    mean: np.ndarray
-    variance: np.ndarray
-
-
 def clock_places(record: Record) -> np.ndarray:
     """The place (time + ahead,) of each row on the local clock, which seasons follow."""
     rows = np.arange(len(record.future))
@@ -216,6 +178,69 @@ def on_clock(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     return laid
 
 
+def _fit_slopes_and_variances(
+    layout: Layout, records: Sequence[Record], periods: tuple[float, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slopes (series + 1, column), their posterior variances, and the process's variances.
+
+    The process's variances (series + 1, component) are first fitted to the series themselves. Then
+    the slopes and the variances of what they leave are fitted in turn. All are relative to the size
+    of each series.
+    """
+    residuals = [_changes(_relative(record).target[:, None], record)[0] for record in records]
+    variances = _variances(residuals, periods, layout.horizon)
+    widths = [own.values.shape[1] for own in _regressors(layout, records[0], 0)]
+    groups = np.repeat(np.arange(len(widths)), widths)
+    slopes, slope_variances = np.zeros((2, len(records) + 1, len(groups)))
+    if not len(groups):
+        return slopes, slope_variances, variances
+
+    whitener = _Whitener(periods, layout.horizon)
+    members = range(len(records))
+    learning = learning_members(len(records))
+    designs = {member: _design(layout, records[member], member) for member in learning}
+    for number in range(1, _ROUNDS + 1):
+        sums = {member: whitener.sums(designs[member], variances[member]) for member in learning}
+        prior = learn_prior(np.array([*sums.values()]), groups)
+        slopes[-1], slope_variances[-1] = prior
+        # Only the last round needs the series that the prior is not learnt from.
+        for member in members if number == _ROUNDS else learning:
+            if member in learning:
+                design = designs[member]
+                own_sums = sums[member]
+            else:
+                design = _design(layout, records[member], member)
+                own_sums = whitener.sums(design, variances[member])
+            slopes[member], slope_variances[member] = prior.posterior(own_sums)
+            residuals[member] = design[-1] - slopes[member] @ design[:-1]
+        variances = _variances(residuals, periods, layout.horizon)
+    return slopes, slope_variances, variances
+
+
+class _Whitener:
+    """Gives the sums of products for generalised least squares, by Whittle's approximation."""
+
+    def __init__(self, periods: tuple[float, ...], horizon: int) -> None:
+        self._periods = periods
+        self._horizon = horizon
+        self._spectra: dict[int, np.ndarray] = {}  # by the length of a series
+
+    def sums(self, design: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The sums (column, column) of a `_design` whose noise has the components' `variances`."""
+        length = design.shape[1]
+        if length not in self._spectra:
+            self._spectra[length] = spectra(self._periods, max(length, 1))
+        weighted = transformed(design) / np.sqrt(variances @ self._spectra[length] + _LEAST_NOISE)
+        weighted *= np.sqrt(frequency_weights(weighted.shape[1], self._horizon))
+        return (weighted @ weighted.conj().T).real * length / weighted.shape[1]
+
+
+def _design(layout: Layout, record: Record, member: int) -> np.ndarray:
+    """The changes (column, time) of a series' regressors, and last of its relative target."""
+    columns = [own.values[: len(record.target)] for own in _regressors(layout, record, member)]
+    return _changes(np.column_stack([*columns, _relative(record).target]), record)
+
+
 def _autocovariances(values: np.ndarray) -> np.ndarray:
     spectrum = np.abs(np.fft.rfft(values - values.mean(), 2 * len(values))) ** 2
     return np.fft.irfft(spectrum)[: len(values)] / len(values)
@@ -227,9 +252,13 @@ def _size(values: np.ndarray) -> float:
     return min(size, _MOST_DEVIATIONS * float(np.nanstd(values))) or size or 1.0
 
 
+def _relative(record: Record) -> Record:
+    """The record with its target divided by that target's size."""
+    return record._replace(target=record.target / _size(record.target))
+
+
 def _regressors(layout: Layout, record: Record, member: int) -> list[Regressor]:
-    relative = record._replace(target=record.target / _size(record.target))
-    return layout.of_events(record, member) + layout.of_others(relative, member)
+    return layout.of_events(record, member) + layout.of_others(_relative(record), member)
 
 
 def _changes(columns: np.ndarray, record: Record) -> np.ndarray:
@@ -250,7 +279,7 @@ def _changes(columns: np.ndarray, record: Record) -> np.ndarray:
 def _variances(
     changes: Sequence[np.ndarray], periods: tuple[float, ...], horizon: int
 ) -> np.ndarray:
-    """`learn_variances`, in the unit of each series' changes."""
+    """The components' variances (series + 1, component), in the unit of each one's `changes`."""
     squares = np.array([np.mean(own**2) for own in changes]) + _LEAST_SQUARE
     standard = [own / np.sqrt(square) for own, square in zip(changes, squares, strict=True)]
     return (

@@ -49,13 +49,13 @@ class Layout(NamedTuple):
     lowest: np.ndarray  # (series + 1, covariate)
     width: np.ndarray  # (series + 1, covariate): of its range, or the others' if it never moved
     usual: np.ndarray  # (series + 1, covariate): its mean, or 0 for an indicator
-    bends: bool
+    bends: bool  # whether there are enough rows for effects that bend, come late or vary
     long_seasons: np.ndarray  # (season, 2): the place of each, and its length in whole steps
     horizon: int
 
     @classmethod
     def measure(cls, records: Sequence[Record], horizon: int) -> Self:
-        """From the fitting data."""
+        """The layout of records that end where the fitting data ends."""
         known = [record.future[: len(record.target)] for record in records]
         is_indicator = np.all([((k == 0) | (k == 1) | np.isnan(k)).all(axis=0) for k in known], 0)
         lowest = np.nan_to_num([np.fmin.reduce(values) for values in known])
@@ -80,7 +80,8 @@ class Layout(NamedTuple):
         regressors = [*self._of_covariates(record, member, np.flatnonzero(self.is_indicator))]
         if record.holidays is not None:
             for number, marks in enumerate(record.holidays.swapaxes(0, 1)):
-                itself, around = marks[:, :1], marks[:, 1:]
+                itself = marks[:, :1]
+                around = marks[:, 1:]
                 regressors += [Regressor("holiday", number, m) for m in (itself, around) if m.size]
         return regressors
 
@@ -95,15 +96,19 @@ class Layout(NamedTuple):
     def _of_covariates(
         self, record: Record, member: int, numbers: np.ndarray
     ) -> Iterator[Regressor]:
-        """A gap in an indicator counts as 0, and in another covariate as the value before it."""
+        """The regressors of the future covariates with these `numbers`.
+
+        A gap in an indicator counts as 0, and in another covariate as the value before it.
+        """
         if not len(numbers):
             return
         given = record.future[:, numbers]
         given = np.where(self.is_indicator[numbers], given, held(given))
         given = np.where(np.isnan(given), self.usual[member, numbers], given)
         shares = (given - self.lowest[member, numbers]) / self.width[member, numbers]
-        shortest = np.argsort(record.periods)[: 1 if self.bends else 0]
-        cycle = [_cycle(record, place) for place in shortest]
+        cycle = []  # the waves of the shortest season, if effects may vary over it
+        if self.bends and record.periods:
+            cycle.append(_cycle(record, int(np.argsort(record.periods)[0])))
         for number, share in zip(numbers.tolist(), shares.T[..., None], strict=True):
             kind: Kind = "indicator" if self.is_indicator[number] else "covariate"
             groups = [share]
@@ -124,7 +129,7 @@ def _cycle(record: Record, place: int) -> np.ndarray:
 
 
 def _long_seasons(periods: Sequence[float], rows: float) -> np.ndarray:
-    """Those that the series have been through."""
+    """The place and length (season, 2) of each long season that fits into so many `rows`."""
     found = [own for own in whole_periods(periods) if LONGEST_IN_PROCESS < own[1] < rows]
     return np.array(found, int).reshape(-1, 2)
 

@@ -36,7 +36,10 @@ def learning_members(count: int) -> range:
 
 
 def learn_prior(sums: np.ndarray, groups: np.ndarray) -> Prior:
-    """From the sums (series, column + 1, column + 1) of rows whose noise has a variance of 1."""
+    """The prior of one series' slopes, given the `groups` (column,) that share a variance.
+
+    `sums` (series, column + 1, column + 1) are of rows whose noise has a variance of 1.
+    """
     count = len(sums)
     share = min(_INDEPENDENT_SERIES / count, 1)
     common = np.zeros(len(groups))
@@ -44,11 +47,15 @@ def learn_prior(sums: np.ndarray, groups: np.ndarray) -> Prior:
     for _ in range(_ITERATIONS):
         if count > 1:
             pooled = share * _without_departures(sums, own_variance).sum(axis=0)
-            common, unsure = Prior(np.zeros(len(groups)), common_variance).posterior(pooled)
-            common_variance = _by_evidence(common**2, 1 - unsure / common_variance, groups)
-        slopes, unsure = Prior(common, own_variance).posterior(sums)
+            common, posterior_variance = Prior(np.zeros(len(groups)), common_variance).posterior(
+                pooled
+            )
+            common_variance = _by_evidence(
+                common**2, 1 - posterior_variance / common_variance, groups
+            )
+        slopes, posterior_variance = Prior(common, own_variance).posterior(sums)
         squares = ((slopes - common) ** 2).sum(axis=0)
-        determined = (1 - unsure / own_variance).sum(axis=0)
+        determined = (1 - posterior_variance / own_variance).sum(axis=0)
         own_variance = _by_evidence(share * squares, share * determined, groups)
     return Prior(common, own_variance)
 
