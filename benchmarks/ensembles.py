@@ -14,11 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from cases import run_river
 from threadpoolctl import threadpool_limits
 
 import qdesn
 from qdesn.scoring.chances import brier_scores
+
+
+def run_river(river: dict[str, Any]) -> xr.Dataset:
+    return qdesn.forecast_river(**river)
 
 
 def inputs(folder: Path, *names: str) -> dict[str, Any]:

@@ -12,7 +12,6 @@ with four columns of noise and four random walks beside the weather.
 """
 
 import argparse
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -24,7 +23,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from boosting import boosted_quantiles
-from cases import run_river
 from threadpoolctl import threadpool_limits
 
 import qdesn
@@ -53,12 +51,15 @@ class Gauge:
         self.scaled = np.log1p(self.flow / self.unit)
 
     def workflow(self, **options: Any) -> np.ndarray:
-        with tempfile.TemporaryDirectory() as folder:
-            self.flow.to_csv(f"{folder}/gauge.csv")
-            self.weather.to_csv(f"{folder}/weather.csv")
-            river = {name: {"file": f"{folder}/{name}.csv"} for name in ("gauge", "weather")}
-            river |= {"origins": [*self.days.date], "horizon": HORIZON, "refit": "never"}
-            results = run_river(river | {"quantiles": LEVELS, "qdesn": options})
+        results = qdesn.forecast_river(
+            self.flow,
+            weather=self.weather,
+            origins=self.days,
+            horizon=HORIZON,
+            refit="never",
+            quantiles=LEVELS,
+            qdesn=options,
+        )
         return np.log1p(results["forecast"].sel(model="qdesn", lead=LEADS).values / self.unit)
 
     def library(self, past: pd.DataFrame | None, known: pd.DataFrame, **options: Any) -> np.ndarray:

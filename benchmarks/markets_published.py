@@ -17,14 +17,16 @@ from qdesn.scoring.comparisons import diebold_mariano
 
 
 def show(name: str, results: xr.Dataset) -> None:
-    def held(quantiles: xr.DataArray, outcomes: xr.DataArray) -> xr.DataArray:
+    def is_in_band(quantiles: xr.DataArray, outcomes: xr.DataArray) -> xr.DataArray:
         inside = (quantiles.sel(quantile=0.1) <= outcomes) & (
             outcomes <= quantiles.sel(quantile=0.9)
         )
         return inside.where(outcomes.notnull())
 
-    steps = held(results["forecast"], results["observed"]).mean()
-    days = held(results["whole_day"], results["observed_day"]).mean("date").to_series().round(2)
+    steps = is_in_band(results["forecast"], results["observed"]).mean()
+    days = (
+        is_in_band(results["whole_day"], results["observed_day"]).mean("date").to_series().round(2)
+    )
     print(
         f"{name}: AQL {aql(results):.3f} in {results.attrs['seconds']:.0f} s; 80% bands hold "
         f"{steps:.3f}, and of whole days {days.to_dict()}; a negative price: chance "

@@ -12,9 +12,9 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from cases import run_case
 from price_sets import TESTS, aql, market
 
+import qdesn
 from qdesn.markets.tuning import TUNING
 
 TRIED = {
@@ -49,7 +49,7 @@ def main() -> None:
 
     def losses() -> np.ndarray:
         return np.array(
-            [aql(run_case("markets/m", m).sel(model="qdesn")) for m in markets.values()]
+            [aql(qdesn.forecast_market(**m).sel(model="qdesn")) for m in markets.values()]
         )
 
     default = losses()

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from cases import run_case
 from threadpoolctl import threadpool_limits
 
+import qdesn
 from qdesn.scoring.scores import check_loss
 
 _EPF = {
@@ -50,7 +50,8 @@ def market(name: str, data: Path, earlier_days: int = 0) -> dict[str, Any]:
 def run(settings: dict[str, Any]) -> xr.Dataset:
     """The default model's results for the one region, with the CPU `seconds` that they took."""
     with threadpool_limits(1):
-        started, results = time.process_time(), run_case("markets/prices", settings)
+        started = time.process_time()
+        results = qdesn.forecast_market(name="prices", **settings)
     own = results.sel(model="qdesn").isel(region=0)
     return own.isel(time=own["fold"].values > 0).assign_attrs(seconds=time.process_time() - started)
 

@@ -17,7 +17,7 @@ from arviz_stats.base import array_stats
 from river_paper import river_in
 
 from qdesn import MCMC
-from qdesn.forecasting.flattening import unpack
+from qdesn.forecasting.files.flattening import unpack
 from qdesn.inference.models.two_source.model import Posterior, fit_two_sources
 from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.inference.models.two_source.stack import Data

@@ -7,8 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from qdesn.forecasting import readout
-from qdesn.forecasting.engine import blending
+from qdesn.forecasting.engine import blending, readout
 from qdesn.forecasting.engine import features as engine_features
 from qdesn.forecasting.engine.departures import Departures
 from qdesn.forecasting.engine.model import Engine
@@ -71,7 +70,9 @@ ENGINE: dict[str, AbstractContextManager] = {
     "tracking": changed(Engine, "track_each", lambda trackings, *_: [None] * len(trackings)),
 }
 RIVER: dict[str, AbstractContextManager] = {
-    "the flood ceiling": patch.object(components, "restrained", lambda forecast, _: forecast),
+    "the flood ceiling": patch.object(
+        components, "levelled_above_record", lambda forecast, _: forecast
+    ),
     "the history's own unit": patch.object(
         input_sets, "_history_unit", lambda _, scale: scale.unit
     ),

@@ -11,7 +11,7 @@ from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.version import __version__
 
 if TYPE_CHECKING:
-    from qdesn.forecasting.backtesting import backtest, select
+    from qdesn.forecasting.evaluation.backtesting import backtest, select
     from qdesn.forecasting.model import QDESN, load
     from qdesn.inference.distributions.exal import ExAL
     from qdesn.inference.models.regression.model import QuantileRegression
@@ -32,14 +32,14 @@ _HOMES = {
     "Reservoir": "qdesn.reservoir.settings",
     "Ridge": "qdesn.inference.settings",
     "VB": "qdesn.inference.settings",
-    "backtest": "qdesn.forecasting.backtesting",
+    "backtest": "qdesn.forecasting.evaluation.backtesting",
     "forecast_market": "qdesn.workflow.in_process",
     "forecast_river": "qdesn.workflow.in_process",
     "load": "qdesn.forecasting.model",
     "plot": "qdesn.report.plot",
     "read_table": "qdesn.sources.tables",
     "score": "qdesn.scoring.tables",
-    "select": "qdesn.forecasting.backtesting",
+    "select": "qdesn.forecasting.evaluation.backtesting",
 }
 
 __all__ = [

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from qdesn.errors import QdesnError, warn
 from qdesn.project import project_path
-from qdesn.storage import atomic_path, write_netcdf
+from qdesn.storage import atomic_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,15 +30,8 @@ _VERIFIED_DAYS = 7
 _NAME = re.compile(r"(?P<origin>[\dT-]+)_(?P<number>\d+)_(?P<digest>[0-9a-f]+)\.nc")
 
 
-def offer(
-    newest: xr.Dataset,
-    origin: str,
-    kind: str,
-    folder: Path,
-    write: Callable[..., None] = write_netcdf,
-    precision: str = ".4g",
-) -> None:
-    """Put the `newest` forecast among a case's results, for `keep` to find.
+def offered_file(newest: xr.Dataset, origin: str, folder: Path, precision: str = ".4g") -> Path:
+    """Where the `newest` forecast goes among a case's results, for `keep` to find.
 
     Values count to this `precision`, so that a rerun's rounding seldom makes a new forecast.
     """
@@ -46,11 +39,11 @@ def offer(
         format(value, precision) for value in newest["forecast"].values.ravel().tolist()
     )
     digest = hashlib.sha256(values.encode()).hexdigest()[:8]
-    write(newest, folder / f"issue_{_in_names(origin)}_{digest}.nc", kind)
+    return folder / f"issue_{_in_names(origin)}_{digest}.nc"
 
 
 def keep(case: str, folder: Path) -> None:
-    """Add what a case's results `offer` to the record, unless it is its origin's last already."""
+    """Add what a case's results offer to the record, unless it is its origin's last already."""
     for file in folder.glob("issue_*.nc"):
         _, origin, digest = file.stem.split("_")
         earlier = _by_origin(case).get(origin, [])

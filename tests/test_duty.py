@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn.errors import Notice
-from qdesn.report import gauge_map
 from qdesn.report.blocks import Alert, Overview, Section
-from qdesn.report.duty import state, worst_first
-from qdesn.report.duty_tables import write_alerts, write_warnings
+from qdesn.report.overview import gauge_map
+from qdesn.report.overview.duty import state, worst_first
+from qdesn.report.overview.duty_tables import write_alerts, write_warnings
 from qdesn.report.plotting import canvas, fan
 from qdesn.report.skill import Skill
 

@@ -40,8 +40,8 @@ def forecast(file: Path, output: Path | None, plot: Path | None, **options: Any)
     else:
         _write(result.to_dataset(), output)
     if plot:
+        from qdesn.report.own_series.figures import forecast_figure
         from qdesn.report.plot import save
-        from qdesn.report.series import forecast_figure
 
         save(forecast_figure(model.observed(), result), plot)
 
@@ -84,8 +84,8 @@ def backtest(
     if scores:
         storage.write_csv(by_lead, scores)
     if plot:
+        from qdesn.report.own_series.figures import skill_figure
         from qdesn.report.plot import save
-        from qdesn.report.series import skill_figure
 
         save(skill_figure(by_lead), plot)
 

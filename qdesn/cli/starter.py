@@ -164,7 +164,7 @@ def _check_flags(given: dict[str, Any]) -> None:
 def _usgs(given: dict[str, Any]) -> tuple[str, str, dict[str, Any], dict[str, Any]]:
     """The river's name, a label, the gauge's keys, and what is known of its place."""
     from qdesn.settings import checked
-    from qdesn.sources.downloads.retries import in_a_hurry
+    from qdesn.sources.downloads.asking.retries import in_a_hurry
     from qdesn.sources.downloads.usgs import describe
     from qdesn.sources.services import OpenMeteo, Usgs
 
@@ -184,8 +184,8 @@ def _usgs(given: dict[str, Any]) -> tuple[str, str, dict[str, Any], dict[str, An
 def _noaa(site: str, given: dict[str, Any]) -> tuple[dict[str, float], dict[str, Any] | None]:
     """The site's flood levels as thresholds, and the keys of `hefs`, as far as NOAA has them."""
     from qdesn.settings import checked
+    from qdesn.sources.downloads.asking.retries import in_a_hurry
     from qdesn.sources.downloads.noaa import flood_levels, hefs
-    from qdesn.sources.downloads.retries import in_a_hurry
     from qdesn.sources.services import NOAA_URL, Hefs, Usgs
 
     url = given.get("noaa_url")
@@ -215,7 +215,7 @@ def _file(
 ) -> tuple[str, str, dict[str, Any], dict[str, Any]]:
     """As `_usgs`. The file is read now, so that a fault in it shows at once."""
     from qdesn.settings import checked
-    from qdesn.sources.downloads.schedule import today
+    from qdesn.sources.downloads.keeping.schedule import today
     from qdesn.sources.river import read_gauge
     from qdesn.sources.services import OpenMeteo
     from qdesn.sources.settings import GaugeSource

@@ -16,7 +16,7 @@ def resized(values: np.ndarray, rows: int) -> np.ndarray:
     return longer
 
 
-def held(values: np.ndarray) -> np.ndarray:
+def forward_filled(values: np.ndarray) -> np.ndarray:
     """Each gap along the first axis filled with the value before it, if there is one."""
     if not np.isnan(values).any():
         return values.copy()
@@ -29,10 +29,10 @@ def latest_observed(values: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(np.isnan(values), -1, rows), axis=0)
 
 
-def faded(values: np.ndarray, persistence: np.ndarray) -> np.ndarray:
+def decaying_gaps(values: np.ndarray, persistence: np.ndarray) -> np.ndarray:
     """Each gap in (time, column) decays from the value before it towards 0."""
     age = np.arange(len(values))[:, None] - latest_observed(values)
-    return np.nan_to_num(held(values)) * persistence**age
+    return np.nan_to_num(forward_filled(values)) * persistence**age
 
 
 def like_the_day_before(values: np.ndarray) -> np.ndarray:
@@ -65,6 +65,6 @@ def with_climatology(weather: pd.DataFrame) -> pd.DataFrame:
     anomaly = np.nan_to_num(values - usual)
     squares = np.maximum((anomaly**2).sum(axis=0), 1e-300)
     memory = np.maximum((anomaly[1:] * anomaly[:-1]).sum(axis=0) / squares, 0)
-    guess = usual + faded(values - usual, memory)
+    guess = usual + decaying_gaps(values - usual, memory)
     guess = np.clip(guess, weather.min().to_numpy(), weather.max().to_numpy())
     return weather.where(weather.notna(), guess)

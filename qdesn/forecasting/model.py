@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting import model_file
-from qdesn.forecasting.collection import Collection, Split
+from qdesn.forecasting.data.collection import Collection, Split
+from qdesn.forecasting.data.frames import picked
+from qdesn.forecasting.data.history import History
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine.features import FeatureMap
 from qdesn.forecasting.engine.model import Engine
-from qdesn.forecasting.fitted import Fitted
-from qdesn.forecasting.frames import picked
-from qdesn.forecasting.history import History
+from qdesn.forecasting.files import model_file
+from qdesn.forecasting.fits.fitted import Fitted
+from qdesn.forecasting.fits.panel import Panel
 from qdesn.forecasting.legacy.shared import Shared
-from qdesn.forecasting.panel import Panel
-from qdesn.forecasting.record import Record
 from qdesn.forecasting.recursive import paths as recursive
 from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import DEFAULT_LEVELS, Forecaster, Season, Strategy, Transform
@@ -260,7 +260,7 @@ class QDESN:
         if not isinstance(model, Engine | Shared):
             return state.record, model.diagnose(state.record)
         warn("the series is too short for a reservoir; this is one that a longer one would get.")
-        trial = FeatureMap.fit([state.record], self.settings, self.settings.horizon, smooths=False)
+        trial = FeatureMap.fit([state.record], self.settings, self.settings.horizon, blends=False)
         return state.record, trial.diagnose(state.record, 0)
 
     def observed(self) -> dict[Hashable, pd.Series]:

@@ -27,7 +27,7 @@ from qdesn.features.gaps import resized
 from qdesn.features.lags import earlier
 from qdesn.features.scaling import ratio
 from qdesn.features.smoothing import recent
-from qdesn.forecasting.flattening import pack, unpack
+from qdesn.forecasting.files.flattening import pack, unpack
 from qdesn.markets.days import (
     NAMED_CLOCK,
     NIGHT,

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.features.scaling import Scaler
-from qdesn.forecasting.readout import Problem, fit_readouts, predictive
+from qdesn.forecasting.engine.readout import Problem, fit_readouts, predictive
 from qdesn.inference.settings import Readout
 from qdesn.markets.features import residuals
 from qdesn.markets.tuning import TUNING

@@ -31,7 +31,10 @@ def labelled(
 def joined(parts: Sequence[xr.Dataset], name: str = "forecast") -> xr.DataArray:
     """A variable of many results as one array, with NaN where none of them has it."""
     arrays = [part[name] for part in parts if name in part]
-    dims, first = arrays[0].dims, arrays[0]
+    first = arrays[0]
+    dims = first.dims
+    if len(arrays) == 1:
+        return first
     labels = {
         dim: np.concatenate([each.coords.variables[dim].values for each in arrays]) for dim in dims
     }

@@ -11,8 +11,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from qdesn.report import duty, gauge_map
 from qdesn.report.blocks import Overview, Section
+from qdesn.report.overview import duty, gauge_map
 from qdesn.storage import PathLike, atomic_path
 from qdesn.version import __version__
 from qdesn.wording import counted

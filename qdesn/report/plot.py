@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.figure import Figure as Canvas
 
 from qdesn.errors import QdesnError
+from qdesn.report.own_series.figures import forecast_figure, skill_figure
 from qdesn.report.plotting import GREY
-from qdesn.report.series import forecast_figure, skill_figure
 from qdesn.scoring.tables import is_market, score, with_dims
 from qdesn.storage import PathLike, atomic_path
 
@@ -87,7 +87,7 @@ def _has_several_outcomes(results: xr.Dataset) -> bool:
 
 def _river_figure(results: xr.Dataset) -> Canvas:
     """The first model's fan from the last origin."""
-    from qdesn.report.river_figures import fan_chart
+    from qdesn.report.rivers.figures import fan_chart
     from qdesn.rivers.observations import step_attributes
     from qdesn.rivers.units import Units
 
@@ -105,7 +105,7 @@ def _river_figure(results: xr.Dataset) -> Canvas:
 
 
 def _market_figure(results: xr.Dataset, shows_all: bool) -> Canvas:
-    from qdesn.report.market_figures import fan_charts
+    from qdesn.report.markets.figures import fan_charts
 
     results = with_dims(results[["forecast", "observed"]], "model", "region")
     regions = results["region"].values.tolist()[: None if shows_all else _MOST_PANELS]

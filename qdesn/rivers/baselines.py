@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from qdesn.features.calendars import days_apart
 from qdesn.features.gaps import resized
-from qdesn.forecasting.baselines import climatology, persistence
+from qdesn.forecasting.evaluation.baselines import climatology, persistence
 from qdesn.pipeline.contract import Period
 from qdesn.pipeline.export import labelled
 from qdesn.pipeline.tasks import Cost, Task, looks_only_back

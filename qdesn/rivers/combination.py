@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logit
 
 from qdesn.errors import warn
-from qdesn.forecasting.readout import GRID, LEVELS
+from qdesn.forecasting.engine.readout import GRID, LEVELS
 
 _KNOTS = np.array([1.0, 3.0, 10.0, 30.0])  # the leads at which the parameters are free
 

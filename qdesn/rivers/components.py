@@ -17,13 +17,13 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.features.gaps import latest_observed
-from qdesn.forecasting.baselines import climatology, persistence
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine.columns import LOOKBACK
-from qdesn.forecasting.engine.features import Request
 from qdesn.forecasting.engine.model import Engine
-from qdesn.forecasting.readout import LEVELS
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.safeguards import restrained
+from qdesn.forecasting.engine.readout import LEVELS
+from qdesn.forecasting.engine.request import Request
+from qdesn.forecasting.evaluation.baselines import climatology, persistence
+from qdesn.forecasting.guards.safeguards import levelled_above_record
 from qdesn.rivers.ensembles import ERROR_PREDICTORS, MEMBERS, Archive, resampled
 from qdesn.rivers.input_names import systems_with
 from qdesn.rivers.input_sets import InputSet, Scales
@@ -148,13 +148,13 @@ def _of_engine(
             # A member above its own system's record foretells a flow above the gauge's.
             simulated = np.fmax.accumulate(known.as_arrived(known.history, "history"))
             highest = highest + np.fmax(first_covariate - simulated[origins[some], None, None], 0)
-        return restrained(Distribution(quantiles, LEVELS), highest)
+        return levelled_above_record(Distribution(quantiles, LEVELS), highest)
 
     result = Component.blank(len(origins), horizon)
     for gap in np.unique(gaps[gaps <= horizon]):
         alike = np.flatnonzero(gaps == gap)
         if scenarios is None:
-            plain = restrained(forecast(starts[alike], gap), record_flow[alike, None])
+            plain = levelled_above_record(forecast(starts[alike], gap), record_flow[alike, None])
             result.quantiles[alike] = plain.values
             result.members[alike] = plain.median[..., None]
             continue

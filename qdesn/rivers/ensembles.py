@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from qdesn.features.gaps import held
+from qdesn.features.gaps import forward_filled
 from qdesn.inference.linalg.ridge import ridge, sums_of_products
 from qdesn.rivers.archive import trimmed
 from qdesn.rivers.observations import Observations
@@ -114,7 +114,7 @@ class Archive:
         leads = days - self._rows[runs]
         covered = (runs >= 0) & (leads <= min(len(self._mean), self._recent_steps))
         errors = np.maximum(gauge[days[covered]], 0) - self._mean[leads[covered] - 1, runs[covered]]
-        errors, latest = errors[np.isfinite(errors)], np.maximum(held(gauge[days])[-1], 0)
+        errors, latest = errors[np.isfinite(errors)], np.maximum(forward_filled(gauge[days])[-1], 0)
         offset = np.nan_to_num(latest - self.members(row)[0].mean())
         return np.array(
             [1, *((errors[-1], errors.mean()) if len(errors) else (offset,) * 2), offset]

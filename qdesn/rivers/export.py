@@ -143,8 +143,6 @@ def score_table(results: xr.Dataset, mean_flow: float) -> pd.DataFrame:
         table, losses = score(results, by), score(scaled.assign_attrs(results.attrs), by)
         usual = np.resize(losses.query("model == 'climatology'")["check_loss"], len(table))
         table["skill"] = 1 - losses["check_loss"] / np.where(usual > 0, usual, np.nan)
-        if has_levels:
-            table["kge"] = np.nan  # its ratio of means would depend on the datum
         pooled = {name: "all" for name in ("origin", "lead") if name != by}
         parts.append(table.assign(**pooled).astype({"origin": str}))
     return pd.concat(parts).query("n > 0").set_index(["model", "origin", "lead"]).reset_index()

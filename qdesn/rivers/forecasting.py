@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from qdesn.features.gaps import resized
-from qdesn.forecasting.readout import LEVELS
+from qdesn.forecasting.engine.readout import LEVELS
 from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
 from qdesn.rivers.gauge_scale import DRY, GaugeScale
 from qdesn.rivers.observations import Observations

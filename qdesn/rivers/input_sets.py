@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
+from qdesn.forecasting.calendar.seasons import choose_seasons
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine.features import FeatureMap
-from qdesn.forecasting.flattening import pack, unpack
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import choose_seasons
+from qdesn.forecasting.files.flattening import pack, unpack
 from qdesn.forecasting.settings import Features, Season
 from qdesn.rivers.gauge_scale import GaugeScale
 from qdesn.rivers.input_names import input_name, systems_with, upstream_in

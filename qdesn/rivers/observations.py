@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.features.gaps import held, latest_observed, resized
-from qdesn.forecasting.record import Record
+from qdesn.features.gaps import forward_filled, latest_observed, resized
+from qdesn.forecasting.calendar.timeline import Timeline
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.settings import Season
-from qdesn.forecasting.timeline import Timeline
 from qdesn.rivers.gauge_scale import GaugeScale
 from qdesn.steps import DAILY, HOUR, Step
 
@@ -164,11 +164,11 @@ class Observations(NamedTuple):
         """
         assert self.history is not None
         arrived = self.as_arrived(self.history, "history")
-        discrepancy = held(self.as_arrived(self.history - self.gauge, "history"))
+        discrepancy = forward_filled(self.as_arrived(self.history - self.gauge, "history"))
         guess = np.maximum(self.gauge + discrepancy, 0)
         if not self.delays["history"]:
             guess = np.where(np.isnan(arrived), guess, arrived)
-        return held(np.where(np.isnan(guess), arrived, guess))
+        return forward_filled(np.where(np.isnan(guess), arrived, guess))
 
     def record(
         self,

@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qdesn.features.gaps import held, latest_observed, resized
+from qdesn.features.gaps import forward_filled, latest_observed, resized
 from qdesn.features.lags import earlier
 from qdesn.features.scaling import Scaler
 from qdesn.features.smoothing import moving_averages
@@ -158,7 +158,7 @@ def _regressions(features: np.ndarray, change: np.ndarray, folds: np.ndarray) ->
 
 def _filled(values: np.ndarray) -> np.ndarray:
     """(time, column), with the value before each gap in it, and 0 before the first."""
-    return np.nan_to_num(held(values))
+    return np.nan_to_num(forward_filled(values))
 
 
 def _above_means(values: np.ndarray) -> np.ndarray:

@@ -34,9 +34,10 @@ def score(forecasts: xr.Dataset, by: str | None = None) -> pd.DataFrame:
         )
     if by not in (None, "lead", "origin", *{"series"} & set(forecasts.dims)):
         raise QdesnError(f'by must be "lead", "origin", None or, of many, "series"; got {by!r}')
-    return _central_scores(with_dims(forecasts, "model", "origin"), by).drop(
-        columns=["mae", "rmse"]
-    )
+    table = _central_scores(with_dims(forecasts, "model", "origin"), by)
+    if "river" in forecasts.attrs and forecasts["forecast"].attrs.get("units") == "m":
+        table["kge"] = np.nan  # its ratio of means would depend on the datum of a water level
+    return table.drop(columns=["mae", "rmse"])
 
 
 def is_market(results: object) -> bool:

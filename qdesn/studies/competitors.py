@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qdesn.features.scaling import Scaler
-from qdesn.forecasting.dynamic import rolling_paths
+from qdesn.forecasting.evaluation.dynamic import rolling_paths
 from qdesn.forecasting.recursive import paths as recursive
 from qdesn.inference.distributions.exal import ExAL
 from qdesn.inference.models.dynamic.model import DynamicFit, sample_dynamic

@@ -30,7 +30,7 @@ FAMILIES = {
 }
 
 
-class Series(NamedTuple):
+class FamilySeries(NamedTuple):
     """A simulated path μ_t and its raw errors, shared by the three levels."""
 
     path: np.ndarray
@@ -47,7 +47,7 @@ def state_blocks(trend_discount: float = 1.0, season_discount: float = 1.0) -> l
     return [local_trend(trend_discount), *(harmonic(p, season_discount) for p in PERIODS)]
 
 
-def simulate(case: str, seed: int) -> Series:
+def simulate(case: str, seed: int) -> FamilySeries:
     """The 10,000 retained steps of the family named `case`."""
     family, rng = FAMILIES[case], np.random.default_rng(seed)
     transition, loading = superpose(state_blocks())
@@ -59,4 +59,4 @@ def simulate(case: str, seed: int) -> Series:
     for shocked in states:
         shocked += transition @ state
         state = shocked
-    return Series(states[_WARMUP:] @ loading, family.law.sample(_KEPT, rng), family.law)
+    return FamilySeries(states[_WARMUP:] @ loading, family.law.sample(_KEPT, rng), family.law)

@@ -15,7 +15,7 @@ from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 from qdesn.scoring.rearrange import isotonic
 from qdesn.scoring.scores import acrps, crossing_rate
-from qdesn.studies.mechanisms import CYCLE_COLUMNS, FIT, LEVELS, SCORED, Series, simulate
+from qdesn.studies.mechanisms import CYCLE_COLUMNS, FIT, LEVELS, SCORED, MechanismSeries, simulate
 from qdesn.studies.records import Criterion, Trial
 from qdesn.studies.recovery import bias_and_correlation
 from qdesn.studies.settings import MODELS, likelihood_of, vb_beside
@@ -73,14 +73,14 @@ def replicate_by_vb(trial: Trial, replicates: int) -> Iterator[Criterion]:
         yield from trial.records(name, "vb", criteria)
 
 
-def reservoir_features(series: Series, seed: int) -> np.ndarray:
+def reservoir_features(series: MechanismSeries, seed: int) -> np.ndarray:
     """A design that is told the 24-step cycle, but none of the mechanism's other features."""
     standard = Scaler.measure(series.values[FIT]).apply(series.values)
     inputs = lag_inputs(standard, _LAGS, series.features[:, CYCLE_COLUMNS])
     return design_rows(Network.draw(_RESERVOIR, inputs.shape[1], seed), inputs)[0]
 
 
-def _series(trial: Trial, *purpose: object) -> Series:
+def _series(trial: Trial, *purpose: object) -> MechanismSeries:
     """A series less its median over the fit, where the intercepts' prior is then centred."""
     series = simulate(trial.case, trial.seed_for(*purpose))
     median = np.median(series.values[FIT])
@@ -88,7 +88,7 @@ def _series(trial: Trial, *purpose: object) -> Series:
 
 
 def _fit(
-    model: str, features: np.ndarray, series: Series, method: VB | MCMC, seed: int
+    model: str, features: np.ndarray, series: MechanismSeries, method: VB | MCMC, seed: int
 ) -> QuantileRegression:
     return QuantileRegression(
         LEVELS,
@@ -103,7 +103,9 @@ def _fit(
     ).fit(features[FIT], series.values[FIT])
 
 
-def _draw_criteria(fit: QuantileRegression, features: np.ndarray, series: Series) -> dict[str, Any]:
+def _draw_criteria(
+    fit: QuantileRegression, features: np.ndarray, series: MechanismSeries
+) -> dict[str, Any]:
     """Criteria (chain, draw) of evenly spaced draws, each rearranged on its own.
 
     Levels fitted apart have separate random streams, so pairing their draws by position is a
@@ -131,7 +133,7 @@ def _draw_criteria(fit: QuantileRegression, features: np.ndarray, series: Series
 
 
 def _point_criteria(
-    fit: QuantileRegression, features: np.ndarray, series: Series
+    fit: QuantileRegression, features: np.ndarray, series: MechanismSeries
 ) -> dict[str, Any]:
     """Criteria of the posterior-mean quantiles."""
     raw = fit.predict(features[SCORED])

@@ -26,7 +26,7 @@ _STEPS, _SHIFT, _PERIOD = 12_000, 8160, 24
 _FIRST_STEP = 9501
 FIT = slice(10_501 - _FIRST_STEP, 11_001 - _FIRST_STEP)
 SCORED = slice(FIT.stop, FIT.stop + 990)
-CYCLE_COLUMNS = slice(2, 4)  # of `Series.features`
+CYCLE_COLUMNS = slice(2, 4)  # of `MechanismSeries.features`
 
 
 def _no_features(step: int, last: float, sine: float) -> tuple[float, ...]:
@@ -91,7 +91,7 @@ MECHANISMS = {
 }
 
 
-class Series(NamedTuple):
+class MechanismSeries(NamedTuple):
     """A simulated series with its true one-step distributions. `FIT` and `SCORED` index it."""
 
     values: np.ndarray
@@ -116,7 +116,7 @@ class Series(NamedTuple):
         return self.dgp_score(self.true_quantiles(SCORED))
 
 
-def simulate(case: str, seed: int) -> Series:
+def simulate(case: str, seed: int) -> MechanismSeries:
     """One series of the mechanism named `case`."""
     mechanism = MECHANISMS[case]
     coefficients = np.array([mechanism.location, mechanism.scale])
@@ -132,4 +132,4 @@ def simulate(case: str, seed: int) -> Series:
         location, scale = coefficients @ features[row]
         values[row] = last = float(location + scale * error)
     location, scale = coefficients @ features.T
-    return Series(values, features[:, 1:], location, scale, mechanism.law)
+    return MechanismSeries(values, features[:, 1:], location, scale, mechanism.law)

@@ -8,7 +8,7 @@ from qdesn.inference.settings import MCMC, VB, Likelihood
 from qdesn.scoring.scores import check_loss
 from qdesn.studies import families
 from qdesn.studies.competitors import DYNAMIC, RESERVOIR, Competitor, Quantiles, Window
-from qdesn.studies.families import LEVELS, Series
+from qdesn.studies.families import LEVELS, FamilySeries
 from qdesn.studies.records import Criterion, Trial
 from qdesn.studies.recovery import bias_and_correlation
 from qdesn.studies.settings import likelihood_of, vb_beside
@@ -81,7 +81,7 @@ def point_path(draws: np.ndarray) -> np.ndarray:
     return np.median(np.median(draws, axis=1), axis=0)
 
 
-def _series(trial: Trial) -> Series:
+def _series(trial: Trial) -> FamilySeries:
     return families.simulate(trial.case, trial.seed_for("series"))
 
 
@@ -89,7 +89,7 @@ def _mean_loss(quantiles: np.ndarray, outcomes: np.ndarray, level: float) -> np.
     return check_loss(quantiles[..., None], outcomes, [level]).mean(axis=(-2, -1))
 
 
-def _criteria(draws: Quantiles, series: Series, level: float) -> dict[str, np.ndarray]:
+def _criteria(draws: Quantiles, series: FamilySeries, level: float) -> dict[str, np.ndarray]:
     """R_fit, A_fore and C_fore of each path."""
     return {
         "fit_rmse": np.sqrt(np.mean((draws.fit - series.path[TEST.fit]) ** 2, axis=-1)),
@@ -98,7 +98,7 @@ def _criteria(draws: Quantiles, series: Series, level: float) -> dict[str, np.nd
     }
 
 
-def _point_criteria(draws: Quantiles, series: Series, level: float) -> dict[str, np.ndarray]:
+def _point_criteria(draws: Quantiles, series: FamilySeries, level: float) -> dict[str, np.ndarray]:
     point = Quantiles(point_path(draws.fit), point_path(draws.forecast))
     return (
         {f"point_{name}": value for name, value in _criteria(point, series, level).items()}

@@ -20,9 +20,9 @@ from qdesn.project import project_path
 from qdesn.rivers.settings import River
 from qdesn.settings import Settings
 from qdesn.sources.downloads import log
+from qdesn.sources.downloads.asking.retries import PassingError, in_a_hurry
+from qdesn.sources.downloads.keeping.schedule import Budget, last_origin, origins_param, refresh_day
 from qdesn.sources.downloads.open_meteo.costs import first_and_daily
-from qdesn.sources.downloads.retries import PassingError, in_a_hurry
-from qdesn.sources.downloads.schedule import Budget, last_origin, origins_param, refresh_day
 from qdesn.sources.settings import GaugeSource, Source
 from qdesn.storage import write_text
 from qdesn.workflow.kinds import NEWS, title

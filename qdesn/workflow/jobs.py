@@ -131,8 +131,8 @@ def join_report(receipt: str, page: str, warnings: str, alerts: str) -> None:
     """
     from qdesn import issued
     from qdesn.pipeline.layout import Layout
-    from qdesn.report.duty import worst_first
-    from qdesn.report.duty_tables import write_alerts, write_warnings
+    from qdesn.report.overview.duty import worst_first
+    from qdesn.report.overview.duty_tables import write_alerts, write_warnings
     from qdesn.report.page import write_page
     from qdesn.workflow.sections import run_sections, summary
 

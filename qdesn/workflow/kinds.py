@@ -53,22 +53,25 @@ KINDS = {
     "rivers": Kind(
         "river",
         "qdesn.rivers.case:RiverCase",
-        "qdesn.report.river:write",
+        "qdesn.report.rivers.section:write",
         (*_TABLES, "chance_scores.csv", "issued_scores.csv", "ensemble.nc", "ensemble.xml"),
     ),
     "markets": Kind(
         "market",
         "qdesn.markets.case:MarketCase",
-        "qdesn.report.market:write",
+        "qdesn.report.markets.section:write",
         (*_TABLES, "forecasts.parquet", "days.csv", "issued_scores.csv"),
     ),
     "series": Kind(
-        "series", "qdesn.series.case:SeriesCase", "qdesn.report.series_table:write", _TABLES[:3]
+        "series",
+        "qdesn.series.case:SeriesCase",
+        "qdesn.report.own_series.section:write",
+        _TABLES[:3],
     ),
     "studies": Kind(
         "study",
         "qdesn.studies.case:StudyCase",
-        "qdesn.report.study:write",
+        "qdesn.report.studies.section:write",
         ("scores.csv", "replicates.csv"),
     ),
 }

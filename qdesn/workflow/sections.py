@@ -9,7 +9,7 @@ from typing import Any
 
 from qdesn.errors import Notice, as_notices
 from qdesn.report.blocks import Alert, Section
-from qdesn.report.duty import OLD, is_news
+from qdesn.report.overview.duty import OLD, is_news
 from qdesn.report.page import failed_section
 from qdesn.storage import WARNINGS
 from qdesn.wording import counted

@@ -4,7 +4,7 @@ import pytest
 
 import qdesn
 from qdesn import QDESN, QdesnError
-from qdesn.forecasting.calibration import calibrate
+from qdesn.forecasting.guards.calibration import calibrate
 from tests.series import LEVELS, autoregression, daily, noise
 
 

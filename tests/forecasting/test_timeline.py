@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn import QdesnError
-from qdesn.forecasting.record import Cleaner
-from qdesn.forecasting.timeline import Timeline
+from qdesn.forecasting.calendar.timeline import Timeline
+from qdesn.forecasting.data.record import Cleaner
 
 
 @given(

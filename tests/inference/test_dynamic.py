@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.dynamic import dynamic_quantiles
+from qdesn.forecasting.evaluation.dynamic import dynamic_quantiles
 from qdesn.inference.distributions.exal import ExAL
 from qdesn.inference.models.dynamic.blocks import harmonic, local_level, local_trend, state_space
 from qdesn.inference.models.dynamic.model import DynamicFit, sample_dynamic

@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from qdesn.forecasting.readout import GRID
+from qdesn.forecasting.engine.readout import GRID
 from qdesn.markets.curves import supply_curves
 from qdesn.markets.features import build_features
 from qdesn.markets.models import qdesn

@@ -8,8 +8,8 @@ from qdesn.markets.baselines import naive
 from qdesn.markets.case import as_prices
 from qdesn.markets.outside import read_outside
 from qdesn.markets.settings import Market
-from qdesn.report import market
 from qdesn.report.blocks import Section
+from qdesn.report.markets import section as market
 from qdesn.sources.formats import TableFormat
 
 FOLDS = [{"test": ["2024-02-01", "2024-02-10"]}, {"test": ["2024-02-11", "2024-02-28"]}]

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from qdesn import QdesnError
-from qdesn.forecasting.readout import GRID
+from qdesn.forecasting.engine.readout import GRID
 from qdesn.forecasting.settings import DEFAULT_LEVELS
 from qdesn.report.blocks import Section
 from qdesn.rivers.baselines import ensemble_quantiles

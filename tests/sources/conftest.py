@@ -2,8 +2,9 @@ from datetime import UTC, datetime, time, timedelta
 
 import pytest
 
-from qdesn.sources.downloads import retries, schedule
+from qdesn.sources.downloads.asking import retries
 from qdesn.sources.downloads.copernicus import data_store
+from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.downloads.open_meteo import client as open_meteo
 from qdesn.sources.downloads.open_meteo import vetting
 from tests.sources import stand_ins

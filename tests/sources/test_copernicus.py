@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.sources.archive import list_ensembles
+from qdesn.sources.downloads.asking.retries import PAUSES
 from qdesn.sources.downloads.copernicus import data_store, glofas
 from qdesn.sources.downloads.copernicus.era5_land import download_weather
 from qdesn.sources.downloads.copernicus.glofas_ensembles import (
@@ -18,7 +19,6 @@ from qdesn.sources.downloads.copernicus.glofas_ensembles import (
     download_reforecasts,
 )
 from qdesn.sources.downloads.copernicus.glofas_history import download_history
-from qdesn.sources.downloads.retries import PAUSES
 from qdesn.sources.river import read_ensemble, read_history, read_weather
 from qdesn.sources.settings import EnsembleSource, HistorySource, WeatherSource
 from tests.sources.stand_ins import CUT, KEY, RIVER, DataStore, true_flow

@@ -11,10 +11,10 @@ import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
 from qdesn.rivers.settings import River
+from qdesn.sources.downloads.asking.quota import Needs
+from qdesn.sources.downloads.asking.retries import PAUSES
 from qdesn.sources.downloads.open_meteo import client as open_meteo
 from qdesn.sources.downloads.open_meteo import flood
-from qdesn.sources.downloads.quota import Needs
-from qdesn.sources.downloads.retries import PAUSES
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
 from qdesn.workflow.downloads import download_notices, downloads_of
 from tests.sources.live_stand_ins import OpenMeteo, refusal, scatter, true_weather

@@ -9,8 +9,8 @@ import pytest
 
 from qdesn.errors import QdesnWarning
 from qdesn.rivers.settings import River
+from qdesn.sources.downloads.asking.quota import Needs
 from qdesn.sources.downloads.open_meteo.client import QUOTA
-from qdesn.sources.downloads.quota import Needs
 from qdesn.sources.forecast_tables import read_weather_archive
 from qdesn.sources.services import OpenMeteoEnsemble
 from qdesn.sources.settings import WeatherForecastSource

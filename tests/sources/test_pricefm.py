@@ -4,7 +4,7 @@ import pytest
 
 from qdesn.errors import QdesnError
 from qdesn.sources.downloads import pricefm
-from qdesn.sources.downloads.retries import PAUSES
+from qdesn.sources.downloads.asking.retries import PAUSES
 from tests.sources.stand_ins import CUT, StandIn
 
 CONTENT = b"time_utc,FR-price\n2024-01-01 00:00:00+00:00,50.5\n"

@@ -16,7 +16,7 @@ from qdesn.sources.downloads.copernicus.glofas_ensembles import (
     download_reforecasts,
 )
 from qdesn.sources.downloads.copernicus.glofas_history import download_history
-from qdesn.sources.downloads.schedule import Budget
+from qdesn.sources.downloads.keeping.schedule import Budget
 from tests.sources.stand_ins import RIVER, DataStore, true_flow
 
 MONTH = {"start": "2020-02-01", "end": "2020-02-29"}

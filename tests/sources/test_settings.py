@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from qdesn.errors import QdesnError
-from qdesn.sources.downloads import schedule
+from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.services import DateRange
 from qdesn.sources.settings import (
     ForecastSource,
@@ -71,6 +71,8 @@ def test_downloads_rerun_daily_only_while_their_end_can_change():
 
 
 def test_what_the_snakefile_imports_is_light():
-    modules = "qdesn.sources.settings, qdesn.sources.archive, qdesn.sources.downloads.retries"
+    modules = (
+        "qdesn.sources.settings, qdesn.sources.archive, qdesn.sources.downloads.asking.retries"
+    )
     code = f"import sys, {modules}; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from qdesn.errors import QdesnError, QdesnWarning
-from qdesn.sources.downloads.retries import PAUSES
+from qdesn.sources.downloads.asking.retries import PAUSES
 from qdesn.sources.downloads.usgs import describe, download_gauge
 from qdesn.sources.river import read_gauge
 from qdesn.sources.services import Usgs

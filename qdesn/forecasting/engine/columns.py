@@ -12,8 +12,8 @@ import numpy as np
 from qdesn.features.lags import lagged
 from qdesn.features.scaling import Scaler
 from qdesn.features.smoothing import decaying_sums, moving_averages
+from qdesn.forecasting.calendar.seasons import harmonics, lagged_periods
 from qdesn.forecasting.engine.scales import StandardSeries, same_phase, seasonal_profiles
-from qdesn.forecasting.seasons import harmonics, lagged_periods
 
 Groups = dict[str, np.ndarray]
 

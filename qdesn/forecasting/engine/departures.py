@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qdesn.forecasting.parallel import in_parallel
-from qdesn.forecasting.readout import GRID
+from qdesn.forecasting.engine.parallel import in_parallel
+from qdesn.forecasting.engine.readout import GRID
 from qdesn.inference.vb.batched import fit_batch
 
 GROUPS = ("smoothers", "network against smoothing")  # of columns, whose effects may differ

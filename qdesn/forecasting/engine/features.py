@@ -11,7 +11,8 @@ import numpy as np
 
 from qdesn.errors import QdesnError
 from qdesn.features.lags import earlier
-from qdesn.forecasting import safeguards
+from qdesn.forecasting.calendar.seasons import shown_seasons, whole_periods
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine import columns
 from qdesn.forecasting.engine.columns import Bounds
 from qdesn.forecasting.engine.ranges import CovariateLimits
@@ -26,8 +27,7 @@ from qdesn.forecasting.engine.rollout import (
 )
 from qdesn.forecasting.engine.scales import Scales, UsualCovariates
 from qdesn.forecasting.engine.tracking import stride
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import shown_seasons, whole_periods
+from qdesn.forecasting.guards import safeguards
 from qdesn.forecasting.settings import Features
 from qdesn.forecasting.smoothing.cycles import common_shapes
 from qdesn.forecasting.structure.model import Structure
@@ -88,16 +88,16 @@ class FeatureMap(NamedTuple):
 
     @classmethod
     def fit(
-        cls, records: Sequence[Record], settings: Features, horizon: int, *, smooths: bool = True
+        cls, records: Sequence[Record], settings: Features, horizon: int, *, blends: bool = True
     ) -> Self:
         """Fit on records that end where the fitting data ends, with rows ahead for the leads.
 
-        Without `smooths`, the network is the only first forecast, and every series gets one.
+        Without `blends`, the network is the only first forecast, and every series gets one.
         """
         rows = np.array([len(record.target) for record in records])
         structure: tuple[Structure, ...] = ()
         trust = np.ones(len(records))
-        if smooths:
+        if blends:
             structure = (Structure.fit([record.without_spikes() for record in records], horizon),)
             trust = np.array([network_trust(record.target, horizon) for record in records])
         longest_first = np.argsort(-rows, kind="stable").tolist()
@@ -123,7 +123,7 @@ class FeatureMap(NamedTuple):
         records = [
             without_networks.without_events(record, member) for member, record in enumerate(records)
         ]
-        if smooths:
+        if blends:
             without_networks = without_networks._replace(
                 shapes=common_shapes([own.without_spikes() for own in records])
             )

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine import columns
 from qdesn.forecasting.engine.features import FeatureMap
+from qdesn.forecasting.engine.readout import GRID
 from qdesn.forecasting.engine.readouts import Readouts
-from qdesn.forecasting.readout import GRID
-from qdesn.forecasting.record import Record
 from qdesn.reservoir.network import Network
 
 _MEANS = [f"mean of {span} steps" for span in (3, 10, 30, 100)]

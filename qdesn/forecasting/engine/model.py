@@ -5,12 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine import design
 from qdesn.forecasting.engine.features import FeatureMap
-from qdesn.forecasting.engine.readouts import Readouts
-from qdesn.forecasting.engine.request import UNSEEN, Request
-from qdesn.forecasting.engine.tracking import Tracking, checked_origins
-from qdesn.forecasting.readout import (
+from qdesn.forecasting.engine.readout import (
     GRID,
     LEVELS,
     PRIOR_QUANTILES,
@@ -18,7 +16,9 @@ from qdesn.forecasting.readout import (
     prior_tails,
     with_tails,
 )
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.engine.readouts import Readouts
+from qdesn.forecasting.engine.request import UNSEEN, Request
+from qdesn.forecasting.engine.tracking import Tracking, checked_origins
 from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring.distribution import Distribution
 from qdesn.scoring.rearrange import Ordering, rearrange

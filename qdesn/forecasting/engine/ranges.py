@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.data.record import Record
 
 
 class CovariateLimits(NamedTuple):

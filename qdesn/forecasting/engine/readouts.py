@@ -14,16 +14,15 @@ import numpy as np
 from qdesn.errors import QdesnWarning, warn
 from qdesn.features.scaling import ratio
 from qdesn.features.smoothing import moving_averages
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine import design
 from qdesn.forecasting.engine.blending import weigh
 from qdesn.forecasting.engine.columns import Groups
 from qdesn.forecasting.engine.departures import Departures
 from qdesn.forecasting.engine.design import Blend, Design
 from qdesn.forecasting.engine.features import FeatureMap
-from qdesn.forecasting.engine.request import Request
-from qdesn.forecasting.engine.structure_rows import GROUPS as STRUCTURE_GROUPS
-from qdesn.forecasting.parallel import in_parallel
-from qdesn.forecasting.readout import (
+from qdesn.forecasting.engine.parallel import in_parallel
+from qdesn.forecasting.engine.readout import (
     GRID,
     LARGEST_ERROR,
     MIDDLE,
@@ -35,8 +34,9 @@ from qdesn.forecasting.readout import (
     measure_tails,
     predictive,
 )
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.safeguards import worst_behind
+from qdesn.forecasting.engine.request import Request
+from qdesn.forecasting.engine.structure_rows import GROUPS as STRUCTURE_GROUPS
+from qdesn.forecasting.guards.safeguards import worst_behind
 from qdesn.forecasting.smoothing.rows import GROUPS as SMOOTHERS_GROUPS
 from qdesn.inference.settings import Readout
 from qdesn.scoring.paths import error_template

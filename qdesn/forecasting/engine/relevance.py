@@ -8,8 +8,8 @@ import numpy as np
 
 from qdesn.features.lags import lagged
 from qdesn.features.smoothing import moving_averages
+from qdesn.forecasting.calendar.seasons import harmonics
 from qdesn.forecasting.engine.scales import StandardSeries
-from qdesn.forecasting.seasons import harmonics
 from qdesn.inference.linalg.ridge import ridge, sums_of_products
 
 # In standard errors. Over a covariate's 24 tests, noise passes this about once in 700 fits.

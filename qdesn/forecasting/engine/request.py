@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.data.record import Record
 
 UNSEEN = -1  # the `member` of a series that the fit did not see. Arrays keep their last row for it.
 

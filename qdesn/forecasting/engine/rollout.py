@@ -19,6 +19,7 @@ import numpy as np
 from qdesn.compiled import kernel
 from qdesn.features.lags import earlier
 from qdesn.features.smoothing import moving_averages
+from qdesn.forecasting.calendar.seasons import harmonics, lagged_periods
 from qdesn.forecasting.engine.scales import (
     Scales,
     StandardSeries,
@@ -26,7 +27,6 @@ from qdesn.forecasting.engine.scales import (
     same_phase,
     seasonal_profiles,
 )
-from qdesn.forecasting.seasons import harmonics, lagged_periods
 from qdesn.inference.linalg.ridge import learn_penalties, ridge, sums_of_products
 from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir

@@ -6,7 +6,7 @@ import numpy as np
 
 from qdesn.features.scaling import Scaler
 from qdesn.features.smoothing import moving_averages
-from qdesn.forecasting.record import Cleaner, Record
+from qdesn.forecasting.data.record import Cleaner, Record
 
 # A column wanders if the means of eight equal parts hold this share of its variance. That share is
 # about 0.85 for a random walk, and under 0.2 for the flows and weather of the gauges' benchmark.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdesn.features.gaps import held
+from qdesn.features.gaps import forward_filled
 from qdesn.features.scaling import ratio
 from qdesn.forecasting.engine.columns import Groups
 from qdesn.forecasting.engine.features import FeatureMap
@@ -86,7 +86,7 @@ def _of_series(
         "structure's traits": np.stack(np.broadcast_arrays(*traits), axis=-1).astype("f4"),
     }
     places = clock_places(record)
-    rest = held(on_clock(record.target - effect[: len(record.target)], places))
+    rest = forward_filled(on_clock(record.target - effect[: len(record.target)], places))
     for period in feature_map.repeating_periods(record):
         nearest = -((places[origins, None] - places[times]) // period)
         cycles = np.maximum(nearest, 1)[..., None] + np.arange(_CYCLES_BACK)

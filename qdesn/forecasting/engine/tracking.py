@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qdesn.forecasting.calibration import local_spread, track_offsets
-from qdesn.forecasting.readout import GRID, MIDDLE
+from qdesn.forecasting.engine.readout import GRID, MIDDLE
+from qdesn.forecasting.guards.calibration import local_spread, track_offsets
 
 # The steps over which an error in the coverage of lead 1 decays, chosen on the gauges' earlier
 # years. They grow as the root of the lead, since later leads' outcomes overlap.

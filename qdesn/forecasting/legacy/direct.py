@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdesn.forecasting.calibration import local_spread, track_offsets
+from qdesn.forecasting.data.record import Record
+from qdesn.forecasting.guards.calibration import local_spread, track_offsets
 from qdesn.forecasting.legacy.features import Columns, FeatureMap
 from qdesn.forecasting.legacy.paths import places_among
-from qdesn.forecasting.record import Record
 from qdesn.scoring.paths import DRAWS, error_template
 from qdesn.scoring.rearrange import Ordering, interpolate_levels, rearrange
 from qdesn.scoring.scores import check_loss

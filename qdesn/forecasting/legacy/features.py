@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qdesn.features.scaling import Scaler
+from qdesn.forecasting.calendar.seasons import harmonics, lagged_periods
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.legacy.rollout import DrivenSeries, Rollout, path_features
 from qdesn.forecasting.legacy.summaries import Summariser, known_features, seasonal_changes
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import harmonics, lagged_periods
 from qdesn.reservoir.diagnostics import diagnose
 from qdesn.reservoir.network import Network
 

@@ -7,14 +7,19 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qdesn.errors import QdesnError, warn
+from qdesn.forecasting.data.history import History
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine.request import Request
-from qdesn.forecasting.history import History
+from qdesn.forecasting.fits.predictions import change_warnings, in_own_unit
+from qdesn.forecasting.guards.safeguards import (
+    after_jump,
+    behind_naive,
+    falling_behind,
+    worst_behind,
+)
 from qdesn.forecasting.legacy.direct import Direct, Predictor
 from qdesn.forecasting.legacy.paths import sample_paths
 from qdesn.forecasting.legacy.shared import Shared
-from qdesn.forecasting.predictions import change_warnings, in_own_unit
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.safeguards import after_jump, behind_naive, falling_behind, worst_behind
 from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring import transforms
 from qdesn.scoring.rearrange import rearrange

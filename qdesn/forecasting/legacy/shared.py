@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtrit
 
-from qdesn.features.gaps import held
+from qdesn.features.gaps import forward_filled
 from qdesn.forecasting.engine.request import Request
-from qdesn.forecasting.smoothing.rows import smoothed_rows
+from qdesn.forecasting.smoothing.rows import Caution, smoothed_rows
 
 _CELLS_AT_ONCE = 40_000
-_LEAST_SHARE = 1e-6  # of its level, that a series' expected error had
+_CAUTION = Caution(least_share=1e-6, season_shrinkage=1.2)
 
 
 class Effects(NamedTuple):
@@ -25,7 +25,7 @@ class Effects(NamedTuple):
         future, member = request.record.future, request.member
         if not 0 <= member < len(self.slopes):
             return np.zeros(len(future))
-        return np.nan_to_num(held(future - self.centres[member])) @ self.slopes[member]
+        return np.nan_to_num(forward_filled(future - self.centres[member])) @ self.slopes[member]
 
 
 class Shared(NamedTuple):
@@ -59,7 +59,7 @@ class Shared(NamedTuple):
         members = np.repeat([request.member for request in requests], counts)
         leads = np.tile(np.arange(1, horizon + 1), (len(members), 1))
         wanted = [(each.record, self.effects.of(each), each.origins) for each in requests]
-        rows = smoothed_rows(wanted, leads, horizon, self.shapes, _LEAST_SHARE)
+        rows = smoothed_rows(wanted, leads, horizon, self.shapes, _CAUTION)
         errors = np.tile(1.1 * stdtrit(5, self.levels), (len(members), horizon, 1))
         if self.readouts.shape[-1] > 1:
             design = np.dstack([*rows.groups().values()])

@@ -6,8 +6,8 @@ import numpy as np
 
 from qdesn.features.lags import lagged
 from qdesn.features.smoothing import moving_averages
-from qdesn.forecasting.record import Cleaner, Record
-from qdesn.forecasting.seasons import harmonics, lagged_periods
+from qdesn.forecasting.calendar.seasons import harmonics, lagged_periods
+from qdesn.forecasting.data.record import Cleaner, Record
 
 WINDOWS = (2, 4, 8, 16, 32)  # of the trailing means of a known covariate
 _VOLATILITY_SPAN = np.array([30.0])

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.readout import regression
-from qdesn.forecasting.record import Cleaner, Record
+from qdesn.forecasting.calendar.seasons import harmonics
+from qdesn.forecasting.data.record import Cleaner, Record
+from qdesn.forecasting.engine.readout import regression
 from qdesn.forecasting.recursive import paths as recursive
-from qdesn.forecasting.seasons import harmonics
 from qdesn.forecasting.settings import Forecaster
 from qdesn.reservoir.diagnostics import diagnose
 from qdesn.reservoir.network import Network

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qdesn.features.gaps import held
+from qdesn.features.gaps import forward_filled
 from qdesn.features.lags import earlier
 from qdesn.features.scaling import ratio
 from qdesn.features.smoothing import moving_averages
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.data.record import Record
 
 _QUICK_AND_SLOW = np.array([4.0, 30.0])  # the spans of a covariate's means
 _SWING_SPAN = np.array([60.0])  # of the mean size of its departures from the slow one
@@ -14,7 +14,7 @@ _SWING_SPAN = np.array([60.0])  # of the mean size of its departures from the sl
 
 def covariate_hints(record: Record) -> np.ndarray:
     """How far (time, column) each covariate that is not known ahead lies from its slow mean."""
-    past = held(record.past[:, : record.only_past])
+    past = forward_filled(record.past[:, : record.only_past])
     if not past.size:
         return past
     first = past[np.isfinite(past).argmax(axis=0), np.arange(past.shape[1])]

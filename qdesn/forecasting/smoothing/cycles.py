@@ -10,8 +10,8 @@ import numpy as np
 
 from qdesn.features.scaling import ratio
 from qdesn.features.smoothing import fading_mean
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import lagged_periods
+from qdesn.forecasting.calendar.seasons import lagged_periods
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.smoothing.windows import clipped, detrended, slot_sums
 
 LONGEST = 400  # steps of a season that is looked for
@@ -23,7 +23,9 @@ _COMMON_SHRINKAGE = 2  # times the variance that noise alone would give a common
 _LOADING_VARIANCE = 0.5  # of the prior on how much of the common shape a series has
 _CYCLES_TO_OWN = 3  # after which the common shape counts half, and then ever less
 
-_OWN_SHRINKAGE = 1.2  # times the variance that noise alone would give a series' own shape
+# Times the variance that noise alone would give a series' own shape. From 1.2 to 1.6 the sets of
+# series score alike, and with more, a month of noise is less often taken for a weekly season.
+OWN_SHRINKAGE = 1.5
 _MOST_LEVERAGE = 0.95  # of a value in its own slot, above which a shape is only noise
 # The share that is kept of any season but the shortest is raised to this power. Such a season has
 # had few cycles, so unless it is beyond doubt it is only a hint.
@@ -36,16 +38,23 @@ class Cycle(NamedTuple):
     period: int
     slots: np.ndarray  # (row, time + lead)
     common: np.ndarray  # (slot,): the series' mean shape, relative to their size
+    shrinkage: float  # of a series' own shape
 
     @classmethod
-    def every(cls, periods: Sequence[float], phases: np.ndarray, shapes: np.ndarray) -> list[Self]:
+    def every(
+        cls,
+        periods: Sequence[float],
+        phases: np.ndarray,
+        shapes: np.ndarray,
+        shrinkage: float = OWN_SHRINKAGE,
+    ) -> list[Self]:
         """The cycles of `phases` (row, time, season), shortest first, with any common `shapes`."""
         cycles: list[Self] = []
         for season in (s for s in np.argsort(periods) if periods[s] <= LONGEST):
             count = (lagged_periods((periods[season],)) or [_COARSE_SLOTS])[0]
             slots = np.round(phases[..., season] * count).astype(np.int64) % count
             common = shapes[len(cycles), :count] if len(shapes) else np.zeros(count)
-            cycles.append(cls(round(periods[season]), slots, common))
+            cycles.append(cls(round(periods[season]), slots, common, shrinkage))
         return cycles
 
 
@@ -67,7 +76,7 @@ def _relative_shapes(record: Record) -> np.ndarray:
     shapes = np.full((len(record.periods), LONGEST), np.nan)
     rest = ratio(record.target, np.nanmean(np.abs(record.target)))[None]
     cycles = Cycle.every(record.periods, record.phases[None, : rest.size], np.zeros(0))
-    for shape, (period, slots, blank) in zip(shapes, cycles, strict=False):
+    for shape, (period, slots, blank, _) in zip(shapes, cycles, strict=False):
         departures = clipped(detrended(rest, period))
         sums, _, weights, _ = slot_sums(departures, slots, len(blank), _USUAL_HALF_LIFE * period)
         shape[: len(blank)] = np.where(weights[0] > 0, ratio(sums[0], weights[0]), np.nan)
@@ -95,7 +104,7 @@ def without_seasons(
     ahead = np.zeros((3, len(windows), horizon))
     left, strength = np.zeros((2, len(windows), 1))
     in_sample_factor = np.ones((len(windows), 1))
-    for period, slots, common in cycles:
+    for period, slots, common, shrinkage in cycles:
         departures = clipped(detrended(rest, period))
         if common.any():
             expected = unit * common[slots]
@@ -105,7 +114,7 @@ def without_seasons(
             rest = rest - expected[:, :-horizon]
             departures = departures - expected[:, :-horizon]
             ahead += expected[:, -horizon:]
-        usual, kept, leverage = _own_shape(departures, slots, len(common), period)
+        usual, kept, leverage = _own_shape(departures, slots, len(common), period, shrinkage)
         if period != cycles[0].period:
             kept **= _DOUBT_OF_LONGER
         sums, _, weights, _ = slot_sums(departures, slots, len(common), _RECENT_HALF_LIFE * period)
@@ -121,7 +130,7 @@ def without_seasons(
 
 
 def _own_shape(
-    departures: np.ndarray, slots: np.ndarray, count: int, period: int
+    departures: np.ndarray, slots: np.ndarray, count: int, period: int, shrinkage: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean (row, slot) of each slot; the share (row, 1) of those that is not noise; and the
     weight (row, 1) that a value has in its own slot."""
@@ -133,7 +142,7 @@ def _own_shape(
     unexplained = squares.sum(axis=1, keepdims=True) - explained
     leverage = ratio(ratio(squared_weights, weights).sum(axis=1), weights.sum(axis=1))[:, None]
     noise = unexplained / np.maximum(1 - leverage, 1 - _MOST_LEVERAGE)
-    kept = (1 - ratio(_OWN_SHRINKAGE * leverage * noise, explained)).clip(0, 1)
+    kept = (1 - ratio(shrinkage * leverage * noise, explained)).clip(0, 1)
     has_shape = (leverage < _MOST_LEVERAGE) & (explained > 0)
     return means, kept * has_shape, leverage
 

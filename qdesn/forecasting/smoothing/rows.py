@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qdesn.features.scaling import ratio
-from qdesn.forecasting.parallel import in_parallel
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.data.record import Record
+from qdesn.forecasting.engine.parallel import in_parallel
 from qdesn.forecasting.smoothing.covariates import covariate_hints
-from qdesn.forecasting.smoothing.cycles import LONGEST, Cycle
+from qdesn.forecasting.smoothing.cycles import LONGEST, OWN_SHRINKAGE, Cycle
 from qdesn.forecasting.smoothing.error_scale import LEAST_SHARE
 from qdesn.forecasting.smoothing.first_forecast import HINTS, TRAITS, first_forecast, window_length
 
@@ -47,7 +47,17 @@ class SmoothedRows(NamedTuple):
         return groups
 
 
-class _Series(NamedTuple):
+class Caution(NamedTuple):
+    """The smoothers' constants that differ for model files of format 2."""
+
+    least_share: float  # of the level, that an error is expected to be
+    season_shrinkage: float
+
+
+_USUAL_CAUTION = Caution(LEAST_SHARE, OWN_SHRINKAGE)
+
+
+class _Smoothable(NamedTuple):
     record: Record
     effect: np.ndarray  # (time + ahead,): of the covariates that are known ahead
     covariate_hints: np.ndarray  # (time, column): from the others
@@ -58,7 +68,7 @@ def smoothed_rows(
     leads: np.ndarray,
     horizon: int,
     shapes: np.ndarray,
-    least_share: float = LEAST_SHARE,
+    caution: Caution = _USUAL_CAUTION,
 ) -> SmoothedRows:
     """The rows of each record, with its covariates' effect and its origins, one after the other.
 
@@ -66,7 +76,7 @@ def smoothed_rows(
     Hints and traits are kept for the `leads` (origin, n).
     """
     series = [
-        _Series(record.without_spikes(), effect, covariate_hints(record))
+        _Smoothable(record.without_spikes(), effect, covariate_hints(record))
         for record, effect, _ in wanted
     ]
     origins = np.concatenate([own for *_, own in wanted]).astype(int)
@@ -78,20 +88,20 @@ def smoothed_rows(
 
     def batch(first: int) -> SmoothedRows:
         some = slice(first, first + _ROWS_AT_ONCE)
-        return _rows(series, owners[some], origins[some], leads[some], horizon, shapes, least_share)
+        return _rows(series, owners[some], origins[some], leads[some], horizon, shapes, caution)
 
     parts = in_parallel(batch, range(0, len(origins), _ROWS_AT_ONCE), "smoothing")
     return SmoothedRows(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _rows(
-    series: Sequence[_Series],
+    series: Sequence[_Smoothable],
     owners: np.ndarray,
     origins: np.ndarray,
     leads: np.ndarray,
     horizon: int,
     shapes: np.ndarray,
-    least_share: float,
+    caution: Caution,
 ) -> SmoothedRows:
     periods = series[0].record.periods
     length = window_length([round(period) for period in periods if period <= LONGEST])
@@ -107,7 +117,8 @@ def _rows(
         phases = record.phases[np.hstack([past, ahead])]
         pieces.append((windows, phases, effect[ahead], own_hints[own]))
     windows, phases, effects, of_covariates = map(np.concatenate, zip(*pieces, strict=True))
-    first = first_forecast(windows, Cycle.every(periods, phases, shapes), horizon, least_share)
+    cycles = Cycle.every(periods, phases, shapes, caution.season_shrinkage)
+    first = first_forecast(windows, cycles, horizon, caution.least_share)
 
     def at_leads(values: np.ndarray) -> np.ndarray:
         return np.take_along_axis(np.broadcast_to(values, first.scale.shape), leads - 1, axis=1)

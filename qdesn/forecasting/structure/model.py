@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from qdesn.features.gaps import latest_observed, resized
-from qdesn.forecasting.record import Record
+from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.structure.components import components
 from qdesn.forecasting.structure.kriging import WINDOW, Kriged, krige
 from qdesn.forecasting.structure.regressors import LONGEST_IN_PROCESS, Layout, Regressor

@@ -7,14 +7,13 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from qdesn.features.calendars import waves
-from qdesn.features.gaps import held, resized
+from qdesn.features.gaps import forward_filled, resized
 from qdesn.features.lags import earlier
 from qdesn.features.smoothing import moving_averages
-from qdesn.forecasting.record import Record
-from qdesn.forecasting.seasons import whole_periods
+from qdesn.forecasting.calendar.seasons import whole_periods
+from qdesn.forecasting.data.record import Record
 
 LONGEST_IN_PROCESS = 400  # steps of a season. A longer one is a column here.
 
@@ -88,7 +87,7 @@ class Layout(NamedTuple):
     def of_others(self, record: Record, member: int) -> list[Regressor]:
         """The other covariates that are known ahead, and the long seasons."""
         regressors = [*self._of_covariates(record, member, np.flatnonzero(~self.is_indicator))]
-        target = resized(held(record.target), len(record.future))
+        target = resized(forward_filled(record.target), len(record.future))
         for place, period in self.long_seasons:
             regressors.append(Regressor("season", place, _profiles(target, period, self.horizon)))
         return regressors
@@ -103,7 +102,7 @@ class Layout(NamedTuple):
         if not len(numbers):
             return
         given = record.future[:, numbers]
-        given = np.where(self.is_indicator[numbers], given, held(given))
+        given = np.where(self.is_indicator[numbers], given, forward_filled(given))
         given = np.where(np.isnan(given), self.usual[member, numbers], given)
         shares = (given - self.lowest[member, numbers]) / self.width[member, numbers]
         cycle = []  # the waves of the shortest season, if effects may vary over it
@@ -139,6 +138,8 @@ def _profiles(target: np.ndarray, period: int, horizon: int) -> np.ndarray:
 
     They come from cycles that lie at least a horizon back.
     """
+    from scipy.ndimage import uniform_filter1d  # slow to load, and a river never needs it
+
     reach = int(_PROFILE_WIDTH * period / 2)
     nearest = -(-(horizon + reach) // period)
     cycles = np.full((_CYCLES_BACK, len(target)), np.nan)

@@ -29,7 +29,7 @@ def _positive_draws(
     return draws
 
 
-class Order:
+class InterceptOrder:
     """Conditions N(mean, K⁻¹) of a joint fit on positive gaps between its levels' intercepts."""
 
     def __init__(self, gaussian: Gaussian, mean: np.ndarray, seed: int) -> None:

@@ -15,7 +15,7 @@ from qdesn.errors import QdesnError
 from qdesn.features.calendars import waves
 from qdesn.features.lags import earlier
 from qdesn.features.scaling import Scaler
-from qdesn.forecasting.flattening import pack, unpack
+from qdesn.forecasting.files.flattening import pack, unpack
 from qdesn.inference.models.regression.model import QuantileRegression
 from qdesn.markets.case import PriceModel, as_prices
 from qdesn.markets.labelled import labelled_paper_features, labelled_paper_fit

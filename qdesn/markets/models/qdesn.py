@@ -9,8 +9,15 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError
-from qdesn.forecasting.calibration import calibrate
-from qdesn.forecasting.readout import GRID, LEVELS, ErrorScale, excesses, measure_tails, with_tails
+from qdesn.forecasting.engine.readout import (
+    GRID,
+    LEVELS,
+    ErrorScale,
+    excesses,
+    measure_tails,
+    with_tails,
+)
+from qdesn.forecasting.guards.calibration import calibrate
 from qdesn.markets.case import MarketCase, PriceModel, as_prices
 from qdesn.markets.curves import supply_curves
 from qdesn.markets.days import each_step

@@ -8,7 +8,7 @@ import xarray as xr
 
 from qdesn.errors import QdesnError, warn
 from qdesn.features.gaps import resized
-from qdesn.forecasting.flattening import pack, unpack
+from qdesn.forecasting.files.flattening import pack, unpack
 from qdesn.inference.models.two_source.model import fit_two_sources
 from qdesn.inference.models.two_source.settings import TwoSourceReadout
 from qdesn.inference.settings import VB

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from qdesn.errors import QdesnError, warn
-from qdesn.forecasting.engine.features import FeatureMap, Request
+from qdesn.forecasting.engine.features import FeatureMap
 from qdesn.forecasting.engine.model import Engine
+from qdesn.forecasting.engine.readout import GRID
 from qdesn.forecasting.engine.readouts import Readouts
-from qdesn.forecasting.flattening import pack, unpack
-from qdesn.forecasting.readout import GRID
+from qdesn.forecasting.engine.request import Request
+from qdesn.forecasting.files.flattening import pack, unpack
 from qdesn.forecasting.settings import Features
 from qdesn.inference.settings import Readout
 from qdesn.pipeline.contract import Levels, Period, Steps
@@ -204,7 +205,7 @@ def validate(
     before = known_on(view, known.time(split - 1))
     scales = Scales.measure(before, settings, horizon)
     records = [inputs.record(before, scales)]
-    feature_map = FeatureMap.fit(records, settings, horizon, smooths=False)
+    feature_map = FeatureMap.fit(records, settings, horizon, blends=False)
     engine = Engine(feature_map, Readouts.fit(feature_map, records, readout, settings.seed))
     whole = inputs.record(view, scales)
     origins = np.arange(split - 1, len(known.gauge) - horizon)
@@ -224,7 +225,7 @@ def build_features(
     scales = Scales.measure(view, chosen, input_sets[0].horizon)
     records = [inputs.record(view, scales) for inputs in input_sets]
     maps = tuple(
-        FeatureMap.fit([each], chosen, input_sets[0].horizon, smooths=False) for each in records
+        FeatureMap.fit([each], chosen, input_sets[0].horizon, blends=False) for each in records
     )
     diagnostics = maps[0].diagnose(records[0].since(maps[0].first_row(0)), member=0)
     for concern in concerns(diagnostics[0], maps[0].washouts[0]):
@@ -254,10 +255,10 @@ def fit_readouts(view: xr.Dataset, features: xr.Dataset, readout: Readout) -> xr
         # Beside the cost of many scenarios, a thorough fit is cheap. Routed columns need its rows.
         has_scenarios = bool(record.future.size)
         thorough = has_scenarios or scales.routing is not None
-        fits.append(Readouts.fit(feature_map, [record], readout, seed, thorough))
+        fits.append(Readouts.fit(feature_map, [record], readout, seed, thorough=thorough))
         if scales.upstream:
             plain_map = scales.without_routed(feature_map)
-            spares.append(Readouts.fit(plain_map, [record], readout, seed, has_scenarios))
+            spares.append(Readouts.fit(plain_map, [record], readout, seed, thorough=has_scenarios))
     return pack(tuple(fits), "readouts").assign(pack(tuple(spares), "spares"))
 
 

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
-from qdesn.features.gaps import held
+from qdesn.features.gaps import forward_filled
 from qdesn.features.scaling import Scaler
 from qdesn.inference.models.two_source.stack import Data, Future
 from qdesn.reservoir.network import Network
@@ -43,7 +43,7 @@ class Features(NamedTuple):
         scaler = Scaler.measure(np.column_stack([flows, inputs.weather[:past]]))
         flows = np.pad(flows, [(0, steps), (0, 0)], constant_values=np.nan)
         # In a gap, and after the record, a series stays at its last value.
-        flows = held(flows)
+        flows = forward_filled(flows)
         series = scaler.apply(np.column_stack([flows, inputs.weather]))
         series[past:, 0] = 0
         anchors = np.concatenate([[0], flows[:-1, 1]])

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from qdesn.forecasting.flattening import unpack
+from qdesn.forecasting.files.flattening import unpack
 from qdesn.rivers.paper.features import Features
 from qdesn.rivers.paper.settings import PaperFeatures
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from qdesn.forecasting import model_file
-from qdesn.forecasting.backtesting import backtest
-from qdesn.forecasting.labelled import labelled_fit
+from qdesn.forecasting.evaluation.backtesting import backtest
+from qdesn.forecasting.files import model_file
+from qdesn.forecasting.files.labelled import labelled_fit
 from qdesn.forecasting.model import QDESN, load
 from qdesn.forecasting.settings import Forecaster
 from qdesn.pipeline.contract import EVERYTHING, Levels, Model, Period

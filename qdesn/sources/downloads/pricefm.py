@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qdesn.errors import QdesnError
-from qdesn.sources.downloads import web
-from qdesn.sources.downloads.store import locked_folder
+from qdesn.sources.downloads.asking import web
+from qdesn.sources.downloads.keeping.store import locked_folder
 from qdesn.sources.services import PriceFm
 from qdesn.storage import PathLike, atomic_path, file_digest
 

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import web
-from qdesn.sources.downloads.retries import PassingError, in_pieces, patiently
-from qdesn.sources.downloads.store import (
+from qdesn.sources.downloads.asking import web
+from qdesn.sources.downloads.asking.retries import PassingError, in_pieces, patiently
+from qdesn.sources.downloads.keeping.store import (
     SeriesStore,
     days_ago,
     days_of,

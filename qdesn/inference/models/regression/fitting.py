@@ -13,7 +13,7 @@ from qdesn.inference.priors import Shrinkage
 from qdesn.inference.settings import VB, RegressionSettings
 from qdesn.inference.vb.exal_likelihood import ExtendedLaplace
 from qdesn.inference.vb.likelihoods import AsymmetricLaplace, RowLikelihood, ScaleDraws
-from qdesn.inference.vb.ordering import Order
+from qdesn.inference.vb.ordering import InterceptOrder
 from qdesn.inference.vb.propagation import propagate
 from qdesn.inference.vb.variational import Approximation, fit_gaussian, least_squares_start
 
@@ -35,7 +35,7 @@ class Group:
     likelihoods: Sequence[ScaleFactor]
     prior: Shrinkage
     fit: Approximation
-    order: Order | None = None
+    order: InterceptOrder | None = None
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -70,7 +70,7 @@ def approximate(
                 propagate(problem.design, likelihoods, group.prior, group.fit, settings)
     if model.ordered_intercepts and len((joint := groups[0]).levels) > 1:
         gaussian = Gaussian(joint.fit.grams, joint.prior.precision)
-        joint.order = Order(gaussian, joint.fit.mean, model.seed)
+        joint.order = InterceptOrder(gaussian, joint.fit.mean, model.seed)
     return groups
 
 

@@ -18,9 +18,11 @@ import requests
 from ecmwf.datastores.processing import DownloadError, LinkError, ProcessingFailedError
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import log, schedule, web
-from qdesn.sources.downloads.retries import PassingError, TransientError, patiently
-from qdesn.sources.downloads.store import read_json, write_json
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.asking import web
+from qdesn.sources.downloads.asking.retries import PassingError, TransientError, patiently
+from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.store import read_json, write_json
 
 Request = dict[str, Any]
 T = TypeVar("T")

@@ -9,14 +9,20 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources import era5_files
+from qdesn.sources.downloads.asking.retries import PassingError
 from qdesn.sources.downloads.copernicus.data_store import (
     ACCEPTED,
     DataStore,
     NotOfferedError,
     Request,
 )
-from qdesn.sources.downloads.retries import PassingError
-from qdesn.sources.downloads.store import SeriesStore, days_ago, days_of, locked_folder, runs_of
+from qdesn.sources.downloads.keeping.store import (
+    SeriesStore,
+    days_ago,
+    days_of,
+    locked_folder,
+    runs_of,
+)
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.services import Era5Land
 from qdesn.storage import PathLike

@@ -13,12 +13,12 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
+from qdesn.sources.downloads.asking.retries import PassingError, in_a_hurry
 from qdesn.sources.downloads.copernicus import glofas
 from qdesn.sources.downloads.copernicus.data_store import DataStore, NotOfferedError, Request
 from qdesn.sources.downloads.copernicus.glofas_runs import LEADS, Runs
-from qdesn.sources.downloads.retries import PassingError, in_a_hurry
-from qdesn.sources.downloads.schedule import Budget
-from qdesn.sources.downloads.store import days_ago, publish
+from qdesn.sources.downloads.keeping.schedule import Budget
+from qdesn.sources.downloads.keeping.store import days_ago, publish
 from qdesn.sources.glofas_files import DAY
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import OPERATIONAL, Glofas, RiverCell

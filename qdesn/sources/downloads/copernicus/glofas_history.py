@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import warn
+from qdesn.sources.downloads.asking.retries import PassingError
 from qdesn.sources.downloads.copernicus import glofas
 from qdesn.sources.downloads.copernicus.data_store import (
     DataStore,
@@ -13,9 +14,8 @@ from qdesn.sources.downloads.copernicus.data_store import (
     Request,
     TooLargeError,
 )
-from qdesn.sources.downloads.retries import PassingError
-from qdesn.sources.downloads.schedule import SETTLED_DAYS
-from qdesn.sources.downloads.store import SeriesStore, days_ago, days_of
+from qdesn.sources.downloads.keeping.schedule import SETTLED_DAYS
+from qdesn.sources.downloads.keeping.store import SeriesStore, days_ago, days_of
 from qdesn.sources.glofas_files import history_at
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import schedule
+from qdesn.sources.downloads.asking.retries import PassingError, TransientError
 from qdesn.sources.downloads.copernicus import data_store, glofas
 from qdesn.sources.downloads.copernicus.data_store import (
     DataStore,
@@ -21,8 +21,8 @@ from qdesn.sources.downloads.copernicus.data_store import (
     TooLargeError,
     poll_pauses,
 )
-from qdesn.sources.downloads.retries import PassingError, TransientError
-from qdesn.sources.downloads.store import publish, table_text
+from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.store import publish, table_text
 from qdesn.sources.glofas_files import DAY, by_member, ensembles_at
 from qdesn.sources.services import RiverCell
 from qdesn.storage import write_text

@@ -15,10 +15,10 @@ from entsoe import EntsoeRawClient
 from entsoe.exceptions import NoMatchingDataError
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import web
+from qdesn.sources.downloads.asking import web
+from qdesn.sources.downloads.asking.quota import MINUTE, Quota
+from qdesn.sources.downloads.asking.retries import PassingError
 from qdesn.sources.downloads.entsoe.documents import QUARTER, Period, as_table, read_periods
-from qdesn.sources.downloads.quota import MINUTE, Quota
-from qdesn.sources.downloads.retries import PassingError
 from qdesn.sources.services import Entsoe
 from qdesn.storage import PathLike
 

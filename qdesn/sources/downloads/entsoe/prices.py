@@ -9,13 +9,19 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import log, schedule
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.asking.retries import (
+    NoConnectionError,
+    PassingError,
+    in_pieces,
+    patiently,
+)
 from qdesn.sources.downloads.entsoe.client import SERIES, BarredError, Client
 from qdesn.sources.downloads.entsoe.currencies import in_one_currency
 from qdesn.sources.downloads.entsoe.documents import QUARTERS_FROM
 from qdesn.sources.downloads.entsoe.zones import zone_names
-from qdesn.sources.downloads.retries import NoConnectionError, PassingError, in_pieces, patiently
-from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, write_json
+from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.store import days_ago, locked_folder, read_json, write_json
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import Entsoe
 from qdesn.storage import PathLike, write_text

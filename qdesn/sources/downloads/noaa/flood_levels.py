@@ -6,8 +6,8 @@ from zoneinfo import available_timezones
 import numpy as np
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import web
-from qdesn.sources.downloads.retries import patiently
+from qdesn.sources.downloads.asking import web
+from qdesn.sources.downloads.asking.retries import patiently
 from qdesn.sources.names import CUBIC_METRES, flow_unit
 
 _CATEGORIES = ("action", "minor", "moderate", "major")

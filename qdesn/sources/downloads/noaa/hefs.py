@@ -12,9 +12,17 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import kept_runs, log, web
-from qdesn.sources.downloads.retries import PassingError, patiently
-from qdesn.sources.downloads.store import locked_folder, publish, read_json, table_text, write_json
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.asking import web
+from qdesn.sources.downloads.asking.retries import PassingError, patiently
+from qdesn.sources.downloads.keeping import kept_runs
+from qdesn.sources.downloads.keeping.store import (
+    locked_folder,
+    publish,
+    read_json,
+    table_text,
+    write_json,
+)
 from qdesn.sources.names import CUBIC_METRES, flow_unit
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import Hefs

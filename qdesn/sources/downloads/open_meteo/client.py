@@ -12,11 +12,12 @@ import pandas as pd
 import requests
 
 from qdesn.errors import QdesnError
-from qdesn.sources.downloads import schedule, web
+from qdesn.sources.downloads.asking import web
+from qdesn.sources.downloads.asking.quota import DAY, HOUR, MINUTE, Needs, Quota
+from qdesn.sources.downloads.asking.retries import in_pieces, patiently
+from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.store import hours_of
 from qdesn.sources.downloads.open_meteo.costs import cost
-from qdesn.sources.downloads.quota import DAY, HOUR, MINUTE, Needs, Quota
-from qdesn.sources.downloads.retries import in_pieces, patiently
-from qdesn.sources.downloads.store import hours_of
 from qdesn.sources.glofas_files import wrap_longitude
 from qdesn.sources.services import Location
 from qdesn.storage import PathLike

@@ -1,6 +1,6 @@
 """What requests count for in Open-Meteo's free quota. The Snakefile imports this module."""
 
-from qdesn.sources.downloads import schedule
+from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.services import OpenMeteo, OpenMeteoEnsemble, OpenMeteoFlood, OpenMeteoWeather
 
 COMPARED_DAYS = 730  # over which cells are compared with the gauge

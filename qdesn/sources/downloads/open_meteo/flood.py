@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from qdesn.sources.downloads.keeping.store import days_ago
 from qdesn.sources.downloads.open_meteo.client import Client, Point
-from qdesn.sources.downloads.store import days_ago
 from qdesn.sources.glofas_files import DAY, wrap_longitude
 from qdesn.sources.services import OpenMeteoFlood
 

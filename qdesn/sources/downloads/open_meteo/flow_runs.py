@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from qdesn.sources.downloads import kept_runs
+from qdesn.sources.downloads.keeping import kept_runs
+from qdesn.sources.downloads.keeping.store import locked_folder, publish
 from qdesn.sources.downloads.open_meteo import flood, newest, vetting
 from qdesn.sources.downloads.open_meteo.cell import choose_cell
 from qdesn.sources.downloads.open_meteo.client import Client, Point, Run
-from qdesn.sources.downloads.store import locked_folder, publish
 from qdesn.sources.services import OpenMeteoFlood
 from qdesn.storage import PathLike
 

@@ -9,11 +9,12 @@ import pandas as pd
 
 from qdesn.errors import warn
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.downloads import kept_runs, log, schedule
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.asking.retries import PassingError
+from qdesn.sources.downloads.keeping import kept_runs, schedule
+from qdesn.sources.downloads.keeping.store import days_ago, table_text
 from qdesn.sources.downloads.open_meteo import vetting
 from qdesn.sources.downloads.open_meteo.client import Client, Run
-from qdesn.sources.downloads.retries import PassingError
-from qdesn.sources.downloads.store import days_ago, table_text
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import OpenMeteo
 from qdesn.storage import write_text

@@ -10,10 +10,17 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.downloads import log, schedule
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.asking.retries import in_a_hurry
+from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.store import (
+    days_ago,
+    locked_folder,
+    read_json,
+    table_text,
+    write_json,
+)
 from qdesn.sources.downloads.open_meteo.client import AbsentRunError, Client, by_starts, point_of
-from qdesn.sources.downloads.retries import in_a_hurry
-from qdesn.sources.downloads.store import days_ago, locked_folder, read_json, table_text, write_json
 from qdesn.sources.glofas_files import DAY
 from qdesn.sources.services import OpenMeteoEnsemble
 from qdesn.storage import PathLike, write_text

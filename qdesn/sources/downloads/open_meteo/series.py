@@ -6,12 +6,8 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads.open_meteo import flood
-from qdesn.sources.downloads.open_meteo.cell import choose_cell
-from qdesn.sources.downloads.open_meteo.client import HOURLY_VARIABLES, VARIABLES, Client, point_of
-from qdesn.sources.downloads.open_meteo.costs import REVISED_DAYS
-from qdesn.sources.downloads.retries import PassingError
-from qdesn.sources.downloads.store import (
+from qdesn.sources.downloads.asking.retries import PassingError
+from qdesn.sources.downloads.keeping.store import (
     SeriesStore,
     days_ago,
     days_of,
@@ -19,6 +15,10 @@ from qdesn.sources.downloads.store import (
     locked_folder,
     runs_of,
 )
+from qdesn.sources.downloads.open_meteo import flood
+from qdesn.sources.downloads.open_meteo.cell import choose_cell
+from qdesn.sources.downloads.open_meteo.client import HOURLY_VARIABLES, VARIABLES, Client, point_of
+from qdesn.sources.downloads.open_meteo.costs import REVISED_DAYS
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
 from qdesn.steps import HOUR, Step

@@ -8,11 +8,11 @@ from datetime import UTC, datetime, time, timedelta
 
 import pandas as pd
 
-from qdesn.sources.downloads import schedule
+from qdesn.sources.downloads.asking.retries import PassingError
+from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.store import days_ago
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.client import Client, Run
-from qdesn.sources.downloads.retries import PassingError
-from qdesn.sources.downloads.store import days_ago
 
 OLDEST = 2  # days since a run that still counts as the present one
 

@@ -10,7 +10,10 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.downloads import kept_runs, log
+from qdesn.sources.downloads import log
+from qdesn.sources.downloads.keeping import kept_runs
+from qdesn.sources.downloads.keeping.schedule import Budget
+from qdesn.sources.downloads.keeping.store import locked_folder, publish
 from qdesn.sources.downloads.open_meteo import newest, past_runs, vetting
 from qdesn.sources.downloads.open_meteo.client import (
     HOURLY_VARIABLES,
@@ -19,8 +22,6 @@ from qdesn.sources.downloads.open_meteo.client import (
     Run,
     point_of,
 )
-from qdesn.sources.downloads.schedule import Budget
-from qdesn.sources.downloads.store import locked_folder, publish
 from qdesn.sources.downloads.url.tables import kept_table
 from qdesn.sources.names import split_unit, stem, units_differ
 from qdesn.sources.river import read_weather

@@ -10,7 +10,7 @@ import pandas as pd
 import requests
 
 from qdesn.errors import QdesnError
-from qdesn.sources.downloads import web
+from qdesn.sources.downloads.asking import web
 from qdesn.sources.services import PLACEHOLDER, WebTable
 
 KEY = "QDESN_URL_KEY"

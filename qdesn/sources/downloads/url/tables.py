@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.downloads import schedule
-from qdesn.sources.downloads.retries import in_pieces, patiently
-from qdesn.sources.downloads.store import (
+from qdesn.sources.downloads.asking.retries import in_pieces, patiently
+from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.store import (
     NEWS_DAYS,
     days_ago,
     days_of,

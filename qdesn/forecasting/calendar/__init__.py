@@ -1,0 +1,1 @@
+"""The grid of times, and the seasons, closed steps and special days on it."""

@@ -1,0 +1,1 @@
+"""Users' series and covariates, checked and laid out as arrays."""

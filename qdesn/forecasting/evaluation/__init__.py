@@ -1,0 +1,1 @@
+"""Backtests, and the baselines that they compare with."""

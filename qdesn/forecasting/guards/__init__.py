@@ -1,0 +1,1 @@
+"""What keeps a forecast sound after the fit."""

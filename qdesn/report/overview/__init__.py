@@ -1,0 +1,1 @@
+"""The top of the page, and the tables that repeat it for scripts."""

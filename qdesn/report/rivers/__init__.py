@@ -1,0 +1,1 @@
+"""A river's section of the report."""

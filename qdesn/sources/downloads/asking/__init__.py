@@ -1,0 +1,1 @@
+"""Asking a service: the HTTP client, retries and quotas."""
