@@ -12,6 +12,7 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PICTURES = {
+    "rivers.md": "river-forecast.png",
     "series.md": "series-forecast.png",
     "markets.md": "market-forecast.png",
     "inference.md": "regression-quantiles.png",

@@ -1,6 +1,7 @@
 """No model's forecast changes with what came after its origin. Each run has its own folder."""
 
 from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,12 @@ import pytest
 import xarray as xr
 
 from qdesn import QdesnError, forecast_river
+from qdesn.pipeline import store
 from qdesn.version import PACKAGE
 from tests.cases import plan, run_case
 from tests.edits import CATCHMENT, Project
 from tests.rivers.fast_river import FLOW, RAIN, UPSTREAM, river
+from tests.series import noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 
@@ -129,3 +132,30 @@ def test_one_view_for_many_origins_is_refused(here):
     river = project.config["rivers"]["brook"] | {"own_models": ["newest.py"], "models": ["newest"]}
     with pytest.raises(QdesnError, match="`newest` could look ahead"):
         plan("rivers/brook", river)
+
+
+@pytest.mark.parametrize("strategy", ["direct", "recursive"])
+def test_every_model_of_a_series_ignores_what_came_later(tmp_path, strategy):
+    days = pd.date_range("2023-01-01", periods=300, name="date")
+    rain = np.abs(noise(300, seed=1))
+    table = pd.DataFrame({"a": 9 + rain + noise(300), "b": 20 + noise(300, 2), "rain": rain}, days)
+    table = table if strategy == "direct" else table.drop(columns="b")
+    settings = {"table": {"file": "table.csv"}, "horizon": 2, "past_covariates": ["rain"]}
+    settings |= {"strategy": strategy, "reservoir": {"units": 8}, "quantiles": [0.1, 0.5]}
+    settings["backtest"] = {"start": str(days[270].date()), "step": 3}
+
+    def backtest(folder, values):
+        folder.mkdir()
+        with chdir(folder):
+            values.to_csv("table.csv")
+            tasks = run_case("series/case", settings)[1]
+            [task] = (each for each in tasks if each.function.endswith(":earlier_forecasts"))
+            return store.load(Path(task.path))["forecast"]
+
+    changed = table.copy()
+    changed.iloc[286:] *= 1.3
+    before = backtest(tmp_path / "plain", table)
+    after = backtest(tmp_path / "changed", changed)
+    earlier = {"origin": slice(days[285])}
+    xr.testing.assert_allclose(after.sel(earlier), before.sel(earlier), 1e-6)
+    assert abs(after - before).sel(model="qdesn").max() > 0.1

@@ -36,7 +36,7 @@ def test_an_edit_to_the_report_starts_a_new_run_and_refits_nothing(package, tmp_
         return json.loads(output.splitlines()[-1])
 
     before = planned()
-    edit(package / "report" / "river.py", "Verification", "How it did")
+    edit(package / "report" / "rivers" / "section.py", "Verification", "How it did")
     after = planned()
     assert {key for key in before if before[key] != after[key]} == {"run", "report_river"}
 
