@@ -12,6 +12,7 @@ from matplotlib.figure import Figure as Canvas
 
 from qdesn.report.blocks import Figure, central_pairs
 
+_LEFT_MARGIN, _LABEL_DISTANCE = 0.85, 0.65  # inches, from the panel
 _NAMED_BANDS = 4  # with more, the legend names the widest alone
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = (
     "#1f66b0",
@@ -55,12 +56,22 @@ def canvas(
 
 def set_margins(figure: Canvas, top: float, bottom: float, between: float = 0) -> None:
     """In inches, for figures that are drawn by the hundred: finding them doubles the time."""
-    (width, height), rows = figure.get_size_inches(), len(figure.axes)
+    width, height = figure.get_size_inches()
+    rows = len(figure.axes)
     panel = (height - top - bottom - between * (rows - 1)) / rows
     figure.set_layout_engine(None)
     figure.subplots_adjust(
-        0.85 / width, bottom / height, 0.98, 1 - top / height, 0, between / panel
+        left=_LEFT_MARGIN / width,
+        bottom=bottom / height,
+        right=0.98,
+        top=1 - top / height,
+        hspace=between / panel,
     )
+    # Left to itself, matplotlib lays the ticks out twice more to place these.
+    for axes in figure.axes:
+        axes.yaxis.set_label_coords(-_LABEL_DISTANCE / (0.98 * width - _LEFT_MARGIN), 0.5)
+        axes.xaxis.set_label_coords(0.5, -_LABEL_DISTANCE / panel)
+        axes.set_title("", y=1)
 
 
 def fan(axes: Axes, times: Any, quantiles: np.ndarray, levels: Any, colour: str = BLUE) -> None:
