@@ -11,7 +11,7 @@ from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.smoothing.rows import Caution, smoothed_rows
 
 _CELLS_AT_ONCE = 40_000
-_CAUTION = Caution(least_share=1e-6, season_shrinkage=1.2)
+_CAUTION = Caution(least_share=1e-6, season_shrinkage=lambda slots: 1.2)
 
 
 class Effects(NamedTuple):

@@ -3,7 +3,7 @@
 A season is cut into *slots*, such as the months of a year, and has a value for each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,13 +23,19 @@ _COMMON_SHRINKAGE = 2  # times the variance that noise alone would give a common
 _LOADING_VARIANCE = 0.5  # of the prior on how much of the common shape a series has
 _CYCLES_TO_OWN = 3  # after which the common shape counts half, and then ever less
 
-# Times the variance that noise alone would give a series' own shape. From 1.2 to 1.6 the sets of
-# series score alike, and with more, a month of noise is less often taken for a weekly season.
-OWN_SHRINKAGE = 1.5
 _MOST_LEVERAGE = 0.95  # of a value in its own slot, above which a shape is only noise
 # The share that is kept of any season but the shortest is raised to this power. Such a season has
 # had few cycles, so unless it is beyond doubt it is only a hint.
 _DOUBT_OF_LONGER = 20
+
+
+def own_shrinkage(slots: int) -> float:
+    """What is taken off the variance of a series' own shape, relative to what noise would give it.
+
+    That ratio is a mean of so many squares, so under pure noise it has the mean 1 and the variance
+    2 / slots. One standard deviation is added, lest a month of noise pass for a weekly season.
+    """
+    return 1 + (2 / slots) ** 0.5
 
 
 class Cycle(NamedTuple):
@@ -46,7 +52,7 @@ class Cycle(NamedTuple):
         periods: Sequence[float],
         phases: np.ndarray,
         shapes: np.ndarray,
-        shrinkage: float = OWN_SHRINKAGE,
+        shrinkage: Callable[[int], float] = own_shrinkage,
     ) -> list[Self]:
         """The cycles of `phases` (row, time, season), shortest first, with any common `shapes`."""
         cycles: list[Self] = []
@@ -54,7 +60,7 @@ class Cycle(NamedTuple):
             count = (lagged_periods((periods[season],)) or [_COARSE_SLOTS])[0]
             slots = np.round(phases[..., season] * count).astype(np.int64) % count
             common = shapes[len(cycles), :count] if len(shapes) else np.zeros(count)
-            cycles.append(cls(round(periods[season]), slots, common, shrinkage))
+            cycles.append(cls(round(periods[season]), slots, common, shrinkage(count)))
         return cycles
 
 

@@ -1,6 +1,6 @@
 """The smoothers' rows for the readout: origins of any series, in units of their own errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from qdesn.features.scaling import ratio
 from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.engine.parallel import in_parallel
 from qdesn.forecasting.smoothing.covariates import covariate_hints
-from qdesn.forecasting.smoothing.cycles import LONGEST, OWN_SHRINKAGE, Cycle
+from qdesn.forecasting.smoothing.cycles import LONGEST, Cycle, own_shrinkage
 from qdesn.forecasting.smoothing.error_scale import LEAST_SHARE
 from qdesn.forecasting.smoothing.first_forecast import HINTS, TRAITS, first_forecast, window_length
 
@@ -48,13 +48,13 @@ class SmoothedRows(NamedTuple):
 
 
 class Caution(NamedTuple):
-    """The smoothers' constants that differ for model files of format 2."""
+    """The smoothers' settings that differ for model files of format 2."""
 
     least_share: float  # of the level, that an error is expected to be
-    season_shrinkage: float
+    season_shrinkage: Callable[[int], float]  # of the number of slots
 
 
-_USUAL_CAUTION = Caution(LEAST_SHARE, OWN_SHRINKAGE)
+_USUAL_CAUTION = Caution(LEAST_SHARE, own_shrinkage)
 
 
 class _Smoothable(NamedTuple):
