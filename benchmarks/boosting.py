@@ -18,7 +18,7 @@ _QUIET = {"num_threads": 1, "verbose": -1}
 
 
 def boosted_quantiles(
-    flow: pd.Series, weather: pd.DataFrame, origins: np.ndarray, lead: int, known: bool = False
+    flow: pd.Series, weather: pd.DataFrame, origins: np.ndarray, lead: int, *, known: bool
 ) -> np.ndarray:
     """(origin, level) from the rows `origins`: 200 trees a level, fitted up to the first of them.
 

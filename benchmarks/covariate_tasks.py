@@ -1,21 +1,17 @@
 """`QDESN` on twelve tasks of fev-bench, against the published scores of Chronos-2.
 
-    python benchmarks/covariate_tasks.py DATA [TASK ...] [--one-unit]
-
 DATA holds tasks.csv, published.csv and a long table for each task. A model is fitted at up to four
 evenly spaced windows, and updated at the others. The scaled quantile loss (SQL) is twice the check
 loss at the deciles, over each series' seasonal naive error in its past.
 """
 
-import argparse
 import math
-import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from runner import Data, Names, chosen, geometric_mean, run
+from timing import Stopwatch
 
 import qdesn
 from qdesn.scoring.scores import check_loss, coverage
@@ -66,7 +62,7 @@ class Task:
         covered = coverage(quantiles[:, 0], quantiles[:, -1], outcomes)
         return losses.groupby(window["target"].to_numpy()).mean().mean(), np.nanmean(covered)
 
-    def run(self, one_unit: bool) -> np.ndarray:
+    def mean_scores(self, *, one_unit: bool) -> np.ndarray:
         """The mean of `scores` over the windows. `one_unit` shows what the network is worth."""
         cutoffs = [int(cutoff) for cutoff in self.row["cutoffs"].split("|")]
         model = qdesn.QDESN(
@@ -80,26 +76,24 @@ class Task:
         return np.mean(each, axis=0)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("tasks", nargs="*")
-    parser.add_argument("--one-unit", action="store_true")
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", qdesn.QdesnWarning)
-    tasks = pd.read_csv(given.data / "tasks.csv", index_col="task", keep_default_na=False)
-    published = pd.read_csv(given.data / "published.csv", index_col=["task", "model"])["SQL"]
-    ratios = []
-    for name in given.tasks or tasks.index:
-        with threadpool_limits(1):
-            started = time.process_time()
-            loss, covered = Task(given.data, tasks.loc[name]).run(given.one_unit)
-            seconds = time.process_time() - started
-        ratios.append(loss / published[name, "Chronos-2"])
-        print(f"{name}: SQL {loss:.3f}, {ratios[-1]:.2f} of Chronos-2's, ", end="")
-        print(f"coverage {covered:.2f}, {seconds:.0f} s", flush=True)
-    print(f"geometric mean: {np.exp(np.log(ratios).mean()):.3f} of Chronos-2's")
+def measure(data: Path, names: list[str] | None = None, *, one_unit: bool = False) -> pd.DataFrame:
+    """The scores of each task. `ratio` is the SQL over Chronos-2's."""
+    tasks = pd.read_csv(data / "tasks.csv", index_col="task", keep_default_na=False)
+    published = pd.read_csv(data / "published.csv", index_col=["task", "model"])["SQL"]
+    rows = {}
+    for name, row in chosen(dict(tasks.iterrows()), names).items():
+        with Stopwatch() as watch:
+            loss, covered = Task(data, row).mean_scores(one_unit=one_unit)
+        ratio = loss / published[name, "Chronos-2"]
+        rows[name] = {"SQL": loss, "ratio": ratio, "coverage": covered, "seconds": watch.seconds}
+    return pd.DataFrame(rows).T
+
+
+def main(data: Data, names: Names = None, one_unit: bool = False) -> None:
+    table = measure(data, names, one_unit=one_unit)
+    print(table.round(4).to_string())
+    print(f"geometric mean: {geometric_mean(table['ratio']):.3f} of Chronos-2's")
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,13 +1,12 @@
 """Speed of the quantile regression, beside its peers in the same run.
 
-    python benchmarks/inference.py [--design design.csv] [sampler] [variational] [scaling]
+NAMES chooses among `sampler`, `variational` and `scaling`.
 
 Times are CPU times on one thread. A "Gram product" is one double-precision `dsyrk` on the same
 design. `--design` is a CSV file with a column `y` and features; without it, and for the larger
 sizes, the data are simulated. The peers are R's MCMCpack (skipped if absent) and statsmodels.
 """
 
-import argparse
 import shutil
 import subprocess
 import tempfile
@@ -19,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from runner import Names, chosen, run
 from statsmodels.regression.quantile_regression import QuantReg
 from timing import cpu_seconds, gram_seconds
 
@@ -167,25 +167,19 @@ def scaling(X: np.ndarray, y: np.ndarray) -> None:
         )
 
 
-def main() -> None:
-    topics = {each.__name__: each for each in (sampler, variational, scaling)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--design", type=Path)
-    parser.add_argument("topics", nargs="*", help=f"any of {', '.join(topics)}; default: all")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.topics) - set(topics):
-        parser.error(f"no such topic: {', '.join(unknown)}")
+def main(names: Names = None, design: Path | None = None) -> None:
     X, y = simulate(500, 50)
-    if arguments.design:
-        table = pd.read_csv(arguments.design)
+    if design:
+        table = pd.read_csv(design)
         X, y = table.drop(columns="y").to_numpy(), table["y"].to_numpy()
     # Chains that are only timed are too short to mix, and statsmodels reaches its iteration limit.
     warnings.filterwarnings(
         "ignore", "the fit has not converged.*MCMC|Maximum number of iterations"
     )
-    for name in arguments.topics or topics:
-        topics[name](X, y)
+    topics = {topic.__name__: topic for topic in (sampler, variational, scaling)}
+    for topic in chosen(topics, names).values():
+        topic(X, y)
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,21 +1,18 @@
 """Accuracy of each method against reference posteriors.
 
-    python benchmarks/inference_accuracy.py FOLDER
-
 FOLDER holds design.csv (`y` and features) and summaries.csv (mean and sd of the fitted 0.25
 quantile at every tenth row, by likelihood and prior). Where it has no posterior for a model,
 this package's sampler stands in. It is also the reference for the default VB's horseshoe on
 further simulated designs.
 """
 
-import argparse
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from inference import simulate
+from runner import Data, run
 
 from qdesn import MCMC, VB, Horseshoe, QuantileRegression, Ridge
 
@@ -61,10 +58,7 @@ def other_designs() -> None:
         print(f"{name:16} {X.shape}: {compare(found, exact)}")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+def main(folder: Data) -> None:
     table, summaries = (pd.read_csv(folder / name) for name in ("design.csv", "summaries.csv"))
     X, y = table.drop(columns="y"), table["y"]
     rows = summaries[summaries["quantity"].str.startswith("q_row")]
@@ -87,4 +81,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

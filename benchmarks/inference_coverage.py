@@ -1,17 +1,17 @@
 """What the working likelihoods do to coverage, on simulated data whose quantiles are known.
 
-    python benchmarks/inference_coverage.py [bands] [likelihoods]
+NAMES chooses between two parts.
 
 `bands`: how often a 90% credible band holds the true quantile, plain and with the sandwich.
 `likelihoods`: where AL and exAL put their quantiles, and how far those are from the true ones.
 """
 
-import argparse
 from collections.abc import Callable
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from runner import Names, chosen, run
 from scipy import stats
 
 from qdesn import MCMC, VB, ExAL, Horseshoe, QuantileRegression, Ridge
@@ -99,16 +99,10 @@ def likelihoods(replicates: int = 20) -> None:
         )
 
 
-def main() -> None:
-    topics = {each.__name__: each for each in (bands, likelihoods)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("topics", nargs="*", help=f"any of {', '.join(topics)}; default: all")
-    chosen = parser.parse_args().topics
-    if unknown := set(chosen) - set(topics):
-        parser.error(f"no such topic: {', '.join(unknown)}")
-    for name in chosen or topics:
-        topics[name]()
+def main(names: Names = None) -> None:
+    for topic in chosen({"bands": bands, "likelihoods": likelihoods}, names).values():
+        topic()
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,13 +1,9 @@
 """How often the checks flag real data, and how often they catch made-up faults in it.
 
-    python benchmarks/input_checks.py GAUGES [--ensembles SITE ...] [--prices TABLE ...]
-
-GAUGES is a folder of tables with date, discharge, precipitation and temperature. A SITE is a folder
-with gauge.csv and forecasts.csv.gz. A TABLE holds a market's prices and inputs.
+GAUGES is a folder of tables with date, discharge, precipitation and temperature. Each `--ensembles`
+is a folder with gauge.csv and forecasts.csv.gz, and each `--prices` is a market's table.
 """
 
-import argparse
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from runner import Data, run
+from scored_river import gauge_files
 
 import qdesn
 from qdesn.checks.runs import judge_runs
@@ -84,8 +82,8 @@ def caught(table: pd.DataFrame, rng: np.random.Generator) -> Counter[str]:
     return found
 
 
-def gauges(folder: Path) -> None:
-    tables = {file.stem: qdesn.read_table(file) for file in sorted(folder.glob("[!_]*.csv"))}
+def show_gauges(folder: Path) -> None:
+    tables = {file.stem: qdesn.read_table(file) for file in gauge_files(folder)}
     for with_weather in (True, False):
         counts = pd.DataFrame({name: false_flags(t, with_weather) for name, t in tables.items()}).T
         counts.loc["all"] = counts.sum()
@@ -101,7 +99,7 @@ def gauges(folder: Path) -> None:
         print(f"The gauge {name}: flagged on {count} of {TRIALS * len(tables)} mornings")
 
 
-def ensembles(site: Path) -> None:
+def show_ensembles(site: Path) -> None:
     river = River(gauge={"file": site / "gauge.csv"}, forecasts={"file": site / "forecasts.csv.gz"})
     data = RiverInputs("rivers/site", river, None).dataset
     after = checked(data, Checks())
@@ -126,7 +124,7 @@ def ensembles(site: Path) -> None:
         print(f"A run of {name} is left out on {count} of {len(ends)} mornings")
 
 
-def prices(table: Path) -> None:
+def show_prices(table: Path) -> None:
     unchecked = Checks(trust=dict.fromkeys(QUANTITIES, "all"))
     before = read_panel(table, zone="Europe/Berlin", checks=unchecked)[0]
     after = read_panel(table, zone="Europe/Berlin")[0]
@@ -136,19 +134,15 @@ def prices(table: Path) -> None:
         print(f"{table.name}: the {name} changes on {changed} of {days} days of a region")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("gauges", type=Path)
-    parser.add_argument("--ensembles", type=Path, nargs="*", default=[])
-    parser.add_argument("--prices", type=Path, nargs="*", default=[])
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", qdesn.QdesnWarning)
-    gauges(options.gauges)
-    for site in options.ensembles:
-        ensembles(site)
-    for table in options.prices:
-        prices(table)
+def main(
+    gauges: Data, ensembles: list[Path] | None = None, prices: list[Path] | None = None
+) -> None:
+    show_gauges(gauges)
+    for site in ensembles or ():
+        show_ensembles(site)
+    for table in prices or ():
+        show_prices(table)
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,21 +1,17 @@
 """The river model and its checks on water levels, with no rating.
 
-    python benchmarks/levels.py GAUGES [--forecasts N]
-
 GAUGES is the folder of benchmarks/gauges.py. The levels are simulated from its real flows, as the
 root of the flow over its mean, in metres and to the millimetre.
 
-The checks are run on every gauge. For the first N, every third day of the last five years is an
-origin, and the aCRPS in metres is set against that of the flow's forecast, turned into levels by
-the true rating. That is what a gauge loses by having no rating.
+The checks are run on every gauge. For as many as `--forecasts` says, every third day of the last
+five years is an origin, and the aCRPS in metres is set against that of the flow's forecast, turned
+into levels by the true rating. That is what a gauge loses by having no rating.
 """
-
-import argparse
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from runner import Data, geometric_mean, run
+from scored_river import gauge_files, read_gauge
 
 import qdesn
 from qdesn.checks.stages import judge_stages
@@ -57,30 +53,22 @@ def loss_without_a_rating(flow: pd.Series, stage: pd.Series, weather: pd.DataFra
     return unrated_loss / rated_loss
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("gauges", type=Path)
-    parser.add_argument("--forecasts", type=int, default=23)
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", qdesn.QdesnWarning)
+def main(gauges: Data, forecasts: int = 23) -> None:
     counts = {}
     ratios = {}
-    for number, path in enumerate(sorted(given.gauges.glob("[!_]*.csv"))):
-        table = qdesn.read_table(path)
-        table = table[: table["discharge"].last_valid_index()]
-        flow = table.pop("discharge")
-        stage = pd.Series(levels_of(flow.to_numpy(), flow.mean()), flow.index, name="stage").round(
-            3
-        )
+    for number, path in enumerate(gauge_files(gauges)):
+        weather = read_gauge(path)
+        flow = weather.pop("discharge")
+        levels = levels_of(flow.to_numpy(), flow.mean())
+        stage = pd.Series(levels.round(3), flow.index, name="stage")
         counts[path.stem] = verdicts_on(stage)
-        if number < given.forecasts:
-            ratios[path.stem] = loss_without_a_rating(flow, stage, table)
+        if number < forecasts:
+            ratios[path.stem] = loss_without_a_rating(flow, stage, weather)
     print(pd.DataFrame(counts).sum(axis=1).to_string())
     if ratios:
         print(pd.Series(ratios).round(3).to_string())
-        mean = np.exp(np.log([*ratios.values()]).mean())
-        print(f"over the rated forecast, geometric mean: {mean:.3f}")
+        print(f"over the rated forecast, geometric mean: {geometric_mean(ratios.values()):.3f}")
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

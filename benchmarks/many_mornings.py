@@ -1,21 +1,17 @@
 """The disk space of a project that runs every morning, on a simulated river or market.
 
-    python benchmarks/many_mornings.py river|market [MORNINGS]
-
 The jobs run in this process, with the cache on. That leaves out Snakemake's logs and records, which
 tests/workflow/test_reruns.py follows. A file with several hard links counts once.
 """
 
 import io
-import sys
-import tempfile
-import warnings
 from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from in_process import run_workflow
+from runner import run, scratch_folder
 
 from qdesn.markets.simulate import simulate_market
 from qdesn.rivers.examples import simulate_catchment
@@ -38,8 +34,7 @@ def usage(place: str) -> str:
     return f"{place} {megabytes:.2f} MB in {len(files)} files"
 
 
-def main(kind: str, mornings: int = 365) -> None:
-    warnings.simplefilter("ignore")
+def measure(kind: str, mornings: int) -> None:
     gauge = simulate_catchment(years=10).gauge
     prices = simulate_market(days=MARKET_DAYS + mornings)
     for morning in range(1, mornings + 1):
@@ -56,6 +51,10 @@ def main(kind: str, mornings: int = 365) -> None:
             print(f"morning {morning}: {'; '.join(map(usage, PLACES))}", flush=True)
 
 
+def main(kind: Literal["river", "market"], mornings: int = 365) -> None:
+    with scratch_folder() as folder, chdir(folder):
+        measure(kind, mornings)
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary, chdir(temporary):
-        main(sys.argv[1], *map(int, sys.argv[2:]))
+    run(main)

@@ -1,12 +1,9 @@
 """Costs at the article's size: 15-minute steps, 973 training days, 38 regions and three folds.
 
-python benchmarks/markets_full_size.py HOURLY_PRICES FOLDER [--region DE_LU]
-
-The table is upsampled by interpolation, and repeated to fill 2022 to 2025. It has the right size,
-so it serves for timing, and says nothing about accuracy.
+PRICES is an hourly table in the PriceFM layout. It is upsampled by interpolation, and repeated to
+fill 2022 to 2025. It then has the right size for timing, and says nothing about accuracy.
 """
 
-import argparse
 import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
@@ -15,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
-from markets_accuracy import run_market
+from european_zones import run_market
+from runner import Data, prepare_process, run, scratch_folder
 from timing import cpu_seconds, gram_seconds
 
 from qdesn import QuantileRegression
@@ -37,7 +35,9 @@ def write_upsampled(hourly: Path, path: Path) -> None:
 
 def one_level(folder: Path, level: float, likelihood: str) -> tuple[float, float]:
     """CPU-seconds of one fit from a cold start, and the process's peak memory in MB (Linux)."""
-    design, target = np.load(folder / "design.npy"), np.load(folder / "target.npy")
+    prepare_process()
+    design = np.load(folder / "design.npy")
+    target = np.load(folder / "target.npy")
     options = PaperPrices()
     fit = QuantileRegression(
         [level],
@@ -53,15 +53,8 @@ def one_level(folder: Path, level: float, likelihood: str) -> tuple[float, float
     return seconds, int(peak) / 1024
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("prices", type=Path, help="an hourly table in the PriceFM layout")
-    parser.add_argument("folder", type=Path, help="a new folder for the work")
-    parser.add_argument("--region", default="DE_LU")
-    given = parser.parse_args()
-    folder, region = given.folder, given.region
-    folder.mkdir(parents=True, exist_ok=True)
-    write_upsampled(given.prices, folder / "prices.parquet")
+def measure(prices: Path, region: str, folder: Path) -> None:
+    write_upsampled(prices, folder / "prices.parquet")
     config = yaml.safe_load(CONFIG.read_text())["markets"]["pricefm"]
     config["prices"] = {"file": "prices.parquet"}
     run_market(folder, config, "--until", "plan")
@@ -92,5 +85,10 @@ def main() -> None:
         print(f"{likelihood} at {level}: {seconds:.2f} s, {seconds / gram:.1f} Gram, {peak:.0f} MB")
 
 
+def main(prices: Data, region: str = "DE_LU") -> None:
+    with scratch_folder() as folder:
+        measure(prices, region, folder)
+
+
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -1,29 +1,30 @@
 """What each stage of the price model is worth, by leaving it out.
 
-python benchmarks/markets_stages.py DATA [SET ...]
+DATA holds the published sets of prices, and NAMES chooses among them.
 """
 
-import sys
 from contextlib import nullcontext
-from pathlib import Path
 
-from price_sets import aql, market, run
+from price_sets import TESTS, aql, forecast, market, share_in_band
+from runner import Data, Names, chosen, run
 from stages import MARKET
 
 
-def main(data: Path, names: list[str]) -> None:
-    for name in names:
-        settings, losses = market(name, data), {}
+def main(data: Data, names: Names = None) -> None:
+    for name in chosen(TESTS, names or ["DE", "quarters"]):
+        settings = market(name, data)
+        losses = {}
         for stage, left_out in ({"nothing": nullcontext()} | MARKET).items():
             with left_out:
-                losses[stage] = loss = aql(results := run(settings))
-            low, high = (results["forecast"][:, k] for k in (0, -1))
-            held = ((low <= results["observed"]) & (results["observed"] <= high)).mean()
-            change = loss / losses["nothing"] - 1
-            print(f"{name} without {stage}: AQL {loss:.3f}, {change:+.1%}; {held:.3f}", flush=True)
-        alone = settings | {"prices": settings["prices"] | {"columns": {"price": "price"}}}
-        print(f"{name} from prices alone: AQL {aql(run(alone | {'covariates': {}})):.3f}")
+                results = forecast(settings)
+            losses[stage] = aql(results)
+            change = losses[stage] / losses["nothing"] - 1
+            covered = share_in_band(results["forecast"], results["observed"], "time")
+            print(f"{name} without {stage}: AQL {losses[stage]:.3f}, {change:+.1%}; {covered:.3f}")
+        prices_alone = settings["prices"] | {"columns": {"price": "price"}}
+        loss = aql(forecast(settings | {"prices": prices_alone, "covariates": {}}))
+        print(f"{name} from prices alone: AQL {loss:.3f}, {loss / losses['nothing'] - 1:+.1%}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["DE", "quarters"])
+    run(main)

@@ -1,18 +1,17 @@
 """Other values of the price model's constants, on the year before each published test period.
 
-    python benchmarks/markets_tuning.py DATA [--europe PRICES] [NAME=VALUE ...]
-
-Each line changes one constant of `qdesn.markets.tuning`, and gives the AQL over the default's. With
-`--europe`, 16 of the 38 zones count too, from July 2023 to April 2024.
+DATA holds the published sets, and each of CHANGES is NAME=VALUE for one constant of
+`qdesn.markets.tuning`. A line gives that change's AQL over the default's. With `--europe PRICES`,
+16 of the 38 zones count too, from July 2023 to April 2024.
 """
 
-import argparse
 import json
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 from price_sets import TESTS, aql, market
+from runner import Data, Names, run
 
 import qdesn
 from qdesn.markets.tuning import TUNING
@@ -33,32 +32,27 @@ TRIED = {
 ZONES = "AT BG DE_LU DK_1 ES FI FR GR HU IT_NORD IT_SICI LT NO_2 NO_4 PL SE_3"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("changes", nargs="*")
-    parser.add_argument("--europe", type=Path)
-    given = parser.parse_args()
-    markets = {name: market(name, given.data.resolve(), earlier_days=364) for name in TESTS}
-    if given.europe:
+def main(data: Data, changes: Names = None, europe: Path | None = None) -> None:
+    markets = {name: market(name, data, earlier_days=364) for name in TESTS}
+    if europe:
         markets["Europe"] = {
-            "prices": {"file": str(given.europe.resolve())},
+            "prices": {"file": str(europe.resolve())},
             "regions": ZONES.split(),
+            "folds": [{"test": ["2023-07-01", "2024-04-30"]}],
         }
-        markets["Europe"]["folds"] = [{"test": ["2023-07-01", "2024-04-30"]}]
 
     def losses() -> np.ndarray:
-        return np.array(
-            [aql(qdesn.forecast_market(**m).sel(model="qdesn")) for m in markets.values()]
-        )
+        results = (qdesn.forecast_market(**settings) for settings in markets.values())
+        return np.array([aql(each.sel(model="qdesn")) for each in results])
 
     default = losses()
     print("default", *(f"{name} {loss:.3f}" for name, loss in zip(markets, default, strict=True)))
-    for change in given.changes or [f"{n}={v}" for n, values in TRIED.items() for v in values]:
+    usual_changes = [f"{name}={value}" for name, values in TRIED.items() for value in values]
+    for change in changes or usual_changes:
         name, _, value = change.partition("=")
         with patch.object(TUNING, name, json.loads(value)):
             print(change, (losses() / default).round(3), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

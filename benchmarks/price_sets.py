@@ -1,13 +1,12 @@
 """The published sets of prices, as markets. DATA is the folder that holds them."""
 
-import time
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
+from timing import Stopwatch
 
 import qdesn
 from qdesn.scoring.scores import check_loss
@@ -27,33 +26,43 @@ TESTS = {
 
 
 def market(name: str, data: Path, earlier_days: int = 0) -> dict[str, Any]:
-    """With its test days as the fold, or with so many days before them."""
-    first, last = TESTS[name]
-    days = (
-        [first - timedelta(earlier_days), first - timedelta(1)] if earlier_days else [first, last]
-    )
+    """A set's config, whose fold is its test days, or else so many days before them."""
+    days = list(TESTS[name])
+    if earlier_days:
+        days = [days[0] - timedelta(earlier_days), days[0] - timedelta(1)]
     settings: dict[str, Any] = {"folds": [{"test": days}], "regions": ["DE"], "timezone": "UTC"}
     if name == "quarters":
-        files = [str(data / f"entsoe_DE_{step}.csv") for step in ("hourly", "15min")]
+        files = [str(data / "entsoe_DE_hourly.csv")]
+        if not earlier_days:
+            files.append(str(data / "entsoe_DE_15min.csv"))
         columns = {"price": "price"} | {q: f"{q}_forecast" for q in ("load", "wind", "solar")}
-        prices = {"files": files[: 1 if earlier_days else 2], "columns": columns}
+        prices = {"files": files, "columns": columns}
         return settings | {"prices": prices, "timezone": "Europe/Berlin"}
     if name == "fuels":
-        columns, file = {"load": "load_forecast", "wind": "renewables_forecast"}, "ddnn_DE.csv"
+        file = "ddnn_DE.csv"
+        columns = {"load": "load_forecast", "wind": "renewables_forecast"}
         settings["covariates"] = dict.fromkeys(["eua", "coal", "gas", "oil"], 2)
     else:
-        (country, columns, covariates), file = _EPF[name], f"epf_{name}.csv"
+        file = f"epf_{name}.csv"
+        country, columns, covariates = _EPF[name]
         settings |= {"regions": [name], "holidays": {name: country}, "covariates": covariates}
     return settings | {"prices": {"file": str(data / file), "timezone": "UTC", "columns": columns}}
 
 
-def run(settings: dict[str, Any]) -> xr.Dataset:
+def forecast(settings: dict[str, Any]) -> xr.Dataset:
     """The default model's results for the one region, with the CPU `seconds` that they took."""
-    with threadpool_limits(1):
-        started = time.process_time()
+    with Stopwatch() as watch:
         results = qdesn.forecast_market(name="prices", **settings)
     own = results.sel(model="qdesn").isel(region=0)
-    return own.isel(time=own["fold"].values > 0).assign_attrs(seconds=time.process_time() - started)
+    return own.isel(time=own["fold"].values > 0).assign_attrs(seconds=watch.seconds)
+
+
+def share_in_band(quantiles: xr.DataArray, outcomes: xr.DataArray, along: str) -> xr.DataArray:
+    """The share of the outcomes that lie in the 80% band."""
+    is_inside = (quantiles.sel(quantile=0.1) <= outcomes) & (
+        outcomes <= quantiles.sel(quantile=0.9)
+    )
+    return is_inside.where(outcomes.notnull()).mean(along)
 
 
 def aql(results: xr.Dataset) -> float:

@@ -1,14 +1,11 @@
 """Time and memory of `read_table` against `pandas.read_csv`, on simulated tables.
 
-    python benchmarks/reading.py
-
 The peer is told the file's delimiter, decimal mark and date format; `read_table` has to find them.
 Targets: 13,000 daily rows in about 20 ms, 23,000 x 150 in a second, and a file of the PriceFM
 release's shape within 1 GB.
 """
 
 import resource
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -16,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from runner import prepare_process, run, scratch_folder
 from timing import cpu_seconds
 
 from qdesn.sources.tables import read_table
@@ -66,15 +64,15 @@ def measure(case: Case, path: Path) -> tuple[float, float, float]:
 def main() -> None:
     """Measure each case in a process of its own."""
     print(f"{'table':22} {'MB':>6} {'seconds':>8} {'pandas':>8} {'ratio':>6} {'peak MB':>8}")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "table.csv")
+    with scratch_folder() as folder:
+        path = folder / "table.csv"
         for name, case in CASES.items():
             write(case, path)
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            with ProcessPoolExecutor(1, get_context("spawn"), prepare_process) as pool:
                 ours, peak, peer = pool.submit(measure, case, path).result()
             size = path.stat().st_size / 1e6
             print(f"{name:22} {size:6.1f} {ours:8.3f} {peer:8.3f} {ours / peer:6.1f} {peak:8.0f}")
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

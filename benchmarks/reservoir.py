@@ -1,11 +1,11 @@
-"""The reservoir's run against reservoirpy's, on the same weights: python benchmarks/reservoir.py"""
+"""The reservoir's run against reservoirpy's, on the same weights."""
 
 from functools import partial
 
 import numpy as np
 from reservoirpy.nodes import Reservoir as Peer
+from runner import run
 from scipy.sparse import csr_array
-from threadpoolctl import threadpool_limits
 from timing import cpu_seconds
 
 from qdesn import Reservoir
@@ -22,11 +22,11 @@ def main() -> None:
         layer = network.layers[0]
         peer = Peer(W=csr_array(layer.recurrent), Win=layer.input, bias=layer.bias, lr=layer.leak)
         np.testing.assert_allclose(network.run(inputs)[0], peer.run(inputs), atol=1e-9)
-        ours, theirs = (cpu_seconds(partial(run, inputs)) for run in (network.run, peer.run))
+        ours = cpu_seconds(partial(network.run, inputs))
+        theirs = cpu_seconds(partial(peer.run, inputs))
         each = 1e6 / STEPS
         print(f"{units:5}{ours * each:19.1f}{theirs * each:13.1f}{theirs / ours:14.1f}{target:8}")
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    run(main)

@@ -1,14 +1,11 @@
 """The paper's river model at full size: its cost, and its scores beside the published ones.
 
-    python benchmarks/river_paper.py FOLDER [--origin 2022-12-25] [--paper "{likelihood: exal}"]
-
 FOLDER holds gauge.csv, weather.csv, the GloFAS history and forecasts/<origin>.csv. The workflow's
 own tasks run in this process, on one thread. Targets: 20 Gram products a level, and 2 GB.
+`--paper` takes options as a config does, such as "{likelihood: exal}".
 """
 
-import argparse
 import resource
-import tempfile
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
@@ -17,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
+from runner import Data, run, scratch_folder
 from timing import cpu_seconds, gram_seconds
 
 from qdesn.pipeline.execution import execute
@@ -59,30 +57,30 @@ def costs(fits: list[xr.Dataset], seconds: list[float]) -> pd.DataFrame:
     )
 
 
-def main() -> None:
-    """Fit every level, and print the tables."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--history", default=HISTORY)
-    parser.add_argument("--origin", default=published.ORIGIN)
-    parser.add_argument("--levels", type=float, nargs="+", default=list(published.LEVELS))
-    parser.add_argument("--paper", type=yaml.safe_load, default={}, help="options, as in a config")
-    given = parser.parse_args()
-    river = river_in(given.folder, given.history)
-    options = {"origins": [given.origin], "quantiles": given.levels, "paper": given.paper}
-    fits, seconds = [], []
-    with tempfile.TemporaryDirectory() as work, chdir(work):
+def main(
+    folder: Data,
+    history: str = HISTORY,
+    origin: str = published.ORIGIN,
+    level: list[float] | None = None,
+    paper: str = "{}",
+) -> None:
+    levels = tuple(level or published.LEVELS)
+    river = river_in(folder, history)
+    options = {"origins": [origin], "quantiles": levels, "paper": yaml.safe_load(paper)}
+    fits = []
+    seconds = []
+    with scratch_folder() as work, chdir(work):
         plan = plan_case("rivers/river", river | options | {"models": ["paper"]})
-        for order in plan.pending:
-            taken = cpu_seconds(partial(execute, order), 1)
-            if order.rule == "fit_river_paper":
-                fits.append(load(Path(order.path)))
+        for task in plan.pending:
+            taken = cpu_seconds(partial(execute, task), 1)
+            if task.rule == "fit_river_paper":
+                fits.append(load(Path(task.path)))
                 seconds.append(taken)
         print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
         results = xr.load_dataset(Path(plan.results, "forecasts.nc"))
     scores = score(results.sel(model=["paper", "glofas"])).set_index("model")[SCORES]
     in_sample = pd.DataFrame({"paper": in_sample_scores(fits)}).T[SCORES]
-    if (given.origin, tuple(given.levels)) == (published.ORIGIN, published.LEVELS):
+    if (origin, levels) == (published.ORIGIN, published.LEVELS):
         scores = pd.concat([scores, pd.DataFrame(published.FORECAST).T])
         in_sample = pd.concat([in_sample, pd.DataFrame(published.IN_SAMPLE).T])
     print(costs(fits, seconds).round(4).to_string(index=False))
@@ -92,4 +90,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

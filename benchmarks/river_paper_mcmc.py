@@ -1,20 +1,17 @@
 """How the paper's river model mixes under MCMC, and how near its VB comes, at a moderate size.
 
-    python benchmarks/river_paper_mcmc.py FOLDER [--origin 2022-05-11] [--levels 0.5] [--draws 1000]
-
 FOLDER is as for river_paper.py. The model has 126 columns, fitted to the days from July 2017.
 """
 
-import argparse
-import tempfile
-import time
 from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import runner
 from arviz_stats.base import array_stats
 from river_paper import river_in
+from timing import Stopwatch
 
 from qdesn import MCMC
 from qdesn.forecasting.files.flattening import unpack
@@ -28,16 +25,18 @@ from qdesn.rivers.paper.features import Features
 from qdesn.rivers.paper.settings import PaperFeatures
 from qdesn.workflow.plan_job import plan_case
 
+DRAWS = MCMC().draws
 SMALLER = {"reservoir": {"units": 30}, "reservoir_lags": 30, "readout_lags": 10, "washout": 11_000}
 
 
 def features_at(folder: Path, origin: str) -> Features:
     """By the workflow's own task."""
     river = river_in(folder) | {"origins": [origin], "models": ["paper"], "paper": SMALLER}
-    with tempfile.TemporaryDirectory() as work, chdir(work):
-        orders = plan_case("rivers/river", river).pending
-        execute(order := next(o for o in orders if o.rule == "build_river_paper_features"))
-        stored = load(Path(order.path))
+    with runner.scratch_folder() as work, chdir(work):
+        pending = plan_case("rivers/river", river).pending
+        task = next(each for each in pending if each.rule == "build_river_paper_features")
+        execute(task)
+        stored = load(Path(task.path))
     return unpack(Features, stored, "features", PaperFeatures(**SMALLER).reservoir)
 
 
@@ -63,25 +62,23 @@ def compare(exact: np.ndarray, approximate: np.ndarray) -> dict[str, float]:
     }
 
 
-def main() -> None:
-    """Print a table for each level."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--origin", default=published.ORIGIN)
-    parser.add_argument("--levels", type=float, nargs="+", default=[0.5, 0.95])
-    parser.add_argument("--draws", type=int, default=MCMC().draws)
-    given = parser.parse_args()
-    features = features_at(given.folder, given.origin)
-    for level in given.levels:
-        data = features.data(PaperFeatures(**SMALLER), level)
-        approximate = quantities(fit_two_sources(data, level, TwoSourceReadout(), 0), data)
-        started = time.process_time()
-        chains = fit_two_sources(data, level, TwoSourceReadout(method=MCMC(draws=given.draws)), 0)
-        seconds, exact = time.process_time() - started, quantities(chains, data)
+def main(
+    folder: runner.Data,
+    origin: str = published.ORIGIN,
+    level: list[float] | None = None,
+    draws: int = DRAWS,
+) -> None:
+    features = features_at(folder, origin)
+    for each in level or (0.5, 0.95):
+        data = features.data(PaperFeatures(**SMALLER), each)
+        approximate = quantities(fit_two_sources(data, each, TwoSourceReadout(), 0), data)
+        with Stopwatch() as watch:
+            chains = fit_two_sources(data, each, TwoSourceReadout(method=MCMC(draws=draws)), 0)
+        exact = quantities(chains, data)
         table = pd.DataFrame({name: compare(exact[name], approximate[name]) for name in exact}).T
-        print(f"level {level}: {seconds:.0f} s of CPU; mixed: {chains.converged}")
+        print(f"level {each}: {watch.seconds:.0f} s of CPU; mixed: {chains.converged}")
         print(table.round(2).to_string(), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    runner.run(main)

@@ -1,15 +1,15 @@
-"""How long the command line makes users wait: python benchmarks/start_up.py
+"""How long the command line makes users wait.
 
 The peer is Python importing the libraries that a command cannot do without.
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from commands import QDESN, Cost, cost
+from runner import run, scratch_folder
 from scipy.signal import lfilter
 
 
@@ -20,7 +20,7 @@ def write_series(path: Path, rows: int, step: str) -> None:
     pd.Series(noise + 3 * np.sin(np.arange(rows) * np.pi / 12), times, name="y").to_csv(path)
 
 
-def main(folder: Path) -> None:
+def measure(folder: Path) -> None:
     def best(*command: str | Path, repeats: int = 3) -> Cost:
         return min(cost(*command, NUMBA_CACHE_DIR=str(folder)) for _ in range(repeats))
 
@@ -32,14 +32,17 @@ def main(folder: Path) -> None:
     peer = best(sys.executable, "-c", "import numba, scipy.linalg, xarray")
     write_series(folder / "short.csv", 1000, "D")
     write_series(folder / "long.csv", 100_000, "h")
-    short, long = (
-        [*QDESN, "forecast", str(folder / f), "--target", "y"] for f in ("short.csv", "long.csv")
-    )
+    short = [*QDESN, "forecast", str(folder / "short.csv"), "--target", "y"]
+    long = [*QDESN, "forecast", str(folder / "long.csv"), "--target", "y"]
     show("1,000 rows, 28 leads, with compilation", best(*short, "--horizon", "28", repeats=1), peer)
     show("1,000 rows, 28 leads", best(*short, "--horizon", "28"), peer)
     show("100,000 rows, 24 leads", best(*long, "--horizon", "24", repeats=1), peer)
 
 
+def main() -> None:
+    with scratch_folder() as folder:
+        measure(folder)
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    run(main)

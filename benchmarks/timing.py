@@ -1,26 +1,36 @@
-"""The unit in which speeds are stated: one Gram product on the same design, in the same run."""
+"""CPU times, and the unit in which the speed of inference is stated: one Gram product."""
 
 import time
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
-from threadpoolctl import threadpool_limits
+
+
+class Stopwatch:
+    """Measures the CPU `seconds` of a `with` block."""
+
+    def __enter__(self) -> Self:
+        self._started = time.process_time()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds = time.process_time() - self._started
 
 
 def cpu_seconds(task: Callable[[], object], repeats: int = 3) -> float:
-    """Median CPU time of `task` with BLAS on one thread."""
+    """The median CPU time of `task`."""
     times = []
-    with threadpool_limits(1):
-        for _ in range(repeats):
-            start = time.process_time()
+    for _ in range(repeats):
+        with Stopwatch() as watch:
             task()
-            times.append(time.process_time() - start)
+        times.append(watch.seconds)
     return float(np.median(times))
 
 
 def gram_seconds(X: np.ndarray) -> float:
-    """CPU time of one double-precision `dsyrk` on `X` (row, column), on one thread."""
+    """The CPU time of one double-precision `dsyrk` on `X` (row, column)."""
     columns_first = np.ascontiguousarray(X, dtype=np.float64).T
     # A small product is timed in a batch, since the clock is too coarse for one.
     batch = max(1, int(1e9 / (X.shape[0] * X.shape[1] ** 2)))
