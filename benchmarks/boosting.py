@@ -36,7 +36,8 @@ def boosted_quantiles(
     if known:
         columns += [weather.shift(back - lead) for back in range(3)]
         columns += [weather.rolling(days).mean().shift(-lead) for days in (5, lead)]
-    design, change = pd.concat(columns, axis=1).to_numpy(), (flow.shift(-lead) - flow).to_numpy()
+    design = pd.concat(columns, axis=1).to_numpy()
+    change = (flow.shift(-lead) - flow).to_numpy()
     rows = np.flatnonzero(np.isfinite(change[: origins[0] + 1 - lead]))
     data = lightgbm.Dataset(design[rows], change[rows])
     fits = (
@@ -50,21 +51,23 @@ def boosted_quantiles(
 def boosted_aql(panel: xr.Dataset, region: str, test: list[str], every: int = 10_000) -> float:
     """300 trees for each level, on lagged prices and residual loads, fitted `every` so many days
     on the last three years."""
-    own, levels = panel.sel(region=region), Market.model_fields["quantiles"].default
-    prices, residual = own["price"].values, (panel["load"] - panel["solar"] - panel["wind"]).values
-    scale, near = PriceScale.of(prices), residual[own["borders"].values <= 1]
+    own = panel.sel(region=region)
+    levels = Market.model_fields["quantiles"].default
+    prices = own["price"].values
+    residual = (panel["load"] - panel["solar"] - panel["wind"]).values
+    scale = PriceScale.of(prices)
+    near = residual[own["borders"].values <= 1]
     parts = [scale.apply(earlier(prices, days)) for days in (1, 2, 3, 7)]
     parts += [daily_mean(parts[0]), parts[0][:, -1:], own["step"].values]
     parts += [own["day.weekday"].values[:, None], own["solar"].values, own["wind"].values]
     for load in (near.sum(axis=0), *near):
         parts += [load, load - earlier(load), load - recent(daily_mean(load), 4)]
-    design, (first, last) = columns(parts), day_numbers(panel, test)
+    design = columns(parts)
+    (first, last) = day_numbers(panel, test)
     scaled = np.zeros((len(levels), *prices.shape))
     for cutoff in range(first, last + 1, every):
-        past, ahead = (
-            slice(max(cutoff - 1095, 7), cutoff),
-            slice(cutoff, min(cutoff + every, last + 1)),
-        )
+        past = slice(max(cutoff - 1095, 7), cutoff)
+        ahead = slice(cutoff, min(cutoff + every, last + 1))
         data = lightgbm.Dataset(np.concatenate(design[past]), scale.apply(prices)[past].ravel())
         for row, level in zip(scaled, levels, strict=True):
             options = {"objective": "quantile", "alpha": level, "learning_rate": 0.05}

@@ -44,7 +44,8 @@ def cost(*command: str | Path, **environment: str) -> Cost:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(output)
-    seconds, core_seconds = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
+    seconds = time.perf_counter() - start
+    core_seconds = usage.ru_utime + usage.ru_stime
     return Cost(seconds, core_seconds, usage.ru_maxrss / 1024, output)
 
 

@@ -50,7 +50,8 @@ class Task:
 
     def scores(self, model: qdesn.QDESN, cutoff: int) -> tuple[float, float]:
         """One window's SQL and the coverage of its 80% band."""
-        horizon, season = self.row["horizon"], self.row["seasonality"]
+        horizon = self.row["horizon"]
+        season = self.row["seasonality"]
         seen = self.table[self.place < cutoff].groupby("id")["y"]
         naive_errors = seen.agg(lambda own: own.diff(season).abs().mean())
         window = self.table[(self.place >= cutoff) & (self.place < cutoff + horizon)]

@@ -43,10 +43,14 @@ cat(time[["user.self"]] + time[["sys.self"]], median(effectiveSize(draws)))
 
 def simulate(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
     """Collinear reservoir states, and a target with heavy-tailed noise whose size varies."""
-    rng, washout, units = np.random.default_rng(0), 200, columns - 3
+    rng = np.random.default_rng(0)
+    washout = 200
+    units = columns - 3
     steps = rows + washout
     rain = rng.exponential(size=steps) * (rng.random(steps) < 0.2)
-    season, noise, y = np.sin(np.arange(steps) / 20), rng.standard_t(3, steps), np.zeros(steps + 1)
+    season = np.sin(np.arange(steps) / 20)
+    noise = rng.standard_t(3, steps)
+    y = np.zeros(steps + 1)
     for t in range(steps):
         mean = 0.8 * y[t] + 0.5 * np.tanh(rain[t]) + 0.2 * season[t]
         y[t + 1] = mean + 0.1 * (0.3 + rain[t]) * noise[t]
@@ -65,7 +69,8 @@ def mcmcpack(X: np.ndarray, y: np.ndarray) -> tuple[float, float] | None:
     if not shutil.which("Rscript"):
         return None
     with tempfile.TemporaryDirectory() as folder:
-        table, script = Path(folder, "design.csv"), Path(folder, "sample.R")
+        table = Path(folder, "design.csv")
+        script = Path(folder, "sample.R")
         pd.DataFrame(X).assign(y=y).to_csv(table, index=False)
         script.write_text(MCMCPACK)
         command = ["Rscript", script, table, *map(str, (LEVEL, WARMUP, DRAWS))]
@@ -78,7 +83,8 @@ def mcmcpack(X: np.ndarray, y: np.ndarray) -> tuple[float, float] | None:
 
 def sampler(X: np.ndarray, y: np.ndarray) -> None:
     """A whole MCMC fit, with its variational start and its check of mixing, over its sweeps."""
-    gram, peer = gram_seconds(X), mcmcpack(X, y)
+    gram = gram_seconds(X)
+    peer = mcmcpack(X, y)
     print(f"\nMCMC at {X.shape}; a Gram product takes {gram * 1e6:.0f} µs")
     print("targets: AL ≤ 2.5 and exAL ≤ 5 Gram products; effective share of σ and γ ≥ 5%")
     if peer:
@@ -109,7 +115,8 @@ def variational(X: np.ndarray, y: np.ndarray) -> None:
     print("targets: ≤ 30 at 12,495 × 843; ≤ 20 at 93,408 × 223")
     sizes = [(1000, 60), (12_000, 150), (12_495, 843), (93_408, 223)]
     for features, target in [(X, y), *(simulate(*size) for size in sizes)]:
-        gram, repeats = gram_seconds(features), 5 if features.size < 10**5 else 1
+        gram = gram_seconds(features)
+        repeats = 5 if features.size < 10**5 else 1
         print(f"{features.shape}: a Gram product takes {gram * 1e3:.3g} ms")
         for likelihood, prior in [("al", Ridge()), ("al", Horseshoe()), ("exal", Ridge())]:
             model = partial(QuantileRegression, likelihood=likelihood, prior=prior)
@@ -171,7 +178,8 @@ def main(names: Names = None, design: Path | None = None) -> None:
     X, y = simulate(500, 50)
     if design:
         table = pd.read_csv(design)
-        X, y = table.drop(columns="y").to_numpy(), table["y"].to_numpy()
+        X = table.drop(columns="y").to_numpy()
+        y = table["y"].to_numpy()
     # Chains that are only timed are too short to mix, and statsmodels reaches its iteration limit.
     warnings.filterwarnings(
         "ignore", "the fit has not converged.*MCMC|Maximum number of iterations"

@@ -28,7 +28,8 @@ def summary(fit: QuantileRegression, X: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def compare(found: tuple[np.ndarray, ...], exact: tuple[np.ndarray, ...]) -> str:
     """The error and the spread of one `summary` against another."""
-    error, ratio = np.abs((found[0] - exact[0]) / exact[1]).max(), found[1] / exact[1]
+    error = np.abs((found[0] - exact[0]) / exact[1]).max()
+    ratio = found[1] / exact[1]
     return f"error {error:.2f}, spread {ratio.min():.2f} to {ratio.max():.2f}"
 
 
@@ -60,7 +61,8 @@ def other_designs() -> None:
 
 def main(folder: Data) -> None:
     table, summaries = (pd.read_csv(folder / name) for name in ("design.csv", "summaries.csv"))
-    X, y = table.drop(columns="y"), table["y"]
+    X = table.drop(columns="y")
+    y = table["y"]
     rows = summaries[summaries["quantity"].str.startswith("q_row")]
     print("error: largest, in reference sds; spread: range of sd / reference sd")
     for likelihood, prior in product(("al", "exal"), PRIORS):
@@ -71,7 +73,8 @@ def main(folder: Data) -> None:
             ).fit(X, y)
             mean, sd = summary(fit, X[::10])
             if reference.empty:
-                reference, verdict = pd.DataFrame({"mean": mean, "sd": sd}), "stands in"
+                reference = pd.DataFrame({"mean": mean, "sd": sd})
+                verdict = "stands in"
             else:
                 verdict = compare((mean, sd), (reference["mean"], reference["sd"]))
             gamma = fit.posterior_["gamma"]

@@ -16,7 +16,8 @@ from scipy import stats
 
 from qdesn import MCMC, VB, ExAL, Horseshoe, QuantileRegression, Ridge
 
-BAND_LEVELS, TAIL_LEVELS = [0.1, 0.5, 0.9], [0.01, 0.05, 0.25, 0.5, 0.95]
+BAND_LEVELS = [0.1, 0.5, 0.9]
+TAIL_LEVELS = [0.01, 0.05, 0.25, 0.5, 0.95]
 NEW_ROWS = 100
 
 
@@ -31,7 +32,8 @@ class Design(NamedTuple):
 
     def draw(self, rng: np.random.Generator, rows: int) -> tuple[np.ndarray, ...]:
         """X in (0, 1), and each row's mean and spread. Three features move the mean."""
-        own, common = rng.normal(size=(rows, self.features)), rng.normal(size=(rows, 1))
+        own = rng.normal(size=(rows, self.features))
+        common = rng.normal(size=(rows, 1))
         X = stats.norm.cdf((1 - self.correlation) ** 0.5 * own + self.correlation**0.5 * common)
         return X, 1 + X[:, :3] @ [4, -2, 1], self.spread(X)
 
@@ -65,9 +67,11 @@ def bands(replicates: int = 300) -> None:
     """Coverage at new rows, over replicates of each design."""
     print(f"\nCoverage of 90% bands at levels {BAND_LEVELS}, in %; target with the sandwich: 87-93")
     for (name, design), prior in product(UNEVEN.items(), (Ridge(), Horseshoe())):
-        rng, covered = np.random.default_rng(0), np.empty((replicates, 2, len(BAND_LEVELS)))
+        rng = np.random.default_rng(0)
+        covered = np.empty((replicates, 2, len(BAND_LEVELS)))
         for replicate in covered:
-            data, (X, mean, spread) = design.sample(rng), design.draw(rng, NEW_ROWS)
+            data = design.sample(rng)
+            (X, mean, spread) = design.draw(rng, NEW_ROWS)
             truth = mean[:, None] + spread[:, None] * design.errors.ppf(BAND_LEVELS)
             fit = QuantileRegression(BAND_LEVELS, prior=prior, method=VB(draws=500), sandwich=True)
             adjusted = fit.fit(*data).credible_band(X)
@@ -85,10 +89,12 @@ def likelihoods(replicates: int = 20) -> None:
     laws = {"normal": stats.norm(), "t(3)": stats.t(3), "exAL": ExAL(0.25, gamma=1.5)}
     runs = [(name, VB(), replicates) for name in laws] + [("normal", MCMC(chains=1), 4)]
     for (name, method, count), likelihood in product(runs, ("al", "exal")):
-        design, rng = Design(2000, 5, laws[name]), np.random.default_rng(0)
+        design = Design(2000, 5, laws[name])
+        rng = np.random.default_rng(0)
         fitted = []
         for _ in range(count):
-            data, (X, mean, _) = design.sample(rng), design.draw(rng, NEW_ROWS)
+            data = design.sample(rng)
+            (X, mean, _) = design.draw(rng, NEW_ROWS)
             fit = QuantileRegression(TAIL_LEVELS, likelihood=likelihood, method=method).fit(*data)
             fitted.append(fit.predict(X) - mean[:, None])
         below = design.errors.cdf(fitted).mean(axis=(0, 1))

@@ -50,7 +50,8 @@ def quantities(posterior: Posterior, data: Data) -> dict[str, np.ndarray]:
 
 def compare(exact: np.ndarray, approximate: np.ndarray) -> dict[str, float]:
     """Distances are between the means, in the chains' standard deviations."""
-    sd, size = exact.std(axis=(1, 2)), array_stats.ess(exact)
+    sd = exact.std(axis=(1, 2))
+    size = array_stats.ess(exact)
     distance = np.abs(approximate.mean(axis=(1, 2)) - exact.mean(axis=(1, 2))) / sd
     return {
         "highest R-hat": array_stats.rhat(exact).max(),

@@ -37,7 +37,8 @@ def residual_load(around: Neighbourhood) -> dict[str, np.ndarray]:
 
 
 def without_curves(traced: np.ndarray, *_: Any) -> np.ndarray:
-    traced[:], traced[1:3] = 0, 1
+    traced[:] = 0
+    traced[1:3] = 1
     return traced
 
 

@@ -60,7 +60,8 @@ def load_config(
 
     for file in files:
         check_yaml(Path(file))
-    origin, folders = ", ".join(map(str, files)) or "--config", [Path(f).parent for f in files]
+    origin = ", ".join(map(str, files)) or "--config"
+    folders = [Path(f).parent for f in files]
     try:
         settings = checked(Config, config)
     except QdesnError as error:

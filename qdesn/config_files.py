@@ -21,7 +21,8 @@ def check_yaml(path: Path) -> None:
     for node in nodes:
         children = node.value if isinstance(node, yaml.SequenceNode) else []
         if isinstance(node, yaml.MappingNode):
-            children, seen = [value for _, value in node.value], set()
+            children = [value for _, value in node.value]
+            seen = set()
             for key, _ in node.value:
                 if str(key.value) in seen:
                     line = key.start_mark.line + 1

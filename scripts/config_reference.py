@@ -71,7 +71,8 @@ def default_text(name: str, group: Schema) -> str:
 def own_keys(name: str, groups: Schema) -> tuple[Schema, list[str]]:
     """A group's keys apart from those described in shared groups, and the names of these."""
     keys = groups[name]["properties"]
-    own, shared = dict(keys), []
+    own = dict(keys)
+    shared = []
     for other in _SHARED[_SHARED.index(name) + 1 :] if name in _SHARED else _SHARED:
         theirs = groups[other]["properties"]
         same = [key for key in theirs if own.get(key) == theirs[key]]
@@ -86,7 +87,8 @@ def reference() -> str:
     schema = Config.model_json_schema()
     bases = {base.__name__: base.model_json_schema() for base in _BASES}
     groups = {"Config": schema, **bases, **schema["$defs"]}
-    linked, lines = ["Config"], [INTRODUCTION]
+    linked = ["Config"]
+    lines = [INTRODUCTION]
     for name in linked:
         group = groups[name]
         own, shared = own_keys(name, groups)

@@ -37,10 +37,12 @@ def decaying_gaps(values: np.ndarray, persistence: np.ndarray) -> np.ndarray:
 
 def like_the_day_before(values: np.ndarray) -> np.ndarray:
     """Gaps in (series, day, step) take the day before's values, moved to meet the day's own."""
-    filled, steps = np.nan_to_num(values), np.arange(values.shape[-1])
+    filled = np.nan_to_num(values)
+    steps = np.arange(values.shape[-1])
     missing = np.isnan(values)
     for series, day in np.argwhere(missing.any(axis=-1) & ~missing.all(axis=(1, 2))[:, None]):
-        gap, today = missing[series, day], filled[series, day]
+        gap = missing[series, day]
+        today = filled[series, day]
         before = filled[series, day - 1] if day else np.zeros_like(today)
         change = 0 if gap.all() else np.interp(steps[gap], steps[~gap], (today - before)[~gap])
         today[gap] = before[gap] + change
@@ -53,7 +55,8 @@ def with_climatology(weather: pd.DataFrame) -> pd.DataFrame:
     An anomaly fades at its lag-one autocorrelation: within days for rain, over weeks for soil
     moisture, which would otherwise jump.
     """
-    values, calendar = weather.to_numpy(), weather.index.day_of_year.to_numpy() - 1
+    values = weather.to_numpy()
+    calendar = weather.index.day_of_year.to_numpy() - 1
     apart = np.abs(np.arange(_YEAR)[:, None] - np.arange(_YEAR))
     window = np.minimum(apart, _YEAR - apart) <= _HALF_WINDOW
     totals, counts = np.zeros((2, _YEAR, values.shape[1]))

@@ -14,7 +14,8 @@ class Scaler(NamedTuple):
     @classmethod
     def measure(cls, values: np.ndarray) -> Self:
         """Mean and standard deviation along the first axis. A constant column gets spread 1."""
-        centre, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+        centre = np.nanmean(values, axis=0)
+        spread = np.nanstd(values, axis=0)
         return cls(centre, np.where(spread > 1e-12 * np.abs(centre), spread, 1.0))
 
     @classmethod

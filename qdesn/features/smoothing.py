@@ -71,7 +71,9 @@ def _weighted_means(windows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarra
     means = np.zeros((len(windows), 1))
     counts = np.zeros((len(windows), 1))
     for row in range(len(windows)):
-        total, mass, squares = 0.0, 0.0, 0.0
+        total = 0.0
+        mass = 0.0
+        squares = 0.0
         for i in range(len(weights)):
             given = windows[row, i] == windows[row, i]
             total += weights[i] * windows[row, i] if given else 0.0

@@ -115,7 +115,8 @@ def draw_prior_scales(
     if hierarchy.overall_rate == 0:
         return
     blocks, columns = coefficients.shape
-    local, overall = np.empty((2, blocks, columns - 1)), np.empty((2, blocks))
+    local = np.empty((2, blocks, columns - 1))
+    overall = np.empty((2, blocks))
     gammas = Scales(local[0], local[1], overall[0], overall[1], np.empty(2))
     squares = np.empty((blocks, columns))
     for b in range(blocks):
@@ -162,7 +163,8 @@ class Shrinkage:
         if isinstance(prior, Ridge):
             rate = float(prior.variance is None)
             self.hierarchy = Hierarchy(False, rate, 0.0, 0.0, 1 / intercept_variance)
-            overall, slab = 1 / (prior.variance or 1.0), 0.0
+            overall = 1 / (prior.variance or 1.0)
+            slab = 0.0
         else:
             slab_prior = (0.0, 0.0) if prior.slab_variance else prior.slab_prior
             rate = prior.global_scale**-2
@@ -193,7 +195,8 @@ class Shrinkage:
         A horseshoe that had nothing to fit would stay shut, so τ starts no smaller than a few
         standard errors of a slope whose data have precision `information`.
         """
-        hierarchy, scales = self.hierarchy, self.scales
+        hierarchy = self.hierarchy
+        scales = self.scales
         if not self.adapts or earlier.hierarchy != hierarchy:
             return
         estimated = scales if hierarchy.slab_rate > 0 else scales[:-1]
@@ -206,24 +209,28 @@ class Shrinkage:
 
     def update(self, mean: np.ndarray, variance: np.ndarray, sweeps: int = 1) -> None:
         if self.adapts:
-            precision, shrinkage = self.precision, variance * self.precision
+            precision = self.precision
+            shrinkage = variance * self.precision
             _ascend(self.hierarchy, self.scales, self.shapes, mean, shrinkage, precision, sweeps)
 
     def slab_precision(self, squares: np.ndarray) -> np.ndarray:
         """E[1/ζ²] of each block, (block, 1), given the slopes' expected squared increments."""
-        slab, rate = self.scales.slab, self.hierarchy.slab_rate
+        slab = self.scales.slab
+        rate = self.hierarchy.slab_rate
         if rate > 0:
             slab = self.shapes.slab / (rate + np.array([squares[0].sum(), squares[1:].sum()]) / 2)
         return slab[np.arange(len(squares)).clip(max=1), None]
 
     def elbo(self, mean: np.ndarray, variance: np.ndarray) -> float:
         """As the paper has it: the horseshoe's product form is left unnormalised."""
-        hierarchy, scales = self.hierarchy, self.scales
+        hierarchy = self.hierarchy
+        scales = self.scales
         blocks, slopes = scales.local.shape
         total = -0.5 * (np.vdot(self.precision, mean**2 + variance) + mean.size * _LOG_2PI)
         total += 0.5 * blocks * math.log(hierarchy.intercept_precision)
         if self.adapts:
-            shape, rate = (slopes + 1) / 2, hierarchy.overall_rate
+            shape = (slopes + 1) / 2
+            rate = hierarchy.overall_rate
             total += _half_cauchy_terms(shape, scales.overall, scales.overall_mixing, rate)
         else:
             total += 0.5 * slopes * np.log(scales.overall).sum()

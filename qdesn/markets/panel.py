@@ -213,7 +213,8 @@ def _lay_out(
 
 def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:
     """The `values` (region, time) by the wall clock, as (region, day, step)."""
-    days, steps = layout.sizes["day"], layout.sizes["step"]
+    days = layout.sizes["day"]
+    steps = layout.sizes["step"]
     place = layout["day_index"].values * steps + layout["step_index"].values
     means = pd.DataFrame(values.T).groupby(place).mean().reindex(range(days * steps))
     return means.to_numpy(np.float32).T.reshape(-1, days, steps)

@@ -20,7 +20,8 @@ def simulate_market(
     rng = np.random.default_rng(seed)
     steps = 1440 // minutes
     day = np.arange(days * steps) / steps
-    hour, summer = 24 * (day % 1), -np.cos(2 * np.pi * (day + 10) / 365)
+    hour = 24 * (day % 1)
+    summer = -np.cos(2 * np.pi * (day + 10) / 365)
 
     def weather(days_apart: float) -> np.ndarray:
         knots = np.arange(0, days + 2 * days_apart, days_apart)
@@ -30,14 +31,16 @@ def simulate_market(
     demand = (0.7 + peaks - 0.06 * summer) * np.where(day % 7 >= 5, 0.87, 1)
     sun = np.maximum(np.cos(2 * np.pi * (hour - 12.5) / 24) + 0.3 * summer, 0) / 1.3
     table: dict[str, np.ndarray] = {}
-    tightness, storms = {}, weather(1.5)
+    tightness = {}
+    storms = weather(1.5)
     for region, (peak, panels, turbines) in _REGIONS.items():
         load = peak * demand * (1 + 0.02 * weather(2))
         solar = panels * sun / (1 + np.exp(-1 - weather(1)))
         wind = turbines / (1 + np.exp(0.7 - storms - 0.7 * weather(0.5)))
         tightness[region] = (load - solar - wind) / peak + 0.03 * weather(0.25)
         table |= {f"{region}-load": load, f"{region}-solar": solar, f"{region}-wind": wind}
-    fuel, shared = 80 * np.exp(0.15 * weather(20)), np.mean(list(tightness.values()), axis=0)
+    fuel = 80 * np.exp(0.15 * weather(20))
+    shared = np.mean(list(tightness.values()), axis=0)
     for region, own in tightness.items():
         margin = (own + shared) / 2 + 0.15 * (weather(0.2) > 2)
         price = fuel * (2 * (margin - 0.22) + 14 * np.maximum(margin - 0.65, 0) ** 2)

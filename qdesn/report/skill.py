@@ -32,8 +32,11 @@ class Skill:
         overall, pairs = (
             each.replace({"model": names, "reference": names}) for each in (overall, pairs)
         )
-        self.overall, self.pairs, self.model = overall, pairs, fitted[0]
-        self._headers, self._loss = headers, headers[loss]
+        self.overall = overall
+        self.pairs = pairs
+        self.model = fitted[0]
+        self._headers = headers
+        self._loss = headers[loss]
         self._whole = pairs[pairs["by"] == "all"]
         baselines = self._whole[
             (self._whole["model"] == self.model) & ~self._whole["reference"].isin(fitted)

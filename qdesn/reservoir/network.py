@@ -152,7 +152,8 @@ class Network:
         cells = int(np.prod(signal.shape[:-1])) * sum(self.spec.units)
         limits.check_size("reservoir states", cells, limits.CELLS, "Use fewer rows or units.")
         *lower_layers, top = self.layers
-        states, lower_features = [], []
+        states = []
+        lower_features = []
         for layer, start in zip(lower_layers, starts, strict=False):
             states.append(layer.run(signal, start))
             signal = layer.reduce(states[-1])

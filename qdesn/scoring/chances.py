@@ -27,7 +27,8 @@ def passed_by(results: xr.Dataset) -> xr.DataArray:
 
 def brier_scores(results: xr.Dataset) -> pd.DataFrame:
     """By model, threshold and lead: origins scored, those that passed, and the Brier score."""
-    passed, chances = passed_by(results), results["chance_by"].dropna("model", how="all")
+    passed = passed_by(results)
+    chances = results["chance_by"].dropna("model", how="all")
     squares = (chances - passed) ** 2
     count = squares.count("origin")
     table = xr.Dataset({"n": count, "events": passed.sum("origin").astype(int)})

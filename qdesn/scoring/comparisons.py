@@ -53,7 +53,8 @@ def bootstrap_interval(
     values = _complete(differences)
     if values.size < LEAST_PAIRS:
         return np.nan, np.nan
-    count, block = values.size, min(block, values.size // 4)
+    count = values.size
+    block = min(block, values.size // 4)
     lengths = np.diff([*range(0, count, block), count])
     totals = np.cumsum(np.concatenate([[0], values, values[:block]]))
     starts = np.random.default_rng(seed).integers(count, size=(resamples, lengths.size))

@@ -41,7 +41,8 @@ class Distribution(NamedTuple):
     def logits(self, outcomes: ArrayLike) -> np.ndarray:
         """The logit of the level (...) at which each outcome lies: the inverse of `quantiles`."""
         given = np.broadcast_to(outcomes, self.values.shape[:-1])
-        levels, last = self.levels, len(self.levels) - 2
+        levels = self.levels
+        last = len(self.levels) - 2
         segment = np.clip((self.values <= given[..., None]).sum(axis=-1) - 1, 0, last)
         lower = np.take_along_axis(self.values, segment[..., None], -1)[..., 0]
         upper = np.take_along_axis(self.values, segment[..., None] + 1, -1)[..., 0]
@@ -76,7 +77,8 @@ class Distribution(NamedTuple):
         shares = np.broadcast_to(weights, self.values.shape[:-1])
         masses = (shares / shares.sum(axis=-1, keepdims=True))[..., None] * np.diff(edges)
         size = points.shape[-2] * points.shape[-1]
-        points, masses = points.reshape(-1, size), masses.reshape(-1, size)
+        points = points.reshape(-1, size)
+        masses = masses.reshape(-1, size)
         mixed = np.full((len(points), len(self.levels)), np.nan)
         for row in np.flatnonzero(np.isfinite(points).all(axis=1)):
             order = points[row].argsort()
@@ -104,7 +106,8 @@ def read_positions(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """
     segment = np.clip(positions.astype(int), 0, values.shape[-1] - 2)
     if positions.ndim == 1:
-        lower, upper = values[..., segment], values[..., segment + 1]
+        lower = values[..., segment]
+        upper = values[..., segment + 1]
     else:
         lower = np.take_along_axis(values, segment, axis=-1)
         upper = np.take_along_axis(values, segment + 1, axis=-1)

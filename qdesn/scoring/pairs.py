@@ -29,7 +29,8 @@ def compare(
     """
     if not np.isfinite(results["observed"].values).any():
         return pd.DataFrame(columns=_COLUMNS)
-    models, rows = results["model"].values.tolist(), []
+    models = results["model"].values.tolist()
+    rows = []
     losses = {model: cell_scores(results.sel(model=model))[loss] for model in models}
     keys = [*dict.fromkeys([*(key for key in ("series", "fold") if key in results.coords), *by])]
     for model in fitted:
@@ -52,7 +53,8 @@ def compare(
 
 def _overlap(results: xr.Dataset) -> int:
     """How many neighbouring origins forecast the same time."""
-    origins, times = results["origin"].values, results["time"].values
+    origins = results["origin"].values
+    times = results["time"].values
     if len(origins) < 2:
         return 1
     return math.ceil((np.nanmax(times[0]) - times[0, 0]) / np.median(np.diff(origins))) or 1
@@ -62,8 +64,10 @@ def _paired(table: np.ndarray, overlap: int) -> list[float]:
     """From rows of a case, an origin, both summed losses, and the number of cells."""
     case, origin = (np.unique(each, return_inverse=True)[1] for each in table.T[:2])
     sums, other_sums, counts = (np.bincount(case, each) for each in table.T[2:])
-    ours, theirs = sums / counts, other_sums / counts
-    wins, losses = (ours < theirs).sum(), (ours > (1 + NEAR_TIE) * theirs).sum()
+    ours = sums / counts
+    theirs = other_sums / counts
+    wins = (ours < theirs).sum()
+    losses = (ours > (1 + NEAR_TIE) * theirs).sum()
     # Weighted so that the mean over origins is the mean over cases.
     shares = (table[:, 2] - table[:, 3]) / counts[case] * (origin.max() + 1) / len(counts)
     differences = np.bincount(origin, shares)

@@ -51,7 +51,8 @@ def rearrange(
 
 def interpolate_levels(quantiles: ArrayLike, levels: ArrayLike, wanted: ArrayLike) -> np.ndarray:
     """Quantiles at the `wanted` levels, linear between `levels` and never beyond them."""
-    values, known = np.asarray(quantiles, dtype=float), np.asarray(levels, dtype=float)
+    values = np.asarray(quantiles, dtype=float)
+    known = np.asarray(levels, dtype=float)
     targets = np.asarray(wanted, dtype=float)
     if targets.min() < known[0] - 1e-9 or targets.max() > known[-1] + 1e-9:
         raise QdesnError(
@@ -59,5 +60,6 @@ def interpolate_levels(quantiles: ArrayLike, levels: ArrayLike, wanted: ArrayLik
             f"{known[0]:g} to {known[-1]:g}. Add them to the quantiles."
         )
     position = np.interp(targets, known, np.arange(known.size)).round(9)
-    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    below = np.floor(position).astype(int)
+    above = np.ceil(position).astype(int)
     return values[..., below] + (position - below) * (values[..., above] - values[..., below])

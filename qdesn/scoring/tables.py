@@ -86,17 +86,21 @@ def score_table(
 
     `band` is the pair of levels whose interval is judged, and `nominal` their difference.
     """
-    levels, observed = results["quantile"].to_numpy(), cells(results, "observed")
-    rows, nominal = [], round(band[1] - band[0], 9) if band else np.nan
+    levels = results["quantile"].to_numpy()
+    observed = cells(results, "observed")
+    rows = []
+    nominal = round(band[1] - band[0], 9) if band else np.nan
     for model in results["model"].to_numpy():
         own = results.sel(model=model)
-        each, median = cell_scores(own, band), np.nan * observed
+        each = cell_scores(own, band)
+        median = np.nan * observed
         if levels[0] <= 0.5 <= levels[-1]:
             median = interpolate_levels(cells(own, "forecast"), levels, [0.5])[:, 0]
         groups = labels(own, by).groupby(list(by), observed=True).indices if by else {(): ...}
         for label, group in groups.items():
             kept = np.isfinite(each["check_loss"][group])
-            middle, outcome = median[group][kept], observed[group][kept]
+            middle = median[group][kept]
+            outcome = observed[group][kept]
             rows.append(
                 {
                     "model": str(model),
@@ -141,7 +145,8 @@ def cells(results: xr.Dataset, name: str) -> np.ndarray:
 
 def labels(own: xr.Dataset, names: Sequence[str]) -> pd.DataFrame:
     """The value of each coordinate `names` in each cell, as categories in their order."""
-    sizes, columns = {dim: own.sizes[dim] for dim in DIMS[1:4] if dim in own.dims}, {}
+    sizes = {dim: own.sizes[dim] for dim in DIMS[1:4] if dim in own.dims}
+    columns = {}
     for name in names:
         variable = own[name].variable
         codes, values = pd.factorize(variable.values.ravel(), sort=name != "series")

@@ -49,7 +49,8 @@ def stored(frame: pd.DataFrame) -> xr.Dataset:
 
 def restored(table: xr.Dataset, roles: Roles) -> SeriesTable:
     """The inverse of `stored`, split by the columns' roles."""
-    index, zone = pd.Index(table["times"].values, name="time"), table.attrs["zone"]
+    index = pd.Index(table["times"].values, name="time")
+    zone = table.attrs["zone"]
     columns = {name: table[f"column {n}"].values for n, name in enumerate(table.attrs["names"])}
     frame = pd.DataFrame(columns, index.tz_localize("UTC").tz_convert(zone) if zone else index)
     return SeriesTable.of(frame.mask(frame == ""), *roles)

@@ -84,7 +84,8 @@ class DynamicModel:
         if self.onward == "moments":
             terms = moment_terms(later, ExAL(level, 0.0, draws.sigma, draws.gamma))
         else:
-            sigma, gamma = float(np.median(draws.sigma)), float(np.median(draws.gamma))
+            sigma = float(np.median(draws.sigma))
+            gamma = float(np.median(draws.gamma))
             terms = likelihood_terms(space, later, level, sigma, gamma)
         origins = window.origins - window.scored.start
         mean, variance = map(window.tile, rolling_paths(space, *terms, origins, HORIZON))

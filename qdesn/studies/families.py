@@ -49,7 +49,8 @@ def state_blocks(trend_discount: float = 1.0, season_discount: float = 1.0) -> l
 
 def simulate(case: str, seed: int) -> FamilySeries:
     """The 10,000 retained steps of the family named `case`."""
-    family, rng = FAMILIES[case], np.random.default_rng(seed)
+    family = FAMILIES[case]
+    rng = np.random.default_rng(seed)
     transition, loading = superpose(state_blocks())
     waves = [
         size * wave(phase) for size, phase in family.harmonics for wave in (math.cos, math.sin)

@@ -22,7 +22,8 @@ from qdesn.studies.settings import MODELS, likelihood_of, vb_beside
 
 # The priors are the authors' commonest choice, for every mechanism and model.
 _PRIOR = Horseshoe(global_scale=0.35, slab_prior=(2.0, 4.0))
-_RESERVOIR, _LAGS = Reservoir(units=(20,), leak=(0.7,), density=(0.2,)), 2
+_RESERVOIR = Reservoir(units=(20,), leak=(0.7,), density=(0.2,))
+_LAGS = 2
 _SCORED_DRAWS, _BATCH = 8000, 8
 
 
@@ -41,7 +42,8 @@ def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Criterion]:
         yield from trial.records(name, method.kind, criteria)
         for window, rows in {"fit": FIT, "forecast": SCORED}.items():
             # Level by level, since the biases of opposite levels would cancel.
-            paths, truths = isotonic(fit.predict(features[rows])), series.true_quantiles(rows)
+            paths = isotonic(fit.predict(features[rows]))
+            truths = series.true_quantiles(rows)
             for level, path, truth in zip(LEVELS, paths.T, truths.T, strict=True):
                 recovery = bias_and_correlation(window, path, truth)
                 yield from trial.records(name, method.kind, recovery, level)
@@ -55,11 +57,13 @@ def oracle(trial: Trial) -> list[Criterion]:
 
 def replicate_by_vb(trial: Trial, replicates: int) -> Iterator[Criterion]:
     """Every model by VB on fresh series and reservoirs. A record's values are one a series."""
-    ratios, errors = defaultdict(list), defaultdict(list)
+    ratios = defaultdict(list)
+    errors = defaultdict(list)
     for replicate in range(replicates):
         series = _series(trial, "series by VB", replicate)
         reservoir = reservoir_features(series, trial.seed_for("reservoir by VB", replicate))
-        designs, best = {"": series.features, "_reservoir": reservoir}, series.oracle_score()
+        designs = {"": series.features, "_reservoir": reservoir}
+        best = series.oracle_score()
         for (suffix, features), model in product(designs.items(), MODELS["joint"]):
             point = _point_criteria(_fit(model, features, series, VB(), 0), features, series)
             ratios[model + suffix].append(point["point_dgp_score"] / best)

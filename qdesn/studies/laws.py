@@ -34,7 +34,8 @@ class Law(ABC):
 
     def quantile(self, levels: ArrayLike) -> np.ndarray:
         """The inverse of `cdf`, by bisection."""
-        middle, step = np.zeros(np.shape(levels)), 1024.0
+        middle = np.zeros(np.shape(levels))
+        step = 1024.0
         while step > 1e-13:
             middle += np.where(self.cdf(middle) < levels, step, -step)
             step /= 2
@@ -68,7 +69,8 @@ class NormalMixture(Law):
 
     def standardized(self) -> "NormalMixture":
         """The same shape with mean 0 and variance 1."""
-        centres, spreads = np.subtract(self.centres, self.mean), np.array(self.spreads)
+        centres = np.subtract(self.centres, self.mean)
+        spreads = np.array(self.spreads)
         deviation = math.sqrt(np.dot(self.weights, centres**2 + spreads**2))
         return NormalMixture(self.weights, tuple(centres / deviation), tuple(spreads / deviation))
 
@@ -110,7 +112,8 @@ class StudentT(Law):
         return special.stdtr(self.freedom, z / self._scale)
 
     def shortfall(self, z: np.ndarray) -> np.ndarray:
-        t, freedom = z / self._scale, self.freedom
+        t = z / self._scale
+        freedom = self.freedom
         height = 1 / (math.sqrt(freedom) * special.beta(0.5, freedom / 2))
         density = height * (1 + t**2 / freedom) ** (-(freedom + 1) / 2)
         return z * self.cdf(z) + self._scale * density * (freedom + t**2) / (freedom - 1)

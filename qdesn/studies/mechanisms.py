@@ -121,12 +121,15 @@ def simulate(case: str, seed: int) -> MechanismSeries:
     mechanism = MECHANISMS[case]
     coefficients = np.array([mechanism.location, mechanism.scale])
     errors = mechanism.law.sample(SCORED.stop, np.random.default_rng(seed))
-    values, features = np.empty(errors.size), np.empty((errors.size, coefficients.shape[1]))
+    values = np.empty(errors.size)
+    features = np.empty((errors.size, coefficients.shape[1]))
     last = 0.0
     for row, error in enumerate(errors):
         step = _FIRST_STEP + row
-        angle, trend = 2 * math.pi * (step - 1) / _PERIOD, -1 + 2 * (step - 1) / (_STEPS - 1)
-        sine, size = math.sin(angle), abs(last) / (1 + abs(last))
+        angle = 2 * math.pi * (step - 1) / _PERIOD
+        trend = -1 + 2 * (step - 1) / (_STEPS - 1)
+        sine = math.sin(angle)
+        size = abs(last) / (1 + abs(last))
         extra = mechanism.extra_features(step, last, sine)
         features[row] = (1, last, trend, sine, math.cos(angle), size, *extra)
         location, scale = coefficients @ features[row]

@@ -27,7 +27,9 @@ def compare(trial: Trial, model: str, mcmc: MCMC) -> Iterator[Criterion]:
 
     The authors' own specification is scored too, by VB, as `<model>_authors`.
     """
-    series, likelihood, seed = _series(trial), likelihood_of(model), trial.seed_for("model")
+    series = _series(trial)
+    likelihood = likelihood_of(model)
+    seed = trial.seed_for("model")
     candidates = DYNAMIC if model.endswith("dqlm") else RESERVOIR
     for level in LEVELS:
         values = series.values(level)
@@ -49,7 +51,8 @@ def oracle(trial: Trial) -> Iterator[Criterion]:
     """The true path's check loss: on the scored rows, and in expectation."""
     series = _series(trial)
     for level in LEVELS:
-        law, outcomes = series.law, series.values(level)[TEST.scored]
+        law = series.law
+        outcomes = series.values(level)[TEST.scored]
         criteria = {
             "forecast_check_loss": _mean_loss(series.path[TEST.scored], outcomes, level),
             "expected_check_loss": law.expected_check_loss(law.quantile(level), level),

@@ -37,9 +37,12 @@ def by_replicate(records: Sequence[Criterion], diagnose: bool = True) -> pd.Data
 
     rows = []
     for record in records:
-        values, rhat, ess = record.values, np.nan, np.nan
+        values = record.values
+        rhat = np.nan
+        ess = np.nan
         if diagnose and len(values) > 1:
-            rhat, ess = float(array_stats.rhat(values)), float(array_stats.ess(values))
+            rhat = float(array_stats.rhat(values))
+            ess = float(array_stats.ess(values))
         rows.append([*record[:-1], values.mean(), *np.quantile(values, [0.025, 0.975]), rhat, ess])
     table = pd.DataFrame(rows, columns=[*LABELS, *INTERVAL, "rhat", "ess"])
     return table[[*KEYS, "replicate", *INTERVAL, "rhat", "ess", "specification"]]

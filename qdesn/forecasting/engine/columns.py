@@ -63,7 +63,8 @@ class Bounds(NamedTuple):
     def measure(cls, groups: Groups) -> Self:
         """From the fitting rows of `at_origin`."""
         values = np.hstack([*groups.values()])
-        lowest, highest = values.min(axis=0), values.max(axis=0)
+        lowest = values.min(axis=0)
+        highest = values.max(axis=0)
         return cls(Scaler.measure(values), 2 * lowest - highest, 2 * highest - lowest)
 
     def apply(self, groups: Groups) -> Groups:

@@ -119,7 +119,8 @@ def _backtest_many(
             local = origins[block] - starts[label]
             usable = np.isin(local, np.flatnonzero(np.isfinite(own.values)))
             if usable.any():
-                rows[label], chosen[label] = local[usable], block[usable]
+                rows[label] = local[usable]
+                chosen[label] = block[usable]
         for label, ours in panel.forecast(rows).items():
             theirs = _baselines(baselines, histories[label], rows[label], settings)
             every = np.concatenate([ours.quantiles()[None], theirs])

@@ -52,7 +52,8 @@ class Predictor:
     ) -> None:
         self._feature_map, self._readouts = model
         self._columns: Columns = model.feature_map.apply(record)
-        self._calibrate, self._rearrangement = calibrate, rearrangement
+        self._calibrate = calibrate
+        self._rearrangement = rearrangement
         self._first_row = max(self._columns.washout, model.feature_map.fit_rows - _CALIBRATION_ROWS)
         self._offsets: dict[int, np.ndarray] = {}
 
@@ -69,7 +70,8 @@ class Predictor:
 
     def one_step_losses(self, target: np.ndarray) -> np.ndarray:
         """Check losses (row, level) of the forecast of each row from the one before; or NaN."""
-        rows, levels = np.arange(self._first_row, len(target) - 1), self._readouts.levels
+        rows = np.arange(self._first_row, len(target) - 1)
+        levels = self._readouts.levels
         rows = rows[self._columns.observed[rows]]
         losses = np.full((len(target), len(levels)), np.nan)
         losses[rows + 1] = check_loss(self.quantiles(rows, 1), target[rows + 1], levels)
@@ -77,7 +79,8 @@ class Predictor:
 
     def template(self, seed: int) -> np.ndarray:
         """How errors at the leads went together on the fitting rows, for `sample_paths`."""
-        columns, leads = self._columns, np.arange(1, len(self._readouts.error_scale) + 1)
+        columns = self._columns
+        leads = np.arange(1, len(self._readouts.error_scale) + 1)
         rows = np.arange(self._first_row, self._feature_map.fit_rows - leads[-1])
         rows = rows[columns.observed[rows]]
         rows = rows[:: max(len(rows) // DRAWS, 1)]
@@ -87,7 +90,8 @@ class Predictor:
         return error_template(places_among(quantiles, outcomes, self._readouts.levels), seed)
 
     def _uncalibrated(self, rows: np.ndarray, lead: int) -> np.ndarray:
-        columns, levels = self._columns, self._readouts.levels
+        columns = self._columns
+        levels = self._readouts.levels
         coefficients, error_scale, widening = self._readouts.at(lead)
         changes = []
         for reservoir, readout in enumerate(coefficients):

@@ -36,11 +36,13 @@ class Columns(NamedTuple):
         The change is in units of that volatility. The linear features are divided by it too, so
         that a linear law stays linear.
         """
-        ahead, volatility = rows + lead, self.volatility[rows, None]
+        ahead = rows + lead
+        volatility = self.volatility[rows, None]
         path = np.empty((len(rows), 0))
         if leads := self.paths.shape[1]:
             path = self.paths[rows, min(lead, leads) - 1]
-            volatility, path = np.sqrt(0.5 * volatility**2 + 0.35 * path[:, :1]), path[:, 1:]
+            volatility = np.sqrt(0.5 * volatility**2 + 0.35 * path[:, :1])
+            path = path[:, 1:]
         linear = [
             np.ones_like(volatility),
             self.summaries[rows],
@@ -120,7 +122,8 @@ class FeatureMap(NamedTuple):
         )
 
     def _driven_series(self, record: Record) -> DrivenSeries:
-        summariser, only_past = self.summariser, record.past.shape[1] - record.future.shape[1]
+        summariser = self.summariser
+        only_past = record.past.shape[1] - record.future.shape[1]
         return DrivenSeries(
             summariser.target.apply(record.target[:, None])[:, 0],
             summariser.past.apply(record.past)[:, :only_past],

@@ -96,7 +96,8 @@ def forecast_one(
     if isinstance(model, Shared):
         return forecast_many(model, [Request(record, 0, origins)], [history], settings)[0]
     predictor = Predictor(model, record, settings.calibrate, settings.rearrangement)
-    levels, fit_rows = model.readouts.levels, model.feature_map.fit_rows
+    levels = model.readouts.levels
+    fit_rows = model.feature_map.fit_rows
     leads = range(1, settings.horizon + 1)
     curves = np.stack([predictor.quantiles(origins, lead) for lead in leads], axis=1)
     weight = np.zeros(len(origins))

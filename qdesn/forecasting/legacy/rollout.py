@@ -72,7 +72,8 @@ class Rollout(NamedTuple):
 
     def along(self, driven_series: DrivenSeries) -> np.ndarray:
         """`paths` from every row of a record that starts where the fitting data started."""
-        rows, (known, horizon, _) = len(driven_series.target), self.fitted.shape
+        rows = len(driven_series.target)
+        (known, horizon, _) = self.fitted.shape
         return np.concatenate(
             [self.fitted[:rows], self.paths(driven_series, np.arange(known, rows), horizon)]
         )
@@ -112,10 +113,8 @@ class Rollout(NamedTuple):
         means: np.ndarray,
         before: np.ndarray,
     ) -> Iterator[np.ndarray]:
-        lowest, highest = (
-            np.minimum(self.bounds[0], means[:, 0]),
-            np.maximum(self.bounds[1], means[:, 0]),
-        )
+        lowest = np.minimum(self.bounds[0], means[:, 0])
+        highest = np.maximum(self.bounds[1], means[:, 0])
         for step in range(covariates.shape[1]):
             memory = memory + _LEAKS * (
                 reservoir.drive(covariates[:, step], seasons[:, step]) - memory
@@ -136,7 +135,8 @@ class Rollout(NamedTuple):
         self, window: np.ndarray, seasons: np.ndarray, means: np.ndarray, before: np.ndarray
     ) -> np.ndarray:
         """What the upper layer sees besides the memory. The series and a constant come last."""
-        latest, rows = means[:, :1], len(means)
+        latest = means[:, :1]
+        rows = len(means)
         change = 0.7 * np.arcsinh((latest - before[:, None]) / self.typical_change)
         driving = [
             _compressed(window).reshape(rows, -1),
@@ -160,7 +160,8 @@ def path_features(target: np.ndarray, paths: np.ndarray, typical_change: float) 
     """(row, lead, feature) from `Rollout.paths`. The first is the path's recent movement."""
     change = paths[..., 0] - target[:, None]
     steps = np.diff(change, axis=1, prepend=0)
-    rises, size = np.maximum(steps, 0), np.abs(change)
+    rises = np.maximum(steps, 0)
+    size = np.abs(change)
     activity = decaying_sums(np.abs(steps).T, np.full(len(steps), 0.7)).T / typical_change
     features = [activity, 0.3 * np.sqrt(activity), 3 * change, size, np.sqrt(size), steps, rises]
     return np.stack([*features, rises.cumsum(axis=1), 5 * paths[..., 1]], axis=-1, dtype="f4")

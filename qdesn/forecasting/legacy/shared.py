@@ -22,7 +22,8 @@ class Effects(NamedTuple):
 
     def of(self, request: Request) -> np.ndarray:
         """Their sum (time + ahead,). A series that the fit did not see has none."""
-        future, member = request.record.future, request.member
+        future = request.record.future
+        member = request.member
         if not 0 <= member < len(self.slopes):
             return np.zeros(len(future))
         return np.nan_to_num(forward_filled(future - self.centres[member])) @ self.slopes[member]

@@ -35,7 +35,9 @@ def detrended(windows: np.ndarray, period: int) -> np.ndarray:
     result = np.empty(windows.shape)
     means = np.empty(length)
     for row in range(rows):
-        start, total, count = length, 0.0, 0
+        start = length
+        total = 0.0
+        count = 0
         for i in range(length):
             result[row, i] = np.nan
             if windows[row, i] == windows[row, i]:
@@ -46,7 +48,8 @@ def detrended(windows: np.ndarray, period: int) -> np.ndarray:
                 total -= windows[row, i - period]
                 count -= 1
             means[i] = total / max(count, 1)  # of the cycle that ends here
-        first, last = start + period - 1, length - 1
+        first = start + period - 1
+        last = length - 1
         span = min(period, last - first)
         for i in range(start if span > 2 else length, length):
             end = i + (period - 1) / 2
@@ -74,7 +77,8 @@ def slot_sums(windows: np.ndarray, slots: np.ndarray, count: int, half_life: flo
     for row in range(rows):
         weight = 1.0
         for i in range(length - 1, -1, -1):
-            value, slot = windows[row, i], slots[row, i]
+            value = windows[row, i]
+            slot = slots[row, i]
             if value == value:
                 sums[0, row, slot] += weight * value
                 sums[1, row, slot] += weight * value**2

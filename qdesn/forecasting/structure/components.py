@@ -14,7 +14,8 @@ _SMOOTH_SCALES = (1, 3, 12, 50)
 _DRIFT_SCALE = 40  # steps over which a trend fades
 _SEASON_MEMORIES = (1, 5, 200)  # cycles over which a season's shape is forgotten
 # The shares of its cycle over which a season's shape is alike. A sharp shape has one step.
-_ROUGH_WIDTH, _SMOOTH_WIDTH = 1 / 24, 1 / 6
+_ROUGH_WIDTH = 1 / 24
+_SMOOTH_WIDTH = 1 / 6
 
 LEVEL = -1
 

@@ -45,7 +45,8 @@ def mills(x: float) -> float:
     One polynomial, with no branch, lets the loops over rows use vector instructions.
     """
     shrunk = 5.0 / (5.0 + x)
-    t, total = 1.0 - 2.0 * shrunk, 0.0
+    t = 1.0 - 2.0 * shrunk
+    total = 0.0
     for power in range(_DEGREE + 1):
         total = total * t + _MILLS[_DEGREE - power]
     return shrunk * (1.0 + (t + 1.0) * total)
@@ -72,7 +73,8 @@ class Shape(NamedTuple):
 @kernel
 def branch_shape(level: float, gamma: float, sign: float) -> Shape:
     """The constants by the formulas for one `sign` of γ, which continue smoothly past zero."""
-    level, gamma = (level if sign > 0 else 1.0 - level), sign * gamma
+    level = level if sign > 0 else 1.0 - level
+    gamma = sign * gamma
     p = level / mills(gamma)
     shift = gamma / (1.0 - p)
     reach = p * shift
@@ -89,7 +91,8 @@ def shape_of(level: float, gamma: float) -> Shape:
 @kernel
 def mirrored(shape: Shape, residuals: np.ndarray, shift: float, sigma: float) -> np.ndarray:
     """The values z that `parts` takes, for residuals less `shift`."""
-    z, factor = np.empty(len(residuals)), shape.sign / sigma
+    z = np.empty(len(residuals))
+    factor = shape.sign / sigma
     for i in range(len(z)):
         z[i] = (residuals[i] - shift) * factor
     return z
@@ -98,13 +101,17 @@ def mirrored(shape: Shape, residuals: np.ndarray, shift: float, sigma: float) ->
 @kernel
 def parts(shape: Shape, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At mirrored values z, the density is p(1 - p) exp(exponent) (overshoot + shortfall)."""
-    exponent, fade = np.empty(len(z)), np.empty(len(z))
-    overshoot, shortfall = np.empty(len(z)), np.empty(len(z))
-    reach, shift = shape.reach, max(shape.shift, 1e-300)
+    exponent = np.empty(len(z))
+    fade = np.empty(len(z))
+    overshoot = np.empty(len(z))
+    shortfall = np.empty(len(z))
+    reach = shape.reach
+    shift = max(shape.shift, 1e-300)
     for i in range(len(z)):
         u = max(z[i], 0.0) / shift
         beyond = u - reach
-        overshoot[i], shortfall[i] = mills(u + shape.gamma), mills(abs(beyond))
+        overshoot[i] = mills(u + shape.gamma)
+        shortfall[i] = mills(abs(beyond))
         fade[i] = max(-0.5 * beyond * beyond if beyond > 0 else u * (0.5 * u - reach), -100.0)
     for i in range(len(z)):
         fade[i] = math.exp(fade[i])
@@ -133,7 +140,8 @@ def log_density(shape: Shape, z: np.ndarray) -> np.ndarray:
 @kernel
 def moments(shape: Shape) -> tuple[float, float]:
     """Mean and standard deviation of the standard distribution."""
-    above, below = 1.0 / shape.p, 1.0 / (1.0 - shape.p)
+    above = 1.0 / shape.p
+    below = 1.0 / (1.0 - shape.p)
     variance = shape.shift**2 * (1.0 - 2.0 / math.pi) + above**2 + below**2
     return shape.sign * (shape.shift * HALF_NORMAL_MEAN + above - below), math.sqrt(variance)
 
@@ -143,7 +151,9 @@ def _upper_tail(shape: Shape, z: float) -> tuple[float, float]:
     """At a mirrored z > 0: the log of the probability above it, and the hazard."""
     p = shape.p
     pieces = parts(shape, np.full(1, z))
-    exponent, overshoot, shortfall = pieces[0][0], pieces[1][0], pieces[2][0]
+    exponent = pieces[0][0]
+    overshoot = pieces[1][0]
+    shortfall = pieces[2][0]
     u = z / shape.shift
     beyond = math.exp(-0.5 * u * u - exponent) * mills(u)
     above = beyond - p * overshoot + (1.0 - p) * shortfall
@@ -179,7 +189,8 @@ def _quantiles(level: float, gammas: np.ndarray, probabilities: np.ndarray) -> n
     result = np.empty(len(gammas))
     for i in range(len(gammas)):
         shape = shape_of(level, gammas[i])
-        below, above = probabilities[i], 1.0 - probabilities[i]
+        below = probabilities[i]
+        above = 1.0 - probabilities[i]
         if shape.sign < 0:
             below, above = above, below
         if below <= shape.level:
@@ -206,7 +217,9 @@ def _constants(level: float, gammas: np.ndarray) -> np.ndarray:
     for i in range(len(gammas)):
         shape = shape_of(level, gammas[i])
         result[0, i], result[1, i] = moments(shape)
-        result[2, i], result[3, i], result[4, i] = shape.sign, shape.p, shape.shift
+        result[2, i] = shape.sign
+        result[3, i] = shape.p
+        result[4, i] = shape.shift
     return result
 
 

@@ -97,8 +97,10 @@ def log_likelihood(
     gamma: float,
 ) -> float:
     """Of the residuals less `shift`, each counted `counts` times."""
-    shape, total = exal.shape_of(level, gamma), 0.0
-    z, constant = exal.mirrored(shape, residuals, shift, sigma), -math.log(sigma)
+    shape = exal.shape_of(level, gamma)
+    total = 0.0
+    z = exal.mirrored(shape, residuals, shift, sigma)
+    constant = -math.log(sigma)
     if gamma == 0:
         constant += math.log(level * (1.0 - level))
         for i in range(len(z)):

@@ -53,7 +53,9 @@ def _fortran(typing_context: Any, routine: Any, arguments: Any) -> Any:
 fortran: Any = intrinsic(prefer_literal=True)(_fortran)
 
 # Option letters, passed as integers whose first byte is the letter.
-LOWER, PLAIN, TRANSPOSED = ord("L"), ord("N"), ord("T")
+LOWER = ord("L")
+PLAIN = ord("N")
+TRANSPOSED = ord("T")
 
 
 @cache

@@ -52,7 +52,8 @@ def measure(values: np.ndarray, weights: np.ndarray) -> Scaling:
         piece = values[rows] - origin
         mean += shares[rows] @ piece
         square += shares[rows] @ np.square(piece, out=piece)
-    centre, scale = origin + mean, np.sqrt(np.maximum(square - mean**2, 0))
+    centre = origin + mean
+    scale = np.sqrt(np.maximum(square - mean**2, 0))
     scale[scale <= 4 * np.finfo(values.dtype).eps * np.abs(centre)] = 0
     return Scaling(centre, scale)
 
@@ -114,9 +115,12 @@ class DenseDesign:
         kept = np.flatnonzero(weights)
         if not len(kept):
             return total
-        roots, size, syrk = np.sqrt(weights[kept]), np.float64(1), dsyrk
+        roots = np.sqrt(weights[kept])
+        size = np.float64(1)
+        syrk = dsyrk
         if self._single and not exact:
-            (roots, size), syrk = self._rounded(roots), ssyrk
+            (roots, size) = self._rounded(roots)
+            syrk = ssyrk
         for rows in chunks(len(kept), columns):
             piece = self.matrix.take(kept[rows], axis=0).astype(roots.dtype, copy=False)
             piece *= roots[rows, None]

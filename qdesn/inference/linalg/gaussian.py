@@ -48,7 +48,8 @@ def factorise(grams: np.ndarray, factor: Factor, jitter: float) -> bool:
     for b in range(blocks):
         block = root[b]
         for i in range(size):
-            source, target = grams[b, i, i:], block[i, i:]
+            source = grams[b, i, i:]
+            target = block[i, i:]
             for j in range(size - i):
                 target[j] = source[j]
             target[0] *= 1.0 + jitter
@@ -148,7 +149,8 @@ class Gaussian:
         spreads = [inverses[-1]]
         variances = np.empty(root.shape[:2])
         for b in range(len(root) - 1, 0, -1):
-            spread, own = spreads[0], inverses[b - 1]
+            spread = spreads[0]
+            own = inverses[b - 1]
             moved = transfer[b - 1].T @ spread
             variances[b] = _row_squares(moved) + _row_squares(own)
             variances[b, 0] = spread[0] @ spread[0]

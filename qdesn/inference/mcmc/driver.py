@@ -20,7 +20,9 @@ _SEGMENT_OPERATIONS = 2e9  # work between two looks at the progress bar and at C
 def run_chains(chains: Sequence[Chain], settings: MCMC, rows: int, columns: int) -> None:
     """Run chains whose sweep is about a Gram product of this size. Threads change no result."""
     segment = max(1, int(_SEGMENT_OPERATIONS / ((rows + columns) * (columns**2 + 3000))))
-    workers, stopped, counting = min(blas.thread_count(), len(chains)), Event(), Lock()
+    workers = min(blas.thread_count(), len(chains))
+    stopped = Event()
+    counting = Lock()
 
     def run(chain: Chain) -> None:
         for first in range(0, settings.sweeps, segment):

@@ -18,11 +18,15 @@ def normal_equations(
 ) -> None:
     """Write the upper triangle of X'WX to `gram`, and X'W response to `linear`."""
     rows, columns = X.shape
-    scaled, scaled_response = np.empty((min(rows, _CHUNK_ROWS), columns)), np.empty(_CHUNK_ROWS)
+    scaled = np.empty((min(rows, _CHUNK_ROWS), columns))
+    scaled_response = np.empty(_CHUNK_ROWS)
     for start in range(0, rows, _CHUNK_ROWS):
-        size, kept = min(_CHUNK_ROWS, rows - start), 1.0 if start else 0.0
+        size = min(_CHUNK_ROWS, rows - start)
+        kept = 1.0 if start else 0.0
         for i in range(size):
-            root, source, row = math.sqrt(weights[start + i]), X[start + i], scaled[i]
+            root = math.sqrt(weights[start + i])
+            source = X[start + i]
+            row = scaled[i]
             scaled_response[i] = root * response[start + i]
             for j in range(columns):
                 row[j] = root * source[j]
@@ -71,13 +75,17 @@ def draw_wide(
     Chakraborty and Mallick, 2016).
     """
     rows, columns = X.shape
-    scaled, sd = np.empty((rows, columns)), np.empty(columns)
-    gram, misfit = np.empty((1, rows, rows)), np.empty((1, rows))
+    scaled = np.empty((rows, columns))
+    sd = np.empty(columns)
+    gram = np.empty((1, rows, rows))
+    misfit = np.empty((1, rows))
     factor = Factor(np.empty((1, rows, rows)), np.empty((0, rows, rows)), np.empty((1, rows)))
     for j in range(columns):
-        sd[j], result[j] = 1.0 / math.sqrt(precision[j]), rng.standard_normal()
+        sd[j] = 1.0 / math.sqrt(precision[j])
+        result[j] = rng.standard_normal()
     for i in range(rows):
-        root, prior_fit = math.sqrt(weights[i]), 0.0
+        root = math.sqrt(weights[i])
+        prior_fit = 0.0
         for j in range(columns):
             scaled[i, j] = root * X[i, j] * sd[j]
             prior_fit += scaled[i, j] * result[j]
@@ -126,18 +134,22 @@ def _draw_ordered(
 ) -> None:
     """Slopes given the intercepts, then each intercept between its neighbours."""
     blocks, columns = linear.shape
-    cross, slopes = np.empty((blocks, columns)), np.zeros((blocks, columns))
+    cross = np.empty((blocks, columns))
+    slopes = np.zeros((blocks, columns))
     for b in range(blocks):
         for j in range(1, columns):
-            cross[b, j], grams[b, 0, j] = grams[b, 0, j], 0.0
+            cross[b, j] = grams[b, 0, j]
+            grams[b, 0, j] = 0.0
             slopes[b, j] = linear[b, j] - cross[b, j] * coefficients[b, 0]
     draw_gaussian(rng, grams, factor, slopes, 1.0)
     for b in range(blocks):
-        information, mean = grams[b, 0, 0] + factor.precision[b, 0], linear[b, 0]
+        information = grams[b, 0, 0] + factor.precision[b, 0]
+        mean = linear[b, 0]
         for j in range(1, columns):
             coefficients[b, j] = slopes[b, j]
             mean -= cross[b, j] * slopes[b, j]
-        mean, sd = mean / information, 1.0 / math.sqrt(information)
+        mean = mean / information
+        sd = 1.0 / math.sqrt(information)
         below, above = neighbours(coefficients, b, b > 0)
         coefficients[b, 0] = mean + sd * truncated_normal(
             rng, (below - mean) / sd, (above - mean) / sd

@@ -91,9 +91,12 @@ def _law(target: Target, q: int) -> ErrorLaw:
 
 @kernel
 def _fill_residuals(target: Target, coefficients: np.ndarray, residuals: np.ndarray) -> None:
-    X, (rows, columns), levels = target.X, target.X.shape, len(residuals)
+    X = target.X
+    (rows, columns) = target.X.shape
+    levels = len(residuals)
     for q in range(levels):
-        own, result = coefficients[q - levels], residuals[q]
+        own = coefficients[q - levels]
+        result = residuals[q]
         for i in range(rows):
             result[i] = target.y[q, i]
         fortran("dgemv", (TRANSPOSED, columns, rows, -1.0, X, columns, own, 1, 1.0, result, 1))
@@ -102,14 +105,18 @@ def _fill_residuals(target: Target, coefficients: np.ndarray, residuals: np.ndar
 @kernel
 def _excess(target: Target, state: State, coefficients: np.ndarray, residuals: np.ndarray) -> float:
     """The log likelihood less the guide's quadratic approximation of it."""
-    total, levels, columns = 0.0, len(residuals), coefficients.shape[1]
+    total = 0.0
+    levels = len(residuals)
+    columns = coefficients.shape[1]
     bent = np.empty(columns)
     for q in range(levels):
-        b, level = q - levels, target.laws[q, 0]
+        b = q - levels
+        level = target.laws[q, 0]
         total += log_likelihood(
             level, residuals[q], target.counts, 0.0, state.sigma[q], state.gamma[q]
         )
-        gram, own = target.guide_grams[b], coefficients[b]
+        gram = target.guide_grams[b]
+        own = coefficients[b]
         fortran("dsymv", (LOWER, columns, 0.5, gram, columns, own, 1, 0.0, bent, 1))
         for j in range(columns):
             total -= own[j] * (target.guide_linear[b, j] - bent[j])
@@ -131,9 +138,11 @@ def _move_without_latents(
     preconditioned Crank-Nicolson: it preserves the product of the present prior and the guide,
     and at a stride of 1 is a fresh draw from it.
     """
-    current, stride = state.coefficients, state.stride[0]
+    current = state.coefficients
+    stride = state.stride[0]
     kept = math.sqrt(1.0 - stride * stride)
-    proposal, moved = np.empty(current.shape), np.empty(residuals.shape)
+    proposal = np.empty(current.shape)
+    moved = np.empty(residuals.shape)
     for b in range(current.shape[0]):
         for j in range(current.shape[1]):
             proposal[b, j] = (1.0 - kept) * target.guide_linear[b, j]
@@ -165,8 +174,11 @@ def _draw_level(
     weights: np.ndarray,
 ) -> None:
     """Draw level q's σ, γ and latents; write the Gaussian regression that they leave."""
-    law, counts = _law(target, q), target.counts
-    sigma, gamma, walk = state.sigma[q], state.gamma[q], state.walks[q]
+    law = _law(target, q)
+    counts = target.counts
+    sigma = state.sigma[q]
+    gamma = state.gamma[q]
+    walk = state.walks[q]
     if target.given_latents:
         sigma, gamma = draw_given_latents(
             rng, law, residuals, counts, sigma, gamma, response, weights
@@ -182,7 +194,8 @@ def _draw_level(
         )
         state.coefficients[block, 0] = intercept + shift
         draw_latents(rng, law.level, residuals, counts, sigma, gamma, response, weights)
-    state.sigma[q], state.gamma[q] = sigma, gamma
+    state.sigma[q] = sigma
+    state.gamma[q] = gamma
     for i in range(len(response)):
         response[i] = target.y[q, i] - response[i]
 
@@ -199,14 +212,20 @@ def run_sweeps(
     draws: Draws,
 ) -> None:
     """Run sweeps `first` to `stop` - 1 of a chain, keeping every `thin`-th after `warmup`."""
-    X, coefficients = target.X, state.coefficients
-    rows, levels, (blocks, columns) = len(X), len(target.laws), coefficients.shape
+    X = target.X
+    coefficients = state.coefficients
+    rows = len(X)
+    levels = len(target.laws)
+    (blocks, columns) = coefficients.shape
     wide = blocks == 1 and columns > rows
     size = 0 if wide else columns
-    grams, linear = np.zeros((blocks, size, size)), np.zeros((blocks, columns))
+    grams = np.zeros((blocks, size, size))
+    linear = np.zeros((blocks, columns))
     precision = np.empty((blocks, columns))
     factor = Factor(np.empty((blocks, size, size)), np.empty((blocks - 1, size, size)), precision)
-    residuals, response, weights = np.empty((levels, rows)), np.empty(rows), np.empty(rows)
+    residuals = np.empty((levels, rows))
+    response = np.empty(rows)
+    weights = np.empty(rows)
     for sweep in range(first, stop):
         fill_precision(target.hierarchy, state.scales, precision)
         _fill_residuals(target, coefficients, residuals)
@@ -226,6 +245,7 @@ def run_sweeps(
         if sweep >= warmup and (sweep + 1 - warmup) % thin == 0:
             kept = (sweep - warmup) // thin
             for q in range(levels):
-                draws.sigma[kept, q], draws.gamma[kept, q] = state.sigma[q], state.gamma[q]
+                draws.sigma[kept, q] = state.sigma[q]
+                draws.gamma[kept, q] = state.gamma[q]
                 for j in range(columns):
                     draws.coefficients[kept, q, j] = coefficients[blocks - levels + q, j]

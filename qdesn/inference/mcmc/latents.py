@@ -64,12 +64,15 @@ def draw_scale(
     robust adaptive rule; afterwards pass 0.
     """
     if law.upper == 0:
-        shape, rate = law.scale_shape, law.scale_rate
+        shape = law.scale_shape
+        rate = law.scale_rate
         for i in range(len(residuals)):
             shape += counts[i]
             rate += counts[i] * (law.level * residuals[i] - min(residuals[i], 0.0))
         return rate / rng.standard_gamma(shape), 0.0, 0.0
-    point, proposal, normal = np.zeros(3), np.empty(3), np.empty(3)
+    point = np.zeros(3)
+    proposal = np.empty(3)
+    normal = np.empty(3)
     point[1], point[2] = to_coordinates(law, sigma, gamma)
     height = log_posterior(law, residuals, counts, point)
     for _ in range(_WALK_STEPS):
@@ -80,7 +83,9 @@ def draw_scale(
         for j in range(3):
             step = walk[j, 0] * normal[0] + walk[j, 1] * normal[1] + walk[j, 2] * normal[2]
             proposal[j] = point[j] + step
-        shift, chance, proposed = proposal[0], 0.0, -math.inf
+        shift = proposal[0]
+        chance = 0.0
+        proposed = -math.inf
         if intercept.lowest < shift < intercept.highest:
             proposed = log_posterior(law, residuals, counts, proposal)
             proposed -= intercept.precision * shift * (0.5 * shift - intercept.mean)
@@ -132,7 +137,9 @@ def draw_given_latents(
     weights: np.ndarray,
 ) -> tuple[float, float]:
     """Draw s and v, then return (σ, γ) drawn given them. The arrays are as in `draw_latents`."""
-    shape, s, v = exal.shape_of(law.level, gamma), offsets, weights
+    shape = exal.shape_of(law.level, gamma)
+    s = offsets
+    v = weights
     _draw_mixture(rng, shape, residuals, counts, sigma, s, v)
     totals = np.zeros(7)  # T
     for i, e in enumerate(residuals):
@@ -140,7 +147,8 @@ def draw_given_latents(
         for j in range(7):
             totals[j] += counts[i] * row[j]
     if law.upper == 0:
-        unit, rate = terms_of(shape, 1.0), law.scale_rate
+        unit = terms_of(shape, 1.0)
+        rate = law.scale_rate
         for j in range(6):
             rate += 0.5 * unit[j] * totals[j]
         # A row has one v however often it counts, and v brings half a power of σ.
@@ -149,7 +157,8 @@ def draw_given_latents(
         point = math.log(sigma), to_coordinates(law, sigma, gamma)[1]
         for _ in range(_SLICE_STEPS):
             point = _slice_step(rng, law, totals, point)
-        sigma, gamma = math.exp(point[0]), gamma_at(law, point[1])
+        sigma = math.exp(point[0])
+        gamma = gamma_at(law, point[1])
     _to_normal_rows(exal.shape_of(law.level, gamma), counts, sigma, s, v)
     return sigma, gamma
 
@@ -173,10 +182,13 @@ def _slice_step(
     floor = _log_conditional(law, totals, point) - rng.standard_exponential()
     if not math.isfinite(floor):
         raise FloatingPointError
-    left, bottom = -rng.random(), -rng.random()
-    right, top = left + 1.0, bottom + 1.0
+    left = -rng.random()
+    bottom = -rng.random()
+    right = left + 1.0
+    top = bottom + 1.0
     while True:
-        across, up = left + (right - left) * rng.random(), bottom + (top - bottom) * rng.random()
+        across = left + (right - left) * rng.random()
+        up = bottom + (top - bottom) * rng.random()
         trial = point[0] + across, point[1] + up
         if trial == point or _log_conditional(law, totals, trial) > floor:
             return trial
@@ -196,13 +208,15 @@ def _draw_mixture(
 ) -> None:
     """Write each row's s and v. AL has no s, which is left at 0."""
     balance = shape.p * (1.0 - shape.p)  # 2 / B
-    rows, uniforms = len(residuals), np.empty(len(residuals))
+    rows = len(residuals)
+    uniforms = np.empty(len(residuals))
     if shape.gamma != 0:
         _draw_half_normals(rng, shape, exal.mirrored(shape, residuals, 0.0, sigma), s)
     else:
         s.fill(0.0)
     for i in range(rows):
-        v[i], uniforms[i] = rng.standard_normal(), rng.random()
+        v[i] = rng.standard_normal()
+        uniforms[i] = rng.random()
     # v is GIG(1/2), the reciprocal of an inverse Gaussian: one of a quadratic's two roots.
     for i in range(rows):
         centre = abs(residuals[i] - shape.sign * shape.shift * sigma * s[i]) * balance
@@ -231,18 +245,24 @@ def _draw_half_normals(
     _, overshoot, shortfall = exal.parts(shape, z)
     for i in range(len(z)):
         u = max(z[i], 0.0) / shape.shift
-        centre, low, high = -shape.gamma, u, math.inf
+        centre = -shape.gamma
+        low = u
+        high = math.inf
         if z[i] > 0 and rng.random() * (overshoot[i] + shortfall[i]) > overshoot[i]:
-            centre, low, high = shape.reach, 0.0, u
+            centre = shape.reach
+            low = 0.0
+            high = u
         result[i] = centre + truncated_normal(rng, low - centre, high - centre)
 
 
 @kernel
 def truncated_normal(rng: np.random.Generator, low: float, high: float) -> float:
     """A standard normal draw between `low` and `high`, however far out they are."""
-    sign, width = 1.0, high - low
+    sign = 1.0
+    width = high - low
     if high <= 0:
-        sign, low = -1.0, -high
+        sign = -1.0
+        low = -high
     if not width > 0:
         return sign * low
     rate = 0.5 * (low + math.sqrt(low * low + 4.0))

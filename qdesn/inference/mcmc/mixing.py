@@ -24,7 +24,8 @@ def _measure(draws: np.ndarray, tail: bool = True) -> np.ndarray:
     result = np.full((*draws.shape[:-2], 3), np.nan)
     varies = np.ptp(draws, axis=(-2, -1)) > 0
     if varies.any() and draws.shape[-1] >= _FEWEST_DRAWS:
-        kept, half = draws[varies], draws.shape[-1] // 2
+        kept = draws[varies]
+        half = draws.shape[-1] // 2
         # ArviZ wants two chains for R-hat; the halves of a single one serve.
         chains = kept if kept.shape[1] > 1 else kept[..., : 2 * half].reshape(-1, 2, half)
         result[varies, 0] = array_stats.rhat(chains)
@@ -64,7 +65,8 @@ def judge(draws: Draws) -> tuple[np.ndarray, str]:
         parameters = np.array([*suspects, draws.sigma[..., q], draws.gamma[..., q]])
         tables.append(_measure(parameters, tail=False))
     table = np.array(tables)
-    rhat, size = np.fmax.reduce(table[..., 0], axis=1), np.fmin.reduce(table[..., 1], axis=1)
+    rhat = np.fmax.reduce(table[..., 0], axis=1)
+    size = np.fmin.reduce(table[..., 1], axis=1)
     fault = (
         f"R-hat reaches {rhat.max():.3f} (at most {_HIGHEST_RHAT} is wanted) and the effective "
         f"sample size falls to {size.min():.0f} (at least {_LOWEST_SIZE}); see diagnostics_."

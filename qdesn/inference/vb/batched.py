@@ -78,7 +78,8 @@ def fit_batch(
     they are learnt, up to the `largest_variances` (group,). The kernel that smooths the loss
     reaches at least `least_reach` to either side.
     """
-    rows, count = len(design), len(levels)
+    rows = len(design)
+    count = len(levels)
     weights = np.ones(rows, "f4") if loss_weights is None else loss_weights.astype("f4")
     centre = weights**2 @ design / (weights @ weights)
     X = np.ones((1 + design.shape[1], rows), "f4")  # transposed, which halves the products' time
@@ -204,16 +205,19 @@ def _summarise(
     residuals: np.ndarray, levels: np.ndarray, reach: np.ndarray, pulls: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each level's smoothed check loss and its second derivative. `pulls` gets minus the first."""
-    loss, density = np.zeros(len(levels)), np.zeros(len(levels))
+    loss = np.zeros(len(levels))
+    density = np.zeros(len(levels))
     for k in range(len(levels)):
-        total, near = 0.0, 0.0
+        total = 0.0
+        near = 0.0
         for i in range(residuals.shape[1]):
             e = residuals[k, i]
             u = min(max(e / reach[k], -1.0), 1.0)
             pulls[k, i] = pull = levels[k] - 0.5 + u * (0.75 - 0.25 * u * u)
             total += e * pull + 0.1875 * reach[k] * (1 - u * u) ** 2
             near += 1 - u * u
-        loss[k], density[k] = total, 0.75 * near / reach[k]
+        loss[k] = total
+        density[k] = 0.75 * near / reach[k]
     return loss, density
 
 
@@ -228,15 +232,24 @@ def _search(
     pulls: np.ndarray,
 ) -> np.ndarray:
     """Each level's step along its `moves`, by safeguarded Newton. It updates the other arrays."""
-    steps, one = np.zeros(len(levels)), np.float32(1)
+    steps = np.zeros(len(levels))
+    one = np.float32(1)
     for k in range(len(levels)):
         if prior_curvature[k] == 0:
             continue
-        e, move, pull = residuals[k], moves[k], pulls[k]
-        per_reach, tilt = np.float32(1 / reach[k]), np.float32(levels[k] - 0.5)
-        low, high, step, first = 0.0, np.inf, 0.0, 0.0
+        e = residuals[k]
+        move = moves[k]
+        pull = pulls[k]
+        per_reach = np.float32(1 / reach[k])
+        tilt = np.float32(levels[k] - 0.5)
+        low = 0.0
+        high = np.inf
+        step = 0.0
+        first = 0.0
         for trial in range(20):
-            slope, bend, size = np.float32(0), np.float32(0), np.float32(step)
+            slope = np.float32(0)
+            bend = np.float32(0)
+            size = np.float32(step)
             for i in range(len(e)):
                 u = min(max((e[i] - size * move[i]) * per_reach, -one), one)
                 pull[i] = tilt + u * (np.float32(0.75) - np.float32(0.25) * u * u)

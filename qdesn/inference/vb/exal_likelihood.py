@@ -38,7 +38,8 @@ def _knots(shape: exal.Shape) -> np.ndarray:
         return np.zeros(1)
     # The bend ends a few standard deviations of S past the reach; no row lies beyond eight.
     grid = shape.shift * min(shape.reach + 3.5, 8) * _GRID
-    jumps, widths = _chords(shape, grid)[2], np.diff(grid)
+    jumps = _chords(shape, grid)[2]
+    widths = np.diff(grid)
     bends = np.cumsum(np.sqrt(np.minimum(jumps[1:], jumps[:-1]) * widths) + 1e-9)
     return np.interp(_KNOTS * bends[-1], np.append(0, bends), grid)
 
@@ -52,7 +53,9 @@ def hinges(level: float, sigma: float, gamma: float) -> tuple[Hinges, float]:
     at_zero = heights[0] - math.log(sigma)
     if shape.sign < 0:
         # max(-e - knot, 0) = max(e + knot, 0) - e - knot
-        slope, at_zero, knots = -slopes[-1], at_zero + jumps @ knots, -knots
+        slope = -slopes[-1]
+        at_zero = at_zero + jumps @ knots
+        knots = -knots
     return Hinges(slope / sigma, knots * sigma, jumps / sigma), at_zero
 
 
@@ -73,7 +76,9 @@ class ExtendedLaplace:
     def __init__(
         self, y: np.ndarray, counts: np.ndarray, law: ErrorLaw, intercept_precision: float
     ) -> None:
-        self.y, self.counts, self.law = y, counts, law
+        self.y = y
+        self.counts = counts
+        self.law = law
         self.intercept_precision = intercept_precision
         self.factor: Laplace | None = None
 
@@ -91,7 +96,8 @@ class ExtendedLaplace:
             self.factor = self._best_mode(objective, np.abs(values) @ mass / mass.sum())
         else:
             self.factor.step(objective, first_is_settled=True)
-        shift, self.factor.mode[0] = self.factor.mode[0], 0.0
+        shift = self.factor.mode[0]
+        self.factor.mode[0] = 0.0
         self.sigma, self.gamma = to_parameters(self.law, *self.factor.mode[1:])
         self._loss, at_zero = hinges(self.law.level, self.sigma, self.gamma)
         likelihood = self.counts.sum() * at_zero + self.terms(fitted + shift, variance).value

@@ -16,8 +16,11 @@ class Laplace:
     """
 
     def __init__(self, mode: np.ndarray, root: np.ndarray, width: float) -> None:
-        self.mode, self.root, self.width = mode, root, width
-        self._pace, self._last_move = 1.0, np.zeros(len(mode))
+        self.mode = mode
+        self.root = root
+        self.width = width
+        self._pace = 1.0
+        self._last_move = np.zeros(len(mode))
 
     def step(self, objective: Objective, first_is_settled: bool = False) -> float:
         """Take one Newton step and return its length in standard deviations.
@@ -44,7 +47,8 @@ class Laplace:
         for _ in range(40):
             move = root @ standard
             if objective(self.mode + move) - tilt * move[0] > height - 0.5 * self.width**2:
-                self.mode, self._last_move = self.mode + move, move
+                self.mode = self.mode + move
+                self._last_move = move
                 return float(np.linalg.norm(standard))
             standard /= 2
         return 0.0
@@ -70,7 +74,8 @@ class Laplace:
 
     def _derivatives(self, objective: Objective) -> tuple[float, np.ndarray, np.ndarray]:
         """Height, gradient and negative Hessian, in the coordinates that `root` standardises."""
-        axes, height = self.width * self.root.T, objective(self.mode)
+        axes = self.width * self.root.T
+        height = objective(self.mode)
         up, down = (np.array([objective(self.mode + a) for a in side]) for side in (axes, -axes))
         with np.errstate(invalid="ignore"):
             curvature = np.diag(2 * height - up - down)

@@ -56,8 +56,11 @@ def _expect_hinges(
     slope, knots, jumps = loss
     total = 0.0
     for i in range(len(y)):
-        residual, sd = y[i] - fitted[i], math.sqrt(variance[i])
-        value, first, second = slope * residual, slope, 0.0
+        residual = y[i] - fitted[i]
+        sd = math.sqrt(variance[i])
+        value = slope * residual
+        first = slope
+        second = 0.0
         for k in range(len(knots)):
             excess = residual - knots[k]
             above = 1.0 if excess > 0 else 0.0
@@ -70,7 +73,8 @@ def _expect_hinges(
             value += jumps[k] * excess * above
             first += jumps[k] * above
         total += counts[i] * value
-        gradient[i], weight[i] = counts[i] * first, counts[i] * second
+        gradient[i] = counts[i] * first
+        weight[i] = counts[i] * second
     return total
 
 
@@ -78,7 +82,8 @@ def expect_hinges(
     loss: Hinges, y: np.ndarray, counts: np.ndarray, fitted: np.ndarray, variance: np.ndarray
 ) -> RowTerms:
     """Minus the expected loss of rows whose predictors are N(fitted, variance), in closed form."""
-    gradient, weight = np.empty(len(y)), np.empty(len(y))
+    gradient = np.empty(len(y))
+    weight = np.empty(len(y))
     value = _expect_hinges(loss, y, counts, fitted, variance, gradient, weight)
     return RowTerms(-value, gradient, weight)
 
@@ -108,7 +113,9 @@ class AsymmetricLaplace:
     gamma = 0.0
 
     def __init__(self, y: np.ndarray, counts: np.ndarray, law: ErrorLaw) -> None:
-        self.y, self.counts, self.law = y, counts, law
+        self.y = y
+        self.counts = counts
+        self.law = law
         self.shape = law.scale_shape + counts.sum()
         self.sigma = 1.0  # 1 / E[1/σ]
         self._knot = np.zeros(1)

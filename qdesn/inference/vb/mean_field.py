@@ -29,17 +29,21 @@ class Augmented:
     """The AL likelihood's factors: GIG for each v, and inverse gamma for σ."""
 
     def __init__(self, y: np.ndarray, counts: np.ndarray, law: ErrorLaw, sigma: float) -> None:
-        self.y, self.counts, self.law = y, counts, law
+        self.y = y
+        self.counts = counts
+        self.law = law
         self.expected = Terms(*terms_of(exal.shape_of(law.level, 0.0), sigma))
         self.s = self.s_square = np.zeros(len(y))
         self._half_normal_elbo = 0.0
 
     def update(self, fitted: np.ndarray, variance: np.ndarray) -> None:
         """Update the latents' factors, then that of σ (and γ)."""
-        e, f = self.y - fitted, self.expected
+        e = self.y - fitted
+        f = self.expected
         square = e**2 + variance
         chi = f.square * square - 2 * f.cross * e * self.s + f.half_normal_square * self.s_square
-        self.chi, self.psi = np.maximum(chi, 1e-300), f.mixing
+        self.chi = np.maximum(chi, 1e-300)
+        self.psi = f.mixing
         self.inverse_v = np.sqrt(self.psi / self.chi)
         self._update_half_normal(e)
         rows = [
@@ -74,10 +78,13 @@ class Augmented:
         """AL has no s."""
 
     def _update_scale(self) -> None:
-        law, rows, shape = self.law, self.totals[-1], exal.shape_of(self.law.level, 0.0)
+        law = self.law
+        rows = self.totals[-1]
+        shape = exal.shape_of(self.law.level, 0.0)
         unit = terms_of(shape, 1.0)
         loss = 0.5 * unit[:-1] @ self.totals[:-1]
-        self.shape, self.rate = law.scale_shape + 1.5 * rows, law.scale_rate + loss
+        self.shape = law.scale_shape + 1.5 * rows
+        self.rate = law.scale_rate + loss
         inverse = self.shape / self.rate
         self.expected = Terms(*terms_of(shape, 1 / inverse))
         own = scale_terms(self.shape, inverse, law.scale_shape, law.scale_rate)
@@ -99,7 +106,8 @@ class ExtendedAugmented(Augmented):
         mode = np.array([math.log(sigma), math.log((gamma - law.lower) / (law.upper - gamma))])
         self.factor = Laplace(mode, np.eye(2) / math.sqrt(counts.sum() + 4), 0.02)
         self.expected = Terms(*self._terms_at(mode))
-        self.s, self.s_square = np.full(len(y), exal.HALF_NORMAL_MEAN), np.ones(len(y))
+        self.s = np.full(len(y), exal.HALF_NORMAL_MEAN)
+        self.s_square = np.ones(len(y))
 
     def draw(self, rng: np.random.Generator, size: int) -> ScaleDraws:
         log_sigma, logits = self.factor.draw(rng, size).T
@@ -112,7 +120,8 @@ class ExtendedAugmented(Augmented):
         sd = precision**-0.5
         z = (f.cross * residuals * self.inverse_v - f.half_normal) * sd
         hazard = exal.HALF_NORMAL_MEAN / erfcx(-z / math.sqrt(2))
-        self.s, self.s_square = sd * (z + hazard), (1 + z * (z + hazard)) / precision
+        self.s = sd * (z + hazard)
+        self.s_square = (1 + z * (z + hazard)) / precision
         terms = np.log(2 * sd) + log_ndtr(z) + 0.5 * (1 - z * hazard - self.s_square)
         self._half_normal_elbo = self.counts @ terms
 
@@ -127,7 +136,8 @@ class ExtendedAugmented(Augmented):
         return prior - 0.5 * self._terms_at(point) @ self.totals
 
     def _update_scale(self) -> None:
-        factor, kink = self.factor, math.log(-self.law.lower / self.law.upper)
+        factor = self.factor
+        kink = math.log(-self.law.lower / self.law.upper)
         for _ in range(2):
             factor.climb(self._objective, 0.05)
             if self.sign * (factor.mode[1] - kink) >= 0:

@@ -17,13 +17,15 @@ def _positive_draws(
     rng: np.random.Generator, mean: np.ndarray, precision: np.ndarray, size: int
 ) -> np.ndarray:
     """A Gibbs chain on a normal distribution cut to the positive orthant."""
-    draws, point = np.empty((size, len(mean))), mean.copy()
+    draws = np.empty((size, len(mean)))
+    point = mean.copy()
     for sweep in range(-_WARMUP, size):
         for k in range(len(mean)):
             pull = 0.0
             for j in range(len(mean)):
                 pull += precision[k, j] * (point[j] - mean[j])
-            centre, sd = point[k] - pull / precision[k, k], 1.0 / math.sqrt(precision[k, k])
+            centre = point[k] - pull / precision[k, k]
+            sd = 1.0 / math.sqrt(precision[k, k])
             point[k] = centre + sd * truncated_normal(rng, -centre / sd, math.inf)
             draws[max(sweep, 0), k] = point[k]
     return draws
@@ -37,7 +39,8 @@ class InterceptOrder:
         for gap, contrast in enumerate(contrasts):
             contrast[gap + 1 : gap + 3, 0] = -1, 1
         covariances = np.array([gaussian.solve(contrast) for contrast in contrasts])
-        self._gaps, self._precision = _gaps(mean), np.linalg.inv(_gaps(covariances))
+        self._gaps = _gaps(mean)
+        self._precision = np.linalg.inv(_gaps(covariances))
         self._response = np.tensordot(self._precision, covariances, 1)
         gaps = self._draw_gaps(np.random.default_rng(seed), _SWEEPS_FOR_MEAN).mean(axis=0)
         self.mean = self._with_gaps(mean, gaps)

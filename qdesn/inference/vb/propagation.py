@@ -36,7 +36,8 @@ class HorseshoeGrid:
 
     def __init__(self, global_scale: float, sizes: np.ndarray) -> None:
         low, high = np.log([min(global_scale, sizes.min()), max(global_scale, sizes.max())])
-        log_overall, log_sd = np.arange(low - 5, high + 3, 0.2), np.arange(low - 10, high + 6, 0.5)
+        log_overall = np.arange(low - 5, high + 3, 0.2)
+        log_sd = np.arange(low - 10, high + 6, 0.5)
         self._precision = np.exp(-2 * log_sd)
         # The logarithm of a half-Cauchy variable has a density proportional to 1 / cosh.
         self._log_prior = -np.log(np.cosh(log_overall - np.log(global_scale)))
@@ -71,12 +72,14 @@ class Sites:
     """
 
     def __init__(self, prior: Shrinkage, state: Predictors) -> None:
-        self.prior, self.state = prior, state
+        self.prior = prior
+        self.state = state
         mean, variance = self._marginals(state.fit.mean)
         sizes = np.sqrt([variance, mean**2 + variance])
         self.grid = HorseshoeGrid(prior.hierarchy.overall_rate**-0.5, sizes)
         self.slab = prior.slab_precision(mean**2 + variance)
-        self.precision, self.linear = prior.precision[:, 1:] - self.slab, np.zeros(mean.shape)
+        self.precision = prior.precision[:, 1:] - self.slab
+        self.linear = np.zeros(mean.shape)
         self._allowance = 0.5  # the share of a slope's precision that its site may take away
 
     def match(self, coefficients: np.ndarray, step: float) -> None:
@@ -129,10 +132,14 @@ def propagate(
     state = Predictors(design, len(likelihoods), fit)
     state.factorise(prior.precision)
     state.refresh_variance()
-    sites, tolerance = Sites(prior, state), settings.tolerance * fit.mean.size
-    damping, last_change, fit.converged = DAMPING, np.inf, False
+    sites = Sites(prior, state)
+    tolerance = settings.tolerance * fit.mean.size
+    damping = DAMPING
+    last_change = np.inf
+    fit.converged = False
     for iteration in range(settings.max_iterations):
-        fitted, variance = state.fitted.copy(), np.array(state.variance)
+        fitted = state.fitted.copy()
+        variance = np.array(state.variance)
         mean, gradient = fit.mean, sites.pull(fit.mean)  # at the optimum, the likelihood's gradient
         if iteration:
             update_grams(state, row_terms(likelihoods, state.fitted, state.variance), damping)
@@ -153,4 +160,5 @@ def propagate(
         if change < settings.tolerance:
             fit.converged = True
             return
-        damping, last_change = next_damping(damping, change > last_change), change
+        damping = next_damping(damping, change > last_change)
+        last_change = change

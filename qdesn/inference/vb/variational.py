@@ -42,7 +42,9 @@ class Predictors:
     """Mean and variance of each level's fitted values, (level, row), in step with the factor."""
 
     def __init__(self, design: Design, levels: int, fit: Approximation) -> None:
-        self.design, self.levels, self.fit = design, levels, fit
+        self.design = design
+        self.levels = levels
+        self.fit = fit
         self.fitted = self.predict(fit.mean)
         self._exact = False
 
@@ -86,7 +88,8 @@ def least_squares_start(
 ) -> Approximation:
     """A one-block start from ridge regression, with outliers in y clipped."""
     clipped = np.clip(y, *np.quantile(y, [0.005, 0.995]))
-    gram, projection = design.gram(counts)[None], design.project(counts * clipped)[None]
+    gram = design.gram(counts)[None]
+    projection = design.project(counts * clipped)[None]
     variance = clipped.var() or 1.0
     mean = Gaussian(gram / variance, precision).solve(projection / variance)
     error = np.abs(clipped - design.predict(mean[0])).mean()
@@ -111,7 +114,8 @@ def fit_gaussian(
     state.factorise(prior.precision)
     state.refresh_variance()
     update_likelihoods(state, likelihoods, refit)
-    tolerance, damping = settings.tolerance * fit.mean.size, DAMPING
+    tolerance = settings.tolerance * fit.mean.size
+    damping = DAMPING
     for iteration in range(settings.max_iterations):
         if iteration:
             update_grams(state, row_terms(likelihoods, state.fitted, state.variance), damping)
@@ -243,7 +247,10 @@ def _search(
         return terms, 0.0
     curvature = sum(_dot(t.weight * move, move) for t, move in zip(terms, moves, strict=True))
     step = min(first_slope / (curvature + prior_curvature), 4.0)
-    low, low_slope, high, high_slope = 0.0, first_slope, np.inf, 0.0
+    low = 0.0
+    low_slope = first_slope
+    high = np.inf
+    high_slope = 0.0
     for _ in range(_SEARCH_STEPS):
         fitted = state.fitted + step * moves
         trial = row_terms(likelihoods, fitted, state.variance)
@@ -253,9 +260,11 @@ def _search(
             state.fitted = fitted
             return trial, height - base
         if slope > 0:
-            low, low_slope = step, slope
+            low = step
+            low_slope = slope
         else:
-            high, high_slope = step, slope
+            high = step
+            high_slope = slope
         if high == np.inf:
             step *= min(4.0, first_slope / max(first_slope - slope, 0.1 * first_slope))
         else:

@@ -180,7 +180,8 @@ def build_features(panel: xr.Dataset, choice: Choice, network: Network | None = 
 
 def stacked_design(features: xr.Dataset) -> np.ndarray:
     """The design (day × step, column) of all the features' days, without the intercept."""
-    state, covariates = features["state"].values, features["covariates"].values
+    state = features["state"].values
+    covariates = features["covariates"].values
     days, steps = covariates.shape[:2]
     step = np.arange(steps)
     clock = np.column_stack([step / (steps - 1), waves(step / steps, 1), np.eye(steps)])

@@ -10,8 +10,10 @@ from qdesn.scoring.scores import check_loss, coverage
 
 def latest_day(results: xr.Dataset) -> list[Block]:
     """The last day's base and peak prices and spread, and its drivers."""
-    last, levels = results.isel(date=-1), results["quantile"].values
-    day, unit = f"{pd.Timestamp(last['date'].item()):%Y-%m-%d}", last["whole_day"].attrs["units"]
+    last = results.isel(date=-1)
+    levels = results["quantile"].values
+    day = f"{pd.Timestamp(last['date'].item()):%Y-%m-%d}"
+    unit = last["whole_day"].attrs["units"]
     table = pd.DataFrame({"region": last["region"].values})
     for quantity, own in last["whole_day"].groupby("quantity"):
         table[quantity] = [band_text(each, levels) for each in own.values[:, 0]]
@@ -35,10 +37,12 @@ def latest_day(results: xr.Dataset) -> list[Block]:
 
 def day_scores(results: xr.Dataset) -> list[Block]:
     """How the whole days' forecasts did, over all regions and the days with every price."""
-    known, levels = np.isfinite(results["was_negative"].values), results["quantile"].values
+    known = np.isfinite(results["was_negative"].values)
+    levels = results["quantile"].values
     if not known.any():
         return []
-    made, outcomes = results["whole_day"].values[known], results["observed_day"].values[known]
+    made = results["whole_day"].values[known]
+    outcomes = results["observed_day"].values[known]
     table = pd.DataFrame({"quantity": results["quantity"].values})
     table["AQL"] = check_loss(made, outcomes, levels).mean(axis=(0, 2))
     if len(levels) > 1:

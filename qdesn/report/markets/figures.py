@@ -35,7 +35,8 @@ def fan_charts(
     stamps = shown.get_index("time")
     # Days that no fold covers stay blank, where a line would bridge them.
     shown = shown.reindex(time=pd.date_range(stamps[0], stamps[-1], freq=stamps[1] - stamps[0]))
-    times, levels = shown["time"].values, shown["quantile"].values
+    times = shown["time"].values
+    levels = shown["quantile"].values
     figure, axes = canvas(len(regions), size=(7.5, 0.9 + 1.7 * len(regions)), sharex=True)
     set_margins(figure, top=0.3, bottom=0.8, between=0.35)
     for panel, region in zip(axes[:, 0], regions, strict=True):
@@ -63,7 +64,8 @@ def heat_map(scores: pd.DataFrame, model: str, reference: str) -> Canvas:
     change = (ours / table[reference] - 1)[ours.columns].to_numpy()
     regions, folds = ours.shape
     figure, axes = canvas(size=(min(3 + 1.2 * folds, 12), 1.3 + 0.22 * regions))
-    panel, reach = axes[0, 0], max(np.abs(change[np.isfinite(change)]).max(initial=0), 0.05)
+    panel = axes[0, 0]
+    reach = max(np.abs(change[np.isfinite(change)]).max(initial=0), 0.05)
     image = panel.imshow(change, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
     for (row, column), aql in np.ndenumerate(ours.to_numpy()):
         if np.isfinite(aql) and folds <= 12:
@@ -73,7 +75,8 @@ def heat_map(scores: pd.DataFrame, model: str, reference: str) -> Canvas:
     panel.set_yticks(range(regions), ours.index, fontsize=8)
     panel.set_xlabel("fold")
     panel.grid(False)
-    ticks, percent = [-reach, 0, reach], PercentFormatter(1, decimals=0)
+    ticks = [-reach, 0, reach]
+    percent = PercentFormatter(1, decimals=0)
     bar = figure.colorbar(image, location="top", pad=0.02, ticks=ticks, format=percent)
     bar.set_label(f"AQL against {reference}")
     return figure
@@ -81,11 +84,13 @@ def heat_map(scores: pd.DataFrame, model: str, reference: str) -> Canvas:
 
 def calibration_chart(results: xr.Dataset, models: Sequence[str]) -> Canvas:
     """The share of prices below each quantile, less its level."""
-    scored, levels = results.isel(time=results["fold"].values > 0), results["quantile"].values
+    scored = results.isel(time=results["fold"].values > 0)
+    levels = results["quantile"].values
     figure, axes = canvas(size=(6, 3.4))
     panel = axes[0, 0]
     for model in models:
-        forecast, observed = scored["forecast"].sel(model=model), scored["observed"]
+        forecast = scored["forecast"].sel(model=model)
+        observed = scored["observed"]
         below = (observed <= forecast).where(observed.notnull() & forecast.notnull())
         excess = below.mean("time").transpose("quantile", "region").values - levels[:, None]
         excess = excess[:, np.isfinite(excess).all(axis=0)]

@@ -49,7 +49,8 @@ def write(
     folder: Path,
 ) -> None:
     """Scores are the PriceFM benchmark's: means over regions and folds, without weights."""
-    results, models = gather_results(panel, forecasts, settings), settings.models
+    results = gather_results(panel, forecasts, settings)
+    models = settings.models
     scored = results.isel(origin=results["fold"].values > 0)
     outermost = settings.quantiles[0], settings.quantiles[-1]
     cases = score_table(scored, ["series", "fold", "predictors"], outermost).query("n > 0")
@@ -140,7 +141,8 @@ def _skill(flat: xr.Dataset, cases: pd.DataFrame, skill: Skill) -> list[Block]:
     if skill.overall["n"].nunique() > 1:
         note = "The models cover different steps. The comparisons use the shared ones only."
         blocks.append(Text(text=note, warning=True))
-    losses, closer = skill.overall.set_index("model")["check_loss"], []
+    losses = skill.overall.set_index("model")["check_loss"]
+    closer = []
     others = [model for model in losses.index if model not in NAIVE_DAYS]
     for model, reference in product(others, [losses[list(NAIVE_DAYS)].idxmin(), *others]):
         pair = skill.pairs[

@@ -28,7 +28,8 @@ def answer(results: Results) -> list[str]:
 
 def blocks(results: Results, cases: Sequence[str]) -> list[Block]:
     """The paper's figures and tables, then the reservoir, then the replicated comparison."""
-    chains, variational = results.where(method="mcmc"), results.where(method="vb")
+    chains = results.where(method="mcmc")
+    variational = results.where(method="vb")
     with_oracle = results.where(method=("mcmc", "exact"))
     figures = {
         "dgp_score": "The score: posterior means and 95% intervals. Lower is better.",

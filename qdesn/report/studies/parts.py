@@ -36,7 +36,9 @@ class Results:
     """A study's rows: `each` replicate's, `ours` averaged over those, and the `paper`'s."""
 
     def __init__(self, each: pd.DataFrame, ours: pd.DataFrame, paper: pd.DataFrame) -> None:
-        self.each, self.ours, self.paper = each, ours, paper
+        self.each = each
+        self.ours = ours
+        self.paper = paper
 
     @classmethod
     def read(cls, replicates: Path, kind: str) -> "Results":
@@ -122,7 +124,8 @@ def _draw_model(panel: Axes, results: Results, place: int) -> None:
     for label, rows, colour, offset in sources:
         if not rows.empty:
             mean, lower, upper = rows.iloc[0][["mean", "lower", "upper"]]
-            ends, height = [lower, mean, upper], [place + offset] * 3
+            ends = [lower, mean, upper]
+            height = [place + offset] * 3
             panel.plot(ends, height, "x-", markevery=[1], color=colour, label=hidden + label)
     if len(means := results.each["mean"]) > 1:
         height = [place - 0.16] * len(means)

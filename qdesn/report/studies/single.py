@@ -74,7 +74,8 @@ def _levels(results: Results) -> list[float]:
 
 
 def _figures(results: Results, cases: Sequence[str], method: str) -> list[Block]:
-    levels, scored = _levels(results), results.where(method=(method, "exact"))
+    levels = _levels(results)
+    scored = results.where(method=(method, "exact"))
     return [
         interval_figure(
             {

@@ -47,7 +47,8 @@ def harmonic(period: float, discount: float) -> Block:
     """A sinusoid whose amplitude and phase wander. `period` is in steps, and at least 2."""
     if math.isclose(period, 2, rel_tol=1e-3):
         return Block(-np.eye(1), discount, (2.0,))
-    cosine, sine = math.cos(2 * math.pi / period), math.sin(2 * math.pi / period)
+    cosine = math.cos(2 * math.pi / period)
+    sine = math.sin(2 * math.pi / period)
     return Block(np.array([[cosine, sine], [-sine, cosine]]), discount, (2.0, 2.0))
 
 

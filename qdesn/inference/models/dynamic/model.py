@@ -57,14 +57,16 @@ class DynamicFit:
     def __init__(
         self, values: np.ndarray, level: float, blocks: Sequence[Block], likelihood: Likelihood
     ) -> None:
-        self.values, self.seen = values, np.isfinite(values)
+        self.values = values
+        self.seen = np.isfinite(values)
         self.space, noise = state_space(blocks, values)
         self.precision, self.information = gaussian_terms(values, noise)
         self.mean, self.variance = smooth_path(self.space, self.precision, self.information)
         self._shift(float(np.quantile((values - self.mean)[self.seen], level)))
         scale_prior = (_SCALE_SHAPE, _SCALE_RATE * math.sqrt(noise))
         law = error_law(level, likelihood, scale_prior, _GAMMA_PRIOR)
-        observed, level_variance = values[self.seen], self.space.covariance[0, 0]
+        observed = values[self.seen]
+        level_variance = self.space.covariance[0, 0]
         self.errors = row_likelihood(observed, np.ones(observed.size), law, level_variance)
         self.converged = any(self._iterate() < _TOLERANCE for _ in range(_ITERATIONS))
 
@@ -79,11 +81,13 @@ class DynamicFit:
         steps = np.arange(self.values.size)
         filtered = filter_states(self.space, self.precision, self.information, steps)
         sigma, gamma, shift = self.errors.draw(rng, size)
-        path, last = np.empty((size, steps.size)), np.empty((size, self.space.mean.size))
+        path = np.empty((size, steps.size))
+        last = np.empty((size, self.space.mean.size))
         for draw in range(size):
             states = sample_states(self.space, filtered, rng)
             states[:, 0] += shift[draw]
-            path[draw], last[draw] = states @ self.space.loading, states[-1]
+            path[draw] = states @ self.space.loading
+            last[draw] = states[-1]
         return DynamicDraws(path[None], last[None], sigma[None], gamma[None])
 
     def _shift(self, amount: float) -> None:
@@ -96,7 +100,9 @@ class DynamicFit:
 
     def _iterate(self) -> float:
         """Update every factor once, and return how far the path's moments moved."""
-        seen, old_mean, old_variance = self.seen, self.mean.copy(), self.variance
+        seen = self.seen
+        old_mean = self.mean.copy()
+        old_variance = self.variance
         self._shift(self.errors.update(self.mean[seen], self.variance[seen]))
         pull = self.information - self.precision * self.mean  # prior precision × (mean − prior)
         terms = self.errors.terms(self.mean[seen], self.variance[seen])
@@ -104,7 +110,8 @@ class DynamicFit:
         information = self.precision * self.mean
         information[seen] += terms.gradient
         target, self.variance = smooth_path(self.space, self.precision, information)
-        move, pull_move = target - self.mean, information - self.precision * target - pull
+        move = target - self.mean
+        pull_move = information - self.precision * target - pull
         step = 1.0
         for _ in range(_HALVINGS):
             moved = self.errors.terms((self.mean + step * move)[seen], old_variance[seen])
@@ -119,7 +126,8 @@ class DynamicFit:
 
 def sample_dynamic(start: DynamicFit, settings: MCMC, rng: np.random.Generator) -> DynamicDraws:
     """Gibbs sampling under the priors of `start`, each chain from a draw of that fit."""
-    shape, states = (settings.chains, settings.draws), start.space.mean.size
+    shape = (settings.chains, settings.draws)
+    states = start.space.mean.size
     sizes = ((start.values.size,), (states,), (), ())
     draws = DynamicDraws(*(np.empty((*shape, *size)) for size in sizes))
     chains = [
@@ -133,12 +141,17 @@ def sample_dynamic(start: DynamicFit, settings: MCMC, rng: np.random.Generator) 
 def _sweep_from(
     start: DynamicFit, settings: MCMC, rng: np.random.Generator
 ) -> Callable[[int], tuple]:
-    space, law, seen = start.space, start.errors.law, np.flatnonzero(start.seen)
-    values, counts, steps = start.values[seen], np.ones(seen.size), np.arange(start.values.size)
+    space = start.space
+    law = start.errors.law
+    seen = np.flatnonzero(start.seen)
+    values = start.values[seen]
+    counts = np.ones(seen.size)
+    steps = np.arange(start.values.size)
     first_mean = space.transition @ space.mean
     first_covariance = space.transition @ space.covariance @ space.transition.T + space.noise
     level_row = np.linalg.inv(first_covariance)[0]
-    precision, information = start.precision.copy(), start.information.copy()
+    precision = start.precision.copy()
+    information = start.information.copy()
     (sigma,), (gamma,), _ = start.errors.draw(rng, 1)
     walk = initial_walk(law, sigma, gamma, seen.size)
     offsets, weights = np.empty((2, seen.size))
@@ -161,7 +174,8 @@ def _sweep_from(
                 rng, law, residuals, counts, sigma, gamma, shift_prior, walk, tuning
             )
             draw_latents(rng, law.level, residuals, counts, sigma, gamma, offsets, weights)
-        precision[seen], information[seen] = weights, weights * (values - offsets)
+        precision[seen] = weights
+        information[seen] = weights * (values - offsets)
         states[-1, 0] += shift
         return path + shift, states[-1], sigma, gamma
 

@@ -98,7 +98,8 @@ def _sandwich(
     """half = G matrix, and out = G matrix G', exactly symmetric. `out` may be `matrix`."""
     size = len(matrix)
     for i in range(size):
-        before, after = max(i - 1, 0), min(i + 1, size - 1)
+        before = max(i - 1, 0)
+        after = min(i + 1, size - 1)
         lower = transition[i, before] if before < i else 0.0
         upper = transition[i, after] if after > i else 0.0
         middle = transition[i, i]
@@ -107,7 +108,8 @@ def _sandwich(
                 lower * matrix[before, j] + middle * matrix[i, j] + upper * matrix[after, j]
             )
     for j in range(size):
-        before, after = max(j - 1, 0), min(j + 1, size - 1)
+        before = max(j - 1, 0)
+        after = min(j + 1, size - 1)
         lower = transition[j, before] if before < j else 0.0
         upper = transition[j, after] if after > j else 0.0
         middle = transition[j, j]
@@ -122,11 +124,17 @@ def filter_steps(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """`filter_states` for other kernels."""
     transition, loading, noise, start_mean, start_covariance = space
-    steps, size = precision.size, loading.size
-    means, cross, forecast = np.empty((steps, size)), np.empty((steps, size)), np.empty(steps)
-    kept, slot = np.empty((keep.size, size, size)), 0
-    mean, ahead = start_mean.copy(), np.empty(size)
-    covariance, half = start_covariance.copy(), np.empty((size, size))
+    steps = precision.size
+    size = loading.size
+    means = np.empty((steps, size))
+    cross = np.empty((steps, size))
+    forecast = np.empty(steps)
+    kept = np.empty((keep.size, size, size))
+    slot = 0
+    mean = start_mean.copy()
+    ahead = np.empty(size)
+    covariance = start_covariance.copy()
+    half = np.empty((size, size))
     for t in range(steps):
         _advance(transition, mean, ahead)
         _sandwich(transition, covariance, half, covariance)
@@ -170,9 +178,13 @@ def _smooth(
     log likelihood in the state's mean.
     """
     steps, size = cross.shape
-    mean, variance = np.empty(steps), np.empty(steps)
-    score, later, bent = np.zeros(size), np.empty(size), np.empty(size)
-    curvature, half = np.zeros((size, size)), np.empty((size, size))
+    mean = np.empty(steps)
+    variance = np.empty(steps)
+    score = np.zeros(size)
+    later = np.empty(size)
+    bent = np.empty(size)
+    curvature = np.zeros((size, size))
+    half = np.empty((size, size))
     for t in range(steps - 1, -1, -1):
         _advance(backward, score, later)
         _sandwich(backward, curvature, half, curvature)
@@ -227,8 +239,11 @@ def _sample(
     definiteness under a vague prior.
     """
     steps, size = means.shape
-    states, miss = np.empty((steps, size)), np.empty(size)
-    root, half, ahead = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
+    states = np.empty((steps, size))
+    miss = np.empty(size)
+    root = np.empty((size, size))
+    half = np.empty((size, size))
+    ahead = np.empty((size, size))
     for t in range(steps - 1, -1, -1):
         for i in range(size):
             for j in range(size):

@@ -35,11 +35,13 @@ def _track(
     space: StateSpace, values: np.ndarray, knots: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     transition, loading, noise, mean, covariance = space
-    precision, information = np.zeros(values.size), np.zeros(values.size)
+    precision = np.zeros(values.size)
+    information = np.zeros(values.size)
     now = np.zeros(1, np.int64)
     for t in range(values.size):
         before = StateSpace(transition, loading, noise, mean, covariance)
-        weight, evidence = precision[t : t + 1], information[t : t + 1]
+        weight = precision[t : t + 1]
+        evidence = information[t : t + 1]
         means, covariances, forecast, cross = filter_steps(before, weight, evidence, now)
         if math.isfinite(values[t]):
             variance = 0.0
@@ -49,7 +51,8 @@ def _track(
             weight[0] = bend / max(1.0 - variance * bend, 1e-8)
             evidence[0] = weight[0] * forecast[0] + pull * (1.0 + weight[0] * variance)
             means, covariances, forecast, cross = filter_steps(before, weight, evidence, now)
-        mean, covariance = means[0], covariances[0]
+        mean = means[0]
+        covariance = covariances[0]
     return precision, information
 
 
@@ -62,8 +65,11 @@ def _tilt(
     Returns (pull, bend): μ's mean rises by variance × pull, and its variance falls by
     variance² × bend. Under the posterior, pull = E[loss'] and bend = E[loss''] − Var[loss'].
     """
-    deviation, pieces = math.sqrt(variance), slopes.size
-    log_peaks, widths, log_knots = np.empty(pieces), np.empty(pieces), np.empty(knots.size)
+    deviation = math.sqrt(variance)
+    pieces = slopes.size
+    log_peaks = np.empty(pieces)
+    widths = np.empty(pieces)
+    log_knots = np.empty(knots.size)
     offset, top = 0.0, -math.inf  # a piece's loss is slope × e + offset
     for k in range(pieces):
         low = knots[k - 1] if k else -math.inf
@@ -71,7 +77,8 @@ def _tilt(
         centre = residual - slopes[k] * variance
         peak = min(max(centre, low), high)
         log_peaks[k] = -0.5 * (peak - residual) ** 2 / variance - slopes[k] * peak - offset
-        top, out = max(top, log_peaks[k]), abs(peak - centre) / deviation
+        top = max(top, log_peaks[k])
+        out = abs(peak - centre) / deviation
         widths[k] = _side(out, (high - peak) / deviation) + _side(out, (peak - low) / deviation)
         if k < knots.size:
             log_knots[k] = -0.5 * (high - residual) ** 2 / variance - slopes[k] * high - offset

@@ -36,12 +36,16 @@ def sample(problem: Problem, groups: list[Group], settings: MCMC, seed: int) -> 
 def _target(problem: Problem, group: Group, settings: MCMC) -> Target:
     laws = np.array([each.law for each in group.likelihoods])
     prior = group.prior
-    X, y, counts = problem.design.matrix, np.tile(problem.y, (len(laws), 1)), problem.counts
-    mean, grams = group.fit.mean, group.fit.grams
+    X = problem.design.matrix
+    y = np.tile(problem.y, (len(laws), 1))
+    counts = problem.counts
+    mean = group.fit.mean
+    grams = group.fit.grams
     linear = prior_pull(mean, prior.precision)
     linear += [dsymv(1.0, gram.T, block, lower=1) for gram, block in zip(grams, mean, strict=True)]
     linear[: -len(laws)] = 0  # a baseline has no rows
-    ordered, given = group.order is not None, settings.given_latents
+    ordered = group.order is not None
+    given = settings.given_latents
     return Target(X, y, counts, laws, prior.hierarchy, prior.shapes, ordered, grams, linear, given)
 
 

@@ -28,7 +28,8 @@ def count_crossings(
 ) -> Crossings:
     """Diagnose (row, level) quantiles."""
     ordered = rearrange(quantiles, method, weights)
-    crossed, change = np.diff(quantiles) < 0, np.abs(ordered - quantiles)
+    crossed = np.diff(quantiles) < 0
+    change = np.abs(ordered - quantiles)
     return Crossings(
         before=int(crossed.sum()),
         after=int((np.diff(ordered) < 0).sum()),

@@ -138,7 +138,8 @@ def _fit(
     prior: Shrinkage,
     fit: Approximation,
 ) -> Group:
-    y, counts = problem.y, problem.counts
+    y = problem.y
+    counts = problem.counts
     laws = [error_law(p, model.likelihood, model.scale_prior, model.gamma_prior) for p in levels]
     likelihoods = [row_likelihood(y, counts, law, model.intercept_variance) for law in laws]
     fit_gaussian(problem.design, likelihoods, prior, fit, settings)

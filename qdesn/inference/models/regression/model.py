@@ -127,12 +127,15 @@ class QuantileRegression(Estimator):
         draws = None
         if isinstance(method, MCMC):
             draws = posterior.join(chains.sample(problem, groups, method, model.seed))
-        self._model, self._units, self._groups = model, problem.units, groups
+        self._model = model
+        self._units = problem.units
+        self._groups = groups
         self._remember_features(X, features.shape[1])
         fits = [group.fit for group in groups for _ in group.levels]
         self.n_iter_ = np.array([len(fit.elbo) for fit in fits])
         self.elbo_ = [np.array(fit.elbo) for fit in fits]
-        self._draws, self._sandwich = draws, sandwich
+        self._draws = draws
+        self._sandwich = sandwich
         self._posterior: xr.Dataset | None = None
         self._diagnostics: xr.Dataset | None = None
         if draws is None:
@@ -180,7 +183,8 @@ class QuantileRegression(Estimator):
             raise QdesnError(f"probability must lie strictly between 0 and 1; got {probability}")
         features = self._checked_features(X)
         if self._sandwich is not None:
-            centre, half = self.predict(features), self._sandwich.half_width(features, probability)
+            centre = self.predict(features)
+            half = self._sandwich.half_width(features, probability)
             return centre - half, centre + half
         band = np.empty((2, len(features), len(self.intercept_)))
         ends = [(1 - probability) / 2, (1 + probability) / 2]
@@ -214,7 +218,8 @@ class QuantileRegression(Estimator):
         """
         self._require_fit()
         if self._posterior is None:
-            draws, self._draws = self._draws or self._variational_draws(), None
+            draws = self._draws or self._variational_draws()
+            self._draws = None
             names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
             self._posterior = posterior.labelled(draws, self._units, self._model.quantiles, names)
         return self._posterior
@@ -229,7 +234,8 @@ class QuantileRegression(Estimator):
 
     def _variational_draws(self) -> Draws:
         _check_draws(self._model, self.n_features_in_)
-        rng, size = np.random.default_rng(self._model.seed), self._model.method.draws
+        rng = np.random.default_rng(self._model.seed)
+        size = self._model.method.draws
         return posterior.join([posterior.variational_draws(g, size, rng) for g in self._groups])
 
     def _checked_model(self) -> RegressionSettings:
@@ -246,7 +252,8 @@ def _groups_of(start: QuantileRegression, features: int) -> list[Group]:
 
 
 def _check_request(model: RegressionSettings, shape: tuple[int, ...], counts: np.ndarray) -> None:
-    levels, (rows, features) = len(model.quantiles), shape
+    levels = len(model.quantiles)
+    (rows, features) = shape
     remedy = "Use fewer levels or features."
     limits.check_size("levels × features²", levels * features**2, limits.CELLS // 4, remedy)
     if model.joint:

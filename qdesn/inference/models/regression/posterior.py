@@ -24,7 +24,8 @@ def join(parts: Sequence[Draws]) -> Draws:
 def variational_draws(group: Group, size: int, rng: np.random.Generator) -> Draws:
     """Independent draws from a group's factors, as one chain."""
     fit = group.fit
-    gaussian, zero = Gaussian(fit.grams, group.prior.precision), np.zeros_like(fit.mean)
+    gaussian = Gaussian(fit.grams, group.prior.precision)
+    zero = np.zeros_like(fit.mean)
     noise = rng.standard_normal((size, *zero.shape))
     blocks = fit.mean + np.array([gaussian.solve(zero, each) for each in noise])
     sigma, gamma, shift = np.stack([each.draw(rng, size) for each in group.likelihoods], axis=-1)

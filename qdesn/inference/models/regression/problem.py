@@ -89,7 +89,8 @@ class Units:
 
     def __init__(self, columns: Scaling, target: Scaling) -> None:
         self.columns = columns
-        self.centre, self.scale = float(target.centre[0]), float(target.scale[0])
+        self.centre = float(target.centre[0])
+        self.scale = float(target.scale[0])
 
     def restore(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Intercepts (...) and slopes (..., feature) from working coefficients (..., column)."""
@@ -115,7 +116,9 @@ class Problem:
         y is measured from `intercept_mean`, so that every working intercept has prior mean 0.
         """
         if not counts.all():
-            X, y, counts = X[counts > 0], y[counts > 0], counts[counts > 0]
+            X = X[counts > 0]
+            y = y[counts > 0]
+            counts = counts[counts > 0]
         rows, features = X.shape
         measured = measure(X, counts)
         unit = Scaling(np.zeros(features), np.ones(features))

@@ -49,7 +49,8 @@ class Sandwich:
 
 
 def _adjusted(group: Group, gram: np.ndarray) -> np.ndarray:
-    (level,), precision = group.levels, group.prior.precision
+    (level,) = group.levels
+    precision = group.prior.precision
     sigma = cast(AsymmetricLaplace, group.likelihoods[0]).sigma
     (root,), _ = Gaussian(group.fit.grams, precision).spreads()
     score_variance = level * (1 - level) / sigma**2 * gram + np.diag(precision[0].clip(min=0))

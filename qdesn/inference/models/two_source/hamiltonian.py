@@ -37,7 +37,9 @@ class Conditional:
         sigma: np.ndarray,
         gamma: np.ndarray,
     ) -> None:
-        self.stack, self.level, self.precision = stack, level, precision
+        self.stack = stack
+        self.level = level
+        self.precision = precision
         self.errors = list(zip(sigma, gamma, strict=True))
         self.losses = [hinges(level, *each)[0] for each in self.errors]
 
@@ -51,7 +53,8 @@ class Conditional:
 
     def force(self, coefficients: np.ndarray, path: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """Nearly the gradient of that: with a fixed `jacobian`, and exAL's loss as hinges."""
-        stack, by_response = self.stack, []
+        stack = self.stack
+        by_response = []
         for each, loss in zip(stack.residuals(coefficients, path), self.losses, strict=True):
             zeros = np.zeros(len(each))
             by_response.append(expect_hinges(loss, each, zeros + 1, zeros, zeros).gradient)
@@ -64,8 +67,11 @@ class Hamiltonian:
     """One chain's steps, guided by a variational fit. Their `stride` is tuned in warm-up."""
 
     def __init__(self, start: Variational) -> None:
-        stack, path, mean = start.likelihood.stack, start.likelihood.path, start.fit.mean[0]
-        self.stride, self.jacobian = _FIRST_STRIDE, stack.future.reference.jacobian(path.mode)
+        stack = start.likelihood.stack
+        path = start.likelihood.path
+        mean = start.fit.mean[0]
+        self.stride = _FIRST_STRIDE
+        self.jacobian = stack.future.reference.jacobian(path.mode)
         (spread,), _ = Gaussian(start.fit.grams, start.prior.precision).spreads()
         weights = start.likelihood.terms(stack.predict(mean), stack.variances(spread)).weight
         weights[stack.ahead] = weights[stack.tangents] = 0
@@ -80,8 +86,10 @@ class Hamiltonian:
         """The next point. `tuning_sweep` is as in `draw_scale`."""
         prior = np.pad(target.precision, (0, len(self.jacobian)))
         root = Gaussian(self.curvature[None], prior[None]).factor.root[0]
-        stride, momentum = self.stride * rng.uniform(0.5, 1.5), rng.standard_normal(len(point))
-        proposal, velocity = point.copy(), solve_triangular(root, momentum)
+        stride = self.stride * rng.uniform(0.5, 1.5)
+        momentum = rng.standard_normal(len(point))
+        proposal = point.copy()
+        velocity = solve_triangular(root, momentum)
         coefficients, path = np.split(
             proposal, [len(target.precision)]
         )  # views, which move with it

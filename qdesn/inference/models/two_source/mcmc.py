@@ -42,10 +42,14 @@ class Chain:
         given_latents: bool = False,
     ) -> None:
         """`given_latents` is as in `MCMC`."""
-        self.rng, self.stack, self.prior = rng, copy(start.likelihood.stack), deepcopy(start.prior)
-        self.law, self.directions = start.likelihood.parts[0].law, start.likelihood.path.root.T
+        self.rng = rng
+        self.stack = copy(start.likelihood.stack)
+        self.prior = deepcopy(start.prior)
+        self.law = start.likelihood.parts[0].law
+        self.directions = start.likelihood.path.root.T
         self.coefficients, self.path, self.sigma, self.gamma = (part.copy() for part in draw)
-        self.hamiltonian, self.given_latents = Hamiltonian(start), given_latents
+        self.hamiltonian = Hamiltonian(start)
+        self.given_latents = given_latents
         self.counts = [np.ones(len(source.y)) for source in self.stack.sources]
         self.walks = [
             initial_walk(self.law, sigma, gamma, len(counts) + 1)
@@ -60,7 +64,9 @@ class Chain:
         self.draw_together(tuning_sweep)
         latent = np.zeros(stack.shape[0])
         latent[stack.ahead[0]] = self.path
-        residuals, weights, responses = stack.residuals(self.coefficients, self.path), [], []
+        residuals = stack.residuals(self.coefficients, self.path)
+        weights = []
+        responses = []
         for index, source in enumerate(stack.sources):
             y = source.y + latent[source.rows]
             offset, weight = self._draw_source(index, residuals[index], tuning_sweep)
@@ -80,7 +86,8 @@ class Chain:
 
     def draw_path(self) -> None:
         """A step along each innovation of the variational factor: one day, and all that follow."""
-        future, split = self.stack.future, self.stack.split
+        future = self.stack.future
+        split = self.stack.split
         issued = np.isfinite(future.glofas)
         targets = future.glofas - (future.discrepancy @ self.coefficients[:split])[:, None]
 
@@ -96,11 +103,13 @@ class Chain:
         for direction in self.directions:
             proposal = self.path + _STRIDE * self.rng.laplace() * direction
             if (proposed := height(proposal)) - current > -self.rng.standard_exponential():
-                self.path, current = proposal, proposed
+                self.path = proposal
+                current = proposed
 
     def draw_together(self, tuning_sweep: int) -> None:
         """A Hamiltonian step in the coefficients and the path."""
-        precision, point = self.prior.precision[0], np.concatenate([self.coefficients, self.path])
+        precision = self.prior.precision[0]
+        point = np.concatenate([self.coefficients, self.path])
         target = Conditional(self.stack, self.law.level, precision, self.sigma, self.gamma)
         point = self.hamiltonian.step(self.rng, target, point, tuning_sweep)
         self.coefficients, self.path = np.split(point, [len(precision)])
@@ -109,12 +118,10 @@ class Chain:
         self, index: int, residuals: np.ndarray, tuning_sweep: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw a source's σ and γ, then its latents. Returns each response's offset and weight."""
-        rng, law, counts, lift = (
-            self.rng,
-            self.law,
-            self.counts[index],
-            self.stack.sources[index].lift,
-        )
+        rng = self.rng
+        law = self.law
+        counts = self.counts[index]
+        lift = self.stack.sources[index].lift
         now = self.sigma[index], self.gamma[index]
         offsets, weights = np.empty((2, len(residuals)))
         if self.given_latents:
@@ -128,7 +135,8 @@ class Chain:
         sigma, gamma, shift = draw_scale(
             rng, law, residuals, counts, *now, shift_prior, self.walks[index], tuning_sweep
         )
-        self.sigma[index], self.gamma[index] = sigma, gamma
+        self.sigma[index] = sigma
+        self.gamma[index] = gamma
         self.coefficients += shift * lift
         draw_latents(rng, law.level, residuals, counts, sigma, gamma, offsets, weights)
         return offsets, weights

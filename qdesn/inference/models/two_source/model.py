@@ -47,7 +47,8 @@ def fit_two_sources(data: Data, level: float, readout: TwoSourceReadout, seed: i
 
     A variational fit works in the precision of the designs.
     """
-    method, (rows, columns) = readout.method, data.reference.shape
+    method = readout.method
+    (rows, columns) = data.reference.shape
     columns += data.discrepancy.shape[1]
     cells = method.draws * getattr(method, "chains", 1) * columns
     limits.check_size("chains × draws × columns", cells, limits.CELLS // 10, "Keep fewer draws.")

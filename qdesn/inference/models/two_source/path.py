@@ -32,11 +32,14 @@ class PathFactor:
         self.mode = stack.future.start.astype(float)
         self.root = _START_SD * np.eye(len(self.mode))
         self.weights = np.full(stack.ahead.shape, _START_SD**-2)  # of the rows ahead
-        self._shares, self._last_change = np.full(stack.ahead.shape, _SHARES[1]), 0 * self.weights
+        self._shares = np.full(stack.ahead.shape, _SHARES[1])
+        self._last_change = 0 * self.weights
 
     def moments(self, fitted: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's predictor with the path's share: a latent response moves to its side."""
-        stack, fitted, variance = self.stack, fitted.copy(), variance.copy()
+        stack = self.stack
+        fitted = fitted.copy()
+        variance = variance.copy()
         fitted[stack.ahead[0]] -= self.mode
         variance[stack.ahead] += (self._loadings(fitted) ** 2 + variance[stack.tangents]).sum(-1)
         return fitted, variance
@@ -71,7 +74,8 @@ class PathFactor:
         """
         change = weights - self.weights
         factors = np.where(change * self._last_change < 0, 0.5, 1.2)
-        self._shares, self._last_change = np.clip(factors * self._shares, *_SHARES), change
+        self._shares = np.clip(factors * self._shares, *_SHARES)
+        self._last_change = change
         self.weights += self._shares * change
 
     def _loadings(self, fitted: np.ndarray) -> np.ndarray:
@@ -88,9 +92,13 @@ class _Ascent:
     """
 
     def __init__(self, path: PathFactor, terms: Terms, state: Predictors) -> None:
-        self.path, self.terms, self.stack = path, terms, path.stack
-        self.mean, self.spread = state.fit.mean[0], state.covariance_roots[0]
-        self.fitted, self.variance = state.fitted[0], state.variance[0]
+        self.path = path
+        self.terms = terms
+        self.stack = path.stack
+        self.mean = state.fit.mean[0]
+        self.spread = state.covariance_roots[0]
+        self.fitted = state.fitted[0]
+        self.variance = state.variance[0]
         self.prior = state.gaussian.factor.precision[0]
         split = self.stack.split
         self.own = self.spread[split:, split:]  # all of `spread` that a row x meets
@@ -105,8 +113,12 @@ class _Ascent:
 
     def step(self) -> float:
         """Move the mode and the mean, and set V to the inverse curvature. Returns the gain."""
-        path, stack, moves, steps = self.path, self.stack, self.moves, len(self.path.mode)
-        ahead, slopes = stack.ahead, stack.slopes(self.jacobian, self.mean)
+        path = self.path
+        stack = self.stack
+        moves = self.moves
+        steps = len(self.path.mode)
+        ahead = stack.ahead
+        slopes = stack.slopes(self.jacobian, self.mean)
         self.fitted[stack.tangents] = slopes[1] @ path.root
         self.variance[stack.tangents] = (self.blur @ path.root * path.root).sum(axis=1)
         moves[ahead] = self.rows @ self.basis
@@ -136,7 +148,9 @@ class _Ascent:
 
     def _search(self, value: float, in_path: np.ndarray, in_basis: np.ndarray) -> float:
         """Go along a direction, halved until the objective rises."""
-        mode, mean, fitted = self.path.mode, self.mean.copy(), self.fitted.copy()
+        mode = self.path.mode
+        mean = self.mean.copy()
+        fitted = self.fitted.copy()
         for length in (*0.5 ** np.arange(_HALVINGS), 0.0):
             self.path.mode = mode + length * in_path
             self.mean[:] = mean + length * (self.basis @ in_basis)

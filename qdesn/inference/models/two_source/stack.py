@@ -89,16 +89,19 @@ class Stack:
         """The past is held as `dtype`."""
         self.future = future = data.future
         self.split = data.discrepancy.shape[1]
-        gauged, modelled = np.isfinite(data.gauge), np.isfinite(data.glofas)
+        gauged = np.isfinite(data.gauge)
+        modelled = np.isfinite(data.glofas)
         both = np.hstack([data.discrepancy, data.reference], dtype=dtype)
         self._past = [DenseDesign(both[gauged, self.split :]), DenseDesign(both[modelled])]
-        steps, first = len(future.start), gauged.sum() + modelled.sum()
+        steps = len(future.start)
+        first = gauged.sum() + modelled.sum()
         self.ahead = first + np.arange(2 * steps).reshape(2, steps)
         self.tangents = first + 2 * steps + np.arange(steps**2).reshape(steps, steps)
         self.shape = (int(first + 2 * steps + steps**2), both.shape[1])
         issued = np.isfinite(future.glofas)
         lifts = np.zeros((2, self.shape[1]))
-        lifts[0, self.split], lifts[:, 0] = 1, (-1, 1)
+        lifts[0, self.split] = 1
+        lifts[:, 0] = (-1, 1)
         self.sources = (
             Source(
                 np.concatenate([data.gauge[gauged], np.zeros(steps)]),
@@ -114,7 +117,8 @@ class Stack:
             ),
         )
         self.follow(future.start)
-        self._near, self._last_complete = np.ones(self.shape[0], bool), np.zeros(self.shape[0])
+        self._near = np.ones(self.shape[0], bool)
+        self._last_complete = np.zeros(self.shape[0])
 
     def rows_ahead(self, path: np.ndarray) -> np.ndarray:
         """(source, step, column): h after the record, for a `path`."""
@@ -183,7 +187,8 @@ class Stack:
 
     def variances(self, spread: np.ndarray) -> np.ndarray:
         """Rows out of `focus` keep their last values, until most of the others have drifted."""
-        result, near = self._last_complete.copy(), self._near
+        result = self._last_complete.copy()
+        near = self._near
         self._fill_variances(result, spread, near)
         drifted = np.abs(result - self._last_complete) > _DRIFT * self._last_complete
         if drifted[near].mean() > 0.5:

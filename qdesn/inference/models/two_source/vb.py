@@ -36,12 +36,16 @@ class Stacked:
     """
 
     def __init__(self, stack: Stack, parts: Sequence[Part], path: PathFactor) -> None:
-        self.stack, self.parts, self.path = stack, parts, path
+        self.stack = stack
+        self.parts = parts
+        self.path = path
         self._started = False
 
     def refit(self, state: Predictors) -> None:
         """Update the path's factor, then each source's."""
-        mean, fitted, variance = state.fit.mean[0], state.fitted[0], state.variance[0]
+        mean = state.fit.mean[0]
+        fitted = state.fitted[0]
+        variance = state.variance[0]
         if self._started:
             self.path.refit(self.terms, state)
         self._started = True
@@ -95,7 +99,8 @@ class Variational(NamedTuple):
 
     def draw(self, rng: np.random.Generator, size: int, width: float = 1.0) -> TwoSourceDraws:
         """Independent draws, as one chain. `width` stretches those of θ and of the path."""
-        mean, path = self.fit.mean, self.likelihood.path
+        mean = self.fit.mean
+        path = self.likelihood.path
         (spread,), _ = Gaussian(self.fit.grams, self.prior.precision).spreads()
         coefficients = mean + width * rng.standard_normal((size, mean.size)) @ spread.T
         paths = path.mode + width * rng.standard_normal((size, path.mode.size)) @ path.root.T
@@ -125,7 +130,8 @@ def approximate(stack: Stack, level: float, readout: TwoSourceReadout, settings:
 
 def _start(stack: Stack, level: float, prior: BlockPriors) -> Approximation:
     """Ridge regression on the past, with each source's intercept moved to its level."""
-    y, past = stack.by_row([source.y for source in stack.sources]), np.ones(stack.shape[0])
+    y = stack.by_row([source.y for source in stack.sources])
+    past = np.ones(stack.shape[0])
     y[stack.ahead] = past[stack.ahead] = past[stack.tangents] = 0
     fit = least_squares_start(stack, y, past, prior.precision)
     residuals = y - stack.predict(fit.mean[0])
