@@ -101,7 +101,7 @@ def sampler(X: np.ndarray, y: np.ndarray) -> None:
             sweep = cpu_seconds(partial(model.fit, X, y)) / (DRAWS + WARMUP)
             share = model.diagnostics_.sel(diagnostic="ess_bulk").median() / DRAWS
             print(
-                f"{likelihood:4} {prior.kind:9}{' given latents' * given}: "
+                f"{likelihood:4} {prior.kind:9}{' given latents' if given else ''}: "
                 f"{sweep / gram:.1f} Gram products"
                 + (f", {peer[0] / sweep:.1f} times as fast as MCMCpack" if peer else "")
                 + f"; effective share: β {share['beta']:.0%}, σ {share['sigma']:.0%}"

@@ -26,6 +26,7 @@ TRIED = {
     "same_hour_days": (63, 120),
     "input_relevance": (0.25, 0.8),
     "projection_penalty": (150, 700),
+    "state_factor": (1, 3),
     "projection_memory": (180,),
     "row_weight": (1,),
 }

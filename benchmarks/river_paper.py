@@ -86,7 +86,8 @@ def main(
     print(costs(fits, seconds).round(4).to_string(index=False))
     print(f"all levels: {sum(seconds):.0f} s of CPU\n\nin sample\n{in_sample.round(4).to_string()}")
     print(f"\nforecast; weather: {fits[0].attrs['future_weather']}", end="")
-    print(f"{' (retrospective)' * fits[0].attrs['retrospective']}\n{scores.round(4).to_string()}")
+    print(" (retrospective)" if fits[0].attrs["retrospective"] else "")
+    print(scores.round(4).to_string())
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def changed(owner: Any, name: str, change: Callable[..., Any]) -> AbstractContex
 
 
 def zeroed(result: np.ndarray, *_: Any) -> np.ndarray:
-    return 0 * result
+    return np.zeros_like(result)
 
 
 def residual_load(around: Neighbourhood) -> dict[str, np.ndarray]:
@@ -48,7 +48,7 @@ MARKET: dict[str, AbstractContextManager] = {
     "holidays": changed(panel, "holiday_shares", zeroed),
     "both supply curves": changed(curves, "_trace", without_curves),
     "the same hour's curve": changed(curves, "_by_hour", zeroed),
-    "the reservoir": changed(Network, "run", lambda result, *_: (0 * result[0], result[1])),
+    "the reservoir": changed(Network, "run", lambda result, *_: (zeroed(result[0]), result[1])),
     "the projection": changed(
         RunningRidge, "slopes", lambda s, own, *_: s * (own.name == "within")
     ),

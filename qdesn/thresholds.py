@@ -22,8 +22,10 @@ class Limit(NamedTuple):
 
     @classmethod
     def of(cls, name: str, given: float | Below) -> "Limit":
-        """From an entry of `thresholds`."""
-        return cls(name, given.below, True) if isinstance(given, Below) else cls(name, given)
+        """The limit of an entry of `thresholds`."""
+        if isinstance(given, Below):
+            return cls(name, given.below, is_low=True)
+        return cls(name, given)
 
     @property
     def side(self) -> str:

@@ -160,16 +160,24 @@ class Shrinkage:
         slopes: int,
     ) -> None:
         overall = 1.0
+        slab_shape = 0.0
+        slab_rate = 0.0
         if isinstance(prior, Ridge):
             rate = float(prior.variance is None)
-            self.hierarchy = Hierarchy(False, rate, 0.0, 0.0, 1 / intercept_variance)
             overall = 1 / (prior.variance or 1.0)
             slab = 0.0
         else:
-            slab_prior = (0.0, 0.0) if prior.slab_variance else prior.slab_prior
             rate = prior.global_scale**-2
-            self.hierarchy = Hierarchy(True, rate, *slab_prior, 1 / intercept_variance)
             slab = 1 / (prior.slab_variance or 1.0)
+            if not prior.slab_variance:
+                slab_shape, slab_rate = prior.slab_prior
+        self.hierarchy = Hierarchy(
+            has_local=not isinstance(prior, Ridge),
+            overall_rate=rate,
+            slab_shape=slab_shape,
+            slab_rate=slab_rate,
+            intercept_precision=1 / intercept_variance,
+        )
         self.adapts = rate > 0
         each = np.ones((blocks, slopes))
         self.scales = Scales(

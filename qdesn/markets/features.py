@@ -52,9 +52,8 @@ from qdesn.reservoir.network import Network
 from qdesn.reservoir.settings import Reservoir
 
 _WARM_UP_DAYS = 7  # a region's first days have too little past to be learnt from
-_STATE_FACTOR = 1.7  # on the reservoir's states in the projection, which loosens their penalty
 # An hour's weight in the projection falls once its price lies `_ROBUST_FROM` from a mean of the two
-# supply curves, in which they have these shares.
+# supply curves, in which they have these shares. No benchmark script tries other values.
 _LEVEL_SHARE, _SAME_HOUR_SHARE = 0.4, 0.6
 _ROBUST_FROM = 0.25
 
@@ -154,7 +153,7 @@ def _project(
     unlearnt = slice(projection.days_learnt, None)  # these days end with the new ones
     states = network.run(columns(driving.values(), unlearnt))[0]
     linear = inputs.linear()
-    blocks = [columns(linear.values(), unlearnt), _STATE_FACTOR * states]
+    blocks = [columns(linear.values(), unlearnt), TUNING.state_factor * states]
     design = np.concatenate(blocks, axis=-1, dtype="f4")
     names = [*linear, *["reservoir"] * states.shape[-1]]
     miss = inputs.outcome - inputs.level

@@ -38,6 +38,7 @@ from qdesn.storage import PathLike
 
 # A day counts as given if more than this share of it is. Hours on a 15-minute grid give a quarter.
 _LEAST_GIVEN = 0.2
+_DIMS = "region", "day", "step"
 
 
 def market_clock(zone: str | None) -> tzinfo:
@@ -80,6 +81,7 @@ def read_panel(
     _check_regions(path, chosen, priced, names, neighbours)
     if unknown := set(holidays or ()) - set(names):
         raise QdesnError(f"`holidays` names {min(unknown)}. Choose from {', '.join(names)}.")
+
     panel = _lay_out(frame.index, clock, path, one_more=add_tomorrow)
     limits.check_size(
         f"{path}: regions × steps × inputs",
@@ -87,31 +89,19 @@ def read_panel(
         limits.CELLS // 5,
         "Leave out some regions or years.",
     )
-    frame = frame.reindex(pd.DatetimeIndex(panel["time"].values, tz="UTC"))
-
-    def series(quantity: str) -> np.ndarray:
-        own = [(name if (name, quantity) in frame else SHARED, quantity) for name in names]
-        values = frame.reindex(columns=own).to_numpy().T
-        # PriceFM writes 0 where a load is missing.
-        return np.where(values == 0, np.nan, values) if quantity == "load" else values
-
-    dims = "region", "day", "step"
     panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
-    given = {quantity: _by_day(series(quantity), panel) for quantity in ("price", *delays)}
+    given = {own: _by_day(_by_time(frame, own, panel), panel) for own in ("price", *delays)}
     target = checked(given["price"], "price", panel, checks)
-    is_missing = np.isnan(target)[:, panel["day_index"].values, panel["step_index"].values]
-    panel["observed"] = ("region", "time"), np.where(is_missing, np.nan, series("price"))
-    # A variable's `delay` says how many days before a day of delivery its known values end.
-    panel["target"] = dims, target, {"delay": 1}
-    panel["price"] = dims, like_the_day_before(target), {"delay": 1}
+    _add_prices(panel, target, _by_time(frame, "price", panel))
     shares = holiday_shares(panel.indexes["day"], names, holidays or {})
-    panel["holiday"] = dims[:2], shares, {"delay": 0}
+    panel["holiday"] = _DIMS[:2], shares, {"delay": 0}
     panel["borders"] = ("region", "other"), _border_counts(borders, names)
     inputs = []
     for quantity, delay in delays.items():
         each = Quantity(quantity, checked(given[quantity], quantity, panel, checks), delay)
         inputs.append(each)
-        panel[each.variable] = dims, each.usable(), {"delay": 0}
+        panel[each.variable] = _DIMS, each.usable(), {"delay": 0}
+
     # What the checks set aside still says which day is tomorrow.
     extent = _extent(panel, given, delays, chosen, add_tomorrow=add_tomorrow)
     if extent.tomorrow:
@@ -209,6 +199,28 @@ def _lay_out(
     repeats = np.zeros((layout.sizes["day"], layout.sizes["step"]))
     np.add.at(repeats, (layout["day_index"].values, layout["step_index"].values), 1)
     return layout.assign(repeats=(("day", "step"), repeats, {"delay": 0}))
+
+
+def _by_time(frame: pd.DataFrame, quantity: str, layout: xr.Dataset) -> np.ndarray:
+    """A quantity's values (region, time), from each region's own column or else the shared one."""
+    regions = layout["region"].values.tolist()
+    own = [(name if (name, quantity) in frame else SHARED, quantity) for name in regions]
+    times = pd.DatetimeIndex(layout["time"].values, tz="UTC")
+    values = frame.reindex(columns=own).reindex(times).to_numpy().T
+    if quantity == "load":
+        return np.where(values == 0, np.nan, values)  # PriceFM writes 0 where a load is missing
+    return values
+
+
+def _add_prices(panel: xr.Dataset, sound: np.ndarray, given: np.ndarray) -> None:
+    """Add the prices' variables, from the `sound` ones (region, day, step) and all (region, time).
+
+    A variable's `delay` says how many days before a day of delivery its known values end.
+    """
+    is_missing = np.isnan(sound)[:, panel["day_index"].values, panel["step_index"].values]
+    panel["observed"] = ("region", "time"), np.where(is_missing, np.nan, given)
+    panel["target"] = _DIMS, sound, {"delay": 1}
+    panel["price"] = _DIMS, like_the_day_before(sound), {"delay": 1}
 
 
 def _by_day(values: np.ndarray, layout: xr.Dataset) -> np.ndarray:

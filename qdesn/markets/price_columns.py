@@ -163,7 +163,7 @@ def _recognise(
 
     Beside plain prices, or a kind such as Spot Price, only the `configured` keys are regions.
     """
-    path, layout, table = file
+    _, layout, table = file
     split = {header: split_series(_without_unit(header)) for header in headers}
     named = {header: series for header, series in split.items() if series[1] in QUANTITIES}
     price_prefixes = {
@@ -195,19 +195,27 @@ def _recognise(
     chosen = regional | {header: series for header, series in named.items() if not series[0]}
     if chosen.keys() & price_prefixes:
         return chosen
+    chosen |= _only_price(file.path, candidates)
+    kind = {price_prefixes[header] for header in candidates if header in kinds}
+    return chosen | _inputs_of_kind(named, kind, taken=set(chosen.values()))
+
+
+def _only_price(path: PathLike, candidates: list[str]) -> dict[str, SeriesName]:
+    """The one header that may be the price, if there is any, as a plain price."""
     if len(candidates) > 1:
         raise QdesnError(
             f"{path}: cannot tell which of {listed(candidates)} is the price. Name it beside "
             f"`file`, as in `columns: {{price: {candidates[0]!r}}}`."
         )
-    chosen |= dict.fromkeys(candidates, ("", "price"))
-    # Day-ahead Load goes with Day-ahead Price.
-    kind = {price_prefixes[header] for header in candidates if header in kinds}
-    taken = set(chosen.values())
-    for header, (_, quantity) in _of_regions(named, kind).items():
-        if ("", quantity) not in taken:
-            chosen[header] = "", quantity
-    return chosen
+    return dict.fromkeys(candidates, ("", "price"))
+
+
+def _inputs_of_kind(
+    named: dict[str, SeriesName], kind: set[str], taken: set[SeriesName]
+) -> dict[str, SeriesName]:
+    """The plain inputs that share the price's prefix: Day-ahead Load goes with Day-ahead Price."""
+    plain = {header: ("", quantity) for header, (_, quantity) in _of_regions(named, kind).items()}
+    return {header: series for header, series in plain.items() if series not in taken}
 
 
 def _possible_prices(

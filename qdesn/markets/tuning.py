@@ -1,4 +1,8 @@
-"""Constants of the default price model, which benchmarks/markets_tuning.py tries others for."""
+"""Constants of the default price model.
+
+They were chosen on the year before each published test period, where benchmarks/markets_tuning.py
+tries other values.
+"""
 
 from dataclasses import dataclass
 
@@ -16,6 +20,7 @@ class Tuning:
     window_days: int = 14  # of the kriging, whose cost grows as its cube
     input_relevance: float = 0.5  # of each input in the kernel, beside the pressure
     projection_penalty: float = 300
+    state_factor: float = 1.7  # on the states in the projection, which loosens their penalty
     projection_memory: float = 365
     row_weight: float = 0.25  # observations that an hour counts as, since a day's hours err alike
     largest_variance: float = 0.001  # that the readout may learn for a group's slopes

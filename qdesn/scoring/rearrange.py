@@ -39,7 +39,8 @@ def rearrange(
     The projection moves a level less the greater its weight (w_k). The default is equal weights.
     """
     if isinstance(method, tuple):
-        method, weights = "isotonic", method
+        weights = method
+        method = "isotonic"
     if method == "isotonic":
         return isotonic(quantiles, weights)
     if method != "sort":

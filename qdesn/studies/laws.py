@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-_REACH, _CELLS = 100.0, 2**16  # of the table of shortfalls, in the law's own unit
+_REACH = 100.0  # of the table of shortfalls, in the law's own unit
+_CELLS = 2**16  # of that table
 
 
 class Law(ABC):

@@ -9,6 +9,8 @@ from qdesn.compiled import kernel
 from qdesn.features.gaps import decaying_gaps, forward_filled
 from qdesn.features.scaling import Scaler
 
+# These limits were set by judgement, and were not tuned. Each lies far beyond what a series
+# usually does, so that a slip of the keyboard or of the unit is caught and a storm is not.
 _OUTLIER_SPANS = 4.0  # times the 1–99% range: a `Cleaner`'s reach
 _MEDIAN_WINDOW = 5
 _ABSURD = 50.0  # times the largest earlier value

@@ -103,13 +103,9 @@ class Readouts(NamedTuple):
         missed = np.concatenate([request.outcomes(horizon) for request in requests]) - rows.centre
         every_error = missed / np.where(rows.scale > 0, rows.scale, np.nan)
         errors = at_knots(every_error)
-        # Neighbouring origins' targets overlap, so a row at lead h counts as 1 / √h.
-        row_weights = 1 / np.sqrt(knots)
+        row_weights = _row_weights(knots, requests)
         relative_scales = None
         if len(records) > 1:
-            spans = [np.ptp(each.origins) + 1 for each in requests if len(each.origins)]
-            spacing = sum(spans) / max(len(errors), 1)
-            row_weights = np.minimum(row_weights, _WINDOW_WEIGHT * max(spacing, 1) / knots)
             sizes = np.concatenate([_sizes(request) for request in requests])
             relative_scales = ratio(at_knots(rows.scale), sizes[:, None])
         fits, fitted = _fit_knots(rows.groups, errors, row_weights, relative_scales, options, seed)
@@ -132,8 +128,10 @@ class Readouts(NamedTuple):
         )
 
     def predict(self, rows: Design, ordering: Ordering) -> tuple[np.ndarray, np.ndarray]:
-        """The outcome's quantiles (origin, lead, level) at the `GRID`, in the target's unit; and
-        the posterior standard deviation of each. `rows` has columns at every lead."""
+        """The outcome's quantiles (origin, lead, level), and the posterior deviation of each.
+
+        They are at the `GRID`, and in the target's unit. `rows` has columns at every lead.
+        """
         origins, horizon = rows.centre.shape
         blank = np.zeros((origins, horizon, 1), "f4")
         groups = {
@@ -158,6 +156,21 @@ class Readouts(NamedTuple):
     def tails_at(self, horizon: int) -> np.ndarray:
         """The tails (lead, side, outer level) of so many leads."""
         return np.tensordot(_shares(self.knots, horizon), self.tails, axes=1)
+
+
+def _row_weights(knots: np.ndarray, requests: Sequence[Request]) -> np.ndarray:
+    """The number of observations (knot,) that one row counts as.
+
+    Neighbouring origins' targets overlap, so a row at lead h counts as 1 / √h. In a table, a series
+    also gives at most `_WINDOW_WEIGHT` observations in h steps, however close its origins are.
+    """
+    weights = 1 / np.sqrt(knots)
+    if len(requests) == 1:
+        return weights
+    origins = [request.origins for request in requests if len(request.origins)]
+    steps_spanned = sum(np.ptp(own) + 1 for own in origins)
+    spacing = steps_spanned / max(sum(map(len, origins)), 1)
+    return np.minimum(weights, _WINDOW_WEIGHT * max(spacing, 1) / knots)
 
 
 def _fit_knots(

@@ -143,11 +143,11 @@ def fit_step_readout(
     The penalties are learnt unless they are given.
     """
     folds = np.concatenate([steps.folds[steps.learnable] for steps in each])
-    order = folds.argsort(kind="stable")
-    edges = np.searchsorted(folds[order], np.arange(1, _FOLDS + 2))
+    by_fold = folds.argsort(kind="stable")
+    edges = np.searchsorted(folds[by_fold], np.arange(1, _FOLDS + 2))
     parts = [*map(slice, edges, edges[1:])]
     change = np.concatenate([steps.driven.change[steps.learnable] for steps in each])
-    change = change[order].astype("f4")
+    change = change[by_fold].astype("f4")
     inputs = [[values.astype("f4") for values in steps.driven.along_record()] for steps in each]
     weights = robust_weights(change)
     coefficients = []
@@ -157,18 +157,18 @@ def fit_step_readout(
             blocks = network.advance(lower_inputs, network.split(None), skip_inputs)[1]
             blocks.append(skip_inputs)
             designs.append(np.hstack(blocks)[steps.learnable])
-        design = np.concatenate(designs)[order]
+        design = np.concatenate(designs)[by_fold]
         # The first network finds the weights in a second pass, and they serve the others too.
         for _ in range(2 if number == 0 else 1):
-            by_fold = [sums_of_products(design[own], change[own], weights[own]) for own in parts]
-            sums = sum(by_fold[1:], by_fold[0])
+            fold_sums = [sums_of_products(design[own], change[own], weights[own]) for own in parts]
+            sums = sum(fold_sums[1:], fold_sums[0])
             if penalty is None:
                 groups = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
                 penalty = learn_penalties(sums, len(change), groups, _START_PENALTY, _LEAST_PENALTY)
             whole = ridge(sums, penalty)
             weights = robust_weights(change - design @ whole.astype("f4"))
         assert penalty is not None
-        coefficients.append([whole, *(ridge(sums - fold, penalty) for fold in by_fold)])
+        coefficients.append([whole, *(ridge(sums - fold, penalty) for fold in fold_sums)])
     assert penalty is not None
     return np.array(coefficients, "f4"), penalty
 

@@ -1,6 +1,7 @@
 """The engine's forecasts of users' series, with the safeguards and their warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -172,37 +173,47 @@ def _guarded(
     predictions = engine.forecast(requests, ordering, trackings, steps)
     far = [far_rows(engine, request, steps) for request in requests]
     predictions = allowing_no_effect(engine, requests, predictions, far, trackings, ordering)
-    weights = 1 - engine.readouts.blend.weights_of(requests)[:, NETWORK]
+    smoothing_weights = 1 - engine.readouts.blend.weights_of(requests)[:, NETWORK]
     long_series = feature_map.long_series_by_member()
     # An unseen series has the smoothers alone, whose errors the readouts may never have met.
     knows_smoothers_alone = (engine.readouts.blend.weights[:, SMOOTHERS] == 1).any()
-    of_far_values: list[str] = []  # warnings
-    of_changes = []
+    warnings_of_changes = []
     results = []
     for place, (request, history) in enumerate(zip(requests, histories, strict=True)):
-        member = request.member
-        origins = request.origins
+        network = long_series.get(request.member)
         prediction = predictions[place]
-        smoothing_weight = np.full(len(origins), weights[place])
-        if member == UNSEEN and not knows_smoothers_alone:
+        smoothing_weight = np.full(len(request.origins), smoothing_weights[place])
+        if request.member == UNSEEN and not knows_smoothers_alone:
             prediction = engine.smoothing_alone(request, steps, with_covariates=True)
-        if far[place].any() and len(of_far_values) <= _MOST_WARNINGS:
-            of_far_values += far_warnings(engine, request, history, far[place])
-        if member in long_series and settings.calibrate:
+        if network and settings.calibrate:
             giving_way = _unfamiliar(engine, request, trackings[place])
             prediction = _towards_smoothing(engine, request, prediction, giving_way)
             smoothing_weight += (1 - smoothing_weight) * giving_way
-            of_changes += change_warnings(history, origins[giving_way > 0.5])
+            warnings_of_changes += change_warnings(history, request.origins[giving_way > 0.5])
         prediction = _with_events_and_gaps(engine, request, prediction)
-        returns_to_level = member in long_series and long_series[member].scales.keeps_level
-        if returns_to_level and settings.transform in _LOG_LIKE:
-            highest = np.fmax.accumulate(transforms.forward(history.values, settings.transform))
-            capped = levelled_above_record(prediction.distribution, highest[origins, None])
-            prediction = prediction._replace(quantiles=capped.values)
+        if network and network.scales.keeps_level and settings.transform in _LOG_LIKE:
+            prediction = _near_record(prediction, history, request.origins, settings)
         results.append((prediction, smoothing_weight))
-    _warn_of_first(of_far_values)
-    _warn_of_first(of_changes)
+    _warn_of_first(
+        message
+        for request, history, rows in zip(requests, histories, far, strict=True)
+        if rows.any()
+        for message in far_warnings(engine, request, history, rows)
+    )
+    _warn_of_first(warnings_of_changes)
     return results
+
+
+def _near_record(
+    prediction: Prediction, history: History, origins: np.ndarray, settings: Forecaster
+) -> Prediction:
+    """The prediction, with its quantiles levelled off above the highest value before each origin.
+
+    On a logarithmic scale, a small error in an upper quantile would be a huge one in the series.
+    """
+    highest = np.fmax.accumulate(transforms.forward(history.values, settings.transform))
+    levelled = levelled_above_record(prediction.distribution, highest[origins, None])
+    return prediction._replace(quantiles=levelled.values)
 
 
 def _with_events_and_gaps(engine: Engine, request: Request, prediction: Prediction) -> Prediction:
@@ -265,8 +276,9 @@ def change_warnings(history: History, origins: np.ndarray) -> list[str]:
     ]
 
 
-def _warn_of_first(messages: Sequence[str]) -> None:
-    for message in messages[:_MOST_WARNINGS]:
+def _warn_of_first(messages: Iterable[str]) -> None:
+    remaining = iter(messages)
+    for message in islice(remaining, _MOST_WARNINGS):
         warn(message)
-    if len(messages) > _MOST_WARNINGS:
+    if any(remaining):
         warn("there are more warnings like the last one.")

@@ -33,7 +33,8 @@ class Terms(NamedTuple):
 @kernel
 def terms_of(shape: exal.Shape, sigma: float) -> np.ndarray:
     """f(σ, γ), in the order of `Terms`."""
-    variance, skew = 2 / (shape.p * (1 - shape.p)), 0.5 - shape.p  # B, and A/B before mirroring
+    variance = 2 / (shape.p * (1 - shape.p))  # B
+    skew = 0.5 - shape.p  # A/B, before mirroring
     return np.array(
         [
             1 / (sigma * variance),

@@ -23,6 +23,9 @@ _START_VARIANCE = 0.01  # of a slope, for columns and a target of order one
 _LEAST_VARIANCE = 1e-9
 _LARGEST_STEP = 10.0  # by which a round may multiply or divide c or v
 _DAMPING = 0.7  # of the curvature's update, which would otherwise cycle
+_ROUNDS_TO_SLOW = 10  # after every so many, the updates of c and v are damped further
+_LEAST_START_ERROR = 0.05  # added to the mean error, from which the first curvature is guessed
+_QUANTILE_VARIANCE = 5  # roughly, of a sample quantile of order one, times its number of rows
 _KERNEL_VARIANCE = 1 / 5  # of the parabolic kernel on (−1, 1)
 # Added to the number of slopes that the data determines in a group. A group then survives only on
 # clear evidence, as under a prior on v that has most of its mass near 0.
@@ -92,13 +95,10 @@ def fit_batch(
     if variance is None:
         group_variances = np.minimum(group_variances, largest_variances)
 
-    # The slopes start at 0, and the intercepts as near the targets' quantiles as their prior lets.
-    mean = np.zeros((count, len(X)))
-    mean[:, 0] = [np.quantile(own / weights, p) for own, p in zip(y, levels, strict=True)]
-    mean[:, 0] *= intercept_variance / (intercept_variance + 5 / gram[0, 0])
+    mean = _starting_mean(y / weights, levels, gram, intercept_variance)
     residuals = y - mean[:, :1].astype("f4") * weights
     pulls = np.empty_like(residuals)
-    curvature = 1 / (np.abs(residuals).mean(axis=1, dtype=float) + 0.05) ** 2
+    curvature = 1 / (np.abs(residuals).mean(axis=1, dtype=float) + _LEAST_START_ERROR) ** 2
     converged = False
     iteration = 0
     while not converged and iteration < max_iterations:
@@ -117,7 +117,7 @@ def fit_batch(
 
         # Measured where the mean has settled for this reach, or else the two would cycle.
         density = _summarise(residuals, levels, reach, pulls)[1] / rows
-        damping = 1 / (1 + iteration // 10)
+        damping = 1 / (1 + iteration // _ROUNDS_TO_SLOW)
         change = _limited(density / sigma / curvature) ** (_DAMPING * damping)
         curvature *= change
         if variance is None:
@@ -135,6 +135,19 @@ def fit_batch(
     mean[:, 0] -= mean[:, 1:] @ centre
     axes[0] -= centre @ axes[1:]
     return Batch(Posterior(mean, axes, variances), group_variances, iteration, converged)
+
+
+def _starting_mean(
+    targets: np.ndarray, levels: np.ndarray, gram: np.ndarray, intercept_variance: float
+) -> np.ndarray:
+    """The coefficients (level, 1 + feature) from which a fit to `targets` (level, row) starts.
+
+    The slopes are 0, and the intercepts lie as near the targets' quantiles as their prior lets.
+    """
+    mean = np.zeros((len(levels), len(gram)))
+    mean[:, 0] = [np.quantile(own, level) for own, level in zip(targets, levels, strict=True)]
+    mean[:, 0] *= intercept_variance / (intercept_variance + _QUANTILE_VARIANCE / gram[0, 0])
+    return mean
 
 
 def _common_axes(gram: np.ndarray, prior_variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -140,7 +140,8 @@ def propagate(
     for iteration in range(settings.max_iterations):
         fitted = state.fitted.copy()
         variance = np.array(state.variance)
-        mean, gradient = fit.mean, sites.pull(fit.mean)  # at the optimum, the likelihood's gradient
+        mean = fit.mean
+        gradient = sites.pull(fit.mean)  # at the optimum, this is the likelihood's gradient
         if iteration:
             update_grams(state, row_terms(likelihoods, state.fitted, state.variance), damping)
             sites.factorise(mean)

@@ -48,7 +48,10 @@ def write(
     first_issued: list[str],
     folder: Path,
 ) -> None:
-    """Scores are the PriceFM benchmark's: means over regions and folds, without weights."""
+    """Write a market's result files and its section into the `folder`.
+
+    The scores are the PriceFM benchmark's: means over regions and folds, without weights.
+    """
     results = gather_results(panel, forecasts, settings)
     models = settings.models
     scored = results.isel(origin=results["fold"].values > 0)
@@ -70,12 +73,7 @@ def write(
     own = flat.sel(model=skill.model)
     outlook = MarketOutlook(own, panel["observed"], limits)
     past = IssuedPrices(first_issued, panel["observed"])
-    stamps = pd.DatetimeIndex(past.scores["time"]).strftime("%Y-%m-%dT%H:%M:%SZ")
-    write_csv(past.scores.assign(time=stamps), folder / "issued_scores.csv")
-    if tomorrow:
-        latest = last_day(flat)
-        origin = str(tomorrow - timedelta(1))
-        write_netcdf(latest, issued.offered_file(latest, origin, folder), KIND)
+    _write_issued(flat, past, tomorrow, folder)
 
     answer = outlook.sentences()
     if late:
@@ -114,8 +112,20 @@ def write(
     ).save(folder)
 
 
+def _write_issued(
+    flat: xr.Dataset, past: IssuedPrices, tomorrow: date | None, folder: Path
+) -> None:
+    """Write the scores of the forecasts that were issued before, and offer tomorrow's for issue."""
+    stamps = pd.DatetimeIndex(past.scores["time"]).strftime("%Y-%m-%dT%H:%M:%SZ")
+    write_csv(past.scores.assign(time=stamps), folder / "issued_scores.csv")
+    if tomorrow:
+        latest = last_day(flat)
+        origin = str(tomorrow - timedelta(1))
+        write_netcdf(latest, issued.offered_file(latest, origin, folder), KIND)
+
+
 def _ages(newest: Sequence[tuple[str, date]], day: date) -> Text:
-    """From each input's newest day."""
+    """A sentence on how old each input is on the `day`, given its `newest` day."""
     ages = ", ".join(f"{name} {(day - last).days}" for name, last in newest)
     return Text(text=f"Days from each input's newest sound value to the day of delivery: {ages}.")
 

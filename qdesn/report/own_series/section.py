@@ -1,6 +1,8 @@
 """The files of a table of series, and its section of the report."""
 
+from collections.abc import Hashable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,9 +27,14 @@ from qdesn.scoring.tables import long_table, score, shared
 from qdesn.series.settings import Series
 from qdesn.series.tables import restored
 from qdesn.storage import write_csv, write_netcdf
+from qdesn.wording import counted
 
 _HEADERS = {"n": "outcomes", "acrps": "aCRPS", "check_loss": "check loss", "coverage": "coverage"}
 _LISTED = 200  # series in a table
+_FAILURES_LISTED = 20
+_NO_COVARIATES = "its future covariates do not cover the horizon. Add their rows."
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
 def write(
@@ -38,75 +45,106 @@ def write(
     backtests: list[xr.Dataset],
     folder: Path,
 ) -> None:
-    """`latest` has a result for each part of the table, and so has `backtests` if there is one."""
+    """Write a table's result files and its section into the `folder`.
+
+    `latest` has a result for each part of the table, and so has `backtests` if there is one.
+    """
+    observed = _observed(table, settings)
+    forecast = _with_series(_joined(latest)["forecast"], [*observed])
+    dataset = forecast.to_dataset().assign_attrs(simulated=int(settings.simulated))
+    write_netcdf(dataset, folder / "forecasts.nc", "forecasts")
+    marks = {"simulated": True} if settings.simulated else {}
+    write_csv(long_table(forecast).assign(**marks), folder / "forecasts.csv")
+
+    failures = dict(failure for part in latest for failure in part.attrs["failures"])
+    section = _latest_section(name, settings, forecast, observed, failures)
+    scores = pd.DataFrame(columns=["model", "series", "lead", *_HEADERS])
+    if backtests:
+        scores = _add_skill(section, _with_series(_joined(backtests), [*observed]), settings)
+    scores = scores.set_index(["model", "series", "lead"]).reset_index()
+    write_csv(scores.assign(**marks), folder / "scores.csv")
+    section.save(folder)
+
+
+def _observed(table: xr.Dataset, settings: Series) -> dict[Hashable, pd.Series]:
+    """Each series' values, by its label."""
     roles = settings.past_covariates, settings.future_covariates, settings.id
     frame = restored(table, roles).series
-    forecast = _joined(latest)["forecast"]
     if settings.id:
         each = {label: own.iloc[:, 1] for label, own in frame.groupby(settings.id, sort=False)}
     else:
         each = dict(frame.items())
-    observed = {
-        label: pd.to_numeric(own, errors="coerce").sort_index() for label, own in each.items()
-    }
-    forecast = forecast if "series" in forecast.dims else forecast.expand_dims(series=[*observed])
-    marks = {"simulated": True} if settings.simulated else {}
-    write_netcdf(
-        forecast.to_dataset().assign_attrs(simulated=int(settings.simulated)),
-        folder / "forecasts.nc",
-        "forecasts",
-    )
-    write_csv(long_table(forecast).assign(**marks), folder / "forecasts.csv")
+    return {label: pd.to_numeric(own, errors="coerce").sort_index() for label, own in each.items()}
 
+
+def _with_series(results: Labelled, labels: list[Hashable]) -> Labelled:
+    """The results with a dimension `series`, which those of a lone series lack."""
+    return results if "series" in results.dims else results.expand_dims(series=labels)
+
+
+def _latest_section(
+    name: str,
+    settings: Series,
+    forecast: xr.DataArray,
+    observed: dict[Hashable, pd.Series],
+    failures: dict[Hashable, str],
+) -> Section:
+    """The section as far as the latest forecast fills it."""
     made = forecast.dropna("series", how="all")
-    failures = dict(failure for part in latest for failure in part.attrs["failures"])
-    listed = _listing(made, observed)
-    answer = [f"{made.sizes['series']:,} series forecast {settings.horizon} steps ahead."]
+    listing = _listing(made, observed)
     if forecast.sizes["series"] == 1:
-        row = listed.iloc[0]
-        answer = [
+        row = listing.iloc[0]
+        outlook = (
             f"From {row['origin']}, {row['series']} goes from {row['latest']} to {row.iloc[-1]}."
-        ]
-    overview = Overview(outlook=answer[0])
-    if (origins := made["origin"].values).dtype.kind == "M":
+        )
+    else:
+        steps = counted(settings.horizon, "step")
+        outlook = f"The forecast covers {made.sizes['series']:,} series, and reaches {steps} ahead."
+    overview = Overview(outlook=outlook)
+    origins = made["origin"].values
+    if origins.dtype.kind == "M":
         overview.newest = pd.Timestamp(origins.min()).date()
+
+    answer = [outlook]
     blocks: list[Block] = [Heading(text="The latest forecast")]
-    if lacking := [
-        label for label in forecast["series"].values.tolist() if label not in made["series"]
-    ]:
+    lacking = [label for label in forecast["series"].values.tolist() if label not in made["series"]]
+    if lacking:
         answer.append(f"{len(lacking):,} series got no forecast.")
-        unknown = "its future covariates do not cover the horizon. Add their rows."
-        blocks += [
-            Text(text=f"Series {k}: {failures.get(k, unknown)}", warning=True) for k in lacking[:20]
-        ]
-    blocks.append(Text(text=_smoothing_text(_smoothing_weights(made))))
+    for label in lacking[:_FAILURES_LISTED]:
+        reason = failures.get(label, _NO_COVARIATES)
+        blocks.append(Text(text=f"Series {label}: {reason}", warning=True))
     caption = f"The median and the band, for up to {_LISTED} series; forecasts.csv has them all."
-    blocks.append(embed(forecast_figure(observed, made), "The first series, and their forecasts."))
-    blocks.append(Details(summary="Series by series", blocks=[Table.of(listed, caption)]))
-    scores = pd.DataFrame(columns=["model", "series", "lead", *_HEADERS])
-    if backtests:
-        results = _joined(backtests)
-        results = results if "series" in results.dims else results.expand_dims(series=[*observed])
-        parts = [score(results, by) for by in (None, "lead", "series")]
-        scores = pd.concat(
-            [p.assign(**{k: "all" for k in ("series", "lead") if k not in p}) for p in parts]
-        )
-        loss = "acrps" if len(settings.quantiles) > 1 else "check_loss"
-        skill = Skill(
-            parts[0], compare(shared(results), ["qdesn"], loss, []), ["qdesn"], _HEADERS, loss, {}
-        )
-        answer.append(skill.verdict(results.sizes["origin"]))
-        blocks += skill.blocks(
-            f"On the {settings.transform} scale, so larger series count for more."
-        )
-        blocks.append(embed(skill_figure(parts[1]), "Skill and coverage by lead."))
-        overview.skill = skill.score
-    scores = scores.set_index(["model", "series", "lead"]).reset_index()
-    write_csv(scores.assign(**marks), folder / "scores.csv")
-    labels = ["simulated"] * settings.simulated
-    Section(
+    blocks += [
+        Text(text=_smoothing_text(_smoothing_weights(made))),
+        embed(forecast_figure(observed, made), "The first series, and their forecasts."),
+        Details(summary="Series by series", blocks=[Table.of(listing, caption)]),
+    ]
+    labels = ["simulated"] if settings.simulated else []
+    return Section(
         title=f"Series {name}", labels=labels, overview=overview, answer=answer, blocks=blocks
-    ).save(folder)
+    )
+
+
+def _add_skill(section: Section, results: xr.Dataset, settings: Series) -> pd.DataFrame:
+    """Add a backtest's verdict to the section, and return the rows of scores.csv."""
+    overall = score(results)
+    by_lead = score(results, "lead")
+    by_series = score(results, "series")
+    loss = "acrps" if len(settings.quantiles) > 1 else "check_loss"
+    pairs = compare(shared(results), ["qdesn"], loss, [])
+    skill = Skill(overall, pairs, ["qdesn"], _HEADERS, loss, {})
+    section.overview.skill = skill.score
+    section.answer.append(skill.verdict(results.sizes["origin"]))
+    caption = f"The scores are on the {settings.transform} scale, so larger series count for more."
+    section.blocks += skill.blocks(caption)
+    section.blocks.append(embed(skill_figure(by_lead), "Skill and coverage by lead."))
+    return pd.concat(
+        [
+            overall.assign(series="all", lead="all"),
+            by_lead.assign(series="all"),
+            by_series.assign(lead="all"),
+        ]
+    )
 
 
 def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
@@ -122,7 +160,7 @@ def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
 
 
 def _smoothing_weights(forecast: xr.DataArray) -> np.ndarray:
-    """One for each series."""
+    """The share (series,) of each forecast that does not come from the network."""
     return np.broadcast_to(forecast["smoothing_weight"].values, forecast.sizes["series"])
 
 

@@ -127,6 +127,7 @@ def _draw_model(panel: Axes, results: Results, place: int) -> None:
             ends = [lower, mean, upper]
             height = [place + offset] * 3
             panel.plot(ends, height, "x-", markevery=[1], color=colour, label=hidden + label)
-    if len(means := results.each["mean"]) > 1:
+    means = results.each["mean"]
+    if len(means) > 1:
         height = [place - 0.16] * len(means)
         panel.plot(means, height, ".", ms=3.5, color=ORANGE, label=hidden + "each replicate")

@@ -70,7 +70,8 @@ def _tilt(
     log_peaks = np.empty(pieces)
     widths = np.empty(pieces)
     log_knots = np.empty(knots.size)
-    offset, top = 0.0, -math.inf  # a piece's loss is slope × e + offset
+    offset = 0.0  # a piece's loss is slope × e + offset
+    top = -math.inf
     for k in range(pieces):
         low = knots[k - 1] if k else -math.inf
         high = knots[k] if k < knots.size else math.inf

@@ -68,7 +68,8 @@ def approximate(
             if group.prior.scales.local.size:
                 likelihoods = cast(Sequence[RowLikelihood], group.likelihoods)
                 propagate(problem.design, likelihoods, group.prior, group.fit, settings)
-    if model.ordered_intercepts and len((joint := groups[0]).levels) > 1:
+    joint = groups[0]
+    if model.ordered_intercepts and len(joint.levels) > 1:
         gaussian = Gaussian(joint.fit.grams, joint.prior.precision)
         joint.order = InterceptOrder(gaussian, joint.fit.mean, model.seed)
     return groups

@@ -33,7 +33,7 @@ class PathFactor:
         self.root = _START_SD * np.eye(len(self.mode))
         self.weights = np.full(stack.ahead.shape, _START_SD**-2)  # of the rows ahead
         self._shares = np.full(stack.ahead.shape, _SHARES[1])
-        self._last_change = 0 * self.weights
+        self._last_change = np.zeros_like(self.weights)
 
     def moments(self, fitted: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's predictor with the path's share: a latent response moves to its side."""
@@ -164,7 +164,7 @@ class _Ascent:
     def _place(self) -> None:
         """The rows ahead at the present mode, through the map itself, and their predictors."""
         self.rows = self.stack.rows_ahead(self.path.mode)
-        self.loadings = np.stack([0 * self.fixed_loadings, self.fixed_loadings])
+        self.loadings = np.stack([np.zeros_like(self.fixed_loadings), self.fixed_loadings])
         self.loadings[..., self.stack.split :] += self.rows[0, :, self.stack.split :] @ self.own
         self.fitted[self.stack.ahead] = self.rows @ self.mean
         self.variance[self.stack.ahead] = (self.loadings**2).sum(axis=-1)

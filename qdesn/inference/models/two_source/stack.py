@@ -182,7 +182,8 @@ class Stack:
 
     def focus(self, leverage: np.ndarray) -> None:
         """Note which past rows lie too far from their quantile for their variance to matter."""
-        if len(past := leverage[: -self.ahead.size - self.tangents.size or None]):
+        past = leverage[: len(leverage) - self.ahead.size - self.tangents.size]
+        if len(past):
             self._near[: len(past)] = past >= _FAR * past.mean()
 
     def variances(self, spread: np.ndarray) -> np.ndarray:

@@ -136,6 +136,7 @@ def _start(stack: Stack, level: float, prior: BlockPriors) -> Approximation:
     fit = least_squares_start(stack, y, past, prior.precision)
     residuals = y - stack.predict(fit.mean[0])
     for source in stack.sources:
-        if len(rows := source.rows[past[source.rows] > 0]):
+        rows = source.rows[past[source.rows] > 0]
+        if len(rows):
             fit.mean += np.quantile(residuals[rows], level) * source.lift
     return fit
