@@ -1,13 +1,17 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from qdesn.start_up import spare_the_collector
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # Tests run in parallel processes, where threaded BLAS only gets in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+spare_the_collector()
 
 settings.register_profile(
     "seeded",
@@ -23,6 +27,11 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """The long runs of the workflow start first, so that no core idles at the end."""
     items.sort(key=lambda item: "workflow" not in item.nodeid.partition("::")[0])
+
+
+def pytest_collection_finish():
+    """What the imports made stays until the end, so the garbage collector need not walk it."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
