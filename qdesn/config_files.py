@@ -16,7 +16,9 @@ def check_yaml(path: Path) -> None:
     except (yaml.YAMLError, ValueError) as error:
         raise QdesnError(f"{path} is not valid YAML. Correct it here: {error}") from None
     if not isinstance(root, yaml.MappingNode):
-        raise QdesnError(f"{path} has no case. Add one under `rivers`, `markets` or `studies`.")
+        raise QdesnError(
+            f"{path} has no case. Add one under `rivers`, `markets`, `series` or `studies`."
+        )
     nodes: list[yaml.Node] = [root]
     for node in nodes:
         children = node.value if isinstance(node, yaml.SequenceNode) else []

@@ -25,6 +25,11 @@ def stamp(time: Any) -> str:
     return str(time).replace(" ", "T")[:16].removesuffix("T00:00")
 
 
+def moment(time: Any) -> str:
+    """A time or a row number of a user's series, in full. A plain date gets no time of day."""
+    return str(time).removesuffix(" 00:00:00")
+
+
 def span(first: Any, last: Any) -> str:
     """As in "on 2016-06-01", or "from 2016-05-24 to 2016-06-01"."""
     return f"on {stamp(last)}" if first == last else f"from {stamp(first)} to {stamp(last)}"

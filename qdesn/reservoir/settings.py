@@ -70,7 +70,9 @@ class Reservoir(PublicSettings):
     def _check_layers(self) -> Self:
         for name in _PER_LAYER:
             if len(getattr(self, name)) not in (1, len(self.units)):
-                raise ValueError(f"{name} needs one value, or {len(self.units)}: one a layer")
+                raise ValueError(
+                    f"{name} needs one value, or {len(self.units)}, which is one for each layer"
+                )
         if self.reduced_units is not None:
             if len(self.reduced_units) != len(self.units) - 1:
                 raise ValueError("reduced_units needs one value for each layer below the top")

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from qdesn.errors import QdesnError
+from qdesn.wording import counted, moment
 
 _LARGEST_EXPONENT = 700
 _NEARLY_NONE = 1e-3  # stands in for a share of exactly 0, whose logit is infinite
@@ -53,9 +54,10 @@ def check_range(series: pd.Series, transform: str) -> None:
     if is_outside.any():
         outside = series[is_outside]
         raise QdesnError(
-            f"{series.name or 'the series'} is {outside.iloc[0]:g} at {outside.index[0]}, but the "
-            f"{transform} transform needs {rule.needs} ({len(outside)} are not). "
-            f"Correct them, or use the transform {rule.instead}."
+            f"{series.name or 'the series'} is {outside.iloc[0]:g} at {moment(outside.index[0])}, "
+            f"but the {transform} transform needs {rule.needs}. Correct the "
+            f"{counted(len(outside), 'value')} that it cannot take, or use the transform "
+            f"{rule.instead}."
         )
 
 

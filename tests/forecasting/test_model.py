@@ -64,7 +64,7 @@ def test_a_past_covariate_leads_the_series():
     series = (5 * driver.shift(1, fill_value=0) + 0.1 * noise(600)).rename("y")
     model = QDESN(1, LEVELS).fit(series, driver)
     assert model.forecast()[0, 1] == pytest.approx(5 * driver.iloc[-1], abs=0.3)
-    with pytest.raises(QdesnError, match="needs the past covariates"):
+    with pytest.raises(QdesnError, match="fitted with the past covariates"):
         model.update(series)
 
 
@@ -138,7 +138,7 @@ def test_several_reservoirs_are_averaged():
 
 def test_gaps_are_reported():
     series = autoregression(300)
-    with pytest.warns(QdesnWarning, match="y lacks 5 of its values, first at 2015-04-11"):
+    with pytest.warns(QdesnWarning, match="y lacks 5 values, beginning at 2015-04-11\\. "):
         QDESN(2, LEVELS).fit(series.drop(series.index[100:105]))
 
 
@@ -162,7 +162,7 @@ def test_bad_options_are_named(options, message):
     ("series", "message"),
     [
         (np.zeros((9, 2, 2)), "3 axes"),
-        (pd.concat([daily(noise(100))] * 2), "2015-01-01 00:00:00 occurs twice"),
+        (pd.concat([daily(noise(100))] * 2), "2015-01-01 occurs twice"),
         (daily([1.0, np.inf, *noise(98)]), "2015-01-02"),
         (daily(["1", "high", *noise(98)]), "'high' at 2015-01-02"),
         (pd.Series(noise(3), ["a", "b", "c"]), "to_datetime"),

@@ -77,7 +77,7 @@ def test_one_shop_may_be_closed_on_a_day_when_the_others_are_open():
 
 def test_a_saturday_in_an_update_of_business_days_is_passed_over():
     model = QDESN(1, LEVELS).fit(SHOPS["a"][:-7][DAYS[:-7].day_of_week < 5])
-    with pytest.warns(QdesnWarning, match="was closed at times like 2024-05-18"):
+    with pytest.warns(QdesnWarning, match="closed during the fit, such as 2024-05-18"):
         model.update(SHOPS["a"][-7:-1])
     assert model.forecast()["time"][0] == np.datetime64("2024-05-20")
 

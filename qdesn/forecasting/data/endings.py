@@ -6,6 +6,7 @@ import numpy as np
 
 from qdesn.errors import warn
 from qdesn.forecasting.data.collection import Collection, placed
+from qdesn.wording import moment
 
 _LONGEST_GAP = 4  # horizons, after which a series counts as having ended
 
@@ -30,8 +31,8 @@ def final_gaps(collection: Collection, horizon: int) -> dict[Hashable, int]:
     has_ended = gaps > _LONGEST_GAP * horizon
     labels = [*histories]
     for chosen, fate in (
-        (has_ended, "is too old to bridge, so such a series keeps its own origin"),
-        ((gaps > 0) & ~has_ended, "is where such a series' forecast sets out, at longer leads"),
+        (has_ended, "The gap is too long to bridge, so such a series keeps its own origin."),
+        ((gaps > 0) & ~has_ended, "Such a series is forecast from there, at longer leads."),
     ):
         if chosen.any():
             first = int(chosen.argmax())
@@ -41,7 +42,7 @@ def final_gaps(collection: Collection, horizon: int) -> dict[Hashable, int]:
             else:
                 which = "end before the others, such as"
             warn(
-                f"{chosen.sum()} of {len(labels)} series {which} {labels[first]} at {time}. "
-                f"That last value {fate}."
+                f"{chosen.sum()} of {len(labels)} series {which} {labels[first]} at "
+                f"{moment(time)}. {fate}"
             )
     return dict(zip(labels, np.where(has_ended, 0, gaps).tolist(), strict=True))

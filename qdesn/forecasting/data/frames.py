@@ -10,6 +10,7 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
+from qdesn.wording import moment
 
 UNNAMED = "value"
 _MOST_CATEGORIES = 30
@@ -94,7 +95,7 @@ def numeric_frame(
         frame = frame.sort_index()
     if frame.index.has_duplicates:
         twice = frame.index[frame.index.duplicated()][0]
-        raise QdesnError(f"{what}: {twice} occurs twice. Keep one row.")
+        raise QdesnError(f"{what}: {moment(twice)} occurs twice. Keep one row.")
     if what.endswith("covariates"):
         frame = with_indicators(frame, what, names)
     if names is not None:
@@ -206,8 +207,9 @@ def _numbers(column: pd.Series, what: str) -> np.ndarray:
     values = numbers.to_numpy(dtype=float, na_value=np.nan)
     wrong = pd.notna(column.array) & ~(np.abs(values) < 1e150)
     if wrong.any():
+        time = moment(column.index[wrong][0])
         raise QdesnError(
-            f"{what}: {column.name} is {column[wrong].iloc[0]!r} at {column.index[wrong][0]}, "
+            f"{what}: {column.name} is {column[wrong].iloc[0]!r} at {time}, "
             "which is not a usable number. Correct it, or mark it missing with NaN."
         )
     return values

@@ -16,7 +16,7 @@ from qdesn.forecasting.data.frames import UNNAMED, Labeller, as_pandas, numeric_
 from qdesn.forecasting.data.record import Cleaner, Record, spikes
 from qdesn.forecasting.settings import Season
 from qdesn.scoring import transforms
-from qdesn.wording import counted
+from qdesn.wording import counted, moment
 
 
 class History(NamedTuple):
@@ -61,7 +61,10 @@ class History(NamedTuple):
         history = empty._merged(target, past_frame, future_frame)
         if "month" in timeline.unit and (timeline.times(timeline.rows(known, "")) != known).any():
             second = timeline.times(np.array([1]))[0]
-            warn(f"{history.name} is monthly on varying days; results are dated like {second}.")
+            warn(
+                f"{history.name} is monthly, but its day of the month varies. The results have "
+                f"dates such as {moment(second)}."
+            )
         history.report_gaps(first_row=0)
         return history
 
@@ -70,21 +73,27 @@ class History(NamedTuple):
         times = _rows_of(series, self.timeline, self.times_ahead)
         past_frame = numeric_frame(past, "past covariates", self.past_names, times)
         if past is None and self.past_names:
-            raise QdesnError(f"the model needs the past covariates {list(self.past_names)} too.")
+            raise QdesnError(
+                f"the model was fitted with the past covariates {list(self.past_names)}. Pass "
+                "their new values too."
+            )
         future_frame = numeric_frame(future, "future covariates", self.future_names, times)
         target = _one_series(series, transform, self.times_ahead)
         closed = self.timeline.is_closed(target.index) & target.notna()
         if closed.any():
-            warn(f"{self.name} was closed at times like {closed.idxmax()}. Fit again to use them.")
+            warn(
+                f"{self.name} has values at times when it was closed during the fit, such as "
+                f"{moment(closed.idxmax())}. Fit again to use them."
+            )
         if target.name != self.name and UNNAMED not in (target.name, self.name):
             warn(f"the model was fitted to {self.name}, and is now given {target.name}.")
         if target.count() and self.timeline.rows_from(target.dropna().index[:1])[0] < 0:
-            warn(f"values before {self.timeline.start} are ignored. Fit again to use them.")
+            warn(f"values before {moment(self.timeline.start)} are ignored. Fit again to use them.")
         history = self._merged(target, past_frame, future_frame)
         if self.timeline.unit == "integer" and 0 in target.index and len(target) < len(self.values):
             warn(
                 f"rows 0 to {target.index[-1]} of {self.name} are replaced. To add rows, number "
-                f"them from {self.times_ahead(1)[0]} on."
+                f"them from {moment(self.times_ahead(1)[0])} on."
             )
         history.report_gaps(len(self.values))
         history.report_outliers(transform, len(self.values))
@@ -154,7 +163,7 @@ class History(NamedTuple):
         is_bridged = len(ahead) == horizon and not np.isnan(ahead).all()
         lead, column = missing[0] if len(ahead) == horizon else (len(ahead), 0)
         time = self.times_ahead(lead + 1)[-1]
-        fault = f"the future covariate {self.future_names[column]} has no value at {time}"
+        fault = f"the future covariate {self.future_names[column]} has no value at {moment(time)}"
         if not is_bridged:
             raise QdesnError(
                 f"{fault} (lead {lead + 1}). Give it for all {horizon} steps after the origin, "
@@ -182,7 +191,7 @@ class History(NamedTuple):
         """Warn if the last rows are empty, unless they are there for the future covariates."""
         if self.given_rows > len(self.values) and not self.future_names:
             last, origin = self.timeline.times(np.array([self.given_rows, len(self.values)]) - 1)
-            warn(f"{self.name} is missing at {last}, so the origin is {origin}.")
+            warn(f"{self.name} is missing at {moment(last)}, so the origin is {moment(origin)}.")
 
     def report_constant(self) -> None:
         """Warn if the series has one value throughout."""
@@ -199,7 +208,8 @@ class History(NamedTuple):
         if len(lacking):
             firsts = self.timeline.times(first_row + missing[lacking].argmax(axis=1))
             gaps = [
-                f"{names[column]} lacks {missing[column].sum()} of its values, first at {first}"
+                f"{names[column]} lacks {counted(int(missing[column].sum()), 'value')}, "
+                f"beginning at {moment(first)}"
                 for column, first in zip(lacking, firsts, strict=True)
             ]
             warn(f"{'; '.join(gaps)}. Gaps are bridged from earlier values, and never scored.")
@@ -213,9 +223,9 @@ class History(NamedTuple):
             worst = first_row + excess[first_row:].argmax(keepdims=True)
             warn(
                 f"{self.name} has {counted(int(count), 'value')} far from the neighbouring ones, "
-                f"the furthest being {self.values[worst[0]]:g} at {self.timeline.times(worst)[0]}. "
-                "The features see such values capped. If they are floods or spikes, try the "
-                "transform log1p or asinh."
+                f"such as {self.values[worst[0]]:g} at {moment(self.timeline.times(worst)[0])}. "
+                "The model caps such values before it reads them. If they are real floods or "
+                "spikes, try the transform log1p or asinh."
             )
 
     def _columns(self) -> list[tuple[str, np.ndarray]]:
@@ -309,7 +319,7 @@ def _rows_of(series: Any, timeline: Timeline, times: Labeller) -> Labeller:
 def report_spikes(histories: Iterable[History], transform: str) -> None:
     """Warn of the values that the smoothers pass over."""
     found = [
-        f"{own.values[row]:g} at {own.timeline.times(np.array([row]))[0]} in {own.name}"
+        f"{own.values[row]:g} at {moment(own.timeline.times(np.array([row]))[0])} in {own.name}"
         for own in histories
         for row in np.flatnonzero(spikes(transforms.forward(own.values, transform)))
     ]

@@ -21,6 +21,7 @@ from qdesn.forecasting.model import QDESN
 from qdesn.forecasting.settings import Baseline, Forecaster
 from qdesn.scoring import transforms
 from qdesn.scoring.tables import score
+from qdesn.wording import moment
 
 
 def backtest(
@@ -273,7 +274,7 @@ def _origins(
         first, last = timeline.times(np.array([0, size - 1]))
         asked = f"start is {start}" + (f" and end {end}" if end else "")
         raise QdesnError(
-            f"{asked}, but the series runs from {first} to {last}. "
+            f"{asked}, but the series runs from {moment(first)} to {moment(last)}. "
             "Choose a start before the end, with data on both sides of it."
         )
     return rows

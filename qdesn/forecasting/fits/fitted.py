@@ -22,6 +22,7 @@ from qdesn.forecasting.recursive.model import Simulation
 from qdesn.forecasting.settings import Forecaster, Season
 from qdesn.inference.linalg.blas import one_thread
 from qdesn.scoring import transforms
+from qdesn.wording import moment
 
 
 class Fitted(NamedTuple):
@@ -142,8 +143,8 @@ def report_beyond_bounds(histories: Iterable[History], settings: Forecaster) -> 
             row = is_beyond.argmax(keepdims=True)
             warn(
                 f"{history.name} is {history.values[row[0]]:g} at "
-                f"{history.timeline.times(row)[0]}, outside the bounds {list(settings.bounds)}. "
-                "The forecasts keep within them."
+                f"{moment(history.timeline.times(row)[0])}, outside the bounds "
+                f"{list(settings.bounds)}. The forecasts keep within them."
             )
             return
 

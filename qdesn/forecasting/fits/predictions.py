@@ -25,7 +25,7 @@ from qdesn.forecasting.guards.safeguards import (
 )
 from qdesn.forecasting.settings import Forecaster
 from qdesn.scoring import transforms
-from qdesn.wording import counted
+from qdesn.wording import counted, moment
 
 _LOG_LIKE = ("log", "log1p", "asinh")
 _MOST_WARNINGS = 3  # of one kind
@@ -270,9 +270,9 @@ def change_warnings(history: History, origins: np.ndarray) -> list[str]:
         return []
     first = history.timeline.times(origins[:1])[0]
     return [
-        f"{history.name} has left what the fit knows. So from {first} on, the latest values "
-        f"alone decide {counted(len(origins), 'forecast')}, without any covariate. Refit once the "
-        "series has some hundred values of the new kind."
+        f"{history.name} has left what the fit knows. From {moment(first)} on, "
+        f"{counted(len(origins), 'forecast')} therefore used only its latest values, and no "
+        "covariate. Fit again once the series has a hundred or so values of the new kind."
     ]
 
 

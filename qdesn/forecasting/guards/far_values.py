@@ -15,6 +15,7 @@ from qdesn.forecasting.engine.request import Request
 from qdesn.forecasting.engine.tracking import Tracking
 from qdesn.scoring.distribution import Distribution
 from qdesn.scoring.rearrange import Ordering
+from qdesn.wording import moment
 
 _FAR_MEMORY = 7  # steps for which a far value bears on the forecasts after it
 # The chance given to a far value having no effect. With a third, an 80% band holds the usual level.
@@ -76,10 +77,12 @@ def far_warnings(engine: Engine, request: Request, history: History, far: np.nda
         if rows.any():
             row = rows[rows > 0][:1]
             fitted = column[: engine.feature_map.fit_rows[request.member]]
+            [time] = history.timeline.times(row)
             warnings.append(
-                f"the covariate {name} is {column[row[0]]:g} at {history.timeline.times(row)[0]}, "
+                f"the covariate {name} is {column[row[0]]:g} at {moment(time)}, "
                 f"but lay between {np.fmin.reduce(fitted):g} and {np.fmax.reduce(fitted):g} when "
                 f"{history.name} was fitted. The effect of such a value is unknown, so the "
-                "forecast limits it, and allows for none at all. Check the value and its unit."
+                "forecast limits that effect, and also allows that there is none. Check the value "
+                "and its unit."
             )
     return warnings
