@@ -13,11 +13,11 @@ from qdesn.sources.flow_units import cubic_metres, without_negatives
 from qdesn.sources.members import check_one_ensemble, flow_columns, have_gaps
 from qdesn.sources.names import key, split_unit, stem, units_differ
 from qdesn.sources.rain import step_amounts, summed_columns
+from qdesn.sources.run_steps import rows_on_steps
 from qdesn.sources.runs import (
     names_a_lead,
     needs_averaging,
     open_forecasts,
-    rows_on_steps,
     run_columns,
     run_rows,
 )

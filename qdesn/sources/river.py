@@ -19,7 +19,8 @@ from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.rain import step_amounts, summed_columns
 from qdesn.sources.resampling import Readings, is_finer_than_daily, too_coarse
 from qdesn.sources.river_columns import flow_column, labels_among, measured_columns, stage_column
-from qdesn.sources.runs import NOON, open_forecasts, run_columns, run_on_steps, run_rows
+from qdesn.sources.run_steps import run_on_steps
+from qdesn.sources.runs import NOON, open_forecasts, run_columns, run_rows
 from qdesn.sources.settings import (
     EnsembleSource,
     FlowSource,

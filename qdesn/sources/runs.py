@@ -1,4 +1,4 @@
-"""A table of forecasts as rows on a river's steps, each with its run's origin and its member."""
+"""A table of forecasts as rows, each with its time, its run's origin and its member."""
 
 import re
 from collections.abc import Sequence
@@ -15,8 +15,7 @@ from qdesn.sources.member_names import ensemble_summaries, most_central
 from qdesn.sources.names import key, names_a_place, names_an_issue, stem
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.parsing.repeats import combined
-from qdesn.sources.parsing.zones import DAY
-from qdesn.sources.resampling import Readings, is_finer_than_daily
+from qdesn.sources.parsing.zones import DAY, wall_clock
 from qdesn.sources.tables import Table
 from qdesn.steps import DAILY, Step
 from qdesn.storage import PathLike
@@ -57,8 +56,8 @@ def open_forecasts(path: PathLike, options: TableFormat) -> Table:
     others = [name for name in table.dated_columns() if name not in table.time_columns()]
     if options.time is None and len(others) == 1 and not names_an_issue(others[0]):
         rows = table.read_rows([], dates=others)
-        times = _wall(rows.index)
-        other = _wall(rows[others[0]])
+        times = wall_clock(rows.index)
+        other = wall_clock(rows[others[0]])
         if (other >= times).all() and _has_runs(times, other):
             return Table(path, options.model_copy(update={"time": others[0]}), forecasts=True)
     if options.stamps == "end" and run_columns(table).lead:
@@ -99,11 +98,11 @@ def _issue_column(table: Table, dated: list[str], headers: list[str]) -> str | N
     if named:
         return named[0]
     rows = table.read_rows([], dates=dated)
-    times = _wall(rows.index)
+    times = wall_clock(rows.index)
     fitting = [
         name
         for name in dated
-        if (_wall(rows[name]) <= times).all() and _has_runs(rows[name], times)
+        if (wall_clock(rows[name]) <= times).all() and _has_runs(rows[name], times)
     ]
     return fitting[0] if len(fitting) == 1 else None
 
@@ -119,10 +118,6 @@ def _has_runs(issues: pd.Index | pd.Series, ahead: pd.Index | pd.Series) -> bool
     """Whether most of the `issues` come with several times or leads `ahead`."""
     counts = pd.Series(np.asarray(ahead)).groupby(np.asarray(issues)).nunique()
     return bool(counts.median() > 1)
-
-
-def _wall(times: pd.Index | pd.Series) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times).tz_localize(None)
 
 
 def run_rows(
@@ -239,7 +234,7 @@ def _no_run_column(table: Table, path: PathLike) -> QdesnError:
     """The error for an archive in which no column says which run a row belongs to."""
     if len(table.dated_columns()) > 1:
         return QdesnError(f"{path}: no column `origin`. {_RENAME}")
-    origin = _wall(table.read_rows([]).index).min() - DAY
+    origin = wall_clock(table.read_rows([]).index).min() - DAY
     name = f"{origin:%Y-%m-%d}{Path(path).suffix}"
     return QdesnError(
         f"{path}: no column `origin`, the last day that each run had seen. Add it or, if this is "
@@ -262,7 +257,7 @@ def _with_origins(rows: pd.DataFrame, path: PathLike, stamps: str | None) -> pd.
     The origin is the day before the issue, unless the run says little or nothing about that day.
     """
     issues = pd.DatetimeIndex(rows["run"])
-    days = _wall(rows.index).normalize()
+    days = wall_clock(rows.index).normalize()
     is_fine = _is_fine(rows, "run")
     are_dates = issues.equals(issues.normalize()) and not is_fine
     first_days = pd.Series(days).groupby(issues).min()
@@ -311,7 +306,7 @@ def _with_origins_on_steps(
 def _is_fine(rows: pd.DataFrame, run: str) -> bool:
     """Whether some run has values at several times of one day."""
     stamps = pd.DataFrame({"run": rows[run].to_numpy(), "time": rows.index}).drop_duplicates()
-    stamps["time"] = _wall(stamps["time"]).normalize()
+    stamps["time"] = wall_clock(stamps["time"]).normalize()
     return bool(stamps.duplicated().any())
 
 
@@ -351,67 +346,3 @@ def _how_to_tell_apart(table: Table, values: pd.DataFrame) -> str:
         f"They differ in {labels[0]!r} ({listed(texts)}). If that column numbers the members, "
         f"call it `member`. Otherwise pick one, as in {where_hint({labels[0]: texts[0]})}."
     )
-
-
-def rows_on_steps(
-    rows: pd.DataFrame,
-    path: PathLike,
-    step: Step,
-    totals: Sequence[str] = (),
-    instantaneous: bool = False,
-) -> pd.DataFrame:
-    """The result of `run_rows` on the steps. Values are averaged, or added up for `totals`."""
-    if step.is_calendar_day and not needs_averaging(rows):
-        return rows.set_axis(_wall(rows.index).normalize())
-    if not step.is_calendar_day and _fit_the_steps(rows, step, instantaneous):
-        rows = rows if instantaneous else rows.set_axis(rows.index + step.start_to_label)
-        return rows[rows.index > rows["origin"].to_numpy()]
-    runs = []
-    for origin, own in rows.groupby("origin"):
-        if step.is_calendar_day:
-            _check_step(own.index.unique(), path)
-        wide = own.drop(columns="origin").pivot(columns="member")
-        summed = [column for column in wide if column[0] in totals]
-        values = run_on_steps(wide, origin, step, path, summed, instantaneous)
-        names = wide.columns.unique(0)
-        members = wide.columns.unique("member")
-        by_member = values.to_numpy().reshape(len(values), len(names), len(members)).swapaxes(1, 2)
-        run = pd.DataFrame(
-            by_member.reshape(-1, len(names)), values.index.repeat(len(members)), names
-        )
-        runs.append(run.assign(origin=origin, member=np.tile(members, len(values))))
-    return pd.concat(runs)
-
-
-def run_on_steps(
-    run: pd.DataFrame,
-    origin: pd.Timestamp,
-    step: Step,
-    path: PathLike,
-    totals: Sequence[str] = (),
-    instantaneous: bool = False,
-) -> pd.DataFrame:
-    """One run (time, column) on the steps. A run may be issued within a step that is shorter than a
-    day, so those up to its origin are left out."""
-    values = Readings(run, path, totals, instantaneous, is_run=True).on(step).values
-    return values if step.is_calendar_day else values[values.index > origin]
-
-
-def _fit_the_steps(rows: pd.DataFrame, step: Step, instantaneous: bool) -> bool:
-    """Whether every run has a value for each step in turn, as most archives do."""
-    stamps = pd.DataFrame({"origin": rows["origin"].to_numpy(), "time": rows.index})
-    gaps = stamps.drop_duplicates().groupby("origin")["time"].diff().dropna()
-    is_on_edges = (step.floor(rows.index) == rows.index).all() and (gaps == step.length).all()
-    return bool(is_on_edges) and (step.instantaneous or not instantaneous)
-
-
-def _check_step(times: pd.Index, path: PathLike) -> None:
-    """Refuse a stray time of day among daily rows, which would pass for a finer step."""
-    days = _wall(times).normalize()
-    steps = times.diff()[1:]
-    finer = steps[steps < DAY]
-    if is_finer_than_daily(times) and len(steps) > 1 and finer.is_unique:
-        raise QdesnError(
-            f"{path}: has values at several times on {days[days.duplicated()][0].date()}, at no "
-            "regular step. Give daily values, or values at even steps."
-        )

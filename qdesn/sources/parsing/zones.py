@@ -77,6 +77,11 @@ def usual_zones() -> Iterator[ZoneInfo]:
     return map(ZoneInfo, _SUMMER_TIME)
 
 
+def wall_clock(times: pd.Index | pd.Series) -> pd.DatetimeIndex:
+    """The times as their own clock shows them, without the zone."""
+    return pd.DatetimeIndex(times).tz_localize(None)
+
+
 def offsets(times: pd.DatetimeIndex) -> np.ndarray:
     """Each time's seconds ahead of UTC."""
     return (times.tz_localize(None) - times.tz_convert(None)).total_seconds().to_numpy()
