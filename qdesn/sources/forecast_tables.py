@@ -148,7 +148,8 @@ def _by_origin(rows: pd.DataFrame, names: list[str], path: Path, step: Step) -> 
             time = step.stamp(rows.index[wrong][0])
             origin = step.stamp(rows["origin"][wrong].iloc[0])
             raise QdesnError(f"{path}: {time} is forecast from {origin}. {problem}")
-    forecasts, values = {}, rows[names].to_numpy(float)
+    forecasts = {}
+    values = rows[names].to_numpy(float)
     for origin, own in keys.groupby("origin").indices.items():
         members, labels = pd.factorize(keys["member"].to_numpy()[own])
         limits.check_size(f"{path}: members", len(labels), limits.MEMBERS, "Keep fewer.")

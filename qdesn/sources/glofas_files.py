@@ -213,10 +213,8 @@ def river_point(cell: RiverCell) -> tuple[float, float]:
     )
     # Distance only breaks near ties: a cell away counts as an area that is 0.5% off.
     best = (np.abs(np.log(ratio)) + 0.1 * distance).idxmin()
-    latitude, longitude = (
-        float(cells["latitude"][best]),
-        float(wrap_longitude(cells["longitude"][best])),
-    )
+    latitude = float(cells["latitude"][best])
+    longitude = float(wrap_longitude(cells["longitude"][best]))
     mismatch = (
         f"{path}: the best cell nearby ({latitude:.3f}, {longitude:.3f}) drains "
         f"{cells['uparea'][best] / 1e6:,.0f} km², against the gauge's {cell.drainage_area:,.0f}. "

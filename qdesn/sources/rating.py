@@ -88,7 +88,8 @@ def read_rating(path: PathLike, source: RatingSource) -> Rating:
 
 def _columns(table: Table, path: PathLike, source: RatingSource) -> tuple[str, str]:
     """Those of the stages and of the flows."""
-    stage, flow = source.stage_column, source.column
+    stage = source.stage_column
+    flow = source.column
     if all(map(table.has, _USGS_COLUMNS)):
         return stage or _USGS_COLUMNS[0], flow or _USGS_COLUMNS[1]
     names = measured_columns(table, path)

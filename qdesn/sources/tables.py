@@ -171,7 +171,8 @@ class Table:
 
     def decisions(self) -> dict[str, str]:
         """How the file is read, in words, by topic."""
-        grid, timeline = self._grid, self._timeline
+        grid = self._grid
+        timeline = self._timeline
         time = " + ".join(repr(grid.names[j]) for j in self._time.all) or "none; rows are numbered"
         if timeline.lengths is not None:
             kind = "ends of periods" if timeline.days is None else "numbered periods"
@@ -277,7 +278,8 @@ class Table:
         others: pd.DataFrame | None = None,
     ) -> tuple[Grid, pd.DataFrame]:
         """The rows that have a time, as cells and as numbers."""
-        grid, names = self._grid, list(dict.fromkeys(names))
+        grid = self._grid
+        names = list(dict.fromkeys(names))
         numbers = np.empty((len(names), len(grid.cells)))
         for row, name in zip(numbers, names, strict=True):
             column = self._find(name)
@@ -299,7 +301,8 @@ class Table:
 
     def _read_dates(self, column: int) -> pd.Index:
         """A further column of times, in which every row must have one."""
-        grid, options = self._grid, self._options.model_copy(update={"stamps": "start"})
+        grid = self._grid
+        options = self._options.model_copy(update={"stamps": "start"})
         cells = grid.cells[[column]].set_axis([0], axis=1)
         alone = replace(grid, names=[grid.names[column]], units=[grid.units[column]], cells=cells)
         _, timeline = read_timeline(alone, TimeColumns([0], [], [], []), options)

@@ -18,7 +18,8 @@ _FAR = 10  # a cubic metre is 35 cubic feet
 def compare_with_gauge(flows: pd.Series, gauge: pd.Series, path: Path, source: FlowSource) -> None:
     """Warn if `flows` by day are far from the gauge's latest by then, and state no unit."""
     measured = gauge.dropna().reindex(flows.dropna().index, method="ffill").dropna()
-    theirs, ours = flows[measured.index].mean(), measured.mean()
+    theirs = flows[measured.index].mean()
+    ours = measured.mean()
     if ours > 0 and (theirs > _FAR * ours or theirs < ours / _FAR) and not _has_unit(path, source):
         warn(
             f"{path}: states no unit, so it is taken as m³/s, but its flows average {theirs:.4g} "

@@ -194,7 +194,8 @@ def _update(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex, record: SeriesSt
                     f"USGS {site.site}: no {wanted.noun}s came {_span(run[doubted])}, so the next "
                     "run asks again. If the record starts later, set `start` to its first day."
                 )
-            run, final = run[~doubted], final[~doubted]
+            run = run[~doubted]
+            final = final[~doubted]
         elif len(known) and (before := run[doubted & (run < arrived.index.min())]).size > short:
             warn(f"USGS {site.site} has no {wanted.noun}s {_span(before)}.")
         if len(run):

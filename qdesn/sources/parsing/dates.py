@@ -93,7 +93,8 @@ def read_stamp(text: str) -> Stamp | None:
         return None
     if match["hour"] is None:
         return Stamp(*days)
-    hour, minute = int(match["hour"]), int(match["minute"] or 0)
+    hour = int(match["hour"])
+    minute = int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))
     if match["half"] and hour <= 12:
         hour = hour % 12 + 12 * (match["half"] == "p")
@@ -134,7 +135,8 @@ def _read_formatted(date_format: str, text: str) -> Stamp | None:
         return None
     if not FIRST_YEAR <= time.year <= LAST_YEAR:
         return None
-    day, offset = time.toordinal() - _EPOCH, time.utcoffset()
+    day = time.toordinal() - _EPOCH
+    offset = time.utcoffset()
     seconds = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
     ahead = np.nan if offset is None else offset.total_seconds()
     return Stamp(day, day, day, 86_400 if late else seconds, ahead)
@@ -290,7 +292,8 @@ def settle_order(
 
 def _offsets(stamps: np.ndarray) -> np.ndarray:
     """In 13:00-14:00, what looks like an offset is the end of a range: it follows the clock."""
-    seconds, offset = stamps[:, 3], stamps[:, 4]
+    seconds = stamps[:, 3]
+    offset = stamps[:, 4]
     length = (-offset - seconds) % 86_400
     is_range = len(pd.unique(offset)) > 2 and np.mean(length <= 3600) > 0.9
     return np.full(len(offset), np.nan) if is_range else offset

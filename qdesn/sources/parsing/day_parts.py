@@ -159,7 +159,8 @@ def read_day_parts(
     grid: Grid, columns: list[int], days: pd.DatetimeIndex, ends: bool | None
 ) -> DayParts:
     """Read `columns` on these days. `ends` is None if nothing says what a stamp stands for."""
-    column, unknown = columns[0], np.full(len(days), np.nan)
+    column = columns[0]
+    unknown = np.full(len(days), np.nan)
     name = _stem(grid.names[column])
     numbers = _numbers(grid, column)
     if mostly([*map(_is_clock, grid.sample(column))]) and not (ends and (numbers >= 1).all()):

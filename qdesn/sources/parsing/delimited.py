@@ -135,7 +135,9 @@ def _read_body(
         again = _parse(body, path, delimiter, width, layout.start, dtype=str, **only)
         return again[column].set_axis(counts.index)
 
-    names, units, notes = layout.names, layout.units, layout.notes
+    names = layout.names
+    units = layout.units
+    notes = layout.notes
     grid = Grid(path, names, units, cells, notes, "line", delimiter, decimal, counts)
     grid.layout = layout.in_words("line")
     # The text of a large table of fractions holds no labels, and would double the memory.
@@ -146,13 +148,17 @@ def _read_body(
 
 def _first_lines(content: bytes, top: int) -> list[str]:
     """The `top` lines, and a sample of those that follow."""
-    lines, rows, size, comments = [], 0, 0, 0
+    lines = []
+    rows = 0
+    size = 0
+    comments = 0
     for line in io.BytesIO(content):
         lines.append(line.decode().rstrip("\n"))
         comments += line.startswith(b"#")
         if not line.startswith(b"#") and len(lines) > top:
             is_prose = line[:1].isalpha() and not re.search(rb"\d{4}|\d[-/.]\d", line)
-            rows, size = rows + (not is_prose), size + len(line)
+            rows = rows + (not is_prose)
+            size = size + len(line)
         enough = rows >= SAMPLE_ROWS or (size > _SAMPLE_BYTES and len(lines) >= top + 20 + comments)
         if enough or len(lines) > _MAX_COMMENTS + top:
             break
@@ -223,7 +229,8 @@ def _mixes_tabs_and_spaces(lines: list[str], last: list[str]) -> bool:
     if mostly([any(map(several, line.split("\t"))) for line in last]):
         return True
     heads = [line for line in lines if line.strip() and not any(map(is_number, line.split()))]
-    by_tabs, by_words = tabs.most_common(1)[0][0], words.most_common(1)[0][0]
+    by_tabs = tabs.most_common(1)[0][0]
+    by_words = words.most_common(1)[0][0]
     fits_tabs = any(line.count("\t") + 1 >= by_tabs for line in heads) and len(tabs) <= 2
     return not fits_tabs and any(len(h.split()) == by_words and h[0] != "#" for h in heads[-2:])
 

@@ -65,7 +65,8 @@ def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
+    even = content[0:200:2].count(0)
+    odd = content[1:200:2].count(0)
     if max(even, odd) > len(content[:200]) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

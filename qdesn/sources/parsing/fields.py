@@ -24,7 +24,8 @@ def check_fields(grid: Grid) -> Grid:
     beyond = grid.cells.iloc[:, width:].notna().any(axis=1)
     if not beyond.any():
         return grid
-    wide, regular = grid.cells[beyond], grid.cells[~beyond]
+    wide = grid.cells[beyond]
+    regular = grid.cells[~beyond]
     slipped = _numbers(wide[width])
     for column in range(width):
         if not _has_number(regular[column]):

@@ -89,7 +89,8 @@ class Grid:
 
     def matches(self, name: str) -> list[int]:
         """The columns of this name, allowing more and more differences in spelling."""
-        wanted, names = key(name), list(enumerate(self.names))
+        wanted = key(name)
+        names = list(enumerate(self.names))
         return (
             [j for j, header in names if header == name.strip()]
             or [j for j, header in names if key(header) == wanted != ""]

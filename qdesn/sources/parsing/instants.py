@@ -71,7 +71,8 @@ def _from_offsets(timeline: Timeline, timezone: str | None) -> pd.DatetimeIndex:
 
 def _zone_of_clock(grid: Grid, timeline: Timeline, timezone: str | None) -> tzinfo | None:
     """The file's own zone comes first. Times stay as written if nothing calls for a zone."""
-    given, (wall, offset) = ZoneInfo(timezone) if timezone else None, timeline.clock
+    given = ZoneInfo(timezone) if timezone else None
+    wall, offset = timeline.clock
     known = ~np.isnan(offset)
     if known.any():  # some exports mark only the stamps beside a clock change
         guesses = zones.usual_zones() if np.ptp(offset[known]) else ()
@@ -110,7 +111,8 @@ def _check_abbreviation(grid: Grid, timeline: Timeline, zone: tzinfo) -> None:
 
 def _localize(wall: pd.DatetimeIndex, zone: tzinfo, series: np.ndarray) -> pd.DatetimeIndex:
     """An hour that comes twice is in summer time first."""
-    summer, twice = np.ones(len(wall), dtype=bool), zones.comes_twice(wall, zone)
+    summer = np.ones(len(wall), dtype=bool)
+    twice = zones.comes_twice(wall, zone)
     if twice.any():
         forwards = np.sign(np.diff(wall.asi8)).sum() >= 0
         rows = pd.MultiIndex.from_arrays([series[twice], wall[twice]])
@@ -137,7 +139,8 @@ def _starts(
     if timeline.days is None:
         return times
     # Numbers either follow the clock, or count on through days of 23 and 25 hours.
-    elapsed, length = starts - days, zones.day_lengths(days, zone)
+    elapsed = starts - days
+    length = zones.day_lengths(days, zone)
     counted = zones.midnights(days, zone) + elapsed
     last = _last_ends(timeline, empty)
     counts_on = (last != 1) & (last <= length + 1e-9) & (faults(counted) == 0)
@@ -153,7 +156,8 @@ def _last_ends(timeline: Timeline, empty: np.ndarray) -> np.ndarray:
 
 def _without_zone(grid: Grid, timeline: Timeline, empty: np.ndarray) -> pd.DatetimeIndex:
     """Numbered periods cannot be placed on a day of 23 or 25 hours without the zone."""
-    starts, days = _naive_starts(timeline), timeline.days
+    starts = _naive_starts(timeline)
+    days = timeline.days
     if days is None:
         return starts
     last = _last_ends(timeline, empty)
@@ -187,7 +191,8 @@ def _beyond_the_day(grid: Grid, timeline: Timeline, row: int, day: str) -> Qdesn
 def _check_clock_changes(
     grid: Grid, timeline: Timeline, times: pd.DatetimeIndex, empty: np.ndarray
 ) -> None:
-    starts, zone = _naive_starts(timeline), times.tz
+    starts = _naive_starts(timeline)
+    zone = times.tz
     skipped = times.isna() & ~empty
     if skipped.any():
         row = int(skipped.argmax())

@@ -154,7 +154,8 @@ def _find_start(rows: Rows, stamped: list[int], anchor: int) -> int:
     with_number = (
         i for i in stamped if any(is_number(c) for j, c in enumerate(rows[i]) if j != anchor)
     )
-    start, is_stamped = next(with_number, stamped[-1]), set(stamped)
+    start = next(with_number, stamped[-1])
+    is_stamped = set(stamped)
     for above in reversed(range(start)):
         if above in is_stamped:
             start = above

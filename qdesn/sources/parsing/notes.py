@@ -69,7 +69,8 @@ def missing_codes(notes: str) -> list[str]:
 
 def declared_unit(notes: str, header: str) -> str:
     """The unit that the notes give for this column or, failing that, for all values; or ""."""
-    name, clauses = " ".join(words(split_unit(header)[0])), _clauses(notes)
+    name = " ".join(words(split_unit(header)[0]))
+    clauses = _clauses(notes)
     about = [c for c in clauses if name and f" {name} " in f" {' '.join(words(c))} "]
     named = {_unit_in(c) for c in about if _WEATHER.search(header) or not _WEATHER.search(c)}
     keyed = (match[1] for match in map(_UNIT_KEY.match, clauses) if match)

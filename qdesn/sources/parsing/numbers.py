@@ -102,13 +102,16 @@ def find_sentinels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     A code is certain where it lies well below every other value of the column.
     """
-    certain, doubtful = np.abs(values) > _FILL, np.zeros(len(values), dtype=bool)
+    certain = np.abs(values) > _FILL
+    doubtful = np.zeros(len(values), dtype=bool)
     certain &= np.isfinite(values)
     if not ((values <= -99) | (values >= 999)).any():
         return certain, doubtful
     rounded = np.round(np.where(certain, np.nan, values), 3)
-    usual, unusual = np.isin(rounded, _SENTINELS), np.isin(rounded, _DOUBTFUL)
+    usual = np.isin(rounded, _SENTINELS)
+    unusual = np.isin(rounded, _DOUBTFUL)
     others = np.where(usual | unusual, np.nan, rounded)
-    lowest, highest = np.fmin.reduce(others, initial=0), np.fmax.reduce(others, initial=0)
+    lowest = np.fmin.reduce(others, initial=0)
+    highest = np.fmax.reduce(others, initial=0)
     apart = (0.6 * values < lowest) & (values < 0) | (0.3 * values > highest)
     return certain | usual & apart, usual & ~apart | unusual & apart

@@ -42,7 +42,8 @@ def merge_repeats(
             warn(f"{problem} {remedy}")
         return groups.agg(options.duplicates)
     row, column = np.argwhere(differs)[0]
-    time, lines = frame.index[row], grid.cells.index
+    time = frame.index[row]
+    lines = grid.cells.index
     earlier = ((frame.index == time) & frame.iloc[:, column].notna()).argmax()
     shown = time.date() if _are_dates(frame.index) else time
     remedy = (
@@ -95,14 +96,16 @@ def series_columns(grid: Grid, frame: pd.DataFrame, time_columns: list[int]) -> 
     read = grid.matches(frame.columns[0]) if frame.shape[1] == 1 else []
     labels = _labels(grid, filled, [*time_columns, *read], np.bincount(times))
     chosen: list[int] = []
-    groups, allowed = times, _LEFT_OVER * left
+    groups = times
+    allowed = _LEFT_OVER * left
     while left > allowed:
         after = {j: conflicts(_pairs(groups, codes)) for j, codes in labels.items()}
         best = min(after, key=lambda j: max(after[j], allowed), default=None)
         if best is None or after[best] >= left or len(chosen) == 4:
             return []
         chosen.append(best)
-        groups, left = _pairs(groups, labels[best]), after[best]
+        groups = _pairs(groups, labels[best])
+        left = after[best]
     # A series overlaps the others for most of its length; a stray revision does not.
     overlap = pd.Series(np.bincount(times)[times] > 1).groupby([labels[j] for j in chosen])
     return chosen if ((overlap.mean() > 0.5) & (overlap.size() > 1)).any() else []

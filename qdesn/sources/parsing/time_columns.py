@@ -48,7 +48,8 @@ def find_time_columns(grid: Grid, options: TableFormat, numbered: bool) -> TimeC
         return TimeColumns([], [], [], [])
     if len(named) > 1:
         size = _date_size(grid, named, options.date_format)
-        date, clock = named[:size], named[size:]
+        date = named[:size]
+        clock = named[size:]
     else:
         dated = dated_columns(grid, options.date_format)
         parts = [] if dated else _named_parts(grid) or _unnamed_parts(grid)
@@ -86,7 +87,8 @@ def _date_size(grid: Grid, named: list[int], date_format: str | None) -> int:
 
 def dated_columns(grid: Grid, date_format: str | None) -> list[int]:
     """The columns whose cells are dates, with or without a time of day."""
-    is_date, kinds = dates.date_test(date_format), grid.cells.dtypes[: len(grid.names)]
+    is_date = dates.date_test(date_format)
+    kinds = grid.cells.dtypes[: len(grid.names)]
     columns = [j for j, dtype in enumerate(kinds) if date_format or dtype.kind not in "fiub"]
     return [j for j in columns if mostly([*map(is_date, grid.sample(j))])]
 
@@ -153,7 +155,8 @@ def _unnamed_parts(grid: Grid) -> list[int]:
         if not set(columns) <= set(top.columns):
             return False
         parts = top[columns].dropna().to_numpy()
-        low, high = [dates.FIRST_YEAR, 1, 1], [dates.LAST_YEAR, 12, 31]
+        low = [dates.FIRST_YEAR, 1, 1]
+        high = [dates.LAST_YEAR, 12, 31]
         fits = (parts % 1 == 0) & (parts >= low[: len(columns)]) & (parts <= high[: len(columns)])
         if len(parts) < max(2, 0.9 * len(top)) or not fits.all():
             return False
@@ -178,7 +181,8 @@ def _counter(grid: Grid, date: list[int]) -> list[int]:
         first = next(iter(grid.sample(column)), "")
         if re.fullmatch("0*[01]", first) or column in named:
             numbers = pd.to_numeric(grid.cells[column], errors="coerce").dropna().to_numpy()
-            distinct, steps = np.unique(numbers), np.diff(numbers)
+            distinct = np.unique(numbers)
+            steps = np.diff(numbers)
             if len(distinct) < _LEAST_COUNTED or (distinct % 1).any() or distinct[-1] > 1e15:
                 continue
             is_plain = (steps > 0).all() or column in named or bool(date)

@@ -62,7 +62,8 @@ def read_timeline(
         ends = True if ends is None and closing else ends
         parts = read_day_parts(grid, columns.clock, clock.wall, ends)
         if parts.lengths is not None:
-            days, lengths = clock.wall, parts.lengths.astype("m8[s]").astype("m8[ns]")
+            days = clock.wall
+            lengths = parts.lengths.astype("m8[s]").astype("m8[ns]")
         offset = np.where(np.isnan(parts.offset), clock.offset, parts.offset)
         clock = Clock(clock.wall + (1000 * parts.seconds).round().astype("m8[ms]"), offset)
     clock, named = _add_zone_column(grid, columns.zone, clock)
@@ -139,7 +140,8 @@ def _read_dates(
     grid: Grid, columns: list[int], options: TableFormat
 ) -> tuple[np.ndarray, Clock, bool]:
     """Which rows have a date, their clock, and whether any is at 24:00."""
-    cells, everywhere = grid.cells[columns[0]], np.ones(len(grid.cells), dtype=bool)
+    cells = grid.cells[columns[0]]
+    everywhere = np.ones(len(grid.cells), dtype=bool)
     if pd.api.types.is_datetime64_any_dtype(cells) and not cells.hasnans:
         times = pd.DatetimeIndex(cells).as_unit("ns").rename(None)
         offset = np.full(len(times), np.nan) if times.tz is None else zones.offsets(times)
@@ -155,7 +157,8 @@ def _read_dates(
     stamps = [*map(dates.stamp_reader(options.date_format, bare_hours), texts)]
     dated = np.array([stamp is not None for stamp in stamps])
     kept = _data_rows(grid, np.array(texts, dtype=object)[codes], dated[codes], columns[0])
-    places, found = np.flatnonzero(dated), [stamp for stamp in stamps if stamp]
+    places = np.flatnonzero(dated)
+    found = [stamp for stamp in stamps if stamp]
     is_settled = options.date_format or (len(columns) > 1 and texts[0][:4].isdigit())
     clock = dates.settle_order(
         found,
@@ -219,7 +222,8 @@ def _add_zone_column(grid: Grid, columns: list[int], clock: Clock) -> tuple[Cloc
 
 def _ending(clock: Clock, at_any_step: bool) -> tuple[Clock, np.ndarray | None]:
     """The periods that end at these stamps. A "week ending" keeps its date unless asked."""
-    wall, step = clock.wall.asi8, np.diff(clock.wall.asi8, prepend=clock.wall.asi8[0])
+    wall = clock.wall.asi8
+    step = np.diff(clock.wall.asi8, prepend=clock.wall.asi8[0])
     day = zones.DAY.value
     if np.sign(step).sum() > 0:  # 00:00 after 23:00 under one date closes that date
         wall = wall + day * ((wall % day == 0) & (-day < step) & (step <= -day * 23 // 24))
@@ -241,7 +245,8 @@ def _data_rows(grid: Grid, texts: np.ndarray, dated: np.ndarray, column: int) ->
     """The rows with a time. The others must be blank, notes, repeated headers or totals."""
     if not dated.any():
         raise no_date(grid, grid.cells.index[0], texts[0], column)
-    undated, last = np.flatnonzero(~dated), np.flatnonzero(dated)[-1]
+    undated = np.flatnonzero(~dated)
+    last = np.flatnonzero(dated)[-1]
     cells = grid.cells.iloc[undated]
     filled = cells.notna().any(axis=1).to_numpy()
     header = [key(name) for name in grid.names]

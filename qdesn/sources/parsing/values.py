@@ -55,7 +55,8 @@ def read_column(grid: Grid, column: int, options: TableFormat) -> Column:
     """A column as numbers, with NaN for missing values. Anything else in it is refused."""
     cells = grid.cells[column]
     if cells.dtype.kind in "fiub":
-        values, unit = cells.to_numpy(dtype=float, na_value=np.nan, copy=True), ""
+        values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        unit = ""
     else:
         values, unit = _read_texts(grid, column, options)
     for mark in options.missing:

@@ -92,7 +92,8 @@ def _choose_sheet(
     sheets: list[Sheet], path: PathLike, options: TableFormat
 ) -> tuple[Sheet, Layout | int]:
     """With its layout or, if time runs across it, its header's row."""
-    titles, name = [sheet.title for sheet in sheets], options.sheet
+    titles = [sheet.title for sheet in sheets]
+    name = options.sheet
     sheets = [s for s in sheets if (s.visible if name is None else key(s.title) == key(name))]
     tables: list[tuple[Sheet, Layout | int]] = []
     undated: list[tuple[Sheet, Layout | int]] = []

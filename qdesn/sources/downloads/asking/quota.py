@@ -14,7 +14,9 @@ from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.downloads.keeping.store import locked_folder, read_json, write_json
 from qdesn.storage import PathLike
 
-MINUTE, HOUR, DAY = 60, 3600, 86400
+MINUTE = 60
+HOUR = 3600
+DAY = 86400
 
 _IN_USE = 7 * DAY  # for which a case that has run is expected to run again
 _SPARE_SHARE = 0.5  # of an hour's quota, which leaves a run's other downloads the other half
@@ -39,7 +41,8 @@ class Quota(NamedTuple):
     def spend(self, cost: float, store: PathLike) -> Iterator[None]:
         """Wait until a request fits, and let no other run during the block."""
         with self._ledger(store) as path:
-            ledger, now = read_json(path), _now()
+            ledger = read_json(path)
+            now = _now()
             spent = [(at, amount) for at, amount in ledger.get("spent", []) if at > now - HOUR]
             today = ledger.get("today", 0) if ledger.get("day") == now // DAY else 0
             if today + cost > self.limits.get(DAY, float("inf")):
@@ -59,7 +62,8 @@ class Quota(NamedTuple):
         Else a long config would spend the quota on one input of every case, and finish none.
         """
         with self._ledger(store) as ledger:
-            path, now = ledger.with_name("cases.json"), _now()
+            path = ledger.with_name("cases.json")
+            now = _now()
             cases = read_json(path).get("cases", {})
             entry = cases.get(needs.case) or {"admitted": now, "first": needs.first}
             if needs.case not in cases:

@@ -76,8 +76,11 @@ class DataStore:
     """One data set of a store. No request is made until it is needed."""
 
     def __init__(self, url: str, dataset: str, overrides: Request, folder: Path) -> None:
-        self._url, self._dataset, self._overrides = url.rstrip("/"), dataset, overrides
-        self._folder, self._started = folder, 0
+        self._url = url.rstrip("/")
+        self._dataset = dataset
+        self._overrides = overrides
+        self._folder = folder
+        self._started = 0
         self.expected = 0
         """The jobs of this run, as far as they can be foreseen."""
 
@@ -258,7 +261,8 @@ class DataStore:
         return step()
 
     def _wait(self, job: Job) -> None:
-        pauses, started = poll_pauses(), schedule.monotonic()
+        pauses = poll_pauses()
+        started = schedule.monotonic()
         while not self._ride_out(TransientError, lambda: self.is_ready(job)):
             if schedule.monotonic() - started > DEADLINE:
                 raise PassingError(
@@ -298,7 +302,9 @@ class DataStore:
             raise PassingError(web.unwell(self._url, type(error).__name__)) from None
 
     def _refusal(self, error: requests.HTTPError) -> QdesnError:
-        status, detail, site = _status(error), self._detail(error), self._url.removesuffix("/api")
+        status = _status(error)
+        detail = self._detail(error)
+        site = self._url.removesuffix("/api")
         if "licences not accepted" in detail.lower():
             return QdesnError(
                 f"{self._dataset}: its licences are not accepted ({detail}). Sign in and accept "

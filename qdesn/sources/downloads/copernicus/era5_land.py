@@ -36,7 +36,8 @@ _FINAL_AFTER = 100  # days; the first release of a month can be revised for two 
 def download_weather(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
     """Bring a cell's weather up to date and write it to `table`."""
     place = Era5Land.model_validate(source)
-    days, again = days_of(place, days_ago(_DELAY)), False
+    days = days_of(place, days_ago(_DELAY))
+    again = False
     with _open_dataset(place, store) as (dataset, folder):
         record = SeriesStore(folder, _COLUMNS)
         runs = runs_of(record.due(days))
@@ -99,7 +100,8 @@ def _fetch(dataset: DataStore, place: Era5Land, days: pd.DatetimeIndex) -> pd.Da
     def ask(until: pd.Timestamp) -> pd.DataFrame:
         return dataset.retrieve(dataset.complete(_request(place, days[0], until)), _read_reply)
 
-    until, surely_there = days[-1] + pd.Timedelta(days=1), days_ago(2 * _DELAY)
+    until = days[-1] + pd.Timedelta(days=1)
+    surely_there = days_ago(2 * _DELAY)
     try:
         return ask(until)
     except NotOfferedError:

@@ -52,8 +52,10 @@ def open_dataset(
 
 def base_request(source: Glofas, cell: RiverCell) -> Request:
     """The keys that all three data sets take."""
-    north, south = min(cell.latitude + _MARGIN, 90), max(cell.latitude - _MARGIN, -90)
-    west, east = max(cell.longitude - _MARGIN, -180), min(cell.longitude + _MARGIN, 180)
+    north = min(cell.latitude + _MARGIN, 90)
+    south = max(cell.latitude - _MARGIN, -90)
+    west = max(cell.longitude - _MARGIN, -180)
+    east = min(cell.longitude + _MARGIN, 180)
     return {
         "system_version": [f"version_{source.version.replace('.', '_')}"],
         "hydrological_model": ["htessel_lisflood" if source.version == "2.1" else "lisflood"],

@@ -261,7 +261,8 @@ def _most_useful_first(runs: Runs, origins: pd.DatetimeIndex) -> list[pd.Datetim
 
     Origins of one month share their floods, so each batch that a month has had puts it back.
     """
-    ranked, season = [], days_ago(0).month
+    ranked = []
+    season = days_ago(0).month
     for issues in glofas.by_month(origins + DAY):
         batches = runs.batches(lacking := runs.lacking(issues - DAY))
         had = (len(issues) - len(lacking)) / len(batches[0]) if batches else 0

@@ -30,7 +30,8 @@ _STALE_DAYS = 10
 def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
     """Bring a cell's history up to date and write it to `table`."""
     settings = Glofas.model_validate(source)
-    days, again = _days(settings), False
+    days = _days(settings)
+    again = False
     cell = glofas.locate(settings, store)
     with glofas.open_dataset("historical", settings, cell, store) as (dataset, folder):
         record = SeriesStore(folder, [_FLOW])
@@ -55,7 +56,8 @@ def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -
 def check_history(source: dict[str, Any], store: PathLike) -> str:
     """Have the store accept a request for one day."""
     settings = Glofas.model_validate(source)
-    days, cell = _days(settings), glofas.locate(settings, store)
+    days = _days(settings)
+    cell = glofas.locate(settings, store)
     with glofas.open_dataset("historical", settings, cell, store) as (dataset, folder):
         day = pd.DatetimeIndex([min(days[-1], days_ago(SETTLED_DAYS))])
         history = _History(dataset, glofas.base_request(settings, cell), cell)
@@ -96,7 +98,9 @@ class _History:
     """Fetches days in the largest requests that the store accepts."""
 
     def __init__(self, dataset: DataStore, request: Request, cell: RiverCell) -> None:
-        self._dataset, self._request, self._cell = dataset, request, cell
+        self._dataset = dataset
+        self._request = request
+        self._cell = cell
         self._largest = 366.0
         self.refusal: NotOfferedError | None = None
         """Why the latest request brought nothing."""
@@ -145,5 +149,6 @@ class _History:
                 self.request(days, product), lambda file: history_at(file, self._cell)
             )
         except NotOfferedError as error:
-            self.refusal, flow = error, pd.Series(index=days[:0], dtype=float)
+            self.refusal = error
+            flow = pd.Series(index=days[:0], dtype=float)
         return flow.dropna().to_frame(_FLOW)

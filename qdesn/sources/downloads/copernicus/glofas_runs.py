@@ -62,7 +62,10 @@ class Runs:
         folder: Path,
         horizon: int,
     ) -> None:
-        self.dataset, self._kind, self._cell, self._folder = dataset, kind, cell, folder
+        self.dataset = dataset
+        self._kind = kind
+        self._cell = cell
+        self._folder = folder
         self._prefix = "h" * (kind == "reforecast")
         self._request = request | {
             "product_type": _PRODUCTS[kind],
@@ -122,11 +125,14 @@ class Runs:
 
         Returns whether that run has more to do.
         """
-        deadline, pauses = schedule.monotonic() + seconds, poll_pauses()
+        deadline = schedule.monotonic() + seconds
+        pauses = poll_pauses()
         flying = self._taken_up({origin for batch in batches for origin in batch})
         taken = [origin for piece, _ in flying for origin in piece.origins]
         waiting = deque(filter(len, (batch[~batch.isin(taken)] for batch in batches)))
-        refusals, not_before, rest = _Refusals(self._kind), -math.inf, data_store.PAUSE
+        refusals = _Refusals(self._kind)
+        not_before = -math.inf
+        rest = data_store.PAUSE
         while waiting or flying:
             moved = False
             for piece, job in [*flying]:
@@ -135,7 +141,8 @@ class Runs:
                         continue
                     self._keep(piece, self.dataset.collect(job, self._read))
                     waiting.extendleft(filter(len, [self.lacking(piece.origins)]))
-                    moved, refusals.in_a_row = True, 0
+                    moved = True
+                    refusals.in_a_row = 0
                 except TransientError:
                     continue
                 except RejectedError:
@@ -238,7 +245,8 @@ class Runs:
         for origin in piece.origins:
             run = by_member(flows.loc[origin]) if origin in flows.index else pd.DataFrame()
             enough = len(run) >= len(piece.leads) and run.notna().all(axis=None)
-            file, (header, rows) = self._file(origin), table_text(run).split("\n", 1)
+            file = self._file(origin)
+            header, rows = table_text(run).split("\n", 1)
             earlier = file.read_text() if piece.leads.start else f"{header}\n"
             enough = enough and earlier.startswith(f"{header}\n")
             if enough and (not whole or run.shape[1] >= _MEMBERS[self._kind]):
@@ -257,8 +265,10 @@ class _Refusals:
     """The requests that brought nothing. Too many in a row are an error."""
 
     def __init__(self, kind: str) -> None:
-        self._kind, self._messages = kind, list[str]()
-        self.in_a_row, self.may_pass = 0, False
+        self._kind = kind
+        self._messages = list[str]()
+        self.in_a_row = 0
+        self.may_pass = False
 
     def add(self, error: QdesnError, origin: pd.Timestamp | None = None) -> None:
         self._messages.append(f"origin {origin:%Y-%m-%d}: {error}" if origin else str(error))
@@ -269,5 +279,6 @@ class _Refusals:
 
     def report(self) -> None:
         if self._messages:
-            count, first = len(self._messages), self._messages[0]
+            count = len(self._messages)
+            first = self._messages[0]
             warn(f"Some {self._kind}s are left out (requests: {count}), as for {first}")

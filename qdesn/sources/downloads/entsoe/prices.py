@@ -80,7 +80,9 @@ def download_prices(
 def check_prices(source: dict[str, Any], store: PathLike, unit: str = "EUR/MWh") -> str:
     """Ask for the last days' prices of each zone."""
     settings = Entsoe.model_validate(source)
-    client, (_, end), newest = Client(settings, store), _period(settings), {}
+    client = Client(settings, store)
+    _, end = _period(settings)
+    newest = {}
     for zone in zone_names(settings.zones):
         try:
             ask = partial(client.fetch, zone, "price", end - _RECENT_DAYS * _DAY, end)
@@ -121,7 +123,9 @@ class _Record:
     """One series of one zone: a file for each month, and when each UTC day was asked for."""
 
     def __init__(self, folder: Path, series: str) -> None:
-        self.series, self._folder, self._notes = series, folder, folder / f"{series}.json"
+        self.series = series
+        self._folder = folder
+        self._notes = folder / f"{series}.json"
         self._asked = read_json(self._notes).get("asked", {})  # day: [when last, how often]
         with reading(folder):
             months = [
@@ -140,7 +144,8 @@ class _Record:
         if self.series == "price":
             given = given.any(axis=1).to_frame()  # one currency is enough
         counts = given.astype(int).resample("D").sum().reindex(days, fill_value=0) == 96
-        recent, today = days >= days_ago(_RECENT_DAYS), days_ago(0)
+        recent = days >= days_ago(_RECENT_DAYS)
+        today = days_ago(0)
         whole = counts.any(axis=1) & (counts.all(axis=1) | ~recent)
 
         def is_due(day: pd.Timestamp, is_whole: bool, is_recent: bool) -> bool:
@@ -170,7 +175,9 @@ class _Fetcher:
     """Updates zone after zone, and stops asking once the service itself is at fault."""
 
     def __init__(self, client: Client) -> None:
-        self._client, self._failed, self._stopped = client, 0, False
+        self._client = client
+        self._failed = 0
+        self._stopped = False
         self.faults: list[str] = []
         self.answered = False
         self.unconfirmed = False  # whether an old gap has been asked for only once
@@ -196,7 +203,8 @@ class _Fetcher:
 
     def _update(self, zone: str, record: _Record, days: pd.DatetimeIndex) -> None:
         """The last days come first: if they bring a series back, its older gaps are due too."""
-        was_absent, recent = record.is_absent_lately(), days >= days_ago(_RECENT_DAYS)
+        was_absent = record.is_absent_lately()
+        recent = days >= days_ago(_RECENT_DAYS)
         self._fetch(zone, record, record.due(days[recent], False))
         returned = was_absent and not record.is_absent_lately()
         self._fetch(zone, record, record.due(days[~recent], returned))

@@ -136,7 +136,8 @@ class SeriesStore:
 
     def due(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Those of the days that have to be asked for."""
-        asked, now = self._rows["asked"].astype(str), _hour_text()
+        asked = self._rows["asked"].astype(str)
+        now = _hour_text()
         can_wait = self._rows[self._columns[0]].notna()
         if self.step < DAY:
             can_wait = self._rows.index < this_hour() - _FRESH

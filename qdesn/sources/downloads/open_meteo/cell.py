@@ -39,7 +39,8 @@ from qdesn.storage import PathLike, write_text
 _FEWEST_DAYS = 60
 _REANALYSIS_END = pd.Timestamp("2025-05-31")  # as last reported; earlier days take one request
 # Of a cell that fits. On the San Lorenzo, GloFAS 3.1 has as little as 0.21 of the gauge's flow.
-_LEAST_CORRELATION, _MOST_RATIO = 0.5, 5.0
+_LEAST_CORRELATION = 0.5
+_MOST_RATIO = 5.0
 _CLEARLY_BETTER = 0.1  # in the correlation of daily changes
 _SMALL_CATCHMENT = 200  # km², or some eight cells
 
@@ -115,10 +116,13 @@ def _kept_choice(
     client: Client, settings: OpenMeteoFlood, measured_flow: Callable[[], pd.Series], folder: Path
 ) -> Choice:
     """A doubtful choice is made anew from the kept flows, so that a corrected gauge shows."""
-    path, compared = folder / "choice.json", folder / "cells.csv"
+    path = folder / "choice.json"
+    compared = folder / "cells.csv"
     kept = read_json(path)
-    earlier, had = Choice(**kept["choice"]) if kept else None, kept.get("gauge_days", 0)
-    sure, young = earlier and earlier.fits and not earlier.lag, had < COMPARED_DAYS / 2
+    earlier = Choice(**kept["choice"]) if kept else None
+    had = kept.get("gauge_days", 0)
+    sure = earlier and earlier.fits and not earlier.lag
+    young = had < COMPARED_DAYS / 2
     if earlier and sure and not young:
         return earlier
     gauge = measured_flow()
@@ -199,8 +203,10 @@ def _fit(cell: Point, flow: pd.Series, gauge: pd.Series) -> Choice | None:
     both = flow.notna() & gauge.notna()
     if both.sum() < _FEWEST_DAYS or not (flow[both].mean() > 0 and gauge[both].mean() > 0):
         return None
-    simulated, measured = flow**0.5, gauge**0.5
-    levels, changes = {}, {}
+    simulated = flow**0.5
+    measured = gauge**0.5
+    levels = {}
+    changes = {}
     with np.errstate(invalid="ignore", divide="ignore"):  # a constant flow correlates with none
         for lag in (0, -1, 1):
             levels[lag] = np.nan_to_num(measured.corr(simulated.shift(-lag)))

@@ -39,7 +39,8 @@ def past_flows(
     client: Client, settings: OpenMeteoFlood, cells: Sequence[Point], days: pd.DatetimeIndex
 ) -> pd.DataFrame:
     """(day, cell): the reanalysis as far as it goes, then the first leads of past runs."""
-    points, flows = _labels(cells, settings), pd.DataFrame(math.nan, days, range(len(cells)))
+    points = _labels(cells, settings)
+    flows = pd.DataFrame(math.nan, days, range(len(cells)))
     if len(old := days[days <= days_ago(_REANALYSED_AFTER)]):
         tables = client.daily("flood", points, [VARIABLE], old, models="consolidated_v4")
         flows = _side_by_side(tables).reindex(days)
@@ -54,7 +55,8 @@ def members(
     client: Client, settings: OpenMeteoFlood, cell: Point, days: pd.DatetimeIndex
 ) -> pd.DataFrame:
     """The newest run's reply for these days. Past its 30th, seasonal members would blend in."""
-    points, options = _labels([cell], settings), {"models": "forecast_v4", "ensemble": "true"}
+    points = _labels([cell], settings)
+    options = {"models": "forecast_v4", "ensemble": "true"}
     (table,) = client.daily("flood", points, [VARIABLE], days + DAY, 1, **options)
     return table.set_axis(days)
 

@@ -41,7 +41,8 @@ def download_history(
 ) -> bool:
     """Bring the history of the gauge's cell up to date and write it to `table`."""
     settings = OpenMeteoFlood.model_validate(source)
-    client, days = Client(settings.url, store, needs), _flood_days(settings)
+    client = Client(settings.url, store, needs)
+    days = _flood_days(settings)
     cell = choose_cell(client, settings, gauge, beside, store).cell
 
     def fetch(run: pd.DatetimeIndex) -> pd.DataFrame:
@@ -63,7 +64,8 @@ def download_weather(
 ) -> bool:
     """Bring a point's weather up to date and write it to `table`."""
     settings = OpenMeteoWeather.model_validate(source)
-    client, days = Client(settings.url, store, needs), _weather_days(settings)
+    client = Client(settings.url, store, needs)
+    days = _weather_days(settings)
     columns = [name for name in VARIABLES if name in settings.columns]
     label = "open_meteo_weather_{:.4f}_{:.4f}".format(*point_of(settings))
     if hourly:
@@ -89,7 +91,8 @@ def check_history(
 ) -> str:
     """Choose the cell, and ask for the period's last days."""
     settings = OpenMeteoFlood.model_validate(source)
-    client, days = Client(settings.url, store, needs), _flood_days(settings)[-_CHECKED_DAYS:]
+    client = Client(settings.url, store, needs)
+    days = _flood_days(settings)[-_CHECKED_DAYS:]
     choice = choose_cell(client, settings, gauge, beside, store)
     flows = flood.past_flows(client, settings, [choice.cell], days)
     return f"{client.terms}; {choice}; {_newest('GloFAS history', flows)}"

@@ -51,7 +51,8 @@ def half_loaded(run: Run, sign: str) -> UnfitRunError:
 
 def newest_run(client: Client, model: str, again: bool = False) -> Run:
     """The reading after one gauge's request serves as the one before the next gauge's."""
-    now, last = schedule.now(), _last_read.get((client.url, model))
+    now = schedule.now()
+    last = _last_read.get((client.url, model))
     if again or not last or not timedelta(0) <= now - last[0] < _REMEMBERED:
         _last_read[client.url, model] = last = now, client.newest_run(model)
     return last[1]
