@@ -28,6 +28,8 @@ _DRY_SHARE = 0.3  # of the steps, in a column that looks like rain
 _RISES_PER_FALL = 20
 _FEWEST_RISES = 5
 _FEWEST_DAILY_RESETS = 3
+_FEWEST_WET_ROWS = 20  # before a record without a dry row looks like a list of showers
+_UNEVEN_SHARE = 0.1  # of the gaps between its rows, that are longer than the usual one
 _ROUNDING = 0.02  # the share by which a running total may seem to fall in a packed file
 _NOISE = 1e-6  # the share by which equal amounts may differ in single precision
 
@@ -112,6 +114,18 @@ def step_amounts(
             values[given] = (end - start).clip(lower=0).mask(was_reset, end).to_numpy()
         readings[name] = values
     return readings
+
+
+def warn_if_only_wet_rows(amounts: pd.Series, path: PathLike) -> None:
+    """Some loggers write a row only when it rains, and their dry spells would pass for gaps."""
+    if amounts.count() < _FEWEST_WET_ROWS or amounts.min() <= 0:
+        return
+    gaps = amounts.index.diff()[1:]
+    if (gaps > gaps.median()).mean() > _UNEVEN_SHARE:
+        warn(
+            f"{path}: {amounts.name!r} is never 0, and its rows are unevenly spaced. Times without "
+            "a row count as missing, not as dry. If they were dry, add those rows with a 0."
+        )
 
 
 def _without_traces(values: pd.Series, path: PathLike) -> pd.Series:

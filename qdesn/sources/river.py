@@ -16,7 +16,12 @@ from qdesn.sources.flow_units import cubic_metres, factor, without_negatives
 from qdesn.sources.members import check_one_ensemble, flow_columns, have_gaps
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.parsing.zones import DAY
-from qdesn.sources.rain import step_amounts, summed_columns
+from qdesn.sources.rain import (
+    is_named_like_rain,
+    step_amounts,
+    summed_columns,
+    warn_if_only_wet_rows,
+)
 from qdesn.sources.resampling import Readings, is_finer_than_daily, too_coarse
 from qdesn.sources.river_columns import flow_column, labels_among, measured_columns, stage_column
 from qdesn.sources.run_steps import run_on_steps
@@ -100,6 +105,8 @@ def weather_readings(path: PathLike, source: WeatherSource, step: Step = DAILY) 
         weather = step_amounts(
             weather, others, path, series=one_series, moved_to_starts=table.moved_to_starts
         )
+        for name in filter(is_named_like_rain, summed):
+            warn_if_only_wet_rows(weather[name], path)
     return Readings(weather, path, summed, zone=source.as_stored().timezone)
 
 

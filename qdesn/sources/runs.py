@@ -17,8 +17,9 @@ from qdesn.sources.parsing.grid import listed
 from qdesn.sources.parsing.repeats import combined
 from qdesn.sources.parsing.zones import DAY, wall_clock
 from qdesn.sources.tables import Table
-from qdesn.steps import DAILY, Step
+from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
+from qdesn.wording import counted, stamp
 
 # A run that starts later in the day than this counts from the next day.
 NOON = pd.Timedelta(hours=12)
@@ -80,7 +81,7 @@ def run_columns(table: Table) -> RunColumns:
     members = [name for name in headers if _MEMBER.fullmatch(stem(name))]
     perhaps = [name for name in headers if _PERHAPS_MEMBER.fullmatch(stem(name))]
     if perhaps and not members:
-        of_run = [*filter(None, [issue, lead])]
+        of_run = _present(issue, lead)
         rows = table.read_rows([], [*of_run, *perhaps])
         places = rows.groupby([rows.index, *(rows[name].to_numpy() for name in of_run)])
         members = [name for name in perhaps if places[name].nunique().max() > 1]
@@ -136,10 +137,16 @@ def run_rows(
     """
     if origin is None and not (columns.issue or columns.lead):
         raise _no_run_column(table, path)
-    numbers = [*names, *filter(None, [columns.lead])]
+    run_column = columns.issue or table.time_columns()[0]
+    has_issue_times = origin is None and stem(run_column) not in _ORIGINS
     places = _place_columns(table, columns)
-    labels = [*filter(None, [columns.member]), *places]
-    read = table.read_rows(numbers, labels, [*filter(None, [columns.issue])])
+    read = table.read_rows(
+        [*names, *_present(columns.lead)],
+        labels=[*_present(columns.member), *places],
+        dates=_present(columns.issue),
+        # A run that is issued at local midnight is issued at an instant, not on a date.
+        as_instants=not step.is_calendar_day and (has_issue_times or bool(columns.lead)),
+    )
     read = read.dropna(subset=names, how="all")
     if read.empty:
         return pd.DataFrame(columns=[*names, "member", "origin"], index=read.index)
@@ -149,32 +156,48 @@ def run_rows(
 
     rows = read[list(names)].assign(member=read[columns.member] if columns.member else "")
     if columns.lead:
-        rows["run"] = step.on_clock(read.index, options.timezone)
         leads = _leads(read[columns.lead], path)
-        rows.index = read.index + (_period_starts(leads) if options.stamps == "end" else leads)
+        if has_issue_times and not step.is_calendar_day:
+            _warn_if_leads_look_like_ends(leads, options, path)
+        rows["run"] = step.on_clock(read.index, options.timezone)
+        rows.index = _forecast_times(read.index, leads, options, step)
+    elif columns.issue:
+        rows["run"] = step.on_clock(read[columns.issue], options.timezone)
     else:
-        issues = columns.issue and step.on_clock(read[columns.issue], options.timezone)
-        rows["run"] = issues if columns.issue else origin
+        rows["run"] = origin
     if not step.is_calendar_day:
         rows.index = step.on_clock(rows.index, options.timezone)
     rows = _merged(rows.rename_axis("time"), table, path, options.duplicates)
     rows = rows.sort_index(kind="stable")
+    return _with_origins(rows, run_column, origin, path, options, step).drop(columns="run")
 
-    issue = columns.issue or table.time_columns()[0]
-    if origin is not None:
+
+def _present(*names: str | None) -> list[str]:
+    return [name for name in names if name]
+
+
+def _with_origins(
+    rows: pd.DataFrame,
+    run_column: str,
+    named_origin: pd.Timestamp | None,
+    path: PathLike,
+    options: TableFormat,
+    step: Step,
+) -> pd.DataFrame:
+    """The rows with a column `origin`, from the file's name or else from their column `run`."""
+    if named_origin is not None:
         if rows["run"].nunique() > 1:
             raise QdesnError(
-                f"{path}: holds several runs, by column {issue!r}. Give it as `file`, or keep one "
-                "run in each file of the folder."
+                f"{path}: holds several runs, by column {run_column!r}. Give it as `file`, or keep "
+                "one run in each file of the folder."
             )
-        rows["origin"] = step.origin_of_run(origin, rows.index[0], options.timezone)
-    elif not step.is_calendar_day:
-        rows = _with_origins_on_steps(rows, step, stem(issue) in _ORIGINS, options.timezone)
-    elif stem(issue) in _ORIGINS:
-        rows["origin"] = _one_a_day(rows["run"], path)
-    else:
-        rows = _with_origins(rows, path, options.stamps)
-    return rows.drop(columns="run")
+        return rows.assign(origin=step.origin_of_run(named_origin, rows.index[0], options.timezone))
+    are_origins = stem(run_column) in _ORIGINS
+    if not step.is_calendar_day:
+        return _with_origins_on_steps(rows, step, are_origins, options.timezone)
+    if are_origins:
+        return rows.assign(origin=_one_a_day(rows["run"], path))
+    return _with_daily_origins(rows, path, options.stamps)
 
 
 def _place_columns(table: Table, columns: RunColumns) -> list[str]:
@@ -222,12 +245,42 @@ def _leads(numbers: pd.Series, path: PathLike) -> pd.TimedeltaIndex:
     return pd.to_timedelta(numbers.to_numpy(), unit="h" if unit.startswith("h") else "D")
 
 
+def _forecast_times(
+    issues: pd.DatetimeIndex, leads: pd.TimedeltaIndex, options: TableFormat, step: Step
+) -> pd.DatetimeIndex:
+    """The start of the period that each row describes."""
+    if options.stamps == "end":
+        leads = _period_starts(leads)
+    are_whole_days = leads.equals(leads.floor(DAY))
+    if not (step.is_calendar_day or are_whole_days):  # hours count on while the clocks change
+        issues = step.on_clock(issues, options.timezone).tz_localize("UTC")
+    return issues + leads
+
+
 def _period_starts(ends: pd.TimedeltaIndex) -> pd.TimedeltaIndex:
-    """Each lead's period starts at the lead before it. The first is as long as the second."""
+    """Each lead's period starts at the lead before it. The first is as long as the second.
+
+    If there is only one lead, its period starts at the time of issue.
+    """
     distinct = ends.unique().sort_values()
-    first_length = distinct[1] - distinct[0]
+    first_length = distinct[1] - distinct[0] if len(distinct) > 1 else distinct[0]
     starts = distinct[:-1].insert(0, distinct[0] - first_length)
     return starts[distinct.get_indexer(ends)]
+
+
+def _warn_if_leads_look_like_ends(
+    leads: pd.TimedeltaIndex, options: TableFormat, path: PathLike
+) -> None:
+    """Leads such as 6, 12 and 18 hours usually end their periods, since none describes 0 to 6."""
+    if options.stamps or getattr(options, "instantaneous", False):
+        return
+    distinct = leads.unique().sort_values()
+    if len(distinct) > 1 and distinct[1] == 2 * distinct[0] and distinct[0] < DAY:
+        warn(
+            f"{path}: the leads start at {counted(round(distinct[0] / HOUR), 'hour')}, as the ends "
+            "of periods do, but they are read as starts. If they are ends, set `stamps: end`. If "
+            "they are starts, set `stamps: start`; for flows at instants, `instantaneous: true`."
+        )
 
 
 def _no_run_column(table: Table, path: PathLike) -> QdesnError:
@@ -238,7 +291,8 @@ def _no_run_column(table: Table, path: PathLike) -> QdesnError:
     name = f"{origin:%Y-%m-%d}{Path(path).suffix}"
     return QdesnError(
         f"{path}: no column `origin`, the last day that each run had seen. Add it or, if this is "
-        f"a single run, name the file {name} and give its folder as `directory`."
+        f"a single run, name the file {name} and give its folder as `directory`. If its times "
+        "are those of issue, give the leads as numbers in a column `lead_hours` or `lead_days`."
     )
 
 
@@ -251,7 +305,7 @@ def _one_a_day(origins: pd.Series, path: PathLike) -> pd.Series:
     return origins.dt.normalize()
 
 
-def _with_origins(rows: pd.DataFrame, path: PathLike, stamps: str | None) -> pd.DataFrame:
+def _with_daily_origins(rows: pd.DataFrame, path: PathLike, stamps: str | None) -> pd.DataFrame:
     """Rows with the origin that their time of issue implies, and only one run for each origin.
 
     The origin is the day before the issue, unless the run says little or nothing about that day.
@@ -328,7 +382,7 @@ def _merged(rows: pd.DataFrame, table: Table, path: PathLike, duplicates: str) -
         if is_the_rule:
             remedy = f"So do most. {_how_to_tell_apart(table, rows.drop(columns=_KEYS))}"
         raise QdesnError(
-            f"{path}: {time:%Y-%m-%d} is forecast from {run.date()}. That row comes twice, with "
+            f"{path}: {stamp(time)} is forecast from {stamp(run)}. That row comes twice, with "
             f"different values. {remedy}"
         )
     return combined(groups, "first" if duplicates == "refuse" else duplicates).reset_index(_KEYS)

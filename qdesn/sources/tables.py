@@ -222,19 +222,25 @@ class Table:
         }
 
     def read_rows(
-        self, names: Sequence[str], labels: Sequence[str] = (), dates: Sequence[str] = ()
+        self,
+        names: Sequence[str],
+        labels: Sequence[str] = (),
+        dates: Sequence[str] = (),
+        *,
+        as_instants: bool = False,
     ) -> pd.DataFrame:
         """Every row, unmerged and in the file's order, on the time index that `read` gives.
 
-        The columns `names` are numbers, `labels` are text, and `dates` are further times.
+        The columns `names` are numbers, `labels` are text, and `dates` are further times. With
+        `as_instants`, midnights that state an offset keep it, and are not taken for dates.
         """
         others = pd.DataFrame(index=range(len(self._grid.cells)))
         for name in labels:
             others[name] = self._grid.labels(self._find(name))
         for name in dates:
-            others[name] = self._read_dates(self._find(name))
+            others[name] = self._read_dates(self._find(name), as_instants)
         series = others.groupby(list(others)).ngroup().to_numpy() if others.shape[1] else None
-        return self._rows(names, series, others)[1]
+        return self._rows(names, series, others, as_instants)[1]
 
     def by_day(self, rows: pd.DataFrame, label: str | None = None) -> pd.DataFrame:
         """`rows` of this table with its `totals` summed by day, for each text in column `label`."""
@@ -276,6 +282,7 @@ class Table:
         names: Sequence[str],
         series: np.ndarray | None = None,
         others: pd.DataFrame | None = None,
+        as_instants: bool = False,
     ) -> tuple[Grid, pd.DataFrame]:
         """The rows that have a time, as cells and as numbers."""
         grid = self._grid
@@ -288,7 +295,9 @@ class Table:
             row[:], unit = values.read_column(grid, column, self._options)
             grid.units[column] = unit or grid.units[column]
         empty = np.asarray(np.isnan(numbers).all(axis=0))
-        times = time_index(grid, self._timeline, self._options.timezone, empty, series)
+        times = time_index(
+            grid, self._timeline, self._options.timezone, empty, series, as_instants=as_instants
+        )
         if self._pending_doubt:  # only now, since a refusal of the times has advice of its own
             warn(f"{grid.path}: {self._pending_doubt}")
             self._pending_doubt = ""
@@ -299,7 +308,7 @@ class Table:
             return grid, frame
         return replace(grid, cells=grid.cells[times.notna()]), frame[times.notna()]
 
-    def _read_dates(self, column: int) -> pd.Index:
+    def _read_dates(self, column: int, as_instants: bool) -> pd.Index:
         """A further column of times, in which every row must have one."""
         grid = self._grid
         options = self._options.model_copy(update={"stamps": "start"})
@@ -309,8 +318,9 @@ class Table:
         if len(timeline.lines) < len(cells):
             row = int((~cells.index.isin(timeline.lines)).argmax())
             raise no_date(grid, cells.index[row], grid.texts(column)[row], column)
-        rows = np.arange(len(cells))
-        return time_index(alone, timeline, options.timezone, rows < 0, rows)
+        empty = np.zeros(len(cells), dtype=bool)
+        series = np.arange(len(cells))  # a time may repeat, so each row is a series of its own
+        return time_index(alone, timeline, options.timezone, empty, series, as_instants=as_instants)
 
     def _find(self, name: str) -> int:
         if found := self._grid.matches(name):

@@ -18,6 +18,7 @@ from qdesn.sources.settings import (
 )
 from qdesn.sources.shares import offset_of
 from qdesn.steps import HOUR, Step
+from tests.sources.advice import after_warning
 
 pytestmark = pytest.mark.filterwarnings("error::qdesn.errors.QdesnWarning")
 
@@ -164,3 +165,55 @@ def test_a_daily_forecast_of_rain_is_shared_out(write):
     file = write("origin,date,precipitation\n2024-03-01,2024-03-02,8\n2024-03-01,2024-03-03,4\n")
     found = read_weather_archive(file, WeatherForecastSource(file=file), ["precipitation"], SIX)
     assert found[pd.Timestamp("2024-03-01 18:00")].ravel().tolist() == [2] * 4 + [1] * 4
+
+
+def by_lead(write, issues, leads, step=SIX, **keys):
+    """The flows by origin of a table in which each run's flows count up from 1."""
+    rows = [f"{issue},{lead},{n + 1}\n" for issue in issues for n, lead in enumerate(leads)]
+    file = write("issue_time,lead_hours,discharge\n" + "".join(rows))
+    found = read_flow_archive(file, EnsembleSource(file=file, **keys), step)
+    return {f"{origin:%d %H}": members[:, 0].tolist() for origin, members in found.items()}
+
+
+def test_runs_that_are_issued_at_local_midnight_keep_their_offset(write):
+    issues = ["2024-03-01 00:00-06:00", "2024-03-02 00:00-06:00"]
+    assert by_lead(write, issues, [0, 6, 12]) == {"01 00": [1, 2, 3], "02 00": [1, 2, 3]}
+    rows = [f"{day},{day.replace(' 00', hour)},1\n" for day in issues for hour in (" 00", " 06")]
+    file = write("issue_time,valid_time,discharge\n" + "".join(rows))
+    origins = read_flow_archive(file, EnsembleSource(file=file), SIX)
+    assert list(origins) == [MIDNIGHT, MIDNIGHT + 24 * HOUR]
+
+
+def test_leads_count_on_through_a_change_of_the_clocks(write):
+    found = by_lead(write, ["2024-10-27 00:00"], range(6), Step(HOUR), timezone="Europe/Berlin")
+    assert found == {"26 21": [1, 2, 3, 4, 5, 6]}
+
+
+def test_leads_that_look_like_ends_are_pointed_out(write):
+    def read(**keys):
+        return by_lead(write, ["2024-03-01 12:00"], [6, 12, 18], **keys)
+
+    assert after_warning(read, "leads start at 6 hours") == {"01 06": [1, 2, 3]}
+    np.testing.assert_equal(read(stamps="start"), {"01 06": [np.nan, 1, 2, 3]})
+
+
+def test_a_single_lead_is_the_end_of_the_time_since_its_issue(write):
+    file = write("issue_time,lead_hours,discharge\n2024-03-01 12:00,6,5\n2024-03-01 12:00,12,\n")
+    found = read_flow_archive(file, EnsembleSource(file=file, stamps="end"), SIX)
+    assert found[MIDNIGHT + 6 * HOUR].tolist() == [[5]]
+
+
+def test_times_of_issue_may_be_a_spreadsheets_day_numbers(write):
+    assert by_lead(write, [45352, 45352.5], [0, 6]) == {"29 18": [1, 2], "01 06": [1, 2]}
+
+
+def test_a_repeated_lead_is_named_by_its_hour(write):
+    with pytest.raises(QdesnError, match="2024-03-01T18:00 is forecast from 2024-03-01T12:00"):
+        by_lead(write, ["2024-03-01 12:00"], [0, 6, 6, 12])
+
+
+def test_rain_that_lists_only_its_wet_hours_is_pointed_out(write):
+    rain = table(np.random.default_rng(0).choice([0, 0.4, 1.3], 96), 1)
+    file = write(rain[rain["x"] > 0].rename(columns={"x": "precipitation"}).to_csv())
+    with pytest.warns(QdesnWarning, match="'precipitation' is never 0.*add those rows"):
+        weather_readings(file, WeatherSource(file=file), SIX)

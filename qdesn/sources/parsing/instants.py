@@ -20,18 +20,21 @@ def time_index(
     timezone: str | None,
     empty: np.ndarray,
     series: np.ndarray | None = None,
+    *,
+    as_instants: bool = False,
 ) -> pd.Index:
     """The rows' starts in the file's order. Rows that are `empty` may have none (NaT).
 
     Dates and stamps with no zone are naive. Other stamps are in `timezone`, else in UTC. In a long
     table, `series` numbers each row's series, since each has its own repeated hour.
+    Local midnights with an offset count as dates, unless they are wanted `as_instants`.
     """
     if timeline.numbers is not None:
         return pd.Index(timeline.numbers)
     wall, offset = timeline.clock
     known = ~np.isnan(offset)
     if known.all():
-        return _from_offsets(timeline, timezone)
+        return _from_offsets(timeline, (timezone or "UTC") if as_instants else timezone)
     if timeline.lengths is None and not known.any():
         if not (wall.asi8 % DAY.value).any():
             return wall

@@ -122,7 +122,19 @@ def _numeric_dates(grid: Grid) -> list[int]:
     if not named and len(grid.names) > 1 and len(first) > 2 and all(map(dates.read_stamp, first)):
         steps = np.diff(pd.to_numeric(first, errors="coerce"))
         return [0] if np.isin(steps, (1, 89)).all() else []  # 89 from December to January
-    return named[:1]
+    return named[:1] or _issues_as_day_numbers(grid)
+
+
+def _issues_as_day_numbers(grid: Grid) -> list[int]:
+    """A column of times of issue that a spreadsheet has saved as numbers, such as 45352.5."""
+    for column, name in enumerate(grid.names):
+        if names_an_issue(name) and mostly([*map(_is_day_number, grid.sample(column))]):
+            return [column]
+    return []
+
+
+def _is_day_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[3-5]\d{4}([.,]\d+)?", text))  # the years 1982 to 2064
 
 
 def _is_measurement(grid: Grid, column: int) -> bool:
