@@ -16,20 +16,13 @@ import xarray as xr
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
+from qdesn.sources.glofas_cells import river_point, with_usual_names, wrap_longitude
 from qdesn.sources.parsing.files import kind_of, kind_of_file, reading, zip_members
 from qdesn.sources.services import RiverCell
+from qdesn.steps import DAY
 from qdesn.storage import PathLike
 
-DAY = pd.Timedelta(days=1)
-SEARCH_DEGREES = 0.11  # two cells of the finer grid, or one of the coarser
-
 _VARIABLES = ("avg_dis", "dis24")
-_RENAMED = {
-    "lat": "latitude",
-    "lon": "longitude",
-    "forecast_reference_time": "time",
-    "forecast_period": "step",
-}
 
 
 def is_glofas(path: PathLike) -> bool:
@@ -91,7 +84,7 @@ def _discharges(path: PathLike) -> Iterator[list[xr.DataArray]]:
             archive = stack.enter_context(zipfile.ZipFile(path))
             files = [Path(archive.extract(member, folder)) for member in zip_members(archive, path)]
         datasets = [stack.enter_context(d) for file in files for d in _open(file, path)]
-        yield [_renamed(d)[name] for d in datasets for name in _VARIABLES if name in d]
+        yield [with_usual_names(d)[name] for d in datasets for name in _VARIABLES if name in d]
 
 
 def _open(file: Path, path: PathLike) -> list[xr.Dataset]:
@@ -118,16 +111,6 @@ def _open(file: Path, path: PathLike) -> list[xr.Dataset]:
 def _nowhere() -> Any:
     """A sink that stays open, since ecCodes keeps it."""
     return os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", closefd=False)
-
-
-def _renamed(dataset: xr.Dataset) -> xr.Dataset:
-    names = dataset.variables
-    return dataset.rename({a: b for a, b in _RENAMED.items() if a in names and b not in names})
-
-
-def wrap_longitude(degrees: Any) -> Any:
-    """Longitudes, or their differences, between -180 and 180."""
-    return (degrees + 180) % 360 - 180
 
 
 def _select(
@@ -183,48 +166,6 @@ def _tabulate(discharge: xr.DataArray, path: PathLike) -> pd.DataFrame:
         raise QdesnError(f"{path}: its times are not dates. Give a file as GloFAS delivers it.")
     table["day"] = (ends - DAY).dt.normalize().dt.as_unit("ns")
     return table
-
-
-def river_point(cell: RiverCell) -> tuple[float, float]:
-    """Latitude and longitude: as given, or of the cell nearby whose upstream area fits best."""
-    if cell.drainage_area is None:
-        return cell.latitude, round(wrap_longitude(cell.longitude), 6)
-    path = cell.upstream_area
-    if path is None:
-        raise QdesnError("`drainage_area` needs GloFAS's map as `upstream_area`. Give its path.")
-    with reading(path), xr.open_dataset(path, engine="netcdf4") as dataset:
-        if "uparea" not in dataset:
-            raise QdesnError(f"{path}: no variable `uparea`. Give GloFAS's upstream area map.")
-        area = _renamed(dataset)["uparea"]
-        near = {
-            axis: np.flatnonzero(
-                np.abs(wrap_longitude(area[axis].to_numpy() - wanted)) <= SEARCH_DEGREES
-            )
-            for axis, wanted in (("latitude", cell.latitude), ("longitude", cell.longitude))
-        }
-        cells = area.isel(near).to_dataframe().reset_index().query("uparea > 0")
-    if cells.empty:
-        raise QdesnError(
-            f"{path}: no river near {cell.latitude}, {cell.longitude}. Check the coordinates."
-        )
-    ratio = cells["uparea"] / 1e6 / cell.drainage_area
-    distance = np.hypot(
-        cells["latitude"] - cell.latitude, wrap_longitude(cells["longitude"] - cell.longitude)
-    )
-    # Distance only breaks near ties: a cell away counts as an area that is 0.5% off.
-    best = (np.abs(np.log(ratio)) + 0.1 * distance).idxmin()
-    latitude = float(cells["latitude"][best])
-    longitude = float(wrap_longitude(cells["longitude"][best]))
-    mismatch = (
-        f"{path}: the best cell nearby ({latitude:.3f}, {longitude:.3f}) drains "
-        f"{cells['uparea'][best] / 1e6:,.0f} km², against the gauge's {cell.drainage_area:,.0f}. "
-        "Check the coordinates and that `drainage_area` is in km², or give the cell without it."
-    )
-    if not 0.5 <= ratio[best] <= 2:
-        raise QdesnError(mismatch)
-    if not 0.8 <= ratio[best] <= 1.25:
-        warn(mismatch)
-    return round(latitude, 4), round(longitude, 4)
 
 
 def by_member(ensemble: pd.Series) -> pd.DataFrame:

@@ -3,9 +3,7 @@
 They are daily means, or hourly values that are made from its continuous readings.
 """
 
-import logging
 import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
@@ -16,22 +14,14 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.asking import web
 from qdesn.sources.downloads.asking.retries import PassingError, in_pieces, patiently
-from qdesn.sources.downloads.keeping.store import (
-    SeriesStore,
-    days_ago,
-    days_of,
-    hours_of,
-    locked_folder,
-    runs_of,
-    this_hour,
-)
+from qdesn.sources.downloads.keeping.days import days_ago, days_of, hours_of, runs_of, this_hour
+from qdesn.sources.downloads.keeping.store import SeriesStore, locked_folder
+from qdesn.sources.downloads.usgs_client import KEY, ask_usgs
 from qdesn.sources.names import CUBIC_METRES, METRES, flow_unit, length_unit
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import Usgs
 from qdesn.steps import HOUR, Step
 from qdesn.storage import PathLike
-
-KEY = "API_USGS_PAT"
 
 _FIRST_CONTINUOUS = date(2007, 10, 1)  # since when most sites' readings are on offer
 _HOURS_A_REQUEST = 366 * 24  # at quarter-hours, one page. The service allows three years.
@@ -42,8 +32,6 @@ _SENTINEL = -999_999
 _SHORT_DAYS = 90  # the service has been seen to send only a record's last 35 days
 _LATE_DAYS = 3
 _SQUARE_MILE = 2.589988  # km²
-_NO_CONNECTION = {"ConnectError", "ConnectTimeout", "ProxyError"}  # among the causes of a fault
-_GAVE_UP = re.compile(r"cancel|long.running|timed? ?out", re.IGNORECASE)  # in the reason for a 400
 
 
 class Site(NamedTuple):
@@ -137,7 +125,7 @@ def check_gauge(source: dict[str, Any], store: PathLike, **series: bool) -> str:
 
 def describe(site: Usgs) -> Site:
     """Look up a site's name, position and area."""
-    rows = patiently(site.url, lambda: _ask(site, "get_monitoring_locations"))
+    rows = patiently(site.url, lambda: ask_usgs(site, "get_monitoring_locations"))
     if rows.empty:
         raise QdesnError(f"USGS has no site {site.site}. Check the number, and its leading zeros.")
     row = rows.iloc[0]
@@ -218,58 +206,6 @@ def _no_values(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> QdesnError
     )
 
 
-def _ask(site: Usgs, function: str, **query: Any) -> pd.DataFrame:
-    """The rows that one try of a function of the client gives, or its fault put plainly."""
-    # On import, the client warns that geopandas is absent. Its faults are reported here.
-    for noisy in ("ogc.shaping", "transport.pagination"):
-        logging.getLogger(f"dataretrieval.{noisy}").setLevel(logging.ERROR)
-    import dataretrieval
-    from dataretrieval import waterdata
-    from dataretrieval.exceptions import DataRetrievalError
-
-    configuration = waterdata.WaterdataConfiguration(base_url=site.url, retries=0)
-    try:
-        with dataretrieval.configure(configuration):
-            ask = getattr(waterdata, function)
-            return ask(monitoring_location_id=f"USGS-{site.site}", **query)[0]
-    except (DataRetrievalError, ValueError) as error:
-        raise _fault(site.url, error) from None
-
-
-def _fault(url: str, error: BaseException) -> QdesnError:
-    """The client wraps a fault in advice for programmers. The service's reason lies beneath."""
-    from dataretrieval.exceptions import ConfigurationError, HTTPError
-
-    causes = [error]
-    while cause := causes[-1].__cause__:
-        causes.append(cause)
-    key = web.key_in(KEY)
-    if isinstance(error, ConfigurationError):
-        return QdesnError(f"USGS's client cannot start ({web.without_key(error, key)}). Mend that.")
-    if kinds := _NO_CONNECTION.intersection(type(cause).__name__ for cause in causes):
-        return web.unreachable(url, min(kinds))
-    refusal = next((cause for cause in reversed(causes) if isinstance(cause, HTTPError)), None)
-    if refusal is None or refusal.status_code is None:
-        return web.unwell(url, f"the reply broke off or is no table: {type(causes[-1]).__name__}")
-    status = refusal.status_code
-    reason = web.without_key(str(refusal).partition(" (URL: ")[0], key).rstrip(".")
-    wait = getattr(refusal, "retry_after", None) or 0
-    get_a_key = f"put a free USGS key in the variable {KEY}"
-    if status == 429:
-        remedy = "Its quota is renewed hourly: run again in an hour"
-        return web.busy(url, 429, f"{remedy}." if key else f"{remedy}, or {get_a_key}.", wait)
-    if status >= 500 or status in web.TRANSIENT or (status == 400 and _GAVE_UP.search(reason)):
-        return web.unwell(url, reason, wait)
-    if status in (401, 403) and key:
-        return QdesnError(f"{url}: access is refused ({reason}). Correct or unset {KEY}.")
-    if status in (401, 403):
-        return PassingError(
-            f"{url}: access without a key is refused ({reason}). Run again later or from another "
-            f"network, or {get_a_key}."
-        )
-    return QdesnError(f"{url}: the request is refused ({reason}). Check `site` and `url`.")
-
-
 def _fetch(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> pd.DataFrame:
     """The rows that the service has for consecutive days or hours."""
     code = "00065" if wanted.is_stage else "00060"
@@ -277,12 +213,12 @@ def _fetch(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> pd.DataFrame:
     def ask_for_days(part: pd.DatetimeIndex) -> pd.DataFrame:
         period = f"{part[0]:%Y-%m-%d}/{part[-1]:%Y-%m-%d}"
         query = {"statistic_id": "00003", "time": period, "skip_geometry": True}
-        return _ask(site, "get_daily", parameter_code=code, **query)
+        return ask_usgs(site, "get_daily", parameter_code=code, **query)
 
     def ask_for_hours(part: pd.DatetimeIndex) -> pd.DataFrame:
         ends = part[0] - _ON_THE_HOUR, part[-1] + HOUR
         period = "/".join(f"{end:%Y-%m-%dT%H:%M:%SZ}" for end in ends)
-        return _ask(site, "get_continuous", parameter_code=code, time=period)
+        return ask_usgs(site, "get_continuous", parameter_code=code, time=period)
 
     if wanted.hourly:
         pieces = math.ceil(len(days) / _HOURS_A_REQUEST)

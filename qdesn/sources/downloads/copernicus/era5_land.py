@@ -16,14 +16,9 @@ from qdesn.sources.downloads.copernicus.data_store import (
     NotOfferedError,
     Request,
 )
-from qdesn.sources.downloads.keeping.store import (
-    SeriesStore,
-    days_ago,
-    days_of,
-    locked_folder,
-    runs_of,
-)
-from qdesn.sources.glofas_files import wrap_longitude
+from qdesn.sources.downloads.keeping.days import days_ago, days_of, runs_of
+from qdesn.sources.downloads.keeping.store import SeriesStore, locked_folder
+from qdesn.sources.glofas_cells import wrap_longitude
 from qdesn.sources.services import Era5Land
 from qdesn.storage import PathLike
 

@@ -12,7 +12,7 @@ from qdesn.errors import QdesnError
 from qdesn.sources.downloads.asking import web
 from qdesn.sources.downloads.copernicus.data_store import ACCEPTED, DataStore, Request
 from qdesn.sources.downloads.keeping.store import locked_folder
-from qdesn.sources.glofas_files import river_point
+from qdesn.sources.glofas_cells import river_point
 from qdesn.sources.parsing.files import kind_of_file
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike

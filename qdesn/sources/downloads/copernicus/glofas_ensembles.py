@@ -17,11 +17,12 @@ from qdesn.sources.downloads.asking.retries import PassingError, in_a_hurry
 from qdesn.sources.downloads.copernicus import glofas
 from qdesn.sources.downloads.copernicus.data_store import DataStore, NotOfferedError, Request
 from qdesn.sources.downloads.copernicus.glofas_runs import LEADS, Runs
+from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.keeping.schedule import Budget
-from qdesn.sources.downloads.keeping.store import days_ago, publish
-from qdesn.sources.glofas_files import DAY
+from qdesn.sources.downloads.keeping.store import publish
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import OPERATIONAL, Glofas, RiverCell
+from qdesn.steps import DAY
 from qdesn.storage import PathLike, write_text
 
 _RECENT_DAYS = 7  # how far back the latest forecast is looked for

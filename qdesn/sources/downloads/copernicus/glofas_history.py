@@ -14,8 +14,9 @@ from qdesn.sources.downloads.copernicus.data_store import (
     Request,
     TooLargeError,
 )
+from qdesn.sources.downloads.keeping.days import days_ago, days_of
 from qdesn.sources.downloads.keeping.schedule import SETTLED_DAYS
-from qdesn.sources.downloads.keeping.store import SeriesStore, days_ago, days_of
+from qdesn.sources.downloads.keeping.store import SeriesStore
 from qdesn.sources.glofas_files import history_at
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike

@@ -23,8 +23,9 @@ from qdesn.sources.downloads.copernicus.data_store import (
 )
 from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.downloads.keeping.store import publish, table_text
-from qdesn.sources.glofas_files import DAY, by_member, ensembles_at
+from qdesn.sources.glofas_files import by_member, ensembles_at
 from qdesn.sources.services import RiverCell
+from qdesn.steps import DAY
 from qdesn.storage import write_text
 
 LEADS = 30  # days that a forecast reaches

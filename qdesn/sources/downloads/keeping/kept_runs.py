@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.asking.retries import PassingError
-from qdesn.sources.downloads.keeping.store import days_ago
+from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.services import DateRange
 
 # Today's run has yesterday as its origin. Yesterday's is the newest for much of every day, and

@@ -5,7 +5,6 @@ import hashlib
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,46 +12,17 @@ import pandas as pd
 
 from qdesn.errors import QdesnError
 from qdesn.sources.archive import list_ensembles
-from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.days import (
+    days_ago,
+    this_hour,
+)
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.parsing.zones import DAY
-from qdesn.sources.services import DateRange
-from qdesn.steps import HOUR
 from qdesn.storage import PathLike, file_digest, write_text
 
 FORMAT_VERSION = 1  # of a folder's files; a folder that states none has the first
-FIRST_DAY = date(1979, 1, 1)  # where the GloFAS history starts
 NEWS_DAYS = 30  # that a kept record may lack, and still serve while its service is down
 _FRESH = 2 * DAY  # for which an hour's value may change from one hour to the next
-
-
-def days_ago(days: int) -> pd.Timestamp:
-    """The UTC date so many days before today."""
-    return pd.Timestamp(schedule.today()) - pd.Timedelta(days=days)
-
-
-def days_of(period: DateRange, last: pd.Timestamp, first: date = FIRST_DAY) -> pd.DatetimeIndex:
-    """The days of a period, up to the `last` that a service can have."""
-    days = pd.date_range(period.start or first, min(pd.Timestamp(period.end or last), last))
-    if days.empty:
-        raise QdesnError(f"the service has no day after {last:%Y-%m-%d}. Set an earlier `start`.")
-    return days.as_unit("ns")
-
-
-def hours_of(days: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """The starts of the hours in consecutive days."""
-    return pd.date_range(days[0], days[-1] + DAY - HOUR, freq=HOUR, unit="ns")
-
-
-def this_hour() -> pd.Timestamp:
-    """The start of the present hour, in UTC."""
-    return pd.Timestamp(schedule.now()).tz_convert(None).floor(HOUR)
-
-
-def runs_of(days: pd.DatetimeIndex, step: pd.Timedelta = DAY) -> list[pd.DatetimeIndex]:
-    """Sorted days, or other steps, split where they are not consecutive."""
-    run = (days.diff() != step).cumsum()
-    return [days[run == number] for number in pd.unique(run)]
 
 
 @contextmanager

@@ -17,13 +17,8 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads import log
 from qdesn.sources.downloads.asking.retries import PassingError
 from qdesn.sources.downloads.copernicus import glofas
-from qdesn.sources.downloads.keeping.store import (
-    days_ago,
-    locked_folder,
-    read_json,
-    table_text,
-    write_json,
-)
+from qdesn.sources.downloads.keeping.days import days_ago
+from qdesn.sources.downloads.keeping.store import locked_folder, read_json, table_text, write_json
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.client import Client, Point
 from qdesn.sources.downloads.open_meteo.costs import COMPARED_DAYS

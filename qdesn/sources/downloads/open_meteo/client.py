@@ -16,9 +16,9 @@ from qdesn.sources.downloads.asking import web
 from qdesn.sources.downloads.asking.quota import DAY, HOUR, MINUTE, Needs, Quota
 from qdesn.sources.downloads.asking.retries import in_pieces, patiently
 from qdesn.sources.downloads.keeping import schedule
-from qdesn.sources.downloads.keeping.store import hours_of
+from qdesn.sources.downloads.keeping.days import hours_of
 from qdesn.sources.downloads.open_meteo.costs import cost
-from qdesn.sources.glofas_files import wrap_longitude
+from qdesn.sources.glofas_cells import wrap_longitude
 from qdesn.sources.services import Location
 from qdesn.storage import PathLike
 

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from qdesn.sources.downloads.keeping.store import days_ago
+from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.open_meteo.client import Client, Point
-from qdesn.sources.glofas_files import DAY, wrap_longitude
+from qdesn.sources.glofas_cells import wrap_longitude
 from qdesn.sources.services import OpenMeteoFlood
+from qdesn.steps import DAY
 
 MODEL = "glofas_forecast_v4"
 VARIABLE = "river_discharge"

@@ -12,7 +12,8 @@ from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import log
 from qdesn.sources.downloads.asking.retries import PassingError
 from qdesn.sources.downloads.keeping import kept_runs, schedule
-from qdesn.sources.downloads.keeping.store import days_ago, table_text
+from qdesn.sources.downloads.keeping.days import days_ago
+from qdesn.sources.downloads.keeping.store import table_text
 from qdesn.sources.downloads.open_meteo import vetting
 from qdesn.sources.downloads.open_meteo.client import Client, Run
 from qdesn.sources.parsing.files import reading

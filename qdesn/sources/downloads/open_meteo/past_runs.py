@@ -13,16 +13,11 @@ from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import log
 from qdesn.sources.downloads.asking.retries import in_a_hurry
 from qdesn.sources.downloads.keeping import schedule
-from qdesn.sources.downloads.keeping.store import (
-    days_ago,
-    locked_folder,
-    read_json,
-    table_text,
-    write_json,
-)
+from qdesn.sources.downloads.keeping.days import days_ago
+from qdesn.sources.downloads.keeping.store import locked_folder, read_json, table_text, write_json
 from qdesn.sources.downloads.open_meteo.client import AbsentRunError, Client, by_starts, point_of
-from qdesn.sources.glofas_files import DAY
 from qdesn.sources.services import OpenMeteoEnsemble
+from qdesn.steps import DAY
 from qdesn.storage import PathLike, write_text
 
 _MODEL = "ecmwf_ifs"

@@ -7,14 +7,8 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.asking.retries import PassingError
-from qdesn.sources.downloads.keeping.store import (
-    SeriesStore,
-    days_ago,
-    days_of,
-    hours_of,
-    locked_folder,
-    runs_of,
-)
+from qdesn.sources.downloads.keeping.days import days_ago, days_of, hours_of, runs_of
+from qdesn.sources.downloads.keeping.store import SeriesStore, locked_folder
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.cell import choose_cell
 from qdesn.sources.downloads.open_meteo.client import HOURLY_VARIABLES, VARIABLES, Client, point_of

@@ -10,7 +10,7 @@ import pandas as pd
 
 from qdesn.sources.downloads.asking.retries import PassingError
 from qdesn.sources.downloads.keeping import schedule
-from qdesn.sources.downloads.keeping.store import days_ago
+from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.client import Client, Run
 

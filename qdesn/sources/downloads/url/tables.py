@@ -14,10 +14,9 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.asking.retries import in_pieces, patiently
 from qdesn.sources.downloads.keeping import schedule
+from qdesn.sources.downloads.keeping.days import days_ago, days_of
 from qdesn.sources.downloads.keeping.store import (
     NEWS_DAYS,
-    days_ago,
-    days_of,
     locked_folder,
     read_json,
     table_text,
