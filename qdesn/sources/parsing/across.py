@@ -19,6 +19,8 @@ from qdesn.storage import PathLike
 
 VALUE = "value"
 _LAST_HEADER = 40  # rows from the top
+_FEWEST_TIMES = 3  # in a header that time runs across
+_MOST_LABELS = 4  # in such a header; of its other cells, at least half are times
 _DECORATED = re.compile(r"(?i)(?:x|yr?|fy|f)?(\d{4})(?: \[.*\])?")  # X1960, 1960 [YR1960]
 _HOUR = re.compile(r"(?i)(he|h|hr|hour|hour ending|stunde|hora|period|sp)?[ _]?(\d\d?[abx]?)h?")
 _CLOCK = re.compile(r"\d\d?(:\d\d){1,2}( ?[-–] ?\d\d?:\d\d)?|\d\d? ?[-–] ?\d\d?")
@@ -33,7 +35,7 @@ def header_of_times(rows: Rows, options: TableFormat) -> int | None:
             continue
         if columns := _times_in(row, options):
             below = [other for other in rows[i + 1 : i + 21] if sum(map(bool, other)) > 1]
-            return i if below and not _run_down(row, below, columns[0]) else None
+            return i if below and not _times_run_down(row, below, columns[0]) else None
         if sum(map(is_number, row[:12])) > 2 or i > _LAST_HEADER + (options.header_line or 0):
             break  # the data has begun
     return None
@@ -44,20 +46,23 @@ def _stamp_text(cell: str) -> str:
 
 
 def _times_in(row: Sequence[str], options: TableFormat) -> list[int]:
+    """The positions of a row's times, if it consists of labels and then times in order."""
     read = dates.stamp_reader(options.date_format)
     stamps = {j: stamp for j, cell in enumerate(row) if (stamp := read(_stamp_text(cell)))}
-    if len(stamps) < 3 or 2 * len(stamps) < sum(map(bool, row)) - 4:
+    filled = sum(map(bool, row))
+    if len(stamps) < _FEWEST_TIMES or 2 * len(stamps) < filled - _MOST_LABELS:
         return []
-    table = np.array(list(stamps.values()))
-    steps = np.diff(table[:, :3] + table[:, 3:4] / 86_400, axis=0)
+    days = np.array([(stamp.dmy, stamp.mdy, stamp.ymd) for stamp in stamps.values()])
+    seconds = np.array([[stamp.seconds] for stamp in stamps.values()])
+    steps = np.diff(days + seconds / 86_400, axis=0)  # in days, as (step, order of the date)
     in_order = ((steps > 0).all(axis=0) | (steps < 0).all(axis=0)).any()
-    # Values can look like years, but not like years in a row.
+    # Values can look like years, but not like years in a row, or at steps even up to leap days.
     if all(is_number(row[j]) for j in stamps):
         in_order &= np.median(np.abs(steps)) <= 366 or np.ptp(steps) <= 2
     return list(stamps) if in_order else []
 
 
-def _run_down(header: Sequence[str], below: Rows, first: int) -> bool:
+def _times_run_down(header: Sequence[str], below: Rows, first: int) -> bool:
     """Whether times run down a column too: the row is data, or names members by their years."""
     if any(map(is_number, header[:first])):
         return True
@@ -100,7 +105,7 @@ def turn(
     notes = "\n".join(", ".join(filter(None, map(cell_text, row))) for row in rows[:header])
     layout = [f"time runs across the header in row {header + 1}", *wide.layout]
     units = ["", *(units or [""] * len(series))]
-    return Grid(path, ["time", *series], units, cells, notes, "column", layout=layout)
+    return Grid(path, ["time", *series], units, cells, notes, row_word="column", layout=layout)
 
 
 def _series_names(labels: list[list[str]], count: int, expected: Sequence[str]) -> list[str]:
@@ -123,7 +128,8 @@ def parts_across(names: Sequence[str]) -> tuple[str, dict[int, str]]:
     days = {j: match[1] for j, name in cells if (match := _DAY.fullmatch(name))}
     if [*map(int, days.values())] == list(range(1, 32)) and "month" in map(key, names):
         return "day", days
-    if len(clocks := {j: name for j, name in cells if _CLOCK.fullmatch(name)}) >= 23:
+    clocks = {j: name for j, name in cells if _CLOCK.fullmatch(name)}
+    if len(clocks) >= 23:  # the hours of the shortest day
         return "time", clocks
     hours = {j: match[2] for j, name in cells if (match := _HOUR.fullmatch(name))}
     return ("period", hours) if len(hours) in (24, 25, 48, 50, 96) else ("", {})

@@ -47,6 +47,9 @@ _COMPACT = re.compile(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?(z|[-+]\d{4})?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
 _ORDERS = ("dmy", "mdy", "ymd")
+_RANGE_SHARE = 0.9  # of the stamps, that must look like ranges of at most an hour
+_STEP_WINDOW = 25  # neighbouring steps, whose median is the usual one
+_YEARS_AHEAD = 5  # up to which a year of two digits lies in this century
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
 
@@ -97,7 +100,7 @@ def read_stamp(text: str) -> Stamp | None:
     minute = int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))
     if match["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (match["half"] == "p")
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
     seconds = 3600 * hour + 60 * minute + second
     zone = match["offset"] or match["zone"]
     offset = read_offset(zone) if zone else np.nan
@@ -109,14 +112,14 @@ def read_stamp(text: str) -> Stamp | None:
 def stamp_reader(
     date_format: str | None, bare_hours: bool = False
 ) -> Callable[[str], Stamp | None]:
-    """Reads the given format, or any. `bare_hours` allows "2024-01-31 13", in a known column."""
+    """A function that reads the given format, or any. `bare_hours` allows "2024-01-31 13"."""
     if date_format:
         return partial(_read_formatted, date_format)
     return _read_with_hour if bare_hours else read_stamp
 
 
 def date_test(date_format: str | None) -> Callable[[str], bool]:
-    """Tells dates in the given format, or in any."""
+    """A function that tells whether a text is a date in the given format, or in any."""
     return (lambda text: bool(_read_formatted(date_format, text))) if date_format else is_date
 
 
@@ -128,9 +131,9 @@ def _read_with_hour(text: str) -> Stamp | None:
 
 
 def _read_formatted(date_format: str, text: str) -> Stamp | None:
-    late = "%H:%M" in date_format and re.search(r"(?<![\d:])24:00", text)
+    is_24_00 = "%H:%M" in date_format and re.search(r"(?<![\d:])24:00", text)
     try:
-        time = datetime.strptime(text.replace("24:00", "00:00") if late else text, date_format)
+        time = datetime.strptime(text.replace("24:00", "00:00") if is_24_00 else text, date_format)
     except (ValueError, re.error):
         return None
     if not FIRST_YEAR <= time.year <= LAST_YEAR:
@@ -139,7 +142,7 @@ def _read_formatted(date_format: str, text: str) -> Stamp | None:
     offset = time.utcoffset()
     seconds = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
     ahead = np.nan if offset is None else offset.total_seconds()
-    return Stamp(day, day, day, 86_400 if late else seconds, ahead)
+    return Stamp(day, day, day, 86_400 if is_24_00 else seconds, ahead)
 
 
 def join_parts(parts: Sequence[str], by_day_of_year: bool) -> str:
@@ -205,7 +208,7 @@ def _day(year: str, month: str | int, day: str | int) -> float:
         return np.nan
     number = int(year)
     if len(year) == 2:
-        number += 2000 if 2000 + number <= date.today().year + 5 else 1900
+        number += 2000 if 2000 + number <= date.today().year + _YEARS_AHEAD else 1900
     if not FIRST_YEAR <= number <= LAST_YEAR:
         return np.nan
     try:
@@ -215,7 +218,7 @@ def _day(year: str, month: str | int, day: str | int) -> float:
 
 
 def read_iso(texts: Sequence[str]) -> Clock | None:
-    """The fast way through a column in which all cells have one ISO 8601 form."""
+    """The times of a column whose cells all have one ISO 8601 form, read quickly; else None."""
     if not _ISO.fullmatch(texts[0]) or len(set(map(len, texts))) > 1:
         return None
     zone = re.search(r"(?<=:\d\d)(\.\d+)?(Z|[-+]\d\d:\d\d)$", texts[0])
@@ -238,11 +241,18 @@ def read_counts(numbers: np.ndarray) -> Clock | None:
     """Times given as a spreadsheet's day numbers, or as Unix seconds or milliseconds."""
     if not _is_sorted(numbers):
         return None
-    for lowest, highest, unit in ((3e3, 8e4, 86_400), (1e8, 3.2e9, 1), (1e11, 3.2e12, 1e-3)):
-        if lowest <= numbers.min() and numbers.max() <= highest:
-            days = unit == 86_400
-            seconds = np.round((numbers + days * (_SPREADSHEET_EPOCH - _EPOCH)) * unit)
-            return Clock(_from_seconds(seconds), np.full(len(numbers), np.nan if days else 0.0))
+
+    def lie_between(lowest: float, highest: float) -> bool:
+        return bool(lowest <= numbers.min() and numbers.max() <= highest)
+
+    in_utc = np.zeros(len(numbers))
+    if lie_between(3e3, 8e4):  # days, from 1908 to 2119
+        seconds = 86_400 * (numbers + (_SPREADSHEET_EPOCH - _EPOCH))
+        return Clock(_from_seconds(np.round(seconds)), np.full(len(numbers), np.nan))
+    if lie_between(1e8, 3.2e9):  # seconds, from 1973 to 2071
+        return Clock(_from_seconds(np.round(numbers)), in_utc)
+    if lie_between(1e11, 3.2e12):  # milliseconds, in the same years
+        return Clock(_from_seconds(np.round(numbers * 1e-3)), in_utc)
     return None
 
 
@@ -256,6 +266,7 @@ def settle_order(
 ) -> Clock:
     """Read all stamps in the one order of day, month and year that fits them all."""
     table = np.array(stamps, dtype=float)
+    *_, seconds, offset = table.T
     days = {name: table[:, i] for i, name in enumerate(_ORDERS) if order in (None, name)}
     fitting = [name for name in days if not np.isnan(days[name]).any()]
     if not fitting:
@@ -287,21 +298,19 @@ def settle_order(
                 f"settles it. Set {option_hint('date_order', fitting[0])} for the first, "
                 f"or {other} for the second."
             )
-    return Clock(_from_seconds(86_400 * days[fitting[0]] + table[:, 3]), _offsets(table))
+    return Clock(_from_seconds(86_400 * days[fitting[0]] + seconds), _true_offsets(seconds, offset))
 
 
-def _offsets(stamps: np.ndarray) -> np.ndarray:
-    """In 13:00-14:00, what looks like an offset is the end of a range: it follows the clock."""
-    seconds = stamps[:, 3]
-    offset = stamps[:, 4]
+def _true_offsets(seconds: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The offsets, or NaN if they follow the clock: in 13:00-14:00, -14:00 ends a range."""
     length = (-offset - seconds) % 86_400
-    is_range = len(pd.unique(offset)) > 2 and np.mean(length <= 3600) > 0.9
+    is_range = len(pd.unique(offset)) > 2 and np.mean(length <= 3600) > _RANGE_SHARE
     return np.full(len(offset), np.nan) if is_range else offset
 
 
 def usual_steps(times: np.ndarray) -> np.ndarray:
     """The step around each of some sorted, distinct times. Gaps do not count, a change does."""
-    steps = pd.Series(np.diff(times)).rolling(25, center=True, min_periods=1)
+    steps = pd.Series(np.diff(times)).rolling(_STEP_WINDOW, center=True, min_periods=1)
     usual = steps.quantile(0.5, interpolation="lower").to_numpy().astype(np.int64)
     return np.concatenate([usual[:1], usual])
 

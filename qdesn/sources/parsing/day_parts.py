@@ -27,6 +27,8 @@ _RANGE = re.compile(r"(\d\d?)(?:[:.h](\d\d))?[abh]? ?(?:-|–|to) ?(\d\d?)(?:[:.
 _PERIODS_A_DAY = np.array([24, 48, 96, 144, 288])
 _DAY = 86_400
 _REGULAR_SHARE = 0.8  # of the steps between a day's numbers; the rest may be gaps
+_REPEATED_SHARE = 0.25  # of the rows, that repeat a date or an hour which a column divides
+_MOST_UNNUMBERED = 0.1  # the share of rows without a number, in a column that numbers periods
 
 
 class DayParts(NamedTuple):
@@ -52,12 +54,12 @@ def find_columns(grid: Grid, date: list[int]) -> list[int]:
         return []
     # Where each date has one row, a time of day is a remark, such as when the peak came.
     repeats = grid.cells[date].dropna().duplicated()
-    if not (repeats.iloc[:100].any() or repeats.mean() > 0.25):
+    if not (repeats.iloc[:100].any() or repeats.mean() > _REPEATED_SHARE):
         return []
     if clocks:
         return clocks[:1]
     numbers.sort(key=lambda j: grid.cells[[*date, j]].duplicated().sum())
-    return numbers[:1] + _finer(grid, numbers[0], keys, date)
+    return numbers[:1] + _finer_column(grid, numbers[0], keys, date)
 
 
 def _has_times_of_day(grid: Grid, column: int) -> bool:
@@ -76,7 +78,7 @@ def counts_periods(numbers: np.ndarray) -> bool:
 
 
 def _stem(name: str) -> str:
-    """Without its unit and, in a header such as Ora/Hour, in the last of its languages."""
+    """A name's key without its unit and, in a header such as Ora/Hour, in its last language."""
     return key(split_unit(name)[0].rpartition("/")[2])
 
 
@@ -104,22 +106,27 @@ def _each(grid: Grid, column: int, read: Callable[[str], object]) -> np.ndarray:
 
 def _numbers(grid: Grid, column: int) -> np.ndarray:
     """Whole numbers, without the marks of a repeated hour as in 3B, 02X or 2*."""
-    return _each(grid, column, lambda t: m[1] if (m := _NUMBER.fullmatch(_plain(t))) else np.nan)
+
+    def read(text: str) -> float:
+        match = _NUMBER.fullmatch(_plain(text))
+        return float(match[1]) if match else np.nan
+
+    return _each(grid, column, read)
 
 
 def _is_numbering(grid: Grid, column: int, name: str, date: list[int]) -> bool:
     """Whether a column's name suggests that it divides the days, and its numbers bear that out."""
     unnamed = name.startswith("column")
-    says_so = not unnamed and (_PLAIN_HOUR.fullmatch(name) or _PERIOD.fullmatch(name))
-    may_do = column == max(date) + 1 if unnamed else is_time_name(name)
-    if not (says_so or may_do) or name in ("year", "month", "day", "week"):
+    is_named_as_period = not unnamed and (_PLAIN_HOUR.fullmatch(name) or _PERIOD.fullmatch(name))
+    might_be_period = column == max(date) + 1 if unnamed else is_time_name(name)
+    if not (is_named_as_period or might_be_period) or name in ("year", "month", "day", "week"):
         return False
     numbers = _numbers(grid, column)
-    if np.isnan(numbers).mean() > 0.1 or np.nanmin(numbers) == np.nanmax(numbers):
+    if np.isnan(numbers).mean() > _MOST_UNNUMBERED or np.nanmin(numbers) == np.nanmax(numbers):
         return False
-    if not says_so and not _runs_through_each_day(numbers, grid.cells[date]):
+    if not is_named_as_period and not _runs_through_each_day(numbers, grid.cells[date]):
         return False
-    is_hour = says_so and re.search(_HOURS, name) and np.nanmax(numbers) <= 25
+    is_hour = is_named_as_period and re.search(_HOURS, name) and np.nanmax(numbers) <= 25
     return bool(is_hour) or counts_periods(numbers) or _is_hhmm(numbers)
 
 
@@ -141,14 +148,14 @@ def _is_hhmm(numbers: np.ndarray) -> bool:
     return bool(400 < known.max(initial=0) <= 2400 and np.isin(known % 100, range(0, 60, 5)).all())
 
 
-def _finer(grid: Grid, hour: int, keys: dict[int, str], date: list[int]) -> list[int]:
+def _finer_column(grid: Grid, hour: int, keys: dict[int, str], date: list[int]) -> list[int]:
     """A column of minutes, or one that numbers the periods within the hour."""
     if np.nanmax(_numbers(grid, hour)) > 25:
         return []
     for column, name in keys.items():
         follows = name.startswith("column") and column == hour + 1
         if column != hour and (name in _MINUTE or follows or _PERIOD.fullmatch(name)):
-            repeats = grid.cells[[*date, hour]].duplicated().mean() > 0.25
+            repeats = grid.cells[[*date, hour]].duplicated().mean() > _REPEATED_SHARE
             numbers = _numbers(grid, column)
             if (repeats or (name in _MINUTE and name != "min")) and mostly((numbers < 60).tolist()):
                 return [column] if not follows or np.nanmin(numbers) == 0 else []
@@ -207,7 +214,10 @@ def _are_clock_hours(
 def _period_lengths(
     grid: Grid, column: int, numbers: np.ndarray, days: pd.DatetimeIndex
 ) -> np.ndarray:
-    """From the count of a full day's periods. Markets move to finer ones, and never back."""
+    """The seconds in each row's period, from the count of a full day's periods.
+
+    Markets move to finer periods, and never back.
+    """
     if numbers.max() <= 25 and re.search(rf"{_HOURS}|^he", key(grid.names[column])):
         return np.full(len(days), 3600.0)
     last = pd.Series(numbers).groupby(days).max()

@@ -26,6 +26,8 @@ _QUOTED_LINE = re.compile(rb'(?m)^"((?:[^"\n]++|"")*+)"[,;\t]*$')
 _SAMPLE_BYTES = 30_000
 _KEPT_BYTES = 10_000_000
 _MAX_COMMENTS = 5_000
+_DECIMAL_PROOFS = 50  # numbers that are looked at
+_FEWEST_LINES = 20  # of a sample, however long they are
 
 
 def read_delimited(
@@ -90,17 +92,8 @@ def _read_body(
     delimiter: str,
     decimal: str | None,
 ) -> Grid:
-    if decimal is None:
-        marked = (
-            cell
-            for row in rows[layout.start :]
-            if not is_comment(row)
-            for column, cell in enumerate(row)
-            if column != layout.anchor and ("." in cell or "," in cell)
-        )
-        proofs = (n for n in map(read_number, marked) if n and None in (n.point, n.comma))
-        marks = decimal_marks(islice(proofs, 50))
-        decimal = marks[0] if len(marks) == 1 else None
+    """The cells of the rows of data, indexed by their line numbers."""
+    decimal = decimal or _proven_decimal(rows[layout.start :], layout.anchor)
     if delimiter == " ":
         content = re.sub(rb"(?m)^ +| +$", b"", content.replace(b"\t", b" "))
 
@@ -115,16 +108,16 @@ def _read_body(
     width = max(int(fields.max()), len(layout.names))
     check_shape(path, len(fields), width)
     body.seek(start)
-    plain = decimal or ("." if delimiter == "," else None)
+    mark = decimal or ("." if delimiter == "," else None)
     # Without a known decimal mark, every cell is kept as text.
-    types = {"dtype": {layout.anchor: str} if plain else str, "decimal": plain or "."}
+    types = {"dtype": {layout.anchor: str} if mark else str, "decimal": mark or "."}
     cells = _parse(body, path, delimiter, width, layout.start, na_values=MISSING, **types)
-    spans = np.ones(len(cells), dtype=int)
+    lines_per_row = np.ones(len(cells), dtype=int)
     if len(cells) < len(fields):
-        spans += _line_breaks(cells, path, delimiter, len(layout.names), layout.start)
-    first_lines = np.cumsum(spans) - spans
+        lines_per_row += _line_breaks(cells, path, delimiter, len(layout.names), layout.start)
+    first_lines = np.cumsum(lines_per_row) - lines_per_row
     cells.index = layout.start + 1 + first_lines
-    counts = pd.Series(np.where(spans > 1, width, fields[first_lines]), index=cells.index)
+    counts = pd.Series(np.where(lines_per_row > 1, width, fields[first_lines]), index=cells.index)
 
     def verbatim(column: int) -> pd.Series:
         body.seek(start)
@@ -135,15 +128,28 @@ def _read_body(
         again = _parse(body, path, delimiter, width, layout.start, dtype=str, **only)
         return again[column].set_axis(counts.index)
 
-    names = layout.names
-    units = layout.units
-    notes = layout.notes
-    grid = Grid(path, names, units, cells, notes, "line", delimiter, decimal, counts)
+    grid = Grid(path, layout.names, layout.units, cells, layout.notes, row_word="line")
+    grid.decimal = decimal
+    grid.fields = counts
     grid.layout = layout.in_words("line")
     # The text of a large table of fractions holds no labels, and would double the memory.
     if len(content) < _KEPT_BYTES or sum(dtype.kind != "f" for dtype in cells.dtypes) > 1:
         grid.verbatim = verbatim
     return grid
+
+
+def _proven_decimal(rows: list[list[str]], anchor: int) -> str | None:
+    """The decimal mark, if some numbers can be read with only that one, and none with the other."""
+    cells = (
+        cell
+        for row in rows
+        if not is_comment(row)
+        for column, cell in enumerate(row)
+        if column != anchor and ("." in cell or "," in cell)
+    )
+    proofs = (n for n in map(read_number, cells) if n and None in (n.point, n.comma))
+    marks = decimal_marks(islice(proofs, _DECIMAL_PROOFS))
+    return marks[0] if len(marks) == 1 else None
 
 
 def _first_lines(content: bytes, top: int) -> list[str]:
@@ -157,10 +163,10 @@ def _first_lines(content: bytes, top: int) -> list[str]:
         comments += line.startswith(b"#")
         if not line.startswith(b"#") and len(lines) > top:
             is_prose = line[:1].isalpha() and not re.search(rb"\d{4}|\d[-/.]\d", line)
-            rows = rows + (not is_prose)
-            size = size + len(line)
-        enough = rows >= SAMPLE_ROWS or (size > _SAMPLE_BYTES and len(lines) >= top + 20 + comments)
-        if enough or len(lines) > _MAX_COMMENTS + top:
+            rows += not is_prose
+            size += len(line)
+        is_large = size > _SAMPLE_BYTES and len(lines) >= top + comments + _FEWEST_LINES
+        if rows >= SAMPLE_ROWS or is_large or len(lines) > _MAX_COMMENTS + top:
             break
     return lines
 
@@ -192,7 +198,9 @@ def _find_delimiter(lines: list[str], is_stamp: Callable[[str], bool]) -> str:
         return ";" if any("," in line and '"' not in line for line in last[1:]) else ","
 
     def merit(delimiter: str) -> tuple[int, int]:
-        rows = [row for line in last if len(row := _split(line, delimiter)) > 1]
+        """The lines in which it sets a date apart and, if there are none, those with a number."""
+        split = (_split(line, delimiter) for line in last)
+        rows = [row for row in split if len(row) > 1]
         dated = sum(any(map(is_stamp, row)) for row in rows)
         return dated, 0 if dated else sum(any(map(is_number, row)) for row in rows)
 
@@ -218,15 +226,16 @@ def _is_one_column(lines: list[str], last: list[str]) -> bool:
 def _mixes_tabs_and_spaces(lines: list[str], last: list[str]) -> bool:
     """Whether tabs leave several values in one cell, or a header that fits only the words."""
 
-    def several(cell: str) -> bool:
+    def has_several_values(cell: str) -> bool:
         parts = cell.split()
         whole = len(parts) < 2 or is_number(cell) or is_date(cell)
         return not whole and all(is_number(part) or is_date(part) for part in parts)
 
-    tabs, words = (Counter(len(line.split(by)) for line in last) for by in ("\t", None))
+    tabs = Counter(len(line.split("\t")) for line in last)
+    words = Counter(len(line.split()) for line in last)
     if len(words) > 2:
         return False
-    if mostly([any(map(several, line.split("\t"))) for line in last]):
+    if mostly([any(map(has_several_values, line.split("\t"))) for line in last]):
         return True
     heads = [line for line in lines if line.strip() and not any(map(is_number, line.split()))]
     by_tabs = tabs.most_common(1)[0][0]

@@ -19,7 +19,8 @@ def check_fields(grid: Grid) -> Grid:
         # Flags and remarks at the end of a line are often left off.
         last = next((j for j in reversed(range(width)) if _has_number(grid.cells[j])), 0)
         unreached = grid.is_aligned and fields.max() < width
-        if (short := short & ((fields <= last) | unreached)).any():
+        short &= (fields <= last) | unreached
+        if short.any():
             _report_short(grid, short.idxmax(), fields[short.idxmax()])
     beyond = grid.cells.iloc[:, width:].notna().any(axis=1)
     if not beyond.any():

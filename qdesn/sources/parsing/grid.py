@@ -157,7 +157,8 @@ def _composed(text: str) -> str:
 
 def listed(texts: list[str], most: int = 8) -> str:
     """The first few texts, for a message."""
-    return ", ".join(repr(text[:80]) for text in texts[:most]) + ", ..." * (len(texts) > most)
+    shown = ", ".join(repr(text[:80]) for text in texts[:most])
+    return f"{shown}, ..." if len(texts) > most else shown
 
 
 def cell_text(cell: object) -> str:

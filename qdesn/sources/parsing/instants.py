@@ -94,7 +94,7 @@ def _zone_of_clock(grid: Grid, timeline: Timeline, timezone: str | None) -> tzin
         if given:
             _check_abbreviation(grid, timeline, given)
         return given
-    if given or timeline.zoned or timeline.days is not None or timeline.zone is UTC:
+    if given or timeline.must_apply_zone or timeline.days is not None or timeline.zone is UTC:
         return timeline.zone
     starts = _naive_starts(timeline)
     repeats = zones.comes_twice(starts[starts.duplicated()], timeline.zone).any()
@@ -126,6 +126,7 @@ def _localize(wall: pd.DatetimeIndex, zone: tzinfo, series: np.ndarray) -> pd.Da
 def _starts(
     timeline: Timeline, zone: tzinfo, empty: np.ndarray, series: np.ndarray
 ) -> pd.DatetimeIndex:
+    """The instant at which each row's period starts, or NaT if the zone has no such time."""
     starts = _naive_starts(timeline)
     times = _localize(starts, zone, series)
     if timeline.lengths is None:
@@ -133,6 +134,7 @@ def _starts(
     days = starts.normalize() if timeline.days is None else timeline.days
 
     def faults(times: pd.DatetimeIndex) -> np.ndarray:
+        """For each row, how many rows of its day would have no time or a repeated one."""
         faulty = times.isna() | pd.MultiIndex.from_arrays([series, times]).duplicated()
         return pd.Series(faulty & ~empty).groupby(days).transform("sum").to_numpy()
 
@@ -148,7 +150,8 @@ def _starts(
     last = _last_ends(timeline, empty)
     counts_on = (last != 1) & (last <= length + 1e-9) & (faults(counted) == 0)
     times = times.where(~counts_on, counted)
-    return times.where(np.asarray(elapsed / DAY) < np.where(counts_on, length, 1) - 1e-9)
+    starts_within_day = np.asarray(elapsed / DAY) < np.where(counts_on, length, 1) - 1e-9
+    return times.where(starts_within_day)
 
 
 def _last_ends(timeline: Timeline, empty: np.ndarray) -> np.ndarray:
@@ -207,7 +210,9 @@ def _check_clock_changes(
         )
     wall = times.tz_localize(None)
     lone = zones.comes_twice(wall, zone) & times.notna() & np.isnan(timeline.clock.offset)
-    if lone.any() and (lone := lone & ~wall.duplicated(keep=False)).any():
+    if lone.any():
+        lone &= ~wall.duplicated(keep=False)
+    if lone.any():
         warn(
             f"{grid.place(timeline.lines[lone.argmax()])}: {wall[lone.argmax()]} came twice in "
             f"{zone} but has one row, which is taken as summer time."

@@ -1,5 +1,6 @@
 """Numbers as people write them, and the marks that stand for a missing one."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -20,6 +21,9 @@ _MISSING = frozenset(mark.casefold() for mark in MISSING)
 
 _SENTINELS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
 _DOUBTFUL = (-99, -99.9, -99.99, 999.9, 9999, 9999.9, 99999, 999999)
+# A code stands apart from a column's other values if none of them reaches this share of it.
+_APART_BELOW_ZERO = 0.6
+_APART_ABOVE_ZERO = 0.3
 _FILL = 1e36  # NetCDF's fill value and the largest single-precision number lie beyond
 
 _FOOTNOTE_MARKS = "*#†"
@@ -36,12 +40,17 @@ _GRAMMAR = {
 }
 
 
-class Reading(NamedTuple):
+class ParsedNumber(NamedTuple):
     """A text's value if the decimal mark is a point, and if it is a comma; and its unit."""
 
     point: float | None
     comma: float | None
     unit: str = ""
+
+    @property
+    def is_missing(self) -> bool:
+        """Whether the text was a mark for a missing value."""
+        return self.point is not None and math.isnan(self.point)
 
     def under(self, mark: str) -> float | None:
         """The value under one decimal mark."""
@@ -53,13 +62,13 @@ def is_missing(text: str) -> bool:
     return text.strip().casefold() in _MISSING
 
 
-def read_number(text: str) -> Reading | None:
+def read_number(text: str) -> ParsedNumber | None:
     """The ways to read a text as a number, if there are any."""
     text = text.strip().translate(_TYPOGRAPHY).rstrip(_FOOTNOTE_MARKS)
     if len(text) > 400:
         return None
     if text == "-999.000":  # GRDC's missing value, in files where all else may be ambiguous
-        return Reading(-999.0, None)
+        return ParsedNumber(-999.0, None)
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
     match = _PARTS.fullmatch(text)
@@ -72,7 +81,7 @@ def read_number(text: str) -> Reading | None:
     point, comma = (_value(match["digits"], mark, signs) for mark in ".,")
     if point is None and comma is None:
         return None
-    return Reading(point, comma, match["prefix"] + suffix)
+    return ParsedNumber(point, comma, match["prefix"] + suffix)
 
 
 def _is_unit_suffix(suffix: str) -> bool:
@@ -87,12 +96,12 @@ def _value(digits: str, mark: str, sign: str) -> float | None:
     return float(sign + digits.replace(match[1] or " ", "").replace(mark, "."))
 
 
-def decimal_marks(readings: Iterable[Reading | None]) -> list[str]:
+def decimal_marks(numbers: Iterable[ParsedNumber | None]) -> list[str]:
     """The decimal marks that some of the numbers prove, the commonest first."""
     votes = [
-        "." if reading.comma is None else ","
-        for reading in readings
-        if reading and (reading.point is None or reading.comma is None)
+        "." if number.comma is None else ","
+        for number in numbers
+        if number and (number.point is None or number.comma is None)
     ]
     return sorted(set(votes), key=lambda mark: (-votes.count(mark), votes.index(mark)))
 
@@ -102,16 +111,18 @@ def find_sentinels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     A code is certain where it lies well below every other value of the column.
     """
-    certain = np.abs(values) > _FILL
-    doubtful = np.zeros(len(values), dtype=bool)
-    certain &= np.isfinite(values)
-    if not ((values <= -99) | (values >= 999)).any():
-        return certain, doubtful
-    rounded = np.round(np.where(certain, np.nan, values), 3)
-    usual = np.isin(rounded, _SENTINELS)
-    unusual = np.isin(rounded, _DOUBTFUL)
-    others = np.where(usual | unusual, np.nan, rounded)
+    is_fill = (np.abs(values) > _FILL) & np.isfinite(values)
+    if not ((values <= -99) | (values >= 999)).any():  # no code lies between these
+        return is_fill, np.zeros(len(values), dtype=bool)
+    rounded = np.round(np.where(is_fill, np.nan, values), 3)
+    is_usual_code = np.isin(rounded, _SENTINELS)
+    is_rare_code = np.isin(rounded, _DOUBTFUL)
+    others = np.where(is_usual_code | is_rare_code, np.nan, rounded)
     lowest = np.fmin.reduce(others, initial=0)
     highest = np.fmax.reduce(others, initial=0)
-    apart = (0.6 * values < lowest) & (values < 0) | (0.3 * values > highest)
-    return certain | usual & apart, usual & ~apart | unusual & apart
+    is_far_below = (values < 0) & (_APART_BELOW_ZERO * values < lowest)
+    is_far_above = _APART_ABOVE_ZERO * values > highest
+    stands_apart = is_far_below | is_far_above
+    certain = is_fill | (is_usual_code & stands_apart)
+    doubtful = (is_usual_code & ~stands_apart) | (is_rare_code & stands_apart)
+    return certain, doubtful

@@ -18,6 +18,7 @@ _REVISION = re.compile(
     r"version|revis|status|vintage|issue|update|publish|created|approv|qualit|qualif|flag|cd$|run"
 )
 _LEFT_OVER = 0.05  # the share of conflicts that labels may leave, for clock changes and revisions
+_MOST_LABELS = 4  # columns that together tell the series apart
 _USUAL_SHARE = 0.75  # of the times, that have the commonest number of rows in a table of series
 
 
@@ -89,47 +90,51 @@ def series_columns(grid: Grid, frame: pd.DataFrame, time_columns: list[int]) -> 
     values = pd.factorize(pd.util.hash_pandas_object(frame[filled], index=False))[0]
 
     def conflicts(groups: np.ndarray) -> int:
-        return int(_pairs(groups, values).max(initial=0) - groups.max(initial=0))
+        """How many more distinct rows there are than groups."""
+        return int(_joint_codes(groups, values).max(initial=0) - groups.max(initial=0))
 
     if not (left := conflicts(times)):
         return []
     read = grid.matches(frame.columns[0]) if frame.shape[1] == 1 else []
-    labels = _labels(grid, filled, [*time_columns, *read], np.bincount(times))
+    labels = _label_codes(grid, filled, [*time_columns, *read], np.bincount(times))
     chosen: list[int] = []
     groups = times
     allowed = _LEFT_OVER * left
     while left > allowed:
-        after = {j: conflicts(_pairs(groups, codes)) for j, codes in labels.items()}
+        after = {j: conflicts(_joint_codes(groups, codes)) for j, codes in labels.items()}
         best = min(after, key=lambda j: max(after[j], allowed), default=None)
-        if best is None or after[best] >= left or len(chosen) == 4:
+        if best is None or after[best] >= left or len(chosen) == _MOST_LABELS:
             return []
         chosen.append(best)
-        groups = _pairs(groups, labels[best])
+        groups = _joint_codes(groups, labels[best])
         left = after[best]
     # A series overlaps the others for most of its length; a stray revision does not.
     overlap = pd.Series(np.bincount(times)[times] > 1).groupby([labels[j] for j in chosen])
     return chosen if ((overlap.mean() > 0.5) & (overlap.size() > 1)).any() else []
 
 
-def _pairs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _joint_codes(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """A code from 0 up for each distinct pair of codes."""
     return pd.factorize(one * (other.max(initial=0) + 1) + other)[0]
 
 
-def _labels(
+def _label_codes(
     grid: Grid, rows: np.ndarray, skipped: list[int], rows_per_time: np.ndarray
 ) -> dict[int, np.ndarray]:
     """The codes of the columns that could be labels: texts first, then whole numbers."""
-    found = []
+    found = {}
+    ranks = {}
     for column in (j for j in range(len(grid.names)) if j not in skipped):
         codes, distinct = pd.factorize(grid.cells[column][rows], use_na_sentinel=False)
         sample = grid.sample(column)
-        numeric = mostly([*map(is_number, sample)])
-        most = len(codes) / 2 if not numeric else min(len(codes) / 2, 2 * rows_per_time.max())
+        is_numeric = mostly([*map(is_number, sample)])
+        most = min(len(codes) / 2, 2 * rows_per_time.max()) if is_numeric else len(codes) / 2
         if 1 < len(distinct) <= most:
-            fractions = numeric and not all(map(str.isdigit, sample))
-            aside = bool(re.search(r"unit|flag|qual|symbol", key(grid.names[column])))
-            found.append(((fractions, aside, len(distinct), numeric, column), codes))
-    return {rank[-1]: codes for rank, codes in sorted(found, key=lambda each: each[0])}
+            has_fractions = is_numeric and not all(map(str.isdigit, sample))
+            is_remark = bool(re.search(r"unit|flag|qual|symbol", key(grid.names[column])))
+            found[column] = codes
+            ranks[column] = has_fractions, is_remark, len(distinct), is_numeric
+    return {column: found[column] for column in sorted(found, key=ranks.__getitem__)}
 
 
 def _is_revision(grid: Grid, column: int) -> bool:

@@ -21,10 +21,15 @@ _COUNTERS = ("step", "timestep", "index", "idx", "timeidx", "row", "obs", "n")
 _COMPACT = re.compile(r"\d{8}(\d\d){0,3}")
 _VALID_TIME = re.compile(r"(valid|value|target)(date|time)")
 _LEAST_COUNTED = 10  # rows, before 1, 2, 3 in a column is taken to count them
+_COUNTING_SHARE = 0.8  # of a counter's steps, that are 1; the rest may be gaps
+_FILLED_SHARE = 0.9  # of the first rows, that have numbers in all parts of a date
 
 
 class TimeColumns(NamedTuple):
-    """By position. A table with no `date` is numbered by its rows, or by a `counter`."""
+    """The positions of the columns that give the time.
+
+    A table with no `date` is numbered by its rows, or by a `counter`.
+    """
 
     date: list[int]
     """One column, or the date's parts."""
@@ -35,12 +40,12 @@ class TimeColumns(NamedTuple):
 
     @property
     def all(self) -> list[int]:
-        """Every one of them."""
+        """The positions of all these columns."""
         return [*self.date, *self.clock, *self.zone, *self.counter]
 
 
 def find_time_columns(grid: Grid, options: TableFormat, numbered: bool) -> TimeColumns:
-    """Those that `options` name, or those that look the part. `numbered` allows for none."""
+    """The columns that `options` name, or that look like times. `numbered` allows for none."""
     named = _named(grid, options.time)
     if options.time is not None and not named:
         if not numbered:
@@ -54,7 +59,7 @@ def find_time_columns(grid: Grid, options: TableFormat, numbered: bool) -> TimeC
         dated = dated_columns(grid, options.date_format)
         parts = [] if dated else _named_parts(grid) or _unnamed_parts(grid)
         date = parts if set(named) <= set(parts) else []
-        date = date or named or _best(grid, dated) or _numeric_dates(grid)
+        date = date or named or _likeliest_time(grid, dated) or _numeric_dates(grid)
         if numbered and (counter := _counter(grid, date)):
             return TimeColumns([], [], [], counter)
         if not date:
@@ -82,7 +87,9 @@ def _date_size(grid: Grid, named: list[int], date_format: str | None) -> int:
     if date_format:
         read = dates.stamp_reader(date_format)
         return next((n for n in range(1, len(named)) if read(" ".join(first[:n]))), len(named))
-    return 1 if len(first[0]) > 4 else 2 if is_day_of_year(grid.names[named[1]]) else 3
+    if len(first[0]) > 4:  # more than a year, so a whole date
+        return 1
+    return 2 if is_day_of_year(grid.names[named[1]]) else 3
 
 
 def dated_columns(grid: Grid, date_format: str | None) -> list[int]:
@@ -93,7 +100,7 @@ def dated_columns(grid: Grid, date_format: str | None) -> list[int]:
     return [j for j in columns if mostly([*map(is_date, grid.sample(j))])]
 
 
-def _best(grid: Grid, dated: list[int]) -> list[int]:
+def _likeliest_time(grid: Grid, dated: list[int]) -> list[int]:
     """The first column of changing dates: a forecast's valid time, or the finest of the starts."""
 
     def merit(column: int) -> tuple[int, ...]:
@@ -121,7 +128,7 @@ def _numeric_dates(grid: Grid) -> list[int]:
     first = grid.sample(0)
     if not named and len(grid.names) > 1 and len(first) > 2 and all(map(dates.read_stamp, first)):
         steps = np.diff(pd.to_numeric(first, errors="coerce"))
-        return [0] if np.isin(steps, (1, 89)).all() else []  # 89 from December to January
+        return [0] if np.isin(steps, (1, 89)).all() else []  # 89 is from 202312 to 202401
     return named[:1] or _issues_as_day_numbers(grid)
 
 
@@ -163,25 +170,27 @@ def _unnamed_parts(grid: Grid) -> list[int]:
     top = grid.cells.iloc[:400, : min(len(grid.names), 8)].apply(pd.to_numeric, errors="coerce")
     top = top.dropna(how="all").astype(float)
 
-    def runs(columns: list[int]) -> bool:
+    def run_like_a_date(columns: list[int]) -> bool:
         if not set(columns) <= set(top.columns):
             return False
         parts = top[columns].dropna().to_numpy()
         low = [dates.FIRST_YEAR, 1, 1]
         high = [dates.LAST_YEAR, 12, 31]
         fits = (parts % 1 == 0) & (parts >= low[: len(columns)]) & (parts <= high[: len(columns)])
-        if len(parts) < max(2, 0.9 * len(top)) or not fits.all():
+        if len(parts) < max(2, _FILLED_SHARE * len(top)) or not fits.all():
             return False
-        steps = np.diff(parts @ [372, 31, 1][: len(columns)])
+        day_numbers = parts @ [12 * 31, 31, 1][: len(columns)]  # as if every month had 31 days
+        steps = np.diff(day_numbers)
         smallest = 1 if len(columns) == 3 else 31
         moves = np.abs(steps[steps != 0])
         if not len(moves):
             return len(columns) == 3 and len(parts) > 20  # the hours of one day
         return bool(np.median(moves) == smallest)
 
+    # Where the year, month and day stand in y-m-d, d-m-y, m-d-y and y-m
     orders = [(0, 1, 2), (2, 1, 0), (2, 0, 1), (0, 1)]
     tried = ([j + k for k in order] for order in orders for j in range(top.shape[1]))
-    return next(filter(runs, tried), [])
+    return next(filter(run_like_a_date, tried), [])
 
 
 def _counter(grid: Grid, date: list[int]) -> list[int]:
@@ -199,7 +208,7 @@ def _counter(grid: Grid, date: list[int]) -> list[int]:
                 continue
             is_plain = (steps > 0).all() or column in named or bool(date)
             starts_low = distinct[0] < dates.FIRST_YEAR
-            if is_plain and starts_low and np.mean(steps[steps != 0] == 1) > 0.8:
+            if is_plain and starts_low and np.mean(steps[steps != 0] == 1) > _COUNTING_SHARE:
                 return [column]
     return []
 

@@ -18,6 +18,7 @@ from qdesn.sources.parsing.grid import Grid, cell_text, is_number, mostly
 from qdesn.sources.parsing.layout import is_comment
 from qdesn.sources.parsing.time_columns import TimeColumns, is_day_of_year
 
+_DAYS_END = {"24", "24:00", "2400"}
 _FEWEST_A_DAY = 4  # periods, for the first and last stamps to hint that they are ends
 
 
@@ -33,7 +34,7 @@ class Timeline(NamedTuple):
     label: str = ""
     """The header and notes that may name the zone."""
     zone: tzinfo | None = None
-    zoned: bool = False
+    must_apply_zone: bool = False
     """Whether `zone` applies even where the times could stay as they are written."""
     numbers: np.ndarray | None = None
     """Each row's number, in a table with no times."""
@@ -50,33 +51,39 @@ def read_timeline(
     """
     if not columns.date:
         return _numbered(grid, columns.counter)
-    kept, clock, late = _read_dates(grid, columns.date, options)
-    grid = _only(grid, kept)
+    kept, clock, has_24_00 = _read_dates(grid, columns.date, options)
+    grid = _with_only_rows(grid, kept)
     headers = " ".join(f"{grid.names[j]} {grid.units[j]}" for j in columns.date + columns.clock)
     ends = _stamps_are_ends(headers, grid.notes, options)
     lengths = days = None
     if columns.clock:
-        closing = delivery and bool(
-            {"24", "24:00", "2400"} & set(grid.distinct(columns.clock[0])[1])
-        )
-        ends = True if ends is None and closing else ends
+        if ends is None and delivery and _DAYS_END & set(grid.distinct(columns.clock[0])[1]):
+            ends = True
         parts = read_day_parts(grid, columns.clock, clock.wall, ends)
         if parts.lengths is not None:
             days = clock.wall
             lengths = parts.lengths.astype("m8[s]").astype("m8[ns]")
         offset = np.where(np.isnan(parts.offset), clock.offset, parts.offset)
         clock = Clock(clock.wall + (1000 * parts.seconds).round().astype("m8[ms]"), offset)
-    clock, named = _add_zone_column(grid, columns.zone, clock)
-    if lengths is None and (ends or (ends is None and delivery and late)):
-        clock, lengths = _ending(clock, options.stamps == "end")
-    noted = notes.zone_label(grid.notes)
-    zone = named or zones.stated_zone(headers)
-    zoned = delivery or named is not None
-    if zone is None and (zone := zones.stated_zone(noted)) and not (zoned or options.timezone):
-        zone = None
-    label = f"{headers} {noted}"
-    timeline = Timeline(grid.cells.index, clock, lengths, days, label, zone, zoned)
-    return grid, timeline._replace(says_starts=ends is False)
+    clock, column_zone = _add_zone_column(grid, columns.zone, clock)
+    if lengths is None and (ends or (ends is None and delivery and has_24_00)):
+        clock, lengths = _period_lengths(clock, at_any_step=options.stamps == "end")
+
+    zone_note = notes.zone_label(grid.notes)
+    zone = column_zone or zones.stated_zone(headers)
+    must_apply_zone = delivery or column_zone is not None
+    if zone is None and (must_apply_zone or options.timezone):
+        zone = zones.stated_zone(zone_note)
+    return grid, Timeline(
+        lines=grid.cells.index,
+        clock=clock,
+        lengths=lengths,
+        days=days,
+        label=f"{headers} {zone_note}",
+        zone=zone,
+        must_apply_zone=must_apply_zone,
+        says_starts=ends is False,
+    )
 
 
 def doubt_about_ends(timeline: Timeline) -> str:
@@ -105,7 +112,7 @@ def _stamps_are_ends(headers: str, remarks: str, options: TableFormat) -> bool |
     return True if names_an_end(headers) or notes.says_ends(remarks) else None
 
 
-def _only(grid: Grid, kept: np.ndarray) -> Grid:
+def _with_only_rows(grid: Grid, kept: np.ndarray) -> Grid:
     """The rows that are left out join the notes, since a footer may explain the values."""
     if kept.all():
         return grid
@@ -131,7 +138,7 @@ def _numbered(grid: Grid, counter: list[int]) -> tuple[Grid, Timeline]:
         kept = ~np.array([is_comment([text]) for text in grid.texts(0)])
         kept &= np.maximum.accumulate((filled & kept)[::-1])[::-1]
         numbers = np.arange(kept.sum())
-    grid = _only(grid, kept)
+    grid = _with_only_rows(grid, kept)
     nothing = Clock(pd.DatetimeIndex([]), np.array([]))
     return grid, Timeline(grid.cells.index, nothing, numbers=numbers)
 
@@ -167,8 +174,8 @@ def _read_dates(
         lambda i: grid.place(grid.cells.index[(codes == places[i]).argmax()]),
     )
     rows = (np.cumsum(dated) - 1)[codes[kept]]
-    late = any(stamp.seconds == 86_400 for stamp in found)
-    return kept, Clock(clock.wall[rows], clock.offset[rows]), late
+    has_24_00 = any(stamp.seconds == 86_400 for stamp in found)
+    return kept, Clock(clock.wall[rows], clock.offset[rows]), has_24_00
 
 
 def _date_texts(
@@ -220,25 +227,29 @@ def _add_zone_column(grid: Grid, columns: list[int], clock: Clock) -> tuple[Cloc
     return clock, zone
 
 
-def _ending(clock: Clock, at_any_step: bool) -> tuple[Clock, np.ndarray | None]:
-    """The periods that end at these stamps. A "week ending" keeps its date unless asked."""
+def _period_lengths(clock: Clock, at_any_step: bool) -> tuple[Clock, np.ndarray | None]:
+    """The stamps, and the length of the period that ends at each.
+
+    Periods of a day or more, as under "week ending", get no length unless `at_any_step` is set.
+    """
     wall = clock.wall.asi8
     step = np.diff(clock.wall.asi8, prepend=clock.wall.asi8[0])
     day = zones.DAY.value
+    shortest_day = day * 23 // 24
     if np.sign(step).sum() > 0:  # 00:00 after 23:00 under one date closes that date
-        wall = wall + day * ((wall % day == 0) & (-day < step) & (step <= -day * 23 // 24))
+        closes_its_day = (wall % day == 0) & (-day < step) & (step <= -shortest_day)
+        wall = np.where(closes_its_day, wall + day, wall)
     instants = wall - np.nan_to_num(clock.offset).astype(np.int64) * 10**9
     distinct, rows = np.unique(instants, return_inverse=True)
     if len(distinct) < 2:
         return clock, None
     lengths = dates.usual_steps(distinct)
-    if lengths.min() >= day * 23 // 24:
+    if lengths.min() >= shortest_day:
         if not at_any_step:
             return clock, None
         lengths = np.round(lengths / day).astype(np.int64) * day
-    return Clock(pd.DatetimeIndex(wall.astype("M8[ns]")), clock.offset), lengths[rows].astype(
-        "m8[ns]"
-    )
+    clock = Clock(pd.DatetimeIndex(wall.astype("M8[ns]")), clock.offset)
+    return clock, lengths[rows].astype("m8[ns]")
 
 
 def _data_rows(grid: Grid, texts: np.ndarray, dated: np.ndarray, column: int) -> np.ndarray:
@@ -257,7 +268,7 @@ def _data_rows(grid: Grid, texts: np.ndarray, dated: np.ndarray, column: int) ->
         at_end = row > last
         is_note = at_end or sum(map(bool, words)) <= 1 or all(map(describes_column, words))
         if not texts[row][:1].isdigit():
-            if (is_note and not has_number) or any(map(names_a_summary, words)) & at_end:
+            if (is_note and not has_number) or (at_end and any(map(names_a_summary, words))):
                 continue
             if at_end:
                 warn(f"{grid.place(line)}: left out, since it follows the data and has no date.")

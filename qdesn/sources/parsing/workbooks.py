@@ -91,7 +91,7 @@ def _other_sheets(content: bytes, path: PathLike) -> list[Sheet]:
 def _choose_sheet(
     sheets: list[Sheet], path: PathLike, options: TableFormat
 ) -> tuple[Sheet, Layout | int]:
-    """With its layout or, if time runs across it, its header's row."""
+    """The sheet to read, with its layout or, if time runs across it, its header's row."""
     titles = [sheet.title for sheet in sheets]
     name = options.sheet
     sheets = [s for s in sheets if (s.visible if name is None else key(s.title) == key(name))]
@@ -110,7 +110,7 @@ def _choose_sheet(
                 raise
             continue
         if len(sheets) == 1 or sum(map(any, rows[layout.start :])) > 2:
-            (tables if layout.timed else undated).append((sheet, layout))
+            (tables if layout.is_series else undated).append((sheet, layout))
     tables = tables or undated
     if len(tables) == 1:
         return tables[0]

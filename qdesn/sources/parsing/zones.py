@@ -98,7 +98,7 @@ def midnights(days: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
 
 
 def day_lengths(days: pd.DatetimeIndex, zone: tzinfo) -> np.ndarray:
-    """In days: 23/24 when the clocks go forward."""
+    """The length of each day, in days. It is 23/24 when the clocks go forward."""
     return np.asarray((midnights(days + DAY, zone) - midnights(days, zone)) / DAY)
 
 
@@ -107,7 +107,7 @@ def local_days(utc: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     clock = utc.asi8 % DAY.value
     if len(pd.unique(clock[:50])) > 2 or len(pd.unique(clock)) != 2:
         return None
-    if np.ptp(clock) / 3.6e12 not in (1, 23):
+    if pd.Timedelta(np.ptp(clock)) / pd.Timedelta(hours=1) not in (1, 23):
         return None
     instants = utc.tz_localize("UTC")
     for name in (*_SUMMER_TIME, *sorted(available_timezones())):
