@@ -10,7 +10,9 @@ from pathlib import Path
 
 from qdesn.durations import first_instant
 from qdesn.errors import QdesnError, QdesnWarning, warn
+from qdesn.sources.grammar import is_or_are
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 _ORIGIN = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)(?:T(\d\d)[-:]?(\d\d)?Z?)?\.[A-Za-z0-9.]+")
 _SUFFIXES = (
@@ -57,7 +59,8 @@ def one_warning_of_each_kind() -> Iterator[None]:
     for text, each in distinct.items():
         kinds.setdefault(re.sub(r"\d[\d.,]*", "", text), []).append(each)
     for first, *others in kinds.values():
-        count = f" There are {len(others):,} more warnings like this." if others else ""
+        more = counted(len(others), "more warning")
+        count = f" There {is_or_are(len(others))} {more} like this." if others else ""
         warnings.warn(f"{first.message}{count}", first.category, stacklevel=3)
 
 

@@ -21,6 +21,7 @@ _TIME = "valid_time"
 _RAIN = ("tp", "totalprecipitation")
 _ALSO_RUNNING = ("e", "pev", "ro", "sro", "ssro", "sf", "smlt", "ssr", "ssrd", "str", "strd")
 _LABELS = ("latitude", "longitude", "number", "expver")
+_RISE_PER_FALL = 20  # within days, by which a running total's rises outweigh its falls
 
 
 def is_zipped_reply(path: PathLike) -> bool:
@@ -77,7 +78,10 @@ def as_amounts(weather: pd.DataFrame, moved_to_starts: bool = False) -> pd.DataF
     """
     rain = rain_columns(weather)
     times = pd.DatetimeIndex(weather.index)
-    if not rain or len(times) < 2 or (step := times.diff().min()) >= _DAY:
+    if not rain or len(times) < 2:
+        return weather
+    step = times.diff().min()
+    if step >= _DAY:
         return weather
     starts = times if moved_to_starts else times - step
     utc_day = (starts.tz_convert("UTC") if starts.tz else starts).normalize()
@@ -89,14 +93,16 @@ def as_amounts(weather: pd.DataFrame, moved_to_starts: bool = False) -> pd.DataF
         before.loc[starts == utc_day] = 0
         amounts = totals - before
     day = starts.tz_localize(None).normalize()
-    slack = 0 if starts.tz is None or str(starts.tz) == "UTC" else 1  # when the clocks go forward
-    amounts = amounts.where(amounts.groupby(day).transform("count") >= _DAY / step - slack)
+    steps_needed = _DAY / step
+    if starts.tz is not None and str(starts.tz) != "UTC":
+        steps_needed -= 1  # for the day on which the clocks go forward
+    amounts = amounts.where(amounts.groupby(day).transform("count") >= steps_needed)
     amounts = amounts[day >= times[0].tz_localize(None).normalize()]
     rest = weather.drop(columns=amounts.columns)
     return pd.concat([rest, amounts], axis=1, sort=True)[weather.columns]
 
 
 def _is_running(rain: pd.Series, day: pd.DatetimeIndex) -> bool:
-    """Running totals rise within a day, and fall only by rounding."""
+    """Whether rain is a running total, which rises within a day and falls only by rounding."""
     change = rain.groupby(day).diff()
-    return bool(change.clip(lower=0).sum() > -20 * change.clip(upper=0).sum())
+    return bool(change.clip(lower=0).sum() > -_RISE_PER_FALL * change.clip(upper=0).sum())

@@ -29,6 +29,9 @@ _AS_A_STAGE = "A gauge of levels takes `quantity: stage`."
 # NOAA's ensembles have these codes in place of units.
 _NOAA_FLOWS = ("QINE", "SQIN")
 _NOAA_STAGES = ("SSTG", "STG")
+# Negative flows are real if they take more values than codes would, and are too common for faults.
+_MOST_CODES = 5
+_MOST_FAULTY = 0.1  # as a share of the flows
 # What may stand where a unit would, and is none: words, or a date or a station's number
 _REMARK = re.compile(r"(?i)[^\W\d]{4,}[\w ,.-]*|[\W\d]*|avg|obs|sim|est|raw|val")
 
@@ -49,18 +52,19 @@ def factor(unit: str, source: FlowUnits, path: PathLike) -> float:
             f"{path}: the flow is in mm/day, a depth over the catchment. Give the catchment's "
             "area in km² beside `file`, as in `area: 250`."
         )
-    return source.area / 86.4
+    return source.area / 86.4  # 1 mm a day over 1 km² is 1,000 m³ in 86,400 s
 
 
 def _unit(table: Table, name: str, path: PathLike, source: FlowUnits) -> str:
-    """What the column states, else the config, else what the remarks declare."""
+    """A column's unit: as the column states it, else the config, else the file's remarks."""
     header, written = table.describe(name)
     written = written or unit_in_name(header)
     daily = _DAILY_AMOUNTS.get(written.strip().casefold())
     if daily and daily in (source.unit, *mentioned_units(table.remarks)):
         written = daily
     column = f"{path}: column {header!r}"
-    if stated := _convertible(written, column) or next(iter(flow_units(header)), None):
+    stated = _convertible(written, column) or next(iter(flow_units(header)), None)
+    if stated:
         if source.unit not in (None, stated):
             raise QdesnError(
                 f"{column} is in {stated}, but the config says `unit: {source.unit}`. "
@@ -84,10 +88,11 @@ def _unit(table: Table, name: str, path: PathLike, source: FlowUnits) -> str:
     if not (written or names_a_flow(header) or flow_units(table.notes)):
         written = other_unit(table.remarks)
     if is_length(written) or not _REMARK.fullmatch(written):
+        as_a_stage = f" {_AS_A_STAGE}" if is_length(written) else ""
         raise QdesnError(
             f"{column} is in {written}, which is none of {_KNOWN_UNITS}. If it is a flow in one "
             "of those, say which, as in `unit: m3/s`. Otherwise convert it, or choose another "
-            f"with `column`.{f' {_AS_A_STAGE}' if is_length(written) else ''}"
+            f"with `column`.{as_a_stage}"
         )
     return "m3/s"
 
@@ -145,7 +150,7 @@ def without_negatives(flows: pd.DataFrame, path: PathLike) -> pd.DataFrame:
         return flows
     found = f"{path}: negative flows ({count:,}, first on {negative.any(axis=1).idxmax():%Y-%m-%d})"
     distinct = len(np.unique(flows.to_numpy()[negative.to_numpy()]))
-    if distinct > 5 and count > 0.1 * flows.count().sum():
+    if distinct > _MOST_CODES and count > _MOST_FAULTY * flows.count().sum():
         raise QdesnError(
             f"{found} are too many to be faults. Check `column`; a river that flows both ways "
             "is outside the river model, but `qdesn forecast` takes it."

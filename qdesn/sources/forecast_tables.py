@@ -10,6 +10,7 @@ from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles, origin_of
 from qdesn.sources.flow_units import cubic_metres, without_negatives
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.members import check_one_ensemble, flow_columns, have_gaps
 from qdesn.sources.names import key, split_unit, stem, units_differ
 from qdesn.sources.rain import step_amounts, summed_columns
@@ -42,16 +43,16 @@ def read_flow_archive(path: Path, source: EnsembleSource, step: Step = DAILY) ->
     rows = rows_on_steps(rows, path, step, instantaneous=source.instantaneous)
     runs = _by_origin(rows, names, path, step)
     flows = {origin: run.reshape(len(run), -1) for origin, run in runs.items()}
-    ragged = []
+    with_gaps = []
     for origin, members in flows.items():
         gaps = have_gaps(members, origin, path, step)
         if np.isfinite(members[:, gaps]).any():
             members[:, gaps] = np.nan
-            ragged.append(origin)
-    if ragged:
+            with_gaps.append(origin)
+    if with_gaps:
         warn(
-            f"{path}: members with gaps are left out at {len(ragged)} of {len(flows)} origins, "
-            f"first {step.stamp(ragged[0])}. To keep them, give all members of a run the same "
+            f"{path}: members with gaps are left out at {len(with_gaps)} of {len(flows)} origins, "
+            f"first {step.stamp(with_gaps[0])}. To keep them, give all members of a run the same "
             f"{step.noun}s."
         )
     return flows
@@ -69,22 +70,26 @@ def read_weather_archive(
         table = open_forecasts(file, source)
         roles = run_columns(table)
         headers = [name for name in table.numeric_columns() if name not in roles]
-        if not (given := _matched(headers, variables, file)):
+        if not (variable_of := _matched(headers, variables, file)):
             raise QdesnError(
                 f"{file}: none of its columns {headers} is one of the weather's, "
                 f"{list(variables)}. Give them the same names."
             )
-        if unused := [n for n in headers if n not in given and not names_a_lead(n)]:
-            warn(f"{path}: {unused} are not among the weather's columns, and go unused.")
-        rows = run_rows(table, roles, [*given], file, source, origin, step)
-        for header, variable in given.items():
-            if units_differ(unit := table.describe(header)[1], split_unit(variable)[1]):
+        if unused := [n for n in headers if n not in variable_of and not names_a_lead(n)]:
+            warn(
+                f"{path}: {unused} {is_or_are(len(unused))} not among the weather's columns, and "
+                "will go unused. To use a column, give it the name that it has in the weather."
+            )
+        rows = run_rows(table, roles, [*variable_of], file, source, origin, step)
+        for header, variable in variable_of.items():
+            unit = table.describe(header)[1]
+            if units_differ(unit, split_unit(variable)[1]):
                 raise QdesnError(
                     f"{file}: column {header!r} is in {unit}, but the weather has {variable!r}. "
                     "Convert it, and give both the same name."
                 )
-        rows = _weather_on_steps(rows, table, [*given], source, path, step)
-        rows = rows.rename(columns=given).reindex(columns=["origin", "member", *variables])
+        rows = _weather_on_steps(rows, table, [*variable_of], source, path, step)
+        rows = rows.rename(columns=variable_of).reindex(columns=["origin", "member", *variables])
         forecasts |= _by_origin(rows, list(variables), file, step)
     if not forecasts:
         raise QdesnError(f"{path}: holds no forecast. Add one, or remove `weather_forecasts`.")
@@ -137,17 +142,7 @@ def _by_origin(rows: pd.DataFrame, names: list[str], path: Path, step: Step) -> 
     rows = rows.dropna(subset=names, how="all")
     leads = (rows.index.to_numpy() - rows["origin"].to_numpy()) // step.length.to_numpy()
     keys = pd.DataFrame({n: rows[n].to_numpy() for n in ("origin", "member")})
-    for wrong, problem in [
-        (
-            ~(leads >= 1),
-            "The origin is the day before the first that a run describes: move it back.",
-        ),
-        (leads > 366 * step.per_day, "That is over a year ahead. Check both dates."),
-    ]:
-        if wrong.any():
-            time = step.stamp(rows.index[wrong][0])
-            origin = step.stamp(rows["origin"][wrong].iloc[0])
-            raise QdesnError(f"{path}: {time} is forecast from {origin}. {problem}")
+    _check_leads(rows, leads, path, step)
     forecasts = {}
     values = rows[names].to_numpy(float)
     for origin, own in keys.groupby("origin").indices.items():
@@ -157,3 +152,19 @@ def _by_origin(rows: pd.DataFrame, names: list[str], path: Path, step: Step) -> 
         array[leads[own] - 1, members] = values[own]
         forecasts[pd.Timestamp(origin)] = array
     return forecasts
+
+
+def _check_leads(rows: pd.DataFrame, leads: np.ndarray, path: Path, step: Step) -> None:
+    """Refuse a row that does not lie after its origin, or that lies over a year after it."""
+
+    def refuse(is_wrong: np.ndarray, remedy: str) -> None:
+        if is_wrong.any():
+            time = step.stamp(rows.index[is_wrong][0])
+            origin = step.stamp(rows["origin"][is_wrong].iloc[0])
+            raise QdesnError(f"{path}: {time} is forecast from {origin}. {remedy}")
+
+    refuse(
+        ~(leads >= 1),
+        f"The origin is the {step.noun} before the first that a run describes: move it back.",
+    )
+    refuse(leads > 366 * step.per_day, "That is over a year ahead. Check both dates.")

@@ -10,6 +10,11 @@ from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import RiverCell
 
 SEARCH_DEGREES = 0.11  # two cells of the finer grid, or one of the coarser
+# Distance only breaks near ties: a cell away counts as an area that is 0.5% off.
+_MISFIT_PER_DEGREE = 0.1
+# The ratios of a cell's area to the gauge's, either way, that bring a warning and a refusal
+_DOUBTFUL_RATIO = 1.25
+_IMPOSSIBLE_RATIO = 2
 _RENAMED = {
     "lat": "latitude",
     "lon": "longitude",
@@ -19,6 +24,7 @@ _RENAMED = {
 
 
 def with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with its coordinates named as cfgrib names them."""
     names = dataset.variables
     return dataset.rename({a: b for a, b in _RENAMED.items() if a in names and b not in names})
 
@@ -29,7 +35,7 @@ def wrap_longitude(degrees: Any) -> Any:
 
 
 def river_point(cell: RiverCell) -> tuple[float, float]:
-    """Latitude and longitude: as given, or of the cell nearby whose upstream area fits best."""
+    """The latitude and longitude as given, or those of the nearby cell whose area fits best."""
     if cell.drainage_area is None:
         return cell.latitude, round(wrap_longitude(cell.longitude), 6)
     path = cell.upstream_area
@@ -54,8 +60,7 @@ def river_point(cell: RiverCell) -> tuple[float, float]:
     distance = np.hypot(
         cells["latitude"] - cell.latitude, wrap_longitude(cells["longitude"] - cell.longitude)
     )
-    # Distance only breaks near ties: a cell away counts as an area that is 0.5% off.
-    best = (np.abs(np.log(ratio)) + 0.1 * distance).idxmin()
+    best = (np.abs(np.log(ratio)) + _MISFIT_PER_DEGREE * distance).idxmin()
     latitude = float(cells["latitude"][best])
     longitude = float(wrap_longitude(cells["longitude"][best]))
     mismatch = (
@@ -63,8 +68,8 @@ def river_point(cell: RiverCell) -> tuple[float, float]:
         f"{cells['uparea'][best] / 1e6:,.0f} km², against the gauge's {cell.drainage_area:,.0f}. "
         "Check the coordinates and that `drainage_area` is in km², or give the cell without it."
     )
-    if not 0.5 <= ratio[best] <= 2:
+    if not 1 / _IMPOSSIBLE_RATIO <= ratio[best] <= _IMPOSSIBLE_RATIO:
         raise QdesnError(mismatch)
-    if not 0.8 <= ratio[best] <= 1.25:
+    if not 1 / _DOUBTFUL_RATIO <= ratio[best] <= _DOUBTFUL_RATIO:
         warn(mismatch)
     return round(latitude, 4), round(longitude, 4)

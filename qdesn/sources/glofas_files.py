@@ -23,6 +23,9 @@ from qdesn.steps import DAY
 from qdesn.storage import PathLike
 
 _VARIABLES = ("avg_dis", "dis24")
+_WIDEST_CELL = 0.1  # degrees, on the grid of GloFAS 2 and 3
+_ROUNDING = 1e-3  # degrees, by which a stored coordinate may be off
+_NUDGE = 1e-5  # degrees, which only break a tie
 
 
 def is_glofas(path: PathLike) -> bool:
@@ -126,16 +129,18 @@ def _select(
                 f"{path}: holds several cells. Choose the river's with "
                 "`cell: {latitude: ..., longitude: ...}`."
             )
-        ahead = np.round(wrap_longitude(centres - (centres[0] if wanted is None else wanted)), 4)
+        distances = np.round(
+            wrap_longitude(centres - (centres[0] if wanted is None else wanted)), 4
+        )
         # A point on an edge goes north or east, whichever way the file's axes run.
-        nearest = int(np.abs(ahead - 1e-5).argmin())
-        spacing = abs(wrap_longitude(centres[1] - centres[0])) if len(centres) > 1 else 0.1
-        if abs(ahead[nearest]) > spacing / 2 + 1e-3:
+        nearest = int(np.abs(distances - _NUDGE).argmin())
+        spacing = abs(wrap_longitude(centres[1] - centres[0])) if len(centres) > 1 else _WIDEST_CELL
+        if abs(distances[nearest]) > spacing / 2 + _ROUNDING:
             raise QdesnError(
                 f"{path}: {axis} {wanted:g} is outside the file's cells, from "
                 f"{centres[0]:g} to {centres[-1]:g}. Check the coordinates."
             )
-        if exact and abs(ahead[nearest]) > 1e-3:
+        if exact and abs(distances[nearest]) > _ROUNDING:
             raise QdesnError(
                 f"{path}: its grid is not that of the upstream area map. Give the map of this "
                 "GloFAS version as `upstream_area`, or the cell's centre with no `drainage_area`."

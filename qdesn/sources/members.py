@@ -8,6 +8,7 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.member_names import ensemble_summaries, most_central, numbered_families
 from qdesn.sources.names import key, split_unit, stem, words
 from qdesn.sources.parsing.grid import listed
@@ -75,9 +76,10 @@ def _member_columns(names: Sequence[str], path: PathLike) -> list[str]:
         kept = [n for n in kept if n in numbered or stem(n) in bare or _CONTROL.fullmatch(stem(n))]
     kept = kept or summaries or list(names)
     if strays := [n for n in names if n not in kept and not _PLAIN_SUMMARY.fullmatch(stem(n))]:
+        verb = is_or_are(len(strays))
         warn(
-            f"{path}: {listed(strays)} are not named like members, and are left out. If one is a "
-            f"member, name it like {kept[0]!r}."
+            f"{path}: {listed(strays)} {verb} not named like members, and {verb} left out. To "
+            f"keep a column as a member, name it like {kept[0]!r}."
         )
     return kept
 

@@ -36,7 +36,8 @@ def spans(ticks: np.ndarray, is_run: bool) -> np.ndarray:
         narrowest_from_here = np.minimum.accumulate(gaps[::-1])[::-1]
         is_step |= (gaps == narrowest_from_here) & (gaps <= DAY.value)
     longest = usual_steps(ticks)[1:]
-    if is_step.mean() < 0.5:
+    has_no_step = is_step.mean() < 0.5
+    if has_no_step:
         longest = np.maximum(longest, LONGEST_HOLD.value)
     spans = np.minimum(np.where(is_step, gaps, np.minimum(gaps, longest)), DAY.value)
     a_day_before_last = spans[ticks[:-1] == ticks[-1] - DAY.value]

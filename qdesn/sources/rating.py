@@ -53,7 +53,7 @@ class Rating(NamedTuple):
         return (flows < self.flows[0]) | (flows > self.flows[-1])
 
     def _end_slopes(self) -> np.ndarray:
-        """At the bottom and at the top, of the flow's root against the stage."""
+        """The slopes of the flow's root against the stage, at the table's bottom and at its top."""
         reach = _END_SHARE * np.ptp(self.stages)
         lowest, highest = self.stages[[0, -1]]
         ends = np.array([[lowest, lowest + reach], [highest - reach, highest]])
@@ -62,14 +62,15 @@ class Rating(NamedTuple):
 
 
 def read_rating(path: PathLike, source: RatingSource) -> Rating:
-    """From a table of stages and flows, in any order."""
+    """The rating in a table of stages and flows, whose rows may be in any order."""
     expected = [source.stage_column or "", source.column or ""]
     table = Table(path, source.model_copy(update={"time": ROW_NUMBERS}), expected, numbered=True)
     stage_name, flow_name = _columns(table, path, source)
     rows = table.read([stage_name, flow_name]).dropna(how="all")
-    if halves := int(rows.isna().any(axis=1).sum()):
+    if incomplete := int(rows.isna().any(axis=1).sum()):
         warn(
-            f"{path}: goes without {counted(halves, 'row')} where the stage or the flow is lacking."
+            f"{path}: the rating goes without {counted(incomplete, 'row')} where the stage or the "
+            "flow is lacking."
         )
     rows = rows.dropna()
     [to_cubic_metres] = cubic_metres(table, [flow_name], path, source)
@@ -87,16 +88,16 @@ def read_rating(path: PathLike, source: RatingSource) -> Rating:
 
 
 def _columns(table: Table, path: PathLike, source: RatingSource) -> tuple[str, str]:
-    """Those of the stages and of the flows."""
+    """The names of the columns of the stages and of the flows."""
     stage = source.stage_column
     flow = source.column
     if all(map(table.has, _USGS_COLUMNS)):
         return stage or _USGS_COLUMNS[0], flow or _USGS_COLUMNS[1]
     names = measured_columns(table, path)
-    for name in table.headers() if len(names) < 2 else ():
-        if name not in names and (fault := table.fault_in(name)):
-            raise QdesnError(fault)
     if len(names) < 2:
+        for name in table.headers():
+            if name not in names and (fault := table.fault_in(name)):
+                raise QdesnError(fault)
         raise QdesnError(f"{path}: a rating needs two columns, `stage` and `discharge`. Give both.")
     if stage is None and names[0] == "column 1":
         raise QdesnError(
@@ -117,7 +118,8 @@ def _rising(rows: pd.DataFrame, path: PathLike) -> pd.DataFrame:
     changes = rows.diff()
     is_faulty = (changes["flow"] < 0) | (changes["stage"] == 0)
     if is_faulty.any():
-        before, after = (rows.iloc[is_faulty.argmax() - back] for back in (1, 0))
+        before = rows.iloc[is_faulty.argmax() - 1]
+        after = rows.iloc[is_faulty.argmax()]
         raise QdesnError(
             f"{path}: the flow must rise with the stage, but it is {before['flow']:g} at stage "
             f"{before['stage']:g} and {after['flow']:g} at stage {after['stage']:g}. Correct or "

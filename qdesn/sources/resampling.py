@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.parsing.zones import DAY, day_lengths
 from qdesn.sources.periods import LONGEST_HOLD, rows_with_own_times, spans
 from qdesn.sources.shares import Shares, latest_readings, on_straight_lines, present_period
@@ -45,15 +46,14 @@ class Readings(NamedTuple):
         return bool(self.zone or pd.DatetimeIndex(self.values.index).tz)
 
     def on(self, step: Step = DAILY, is_gauge: bool = False) -> OnSteps:
-        """Each column may have its own period, and that may change.
+        """The values on the steps. Each column may have its own period, and that may change.
 
         A river's own gauge is what is forecast, so none of its readings serves several steps.
         """
         if self.values.isna().all(axis=None):
             raise QdesnError(f"{self.path}: every value is missing. Check the file and `column`.")
-        if not is_finer_than_daily(self.values.index) and (
-            problem := too_coarse(self.values.index)
-        ):
+        problem = "" if is_finer_than_daily(self.values.index) else too_coarse(self.values.index)
+        if problem:
             raise QdesnError(f"{self.path}: {problem}")
         if step.is_calendar_day:
             return OnSteps(self._on_days())
@@ -70,8 +70,11 @@ class Readings(NamedTuple):
         return OnSteps(joined, max(part.wait for part in parts))
 
     def _on_days(self) -> pd.DataFrame:
-        """A reading counts for the day on which it starts. A run cannot describe the hours before
-        its start, so the means of its first day need not cover that day."""
+        """The values by calendar day. A reading counts for the day on which it starts.
+
+        A run cannot describe the hours before its start, so the means of its first day need not
+        cover that day.
+        """
         times = pd.DatetimeIndex(self.values.index)
         days = _dates(times)
         if days.is_unique:
@@ -101,7 +104,7 @@ class Readings(NamedTuple):
             )
 
     def _on_steps(self, values: pd.DataFrame, step: Step, is_gauge: bool) -> OnSteps:
-        """For columns that share their times, which are on the steps' clock."""
+        """The values on the steps, of columns that share their times on the steps' clock."""
         if self.instantaneous and self.is_run:
             values = on_straight_lines(values, step)
         if self.instantaneous and step.instantaneous:
@@ -113,7 +116,7 @@ class Readings(NamedTuple):
         if not self.is_run:
             longest = step.length if is_gauge else max(present_period(values.index), step.length)
             is_coarse = shares.are_longer_than(longest)
-            if not is_coarse.all():  # which is an error
+            if not is_coarse.all():  # if all are, `on` refuses the input
                 self._tell_of_coarse(values.iloc[np.unique(shares.rows[is_coarse])], longest)
             wait = 0 if is_gauge else int(shares.waits[~is_coarse].max(initial=0))
             shares = shares.where(~is_coarse & (shares.waits <= wait))
@@ -128,9 +131,9 @@ class Readings(NamedTuple):
         times = coarse.dropna(how="all").index
         if len(times):
             warn(
-                f"{self.path}: {counted(len(times), 'reading')} {span(times[0], times[-1])} are "
-                f"left out, since they lie more than {longest / HOUR:g} h apart. Give finer "
-                "readings for that time, if there are any."
+                f"{self.path}: {counted(len(times), 'reading')} {span(times[0], times[-1])} "
+                f"{is_or_are(len(times))} left out, since readings lie more than "
+                f"{longest / HOUR:g} h apart there. Give finer ones, if there are any."
             )
 
 
@@ -143,7 +146,7 @@ class _Sums(NamedTuple):
 
     @classmethod
     def of(cls, pieces: pd.DataFrame, hours: np.ndarray, shares: np.ndarray | int = 1) -> "_Sums":
-        """From readings on their steps' labels, with the `hours` and the share that lie there."""
+        """The sums of readings on their steps' labels, given the `hours` and `shares` there."""
         covered = pd.DataFrame(hours, pieces.index, pieces.columns)
         tables = covered, pieces * hours, pieces * shares
         return cls(*(table.groupby(level=0).sum() for table in tables))
@@ -154,7 +157,7 @@ class _Sums(NamedTuple):
     def values(
         self, totals: Sequence[str], usual_hours: float, hours: np.ndarray | float
     ) -> pd.DataFrame:
-        """Those of the complete steps, each of which lasts so many `hours`."""
+        """The means and totals of the steps, which last so many `hours`; NaN if incomplete."""
         values = self.means()
         if totals := list(totals):
             # The hours without a reading are taken to be like the others.

@@ -40,6 +40,7 @@ from qdesn.storage import PathLike
 
 _PLAIN = re.compile(rb"date(,member_\d+)++\n([-+.,\de]++\n)++")
 _PLAIN_BYTES = 1 << 20
+_PLAIN_LARGEST = 1e9  # a larger value may be a fill value, which the full reader knows
 
 
 def read_gauge(path: PathLike, source: GaugeSource) -> pd.Series:
@@ -201,7 +202,7 @@ def _members_in_table(
 
 
 def _after_origin(flows: pd.DataFrame, origin: pd.Timestamp) -> pd.DataFrame:
-    """Without the evening of the origin, in a late run that is named after its day of issue."""
+    """The flows without the origin's evening, if a late run is named after its day of issue."""
     if not is_finer_than_daily(flows.index):
         return flows
     wall = flows.index.tz_localize(None)
@@ -223,10 +224,13 @@ def _plain_ensemble(path: PathLike, origin: pd.Timestamp) -> pd.DataFrame | None
         flows = np.array([row[1:] for row in rows], dtype=float)
     except ValueError:
         return None
-    fits = flows.shape[1] == len(set(header)) - 1 == len(header) - 1 <= limits.MEMBERS
-    if not fits or flows.min() < 0 or flows.max() > 1e9:
+    members = header[1:]
+    has_distinct_names = len(set(members)) == len(members)
+    if not has_distinct_names or flows.shape[1] != len(members) or len(members) > limits.MEMBERS:
         return None
-    return pd.DataFrame(flows, days, header[1:])
+    if flows.min() < 0 or flows.max() > _PLAIN_LARGEST:
+        return None
+    return pd.DataFrame(flows, days, members)
 
 
 def _flow_readings(path: PathLike, source: GaugeSource | HistorySource) -> Readings:

@@ -51,8 +51,11 @@ def run_on_steps(
     totals: Sequence[str] = (),
     instantaneous: bool = False,
 ) -> pd.DataFrame:
-    """One run (time, column) on the steps. A run may be issued within a step that is shorter than a
-    day, so those up to its origin are left out."""
+    """One run (time, column) on the steps.
+
+    A run may be issued within a step that is shorter than a day, so the steps up to its origin are
+    left out.
+    """
     values = Readings(run, path, totals, instantaneous, is_run=True).on(step).values
     return values if step.is_calendar_day else values[values.index > origin]
 

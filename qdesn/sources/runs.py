@@ -11,11 +11,13 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat, where_hint
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.member_names import ensemble_summaries, most_central
 from qdesn.sources.names import key, names_a_place, names_an_issue, stem
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.parsing.repeats import combined
 from qdesn.sources.parsing.zones import DAY, wall_clock
+from qdesn.sources.settings import FlowSource
 from qdesn.sources.tables import Table
 from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
@@ -45,9 +47,9 @@ class RunColumns(NamedTuple):
     """The columns that place a table's rows, besides their time. Each may be absent."""
 
     issue: str | None
-    """Of each run's origin or time of issue."""
+    """The column of each run's origin or time of issue."""
     lead: str | None
-    """Of leads, in a table whose only times are those of issue."""
+    """The column of leads, in a table whose only times are those of issue."""
     member: str | None
 
 
@@ -224,13 +226,15 @@ def _without_summaries(rows: pd.DataFrame, member: str, path: PathLike) -> pd.Da
     summaries = ensemble_summaries(labels)
     if len(labels) == 1 or not summaries:
         return rows
-    found = f"{path}: {listed(summaries)} in column {member!r} summarise an ensemble"
+    summarise = "summarises" if len(summaries) == 1 else "summarise"
+    found = f"{path}: {listed(summaries)} in column {member!r} {summarise} an ensemble"
     if summaries == labels:
         raise QdesnError(
             f"{found}. Give its members, or use one as a single forecast, as in "
             f"{where_hint({member: most_central(summaries)})}."
         )
-    warn(f"{found}, and are left out. If they are members, number them like the others.")
+    verb = is_or_are(len(summaries))
+    warn(f"{found}, and {verb} left out. To keep a label as a member, number it like the others.")
     return rows[~rows[member].isin(summaries)]
 
 
@@ -272,7 +276,7 @@ def _warn_if_leads_look_like_ends(
     leads: pd.TimedeltaIndex, options: TableFormat, path: PathLike
 ) -> None:
     """Leads such as 6, 12 and 18 hours usually end their periods, since none describes 0 to 6."""
-    if options.stamps or getattr(options, "instantaneous", False):
+    if options.stamps or (isinstance(options, FlowSource) and options.instantaneous):
         return
     distinct = leads.unique().sort_values()
     if len(distinct) > 1 and distinct[1] == 2 * distinct[0] and distinct[0] < DAY:
@@ -370,16 +374,19 @@ def needs_averaging(rows: pd.DataFrame) -> bool:
 
 
 def _merged(rows: pd.DataFrame, table: Table, path: PathLike, duplicates: str) -> pd.DataFrame:
-    """Equal rows become one, and `duplicates` chooses between others, unless they are the rule."""
+    """The rows with one for each time, run and member.
+
+    Equal rows become one, and `duplicates` chooses between others. If most differ, none is taken.
+    """
     groups = rows.groupby([rows.index, *_KEYS], sort=False)
     if groups.ngroups == len(rows):
         return rows
     differs = (groups.max() > groups.min()).any(axis=1)
-    is_the_rule = differs.sum() > max(1, len(differs) / 2)
-    if is_the_rule or (differs.any() and duplicates == "refuse"):
+    most_differ = differs.sum() > max(1, len(differs) / 2)
+    if most_differ or (differs.any() and duplicates == "refuse"):
         time, run, _ = differs.idxmax()
         remedy = "Remove one, or choose with `duplicates: last`, first or mean."
-        if is_the_rule:
+        if most_differ:
             remedy = f"So do most. {_how_to_tell_apart(table, rows.drop(columns=_KEYS))}"
         raise QdesnError(
             f"{path}: {stamp(time)} is forecast from {stamp(run)}. That row comes twice, with "

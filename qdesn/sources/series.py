@@ -29,14 +29,15 @@ class SeriesTable(NamedTuple):
     def of(
         cls, frame: pd.DataFrame, past: Sequence[str], future: Sequence[str], id: str | None
     ) -> "SeriesTable":
-        """Every column that has no other role is a target."""
+        """A frame split by its columns' roles. Every column with no other role is a target."""
         labels = [id] if id else []
         targets = frame.drop(columns=[*past, *future])
-        earlier, ahead = (frame[[*labels, *each]] if each else None for each in (past, future))
-        return cls(targets, earlier, ahead, id)
+        past_covariates = frame[[*labels, *past]] if past else None
+        future_covariates = frame[[*labels, *future]] if future else None
+        return cls(targets, past_covariates, future_covariates, id)
 
     def arguments(self) -> dict[str, Any]:
-        """Of `QDESN.fit` and of `backtest`."""
+        """The keyword arguments for `QDESN.fit` and `backtest`."""
         covariates = {"past_covariates": self.past, "future_covariates": self.future}
         return {"series": self.series, "id": self.id, **covariates}
 
@@ -50,32 +51,20 @@ def read_series(
 ) -> pd.DataFrame:
     """The columns for `SeriesTable.of`. `target` may list several; None means all the others."""
     table = Table(path, options, [target or "", *covariates, id or ""], numbered=True)
-    if target is None:
-        taken = {key(name) for name in (*covariates, id or "")}
-        targets = [name for name in table.numeric_columns() if key(name) not in taken]
-    else:
-        targets = [target] if table.has(target) else [name.strip() for name in target.split(",")]
+    targets = _targets(table, target, covariates, id, path)
     names = [*targets, *covariates]
-    every = [*names, *filter(None, [id])]
-    if len(set(map(key, every))) < len(every):
-        raise QdesnError(
-            f"{every} names a column twice. Give each one role: target, id, past or future."
-        )
-    if not targets or (id and len(targets) > 1):
-        raise QdesnError(
-            f"{path}: name the one column to forecast as `target`; there are {targets[:12]}."
-        )
+    columns = [id, *names] if id else names
     categories = [name for name in covariates if table.is_text(name)]
     numbers = [name for name in names if name not in categories]
     # Of many series, a faulty cell is left as text, for its own series to fail on.
+    has_many_series = bool(id) or len(targets) > 1
     faulty = {
-        name: _words(table, name)
-        for name in targets
-        if (id or targets[1:]) and table.fault_in(name)
+        name: _words(table, name) for name in targets if has_many_series and table.fault_in(name)
     }
     if faulty:
         marks = {*options.missing, *(text for own in faulty.values() for text in own.dropna())}
-        table = Table(path, options.model_copy(update={"missing": (*marks,)}), every, numbered=True)
+        lenient = options.model_copy(update={"missing": tuple(marks)})
+        table = Table(path, lenient, columns, numbered=True)
     frame = table.read_rows(numbers, [id, *categories]) if id else table.read(numbers, categories)
     for name, words in faulty.items():
         words = words if id else words.groupby(level=0).first().reindex(frame.index)
@@ -87,7 +76,28 @@ def read_series(
         frame = _summed(table, frame, id, options, path)
     elif id and are_transactions(pd.MultiIndex.from_arrays([frame.index, frame[id]])):
         warn(f"{path}: {how_to_add_up(targets[0])}")
-    return frame[[*filter(None, [id]), *names]]
+    return frame[columns]
+
+
+def _targets(
+    table: Table, target: str | None, covariates: Sequence[str], id: str | None, path: PathLike
+) -> list[str]:
+    """The names of the columns to forecast."""
+    if target is None:
+        taken = {key(name) for name in (*covariates, id or "")}
+        targets = [name for name in table.numeric_columns() if key(name) not in taken]
+    else:
+        targets = [target] if table.has(target) else [name.strip() for name in target.split(",")]
+    every = [*targets, *covariates, *filter(None, [id])]
+    if len(set(map(key, every))) < len(every):
+        raise QdesnError(
+            f"{path}: {every} names a column twice. Give each one role: target, id, past or future."
+        )
+    if not targets or (id and len(targets) > 1):
+        raise QdesnError(
+            f"{path}: name the one column to forecast as `target`; there are {targets[:12]}."
+        )
+    return targets
 
 
 def _summed(

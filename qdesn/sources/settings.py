@@ -210,7 +210,7 @@ class ForecastSource(EnsembleSource):
     """Forecasts rerun for past years. They serve calibration and are not forecast from."""
 
     def as_stored(self) -> Self:
-        """HEFS gives instantaneous flows."""
+        """How to read the stored runs. Those of HEFS are instantaneous flows."""
         return self.model_copy(update={"instantaneous": True}) if self.hefs else self
 
 

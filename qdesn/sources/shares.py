@@ -27,35 +27,27 @@ class Shares(NamedTuple):
 
     @classmethod
     def of(cls, times: pd.DatetimeIndex, step: Step, is_run: bool) -> Self:
-        """For readings whose periods start at these sorted times."""
+        """The pieces of readings whose periods start at these sorted times."""
         length = step.length.value
         ticks = times.as_unit("ns").asi8 - step.offset.value
         periods = _periods(ticks, length, is_run)
-        gaps = np.diff(ticks, append=ticks[-1] + periods[-1])
-        first = ticks
-        is_unbroken = gaps <= (1 + _TOLERANCE) * periods  # as on a day of 25 hours
-        last = ticks + np.where(is_unbroken, gaps, periods)
-        is_fine = periods < (1 - _TOLERANCE) * length
-        if is_fine.any() and not is_run:  # a logger's reading holds, but within its step
-            step_ends = (ticks // length + 1) * length
-            held = np.minimum(ticks + spans(ticks, is_run), step_ends)
-            last = np.where(is_fine, np.maximum(last, held), last)
-        first = np.where(is_fine, first, _snapped(first, length))
-        last = np.where(is_fine, last, _snapped(last, length))
+        begins, ends = _extents(ticks, periods, length, is_run)
 
-        counts = np.where(last > first, (last - 1) // length - first // length + 1, 0)
+        first_step = begins // length
+        last_step = (ends - 1) // length
+        counts = np.where(ends > begins, last_step - first_step + 1, 0)
         rows = np.repeat(np.arange(len(ticks)), counts)
-        within = np.arange(len(rows)) - np.repeat(counts.cumsum() - counts, counts)
-        numbers = first[rows] // length + within
-        starts = numbers * length
-        overlap = np.minimum(last[rows], starts + length) - np.maximum(first[rows], starts)
-        known_in = (_snapped(last, length) - 1) // length
+        place_in_reading = np.arange(len(rows)) - np.repeat(counts.cumsum() - counts, counts)
+        steps = first_step[rows] + place_in_reading
+        starts = steps * length
+        overlap = np.minimum(ends[rows], starts + length) - np.maximum(begins[rows], starts)
+        step_when_known = (_snapped(ends, length) - 1) // length
         return cls(
             rows=rows,
             starts=pd.DatetimeIndex((starts + step.offset.value).astype("M8[ns]")),
             hours=overlap / HOUR.value,
-            of_reading=overlap / (last - first)[rows],
-            waits=np.maximum(known_in[rows] - numbers, 0),
+            of_reading=overlap / (ends - begins)[rows],
+            waits=np.maximum(step_when_known[rows] - steps, 0),
             periods=periods[rows],
         )
 
@@ -64,7 +56,7 @@ class Shares(NamedTuple):
         return self.periods > (1 + _TOLERANCE) * period.value
 
     def where(self, is_kept: np.ndarray) -> Self:
-        """Some of the pieces."""
+        """Only the pieces that are kept."""
         return type(self)(*(field[is_kept] for field in self))
 
 
@@ -94,11 +86,12 @@ def latest_readings(values: pd.DataFrame, step: Step, holds: bool) -> pd.DataFra
     ticks = pd.DatetimeIndex(values.index).as_unit("ns").asi8 - step.offset.value
     periods = _periods(ticks, length, is_run=False)
     ticks = np.where(periods < (1 - _TOLERANCE) * length, ticks, _snapped(ticks, length))
-    lasts = periods if holds else np.minimum(periods, length)
-    edges = length * np.arange(-(-ticks[0] // length), ticks[-1] // length + 1)
+    lifetimes = periods if holds else np.minimum(periods, length)
+    first_edge = -(-ticks[0] // length)  # rounded up
+    edges = length * np.arange(first_edge, ticks[-1] // length + 1)
     rows = np.searchsorted(ticks, edges, side="right") - 1
     ages = edges - ticks[rows]
-    is_fresh = (ages < lasts[rows]) | (ages <= _TOLERANCE * length)
+    is_fresh = (ages < lifetimes[rows]) | (ages <= _TOLERANCE * length)
     labels = pd.DatetimeIndex((edges + step.offset.value).astype("M8[ns]"))
     return values.iloc[rows].set_axis(labels)[is_fresh]
 
@@ -109,8 +102,24 @@ def on_straight_lines(run: pd.DataFrame, step: Step) -> pd.DataFrame:
     return run.reindex(run.index.union(edges)).interpolate("time", limit_area="inside")
 
 
+def _extents(
+    ticks: np.ndarray, periods: np.ndarray, length: int, is_run: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """When each reading begins and ends, in nanoseconds. Coarse ones snap to the steps' edges."""
+    gaps = np.diff(ticks, append=ticks[-1] + periods[-1])
+    is_unbroken = gaps <= (1 + _TOLERANCE) * periods  # as on a day of 25 hours
+    ends = ticks + np.where(is_unbroken, gaps, periods)
+    is_fine = periods < (1 - _TOLERANCE) * length
+    if is_fine.any() and not is_run:  # a logger's reading holds until the next, within its step
+        step_ends = (ticks // length + 1) * length
+        valid_until = np.minimum(ticks + spans(ticks, is_run), step_ends)
+        ends = np.where(is_fine, np.maximum(ends, valid_until), ends)
+    begins = np.where(is_fine, ticks, _snapped(ticks, length))
+    return begins, np.where(is_fine, ends, _snapped(ends, length))
+
+
 def _periods(ticks: np.ndarray, length: int, is_run: bool) -> np.ndarray:
-    """In nanoseconds. A reading with no other beside it is taken to last one step."""
+    """The nanoseconds that each reading lifetimes. A lone reading is taken to last one step."""
     if len(ticks) < 2:
         return np.full(len(ticks), length)
     if is_run:

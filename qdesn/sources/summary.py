@@ -10,6 +10,7 @@ from qdesn.sources.formats import TableFormat, where_hint
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 _SHOWN_COLUMNS = 40
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
@@ -49,7 +50,8 @@ def summarise(path: PathLike, options: TableFormat, columns: Sequence[str]) -> I
     rows = {name: _column(table, name, frame[name]) for name in names[:_SHOWN_COLUMNS]}
     yield pd.DataFrame(rows).T.to_string()
     if len(names) > _SHOWN_COLUMNS:
-        yield f"and {len(names) - _SHOWN_COLUMNS:,} more columns; choose some with --columns"
+        more = counted(len(names) - _SHOWN_COLUMNS, "more column")
+        yield f"and {more}; choose some with --columns"
 
 
 def closed_hours(times: pd.Index) -> tuple[str, str, int] | None:
@@ -76,18 +78,21 @@ def _times(times: pd.Index, rows: int) -> Iterator[str]:
         shown = times.date if are_dates else times
     else:
         shown = times
-    yield _line("span", f"{shown[0]} to {shown[-1]}, {rows:,} rows")
+    yield _line("span", f"{shown[0]} to {shown[-1]}, {counted(rows, 'row')}")
     if len(times) < 2:
         return
     ticks, unit = _ticks(times)
     steps = np.diff(ticks)
     step = int(pd.Series(steps).mode()[0])
     yield _line("step", _duration(step, unit))
-    if (odd := steps % step != 0).any():
-        yield _line("off that step", f"{odd.sum():,} rows, first {shown[odd.argmax() + 1]}")
+    odd = steps % step != 0
+    if odd.any():
+        yield _line(
+            "off that step", f"{counted(odd.sum(), 'row')}, first {shown[odd.argmax() + 1]}"
+        )
     absent = np.maximum(steps // step - 1, 0)
     longest = f"the longest, of {absent.max():,}, follows {shown[absent.argmax()]}"
-    gaps = f"{np.count_nonzero(absent):,}, lacking {absent.sum():,} rows; {longest}"
+    gaps = f"{np.count_nonzero(absent):,}, lacking {counted(absent.sum(), 'row')}; {longest}"
     yield _line("gaps", gaps if absent.any() else "none")
     if hours := closed_hours(times):
         yield _line("each day", "rows from {} to {} only".format(*hours))
@@ -109,8 +114,7 @@ def _ticks(times: pd.Index) -> tuple[np.ndarray, str]:
 def _duration(count: int, unit: str) -> str:
     sizes = {"second": _SECONDS, "month": {"year": 12, "month": 1}}.get(unit, {unit: 1})
     name = next(name for name, size in sizes.items() if count % size == 0)
-    count //= sizes[name]
-    return f"{count} {name}{'s' * (count != 1)}"
+    return counted(count // sizes[name], name)
 
 
 def _column(table: Table, name: str, values: pd.Series) -> dict[str, str]:

@@ -61,7 +61,7 @@ class Table:
         delivery: bool = False,
         forecasts: bool = False,
     ) -> None:
-        """`expected` names of columns help to recognise a legacy code page and a turned table.
+        """Open a table. `expected` names of columns help to recognise its code page and shape.
 
         A table with no times is refused unless its rows may be `numbered`. If the rows are periods
         of `delivery`, any zone that the file names applies, and hours up to 24 are ends. In a table
@@ -122,11 +122,10 @@ class Table:
         """The names of the columns that hold numbers, apart from the time and `where`'s."""
         picked = [j for name in self._options.where for j in self._grid.matches(name)]
         fields = self._grid.fields  # cells of the header that no line reaches are notes
+        headers = self._grid.names if fields is None else self._grid.names[: fields.max()]
         names = [
             name
-            for column, name in enumerate(
-                self._grid.names[: None if fields is None else fields.max()]
-            )
+            for column, name in enumerate(headers)
             if name
             and column not in self._time.all
             and column not in picked
@@ -302,8 +301,9 @@ class Table:
             warn(f"{grid.path}: {self._pending_doubt}")
             self._pending_doubt = ""
         frame = pd.DataFrame(numbers.T, index=times.rename("time"), columns=names, copy=False)
-        for name, cells in () if others is None else others.items():
-            frame[name] = cells.array
+        if others is not None:
+            for name, cells in others.items():
+                frame[name] = cells.array
         if not times.hasnans:
             return grid, frame
         return replace(grid, cells=grid.cells[times.notna()]), frame[times.notna()]
@@ -314,7 +314,7 @@ class Table:
         options = self._options.model_copy(update={"stamps": "start"})
         cells = grid.cells[[column]].set_axis([0], axis=1)
         alone = replace(grid, names=[grid.names[column]], units=[grid.units[column]], cells=cells)
-        _, timeline = read_timeline(alone, TimeColumns([0], [], [], []), options)
+        _, timeline = read_timeline(alone, TimeColumns(date=[0]), options)
         if len(timeline.lines) < len(cells):
             row = int((~cells.index.isin(timeline.lines)).argmax())
             raise no_date(grid, cells.index[row], grid.texts(column)[row], column)

@@ -14,14 +14,22 @@ import pandas as pd
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.asking import web
 from qdesn.sources.downloads.asking.retries import PassingError, in_pieces, patiently
-from qdesn.sources.downloads.keeping.days import days_ago, days_of, hours_of, runs_of, this_hour
+from qdesn.sources.downloads.keeping.days import (
+    days_ago,
+    days_of,
+    hours_of,
+    stretches_of,
+    this_hour,
+)
 from qdesn.sources.downloads.keeping.store import SeriesStore, locked_folder
 from qdesn.sources.downloads.usgs_client import KEY, ask_usgs
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.names import CUBIC_METRES, METRES, flow_unit, length_unit
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import Usgs
 from qdesn.steps import HOUR, Step
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 _FIRST_CONTINUOUS = date(2007, 10, 1)  # since when most sites' readings are on offer
 _HOURS_A_REQUEST = 366 * 24  # at quarter-hours, one page. The service allows three years.
@@ -43,7 +51,7 @@ class Site(NamedTuple):
     drainage_area: float | None  # km²
 
 
-class Wanted(NamedTuple):
+class GaugeSeries(NamedTuple):
     """Which of a site's series to fetch."""
 
     is_stage: bool = False
@@ -52,7 +60,7 @@ class Wanted(NamedTuple):
 
     @property
     def step(self) -> Step:
-        """That of the table."""
+        """The step of the downloaded table."""
         return Step(HOUR if self.hourly else DAY)
 
     @property
@@ -62,11 +70,11 @@ class Wanted(NamedTuple):
 
     @property
     def columns(self) -> tuple[str, str, str]:
-        """Those of the table, the values' first."""
+        """The table's columns, of which the first holds the values."""
         return "stage (m)" if self.is_stage else "discharge (m3/s)", "status", "qualifier"
 
     def times(self, site: Usgs) -> pd.DatetimeIndex:
-        """All that the site's period has so far."""
+        """The days or hours of the site's period, up to now."""
         if not self.hourly:
             return days_of(site, days_ago(1))
         hours = hours_of(days_of(site, days_ago(0), _FIRST_CONTINUOUS))
@@ -78,26 +86,23 @@ def download_gauge(
 ) -> bool:
     """Bring a site's record up to date and write it to `table`. Approved values are final.
 
-    `series` are the fields of `Wanted`.
+    `series` are the fields of `GaugeSeries`.
     """
-    with _updated(Usgs.model_validate(source), Wanted(**series), store) as (
-        record,
-        days,
-        unanswered,
-    ):
+    site = Usgs.model_validate(source)
+    with _updated(site, GaugeSeries(**series), store) as (record, days, unanswered):
         record.export(days, table)
     return unanswered
 
 
 def gauge_flow(site: Usgs, store: PathLike) -> pd.Series:
     """A site's daily record in m³/s, brought up to date."""
-    with _updated(site, Wanted(), store) as (record, days, _):
+    with _updated(site, GaugeSeries(), store) as (record, days, _):
         return record.values(days).iloc[:, 0].astype(float)
 
 
 @contextmanager
 def _updated(
-    site: Usgs, wanted: Wanted, store: PathLike
+    site: Usgs, wanted: GaugeSeries, store: PathLike
 ) -> Iterator[tuple[SeriesStore, pd.DatetimeIndex, bool]]:
     """A site's locked record, the times that are wanted, and whether a request went unanswered."""
     days = wanted.times(site)
@@ -111,12 +116,13 @@ def _updated(
 def check_gauge(source: dict[str, Any], store: PathLike, **series: bool) -> str:
     """Ask for the period's last weeks."""
     site = Usgs.model_validate(source)
-    wanted = Wanted(**series)
+    wanted = GaugeSeries(**series)
     days = wanted.times(site)[-_SHORT_DAYS * wanted.step.per_day :]
     values = _fetch(site, wanted, days).iloc[:, 0].dropna().sort_index()
     if values.empty:
         raise _no_values(site, wanted, days)
-    if (late := (days[-1] - values.index[-1]).days) > _LATE_DAYS:
+    late = (days[-1] - values.index[-1]).days
+    if late > _LATE_DAYS:
         warn(f"USGS {site.site}: the last {late} days have no {wanted.noun}.")
     key = "a key is set" if web.key_in(KEY) else "no key needed"
     newest = f"newest {wanted.step.noun} {wanted.step.stamp(values.index[-1])}"
@@ -144,58 +150,75 @@ def describe(site: Usgs) -> Site:
     )
 
 
-def _update(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex, record: SeriesStore) -> bool:
+def _update(site: Usgs, wanted: GaugeSeries, days: pd.DatetimeIndex, record: SeriesStore) -> bool:
     """Fetch the days that are due. Returns whether a fault or a reply left some in doubt."""
     unanswered = False
-    short = _SHORT_DAYS * wanted.step.per_day
-    runs = runs_of(record.due(days), record.step)
-    if wanted.hourly and len(runs) > _MOST_REQUESTS:
-        runs = [days[(days >= runs[0][0]) & (days <= runs[-1][-1])]]
-    for run in runs:
+    stretches = stretches_of(record.due(days), record.step)
+    if wanted.hourly and len(stretches) > _MOST_REQUESTS:
+        stretches = [days[(days >= stretches[0][0]) & (days <= stretches[-1][-1])]]
+    for asked in stretches:
         try:
-            arrived = _fetch(site, wanted, run)
+            arrived = _fetch(site, wanted, asked)
         except PassingError as error:
             if not record.lacks_only_news(days):
                 raise
             warn(
                 f"The {wanted.noun} of USGS {site.site} is not refreshed from "
-                f"{wanted.step.stamp(run[0])} on. {error}"
+                f"{wanted.step.stamp(asked[0])} on. {error}"
             )
             return True
-        known = record.values(days).iloc[:, 0].dropna().index
-        if known.empty:
-            _check_coverage(site, wanted, run, arrived)
-        elif len(lost := known.intersection(run).difference(arrived.index)):
-            count = f"{len(lost)} {wanted.step.noun}s"
-            warn(f"USGS {site.site}: {count} are no longer sent; the old values stay.")
-        status = arrived["status"].reindex(run)
-        # A day with no row is a true gap once a later day is approved.
-        approved = pd.concat([record.values(days), arrived]).query("status == 'Approved'").index
-        gap = status.isna().to_numpy() & ~run.isin(known) & (run < approved.max())
-        final = (status == "Approved").to_numpy() | gap
-        # An empty or short reply proves no gap: its days stay unasked.
-        doubted = gap & ~record.asked_before(run)
-        if len(known) and (arrived.empty or len(arrived) < short < doubted.sum()):
-            if doubted.any():
-                unanswered = True
-                warn(
-                    f"USGS {site.site}: no {wanted.noun}s came {_span(run[doubted])}, so the next "
-                    "run asks again. If the record starts later, set `start` to its first day."
-                )
-            run = run[~doubted]
-            final = final[~doubted]
-        elif len(known) and (before := run[doubted & (run < arrived.index.min())]).size > short:
-            warn(f"USGS {site.site} has no {wanted.noun}s {_span(before)}.")
-        if len(run):
-            record.save(run, arrived, final)
+        unanswered |= _save_reply(site, wanted, days, record, asked, arrived)
     return unanswered
+
+
+def _save_reply(
+    site: Usgs,
+    wanted: GaugeSeries,
+    days: pd.DatetimeIndex,
+    record: SeriesStore,
+    asked: pd.DatetimeIndex,
+    arrived: pd.DataFrame,
+) -> bool:
+    """Save what `arrived` for the `asked` part of `days`. Returns whether some are in doubt."""
+    known = record.values(days).iloc[:, 0].dropna().index
+    if known.empty:
+        _check_coverage(site, wanted, asked, arrived)
+    lost = known.intersection(asked).difference(arrived.index)
+    if len(lost):
+        count = f"{counted(len(lost), wanted.step.noun)} {is_or_are(len(lost))}"
+        warn(f"USGS {site.site}: {count} no longer sent; the old values stay.")
+
+    status = arrived["status"].reindex(asked)
+    # A day with no row is a true gap once a later day is approved.
+    approved = pd.concat([record.values(days), arrived]).query("status == 'Approved'").index
+    is_gap = status.isna().to_numpy() & ~asked.isin(known) & (asked < approved.max())
+    is_final = (status == "Approved").to_numpy() | is_gap
+    is_new_gap = is_gap & ~record.asked_before(asked)
+
+    short = _SHORT_DAYS * wanted.step.per_day
+    is_cut_short = arrived.empty or len(arrived) < short < is_new_gap.sum()
+    in_doubt = bool(len(known) and is_cut_short and is_new_gap.any())
+    if in_doubt:  # such a reply proves no gap, so its days stay unasked
+        warn(
+            f"USGS {site.site}: no {wanted.noun}s came {_span(asked[is_new_gap])}, so the next "
+            "run asks again. If the record starts later, set `start` to its first day."
+        )
+        asked = asked[~is_new_gap]
+        is_final = is_final[~is_new_gap]
+    elif len(known) and not is_cut_short:
+        before_the_record = asked[is_new_gap & (asked < arrived.index.min())]
+        if len(before_the_record) > short:
+            warn(f"USGS {site.site} has no {wanted.noun}s {_span(before_the_record)}.")
+    if len(asked):
+        record.save(asked, arrived, is_final)
+    return in_doubt
 
 
 def _span(days: pd.DatetimeIndex) -> str:
     return f"from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
 
 
-def _no_values(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> QdesnError:
+def _no_values(site: Usgs, wanted: GaugeSeries, days: pd.DatetimeIndex) -> QdesnError:
     kind = "continuous" if wanted.hourly else "daily mean"
     hint = "some sites measure only the stage, for `quantity: stage`"
     if wanted.is_stage:
@@ -206,7 +229,7 @@ def _no_values(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> QdesnError
     )
 
 
-def _fetch(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> pd.DataFrame:
+def _fetch(site: Usgs, wanted: GaugeSeries, days: pd.DatetimeIndex) -> pd.DataFrame:
     """The rows that the service has for consecutive days or hours."""
     code = "00065" if wanted.is_stage else "00060"
 
@@ -235,7 +258,7 @@ def _fetch(site: Usgs, wanted: Wanted, days: pd.DatetimeIndex) -> pd.DataFrame:
     return _by_hour(table, wanted).loc[days[0] : days[-1]] if wanted.hourly else table
 
 
-def _in_metric_units(site: Usgs, wanted: Wanted, rows: pd.DataFrame) -> pd.DataFrame:
+def _in_metric_units(site: Usgs, wanted: GaugeSeries, rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.drop_duplicates(["time", "value"])
     if rows["time"].duplicated().any():
         raise QdesnError(
@@ -260,8 +283,8 @@ def _in_metric_units(site: Usgs, wanted: Wanted, rows: pd.DataFrame) -> pd.DataF
     return pd.DataFrame(table).set_axis(times.as_unit("ns"))
 
 
-def _by_hour(readings: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
-    """An hour is approved only if all its readings are."""
+def _by_hour(readings: pd.DataFrame, wanted: GaugeSeries) -> pd.DataFrame:
+    """The readings by hour. An hour is approved only if all its readings are."""
     readings = readings.sort_index()
     hours = readings.index.floor(HOUR)
     if wanted.instantaneous:
@@ -285,7 +308,7 @@ def _words(cell: object) -> str:
 
 
 def _check_coverage(
-    site: Usgs, wanted: Wanted, days: pd.DatetimeIndex, arrived: pd.DataFrame
+    site: Usgs, wanted: GaugeSeries, days: pd.DatetimeIndex, arrived: pd.DataFrame
 ) -> None:
     """Refuse a first reply that is empty or cut short, before its gaps are taken as final."""
     known = arrived.iloc[:, 0].dropna().index

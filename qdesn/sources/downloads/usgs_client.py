@@ -48,7 +48,9 @@ def _fault(url: str, error: BaseException) -> QdesnError:
         return web.unreachable(url, min(kinds))
     refusal = next((cause for cause in reversed(causes) if isinstance(cause, HTTPError)), None)
     if refusal is None or refusal.status_code is None:
-        return web.unwell(url, f"the reply broke off or is no table: {type(causes[-1]).__name__}")
+        return web.service_fault(
+            url, f"the reply broke off or is no table: {type(causes[-1]).__name__}"
+        )
     status = refusal.status_code
     reason = web.without_key(str(refusal).partition(" (URL: ")[0], key).rstrip(".")
     wait = getattr(refusal, "retry_after", None) or 0
@@ -57,7 +59,7 @@ def _fault(url: str, error: BaseException) -> QdesnError:
         remedy = "Its quota is renewed hourly: run again in an hour"
         return web.busy(url, 429, f"{remedy}." if key else f"{remedy}, or {get_a_key}.", wait)
     if status >= 500 or status in web.TRANSIENT or (status == 400 and _GAVE_UP.search(reason)):
-        return web.unwell(url, reason, wait)
+        return web.service_fault(url, reason, wait)
     if status in (401, 403) and key:
         return QdesnError(f"{url}: access is refused ({reason}). Correct or unset {KEY}.")
     if status in (401, 403):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -163,7 +163,7 @@ def _finer_column(grid: Grid, hour: int, keys: dict[int, str], date: list[int]) 
 
 
 def read_day_parts(
-    grid: Grid, columns: list[int], days: pd.DatetimeIndex, ends: bool | None
+    grid: Grid, columns: Sequence[int], days: pd.DatetimeIndex, ends: bool | None
 ) -> DayParts:
     """Read `columns` on these days. `ends` is None if nothing says what a stamp stands for."""
     column = columns[0]

@@ -1,6 +1,7 @@
 """Which columns hold the time."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +32,12 @@ class TimeColumns(NamedTuple):
     A table with no `date` is numbered by its rows, or by a `counter`.
     """
 
-    date: list[int]
+    date: Sequence[int] = ()
     """One column, or the date's parts."""
-    clock: list[int]
+    clock: Sequence[int] = ()
     """The time of day or the period's number, and perhaps a finer part."""
-    zone: list[int]
-    counter: list[int]
+    zone: Sequence[int] = ()
+    counter: Sequence[int] = ()
 
     @property
     def all(self) -> list[int]:
@@ -50,7 +51,7 @@ def find_time_columns(grid: Grid, options: TableFormat, numbered: bool) -> TimeC
     if options.time is not None and not named:
         if not numbered:
             raise QdesnError(f"{grid.path}: this input needs dates. Remove `time: {ROW_NUMBERS}`.")
-        return TimeColumns([], [], [], [])
+        return TimeColumns()
     if len(named) > 1:
         size = _date_size(grid, named, options.date_format)
         date = named[:size]
@@ -61,13 +62,13 @@ def find_time_columns(grid: Grid, options: TableFormat, numbered: bool) -> TimeC
         date = parts if set(named) <= set(parts) else []
         date = date or named or _likeliest_time(grid, dated) or _numeric_dates(grid)
         if numbered and (counter := _counter(grid, date)):
-            return TimeColumns([], [], [], counter)
+            return TimeColumns(counter=counter)
         if not date:
             _check_numbering(grid, numbered)
-            return TimeColumns([], [], [], [])
+            return TimeColumns()
         clock = day_parts.find_columns(grid, date)
     zone = [j for j, name in enumerate(grid.names) if key(name) in _ZONES and j not in date]
-    return TimeColumns(date, clock, zone[:1], [])
+    return TimeColumns(date, clock, zone[:1])
 
 
 def is_day_of_year(name: str) -> bool:

@@ -1,6 +1,7 @@
 """What the time columns say in each row, and which rows are only notes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from typing import NamedTuple
@@ -53,7 +54,7 @@ def read_timeline(
         return _numbered(grid, columns.counter)
     kept, clock, has_24_00 = _read_dates(grid, columns.date, options)
     grid = _with_only_rows(grid, kept)
-    headers = " ".join(f"{grid.names[j]} {grid.units[j]}" for j in columns.date + columns.clock)
+    headers = " ".join(f"{grid.names[j]} {grid.units[j]}" for j in (*columns.date, *columns.clock))
     ends = _stamps_are_ends(headers, grid.notes, options)
     lengths = days = None
     if columns.clock:
@@ -127,7 +128,7 @@ def _words(cells: pd.DataFrame) -> list[tuple[int, list[str]]]:
     return [(line, [*map(cell_text, values)]) for line, *values in rows]
 
 
-def _numbered(grid: Grid, counter: list[int]) -> tuple[Grid, Timeline]:
+def _numbered(grid: Grid, counter: Sequence[int]) -> tuple[Grid, Timeline]:
     """Rows count from 0, as in Python. An empty line within a single column is a missing value."""
     filled = grid.cells.notna().any(axis=1).to_numpy()
     if counter:
@@ -144,7 +145,7 @@ def _numbered(grid: Grid, counter: list[int]) -> tuple[Grid, Timeline]:
 
 
 def _read_dates(
-    grid: Grid, columns: list[int], options: TableFormat
+    grid: Grid, columns: Sequence[int], options: TableFormat
 ) -> tuple[np.ndarray, Clock, bool]:
     """Which rows have a date, their clock, and whether any is at 24:00."""
     cells = grid.cells[columns[0]]
@@ -179,7 +180,7 @@ def _read_dates(
 
 
 def _date_texts(
-    grid: Grid, columns: list[int], date_format: str | None
+    grid: Grid, columns: Sequence[int], date_format: str | None
 ) -> tuple[np.ndarray, list[str]]:
     if len(columns) == 1:
         return grid.distinct(columns[0])
@@ -208,7 +209,9 @@ def _read_counts(
     return kept, Clock(clock.wall[rows], clock.offset[rows])
 
 
-def _add_zone_column(grid: Grid, columns: list[int], clock: Clock) -> tuple[Clock, tzinfo | None]:
+def _add_zone_column(
+    grid: Grid, columns: Sequence[int], clock: Clock
+) -> tuple[Clock, tzinfo | None]:
     """Offsets from a column of abbreviations, or the one zone that it names."""
     if not columns or not np.isnan(clock.offset).all() or clock.wall.equals(clock.wall.normalize()):
         return clock, None

@@ -67,16 +67,7 @@ class Quota(NamedTuple):
             cases = read_json(path).get("cases", {})
             entry = cases.get(needs.case) or {"admitted": now, "first": needs.first}
             if needs.case not in cases:
-                daily = sum(c["daily"] for c in cases.values() if c["seen"] > now - _IN_USE)
-                begun = [(c["admitted"], c["first"]) for c in cases.values()]
-                today = sum(cost for at, cost in begun if at // DAY == now // DAY)
-                lately = [(at, cost) for at, cost in begun if at > now - HOUR]
-                if daily + needs.daily + (today and today + needs.first) > self.limits[DAY]:
-                    raise self._no_room(DAY * (now // DAY + 1))
-                cost = daily + needs.daily + sum(cost for _, cost in lately) + needs.first
-                # Stay within an hour, unless the cases in use nearly fill one by themselves.
-                if lately and 2 * daily < self.limits[HOUR] < cost:
-                    raise self._no_room(max(lately)[0] + HOUR + MINUTE)
+                self._check_room(needs, list(cases.values()), now)
             elif entry["seen"] > now - HOUR and entry["daily"] == needs.daily:
                 return
             cases[needs.case] = entry | {"daily": needs.daily, "seen": now}
@@ -96,6 +87,22 @@ class Quota(NamedTuple):
         left_today = self.limits[DAY] - today - daily - first
         return max(min(left_today, _SPARE_SHARE * self.limits[HOUR] - this_hour), 0)
 
+    def _check_room(self, needs: Needs, cases: list[dict[str, float]], now: float) -> None:
+        """Refuse a new case that does not fit in today's quota or this hour's, beside `cases`."""
+        daily = sum(case["daily"] for case in cases if case["seen"] > now - _IN_USE)
+        new_today = sum(case["first"] for case in cases if case["admitted"] // DAY == now // DAY)
+        day_cost = daily + needs.daily
+        if new_today:  # the day's first new case is admitted however long its past is
+            day_cost += new_today + needs.first
+        if day_cost > self.limits[DAY]:
+            raise self._no_room(DAY * (now // DAY + 1))
+
+        recent = [case for case in cases if case["admitted"] > now - HOUR]
+        hour_cost = daily + needs.daily + sum(case["first"] for case in recent) + needs.first
+        # Stay within an hour, unless the cases in use nearly fill one by themselves.
+        if recent and 2 * daily < self.limits[HOUR] < hour_cost:
+            raise self._no_room(max(case["admitted"] for case in recent) + HOUR + MINUTE)
+
     @contextmanager
     def _ledger(self, store: PathLike) -> Iterator[Path]:
         with locked_folder(store, f"quota_{self.service.lower().replace('-', '_')}") as folder:
@@ -107,7 +114,8 @@ class Quota(NamedTuple):
         for window in self.limits.keys() - {DAY}:
             total = cost
             for at, amount in reversed(spent):
-                if (total := total + amount) > self.limits[window]:
+                total += amount
+                if total > self.limits[window]:
                     waits.append(min(at, now) + window + 1 - now)
                     break
         return max(waits)

@@ -62,7 +62,7 @@ def unreachable(service: str, reason: object) -> TransientError:
     )
 
 
-def unwell(service: str, reason: object, wait: float = 0) -> TransientError:
+def service_fault(service: str, reason: object, wait: float = 0) -> TransientError:
     """The error for a reply that shows a fault of the service."""
     return TransientError(
         f"{service}: no usable answer ({reason}). The fault is the service's, so run again "
@@ -135,7 +135,7 @@ class Service:
             return busy(self.name, self.status(reply), remedy, wait_asked_for(reply))
         # A 202 promises an answer, and holds none.
         if reply.status_code in (202, *TRANSIENT) or reply.status_code >= 500:
-            return unwell(self.name, self.status(reply), wait_asked_for(reply))
+            return service_fault(self.name, self.status(reply), wait_asked_for(reply))
         return None
 
     def blocks(self, reply: requests.Response) -> Iterator[bytes]:
@@ -143,14 +143,16 @@ class Service:
         try:
             yield from reply.iter_content(1 << 20)
         except requests.RequestException:
-            raise unwell(self.name, "the reply broke off") from None
+            raise service_fault(self.name, "the reply broke off") from None
 
     def json(self, reply: requests.Response) -> Any:
         """The content of a reply that should be JSON."""
         try:
             return reply.json()
         except ValueError:
-            raise unwell(self.name, f"the reply broke off: {self.last_words(reply)}") from None
+            raise service_fault(
+                self.name, f"the reply broke off: {self.last_words(reply)}"
+            ) from None
 
     def last_words(self, reply: requests.Response) -> str:
         """The end of a reply's text, after any data."""
@@ -177,11 +179,11 @@ class Service:
 
     def _fault(self, error: Exception) -> TransientError:
         if isinstance(error, requests.exceptions.ChunkedEncodingError):
-            return unwell(self.name, "the reply broke off")
+            return service_fault(self.name, "the reply broke off")
         if isinstance(error, requests.ReadTimeout):
-            return unwell(self.name, f"nothing came for {TIMEOUT[1]:g} s")
+            return service_fault(self.name, f"nothing came for {TIMEOUT[1]:g} s")
         if error.args and isinstance(error.args[0], ProtocolError | ReadTimeoutError):
-            return unwell(self.name, "it dropped the connection")
+            return service_fault(self.name, "it dropped the connection")
         return unreachable(self.name, type(error).__name__)
 
     @contextmanager

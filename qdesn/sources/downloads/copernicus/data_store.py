@@ -29,7 +29,9 @@ T = TypeVar("T")
 
 TRIES = 3  # that the store's own client makes of each request
 PAUSE = 2.0  # seconds between those
-FIRST_POLL, LONGEST_POLL = 0.5, 30.0  # seconds between looks at a queued job
+FIRST_POLL = 0.5  # seconds between the first looks at a queued job
+LONGEST_POLL = 30.0
+POLL_GROWTH = 1.5  # the factor from one of those pauses to the next
 DEADLINE = 12 * 3600.0  # seconds in the queue
 ACCEPTED = "key and licences accepted"
 
@@ -69,7 +71,7 @@ def poll_pauses() -> Iterator[float]:
     pause = FIRST_POLL
     while True:
         yield pause
-        pause = min(1.5 * pause, LONGEST_POLL)
+        pause = min(POLL_GROWTH * pause, LONGEST_POLL)
 
 
 class DataStore:
@@ -148,7 +150,8 @@ class DataStore:
                 job.ticket.unlink()
                 if job.remote.last_status != "rejected":
                     raise ProcessingFailedError(self._detail(error)) from None
-                self._started -= job.number == self._started
+                if job.number == self._started:  # its next try takes the same number
+                    self._started -= 1
                 raise RejectedError(
                     f"{self._dataset}: the store rejects the job ({self._detail(error)}). Let "
                     "your other requests finish, then run again."
@@ -164,7 +167,7 @@ class DataStore:
                 whole = self._download(job.remote, reply)
             job.ticket.unlink()
             if not whole:
-                raise PassingError(web.unwell(self._url, "the file arrived incomplete"))
+                raise PassingError(web.service_fault(self._url, "the file arrived incomplete"))
             return read(reply)
         finally:
             reply.unlink(missing_ok=True)
@@ -208,9 +211,8 @@ class DataStore:
     @cached_property
     def _client(self) -> Any:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # about the store's notices; requests fail by themselves
+            # They are about the store's notices; a request that fails raises its own error.
+            warnings.simplefilter("ignore")
             return cdsapi.Client(
                 url=self._url,
                 key=self._key,
@@ -246,7 +248,8 @@ class DataStore:
 
     def _show(self, job: Job, state: str) -> None:
         if state != job.shown:
-            job.shown, place = state, f"{job.number} of {max(self.expected, job.number)}"
+            job.shown = state
+            place = f"{job.number} of {max(self.expected, job.number)}"
             line = f"{self._dataset}: job {place}, id {job.remote.request_id}: {state}"
             log.info(self._without_key(line))
 
@@ -299,7 +302,7 @@ class DataStore:
         except (requests.ConnectionError, requests.Timeout) as error:
             raise web.unreachable(self._url, type(error).__name__) from None
         except (requests.RequestException, LinkError) as error:
-            raise PassingError(web.unwell(self._url, type(error).__name__)) from None
+            raise PassingError(web.service_fault(self._url, type(error).__name__)) from None
 
     def _refusal(self, error: requests.HTTPError) -> QdesnError:
         status = _status(error)
@@ -340,7 +343,7 @@ class DataStore:
             )
         reason = f"{status} {detail}".strip()
         if status >= 500 or status in web.TRANSIENT:
-            return web.unwell(self._url, reason)
+            return web.service_fault(self._url, reason)
         return PassingError(f"{self._url}: the request is refused ({reason}). Check `url`.")
 
 

@@ -16,11 +16,12 @@ from qdesn.sources.downloads.copernicus.data_store import (
     NotOfferedError,
     Request,
 )
-from qdesn.sources.downloads.keeping.days import days_ago, days_of, runs_of
+from qdesn.sources.downloads.keeping.days import days_ago, days_of, stretches_of
 from qdesn.sources.downloads.keeping.store import SeriesStore, locked_folder
 from qdesn.sources.glofas_cells import wrap_longitude
 from qdesn.sources.services import Era5Land
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 _DATASET = "reanalysis-era5-land-timeseries"
 _COLUMNS = Era5Land.columns
@@ -35,23 +36,25 @@ def download_weather(table: PathLike, source: dict[str, Any], store: PathLike) -
     again = False
     with _open_dataset(place, store) as (dataset, folder):
         record = SeriesStore(folder, _COLUMNS)
-        runs = runs_of(record.due(days))
-        dataset.announce(len(runs))
-        for run in runs:
+        stretches = stretches_of(record.due(days))
+        dataset.announce(len(stretches))
+        for asked in stretches:
             try:
-                weather = _fetch(dataset, place, run)
+                weather = _fetch(dataset, place, asked)
             except (NotOfferedError, PassingError) as error:
-                passing = isinstance(error, PassingError)
-                nothing = record.values(days).isna().all(axis=None)
-                if nothing or (passing and not record.lacks_only_news(days)):
+                may_pass = isinstance(error, PassingError)
+                has_nothing = record.values(days).isna().all(axis=None)
+                if has_nothing or (may_pass and not record.lacks_only_news(days)):
                     raise
-                warn(f"The weather is not refreshed from {run[0]:%Y-%m-%d} on. {error}")
-                again |= passing
+                warn(f"The weather is not refreshed from {asked[0]:%Y-%m-%d} on. {error}")
+                again |= may_pass
                 continue
-            old = run < days_ago(_FINAL_AFTER)
-            if len(absent := run[old].difference(weather.index)):
-                warn(f"ERA5-Land lacks {len(absent)} days from {absent[0]:%Y-%m-%d} on.")
-            record.save(run, weather, old & (run.isin(weather.index) | record.asked_before(run)))
+            is_old = asked < days_ago(_FINAL_AFTER)
+            absent = asked[is_old].difference(weather.index)
+            if len(absent):
+                warn(f"ERA5-Land lacks {counted(len(absent), 'day')} from {absent[0]:%Y-%m-%d} on.")
+            is_final = is_old & (asked.isin(weather.index) | record.asked_before(asked))
+            record.save(asked, weather, is_final)
         record.export(days, table)
     return again
 
@@ -66,7 +69,7 @@ def check_weather(source: dict[str, Any], store: PathLike) -> str:
         record = SeriesStore(folder, _COLUMNS)
         newest = record.values(days).last_valid_index()
         kept = f"kept up to {newest:%Y-%m-%d}" if newest else "nothing kept yet"
-        return f"{ACCEPTED}; {kept}; jobs to queue: {len(runs_of(record.due(days)))}"
+        return f"{ACCEPTED}; {kept}; jobs to queue: {len(stretches_of(record.due(days)))}"
 
 
 def _location(place: Era5Land) -> dict[str, float]:

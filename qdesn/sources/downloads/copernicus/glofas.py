@@ -133,5 +133,6 @@ def by_month(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
 def halves(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
     """Two parts of one of `cross_products`, each again a cross product."""
     months = by_month(days)
-    middle = sum(map(len, months[: len(months) // 2])) or len(days) // 2
+    earlier_months = months[: len(months) // 2]
+    middle = sum(map(len, earlier_months)) if earlier_months else len(days) // 2
     return [days[:middle], days[middle:]]

@@ -16,19 +16,23 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.asking.retries import PassingError, in_a_hurry
 from qdesn.sources.downloads.copernicus import glofas
 from qdesn.sources.downloads.copernicus.data_store import DataStore, NotOfferedError, Request
-from qdesn.sources.downloads.copernicus.glofas_runs import LEADS, Runs
+from qdesn.sources.downloads.copernicus.glofas_runs import LEADS, StoredRuns
 from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.keeping.schedule import Budget
 from qdesn.sources.downloads.keeping.store import publish
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import OPERATIONAL, Glofas, RiverCell
 from qdesn.steps import DAY
 from qdesn.storage import PathLike, write_text
+from qdesn.wording import counted
 
 _RECENT_DAYS = 7  # how far back the latest forecast is looked for
 _FAILURES = 2  # after which it is looked for only among the runs that are kept
 _QUEUED = 3  # an archive's jobs at a time, once they hold up no forecast
 _SURELY_VERSION_4 = pd.Timestamp("2026-08-31")  # the last origin known to precede GloFAS 5
+# A month's next batch of reforecasts ranks as if it were so many years older.
+_RANK_PER_BATCH = 6
 _WHOLE_BUDGET = Budget()
 
 
@@ -120,7 +124,7 @@ def check_reforecasts(source: dict[str, Any], store: PathLike, horizon: int = LE
 @contextmanager
 def _open_runs(
     kind: str, settings: Glofas, horizon: int, store: PathLike
-) -> Iterator[tuple[Runs, Request, RiverCell, Path]]:
+) -> Iterator[tuple[StoredRuns, Request, RiverCell, Path]]:
     cell = glofas.locate(settings, store)
     request = glofas.base_request(settings, cell)
     if kind == "forecast":
@@ -128,7 +132,7 @@ def _open_runs(
     elif settings.version == "2.1":
         request["system_version"] = ["version_2_2"]
     with glofas.open_dataset(kind, settings, cell, store) as (dataset, folder):
-        yield Runs(kind, dataset, request, cell, folder, horizon), request, cell, folder
+        yield StoredRuns(kind, dataset, request, cell, folder, horizon), request, cell, folder
 
 
 def _none_offered(kind: str) -> QdesnError:
@@ -156,7 +160,7 @@ def _forecast_origins(
     return required, wanted, pd.Timestamp(last)
 
 
-def _prepare(runs: Runs, settings: Glofas, lacking: pd.DatetimeIndex) -> None:
+def _prepare(runs: StoredRuns, settings: Glofas, lacking: pd.DatetimeIndex) -> None:
     if len(lacking):
         _check_version(runs.dataset, settings, lacking[-1])
         runs.dataset.announce(runs.count_jobs(_singly(lacking)))
@@ -184,11 +188,12 @@ def _check_version(dataset: DataStore, settings: Glofas, newest: pd.Timestamp) -
     )
 
 
-def _fetch_latest(runs: Runs, settings: Glofas, last: pd.Timestamp) -> pd.Timestamp:
+def _fetch_latest(runs: StoredRuns, settings: Glofas, last: pd.Timestamp) -> pd.Timestamp:
     """Get the newest forecast that can be had, and return its origin."""
     faults: list[QdesnError] = []
     for origin in pd.date_range(end=last, periods=_RECENT_DAYS)[::-1]:
-        if len(lacking := runs.lacking([origin])):
+        lacking = runs.lacking([origin])
+        if len(lacking):
             if sum(isinstance(fault, PassingError) for fault in faults) == _FAILURES:
                 continue
             try:
@@ -207,7 +212,7 @@ def _fetch_latest(runs: Runs, settings: Glofas, last: pd.Timestamp) -> pd.Timest
 
 
 def _fill(
-    runs: Runs,
+    runs: StoredRuns,
     kind: str,
     batches: list[pd.DatetimeIndex],
     total: int,
@@ -227,9 +232,10 @@ def _fill(
         again = True
     lacking = len(runs.lacking(origin for batch in batches for origin in batch))
     if again and lacking and not budget.after_report:
+        here = total - lacking
         warn(
-            f"{total - lacking} of {total} past {kind}s are here to calibrate on. Later runs add "
-            "the rest; `minutes` sets how long each works on them."
+            f"{here} of {counted(total, f'past {kind}')} {is_or_are(here)} here to calibrate on. "
+            "Later runs add the rest; `minutes` sets how long each works on them."
         )
     return again
 
@@ -237,10 +243,14 @@ def _fill(
 def _reforecast_origins(
     dataset: DataStore, request: Request, settings: Glofas, folder: Path
 ) -> pd.DatetimeIndex:
-    """Those of the period. Issue days follow no weekday rule, and their list no longer grows."""
+    """The origins of the period's reforecasts.
+
+    Issue days follow no weekday rule, so the store is asked. Its list no longer grows.
+    """
     kept = folder / "issue_days.json"
     if not kept.exists():
-        if (days := glofas.days_on_offer(dataset, request, "h")).empty:
+        days = glofas.days_on_offer(dataset, request, "h")
+        if days.empty:
             raise QdesnError(
                 "The store lists no reforecasts for this GloFAS version. Check `version`; if the "
                 "store's form has changed, set its keys in `request`."
@@ -249,15 +259,16 @@ def _reforecast_origins(
     with reading(kept):
         issues = pd.to_datetime(json.loads(kept.read_text()), errors="coerce").dropna()
     origins = issues.as_unit("ns") - DAY
-    origins = origins[
-        origins.slice_indexer(*(d and str(d) for d in (settings.start, settings.end)))
-    ]
+    if settings.start:
+        origins = origins[origins >= pd.Timestamp(settings.start)]
+    if settings.end:
+        origins = origins[origins <= pd.Timestamp(settings.end)]
     if origins.empty:
         raise _none_offered("reforecast")
     return origins
 
 
-def _most_useful_first(runs: Runs, origins: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
+def _most_useful_first(runs: StoredRuns, origins: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
     """The lacking origins in batches: recent years and the present season come first.
 
     Origins of one month share their floods, so each batch that a month has had puts it back.
@@ -265,9 +276,11 @@ def _most_useful_first(runs: Runs, origins: pd.DatetimeIndex) -> list[pd.Datetim
     ranked = []
     season = days_ago(0).month
     for issues in glofas.by_month(origins + DAY):
-        batches = runs.batches(lacking := runs.lacking(issues - DAY))
-        had = (len(issues) - len(lacking)) / len(batches[0]) if batches else 0
-        apart = abs((issues[0].month - season + 6) % 12 - 6)
-        rank = (origins[-1] - issues[0]).days / 365 + apart + 6 * had
-        ranked += [(rank + 6 * number, batch) for number, batch in enumerate(batches)]
+        lacking = runs.lacking(issues - DAY)
+        batches = runs.batches(lacking)
+        batches_here = (len(issues) - len(lacking)) / len(batches[0]) if batches else 0
+        years_old = (origins[-1] - issues[0]).days / 365
+        months_off_season = abs((issues[0].month - season + 6) % 12 - 6)
+        rank = years_old + months_off_season + _RANK_PER_BATCH * batches_here
+        ranked += [(rank + _RANK_PER_BATCH * n, batch) for n, batch in enumerate(batches)]
     return [batch for _, batch in sorted(ranked, key=lambda each: each[0])]

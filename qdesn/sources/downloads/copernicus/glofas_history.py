@@ -20,12 +20,14 @@ from qdesn.sources.downloads.keeping.store import SeriesStore
 from qdesn.sources.glofas_files import history_at
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 _FLOW = "discharge (m3/s)"
 _LAST_DAY = {"2.1": pd.Timestamp("2022-07-31"), "3.1": pd.Timestamp("2024-06-30")}
 _CONSOLIDATED_AFTER = 60  # days, at the soonest
 _OFTEN_OUT = 100  # days after which it usually is
 _STALE_DAYS = 10
+_BELOW_A_REFUSAL = 0.9  # the share of a refused size that later requests may have
 
 
 def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
@@ -86,13 +88,15 @@ def _update(history: "_History", record: SeriesStore, days: pd.DatetimeIndex) ->
         confirmed = old & record.asked_before(chunk)
         if history.refusal and (old & ~confirmed).any():
             raise NotOfferedError(f"{chunk[0]:%Y-%m-%d} to {chunk[-1]:%Y-%m-%d}: {history.refusal}")
-        if len(absent := chunk[old].difference(flow.index)):
-            warn(f"GloFAS sent no history for {len(absent)} days from {absent[0]:%Y-%m-%d} on.")
+        absent = chunk[old].difference(flow.index)
+        if len(absent):
+            count = counted(len(absent), "day")
+            warn(f"GloFAS sent no history for {count} from {absent[0]:%Y-%m-%d} on.")
         record.save(chunk, flow, chunk.isin(flow.index) | confirmed)
 
     lacking = record.values(due)[_FLOW].isna().to_numpy() & (due >= days_ago(SETTLED_DAYS))
     for chunk, flow in history.fetch(due[lacking], "intermediate"):
-        record.save(chunk, flow, False)
+        record.save(chunk, flow, final=False)
 
 
 class _History:
@@ -122,7 +126,7 @@ class _History:
             except TooLargeError:
                 if len(days) == 1:
                     raise
-                self._largest = 0.9 * len(days)
+                self._largest = _BELOW_A_REFUSAL * len(days)
             else:
                 # The store may refuse all of a request whose last months are not out yet.
                 partly_out = days[-1] >= days_ago(SETTLED_DAYS) and days[0].month < days[-1].month
@@ -134,7 +138,7 @@ class _History:
             yield from self._fetch_halving(half, product)
 
     def request(self, days: pd.DatetimeIndex, product: str) -> Request:
-        """For one of `glofas.cross_products`."""
+        """The request for a group of days from `glofas.cross_products`."""
         request = self._request | glofas.date_keys(days)
         request |= {
             "product_type": [product],

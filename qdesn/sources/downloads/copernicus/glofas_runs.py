@@ -27,12 +27,13 @@ from qdesn.sources.glofas_files import by_member, ensembles_at
 from qdesn.sources.services import RiverCell
 from qdesn.steps import DAY
 from qdesn.storage import write_text
+from qdesn.wording import counted
 
 LEADS = 30  # days that a forecast reaches
 
 _FIELDS = 900  # days times leads times members that a job is reported to take
 _REFUSALS = 10  # in a row, after which the request is at fault and not the days
-_LONGEST_REST = 300.0  # seconds without a new job, after a rejected one
+_LONGEST_BACKOFF = 300.0  # seconds without a new job, after a rejected one
 _PRODUCTS = {
     "forecast": ["control_forecast", "ensemble_perturbed_forecasts"],
     "reforecast": ["control_reforecast", "ensemble_perturbed_reforecast"],
@@ -51,8 +52,11 @@ class _Piece(NamedTuple):
         return len(self.origins) * len(self.leads)
 
 
-class Runs:
-    """A run's file has every member for its first leads, and grows if the horizon does."""
+class StoredRuns:
+    """The runs of one cell, each in a file.
+
+    A run's file has every member for its first leads, and grows if the horizon does.
+    """
 
     def __init__(
         self,
@@ -67,33 +71,35 @@ class Runs:
         self._kind = kind
         self._cell = cell
         self._folder = folder
-        self._prefix = "h" * (kind == "reforecast")
+        self._prefix = "h" if kind == "reforecast" else ""  # as in the key hyear
         self._request = request | {
             "product_type": _PRODUCTS[kind],
             "variable": ["river_discharge_in_the_last_24_hours"],
             "leadtime_hour": [str(24 * lead) for lead in range(1, min(horizon, LEADS) + 1)],
         }
         self._hours = glofas.listed(dataset.complete(self._request).get("leadtime_hour", []))
-        self._needed = max(len(self._hours), 1)
+        self._leads_needed = max(len(self._hours), 1)
         self._largest = math.inf  # the size of a piece, once the store has refused one
 
     def lacking(self, origins: Iterable[pd.Timestamp]) -> pd.DatetimeIndex:
         """Those origins that are not here with every lead that is needed, in order."""
-        return pd.DatetimeIndex(sorted(o for o in origins if self._leads_here(o) < self._needed))
+        return pd.DatetimeIndex(
+            sorted(o for o in origins if self._leads_here(o) < self._leads_needed)
+        )
 
     def batches(self, origins: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
         """Lacking origins of one issue month, in groups that fit a job and span the month."""
         groups = []
         here = pd.Series(map(self._leads_here, origins), origins)
         for leads, alike in here.groupby(here):
-            at_once = max(_FIELDS // ((self._needed - leads) * _MEMBERS[self._kind]), 1)
+            at_once = max(_FIELDS // ((self._leads_needed - leads) * _MEMBERS[self._kind]), 1)
             count = math.ceil(len(alike) / at_once)
             groups += [alike.index[number::count] for number in range(count)]
         return groups
 
     def count_jobs(self, batches: Iterable[pd.DatetimeIndex]) -> int:
         """How many jobs these batches take, at the store's reported limit."""
-        return sum(self._jobs(self._rest(batch)) for batch in batches)
+        return sum(self._jobs(self._still_lacking(batch)) for batch in batches)
 
     def try_out(self, origin: pd.Timestamp) -> None:
         """Have the store accept a request for one lead."""
@@ -101,8 +107,8 @@ class Runs:
 
     def fetch(self, origin: pd.Timestamp) -> None:
         """Get an origin, however long its jobs take."""
-        while len(origins := self.lacking([origin])):
-            piece = self._fitting(origins)
+        while not self.lacking([origin]).empty:
+            piece = self._fitting(pd.DatetimeIndex([origin]))
             try:
                 self._keep(piece, self.dataset.retrieve(self._request_for(piece), self._read))
             except TooLargeError as error:
@@ -128,45 +134,47 @@ class Runs:
         """
         deadline = schedule.monotonic() + seconds
         pauses = poll_pauses()
-        flying = self._taken_up({origin for batch in batches for origin in batch})
-        taken = [origin for piece, _ in flying for origin in piece.origins]
+        queued = self._taken_up({origin for batch in batches for origin in batch})
+        taken = [origin for piece, _ in queued for origin in piece.origins]
         waiting = deque(filter(len, (batch[~batch.isin(taken)] for batch in batches)))
         refusals = _Refusals(self._kind)
         not_before = -math.inf
-        rest = data_store.PAUSE
-        while waiting or flying:
-            moved = False
-            for piece, job in [*flying]:
+        backoff = data_store.PAUSE
+        while waiting or queued:
+            made_progress = False
+            for piece, job in [*queued]:
                 try:
                     if not self.dataset.is_ready(job):
                         continue
                     self._keep(piece, self.dataset.collect(job, self._read))
                     waiting.extendleft(filter(len, [self.lacking(piece.origins)]))
-                    moved = True
+                    made_progress = True
                     refusals.in_a_row = 0
                 except TransientError:
                     continue
                 except RejectedError:
                     waiting.appendleft(piece.origins)
-                    rest = min(2 * rest, _LONGEST_REST)
-                    not_before = schedule.monotonic() + rest
+                    backoff = min(2 * backoff, _LONGEST_BACKOFF)
+                    not_before = schedule.monotonic() + backoff
                 except (NotOfferedError, JobFailedError) as error:
                     refusals.add(error, piece.origins[0])
-                flying[:] = [each for each in flying if each[1] is not job]
-            while waiting and len(flying) < at_once and schedule.monotonic() >= not_before:
-                self._submit_next(waiting, flying, refusals)
-            if (left := deadline - schedule.monotonic()) <= 0:
+                queued[:] = [each for each in queued if each[1] is not job]
+            while waiting and len(queued) < at_once and schedule.monotonic() >= not_before:
+                self._submit_next(waiting, queued, refusals)
+            left = deadline - schedule.monotonic()
+            if left <= 0:
                 break
-            if moved:
+            if made_progress:
                 pauses = poll_pauses()
-            elif waiting or flying:
+            elif waiting or queued:
                 schedule.sleep(min(next(pauses), left))
         refusals.report()
-        return bool(waiting or flying or refusals.may_pass)
+        return bool(waiting or queued or refusals.may_pass)
 
     def publish(self, origins: Iterable[pd.Timestamp], listing: Path) -> int:
         """Put those of the origins that are here beside `listing`, and return their number."""
-        here = sorted(set(origins := list(origins)) - set(self.lacking(origins)))
+        wanted = set(origins)
+        here = sorted(wanted - set(self.lacking(wanted)))
         publish(((file.name, file.read_text()) for file in map(self._file, here)), listing)
         return len(here)
 
@@ -177,15 +185,15 @@ class Runs:
         file = self._file(origin)
         return file.read_bytes().count(b"\n") - 1 if file.exists() else 0
 
-    def _rest(self, origins: pd.DatetimeIndex) -> _Piece:
-        return _Piece(origins, range(self._leads_here(origins[0]), self._needed))
+    def _still_lacking(self, origins: pd.DatetimeIndex) -> _Piece:
+        return _Piece(origins, range(self._leads_here(origins[0]), self._leads_needed))
 
     def _jobs(self, piece: _Piece) -> int:
         return math.ceil(piece.size * _MEMBERS[self._kind] / _FIELDS)
 
     def _fitting(self, origins: pd.DatetimeIndex) -> _Piece:
         """The most of these origins' lacking leads that the store is not known to refuse."""
-        piece = self._rest(origins)
+        piece = self._still_lacking(origins)
         while piece.size > self._largest and len(piece.leads) > 1:
             piece = piece._replace(leads=piece.leads[: math.ceil(len(piece.leads) / 2)])
         return piece
@@ -206,32 +214,32 @@ class Runs:
 
     def _taken_up(self, wanted: set[pd.Timestamp]) -> list[tuple[_Piece, Job]]:
         """The jobs that earlier runs left for these origins."""
-        flying = []
+        queued = []
         for request in self.dataset.left_in_queue():
             origins = glofas.days_in(request, self._prefix) - DAY
             if len(origins) and wanted >= set(origins):
                 leads = max(len(request.get("leadtime_hour", [])), 1)
-                piece = _Piece(origins, self._rest(origins).leads[:leads])
+                piece = _Piece(origins, self._still_lacking(origins).leads[:leads])
                 if request == self._request_for(piece) and (job := self.dataset.resume(request)):
-                    flying.append((piece, job))
+                    queued.append((piece, job))
                     wanted = wanted - set(origins)
-        return flying
+        return queued
 
     def _submit_next(
         self,
         waiting: deque[pd.DatetimeIndex],
-        flying: list[tuple[_Piece, Job]],
+        queued: list[tuple[_Piece, Job]],
         refusals: "_Refusals",
     ) -> None:
         """Queue, split or give up the first batch."""
         origins = waiting.popleft()
-        if len(origins) > 1 and self._rest(origins).size > self._largest:
+        if len(origins) > 1 and self._still_lacking(origins).size > self._largest:
             waiting.extendleft([origins[1::2], origins[::2]])
             self.dataset.expected += 1
             return
         piece = self._fitting(origins)
         try:
-            flying.append((piece, self.dataset.submit(self._request_for(piece))))
+            queued.append((piece, self.dataset.submit(self._request_for(piece))))
         except TooLargeError as error:
             self._shrink(piece, error)
             waiting.appendleft(origins)
@@ -241,18 +249,14 @@ class Runs:
     def _keep(self, piece: _Piece, flows: pd.Series) -> None:
         """Add the leads of each origin that has arrived whole."""
         self.dataset.expected -= self._jobs(piece) - 1
-        whole = self._request_for(piece).get("product_type") == _PRODUCTS[self._kind]
+        has_all_products = self._request_for(piece).get("product_type") == _PRODUCTS[self._kind]
+        members = _MEMBERS[self._kind] if has_all_products else 0
         incomplete = []
         for origin in piece.origins:
             run = by_member(flows.loc[origin]) if origin in flows.index else pd.DataFrame()
-            enough = len(run) >= len(piece.leads) and run.notna().all(axis=None)
-            file = self._file(origin)
-            header, rows = table_text(run).split("\n", 1)
-            earlier = file.read_text() if piece.leads.start else f"{header}\n"
-            enough = enough and earlier.startswith(f"{header}\n")
-            if enough and (not whole or run.shape[1] >= _MEMBERS[self._kind]):
-                lines = rows.splitlines(keepends=True)
-                write_text(earlier + "".join(s for s in lines if s[:11] not in earlier), file)
+            is_large_enough = len(run) >= len(piece.leads) and run.shape[1] >= members
+            if is_large_enough and run.notna().all(axis=None):
+                _add_days(run, self._file(origin), is_new=piece.leads.start == 0)
             if self._leads_here(origin) < piece.leads.stop:
                 incomplete.append(f"{origin:%Y-%m-%d}")
         if incomplete:
@@ -262,12 +266,21 @@ class Runs:
             )
 
 
+def _add_days(run: pd.DataFrame, file: Path, is_new: bool) -> None:
+    """Write those of a run's days that its file lacks, unless the file has other members."""
+    header, *rows = table_text(run).splitlines(keepends=True)
+    earlier = header if is_new else file.read_text()
+    if earlier.startswith(header):
+        added = [row for row in rows if row[: len("2024-01-31,")] not in earlier]
+        write_text(earlier + "".join(added), file)
+
+
 class _Refusals:
     """The requests that brought nothing. Too many in a row are an error."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
-        self._messages = list[str]()
+        self._messages: list[str] = []
         self.in_a_row = 0
         self.may_pass = False
 
@@ -280,6 +293,6 @@ class _Refusals:
 
     def report(self) -> None:
         if self._messages:
-            count = len(self._messages)
+            count = counted(len(self._messages), "request")
             first = self._messages[0]
-            warn(f"Some {self._kind}s are left out (requests: {count}), as for {first}")
+            warn(f"Some {self._kind}s are left out, since {count} brought nothing, as for {first}")

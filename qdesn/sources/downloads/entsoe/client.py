@@ -95,9 +95,9 @@ class Client:
 class _Session(requests.Session):
     def __init__(self, url: str | None, store: PathLike) -> None:
         super().__init__()
-        self._url = (
-            url if url is None or urlsplit(url).path.strip("/") else f"{url.rstrip('/')}/api"
-        )
+        if url is not None and not urlsplit(url).path.strip("/"):  # only the host is given
+            url = f"{url.rstrip('/')}/api"
+        self._url = url
         self._store = store
 
     def get(self, url: Any, params: Any = None, **_: Any) -> requests.Response:
@@ -119,5 +119,5 @@ class _Session(requests.Session):
         stated = service.hide(" ".join(_REASON.findall(reply.text)))
         reason = f"{reply.status_code} {stated or service.reason(reply)}".strip()
         if service.transient_fault(reply):
-            raise web.unwell(url, reason, web.wait_asked_for(reply))
+            raise web.service_fault(url, reason, web.wait_asked_for(reply))
         raise SeriesError(f"{url} answers {reason}")

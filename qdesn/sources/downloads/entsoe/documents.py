@@ -71,10 +71,8 @@ def _periods(part: ElementTree.Element, series: str) -> Iterator[Period]:
         return
     amount = "price.amount" if series == "price" else "quantity"
     for period in part.findall("{*}Period"):
-        start, end = (
-            pd.to_datetime(_text(period, f"timeInterval/{{*}}{edge}"), utc=True).tz_localize(None)
-            for edge in ("start", "end")
-        )
+        start = _utc_time(_text(period, "timeInterval/{*}start"))
+        end = _utc_time(_text(period, "timeInterval/{*}end"))
         step = pd.Timedelta(_text(period, "resolution"))
         if step < QUARTER or step % QUARTER or not start < end <= start + _LONGEST_PERIOD:
             raise ValueError(f"it has a period from {start} to {end} in steps of {step}")
@@ -91,6 +89,11 @@ def _periods(part: ElementTree.Element, series: str) -> Iterator[Period]:
         usual_step = 4 * QUARTER if series == "price" and start < QUARTERS_FROM else QUARTER
         rank = int(_text(part, _AUCTION, "1")), step != usual_step
         yield Period(column, rank, values.set_axis(quarters))
+
+
+def _utc_time(text: str) -> pd.Timestamp:
+    time = pd.Timestamp(text)
+    return time if time.tz is None else time.tz_convert(None)
 
 
 def _column(part: ElementTree.Element, series: str) -> str | None:

@@ -26,6 +26,8 @@ from qdesn.steps import DAY
 from qdesn.storage import PathLike, write_text
 
 _CLOCK = "Europe/Brussels"  # whose midnights divide the days of delivery
+_LATE_IN_THE_DAY = pd.Timedelta(hours=4)  # before its end, when a published day has every value
+_PAST_MIDNIGHT = pd.Timedelta(hours=3)  # by which a zone's own day may reach into the next
 
 
 def download_prices(
@@ -63,9 +65,8 @@ def download_prices(
     _warn_of_zones(frame, sent, settings)
     frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
     write_text(as_csv(frame.resample("h").mean() if end <= QUARTERS_FROM else frame), table)
-    awaited = end > days_ago(1) and frame.reindex([end - pd.Timedelta(hours=4)]).isna().any(
-        axis=None
-    )
+    last_evening = frame.reindex([end - _LATE_IN_THE_DAY])
+    awaited = end > days_ago(1) and last_evening.isna().any(axis=None)
     return bool(fetcher.faults or fetcher.unconfirmed or awaited or len(priced) < len(zones))
 
 
@@ -108,14 +109,17 @@ def _period(settings: Entsoe) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def _in_layout(values: pd.DataFrame) -> pd.DataFrame:
-    """Wind is onshore plus offshore, either of which is 0 before it is first reported."""
+    """A zone's price, load, solar and wind.
+
+    Wind is onshore plus offshore, either of which is 0 before it is first reported.
+    """
     parts = values.filter(["onshore", "offshore"])
     wind = parts.where(parts.notna().cummax(), 0).sum(axis=1, skipna=False)
     return values.filter(["price", "load", "solar"]).assign(wind=wind[parts.notna().any(axis=1)])
 
 
 def _warn_of_zones(frame: pd.DataFrame, sent: dict[str, pd.Series], settings: Entsoe) -> None:
-    """`sent` tells for each zone which times have a price."""
+    """Warn of absent, late and gappy prices. `sent` tells which times have one, by zone."""
     last = {
         zone: _delivery_day(times.index[times][-1]) for zone, times in sent.items() if times.any()
     }
@@ -127,14 +131,16 @@ def _warn_of_zones(frame: pd.DataFrame, sent: dict[str, pd.Series], settings: En
         if last[zone] < newest:
             warn(f"ENTSO-E's prices for {zone} are late: they end on {last[zone]}.")
         has_a_later_price = times[::-1].cummax()[::-1]
-        if len(gaps := times.index[~times & has_a_later_price]):
+        gaps = times.index[~times & has_a_later_price]
+        if len(gaps):
+            hours = "1 hour" if len(gaps) == 4 else f"{len(gaps) / 4:g} hours"
             warn(
-                f"ENTSO-E's prices for {zone} lack {len(gaps) / 4:g} hours, the first on "
+                f"ENTSO-E's prices for {zone} lack {hours}, the first on "
                 f"{_delivery_day(gaps[0])}. Later runs ask for them again."
             )
         if absent := [name for name in ("load", "solar", "wind") if f"{zone}-{name}" not in frame]:
             log.info(f"ENTSO-E has no forecasts of {' or '.join(absent)} for {zone}")
-    if settings.end is None and _delivery_day(frame.last_valid_index() - DAY / 8) <= newest:
+    if settings.end is None and _delivery_day(frame.last_valid_index() - _PAST_MIDNIGHT) <= newest:
         warn(
             f"ENTSO-E has prices up to {newest}, and no forecasts for the day after. Those of "
             "load come by 10:00, Brussels time, so run between then and the auction at 12:00."

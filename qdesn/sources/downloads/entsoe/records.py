@@ -12,6 +12,7 @@ from qdesn.sources.downloads.asking.retries import (
     in_pieces,
 )
 from qdesn.sources.downloads.entsoe.client import SERIES, BarredError, Client
+from qdesn.sources.downloads.entsoe.documents import QUARTER
 from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.keeping.store import read_json, write_json
@@ -55,18 +56,20 @@ class Record:
         given = self.values.notna()
         if self.series == "price":
             given = given.any(axis=1).to_frame()  # one currency is enough
-        counts = given.astype(int).resample("D").sum().reindex(days, fill_value=0) == 96
+        quarters = given.astype(int).resample("D").sum().reindex(days, fill_value=0)
+        is_full = quarters == DAY / QUARTER  # as (day, column)
         recent = days >= days_ago(RECENT_DAYS)
         today = days_ago(0)
-        whole = counts.any(axis=1) & (counts.all(axis=1) | ~recent)
+        whole = is_full.any(axis=1) & (is_full.all(axis=1) | ~recent)
 
         def is_due(day: pd.Timestamp, is_whole: bool, is_recent: bool) -> bool:
-            if (note := self._asked.get(f"{day:%Y-%m-%d}")) is None:
+            if f"{day:%Y-%m-%d}" not in self._asked:
                 return True
-            when = pd.Timestamp(note[0])
+            last_asked, times_asked = self._asked[f"{day:%Y-%m-%d}"]
+            when = pd.Timestamp(last_asked)
             if is_whole:
                 return self.series != "price" and when <= day
-            wait = min(2 ** (note[1] - 1) - 1, _LONGEST_WAIT)
+            wait = min(2 ** (times_asked - 1) - 1, _LONGEST_WAIT)
             return eager or is_recent or (today - when).days >= wait
 
         return days[list(map(is_due, days, whole, recent))]
@@ -110,17 +113,18 @@ class Fetcher:
                 self.faults.append(
                     f"The {SERIES[record.series]} of {zone} are not up to date: {error}"
                 )
-        self._failed += len(self.faults) > faults
+        if len(self.faults) > faults:
+            self._failed += 1
         self._stopped |= self._failed >= _FAULTS and not self.answered
 
     def _update(self, zone: str, record: Record, days: pd.DatetimeIndex) -> None:
         """The last days come first: if they bring a series back, its older gaps are due too."""
         was_absent = record.is_absent_lately()
         recent = days >= days_ago(RECENT_DAYS)
-        self._fetch(zone, record, record.due(days[recent], False))
+        self._fetch(zone, record, record.due(days[recent], eager=False))
         returned = was_absent and not record.is_absent_lately()
-        self._fetch(zone, record, record.due(days[~recent], returned))
-        self.unconfirmed |= len(record.due(days[~recent], False)) > 0
+        self._fetch(zone, record, record.due(days[~recent], eager=returned))
+        self.unconfirmed |= len(record.due(days[~recent], eager=False)) > 0
 
     def _fetch(self, zone: str, record: Record, due: pd.DatetimeIndex) -> None:
         def fetch(days: pd.DatetimeIndex) -> None:

@@ -36,7 +36,7 @@ def this_hour() -> pd.Timestamp:
     return pd.Timestamp(schedule.now()).tz_convert(None).floor(HOUR)
 
 
-def runs_of(days: pd.DatetimeIndex, step: pd.Timedelta = DAY) -> list[pd.DatetimeIndex]:
+def stretches_of(days: pd.DatetimeIndex, step: pd.Timedelta = DAY) -> list[pd.DatetimeIndex]:
     """Sorted days, or other steps, split where they are not consecutive."""
-    run = (days.diff() != step).cumsum()
-    return [days[run == number] for number in pd.unique(run)]
+    stretch = (days.diff() != step).cumsum()
+    return [days[stretch == number] for number in pd.unique(stretch)]

@@ -11,7 +11,9 @@ SETTLED_DAYS = 240  # after which a closed period is no longer looked at for rev
 
 _BEFORE_THE_PLAN = 20.0  # seconds for which an archive may hold up the forecast
 
-sleep, monotonic = time.sleep, time.monotonic  # every wait goes through these
+# Every wait goes through these.
+sleep = time.sleep
+monotonic = time.monotonic
 
 
 class Budget(NamedTuple):
@@ -21,7 +23,7 @@ class Budget(NamedTuple):
     after_report: bool = False
 
     def seconds(self, minutes: float) -> float:
-        """Out of the `minutes` that the whole run has."""
+        """This download's seconds, out of the `minutes` that the whole run has."""
         early = min(60 * minutes, _BEFORE_THE_PLAN)
         return self.share * (60 * minutes - early if self.after_report else early)
 
@@ -37,8 +39,7 @@ def today() -> date:
 
 
 def refresh_day(end: date | None, hourly: bool = False) -> str | None:
-    """A param that changes daily, or `hourly`, while a period that lasts until `end` can grow or be
-    revised."""
+    """A text that changes daily, or `hourly`; None once a period up to `end` is settled."""
     if end and (today() - end).days > SETTLED_DAYS:
         return None
     is_growing = end is None or end >= today()

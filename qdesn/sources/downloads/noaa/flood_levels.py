@@ -47,7 +47,9 @@ def _ask(url: str, path: str, **query: str) -> Any:
         if reply.status_code == 404:
             return None
         if not reply.ok:
-            raise QdesnError(f"{url}: the request is refused ({service.status(reply)}).")
+            raise QdesnError(
+                f"{url}: the request is refused ({service.status(reply)}). Check the address."
+            )
         return service.json(reply)
 
     return patiently(url, ask)

@@ -23,10 +23,12 @@ from qdesn.sources.downloads.keeping.store import (
     table_text,
     write_json,
 )
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.names import CUBIC_METRES, flow_unit
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import Hefs
 from qdesn.storage import PathLike, write_text
+from qdesn.wording import counted
 
 _ROUTE = "/hefs/v1"
 _FLOW = "QINE"
@@ -162,12 +164,13 @@ def _fetch(settings: Hefs, start: pd.Timestamp) -> pd.DataFrame:
     if whole.empty or whole.index[0] != start or whole.index.diff().max() > pd.Timedelta(days=1):
         raise PassingError(f"{name} has no member without gaps. Run again later.")
     if left_out := flows.shape[1] - whole.shape[1]:
-        warn(f"{name} has {left_out} members with gaps, which are left out.")
+        verb = is_or_are(left_out)
+        warn(f"{name} has {counted(left_out, 'member')} with gaps, which {verb} left out.")
     return whole.rename(columns="member_{}".format)
 
 
 def _member(member: dict[str, Any], start: pd.Timestamp) -> tuple[int, pd.Series]:
-    """Its number, and its flows from the run's start on."""
+    """A member's number, and its flows from the run's start on."""
     unit = flow_unit(member["units"])
     if unit is None or pd.to_datetime(member["forecast_datetime"], utc=True) != start:
         raise ValueError(f"a run of {member['forecast_datetime']} in {member['units']}")
@@ -185,7 +188,7 @@ def _read(file: Path) -> pd.DataFrame:
 
 
 def _runs_as_they_came(folder: Path) -> Tables:
-    """Each is named after its start, and listed under the day before that, as a daily one is."""
+    """The kept runs, each named after its start and listed under the day before that."""
     runs: Tables = {}
     for file in sorted(folder.glob("[0-9]*.csv")):
         day = date.fromisoformat(file.name[:10]) - timedelta(days=1)
@@ -218,12 +221,14 @@ def _clock(settings: Hefs, folder: Path) -> tzinfo:
 
 
 def _daily_means(flows: pd.DataFrame) -> pd.DataFrame:
-    """By local day, of straight lines between the values. Only the first day may be partial."""
+    """Each local day's mean of straight lines between the values. The first day may be partial."""
     start, end = flows.index[[0, -1]]
     middles = pd.date_range(start + _HALF_HOUR, end, freq="h")
     at, known = (times.as_unit("s").asi8 for times in (middles, flows.index))
     by_member = [np.interp(at, known, member) for member in flows.to_numpy().T]
     hourly = pd.DataFrame(np.transpose(by_member), columns=flows.columns)
     daily = hourly.groupby(middles.tz_localize(None).normalize()).mean()
-    first_day = pd.Timestamp(start.date()) + pd.Timedelta(days=int(start.hour > _NOON))
+    first_day = pd.Timestamp(start.date())
+    if start.hour > _NOON:
+        first_day += pd.Timedelta(days=1)
     return daily[(daily.index >= first_day) & (daily.index < pd.Timestamp(end.date()))].round(6)

@@ -38,9 +38,15 @@ _LEAST_CORRELATION = 0.5
 _MOST_RATIO = 5.0
 _CLEARLY_BETTER = 0.1  # in the correlation of daily changes
 _SMALL_CATCHMENT = 200  # km², or some eight cells
+_NEARLY_FULLEST = 0.95  # of the most values that any stretch of the gauge's record has
+# The weights in a cell's misfit, set by judgement. Neighbours share their rain, so size tells them
+# apart. Distance only breaks ties.
+_SHAPE_WEIGHT = 2  # of 1 − correlation
+_SIZE_WEIGHT = 1 / 3  # of the logarithm of the ratio of mean flows
+_DISTANCE_WEIGHT = 0.005  # per cell
 
 
-class Choice(NamedTuple):
+class CellChoice(NamedTuple):
     """A cell's centre on GloFAS's own grid, and the evidence for it."""
 
     latitude: float
@@ -73,35 +79,34 @@ def choose_cell(
     gauge: dict[str, Any],
     beside: Sequence[dict[str, Any]],
     store: PathLike,
-) -> Choice:
+) -> CellChoice:
     """The river's cell, with warnings of a poor fit or of another cell in the sources `beside` it.
 
     The choice is kept, so that history and runs stay on one cell. The cells are fetched again
     only while the gauge's record is shorter than a year, each time that it has doubled.
     """
-    choice = Choice(*flood.cell_at(settings.latitude, settings.longitude))
+    choice = CellChoice(*flood.cell_at(settings.latitude, settings.longitude))
     if settings.search:
         gauge = dict(gauge)
         rating = gauge.pop("rating", None)
         source = GaugeSource.model_validate(gauge)
         label = f"open_meteo_cell_{settings.latitude:.4f}_{settings.longitude:.4f}"
         measured = source.usgs.site if source.usgs else gauge | {"file": source.path("", "").name}
-        with locked_folder(
-            store, label, [settings.search, settings.longitude_offset, measured]
-        ) as folder:
-            choice = _kept_choice(
-                client, settings, partial(_measured_flow, source, rating, store), folder
-            )
+        identity = [settings.search, settings.longitude_offset, measured]
+        measured_flow = partial(_measured_flow, source, rating, store)
+        with locked_folder(store, label, identity) as folder:
+            choice = _kept_choice(client, settings, measured_flow, folder)
         _warn_of_misfit(choice, settings)
     for other in beside:
         try:
             theirs = glofas.locate(Glofas.model_validate(other), store)
         except PassingError:  # which that source's own download reports
             continue
-        if (cell := flood.cell_at(theirs.latitude, theirs.longitude)) != choice.cell:
+        cell = flood.cell_at(theirs.latitude, theirs.longitude)
+        if cell != choice.cell:
             warn(
-                f"Open-Meteo's GloFAS comes from {Choice(*choice.cell)}, but Copernicus's from "
-                f"{Choice(*cell)}. Give `glofas` the first one's coordinates, with no "
+                f"Open-Meteo's GloFAS comes from {CellChoice(*choice.cell)}, but Copernicus's from "
+                f"{CellChoice(*cell)}. Give `glofas` the first one's coordinates, with no "
                 "`drainage_area`."
             )
     return choice
@@ -109,34 +114,39 @@ def choose_cell(
 
 def _kept_choice(
     client: Client, settings: OpenMeteoFlood, measured_flow: Callable[[], pd.Series], folder: Path
-) -> Choice:
-    """A doubtful choice is made anew from the kept flows, so that a corrected gauge shows."""
-    path = folder / "choice.json"
-    compared = folder / "cells.csv"
-    kept = read_json(path)
-    earlier = Choice(**kept["choice"]) if kept else None
-    had = kept.get("gauge_days", 0)
-    sure = earlier and earlier.fits and not earlier.lag
-    young = had < COMPARED_DAYS / 2
-    if earlier and sure and not young:
+) -> CellChoice:
+    """The kept choice of a cell, or a new one.
+
+    A doubtful choice is made anew from the kept flows, so that a corrected gauge shows.
+    """
+    choice_file = folder / "choice.json"
+    flows_file = folder / "cells.csv"
+    kept = read_json(choice_file)
+    earlier = CellChoice(**kept["choice"]) if kept else None
+    days_compared = kept.get("gauge_days", 0)
+    is_sound = earlier and earlier.fits and not earlier.lag
+    gauge_was_young = days_compared < COMPARED_DAYS / 2
+    if earlier and is_sound and not gauge_was_young:
         return earlier
+
     gauge = measured_flow()
-    gauge = gauge.where(gauge >= 0).reindex(
-        pd.date_range(settings.first_day, days_ago(1), unit="ns")
-    )
+    days_on_offer = pd.date_range(settings.first_day, days_ago(1), unit="ns")
+    gauge = gauge.where(gauge >= 0).reindex(days_on_offer)
     stretch = _fullest_stretch(gauge)
-    if young and stretch.count() >= max(2 * had, _FEWEST_DAYS) and stretch.std() > 0:
-        had = int(stretch.count())
-        write_text(table_text(_flows_around(client, settings, stretch.index)), compared)
-    elif earlier and sure:
+    has_doubled = stretch.count() >= max(2 * days_compared, _FEWEST_DAYS)
+    if gauge_was_young and has_doubled and stretch.std() > 0:
+        days_compared = int(stretch.count())
+        write_text(table_text(_flows_around(client, settings, stretch.index)), flows_file)
+    elif earlier and is_sound:
         return earlier
-    choice = Choice(*flood.cell_at(settings.latitude, settings.longitude))
-    if had:
-        with reading(compared):
-            flows = pd.read_csv(compared, index_col="date", parse_dates=["date"])
+
+    choice = CellChoice(*flood.cell_at(settings.latitude, settings.longitude))
+    if days_compared:
+        with reading(flows_file):
+            flows = pd.read_csv(flows_file, index_col="date", parse_dates=["date"])
         choice = _best(settings, flows, gauge.reindex(flows.index)) or choice
-    if choice != earlier or had != kept["gauge_days"]:
-        write_json({"choice": choice._asdict(), "gauge_days": had}, path)
+    if choice != earlier or days_compared != kept["gauge_days"]:
+        write_json({"choice": choice._asdict(), "gauge_days": days_compared}, choice_file)
         log.info(f"GloFAS from Open-Meteo: {choice}")
     return choice
 
@@ -144,7 +154,7 @@ def _kept_choice(
 def _measured_flow(
     source: GaugeSource, rating: dict[str, Any] | None, store: PathLike
 ) -> pd.Series:
-    """By day. A gauge of levels comes with the keys of its `rating`."""
+    """The gauge's daily flow. A gauge of levels comes with the keys of its `rating`."""
     if source.usgs:
         return gauge_flow(source.usgs, store)
     if source.url:
@@ -158,16 +168,19 @@ def _measured_flow(
 
 
 def _fullest_stretch(flow: pd.Series) -> pd.Series:
-    """Of `COMPARED_DAYS` at most; among equals, the latest that the reanalysis covers."""
+    """The stretch of at most `COMPARED_DAYS` with the most values.
+
+    Among near equals, it is the latest that the reanalysis covers.
+    """
     counts = flow.notna().rolling(COMPARED_DAYS, min_periods=1).sum()
-    ends = counts.index[counts >= 0.95 * counts.max()]
+    ends = counts.index[counts >= _NEARLY_FULLEST * counts.max()]
     end = ends[ends <= _REANALYSIS_END][-1] if ends[0] <= _REANALYSIS_END else ends[-1]
     flow = flow[:end].iloc[-COMPARED_DAYS:]
     return flow[flow.first_valid_index() : flow.last_valid_index()]
 
 
 def _cells_around(settings: OpenMeteoFlood) -> list[tuple[Point, float]]:
-    """Each with its distance from the point's own, in cells."""
+    """The cells to compare, each with its distance from the point's own, in cells."""
     steps = product(range(-settings.search, settings.search + 1), repeat=2)
     point = settings.latitude, settings.longitude
     return [(flood.cell_at(*point, *step), math.hypot(*step)) for step in steps]
@@ -184,37 +197,42 @@ def _flows_around(client: Client, settings: OpenMeteoFlood, days: pd.DatetimeInd
     return flows
 
 
-def _best(settings: OpenMeteoFlood, flows: pd.DataFrame, gauge: pd.Series) -> Choice | None:
+def _best(settings: OpenMeteoFlood, flows: pd.DataFrame, gauge: pd.Series) -> CellChoice | None:
     ranked = []
     for (cell, distance), (_, flow) in zip(_cells_around(settings), flows.items(), strict=True):
         if fit := _fit(cell, flow, gauge):
-            # Neighbours share their rain, so size tells them apart. Distance only breaks ties.
-            misfit = math.hypot(2 * (1 - fit.correlation), math.log(fit.ratio) / 3)
-            ranked.append((misfit + 0.005 * distance, fit))
+            in_shape = _SHAPE_WEIGHT * (1 - fit.correlation)
+            in_size = _SIZE_WEIGHT * math.log(fit.ratio)
+            misfit = math.hypot(in_shape, in_size) + _DISTANCE_WEIGHT * distance
+            ranked.append((misfit, fit))
     return min(ranked)[1] if ranked else None
 
 
-def _fit(cell: Point, flow: pd.Series, gauge: pd.Series) -> Choice | None:
+def _fit(cell: Point, flow: pd.Series, gauge: pd.Series) -> CellChoice | None:
     both = flow.notna() & gauge.notna()
     if both.sum() < _FEWEST_DAYS or not (flow[both].mean() > 0 and gauge[both].mean() > 0):
         return None
     simulated = flow**0.5
     measured = gauge**0.5
-    levels = {}
-    changes = {}
+    simulated_change = simulated.diff()
+    measured_change = measured.diff()
+    levels = {}  # the correlations of the flows, by lag
+    changes = {}  # and those of their daily changes
     with np.errstate(invalid="ignore", divide="ignore"):  # a constant flow correlates with none
         for lag in (0, -1, 1):
             levels[lag] = np.nan_to_num(measured.corr(simulated.shift(-lag)))
-            changes[lag] = np.nan_to_num(measured.diff().corr(simulated.diff().shift(-lag)))
+            changes[lag] = np.nan_to_num(measured_change.corr(simulated_change.shift(-lag)))
     lag = max(changes, key=lambda lag: changes[lag])
     # On a slow river, a day's slip hardly lowers the correlation, but doubles what it leaves.
     clear = changes[lag] - changes[0] > min(_CLEARLY_BETTER, (1 - changes[0]) / 2)
     lag = lag if clear and levels[lag] > levels[0] else 0
     mean = float(gauge[both].mean())
-    return Choice(*cell, int(both.sum()), float(levels[lag]), flow[both].mean() / mean, lag, mean)
+    return CellChoice(
+        *cell, int(both.sum()), float(levels[lag]), flow[both].mean() / mean, lag, mean
+    )
 
 
-def _warn_of_misfit(choice: Choice, settings: OpenMeteoFlood) -> None:
+def _warn_of_misfit(choice: CellChoice, settings: OpenMeteoFlood) -> None:
     if not choice.days:
         warn(
             f"No GloFAS cell could be compared with the gauge, which takes {_FEWEST_DAYS} days of "

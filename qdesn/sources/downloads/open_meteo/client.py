@@ -69,7 +69,7 @@ class Run(NamedTuple):
 
     @property
     def origin(self) -> date:
-        """The day before that."""
+        """The day before the first that it describes."""
         return self.started.date() - timedelta(days=1)
 
 
@@ -104,7 +104,7 @@ class Client:
 
     @property
     def terms(self) -> str:
-        """On which the data comes."""
+        """The terms on which the data comes, in words."""
         return "paid key accepted" if self._key else "no key: for non-commercial use only"
 
     def daily(
@@ -230,7 +230,7 @@ class Client:
             raise self._refusal(reply)
         content = self._service.json(reply)
         if isinstance(content, dict) and content.get("error"):
-            raise web.unwell(self.url, self._service.reason(reply))
+            raise web.service_fault(self.url, self._service.reason(reply))
         return content
 
     def _refusal(self, reply: requests.Response) -> QdesnError:

@@ -8,7 +8,11 @@ REVISED_DAYS = 100  # the first release of ERA5 can be revised for two to three 
 
 
 def cost(variables: int, days: int) -> float:
-    """Of one location. Weather members count as variables; flood members do not."""
+    """The units that a request for one location costs.
+
+    The service counts one for every ten variables and two weeks. Weather members count as
+    variables; flood members do not.
+    """
     return max(1, variables / 10 * max(1, days / 14))
 
 

@@ -32,21 +32,23 @@ def cell_at(latitude: float, longitude: float, north: int = 0, east: int = 0) ->
 
 
 def folder_label(kind: str, cell: Point, settings: OpenMeteoFlood) -> str:
-    """Names the folder of a cell's data, which another offset would have taken from elsewhere."""
+    """The name of the folder for a cell's data. Another offset would fetch another cell's."""
     return f"open_meteo_{kind}_{cell[0]:.3f}_{cell[1]:.3f}_{settings.longitude_offset:+.3f}"
 
 
 def past_flows(
     client: Client, settings: OpenMeteoFlood, cells: Sequence[Point], days: pd.DatetimeIndex
 ) -> pd.DataFrame:
-    """(day, cell): the reanalysis as far as it goes, then the first leads of past runs."""
+    """The flows (day, cell): the reanalysis as far as it goes, then past runs' first leads."""
     points = _labels(cells, settings)
     flows = pd.DataFrame(math.nan, days, range(len(cells)))
-    if len(old := days[days <= days_ago(_REANALYSED_AFTER)]):
+    old = days[days <= days_ago(_REANALYSED_AFTER)]
+    if len(old):
         tables = client.daily("flood", points, [VARIABLE], old, models="consolidated_v4")
         flows = _side_by_side(tables).reindex(days)
-    last = flows.last_valid_index()
-    if len(rest := days[(days >= _FORECASTS_FROM) & (days > (last or days[0] - DAY))]):
+    last_reanalysed = flows.last_valid_index() or days[0] - DAY
+    rest = days[(days >= _FORECASTS_FROM) & (days > last_reanalysed)]
+    if len(rest):
         tables = client.daily("flood", points, [VARIABLE], rest + DAY, models="forecast_v4")
         flows = flows.fillna(_side_by_side(tables).shift(-1, freq="D"))
     return flows.where(flows >= 0)
@@ -58,7 +60,7 @@ def members(
     """The newest run's reply for these days. Past its 30th, seasonal members would blend in."""
     points = _labels([cell], settings)
     options = {"models": "forecast_v4", "ensemble": "true"}
-    (table,) = client.daily("flood", points, [VARIABLE], days + DAY, 1, **options)
+    (table,) = client.daily("flood", points, [VARIABLE], days + DAY, members=1, **options)
     return table.set_axis(days)
 
 

@@ -66,7 +66,7 @@ def previous(run: Run, folder: Path) -> pd.DataFrame | None:
 
 
 def by_member(reply: pd.DataFrame, variable: str, count: int) -> pd.DataFrame:
-    """(day, member). The control has the bare name, and is member 0."""
+    """One variable as (day, member). The control has the bare name, and is member 0."""
     names = [variable, *(f"{variable}_member{number:02}" for number in range(1, count))]
     return reply.reindex(columns=names).set_axis(range(count), axis=1)
 

@@ -54,7 +54,7 @@ def fill(
             except QdesnError as error:
                 warn(f"Past weather forecasts are still lacking, so calibration waits. {error}")
             lacking = _lacking(origins, folder)
-            log.info(f"Open-Meteo: {len(lacking)} of {len(origins)} past runs are still to fetch")
+            log.info(f"Open-Meteo: past runs still to fetch: {len(lacking)} of {len(origins)}")
         files = list_ensembles(folder)
         runs = {origin: files[origin].read_text() for origin in origins.date if origin in files}
     return runs, bool(lacking)
@@ -71,7 +71,7 @@ def check(settings: OpenMeteoEnsemble, store: PathLike) -> str:
 
 
 def _lacking(origins: pd.DatetimeIndex, folder: Path) -> list[pd.Timestamp]:
-    """Newest first."""
+    """The origins that are neither here nor known to be absent, newest first."""
     settled = {*map(str, list_ensembles(folder)), *read_json(_notes(folder)).get("absent", [])}
     return [origin for origin in origins[::-1] if f"{origin:%Y-%m-%d}" not in settled]
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.downloads.asking.retries import PassingError
-from qdesn.sources.downloads.keeping.days import days_ago, days_of, hours_of, runs_of
+from qdesn.sources.downloads.keeping.days import days_ago, days_of, hours_of, stretches_of
 from qdesn.sources.downloads.keeping.store import SeriesStore, locked_folder
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.cell import choose_cell
@@ -17,6 +17,7 @@ from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import OpenMeteoFlood, OpenMeteoWeather
 from qdesn.steps import HOUR, Step
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 _FLOW = "discharge (m3/s)"
 _OVERWRITTEN_DAYS = 7  # in which a run that is loaded late can still change a flow
@@ -39,8 +40,8 @@ def download_history(
     days = _flood_days(settings)
     cell = choose_cell(client, settings, gauge, beside, store).cell
 
-    def fetch(run: pd.DatetimeIndex) -> pd.DataFrame:
-        return flood.past_flows(client, settings, [cell], run).set_axis([_FLOW], axis=1)
+    def fetch(asked: pd.DatetimeIndex) -> pd.DataFrame:
+        return flood.past_flows(client, settings, [cell], asked).set_axis([_FLOW], axis=1)
 
     with locked_folder(store, flood.folder_label("history", cell, settings)) as folder:
         record = SeriesStore(folder, [_FLOW])
@@ -66,8 +67,8 @@ def download_weather(
         label += "_hourly"
         days = hours_of(days)[:-1]  # the last hour's rain has the next day's stamp
 
-    def fetch(run: pd.DatetimeIndex) -> pd.DataFrame:
-        return _weather(client, settings, run, hourly)
+    def fetch(asked: pd.DatetimeIndex) -> pd.DataFrame:
+        return _weather(client, settings, asked, hourly)
 
     with locked_folder(store, label, columns) as folder:
         record = SeriesStore(folder, columns, HOUR if hourly else DAY)
@@ -120,7 +121,10 @@ def _weather_days(settings: OpenMeteoWeather) -> pd.DatetimeIndex:
 def _weather(
     client: Client, settings: OpenMeteoWeather, times: pd.DatetimeIndex, hourly: bool
 ) -> pd.DataFrame:
-    """`era5_land` has no rain, and the default model changes in 2017."""
+    """The weather at these times, from the model `era5_seamless`.
+
+    `era5_land` has no rain, and the default model changes in 2017.
+    """
     names = {(HOURLY_VARIABLES if hourly else VARIABLES)[name]: name for name in settings.columns}
     point = point_of(settings)
     if hourly:
@@ -147,23 +151,27 @@ def _update(
 ) -> bool:
     """Fetch the days that are due. Returns whether a passing fault kept some away."""
     due = record.due(days)
-    runs = runs_of(due, record.step)
-    for run in [due] if len(runs) > _MOST_REQUESTS else runs:
+    stretches = stretches_of(due, record.step)
+    if len(stretches) > _MOST_REQUESTS:
+        stretches = [due]
+    for asked in stretches:
         try:
-            arrived = fetch(run).dropna()
+            arrived = fetch(asked).dropna()
         except PassingError as error:
             if not record.lacks_only_news(days):
                 raise
-            warn(f"The {noun} is not refreshed from {run[0]:%Y-%m-%d} on. {error}")
+            warn(f"The {noun} is not refreshed from {asked[0]:%Y-%m-%d} on. {error}")
             return True
         if arrived.empty and record.values(days).isna().all(axis=None):
             continue  # the export says so, and nothing is taken for a gap
-        old = run < days_ago(final_after)
-        if len(absent := run[old].difference(arrived.index)):
-            count = f"{len(absent)} {Step(record.step).noun}s"
+        is_old = asked < days_ago(final_after)
+        absent = asked[is_old].difference(arrived.index)
+        if len(absent):
+            count = counted(len(absent), Step(record.step).noun)
             warn(f"Open-Meteo's {noun} lacks {count} from {absent[0]:%Y-%m-%d} on.")
         # A gap in the past is final when a second request confirms it.
-        record.save(run, arrived, old & (run.isin(arrived.index) | record.asked_before(run)))
+        is_final = is_old & (asked.isin(arrived.index) | record.asked_before(asked))
+        record.save(asked, arrived, is_final)
     _warn_if_stale(noun, record.values(days))
     return False
 

@@ -13,6 +13,8 @@ from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.client import Client, Run
+from qdesn.sources.grammar import is_or_are
+from qdesn.wording import counted
 
 OLDEST = 2  # days since a run that still counts as the present one
 
@@ -50,11 +52,15 @@ def half_loaded(run: Run, sign: str) -> UnfitRunError:
 
 
 def newest_run(client: Client, model: str, again: bool = False) -> Run:
-    """The reading after one gauge's request serves as the one before the next gauge's."""
+    """The newest run by the metadata, which is remembered briefly unless it is read `again`.
+
+    The reading after one gauge's request then serves as the one before the next gauge's.
+    """
     now = schedule.now()
     last = _last_read.get((client.url, model))
     if again or not last or not timedelta(0) <= now - last[0] < _REMEMBERED:
-        _last_read[client.url, model] = last = now, client.newest_run(model)
+        last = now, client.newest_run(model)
+        _last_read[client.url, model] = last
     return last[1]
 
 
@@ -112,9 +118,13 @@ def check_renewed(run: Run, new: pd.DataFrame, old: pd.DataFrame, by_day: bool) 
     """
     new, old = new.align(old, join="inner")
     same = new == old
-    apart = new.ne(new.median(axis=1), axis=0).sum() >= _TELLING
-    if (members := int((same.all() & apart & (new.nunique() >= _TELLING)).sum())) > 1:
-        raise half_loaded(run, f"{members} members are still an earlier run's")
-    varied = new.nunique(axis=1) >= 2 * _TELLING
-    if by_day and (days := int((same.all(axis=1) & varied).sum())):
-        raise half_loaded(run, f"{days} days are still an earlier run's")
+    stands_apart = new.ne(new.median(axis=1), axis=0).sum() >= _TELLING
+    member_varies = new.nunique() >= _TELLING
+    old_members = int((same.all() & stands_apart & member_varies).sum())
+    if old_members > 1:
+        raise half_loaded(run, f"{old_members} members are still an earlier run's")
+    day_varies = new.nunique(axis=1) >= 2 * _TELLING
+    old_days = int((same.all(axis=1) & day_varies).sum())
+    if by_day and old_days:
+        days = f"{counted(old_days, 'day')} {is_or_are(old_days)}"
+        raise half_loaded(run, f"{days} still an earlier run's")

@@ -23,6 +23,7 @@ from qdesn.sources.downloads.open_meteo.client import (
     point_of,
 )
 from qdesn.sources.downloads.url.tables import kept_table
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.names import split_unit, stem, units_differ
 from qdesn.sources.river import read_weather
 from qdesn.sources.services import ECMWF_ENSEMBLE, OpenMeteoEnsemble
@@ -169,7 +170,11 @@ def _shared_columns(weather: dict[str, Any] | None, store: PathLike) -> list[str
     shared = {stem(name) for name in named if name not in others}
     if columns := [name for name in _WEATHER if name in shared]:
         if others:
-            warn(f"the weather's {others} are not in Open-Meteo's mm or °C, so are not forecast.")
+            verb = is_or_are(len(others))
+            warn(
+                f"The weather's {others} {verb} not in Open-Meteo's mm or °C, so {verb} not "
+                "forecast. Convert the values to have them forecast."
+            )
         return columns
     raise QdesnError(
         f"Open-Meteo forecasts precipitation (mm a day) and temperature (°C), but the weather has "
@@ -183,5 +188,7 @@ def _with_columns(text: str, columns: Sequence[str]) -> str:
     chosen = [n for n, name in enumerate(header) if n < 2 or name in columns]
     if len(chosen) == len(header):
         return text
-    rows = (line.split(",") for line in text.splitlines() if len(chosen) > 2)
+    if len(chosen) <= 2:  # only the date and the member
+        return ""
+    rows = (line.split(",") for line in text.splitlines())
     return "".join(",".join(row[n] for n in chosen) + "\n" for row in rows)

@@ -112,7 +112,7 @@ def _parsed(service: web.Service, body: bytes) -> Any:
     try:
         return json.loads(body)
     except (ValueError, RecursionError):
-        raise web.unwell(service.name, "its JSON broke off") from None
+        raise web.service_fault(service.name, "its JSON broke off") from None
 
 
 def _next_in(page: Any) -> str | None:

@@ -96,7 +96,7 @@ def _prices(source: PriceSource, store: PathLike) -> bytes:
 
 
 def _label(source: Source, step: Step = DAILY) -> tuple[str, Any]:
-    """Names the folder. Values that were read with other options do not mix."""
+    """The folder's label and identity. Values that were read with other options do not mix."""
     options = source.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
     label = "url" if step.is_calendar_day else "url_readings"
     return label, [type(source).__name__, source.service.address, options]
@@ -134,7 +134,9 @@ def _updated(
                 asked = span | {"on": str(schedule.today()), "in_utc": has_zone}
                 write_json(asked, folder / "asked.json")
     values = values[values.index.normalize() <= days[-1]]
-    values = values.loc[table.start and days[0] :].dropna(how="all")
+    if table.start:
+        values = values.loc[days[0] :]
+    values = values.dropna(how="all")
     if values.empty:
         raise QdesnError(f"{table.place}: has no value between `start` and `end`. Check them.")
     if step.is_calendar_day:
@@ -194,7 +196,11 @@ def _fetch(source: RiverSource, step: Step, days: pd.DatetimeIndex, folder: Path
         answers = [patiently(table.place, lambda: ask(days))]
     # A piece from before the record began has no rows, or only the header of the others.
     contents = [each for each in answers if isinstance(each, bytes)]
-    contents = [c for c in contents if not any(o != c and o.startswith(c) for o in contents)]
+    contents = [
+        content
+        for content in contents
+        if not any(other != content and other.startswith(content) for other in contents)
+    ]
     if not contents:
         raise QdesnError(answers[-1])
     pieces = [_read(source, step, content, folder) for content in contents]
