@@ -35,6 +35,9 @@ def keys(monkeypatch, tmp_path):
     monkeypatch.delenv("API_USGS_PAT", raising=False)
     monkeypatch.delenv("OPEN_METEO_API_KEY", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    # USGS's client loads every trusted certificate for each request. The stand-ins need none.
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
 
 
 @pytest.fixture

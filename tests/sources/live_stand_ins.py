@@ -1,6 +1,7 @@
 """Loopback stand-ins for Open-Meteo, ENTSO-E and NOAA, with their traps. All is simulated."""
 
 from datetime import timedelta
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -99,18 +100,20 @@ class OpenMeteo(StandIn):
                 return refusal(429, f"{name} API request limit exceeded.")
         self.spent.append((self.now(), cost))
         self.queries.append(given)
+        dates = list(days.strftime("%F"))
         replies = []
         for latitude, longitude in zip(*points, strict=True):
             daily = {}
             for variable in variables:
                 values = getattr(self, route)(variable, days, given, latitude, longitude)
-                for number, column in enumerate(np.reshape(values, (len(days), -1)).T.tolist()):
+                columns = np.reshape(values, (len(days), -1)).round(3).T
+                for number, column in enumerate(columns.tolist()):
                     name = f"{variable}_member{number:02}" if number else variable
-                    daily[name] = [None if x != x else round(x, 3) for x in column]
+                    daily[name] = [None if x != x else x for x in column]
             self.tamper(daily)
             units = {name: UNITS[name.partition("_member")[0]] for name in daily}
             place = {"latitude": latitude, "longitude": longitude, "utc_offset_seconds": 0}
-            daily["time"] = list(days.strftime("%F"))
+            daily["time"] = dates
             replies.append(place | {"daily_units": units, "daily": daily})
         return 200, replies if len(replies) > 1 else replies[0]
 
@@ -264,7 +267,9 @@ class Entsoe(StandIn):
             return 200, acknowledgement("No matching data found for Data item")
         return 200, f"<MarketDocument>{''.join(series)}</MarketDocument>".encode()
 
-    def series(self, zone, name, start, end, extra, minutes=None, tags=""):
+    @staticmethod
+    @cache
+    def series(zone, name, start, end, extra, minutes=None, tags=""):
         """Series that differ in `minutes` or `tags` are listed before the true one."""
         is_fine = start >= QUARTERS_FROM if name == "price" else zone == "DE_LU"
         minutes = minutes or (15 if is_fine else 60)

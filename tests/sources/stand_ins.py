@@ -6,6 +6,7 @@ import tempfile
 import threading
 import zipfile
 from datetime import UTC, date, datetime
+from functools import cache
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import product
 from pathlib import Path
@@ -62,6 +63,11 @@ def upstream_area():
     return (275e6 * share_of_flow(east=False)).to_dataset(name="uparea")
 
 
+@cache
+def upstream_area_file():
+    return netcdf_bytes(upstream_area())
+
+
 def history_dataset(days, share, name="avg_dis", bias=0):
     flow = xr.DataArray(true_flow(days) + bias, {"valid_time": days + DAY})
     return (flow * share).astype("float32").to_dataset(name=name)
@@ -104,7 +110,7 @@ class StandIn:
 
         self._server = HTTPServer(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self._server.server_port}"
-        self._thread = threading.Thread(target=self._server.serve_forever, args=(0.005,))
+        self._thread = threading.Thread(target=self._server.serve_forever, args=(0.001,))
 
     def __enter__(self):
         self._thread.start()
@@ -180,21 +186,21 @@ class WaterData(StandIn):
         if not offset:
             self.asked.append(f"{start:%F}/{end:%F}")
         days = pd.date_range(max(start, self.first), min(end, self.days_ago(1)))[::-1]
-        provisional = self.days_ago(30)
+        provisional = f"{self.days_ago(30):%F}"
         rows = [
             {
                 "time_series_id": series,
                 "monitoring_location_id": "USGS-11160500",
-                "time": f"{day:%F}",
+                "time": day,
                 "value": str(flow / 0.028316846592 + (series != "a")),
                 "unit_of_measure": "ft^3/s",
                 "approval_status": "Approved" if day < provisional else "Provisional",
                 "qualifier": None,
             }
             | change
-            for day, flow in zip(days, true_flow(days), strict=True)
+            for day, flow in zip(days.strftime("%F"), true_flow(days).tolist(), strict=True)
             for series in self.series
-            if (change := self.changes.get(f"{day:%F}", {})) is not None
+            if (change := self.changes.get(day, {})) is not None
             and given["monitoring_location_id"] == "USGS-11160500"
         ]
         features = [
@@ -254,7 +260,7 @@ class DataStore(StandIn):
         self.strict = False  # whether a request with a month that is not out is refused
         self.history_form = {"timespan": ["time_mean"]}
         self.reforecast_days = {"hyear": ["2021", "2022"], "hmonth": ["03"], "hday": ["01", "27"]}
-        self.files["/uparea.nc"] = netcdf_bytes(upstream_area())
+        self.files["/uparea.nc"] = upstream_area_file()
 
     def answer(self, path, given, headers):
         route = path.strip("/").split("/")

@@ -133,7 +133,7 @@ def test_months_that_are_not_out_do_not_hold_up_earlier_ones(store, history):
 def test_days_that_do_not_arrive_are_named_and_asked_for_once_more(store, history):
     store.absent = {"2020-02-10"}
     for _ in range(2):
-        with pytest.warns(QdesnWarning, match="no history for 1 days from 2020-02-10"):
+        with pytest.warns(QdesnWarning, match="no history for 1 day from 2020-02-10"):
             assert history(**MONTH).isna().sum() == 1
         store.today += timedelta(1)
     requests = len(store.requests)
@@ -331,7 +331,8 @@ def test_date_lists_describe_exactly_the_days_wanted(spans):
     for chunk in glofas.cross_products(days):
         for part in glofas.halves(chunk):
             keys = pd.MultiIndex.from_product(glofas.date_keys(part).values())
-            described += list(pd.to_datetime(list(map("-".join, keys)), errors="coerce").dropna())
+            texts = list(map("-".join, keys))
+            described += list(pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").dropna())
     assert described == list(days)
 
 

@@ -102,7 +102,7 @@ def test_days_that_came_back_empty_are_named_and_asked_for_again(service, prices
     period = {"start": "2025-03-01", "end": "2025-03-02"}
     prices(start="2025-03-02", end="2025-03-02")
     service.faults["api"] = [(200, acknowledgement("No matching data found"))]
-    with pytest.warns(QdesnWarning, match=r"FR lack .* hours, the first on 2025-03-01"):
+    with pytest.warns(QdesnWarning, match=r"FR lack 1 hour, the first on 2025-03-01"):
         prices(**period)
     assert prices(**period).notna().all(axis=None)
 

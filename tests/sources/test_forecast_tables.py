@@ -30,7 +30,7 @@ def read(write):
     "stray", ["observed_flow", "Q_obs", "horizon", "p90", "lead_d", "number", "Unnamed: 0"]
 )
 def test_a_column_that_is_plainly_no_member_is_left_out(read, stray):
-    with pytest.warns(QdesnWarning, match=f"'{stray}' are not named like members"):
+    with pytest.warns(QdesnWarning, match=f"'{stray}' is not named like members"):
         assert read(f"flow,{stray}", "1,9", "2,9").tolist() == [[1], [2]]
 
 

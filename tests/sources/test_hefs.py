@@ -81,7 +81,7 @@ def test_a_run_with_gaps_is_completed_later(noaa, fetch):
     fetch()
     noaa.today += timedelta(1)
     noaa.tamper = lambda members: members[1]["events"][4].update(value=-999)
-    with pytest.warns(QdesnWarning, match="1 members with gaps"):
+    with pytest.warns(QdesnWarning, match="1 member with gaps"):
         assert list(fetch()["2026-06-15"]) == ["member_1991", "member_1993"]
     noaa.tamper = lambda members: None
     assert fetch()["2026-06-15"].shape[1] == 3

@@ -23,6 +23,7 @@ from tests.sources.stand_ins import KEY, RIVER, true_flow
 pytestmark = pytest.mark.filterwarnings("error::qdesn.errors.QdesnWarning")
 
 GAUGE = {"latitude": 37.044, "longitude": -122.072}  # one cell south and west of the river
+USUAL_SEARCH = {"search": 2}  # which reaches the rival stream; other tests compare fewer cells
 FOLDER = Path("data/downloads/rivers/creek")
 
 
@@ -40,7 +41,7 @@ def write_gauge(flow_on, start="2024-06-01", end="2026-06-14"):
 @pytest.fixture
 def downloads(service):
     def downloads(keys=(), **changes):
-        place = GAUGE | {"url": service.url, "start": "2025-01-01"} | dict(keys)
+        place = GAUGE | {"url": service.url, "start": "2025-01-01", "search": 1} | dict(keys)
         point = {key: value for key, value in place.items() if key in OpenMeteoWeather.model_fields}
         river = {name: {"open_meteo": place} for name in ("history", "forecasts")}
         river |= {name: {"open_meteo": point} for name in ("weather", "weather_forecasts")}
@@ -69,7 +70,7 @@ def fetch(downloads):
 @pytest.mark.parametrize("offset", [-0.05, 0])
 def test_history_is_the_rivers_cell_on_the_days_that_it_describes(service, fetch, offset):
     service.offset = offset
-    flow = fetch("history", {"longitude_offset": offset}).iloc[:, 0]
+    flow = fetch("history", USUAL_SEARCH | {"longitude_offset": offset}).iloc[:, 0]
     assert flow.index.equals(pd.date_range("2025-01-01", "2026-06-14"))
     np.testing.assert_allclose(flow, true_flow(flow.index))
     assert [query["models"] for query in service.queries[-2:]] == ["consolidated_v4", "forecast_v4"]
@@ -116,7 +117,7 @@ def test_a_poor_fit_is_named_on_every_run(service, fetch):
 def test_a_fit_that_is_a_day_off_is_named(service, fetch, lag, words):
     service.lag = lag
     with pytest.warns(QdesnWarning, match=f"a day off.*37.075, -122.025.*a day {words} the gauge"):
-        fetch("history")
+        fetch("history", USUAL_SEARCH)
 
 
 def test_a_young_gauge_chooses_once_it_can(service, fetch):

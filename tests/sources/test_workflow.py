@@ -1,4 +1,4 @@
-"""The whole workflow, with every input of a river downloaded from the stand-ins."""
+"""The whole workflow, with a river's inputs downloaded from the stand-ins."""
 
 import re
 import subprocess
@@ -6,11 +6,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import yaml
 
 from benchmarks.in_process import run_workflow
+from qdesn.rivers.settings import River
+from qdesn.workflow.downloads import downloads_of
 from tests.sources.stand_ins import KEY, DataStore, WaterData, true_flow
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
@@ -39,7 +42,13 @@ def snakemake(tmp_path, keys):
     return snakemake
 
 
-def test_from_downloads_to_the_report(snakemake, tmp_path, monkeypatch):
+def files_with_the_key(folder):
+    return [
+        path for path in folder.rglob("*") if path.is_file() and KEY.encode() in path.read_bytes()
+    ]
+
+
+def test_from_downloads_to_the_report(here, keys):
     with WaterData() as usgs, DataStore() as store:
         usgs.first = usgs.days_ago(2000)
         place = {"latitude": 37.044, "longitude": -122.072, "url": store.url}
@@ -55,41 +64,49 @@ def test_from_downloads_to_the_report(snakemake, tmp_path, monkeypatch):
             "simulated": True,
             "qdesn": {"reservoirs": 1},
         }
-        output, rules = snakemake(river, "--until", "plan")
+        rules = run_workflow({"rivers": {"creek": river}}).jobs
         downloads = {rule for rule in rules if rule.startswith("download_")}
         assert len(downloads) == 5
         assert store.requests.count("/uparea.nc") == 1
 
     # The servers are gone. Downloads that run again must make do with what has been fetched.
-    table = "data/downloads/rivers/creek/gauge.csv"
-    assert snakemake(river, "--force", table)[1] == {"download_file"}
-    assert "download_gauge" in snakemake(river, "--dry-run", "--forcerun", "download_gauge")[1]
-    monkeypatch.chdir(tmp_path)
     assert not downloads & set(run_workflow({"rivers": {"creek": river}}).jobs)
     # As after an upgrade from 0.1, which kept what it fetched in the same way, but left no notes.
-    for note in tmp_path.glob("data/downloads/rivers/creek/.download_*"):
+    for note in here.glob("data/downloads/rivers/creek/.download_*"):
         note.unlink()
     assert set(run_workflow({"rivers": {"creek": river}}).jobs) == downloads
 
-    forecast = xr.load_dataset(tmp_path / "results/rivers/creek/forecasts.nc")["forecast"]
+    forecast = xr.load_dataset(here / "results/rivers/creek/forecasts.nc")["forecast"]
     median = forecast.sel(model="qdesn", quantile=0.5, lead=1)
     days = median["origin"].to_index()
     error = np.abs(median - true_flow(days.shift(1, "D"))).sum()
     # The simulated ensemble is nearly perfect, so a slip of a day or of a cell would show.
     assert error < 0.5 * np.abs(true_flow(days) - true_flow(days.shift(1, "D"))).sum()
-    assert "creek" in (tmp_path / "results/report.html").read_text(encoding="utf-8")
-    assert KEY not in output
-    assert not [p for p in tmp_path.rglob("*") if p.is_file() and KEY.encode() in p.read_bytes()]
+    assert "creek" in (here / "results/report.html").read_text(encoding="utf-8")
+    assert not files_with_the_key(here)
 
 
-def test_a_download_can_be_kept_as_a_local_file(snakemake, tmp_path):
-    kept = tmp_path / "data/downloads/rivers/creek/gauge.csv"
+def test_snakemake_runs_a_download_and_spares_a_local_file_beside_it(snakemake, here):
+    """The rules for all kinds of download are one loop, so one kind stands for the others."""
+    kept = Path("data/downloads/rivers/creek/gauge.csv")
     kept.parent.mkdir(parents=True)
-    kept.write_text("date,discharge\n2024-01-01,1\n")
-    river = {"gauge": {"file": str(kept.relative_to(tmp_path))}}
-    _, rules = snakemake(river, "--dry-run", "--forceall")
+    days = pd.date_range(**PERIOD, name="date")
+    kept.write_text(pd.Series(true_flow(days), days, name="discharge").to_csv())
+    with DataStore() as store:
+        place = {"latitude": 37.044, "longitude": -122.072, "url": store.url}
+        river = {"gauge": {"file": str(kept)}, "weather": {"era5_land": place | PERIOD}}
+        output, rules = snakemake(river, "--forceall", "--until", "plan")
     assert "plan" in rules
-    assert "download_gauge" not in rules
+    assert {rule for rule in rules if rule.startswith("download_")} == {"download_weather"}
+    assert kept.exists()
+    assert not any(each.is_due() for each in downloads_of("rivers/creek", River(**river)))
+    assert KEY not in output
+    assert not files_with_the_key(here)
+
+    # The server is gone. A download that runs again must make do with what has been fetched.
+    table = "data/downloads/rivers/creek/weather.csv"
+    assert snakemake(river, "--force", table)[1] == {"download_file"}
+    assert "download_weather" in snakemake(river, "--dry-run", "--forcerun", "download_weather")[1]
 
 
 def test_a_download_that_fails_holds_up_no_other(here, keys):
