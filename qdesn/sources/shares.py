@@ -119,7 +119,7 @@ def _extents(
 
 
 def _periods(ticks: np.ndarray, length: int, is_run: bool) -> np.ndarray:
-    """The nanoseconds that each reading lifetimes. A lone reading is taken to last one step."""
+    """The nanoseconds that each reading lasts. A lone reading is taken to last one step."""
     if len(ticks) < 2:
         return np.full(len(ticks), length)
     if is_run:

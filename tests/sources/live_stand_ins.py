@@ -35,7 +35,8 @@ def hourly_weather(variable, stamps):
 
 def scatter(run, days, members):
     """What each member (day, member) of a run adds to the truth. The control adds nothing."""
-    lead = np.maximum((days - run).days.to_numpy()[:, None] + 1, 0)
+    days_ahead = (days.to_numpy() - run.to_numpy()) // np.timedelta64(1, "D")
+    lead = np.maximum(days_ahead[:, None] + 1, 0)
     return np.round(np.abs(np.sin(np.arange(members) * (run.day + lead))) * lead / 5, 2)
 
 
@@ -340,14 +341,15 @@ class Noaa(StandIn):
         (run,) = (each for each in runs if each["forecast_datetime"] == given["forecast_datetime"])
         self.fetched.append(run["forecast_datetime"][:10])
         times = pd.date_range(run["forecast_datetime"], periods=21, freq="6h")
+        flows = dict(zip(times.strftime("%FT%TZ"), rising_flow(times), strict=True))
         members = [
             run
             | {
                 "ensemble_member_index": 1991 + number,
                 "units": "CFS",
                 "events": [
-                    {"valid_datetime": f"{time:%FT%TZ}", "value": (flow + number) / CUBIC_FOOT}
-                    for time, flow in zip(times, rising_flow(times), strict=True)
+                    {"valid_datetime": time, "value": (flow + number) / CUBIC_FOOT}
+                    for time, flow in flows.items()
                 ],
             }
             for number in range(self.members)

@@ -24,7 +24,7 @@ CUT = "cut"
 
 def true_flow(days):
     """The simulated river's mean flow on each calendar day, in m³/s."""
-    t = (pd.DatetimeIndex(days) - pd.Timestamp("2000-01-01")).days.to_numpy()
+    t = (pd.DatetimeIndex(days).to_numpy() - np.datetime64("2000-01-01")) // np.timedelta64(1, "D")
     return np.round(20 + 10 * np.sin(t / 58) + 5 * np.sin(t / 3.1) + 2 * np.sin(t * t / 7.0), 3)
 
 
@@ -83,6 +83,19 @@ def ensemble_dataset(issues, hours, members, share):
         number = np.arange(1, members + 1)
         flow = xr.DataArray(number / 100, {"number": number}) + flow
     return (flow * share).astype("float32").to_dataset(name="dis24")
+
+
+@cache
+def history_file(days, area, bias):
+    return netcdf_bytes(history_dataset(pd.DatetimeIndex(days), share_of_flow(area), bias=bias))
+
+
+@cache
+def ensemble_file(issues, hours, members, area):
+    """The store's zip of the control and the other members."""
+    issues = pd.DatetimeIndex(issues)
+    parts = (ensemble_dataset(issues, hours, n, share_of_flow(area)) for n in (0, members))
+    return zipped({f"data_{i}.nc": netcdf_bytes(part) for i, part in enumerate(parts)})
 
 
 class StandIn:
@@ -301,14 +314,16 @@ class DataStore(StandIn):
         else:
             prefix = "h" if dataset.endswith("reforecast") else ""
             parts = product(*(request[prefix + key] for key in ("year", "month", "day")))
-            days = pd.to_datetime(["-".join(p) for p in parts], errors="coerce").dropna()
+            days = pd.to_datetime(
+                ["-".join(p) for p in parts], format="%Y-%m-%d", errors="coerce"
+            ).dropna()
             size = len(days) * len(request.get("leadtime_hour", "1"))
             members = {"reforecast": 11, "forecast": 51}.get(dataset.rpartition("-")[2], 1)
             if size > self.limit or size * members > self.fields:
                 return TOO_LARGE
             days = days[~days.strftime("%F").isin(self.absent)]
             make = self.history if dataset.endswith("historical") else self.ensembles
-            reply = make(request, days, share_of_flow(request["area"]))
+            reply = make(request, days, tuple(request["area"]))
         if reply is None:
             return INVALID
         self.jobs.append(request)
@@ -316,7 +331,7 @@ class DataStore(StandIn):
         monitor = f"{self.url}/retrieve/v1/jobs/{len(self.jobs)}"
         return 201, {"links": [{"rel": "monitor", "href": monitor}]}
 
-    def history(self, request, days, share):
+    def history(self, request, days, area):
         """Consolidated until 100 days ago; then intermediate, too high by 1, until 4 days ago."""
         final = request["product_type"] == ["consolidated"]
         out = days <= self.days_ago(100 if final else 4)
@@ -327,9 +342,9 @@ class DataStore(StandIn):
         }
         if days.empty or any(request.get(key) != value for key, value in expected.items()):
             return None
-        return netcdf_bytes(history_dataset(days, share, bias=0 if final else 1))
+        return history_file(tuple(days), area, bias=0 if final else 1)
 
-    def ensembles(self, request, issues, share):
+    def ensembles(self, request, issues, area):
         replayed = "hyear" in request
         products = (
             ["control_reforecast", "ensemble_perturbed_reforecast"]
@@ -345,11 +360,8 @@ class DataStore(StandIn):
         issues = issues[issues <= self.days_ago(0)]
         if issues.empty or not valid:
             return None
-        hours = list(map(int, request["leadtime_hour"]))
-        parts = (
-            ensemble_dataset(issues, hours, n, share) for n in (0, 10 if replayed else self.members)
-        )
-        return zipped({f"data_{i}.nc": netcdf_bytes(part) for i, part in enumerate(parts)})
+        hours = tuple(map(int, request["leadtime_hour"]))
+        return ensemble_file(tuple(issues), hours, 10 if replayed else self.members, area)
 
     def weather(self, request):
         """Day d of a month has d mm of rain, half of it in the hour that ends at midnight."""

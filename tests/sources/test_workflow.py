@@ -70,11 +70,14 @@ def test_from_downloads_to_the_report(here, keys):
         assert store.requests.count("/uparea.nc") == 1
 
     # The servers are gone. Downloads that run again must make do with what has been fetched.
-    assert not downloads & set(run_workflow({"rivers": {"creek": river}}).jobs)
+    own = downloads_of("rivers/creek", River(**river))
+    assert not any(each.is_due() for each in own)
     # As after an upgrade from 0.1, which kept what it fetched in the same way, but left no notes.
     for note in here.glob("data/downloads/rivers/creek/.download_*"):
         note.unlink()
-    assert set(run_workflow({"rivers": {"creek": river}}).jobs) == downloads
+    assert all(each.is_due() for each in own)
+    for each in own:
+        each.run()
 
     forecast = xr.load_dataset(here / "results/rivers/creek/forecasts.nc")["forecast"]
     median = forecast.sel(model="qdesn", quantile=0.5, lead=1)
@@ -90,11 +93,12 @@ def test_snakemake_runs_a_download_and_spares_a_local_file_beside_it(snakemake, 
     """The rules for all kinds of download are one loop, so one kind stands for the others."""
     kept = Path("data/downloads/rivers/creek/gauge.csv")
     kept.parent.mkdir(parents=True)
-    days = pd.date_range(**PERIOD, name="date")
+    days = pd.date_range("2023-01-01", PERIOD["end"], name="date")
     kept.write_text(pd.Series(true_flow(days), days, name="discharge").to_csv())
     with DataStore() as store:
         place = {"latitude": 37.044, "longitude": -122.072, "url": store.url}
-        river = {"gauge": {"file": str(kept)}, "weather": {"era5_land": place | PERIOD}}
+        place |= {"start": "2023-01-01", "end": PERIOD["end"]}
+        river = {"gauge": {"file": str(kept)}, "weather": {"era5_land": place}}
         output, rules = snakemake(river, "--forceall", "--until", "plan")
     assert "plan" in rules
     assert {rule for rule in rules if rule.startswith("download_")} == {"download_weather"}
