@@ -1,4 +1,4 @@
-"""A table of forecasts as rows on a river's steps, each with its run's origin and its member."""
+"""A table of forecasts as rows, each with its time, its run's origin and its member."""
 
 import re
 from collections.abc import Sequence
@@ -11,15 +11,17 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat, where_hint
+from qdesn.sources.grammar import is_or_are
 from qdesn.sources.member_names import ensemble_summaries, most_central
 from qdesn.sources.names import key, names_a_place, names_an_issue, stem
 from qdesn.sources.parsing.grid import listed
 from qdesn.sources.parsing.repeats import combined
-from qdesn.sources.parsing.zones import DAY
-from qdesn.sources.resampling import Readings, is_finer_than_daily
+from qdesn.sources.parsing.zones import DAY, wall_clock
+from qdesn.sources.settings import FlowSource
 from qdesn.sources.tables import Table
-from qdesn.steps import DAILY, Step
+from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
+from qdesn.wording import counted, stamp
 
 # A run that starts later in the day than this counts from the next day.
 NOON = pd.Timedelta(hours=12)
@@ -45,9 +47,9 @@ class RunColumns(NamedTuple):
     """The columns that place a table's rows, besides their time. Each may be absent."""
 
     issue: str | None
-    """Of each run's origin or time of issue."""
+    """The column of each run's origin or time of issue."""
     lead: str | None
-    """Of leads, in a table whose only times are those of issue."""
+    """The column of leads, in a table whose only times are those of issue."""
     member: str | None
 
 
@@ -57,8 +59,8 @@ def open_forecasts(path: PathLike, options: TableFormat) -> Table:
     others = [name for name in table.dated_columns() if name not in table.time_columns()]
     if options.time is None and len(others) == 1 and not names_an_issue(others[0]):
         rows = table.read_rows([], dates=others)
-        times = _wall(rows.index)
-        other = _wall(rows[others[0]])
+        times = wall_clock(rows.index)
+        other = wall_clock(rows[others[0]])
         if (other >= times).all() and _has_runs(times, other):
             return Table(path, options.model_copy(update={"time": others[0]}), forecasts=True)
     if options.stamps == "end" and run_columns(table).lead:
@@ -81,7 +83,7 @@ def run_columns(table: Table) -> RunColumns:
     members = [name for name in headers if _MEMBER.fullmatch(stem(name))]
     perhaps = [name for name in headers if _PERHAPS_MEMBER.fullmatch(stem(name))]
     if perhaps and not members:
-        of_run = [*filter(None, [issue, lead])]
+        of_run = _present(issue, lead)
         rows = table.read_rows([], [*of_run, *perhaps])
         places = rows.groupby([rows.index, *(rows[name].to_numpy() for name in of_run)])
         members = [name for name in perhaps if places[name].nunique().max() > 1]
@@ -99,11 +101,11 @@ def _issue_column(table: Table, dated: list[str], headers: list[str]) -> str | N
     if named:
         return named[0]
     rows = table.read_rows([], dates=dated)
-    times = _wall(rows.index)
+    times = wall_clock(rows.index)
     fitting = [
         name
         for name in dated
-        if (_wall(rows[name]) <= times).all() and _has_runs(rows[name], times)
+        if (wall_clock(rows[name]) <= times).all() and _has_runs(rows[name], times)
     ]
     return fitting[0] if len(fitting) == 1 else None
 
@@ -119,10 +121,6 @@ def _has_runs(issues: pd.Index | pd.Series, ahead: pd.Index | pd.Series) -> bool
     """Whether most of the `issues` come with several times or leads `ahead`."""
     counts = pd.Series(np.asarray(ahead)).groupby(np.asarray(issues)).nunique()
     return bool(counts.median() > 1)
-
-
-def _wall(times: pd.Index | pd.Series) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times).tz_localize(None)
 
 
 def run_rows(
@@ -141,10 +139,16 @@ def run_rows(
     """
     if origin is None and not (columns.issue or columns.lead):
         raise _no_run_column(table, path)
-    numbers = [*names, *filter(None, [columns.lead])]
+    run_column = columns.issue or table.time_columns()[0]
+    has_issue_times = origin is None and stem(run_column) not in _ORIGINS
     places = _place_columns(table, columns)
-    labels = [*filter(None, [columns.member]), *places]
-    read = table.read_rows(numbers, labels, [*filter(None, [columns.issue])])
+    read = table.read_rows(
+        [*names, *_present(columns.lead)],
+        labels=[*_present(columns.member), *places],
+        dates=_present(columns.issue),
+        # A run that is issued at local midnight is issued at an instant, not on a date.
+        as_instants=not step.is_calendar_day and (has_issue_times or bool(columns.lead)),
+    )
     read = read.dropna(subset=names, how="all")
     if read.empty:
         return pd.DataFrame(columns=[*names, "member", "origin"], index=read.index)
@@ -154,32 +158,48 @@ def run_rows(
 
     rows = read[list(names)].assign(member=read[columns.member] if columns.member else "")
     if columns.lead:
-        rows["run"] = step.on_clock(read.index, options.timezone)
         leads = _leads(read[columns.lead], path)
-        rows.index = read.index + (_period_starts(leads) if options.stamps == "end" else leads)
+        if has_issue_times and not step.is_calendar_day:
+            _warn_if_leads_look_like_ends(leads, options, path)
+        rows["run"] = step.on_clock(read.index, options.timezone)
+        rows.index = _forecast_times(read.index, leads, options, step)
+    elif columns.issue:
+        rows["run"] = step.on_clock(read[columns.issue], options.timezone)
     else:
-        issues = columns.issue and step.on_clock(read[columns.issue], options.timezone)
-        rows["run"] = issues if columns.issue else origin
+        rows["run"] = origin
     if not step.is_calendar_day:
         rows.index = step.on_clock(rows.index, options.timezone)
     rows = _merged(rows.rename_axis("time"), table, path, options.duplicates)
     rows = rows.sort_index(kind="stable")
+    return _with_origins(rows, run_column, origin, path, options, step).drop(columns="run")
 
-    issue = columns.issue or table.time_columns()[0]
-    if origin is not None:
+
+def _present(*names: str | None) -> list[str]:
+    return [name for name in names if name]
+
+
+def _with_origins(
+    rows: pd.DataFrame,
+    run_column: str,
+    named_origin: pd.Timestamp | None,
+    path: PathLike,
+    options: TableFormat,
+    step: Step,
+) -> pd.DataFrame:
+    """The rows with a column `origin`, from the file's name or else from their column `run`."""
+    if named_origin is not None:
         if rows["run"].nunique() > 1:
             raise QdesnError(
-                f"{path}: holds several runs, by column {issue!r}. Give it as `file`, or keep one "
-                "run in each file of the folder."
+                f"{path}: holds several runs, by column {run_column!r}. Give it as `file`, or keep "
+                "one run in each file of the folder."
             )
-        rows["origin"] = step.origin_of_run(origin, rows.index[0], options.timezone)
-    elif not step.is_calendar_day:
-        rows = _with_origins_on_steps(rows, step, stem(issue) in _ORIGINS, options.timezone)
-    elif stem(issue) in _ORIGINS:
-        rows["origin"] = _one_a_day(rows["run"], path)
-    else:
-        rows = _with_origins(rows, path, options.stamps)
-    return rows.drop(columns="run")
+        return rows.assign(origin=step.origin_of_run(named_origin, rows.index[0], options.timezone))
+    are_origins = stem(run_column) in _ORIGINS
+    if not step.is_calendar_day:
+        return _with_origins_on_steps(rows, step, are_origins, options.timezone)
+    if are_origins:
+        return rows.assign(origin=_one_a_day(rows["run"], path))
+    return _with_daily_origins(rows, path, options.stamps)
 
 
 def _place_columns(table: Table, columns: RunColumns) -> list[str]:
@@ -206,13 +226,15 @@ def _without_summaries(rows: pd.DataFrame, member: str, path: PathLike) -> pd.Da
     summaries = ensemble_summaries(labels)
     if len(labels) == 1 or not summaries:
         return rows
-    found = f"{path}: {listed(summaries)} in column {member!r} summarise an ensemble"
+    summarise = "summarises" if len(summaries) == 1 else "summarise"
+    found = f"{path}: {listed(summaries)} in column {member!r} {summarise} an ensemble"
     if summaries == labels:
         raise QdesnError(
             f"{found}. Give its members, or use one as a single forecast, as in "
             f"{where_hint({member: most_central(summaries)})}."
         )
-    warn(f"{found}, and are left out. If they are members, number them like the others.")
+    verb = is_or_are(len(summaries))
+    warn(f"{found}, and {verb} left out. To keep a label as a member, number it like the others.")
     return rows[~rows[member].isin(summaries)]
 
 
@@ -227,23 +249,54 @@ def _leads(numbers: pd.Series, path: PathLike) -> pd.TimedeltaIndex:
     return pd.to_timedelta(numbers.to_numpy(), unit="h" if unit.startswith("h") else "D")
 
 
+def _forecast_times(
+    issues: pd.DatetimeIndex, leads: pd.TimedeltaIndex, options: TableFormat, step: Step
+) -> pd.DatetimeIndex:
+    """The start of the period that each row describes."""
+    if options.stamps == "end":
+        leads = _period_starts(leads)
+    are_whole_days = leads.equals(leads.floor(DAY))
+    if not (step.is_calendar_day or are_whole_days):  # hours count on while the clocks change
+        issues = step.on_clock(issues, options.timezone).tz_localize("UTC")
+    return issues + leads
+
+
 def _period_starts(ends: pd.TimedeltaIndex) -> pd.TimedeltaIndex:
-    """Each lead's period starts at the lead before it. The first is as long as the second."""
+    """Each lead's period starts at the lead before it. The first is as long as the second.
+
+    If there is only one lead, its period starts at the time of issue.
+    """
     distinct = ends.unique().sort_values()
-    first_length = distinct[1] - distinct[0]
+    first_length = distinct[1] - distinct[0] if len(distinct) > 1 else distinct[0]
     starts = distinct[:-1].insert(0, distinct[0] - first_length)
     return starts[distinct.get_indexer(ends)]
+
+
+def _warn_if_leads_look_like_ends(
+    leads: pd.TimedeltaIndex, options: TableFormat, path: PathLike
+) -> None:
+    """Leads such as 6, 12 and 18 hours usually end their periods, since none describes 0 to 6."""
+    if options.stamps or (isinstance(options, FlowSource) and options.instantaneous):
+        return
+    distinct = leads.unique().sort_values()
+    if len(distinct) > 1 and distinct[1] == 2 * distinct[0] and distinct[0] < DAY:
+        warn(
+            f"{path}: the leads start at {counted(round(distinct[0] / HOUR), 'hour')}, as the ends "
+            "of periods do, but they are read as starts. If they are ends, set `stamps: end`. If "
+            "they are starts, set `stamps: start`; for flows at instants, `instantaneous: true`."
+        )
 
 
 def _no_run_column(table: Table, path: PathLike) -> QdesnError:
     """The error for an archive in which no column says which run a row belongs to."""
     if len(table.dated_columns()) > 1:
         return QdesnError(f"{path}: no column `origin`. {_RENAME}")
-    origin = _wall(table.read_rows([]).index).min() - DAY
+    origin = wall_clock(table.read_rows([]).index).min() - DAY
     name = f"{origin:%Y-%m-%d}{Path(path).suffix}"
     return QdesnError(
         f"{path}: no column `origin`, the last day that each run had seen. Add it or, if this is "
-        f"a single run, name the file {name} and give its folder as `directory`."
+        f"a single run, name the file {name} and give its folder as `directory`. If its times "
+        "are those of issue, give the leads as numbers in a column `lead_hours` or `lead_days`."
     )
 
 
@@ -256,13 +309,13 @@ def _one_a_day(origins: pd.Series, path: PathLike) -> pd.Series:
     return origins.dt.normalize()
 
 
-def _with_origins(rows: pd.DataFrame, path: PathLike, stamps: str | None) -> pd.DataFrame:
+def _with_daily_origins(rows: pd.DataFrame, path: PathLike, stamps: str | None) -> pd.DataFrame:
     """Rows with the origin that their time of issue implies, and only one run for each origin.
 
     The origin is the day before the issue, unless the run says little or nothing about that day.
     """
     issues = pd.DatetimeIndex(rows["run"])
-    days = _wall(rows.index).normalize()
+    days = wall_clock(rows.index).normalize()
     is_fine = _is_fine(rows, "run")
     are_dates = issues.equals(issues.normalize()) and not is_fine
     first_days = pd.Series(days).groupby(issues).min()
@@ -311,7 +364,7 @@ def _with_origins_on_steps(
 def _is_fine(rows: pd.DataFrame, run: str) -> bool:
     """Whether some run has values at several times of one day."""
     stamps = pd.DataFrame({"run": rows[run].to_numpy(), "time": rows.index}).drop_duplicates()
-    stamps["time"] = _wall(stamps["time"]).normalize()
+    stamps["time"] = wall_clock(stamps["time"]).normalize()
     return bool(stamps.duplicated().any())
 
 
@@ -321,19 +374,22 @@ def needs_averaging(rows: pd.DataFrame) -> bool:
 
 
 def _merged(rows: pd.DataFrame, table: Table, path: PathLike, duplicates: str) -> pd.DataFrame:
-    """Equal rows become one, and `duplicates` chooses between others, unless they are the rule."""
+    """The rows with one for each time, run and member.
+
+    Equal rows become one, and `duplicates` chooses between others. If most differ, none is taken.
+    """
     groups = rows.groupby([rows.index, *_KEYS], sort=False)
     if groups.ngroups == len(rows):
         return rows
     differs = (groups.max() > groups.min()).any(axis=1)
-    is_the_rule = differs.sum() > max(1, len(differs) / 2)
-    if is_the_rule or (differs.any() and duplicates == "refuse"):
+    most_differ = differs.sum() > max(1, len(differs) / 2)
+    if most_differ or (differs.any() and duplicates == "refuse"):
         time, run, _ = differs.idxmax()
         remedy = "Remove one, or choose with `duplicates: last`, first or mean."
-        if is_the_rule:
+        if most_differ:
             remedy = f"So do most. {_how_to_tell_apart(table, rows.drop(columns=_KEYS))}"
         raise QdesnError(
-            f"{path}: {time:%Y-%m-%d} is forecast from {run.date()}. That row comes twice, with "
+            f"{path}: {stamp(time)} is forecast from {stamp(run)}. That row comes twice, with "
             f"different values. {remedy}"
         )
     return combined(groups, "first" if duplicates == "refuse" else duplicates).reset_index(_KEYS)
@@ -351,67 +407,3 @@ def _how_to_tell_apart(table: Table, values: pd.DataFrame) -> str:
         f"They differ in {labels[0]!r} ({listed(texts)}). If that column numbers the members, "
         f"call it `member`. Otherwise pick one, as in {where_hint({labels[0]: texts[0]})}."
     )
-
-
-def rows_on_steps(
-    rows: pd.DataFrame,
-    path: PathLike,
-    step: Step,
-    totals: Sequence[str] = (),
-    instantaneous: bool = False,
-) -> pd.DataFrame:
-    """The result of `run_rows` on the steps. Values are averaged, or added up for `totals`."""
-    if step.is_calendar_day and not needs_averaging(rows):
-        return rows.set_axis(_wall(rows.index).normalize())
-    if not step.is_calendar_day and _fit_the_steps(rows, step, instantaneous):
-        rows = rows if instantaneous else rows.set_axis(rows.index + step.start_to_label)
-        return rows[rows.index > rows["origin"].to_numpy()]
-    runs = []
-    for origin, own in rows.groupby("origin"):
-        if step.is_calendar_day:
-            _check_step(own.index.unique(), path)
-        wide = own.drop(columns="origin").pivot(columns="member")
-        summed = [column for column in wide if column[0] in totals]
-        values = run_on_steps(wide, origin, step, path, summed, instantaneous)
-        names = wide.columns.unique(0)
-        members = wide.columns.unique("member")
-        by_member = values.to_numpy().reshape(len(values), len(names), len(members)).swapaxes(1, 2)
-        run = pd.DataFrame(
-            by_member.reshape(-1, len(names)), values.index.repeat(len(members)), names
-        )
-        runs.append(run.assign(origin=origin, member=np.tile(members, len(values))))
-    return pd.concat(runs)
-
-
-def run_on_steps(
-    run: pd.DataFrame,
-    origin: pd.Timestamp,
-    step: Step,
-    path: PathLike,
-    totals: Sequence[str] = (),
-    instantaneous: bool = False,
-) -> pd.DataFrame:
-    """One run (time, column) on the steps. A run may be issued within a step that is shorter than a
-    day, so those up to its origin are left out."""
-    values = Readings(run, path, totals, instantaneous, is_run=True).on(step).values
-    return values if step.is_calendar_day else values[values.index > origin]
-
-
-def _fit_the_steps(rows: pd.DataFrame, step: Step, instantaneous: bool) -> bool:
-    """Whether every run has a value for each step in turn, as most archives do."""
-    stamps = pd.DataFrame({"origin": rows["origin"].to_numpy(), "time": rows.index})
-    gaps = stamps.drop_duplicates().groupby("origin")["time"].diff().dropna()
-    is_on_edges = (step.floor(rows.index) == rows.index).all() and (gaps == step.length).all()
-    return bool(is_on_edges) and (step.instantaneous or not instantaneous)
-
-
-def _check_step(times: pd.Index, path: PathLike) -> None:
-    """Refuse a stray time of day among daily rows, which would pass for a finer step."""
-    days = _wall(times).normalize()
-    steps = times.diff()[1:]
-    finer = steps[steps < DAY]
-    if is_finer_than_daily(times) and len(steps) > 1 and finer.is_unique:
-        raise QdesnError(
-            f"{path}: has values at several times on {days[days.duplicated()][0].date()}, at no "
-            "regular step. Give daily values, or values at even steps."
-        )

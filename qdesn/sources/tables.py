@@ -61,7 +61,7 @@ class Table:
         delivery: bool = False,
         forecasts: bool = False,
     ) -> None:
-        """`expected` names of columns help to recognise a legacy code page and a turned table.
+        """Open a table. `expected` names of columns help to recognise its code page and shape.
 
         A table with no times is refused unless its rows may be `numbered`. If the rows are periods
         of `delivery`, any zone that the file names applies, and hours up to 24 are ends. In a table
@@ -122,11 +122,10 @@ class Table:
         """The names of the columns that hold numbers, apart from the time and `where`'s."""
         picked = [j for name in self._options.where for j in self._grid.matches(name)]
         fields = self._grid.fields  # cells of the header that no line reaches are notes
+        headers = self._grid.names if fields is None else self._grid.names[: fields.max()]
         names = [
             name
-            for column, name in enumerate(
-                self._grid.names[: None if fields is None else fields.max()]
-            )
+            for column, name in enumerate(headers)
             if name
             and column not in self._time.all
             and column not in picked
@@ -171,7 +170,8 @@ class Table:
 
     def decisions(self) -> dict[str, str]:
         """How the file is read, in words, by topic."""
-        grid, timeline = self._grid, self._timeline
+        grid = self._grid
+        timeline = self._timeline
         time = " + ".join(repr(grid.names[j]) for j in self._time.all) or "none; rows are numbered"
         if timeline.lengths is not None:
             kind = "ends of periods" if timeline.days is None else "numbered periods"
@@ -221,19 +221,25 @@ class Table:
         }
 
     def read_rows(
-        self, names: Sequence[str], labels: Sequence[str] = (), dates: Sequence[str] = ()
+        self,
+        names: Sequence[str],
+        labels: Sequence[str] = (),
+        dates: Sequence[str] = (),
+        *,
+        as_instants: bool = False,
     ) -> pd.DataFrame:
         """Every row, unmerged and in the file's order, on the time index that `read` gives.
 
-        The columns `names` are numbers, `labels` are text, and `dates` are further times.
+        The columns `names` are numbers, `labels` are text, and `dates` are further times. With
+        `as_instants`, midnights that state an offset keep it, and are not taken for dates.
         """
         others = pd.DataFrame(index=range(len(self._grid.cells)))
         for name in labels:
             others[name] = self._grid.labels(self._find(name))
         for name in dates:
-            others[name] = self._read_dates(self._find(name))
+            others[name] = self._read_dates(self._find(name), as_instants)
         series = others.groupby(list(others)).ngroup().to_numpy() if others.shape[1] else None
-        return self._rows(names, series, others)[1]
+        return self._rows(names, series, others, as_instants)[1]
 
     def by_day(self, rows: pd.DataFrame, label: str | None = None) -> pd.DataFrame:
         """`rows` of this table with its `totals` summed by day, for each text in column `label`."""
@@ -275,9 +281,11 @@ class Table:
         names: Sequence[str],
         series: np.ndarray | None = None,
         others: pd.DataFrame | None = None,
+        as_instants: bool = False,
     ) -> tuple[Grid, pd.DataFrame]:
         """The rows that have a time, as cells and as numbers."""
-        grid, names = self._grid, list(dict.fromkeys(names))
+        grid = self._grid
+        names = list(dict.fromkeys(names))
         numbers = np.empty((len(names), len(grid.cells)))
         for row, name in zip(numbers, names, strict=True):
             column = self._find(name)
@@ -286,28 +294,33 @@ class Table:
             row[:], unit = values.read_column(grid, column, self._options)
             grid.units[column] = unit or grid.units[column]
         empty = np.asarray(np.isnan(numbers).all(axis=0))
-        times = time_index(grid, self._timeline, self._options.timezone, empty, series)
+        times = time_index(
+            grid, self._timeline, self._options.timezone, empty, series, as_instants=as_instants
+        )
         if self._pending_doubt:  # only now, since a refusal of the times has advice of its own
             warn(f"{grid.path}: {self._pending_doubt}")
             self._pending_doubt = ""
         frame = pd.DataFrame(numbers.T, index=times.rename("time"), columns=names, copy=False)
-        for name, cells in () if others is None else others.items():
-            frame[name] = cells.array
+        if others is not None:
+            for name, cells in others.items():
+                frame[name] = cells.array
         if not times.hasnans:
             return grid, frame
         return replace(grid, cells=grid.cells[times.notna()]), frame[times.notna()]
 
-    def _read_dates(self, column: int) -> pd.Index:
+    def _read_dates(self, column: int, as_instants: bool) -> pd.Index:
         """A further column of times, in which every row must have one."""
-        grid, options = self._grid, self._options.model_copy(update={"stamps": "start"})
+        grid = self._grid
+        options = self._options.model_copy(update={"stamps": "start"})
         cells = grid.cells[[column]].set_axis([0], axis=1)
         alone = replace(grid, names=[grid.names[column]], units=[grid.units[column]], cells=cells)
-        _, timeline = read_timeline(alone, TimeColumns([0], [], [], []), options)
+        _, timeline = read_timeline(alone, TimeColumns(date=[0]), options)
         if len(timeline.lines) < len(cells):
             row = int((~cells.index.isin(timeline.lines)).argmax())
             raise no_date(grid, cells.index[row], grid.texts(column)[row], column)
-        rows = np.arange(len(cells))
-        return time_index(alone, timeline, options.timezone, rows < 0, rows)
+        empty = np.zeros(len(cells), dtype=bool)
+        series = np.arange(len(cells))  # a time may repeat, so each row is a series of its own
+        return time_index(alone, timeline, options.timezone, empty, series, as_instants=as_instants)
 
     def _find(self, name: str) -> int:
         if found := self._grid.matches(name):

@@ -89,7 +89,8 @@ class Grid:
 
     def matches(self, name: str) -> list[int]:
         """The columns of this name, allowing more and more differences in spelling."""
-        wanted, names = key(name), list(enumerate(self.names))
+        wanted = key(name)
+        names = list(enumerate(self.names))
         return (
             [j for j, header in names if header == name.strip()]
             or [j for j, header in names if key(header) == wanted != ""]
@@ -156,7 +157,8 @@ def _composed(text: str) -> str:
 
 def listed(texts: list[str], most: int = 8) -> str:
     """The first few texts, for a message."""
-    return ", ".join(repr(text[:80]) for text in texts[:most]) + ", ..." * (len(texts) > most)
+    shown = ", ".join(repr(text[:80]) for text in texts[:most])
+    return f"{shown}, ..." if len(texts) > most else shown
 
 
 def cell_text(cell: object) -> str:

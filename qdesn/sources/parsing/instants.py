@@ -20,18 +20,21 @@ def time_index(
     timezone: str | None,
     empty: np.ndarray,
     series: np.ndarray | None = None,
+    *,
+    as_instants: bool = False,
 ) -> pd.Index:
     """The rows' starts in the file's order. Rows that are `empty` may have none (NaT).
 
     Dates and stamps with no zone are naive. Other stamps are in `timezone`, else in UTC. In a long
     table, `series` numbers each row's series, since each has its own repeated hour.
+    Local midnights with an offset count as dates, unless they are wanted `as_instants`.
     """
     if timeline.numbers is not None:
         return pd.Index(timeline.numbers)
     wall, offset = timeline.clock
     known = ~np.isnan(offset)
     if known.all():
-        return _from_offsets(timeline, timezone)
+        return _from_offsets(timeline, (timezone or "UTC") if as_instants else timezone)
     if timeline.lengths is None and not known.any():
         if not (wall.asi8 % DAY.value).any():
             return wall
@@ -71,7 +74,8 @@ def _from_offsets(timeline: Timeline, timezone: str | None) -> pd.DatetimeIndex:
 
 def _zone_of_clock(grid: Grid, timeline: Timeline, timezone: str | None) -> tzinfo | None:
     """The file's own zone comes first. Times stay as written if nothing calls for a zone."""
-    given, (wall, offset) = ZoneInfo(timezone) if timezone else None, timeline.clock
+    given = ZoneInfo(timezone) if timezone else None
+    wall, offset = timeline.clock
     known = ~np.isnan(offset)
     if known.any():  # some exports mark only the stamps beside a clock change
         guesses = zones.usual_zones() if np.ptp(offset[known]) else ()
@@ -90,7 +94,7 @@ def _zone_of_clock(grid: Grid, timeline: Timeline, timezone: str | None) -> tzin
         if given:
             _check_abbreviation(grid, timeline, given)
         return given
-    if given or timeline.zoned or timeline.days is not None or timeline.zone is UTC:
+    if given or timeline.must_apply_zone or timeline.days is not None or timeline.zone is UTC:
         return timeline.zone
     starts = _naive_starts(timeline)
     repeats = zones.comes_twice(starts[starts.duplicated()], timeline.zone).any()
@@ -110,7 +114,8 @@ def _check_abbreviation(grid: Grid, timeline: Timeline, zone: tzinfo) -> None:
 
 def _localize(wall: pd.DatetimeIndex, zone: tzinfo, series: np.ndarray) -> pd.DatetimeIndex:
     """An hour that comes twice is in summer time first."""
-    summer, twice = np.ones(len(wall), dtype=bool), zones.comes_twice(wall, zone)
+    summer = np.ones(len(wall), dtype=bool)
+    twice = zones.comes_twice(wall, zone)
     if twice.any():
         forwards = np.sign(np.diff(wall.asi8)).sum() >= 0
         rows = pd.MultiIndex.from_arrays([series[twice], wall[twice]])
@@ -121,6 +126,7 @@ def _localize(wall: pd.DatetimeIndex, zone: tzinfo, series: np.ndarray) -> pd.Da
 def _starts(
     timeline: Timeline, zone: tzinfo, empty: np.ndarray, series: np.ndarray
 ) -> pd.DatetimeIndex:
+    """The instant at which each row's period starts, or NaT if the zone has no such time."""
     starts = _naive_starts(timeline)
     times = _localize(starts, zone, series)
     if timeline.lengths is None:
@@ -128,6 +134,7 @@ def _starts(
     days = starts.normalize() if timeline.days is None else timeline.days
 
     def faults(times: pd.DatetimeIndex) -> np.ndarray:
+        """For each row, how many rows of its day would have no time or a repeated one."""
         faulty = times.isna() | pd.MultiIndex.from_arrays([series, times]).duplicated()
         return pd.Series(faulty & ~empty).groupby(days).transform("sum").to_numpy()
 
@@ -137,12 +144,14 @@ def _starts(
     if timeline.days is None:
         return times
     # Numbers either follow the clock, or count on through days of 23 and 25 hours.
-    elapsed, length = starts - days, zones.day_lengths(days, zone)
+    elapsed = starts - days
+    length = zones.day_lengths(days, zone)
     counted = zones.midnights(days, zone) + elapsed
     last = _last_ends(timeline, empty)
     counts_on = (last != 1) & (last <= length + 1e-9) & (faults(counted) == 0)
     times = times.where(~counts_on, counted)
-    return times.where(np.asarray(elapsed / DAY) < np.where(counts_on, length, 1) - 1e-9)
+    starts_within_day = np.asarray(elapsed / DAY) < np.where(counts_on, length, 1) - 1e-9
+    return times.where(starts_within_day)
 
 
 def _last_ends(timeline: Timeline, empty: np.ndarray) -> np.ndarray:
@@ -153,7 +162,8 @@ def _last_ends(timeline: Timeline, empty: np.ndarray) -> np.ndarray:
 
 def _without_zone(grid: Grid, timeline: Timeline, empty: np.ndarray) -> pd.DatetimeIndex:
     """Numbered periods cannot be placed on a day of 23 or 25 hours without the zone."""
-    starts, days = _naive_starts(timeline), timeline.days
+    starts = _naive_starts(timeline)
+    days = timeline.days
     if days is None:
         return starts
     last = _last_ends(timeline, empty)
@@ -187,7 +197,8 @@ def _beyond_the_day(grid: Grid, timeline: Timeline, row: int, day: str) -> Qdesn
 def _check_clock_changes(
     grid: Grid, timeline: Timeline, times: pd.DatetimeIndex, empty: np.ndarray
 ) -> None:
-    starts, zone = _naive_starts(timeline), times.tz
+    starts = _naive_starts(timeline)
+    zone = times.tz
     skipped = times.isna() & ~empty
     if skipped.any():
         row = int(skipped.argmax())
@@ -199,7 +210,9 @@ def _check_clock_changes(
         )
     wall = times.tz_localize(None)
     lone = zones.comes_twice(wall, zone) & times.notna() & np.isnan(timeline.clock.offset)
-    if lone.any() and (lone := lone & ~wall.duplicated(keep=False)).any():
+    if lone.any():
+        lone &= ~wall.duplicated(keep=False)
+    if lone.any():
         warn(
             f"{grid.place(timeline.lines[lone.argmax()])}: {wall[lone.argmax()]} came twice in "
             f"{zone} but has one row, which is taken as summer time."

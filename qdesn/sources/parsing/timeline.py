@@ -1,6 +1,7 @@
 """What the time columns say in each row, and which rows are only notes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from qdesn.sources.parsing.grid import Grid, cell_text, is_number, mostly
 from qdesn.sources.parsing.layout import is_comment
 from qdesn.sources.parsing.time_columns import TimeColumns, is_day_of_year
 
+_DAYS_END = {"24", "24:00", "2400"}
 _FEWEST_A_DAY = 4  # periods, for the first and last stamps to hint that they are ends
 
 
@@ -33,7 +35,7 @@ class Timeline(NamedTuple):
     label: str = ""
     """The header and notes that may name the zone."""
     zone: tzinfo | None = None
-    zoned: bool = False
+    must_apply_zone: bool = False
     """Whether `zone` applies even where the times could stay as they are written."""
     numbers: np.ndarray | None = None
     """Each row's number, in a table with no times."""
@@ -50,32 +52,39 @@ def read_timeline(
     """
     if not columns.date:
         return _numbered(grid, columns.counter)
-    kept, clock, late = _read_dates(grid, columns.date, options)
-    grid = _only(grid, kept)
-    headers = " ".join(f"{grid.names[j]} {grid.units[j]}" for j in columns.date + columns.clock)
+    kept, clock, has_24_00 = _read_dates(grid, columns.date, options)
+    grid = _with_only_rows(grid, kept)
+    headers = " ".join(f"{grid.names[j]} {grid.units[j]}" for j in (*columns.date, *columns.clock))
     ends = _stamps_are_ends(headers, grid.notes, options)
     lengths = days = None
     if columns.clock:
-        closing = delivery and bool(
-            {"24", "24:00", "2400"} & set(grid.distinct(columns.clock[0])[1])
-        )
-        ends = True if ends is None and closing else ends
+        if ends is None and delivery and _DAYS_END & set(grid.distinct(columns.clock[0])[1]):
+            ends = True
         parts = read_day_parts(grid, columns.clock, clock.wall, ends)
         if parts.lengths is not None:
-            days, lengths = clock.wall, parts.lengths.astype("m8[s]").astype("m8[ns]")
+            days = clock.wall
+            lengths = parts.lengths.astype("m8[s]").astype("m8[ns]")
         offset = np.where(np.isnan(parts.offset), clock.offset, parts.offset)
         clock = Clock(clock.wall + (1000 * parts.seconds).round().astype("m8[ms]"), offset)
-    clock, named = _add_zone_column(grid, columns.zone, clock)
-    if lengths is None and (ends or (ends is None and delivery and late)):
-        clock, lengths = _ending(clock, options.stamps == "end")
-    noted = notes.zone_label(grid.notes)
-    zone = named or zones.stated_zone(headers)
-    zoned = delivery or named is not None
-    if zone is None and (zone := zones.stated_zone(noted)) and not (zoned or options.timezone):
-        zone = None
-    label = f"{headers} {noted}"
-    timeline = Timeline(grid.cells.index, clock, lengths, days, label, zone, zoned)
-    return grid, timeline._replace(says_starts=ends is False)
+    clock, column_zone = _add_zone_column(grid, columns.zone, clock)
+    if lengths is None and (ends or (ends is None and delivery and has_24_00)):
+        clock, lengths = _period_lengths(clock, at_any_step=options.stamps == "end")
+
+    zone_note = notes.zone_label(grid.notes)
+    zone = column_zone or zones.stated_zone(headers)
+    must_apply_zone = delivery or column_zone is not None
+    if zone is None and (must_apply_zone or options.timezone):
+        zone = zones.stated_zone(zone_note)
+    return grid, Timeline(
+        lines=grid.cells.index,
+        clock=clock,
+        lengths=lengths,
+        days=days,
+        label=f"{headers} {zone_note}",
+        zone=zone,
+        must_apply_zone=must_apply_zone,
+        says_starts=ends is False,
+    )
 
 
 def doubt_about_ends(timeline: Timeline) -> str:
@@ -104,7 +113,7 @@ def _stamps_are_ends(headers: str, remarks: str, options: TableFormat) -> bool |
     return True if names_an_end(headers) or notes.says_ends(remarks) else None
 
 
-def _only(grid: Grid, kept: np.ndarray) -> Grid:
+def _with_only_rows(grid: Grid, kept: np.ndarray) -> Grid:
     """The rows that are left out join the notes, since a footer may explain the values."""
     if kept.all():
         return grid
@@ -119,7 +128,7 @@ def _words(cells: pd.DataFrame) -> list[tuple[int, list[str]]]:
     return [(line, [*map(cell_text, values)]) for line, *values in rows]
 
 
-def _numbered(grid: Grid, counter: list[int]) -> tuple[Grid, Timeline]:
+def _numbered(grid: Grid, counter: Sequence[int]) -> tuple[Grid, Timeline]:
     """Rows count from 0, as in Python. An empty line within a single column is a missing value."""
     filled = grid.cells.notna().any(axis=1).to_numpy()
     if counter:
@@ -130,16 +139,17 @@ def _numbered(grid: Grid, counter: list[int]) -> tuple[Grid, Timeline]:
         kept = ~np.array([is_comment([text]) for text in grid.texts(0)])
         kept &= np.maximum.accumulate((filled & kept)[::-1])[::-1]
         numbers = np.arange(kept.sum())
-    grid = _only(grid, kept)
+    grid = _with_only_rows(grid, kept)
     nothing = Clock(pd.DatetimeIndex([]), np.array([]))
     return grid, Timeline(grid.cells.index, nothing, numbers=numbers)
 
 
 def _read_dates(
-    grid: Grid, columns: list[int], options: TableFormat
+    grid: Grid, columns: Sequence[int], options: TableFormat
 ) -> tuple[np.ndarray, Clock, bool]:
     """Which rows have a date, their clock, and whether any is at 24:00."""
-    cells, everywhere = grid.cells[columns[0]], np.ones(len(grid.cells), dtype=bool)
+    cells = grid.cells[columns[0]]
+    everywhere = np.ones(len(grid.cells), dtype=bool)
     if pd.api.types.is_datetime64_any_dtype(cells) and not cells.hasnans:
         times = pd.DatetimeIndex(cells).as_unit("ns").rename(None)
         offset = np.full(len(times), np.nan) if times.tz is None else zones.offsets(times)
@@ -155,7 +165,8 @@ def _read_dates(
     stamps = [*map(dates.stamp_reader(options.date_format, bare_hours), texts)]
     dated = np.array([stamp is not None for stamp in stamps])
     kept = _data_rows(grid, np.array(texts, dtype=object)[codes], dated[codes], columns[0])
-    places, found = np.flatnonzero(dated), [stamp for stamp in stamps if stamp]
+    places = np.flatnonzero(dated)
+    found = [stamp for stamp in stamps if stamp]
     is_settled = options.date_format or (len(columns) > 1 and texts[0][:4].isdigit())
     clock = dates.settle_order(
         found,
@@ -164,12 +175,12 @@ def _read_dates(
         lambda i: grid.place(grid.cells.index[(codes == places[i]).argmax()]),
     )
     rows = (np.cumsum(dated) - 1)[codes[kept]]
-    late = any(stamp.seconds == 86_400 for stamp in found)
-    return kept, Clock(clock.wall[rows], clock.offset[rows]), late
+    has_24_00 = any(stamp.seconds == 86_400 for stamp in found)
+    return kept, Clock(clock.wall[rows], clock.offset[rows]), has_24_00
 
 
 def _date_texts(
-    grid: Grid, columns: list[int], date_format: str | None
+    grid: Grid, columns: Sequence[int], date_format: str | None
 ) -> tuple[np.ndarray, list[str]]:
     if len(columns) == 1:
         return grid.distinct(columns[0])
@@ -198,7 +209,9 @@ def _read_counts(
     return kept, Clock(clock.wall[rows], clock.offset[rows])
 
 
-def _add_zone_column(grid: Grid, columns: list[int], clock: Clock) -> tuple[Clock, tzinfo | None]:
+def _add_zone_column(
+    grid: Grid, columns: Sequence[int], clock: Clock
+) -> tuple[Clock, tzinfo | None]:
     """Offsets from a column of abbreviations, or the one zone that it names."""
     if not columns or not np.isnan(clock.offset).all() or clock.wall.equals(clock.wall.normalize()):
         return clock, None
@@ -217,31 +230,37 @@ def _add_zone_column(grid: Grid, columns: list[int], clock: Clock) -> tuple[Cloc
     return clock, zone
 
 
-def _ending(clock: Clock, at_any_step: bool) -> tuple[Clock, np.ndarray | None]:
-    """The periods that end at these stamps. A "week ending" keeps its date unless asked."""
-    wall, step = clock.wall.asi8, np.diff(clock.wall.asi8, prepend=clock.wall.asi8[0])
+def _period_lengths(clock: Clock, at_any_step: bool) -> tuple[Clock, np.ndarray | None]:
+    """The stamps, and the length of the period that ends at each.
+
+    Periods of a day or more, as under "week ending", get no length unless `at_any_step` is set.
+    """
+    wall = clock.wall.asi8
+    step = np.diff(clock.wall.asi8, prepend=clock.wall.asi8[0])
     day = zones.DAY.value
+    shortest_day = day * 23 // 24
     if np.sign(step).sum() > 0:  # 00:00 after 23:00 under one date closes that date
-        wall = wall + day * ((wall % day == 0) & (-day < step) & (step <= -day * 23 // 24))
+        closes_its_day = (wall % day == 0) & (-day < step) & (step <= -shortest_day)
+        wall = np.where(closes_its_day, wall + day, wall)
     instants = wall - np.nan_to_num(clock.offset).astype(np.int64) * 10**9
     distinct, rows = np.unique(instants, return_inverse=True)
     if len(distinct) < 2:
         return clock, None
     lengths = dates.usual_steps(distinct)
-    if lengths.min() >= day * 23 // 24:
+    if lengths.min() >= shortest_day:
         if not at_any_step:
             return clock, None
         lengths = np.round(lengths / day).astype(np.int64) * day
-    return Clock(pd.DatetimeIndex(wall.astype("M8[ns]")), clock.offset), lengths[rows].astype(
-        "m8[ns]"
-    )
+    clock = Clock(pd.DatetimeIndex(wall.astype("M8[ns]")), clock.offset)
+    return clock, lengths[rows].astype("m8[ns]")
 
 
 def _data_rows(grid: Grid, texts: np.ndarray, dated: np.ndarray, column: int) -> np.ndarray:
     """The rows with a time. The others must be blank, notes, repeated headers or totals."""
     if not dated.any():
         raise no_date(grid, grid.cells.index[0], texts[0], column)
-    undated, last = np.flatnonzero(~dated), np.flatnonzero(dated)[-1]
+    undated = np.flatnonzero(~dated)
+    last = np.flatnonzero(dated)[-1]
     cells = grid.cells.iloc[undated]
     filled = cells.notna().any(axis=1).to_numpy()
     header = [key(name) for name in grid.names]
@@ -252,7 +271,7 @@ def _data_rows(grid: Grid, texts: np.ndarray, dated: np.ndarray, column: int) ->
         at_end = row > last
         is_note = at_end or sum(map(bool, words)) <= 1 or all(map(describes_column, words))
         if not texts[row][:1].isdigit():
-            if (is_note and not has_number) or any(map(names_a_summary, words)) & at_end:
+            if (is_note and not has_number) or (at_end and any(map(names_a_summary, words))):
                 continue
             if at_end:
                 warn(f"{grid.place(line)}: left out, since it follows the data and has no date.")

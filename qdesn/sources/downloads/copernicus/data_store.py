@@ -29,7 +29,9 @@ T = TypeVar("T")
 
 TRIES = 3  # that the store's own client makes of each request
 PAUSE = 2.0  # seconds between those
-FIRST_POLL, LONGEST_POLL = 0.5, 30.0  # seconds between looks at a queued job
+FIRST_POLL = 0.5  # seconds between the first looks at a queued job
+LONGEST_POLL = 30.0
+POLL_GROWTH = 1.5  # the factor from one of those pauses to the next
 DEADLINE = 12 * 3600.0  # seconds in the queue
 ACCEPTED = "key and licences accepted"
 
@@ -69,15 +71,18 @@ def poll_pauses() -> Iterator[float]:
     pause = FIRST_POLL
     while True:
         yield pause
-        pause = min(1.5 * pause, LONGEST_POLL)
+        pause = min(POLL_GROWTH * pause, LONGEST_POLL)
 
 
 class DataStore:
     """One data set of a store. No request is made until it is needed."""
 
     def __init__(self, url: str, dataset: str, overrides: Request, folder: Path) -> None:
-        self._url, self._dataset, self._overrides = url.rstrip("/"), dataset, overrides
-        self._folder, self._started = folder, 0
+        self._url = url.rstrip("/")
+        self._dataset = dataset
+        self._overrides = overrides
+        self._folder = folder
+        self._started = 0
         self.expected = 0
         """The jobs of this run, as far as they can be foreseen."""
 
@@ -145,7 +150,8 @@ class DataStore:
                 job.ticket.unlink()
                 if job.remote.last_status != "rejected":
                     raise ProcessingFailedError(self._detail(error)) from None
-                self._started -= job.number == self._started
+                if job.number == self._started:  # its next try takes the same number
+                    self._started -= 1
                 raise RejectedError(
                     f"{self._dataset}: the store rejects the job ({self._detail(error)}). Let "
                     "your other requests finish, then run again."
@@ -161,7 +167,7 @@ class DataStore:
                 whole = self._download(job.remote, reply)
             job.ticket.unlink()
             if not whole:
-                raise PassingError(web.unwell(self._url, "the file arrived incomplete"))
+                raise PassingError(web.service_fault(self._url, "the file arrived incomplete"))
             return read(reply)
         finally:
             reply.unlink(missing_ok=True)
@@ -205,9 +211,8 @@ class DataStore:
     @cached_property
     def _client(self) -> Any:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # about the store's notices; requests fail by themselves
+            # They are about the store's notices; a request that fails raises its own error.
+            warnings.simplefilter("ignore")
             return cdsapi.Client(
                 url=self._url,
                 key=self._key,
@@ -243,7 +248,8 @@ class DataStore:
 
     def _show(self, job: Job, state: str) -> None:
         if state != job.shown:
-            job.shown, place = state, f"{job.number} of {max(self.expected, job.number)}"
+            job.shown = state
+            place = f"{job.number} of {max(self.expected, job.number)}"
             line = f"{self._dataset}: job {place}, id {job.remote.request_id}: {state}"
             log.info(self._without_key(line))
 
@@ -258,7 +264,8 @@ class DataStore:
         return step()
 
     def _wait(self, job: Job) -> None:
-        pauses, started = poll_pauses(), schedule.monotonic()
+        pauses = poll_pauses()
+        started = schedule.monotonic()
         while not self._ride_out(TransientError, lambda: self.is_ready(job)):
             if schedule.monotonic() - started > DEADLINE:
                 raise PassingError(
@@ -295,10 +302,12 @@ class DataStore:
         except (requests.ConnectionError, requests.Timeout) as error:
             raise web.unreachable(self._url, type(error).__name__) from None
         except (requests.RequestException, LinkError) as error:
-            raise PassingError(web.unwell(self._url, type(error).__name__)) from None
+            raise PassingError(web.service_fault(self._url, type(error).__name__)) from None
 
     def _refusal(self, error: requests.HTTPError) -> QdesnError:
-        status, detail, site = _status(error), self._detail(error), self._url.removesuffix("/api")
+        status = _status(error)
+        detail = self._detail(error)
+        site = self._url.removesuffix("/api")
         if "licences not accepted" in detail.lower():
             return QdesnError(
                 f"{self._dataset}: its licences are not accepted ({detail}). Sign in and accept "
@@ -334,7 +343,7 @@ class DataStore:
             )
         reason = f"{status} {detail}".strip()
         if status >= 500 or status in web.TRANSIENT:
-            return web.unwell(self._url, reason)
+            return web.service_fault(self._url, reason)
         return PassingError(f"{self._url}: the request is refused ({reason}). Check `url`.")
 
 

@@ -12,7 +12,7 @@ from qdesn.errors import QdesnError
 from qdesn.sources.downloads.asking import web
 from qdesn.sources.downloads.copernicus.data_store import ACCEPTED, DataStore, Request
 from qdesn.sources.downloads.keeping.store import locked_folder
-from qdesn.sources.glofas_files import river_point
+from qdesn.sources.glofas_cells import river_point
 from qdesn.sources.parsing.files import kind_of_file
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike
@@ -52,8 +52,10 @@ def open_dataset(
 
 def base_request(source: Glofas, cell: RiverCell) -> Request:
     """The keys that all three data sets take."""
-    north, south = min(cell.latitude + _MARGIN, 90), max(cell.latitude - _MARGIN, -90)
-    west, east = max(cell.longitude - _MARGIN, -180), min(cell.longitude + _MARGIN, 180)
+    north = min(cell.latitude + _MARGIN, 90)
+    south = max(cell.latitude - _MARGIN, -90)
+    west = max(cell.longitude - _MARGIN, -180)
+    east = min(cell.longitude + _MARGIN, 180)
     return {
         "system_version": [f"version_{source.version.replace('.', '_')}"],
         "hydrological_model": ["htessel_lisflood" if source.version == "2.1" else "lisflood"],
@@ -131,5 +133,6 @@ def by_month(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
 def halves(days: pd.DatetimeIndex) -> list[pd.DatetimeIndex]:
     """Two parts of one of `cross_products`, each again a cross product."""
     months = by_month(days)
-    middle = sum(map(len, months[: len(months) // 2])) or len(days) // 2
+    earlier_months = months[: len(months) // 2]
+    middle = sum(map(len, earlier_months)) if earlier_months else len(days) // 2
     return [days[:middle], days[middle:]]

@@ -14,23 +14,27 @@ from qdesn.sources.downloads.copernicus.data_store import (
     Request,
     TooLargeError,
 )
+from qdesn.sources.downloads.keeping.days import days_ago, days_of
 from qdesn.sources.downloads.keeping.schedule import SETTLED_DAYS
-from qdesn.sources.downloads.keeping.store import SeriesStore, days_ago, days_of
+from qdesn.sources.downloads.keeping.store import SeriesStore
 from qdesn.sources.glofas_files import history_at
 from qdesn.sources.services import Glofas, RiverCell
 from qdesn.storage import PathLike
+from qdesn.wording import counted
 
 _FLOW = "discharge (m3/s)"
 _LAST_DAY = {"2.1": pd.Timestamp("2022-07-31"), "3.1": pd.Timestamp("2024-06-30")}
 _CONSOLIDATED_AFTER = 60  # days, at the soonest
 _OFTEN_OUT = 100  # days after which it usually is
 _STALE_DAYS = 10
+_BELOW_A_REFUSAL = 0.9  # the share of a refused size that later requests may have
 
 
 def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -> bool:
     """Bring a cell's history up to date and write it to `table`."""
     settings = Glofas.model_validate(source)
-    days, again = _days(settings), False
+    days = _days(settings)
+    again = False
     cell = glofas.locate(settings, store)
     with glofas.open_dataset("historical", settings, cell, store) as (dataset, folder):
         record = SeriesStore(folder, [_FLOW])
@@ -55,7 +59,8 @@ def download_history(table: PathLike, source: dict[str, Any], store: PathLike) -
 def check_history(source: dict[str, Any], store: PathLike) -> str:
     """Have the store accept a request for one day."""
     settings = Glofas.model_validate(source)
-    days, cell = _days(settings), glofas.locate(settings, store)
+    days = _days(settings)
+    cell = glofas.locate(settings, store)
     with glofas.open_dataset("historical", settings, cell, store) as (dataset, folder):
         day = pd.DatetimeIndex([min(days[-1], days_ago(SETTLED_DAYS))])
         history = _History(dataset, glofas.base_request(settings, cell), cell)
@@ -83,20 +88,24 @@ def _update(history: "_History", record: SeriesStore, days: pd.DatetimeIndex) ->
         confirmed = old & record.asked_before(chunk)
         if history.refusal and (old & ~confirmed).any():
             raise NotOfferedError(f"{chunk[0]:%Y-%m-%d} to {chunk[-1]:%Y-%m-%d}: {history.refusal}")
-        if len(absent := chunk[old].difference(flow.index)):
-            warn(f"GloFAS sent no history for {len(absent)} days from {absent[0]:%Y-%m-%d} on.")
+        absent = chunk[old].difference(flow.index)
+        if len(absent):
+            count = counted(len(absent), "day")
+            warn(f"GloFAS sent no history for {count} from {absent[0]:%Y-%m-%d} on.")
         record.save(chunk, flow, chunk.isin(flow.index) | confirmed)
 
     lacking = record.values(due)[_FLOW].isna().to_numpy() & (due >= days_ago(SETTLED_DAYS))
     for chunk, flow in history.fetch(due[lacking], "intermediate"):
-        record.save(chunk, flow, False)
+        record.save(chunk, flow, final=False)
 
 
 class _History:
     """Fetches days in the largest requests that the store accepts."""
 
     def __init__(self, dataset: DataStore, request: Request, cell: RiverCell) -> None:
-        self._dataset, self._request, self._cell = dataset, request, cell
+        self._dataset = dataset
+        self._request = request
+        self._cell = cell
         self._largest = 366.0
         self.refusal: NotOfferedError | None = None
         """Why the latest request brought nothing."""
@@ -117,7 +126,7 @@ class _History:
             except TooLargeError:
                 if len(days) == 1:
                     raise
-                self._largest = 0.9 * len(days)
+                self._largest = _BELOW_A_REFUSAL * len(days)
             else:
                 # The store may refuse all of a request whose last months are not out yet.
                 partly_out = days[-1] >= days_ago(SETTLED_DAYS) and days[0].month < days[-1].month
@@ -129,7 +138,7 @@ class _History:
             yield from self._fetch_halving(half, product)
 
     def request(self, days: pd.DatetimeIndex, product: str) -> Request:
-        """For one of `glofas.cross_products`."""
+        """The request for a group of days from `glofas.cross_products`."""
         request = self._request | glofas.date_keys(days)
         request |= {
             "product_type": [product],
@@ -145,5 +154,6 @@ class _History:
                 self.request(days, product), lambda file: history_at(file, self._cell)
             )
         except NotOfferedError as error:
-            self.refusal, flow = error, pd.Series(index=days[:0], dtype=float)
+            self.refusal = error
+            flow = pd.Series(index=days[:0], dtype=float)
         return flow.dropna().to_frame(_FLOW)

@@ -16,9 +16,9 @@ from qdesn.sources.downloads.asking import web
 from qdesn.sources.downloads.asking.quota import DAY, HOUR, MINUTE, Needs, Quota
 from qdesn.sources.downloads.asking.retries import in_pieces, patiently
 from qdesn.sources.downloads.keeping import schedule
-from qdesn.sources.downloads.keeping.store import hours_of
+from qdesn.sources.downloads.keeping.days import hours_of
 from qdesn.sources.downloads.open_meteo.costs import cost
-from qdesn.sources.glofas_files import wrap_longitude
+from qdesn.sources.glofas_cells import wrap_longitude
 from qdesn.sources.services import Location
 from qdesn.storage import PathLike
 
@@ -69,7 +69,7 @@ class Run(NamedTuple):
 
     @property
     def origin(self) -> date:
-        """The day before that."""
+        """The day before the first that it describes."""
         return self.started.date() - timedelta(days=1)
 
 
@@ -104,7 +104,7 @@ class Client:
 
     @property
     def terms(self) -> str:
-        """On which the data comes."""
+        """The terms on which the data comes, in words."""
         return "paid key accepted" if self._key else "no key: for non-commercial use only"
 
     def daily(
@@ -230,7 +230,7 @@ class Client:
             raise self._refusal(reply)
         content = self._service.json(reply)
         if isinstance(content, dict) and content.get("error"):
-            raise web.unwell(self.url, self._service.reason(reply))
+            raise web.service_fault(self.url, self._service.reason(reply))
         return content
 
     def _refusal(self, reply: requests.Response) -> QdesnError:

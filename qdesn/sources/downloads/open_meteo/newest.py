@@ -12,7 +12,8 @@ from qdesn.sources.archive import list_ensembles
 from qdesn.sources.downloads import log
 from qdesn.sources.downloads.asking.retries import PassingError
 from qdesn.sources.downloads.keeping import kept_runs, schedule
-from qdesn.sources.downloads.keeping.store import days_ago, table_text
+from qdesn.sources.downloads.keeping.days import days_ago
+from qdesn.sources.downloads.keeping.store import table_text
 from qdesn.sources.downloads.open_meteo import vetting
 from qdesn.sources.downloads.open_meteo.client import Client, Run
 from qdesn.sources.parsing.files import reading
@@ -65,7 +66,7 @@ def previous(run: Run, folder: Path) -> pd.DataFrame | None:
 
 
 def by_member(reply: pd.DataFrame, variable: str, count: int) -> pd.DataFrame:
-    """(day, member). The control has the bare name, and is member 0."""
+    """One variable as (day, member). The control has the bare name, and is member 0."""
     names = [variable, *(f"{variable}_member{number:02}" for number in range(1, count))]
     return reply.reindex(columns=names).set_axis(range(count), axis=1)
 
