@@ -9,6 +9,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def is_or_are(count: int) -> str:
+    """The form of "to be" for so many things."""
+    return "is" if count == 1 else "are"
+
+
 def listed(parts: Sequence[str]) -> str:
     """As in "a, b and c"."""
     *others, last = parts

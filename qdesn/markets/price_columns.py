@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qdesn.errors import QdesnError
 from qdesn.sources.names import key, split_unit, stem, words
-from qdesn.sources.parsing.grid import listed
+from qdesn.sources.parsing.grid import quoted
 from qdesn.sources.settings import FUNDAMENTALS, QUANTITIES, PriceColumns, split_series
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
@@ -204,7 +204,7 @@ def _only_price(path: PathLike, candidates: list[str]) -> dict[str, SeriesName]:
     """The one header that may be the price, if there is any, as a plain price."""
     if len(candidates) > 1:
         raise QdesnError(
-            f"{path}: cannot tell which of {listed(candidates)} is the price. Name it beside "
+            f"{path}: cannot tell which of {quoted(candidates)} is the price. Name it beside "
             f"`file`, as in `columns: {{price: {candidates[0]!r}}}`."
         )
     return dict.fromkeys(candidates, ("", "price"))

@@ -12,7 +12,7 @@ from qdesn.markets.price_steps import Piece, join_pieces
 from qdesn.sources.formats import TableFormat
 from qdesn.sources.names import key
 from qdesn.sources.parsing import zones
-from qdesn.sources.parsing.grid import listed
+from qdesn.sources.parsing.grid import quoted
 from qdesn.sources.settings import QUANTITIES, PriceColumns, PriceSource
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
@@ -78,7 +78,7 @@ def _fill_in_regions(pieces: list[Piece], fallback: list[str]) -> None:
     for piece in pieces:
         if "" in piece.frame and len(candidates) > 1:
             raise QdesnError(
-                f"{piece.path}: its columns name no region, and there are {listed(candidates)}. "
+                f"{piece.path}: its columns name no region, and there are {quoted(candidates)}. "
                 "Set `region` beside `file`."
             )
         series = [(region or candidates[0], quantity) for region, quantity in piece.frame]
@@ -87,7 +87,7 @@ def _fill_in_regions(pieces: list[Piece], fallback: list[str]) -> None:
 
 def _no_prices(path: PathLike, headers: list[str]) -> QdesnError:
     return QdesnError(
-        f"{path}: no column of prices{f' among {listed(headers)}' if headers else ''}. Name "
+        f"{path}: no column of prices{f' among {quoted(headers)}' if headers else ''}. Name "
         "columns by region and quantity, as in FR-price, FR-load, FR-solar and FR-wind, or say "
         "what they hold beside `file`, as in `columns: {price: NAME}` or `columns: {load: NAME}`."
     )
@@ -156,7 +156,7 @@ def _warn_of_unused(path: PathLike, headers: list[str]) -> None:
     else:
         fate = "go unused, since they may hold realised values. To use one"
     warn(
-        f"{path}: {listed(headers)} {fate}, give its delay in days, as in "
+        f"{path}: {quoted(headers)} {fate}, give its delay in days, as in "
         "`covariates: {NAME: 0}`."
     )
 

@@ -10,9 +10,8 @@ from pathlib import Path
 
 from qdesn.durations import first_instant
 from qdesn.errors import QdesnError, QdesnWarning, warn
-from qdesn.sources.grammar import is_or_are
 from qdesn.storage import PathLike
-from qdesn.wording import counted
+from qdesn.wording import counted, is_or_are
 
 _ORIGIN = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)(?:T(\d\d)[-:]?(\d\d)?Z?)?\.[A-Za-z0-9.]+")
 _SUFFIXES = (

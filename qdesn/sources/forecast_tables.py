@@ -10,7 +10,6 @@ from qdesn import limits
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.archive import list_ensembles, origin_of
 from qdesn.sources.flow_units import cubic_metres, without_negatives
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.members import check_one_ensemble, flow_columns, have_gaps
 from qdesn.sources.names import key, split_unit, stem, units_differ
 from qdesn.sources.rain import step_amounts, summed_columns
@@ -25,6 +24,7 @@ from qdesn.sources.runs import (
 from qdesn.sources.settings import EnsembleSource, WeatherForecastSource
 from qdesn.sources.tables import Table
 from qdesn.steps import DAILY, Step
+from qdesn.wording import is_or_are
 
 Forecasts = dict[pd.Timestamp, np.ndarray]
 

@@ -8,15 +8,15 @@ import pandas as pd
 
 from qdesn import limits
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.member_names import ensemble_summaries, most_central, numbered_families
 from qdesn.sources.names import key, split_unit, stem, words
-from qdesn.sources.parsing.grid import listed
+from qdesn.sources.parsing.grid import quoted
 from qdesn.sources.river_columns import flow_column, measured_columns
 from qdesn.sources.runs import RunColumns
 from qdesn.sources.tables import Table
 from qdesn.steps import Step
 from qdesn.storage import PathLike
+from qdesn.wording import is_or_are
 
 # These are left out without a word, since no one would take them for members.
 _PLAIN_SUMMARY = re.compile(r"(ens(emble)?)?(mean|median|min|max|spread|std|sd)|obs(erved)?")
@@ -66,7 +66,7 @@ def _member_columns(names: Sequence[str], path: PathLike) -> list[str]:
     kept = [name for name in plausible if name not in summaries and stem(name) != "number"]
     if not kept and len(summaries) > 1:
         raise QdesnError(
-            f"{path}: {listed(summaries)} summarise an ensemble, and are not its members. Give "
+            f"{path}: {quoted(summaries)} summarise an ensemble, and are not its members. Give "
             f"the members, or use one as a single forecast, as in "
             f"`column: {most_central(summaries)!r}`."
         )
@@ -78,7 +78,7 @@ def _member_columns(names: Sequence[str], path: PathLike) -> list[str]:
     if strays := [n for n in names if n not in kept and not _PLAIN_SUMMARY.fullmatch(stem(n))]:
         verb = is_or_are(len(strays))
         warn(
-            f"{path}: {listed(strays)} {verb} not named like members, and {verb} left out. To "
+            f"{path}: {quoted(strays)} {verb} not named like members, and {verb} left out. To "
             f"keep a column as a member, name it like {kept[0]!r}."
         )
     return kept
@@ -90,7 +90,7 @@ def check_one_ensemble(flows: pd.DataFrame, path: PathLike) -> None:
     if len(families) > 1:
         levels = pd.Series({name: flows[own].mean().mean() for name, own in families.items()})
         problem = (
-            f"{path}: the columns named {listed(list(families))} average from {levels.min():.4g} "
+            f"{path}: the columns named {quoted(list(families))} average from {levels.min():.4g} "
             f"to {levels.max():.4g}, so they may be different sites. Choose one, as in "
             f"`column: {levels.index[0]!r}`, or list all that belong to one ensemble there."
         )
@@ -103,7 +103,7 @@ def check_one_ensemble(flows: pd.DataFrame, path: PathLike) -> None:
         never_cross = (ranked.diff(axis=1).iloc[:, 1:] > 0).all(axis=None)
         if never_cross and len(ranked) >= _FEWEST_ORDERED_ROWS:
             warn(
-                f"{path}: {listed(list(flows))} are read as members, but never cross, as bounds or "
+                f"{path}: {quoted(list(flows))} are read as members, but never cross, as bounds or "
                 f"different sites would not. List the members, as in `column: {','.join(flows)!r}`."
             )
 

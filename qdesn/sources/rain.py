@@ -8,7 +8,7 @@ import pandas as pd
 
 from qdesn.errors import warn
 from qdesn.sources.names import split_unit, stem, words
-from qdesn.sources.parsing.grid import listed
+from qdesn.sources.parsing.grid import quoted
 from qdesn.sources.shares import present_period
 from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
@@ -65,7 +65,7 @@ def summed_columns(
 
 
 def _all(names: list[str]) -> str:
-    return listed(names, most=40) or "none"
+    return quoted(names, most=40) or "none"
 
 
 def _is_rain(values: pd.Series, unit: str) -> bool:

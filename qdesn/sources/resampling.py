@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from qdesn.errors import QdesnError, warn
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.parsing.zones import DAY, day_lengths
 from qdesn.sources.periods import LONGEST_HOLD, rows_with_own_times, spans
 from qdesn.sources.shares import Shares, latest_readings, on_straight_lines, present_period
 from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
-from qdesn.wording import counted, span
+from qdesn.wording import counted, is_or_are, span
 
 _COMPLETE = 0.75  # the share of a step that its readings must cover
 _FEWEST_DAILY_STEPS = 30  # a month of daily values makes an otherwise coarse record usable

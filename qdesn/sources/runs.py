@@ -11,17 +11,16 @@ import pandas as pd
 
 from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import TableFormat, where_hint
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.member_names import ensemble_summaries, most_central
 from qdesn.sources.names import key, names_a_place, names_an_issue, stem
-from qdesn.sources.parsing.grid import listed
+from qdesn.sources.parsing.grid import quoted
 from qdesn.sources.parsing.repeats import combined
 from qdesn.sources.parsing.zones import DAY, wall_clock
 from qdesn.sources.settings import FlowSource
 from qdesn.sources.tables import Table
 from qdesn.steps import DAILY, HOUR, Step
 from qdesn.storage import PathLike
-from qdesn.wording import counted, stamp
+from qdesn.wording import counted, is_or_are, stamp
 
 # A run that starts later in the day than this counts from the next day.
 NOON = pd.Timedelta(hours=12)
@@ -215,7 +214,7 @@ def _refuse_several_series(rows: pd.DataFrame, places: list[str], path: PathLike
         labels = rows[name].unique().tolist()
         if len(labels) > 1:
             raise QdesnError(
-                f"{path}: holds several series, told apart by {name!r} ({listed(labels)}). Pick "
+                f"{path}: holds several series, told apart by {name!r} ({quoted(labels)}). Pick "
                 f"one, as in {where_hint({name: labels[0]})}."
             )
 
@@ -227,7 +226,7 @@ def _without_summaries(rows: pd.DataFrame, member: str, path: PathLike) -> pd.Da
     if len(labels) == 1 or not summaries:
         return rows
     summarise = "summarises" if len(summaries) == 1 else "summarise"
-    found = f"{path}: {listed(summaries)} in column {member!r} {summarise} an ensemble"
+    found = f"{path}: {quoted(summaries)} in column {member!r} {summarise} an ensemble"
     if summaries == labels:
         raise QdesnError(
             f"{found}. Give its members, or use one as a single forecast, as in "
@@ -404,6 +403,6 @@ def _how_to_tell_apart(table: Table, values: pd.DataFrame) -> str:
         return "Call the column that numbers the members `member`, or pick one series with `where`."
     texts = table.read_rows([], labels[:1])[labels[0]].unique().tolist()
     return (
-        f"They differ in {labels[0]!r} ({listed(texts)}). If that column numbers the members, "
+        f"They differ in {labels[0]!r} ({quoted(texts)}). If that column numbers the members, "
         f"call it `member`. Otherwise pick one, as in {where_hint({labels[0]: texts[0]})}."
     )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qdesn.errors import QdesnError
 from qdesn.sources.formats import TableFormat, where_hint
-from qdesn.sources.parsing.grid import listed
+from qdesn.sources.parsing.grid import quoted
 from qdesn.sources.tables import Table
 from qdesn.storage import PathLike
 from qdesn.wording import counted
@@ -36,7 +36,7 @@ def summarise(path: PathLike, options: TableFormat, columns: Sequence[str]) -> I
     if labels:
         names = [name for name in names if name not in labels]
         frame = table.read_rows(names, labels).sort_index(kind="stable")
-        told = " and ".join(f"{n!r} ({listed(frame[n].unique().tolist())})" for n in labels)
+        told = " and ".join(f"{n!r} ({quoted(frame[n].unique().tolist())})" for n in labels)
         count = len(frame[labels].drop_duplicates())
         yield _line("series", f"{count:,}, told apart by {told}; all are counted below")
         yield _line("pick one", where_hint(frame[labels].iloc[0].to_dict()))

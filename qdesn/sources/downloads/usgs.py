@@ -23,13 +23,12 @@ from qdesn.sources.downloads.keeping.days import (
 )
 from qdesn.sources.downloads.keeping.store import SeriesStore, locked_folder
 from qdesn.sources.downloads.usgs_client import KEY, ask_usgs
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.names import CUBIC_METRES, METRES, flow_unit, length_unit
 from qdesn.sources.parsing.zones import DAY
 from qdesn.sources.services import Usgs
 from qdesn.steps import HOUR, Step
 from qdesn.storage import PathLike
-from qdesn.wording import counted
+from qdesn.wording import counted, is_or_are
 
 _FIRST_CONTINUOUS = date(2007, 10, 1)  # since when most sites' readings are on offer
 _HOURS_A_REQUEST = 366 * 24  # at quarter-hours, one page. The service allows three years.

@@ -123,7 +123,7 @@ class Grid:
             if not kept.any():
                 raise QdesnError(
                     f"{self.path}: no row has {value!r} in column {self.names[column]!r}, which "
-                    f"holds {listed(present) or 'nothing'}. Give `where` one of those."
+                    f"holds {quoted(present) or 'nothing'}. Give `where` one of those."
                 )
             note = f"only rows where {self.names[column]} is {value}"
             grid = replace(grid, cells=grid.cells[kept], layout=[*grid.layout, note])
@@ -133,11 +133,11 @@ class Grid:
         names = [header for header in self.names if header]
         close = difflib.get_close_matches(name, names, n=1)
         remedy = remedy or (f"Did you mean {close[0]!r}?" if close else "Name one of them.")
-        if self.guessed_encoding and not listed(names, 20).isascii():
+        if self.guessed_encoding and not quoted(names, 20).isascii():
             remedy += f" If names look garbled, set {option_hint('encoding', 'cp1251')}."
         if not close:
             remedy += " `qdesn inspect` shows how the file is read."
-        return QdesnError(f"{self.path}: no column {name!r}; it has {listed(names, 20)}. {remedy}")
+        return QdesnError(f"{self.path}: no column {name!r}; it has {quoted(names, 20)}. {remedy}")
 
 
 def matching_labels(labels: list[str], value: str) -> list[str]:
@@ -155,7 +155,7 @@ def _composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def listed(texts: list[str], most: int = 8) -> str:
+def quoted(texts: list[str], most: int = 8) -> str:
     """The first few texts, for a message."""
     shown = ", ".join(repr(text[:80]) for text in texts[:most])
     return f"{shown}, ..." if len(texts) > most else shown

@@ -13,7 +13,7 @@ from qdesn.errors import QdesnError
 from qdesn.sources.formats import TableFormat, option_hint
 from qdesn.sources.names import is_time_name, key, names_a_place
 from qdesn.sources.parsing.files import reading
-from qdesn.sources.parsing.grid import Grid, check_shape, listed, matching_labels
+from qdesn.sources.parsing.grid import Grid, check_shape, matching_labels, quoted
 from qdesn.sources.parsing.typed import from_frame
 from qdesn.storage import PathLike
 
@@ -139,7 +139,7 @@ def _picked(
         chosen = matching_labels(labels, value)
         if not chosen:
             raise QdesnError(
-                f"{path}: {line.name!r} has no {value!r}; it holds {listed(labels)}. "
+                f"{path}: {line.name!r} has no {value!r}; it holds {quoted(labels)}. "
                 "Give `where` one of those."
             )
         dataset = dataset.isel({line.dims[0]: np.flatnonzero(np.isin(labels, chosen))})

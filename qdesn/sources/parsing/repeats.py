@@ -12,7 +12,7 @@ from qdesn.sources.formats import TableFormat, option_hint, where_hint
 from qdesn.sources.names import key
 from qdesn.sources.parsing import dates, zones
 from qdesn.sources.parsing.day_parts import counts_periods
-from qdesn.sources.parsing.grid import Grid, is_number, listed, mostly
+from qdesn.sources.parsing.grid import Grid, is_number, mostly, quoted
 
 _REVISION = re.compile(
     r"version|revis|status|vintage|issue|update|publish|created|approv|qualit|qualif|flag|cd$|run"
@@ -149,7 +149,7 @@ def _choose_series(
     if zone := _repeating_zone(frame.index[frame.index.duplicated()]):
         return _name_the_zone(zone)  # the label marks the repeated hour
     names = {j: grid.names[j] or f"column {j + 1}" for j in labels}
-    told = " and ".join(f"{names[j]!r} ({listed(texts[j].unique().tolist())})" for j in labels)
+    told = " and ".join(f"{names[j]!r} ({quoted(texts[j].unique().tolist())})" for j in labels)
     example = texts[frame.notna().any(axis=1).to_numpy()].iloc[0]
     remedy = (
         f"The table holds {len(texts.drop_duplicates()):,} series, told apart by {told}. "

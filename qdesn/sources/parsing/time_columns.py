@@ -11,7 +11,7 @@ from qdesn.errors import QdesnError, warn
 from qdesn.sources.formats import ROW_NUMBERS, TableFormat, option_hint, where_hint
 from qdesn.sources.names import is_time_name, key, names_an_end, names_an_issue, stem
 from qdesn.sources.parsing import dates, day_parts
-from qdesn.sources.parsing.grid import Grid, is_number, listed, mostly
+from qdesn.sources.parsing.grid import Grid, is_number, mostly, quoted
 
 _YEAR = ("year", "yr", "yy", "yyyy", "jahr", "annee", "année", "año", "ano", "anno", "jaar", "år")
 _MONTH = ("month", "mnth", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "maand")
@@ -242,7 +242,7 @@ def _check_numbering(grid: Grid, numbered: bool) -> None:
         in_blocks = np.count_nonzero(np.diff(codes)) == len(texts) - 1
         if in_blocks and 1 < len(texts) <= len(codes) / 5 and not all(map(is_number, texts)):
             raise QdesnError(
-                f"{problem} Its rows come in blocks by {name!r} ({listed(texts)}). If those are "
+                f"{problem} Its rows come in blocks by {name!r} ({quoted(texts)}). If those are "
                 f"series, pick one, as in {where_hint({name: texts[0]})}; if not, number all rows "
                 f"with `--time {ROW_NUMBERS}`."
             )

@@ -71,14 +71,14 @@ def date_keys(days: pd.DatetimeIndex, prefix: str = "") -> Request:
     return {prefix + key: sorted(set(days.strftime(form))) for key, form in forms.items()}
 
 
-def listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """A request's value, which may be a single one, as a list."""
     return value if isinstance(value, list) else [value]
 
 
 def days_in(keys: Request, prefix: str = "") -> pd.DatetimeIndex:
     """The days that the date lists of a request or an offer describe."""
-    lists = (listed(keys.get(prefix + key, [])) for key in ("year", "month", "day"))
+    lists = (as_list(keys.get(prefix + key, [])) for key in ("year", "month", "day"))
     texts = ["-".join(map(str, parts)) for parts in product(*lists)]
     return pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").dropna().as_unit("ns")
 
@@ -90,7 +90,7 @@ def days_on_offer(dataset: DataStore, request: Request, prefix: str = "") -> pd.
         days_in(offer, prefix)
         for offer in dataset.constraints()
         if all(
-            set(listed(chosen[key])) & set(offer[key])
+            set(as_list(chosen[key])) & set(offer[key])
             for key in ("system_version", "hydrological_model")
             if key in offer and key in chosen
         )

@@ -20,12 +20,11 @@ from qdesn.sources.downloads.copernicus.glofas_runs import LEADS, StoredRuns
 from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.keeping.schedule import Budget
 from qdesn.sources.downloads.keeping.store import publish
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import OPERATIONAL, Glofas, RiverCell
 from qdesn.steps import DAY
 from qdesn.storage import PathLike, write_text
-from qdesn.wording import counted
+from qdesn.wording import counted, is_or_are
 
 _RECENT_DAYS = 7  # how far back the latest forecast is looked for
 _FAILURES = 2  # after which it is looked for only among the runs that are kept

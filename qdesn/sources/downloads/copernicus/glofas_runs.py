@@ -77,7 +77,7 @@ class StoredRuns:
             "variable": ["river_discharge_in_the_last_24_hours"],
             "leadtime_hour": [str(24 * lead) for lead in range(1, min(horizon, LEADS) + 1)],
         }
-        self._hours = glofas.listed(dataset.complete(self._request).get("leadtime_hour", []))
+        self._hours = glofas.as_list(dataset.complete(self._request).get("leadtime_hour", []))
         self._leads_needed = max(len(self._hours), 1)
         self._largest = math.inf  # the size of a piece, once the store has refused one
 

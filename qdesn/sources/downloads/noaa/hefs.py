@@ -23,12 +23,11 @@ from qdesn.sources.downloads.keeping.store import (
     table_text,
     write_json,
 )
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.names import CUBIC_METRES, flow_unit
 from qdesn.sources.parsing.files import reading
 from qdesn.sources.services import Hefs
 from qdesn.storage import PathLike, write_text
-from qdesn.wording import counted
+from qdesn.wording import counted, is_or_are
 
 _ROUTE = "/hefs/v1"
 _FLOW = "QINE"

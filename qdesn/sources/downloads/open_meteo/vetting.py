@@ -13,8 +13,7 @@ from qdesn.sources.downloads.keeping import schedule
 from qdesn.sources.downloads.keeping.days import days_ago
 from qdesn.sources.downloads.open_meteo import flood
 from qdesn.sources.downloads.open_meteo.client import Client, Run
-from qdesn.sources.grammar import is_or_are
-from qdesn.wording import counted
+from qdesn.wording import counted, is_or_are
 
 OLDEST = 2  # days since a run that still counts as the present one
 

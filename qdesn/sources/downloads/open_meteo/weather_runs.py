@@ -23,12 +23,12 @@ from qdesn.sources.downloads.open_meteo.client import (
     point_of,
 )
 from qdesn.sources.downloads.url.tables import kept_table
-from qdesn.sources.grammar import is_or_are
 from qdesn.sources.names import split_unit, stem, units_differ
 from qdesn.sources.river import read_weather
 from qdesn.sources.services import ECMWF_ENSEMBLE, OpenMeteoEnsemble
 from qdesn.sources.settings import WeatherSource
 from qdesn.storage import PathLike
+from qdesn.wording import is_or_are
 
 _WEATHER = {"precipitation": "mm", "temperature": "°C"}
 # The days that a fresh run may lack at its end. ECMWF's has been seen with 14 of its 15. NOAA's
