@@ -1,5 +1,7 @@
 """Simulated rivers through the pipeline, in the working directory."""
 
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from qdesn.pipeline.execution import execute
 from qdesn.rivers.examples import simulate_catchment
 from qdesn.rivers.export import gather_results
 from tests.cases import plan
+from tests.rivers.fast_river import written
 
 HORIZON = 5
 CATCHMENT = simulate_catchment(years=6, origins=400, horizon=HORIZON, step=3)
@@ -33,17 +36,36 @@ def forecast(tables, origins=SCORED, files=False, **options):
         "quantiles": [0.05, 0.5, 0.95],
         "refit": "never",
     }
-    river["qdesn"] = {"reservoir": {"units": 20}} | options.pop("qdesn", {})
+    river["qdesn"] = {"reservoir": {"units": 20}, "reservoirs": 1} | options.pop("qdesn", {})
     for name, table in ({"gauge": CATCHMENT.gauge} | tables).items():
         table.to_csv(f"{name}.csv")
         river[name] = {"file": f"{name}.csv"} | options.pop(name, {})
+    if not files:
+        return without_report(river | options)
     made = plan("rivers/r", river | options)
-    for order in made.pending:
-        if files or not order.writes_folder:
-            execute(order)
-    if files:
-        return Path(made.results)
-    arguments, work = made.pending[-1].arguments, Path(made.results).parent
+    for task in made.pending:
+        execute(task)
+    return Path(made.results)
+
+
+def afresh(run, *arguments, **options):
+    """What `run` returns in a folder of its own, where no earlier task's result is reused."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        return run(*arguments, **options)
+
+
+def numbers_of(keys):
+    """The forecasts that `forecast_river(**keys)` gives, without the cost of its report."""
+    return afresh(lambda: without_report(written(keys)))
+
+
+def without_report(river):
+    """The results of a river whose files are in the working directory."""
+    made = plan("rivers/r", river)
+    for task in made.pending[:-1]:
+        execute(task._replace(labeller=""))
+    arguments = made.pending[-1].arguments
+    work = Path(made.results).parent
     data, *parts = (
         store.load(work / a["$file"]) for a in (arguments["data"], *arguments["forecasts"])
     )

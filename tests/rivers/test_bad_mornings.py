@@ -16,7 +16,7 @@ from qdesn.rivers.examples import simulate_catchment
 from qdesn.rivers.models import qdesn as model
 from qdesn.storage import WARNINGS
 from tests.cases import plan, rules_of
-from tests.rivers.rivers import archive
+from tests.rivers.rivers import afresh, archive, without_report
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
 CASE = "rivers/r"
@@ -42,18 +42,22 @@ class Morning(NamedTuple):
         return " ".join(notice.message for notice in self.notices if notice.input == name)
 
 
-def morning(gauge=GAUGE, **keys):
-    """Tables among the keys are written to files."""
+def river_of(gauge, keys):
+    """The river's config. Tables among the keys are written to files."""
     river = {"origins": "latest", "horizon": 3, "quantiles": [0.05, 0.5, 0.95]}
-    river |= {"qdesn": {"reservoir": {"units": 10}}, "thresholds": {"flood": 100}}
+    river |= {"qdesn": {"reservoir": {"units": 10}, "reservoirs": 1}, "thresholds": {"flood": 100}}
     for name, given in (keys | {"gauge": gauge}).items():
         river[name] = given
         if isinstance(given, pd.Series | pd.DataFrame):
             given.to_csv(f"{name}.csv")
             river[name] = {"file": f"{name}.csv"}
-    made = plan(CASE, river)
-    for order in made.pending:
-        execute(order)
+    return river
+
+
+def morning(gauge=GAUGE, **keys):
+    made = plan(CASE, river_of(gauge, keys))
+    for task in made.pending:
+        execute(task)
     folder = Path(made.results)
     issued.keep(CASE, folder)
     notices = made.receipt.warnings.get(CASE, [])
@@ -61,14 +65,31 @@ def morning(gauge=GAUGE, **keys):
     return Morning(results, Section.load(folder), notices, folder, made.pending)
 
 
+def forecast_of(gauge=GAUGE, **keys):
+    """What `morning(...).ours` holds, without the cost of a report."""
+    results = without_report(river_of(gauge, keys))
+    return results["forecast"].sel(model="qdesn").isel(origin=-1)
+
+
+@pytest.fixture(scope="module")
+def gauge_alone():
+    return afresh(morning)
+
+
+@pytest.fixture(scope="module")
+def late():
+    """The morning on which the newest run has not come."""
+    return afresh(morning, forecasts=RUNS.loc[: DAYS[-2]])
+
+
 def ending_in(value):
     return GAUGE.mask(GAUGE.index == TODAY, value)
 
 
 def test_what_cannot_be_true_is_missing_unless_it_is_trusted():
-    missing = morning(GAUGE[:-1], origins=[TODAY])
+    missing = forecast_of(GAUGE[:-1], origins=[TODAY])
     broken = morning(ending_in(0))
-    xr.testing.assert_allclose(broken.ours, missing.ours)
+    xr.testing.assert_allclose(broken.ours, missing)
     assert "too low to be true" in broken.told("gauge")
     trusted = morning(ending_in(0), checks={"trust": {"gauge": [TODAY]}})
     assert not trusted.notices
@@ -76,12 +97,12 @@ def test_what_cannot_be_true_is_missing_unless_it_is_trusted():
 
 
 @pytest.mark.parametrize("inputs", [{}, {"forecasts": RUNS}], ids=["gauge", "ensemble"])
-def test_a_doubtful_reading_is_used_and_shown_beside_the_forecast_without_it(inputs):
+def test_a_doubtful_reading_is_used_and_shown_beside_the_forecast_without_it(inputs, rendered):
     spike = ending_in(6 * GAUGE.max())
     doubted = morning(spike, **inputs)
-    trusted = morning(spike, checks={"trust": {"gauge": "all"}}, **inputs)
+    trusted = forecast_of(spike, checks={"trust": {"gauge": "all"}}, **inputs)
     dropped = morning(spike, checks={"drop": {"gauge": [TODAY]}}, **inputs)
-    np.testing.assert_allclose(doubted.ours, trusted.ours, rtol=1e-4)
+    np.testing.assert_allclose(doubted.ours, trusted, rtol=1e-4)
     np.testing.assert_allclose(
         doubted.results["forecast_without_doubtful"], dropped.ours, rtol=1e-4
     )
@@ -92,21 +113,23 @@ def test_a_doubtful_reading_is_used_and_shown_beside_the_forecast_without_it(inp
     assert "That reading is doubtful" in doubted.section.answer[0]
 
 
-@pytest.mark.parametrize("factor", [0, 35.3])
-def test_a_faulty_run_gives_way_to_the_one_before_at_longer_leads(factor):
-    late = morning(forecasts=RUNS.loc[: DAYS[-2]])
+def test_a_late_run_serves_at_longer_leads_and_with_less_weight(late):
     assert late.results["origin"] == DAYS[-1]
     assert late.results["input_age"].sel(input="forecasts") == 1
     members = late.results["forecast"].sel(model="ensemble", quantile=0.5).squeeze()
     np.testing.assert_allclose(members, RUNS.loc[DAYS[-2]].median(axis=1)[1:4])
+    fresh = morning(forecasts=RUNS)
+    weights = [each.results["weight"].sel(component="raw") for each in (late, fresh)]
+    np.testing.assert_allclose(weights[0], weights[1] / (1 + 1 / 5**2))
+
+
+@pytest.mark.parametrize("factor", [0, 35.3])
+def test_a_faulty_run_gives_way_to_the_one_before(factor, late):
     faulty = RUNS.copy()
     faulty.loc[DAYS[-1] :] *= factor
     broken = morning(forecasts=faulty)
     xr.testing.assert_allclose(broken.ours, late.ours)
     assert "is left out" in broken.told("forecasts")
-    fresh = morning(forecasts=RUNS)
-    weights = [each.results["weight"].sel(component="raw") for each in (late, fresh)]
-    np.testing.assert_allclose(weights[0], weights[1] / (1 + 1 / 5**2))
 
 
 def test_a_run_that_has_run_out_leaves_the_gauge():
@@ -119,16 +142,16 @@ def test_a_run_that_has_run_out_leaves_the_gauge():
 def test_a_history_in_another_unit_is_missing():
     history = CATCHMENT.history.mask(GAUGE.index == TODAY, 35.3 * CATCHMENT.history)
     broken = morning(forecasts=RUNS, history=history)
-    xr.testing.assert_allclose(broken.ours, morning(forecasts=RUNS, history=history[:-1]).ours)
+    xr.testing.assert_allclose(broken.ours, forecast_of(forecasts=RUNS, history=history[:-1]))
     assert "too high to be true" in broken.told("history")
 
 
 def test_a_weather_run_with_a_code_is_left_out():
     rain = RUNS.iloc[:, :1].set_axis(["precipitation"], axis=1)
-    late = morning(weather=CATCHMENT.weather, weather_forecasts=rain.loc[: DAYS[-2]])
+    late = forecast_of(weather=CATCHMENT.weather, weather_forecasts=rain.loc[: DAYS[-2]])
     rain.iloc[-5] = 1e6
     broken = morning(weather=CATCHMENT.weather, weather_forecasts=rain)
-    xr.testing.assert_allclose(broken.ours, late.ours)
+    xr.testing.assert_allclose(broken.ours, late)
     assert "is left out" in broken.told("weather_forecasts")
 
 
@@ -143,12 +166,12 @@ def test_a_weather_run_with_a_code_is_left_out():
     ],
     ids=["damaged runs", "absent runs", "damaged weather", "short history", "short weather"],
 )
-def test_an_input_that_cannot_be_used_is_left_out_of_a_live_forecast_only(name, given):
+def test_an_input_that_cannot_be_used_is_left_out_of_a_live_forecast_only(name, given, gauge_alone):
     RUNS.to_csv("damaged.csv.gz")
     Path("damaged.csv.gz").write_bytes(Path("damaged.csv.gz").read_bytes()[:-400])
     broken = morning(**{name: given})
     assert [notice.input for notice in broken.notices if notice.failed] == [name]
-    xr.testing.assert_allclose(broken.ours, morning().ours)
+    xr.testing.assert_allclose(broken.ours, gauge_alone.ours)
     with pytest.raises(QdesnError):
         morning(origins=[TODAY], **{name: given})
 
@@ -162,14 +185,15 @@ def test_one_damaged_file_leaves_the_rest_of_a_folder(here):
 
 
 def test_a_run_that_is_trusted_later_comes_back_whole(here):
-    CATCHMENT._replace(forecasts={**CATCHMENT.forecasts, DAYS[-1]: RUNS.loc[DAYS[-1]] * 35}).write(
-        here
-    )
-    ages = [
-        morning(forecasts={"directory": "forecasts"}, checks=checks).results["input_age"][0, -1]
-        for checks in ({}, {"trust": {"forecasts": [TODAY]}})
-    ]
-    assert ages == [1, 0]
+    scaled = {**CATCHMENT.forecasts, DAYS[-1]: RUNS.loc[DAYS[-1]] * 35}
+    CATCHMENT._replace(forecasts=scaled).write(here)
+
+    def age(checks):
+        river = river_of(GAUGE, {"forecasts": {"directory": "forecasts"}, "checks": checks})
+        return without_report(river)["input_age"][0, -1]
+
+    assert age({}) == 1
+    assert age({"trust": {"forecasts": [TODAY]}}) == 0
 
 
 def test_a_tasks_warning_outlives_the_run_that_fitted(monkeypatch):

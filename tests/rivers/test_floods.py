@@ -12,7 +12,7 @@ from qdesn.rivers.floods import summarise
 from qdesn.rivers.limits import return_level
 from qdesn.scoring.chances import brier_scores
 from qdesn.thresholds import Limit
-from tests.rivers.rivers import CATCHMENT, SCORED, archive, forecast
+from tests.rivers.rivers import CATCHMENT, ORIGINS, SCORED, archive, forecast
 
 
 def test_spells_by_hand():
@@ -55,7 +55,9 @@ def test_a_return_level_is_that_of_the_annual_maxima():
 
 
 @pytest.mark.parametrize(
-    "tables", [{}, {"forecasts": archive(CATCHMENT.forecasts)}], ids=["gauge", "ensemble"]
+    "tables",
+    [{}, {"forecasts": archive(CATCHMENT.forecasts).loc[ORIGINS[-200] :]}],
+    ids=["gauge", "ensemble"],
 )
 def test_the_chance_of_a_flood_within_the_horizon_is_calibrated(here, tables):
     thresholds = {"high": 20, "flood": 40}
@@ -71,7 +73,7 @@ def test_the_chance_of_a_flood_within_the_horizon_is_calibrated(here, tables):
     assert last["mean_chance"]["qdesn"] == pytest.approx(share, abs=3 * 0.5 / np.sqrt(len(SCORED)))
 
 
-def test_the_report_opens_with_the_chances_and_verifies_them(here):
+def test_the_report_opens_with_the_chances_and_verifies_them(here, rendered):
     thresholds = {"high": 20, "rare": {"return_period": 5}}
     folder = forecast({}, SCORED[-20:], files=True, thresholds=thresholds)
     section = Section.load(folder)

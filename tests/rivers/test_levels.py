@@ -9,10 +9,12 @@ import xarray as xr
 
 import qdesn
 from qdesn import QdesnError
+from qdesn.rivers.case import RiverCase
 from qdesn.rivers.settings import River
 from qdesn.settings import checked
 from tests.cases import run_case
 from tests.rivers.fast_river import FLOW, STAGE, rating_up_to, river, stage_at, written
+from tests.rivers.rivers import numbers_of
 from tests.rivers.test_exchange_files import cf_faults
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
@@ -26,12 +28,12 @@ def levels(stage, **keys):
 
 
 def test_forecasts_of_a_level_move_with_its_datum():
-    def forecast(datum):
+    def keys_at(datum):
         thresholds = {"bank": {"stage": datum + 0.6}, "low": {"below": datum - 0.4}}
-        keys = river(levels(STAGE + datum), origins=ORIGINS, refit="never", thresholds=thresholds)
-        return qdesn.forecast_river(**keys)
+        return river(levels(STAGE + datum), origins=ORIGINS, refit="never", thresholds=thresholds)
 
-    low, high = forecast(0), forecast(1000)
+    low = qdesn.forecast_river(**keys_at(0))
+    high = numbers_of(keys_at(1000))
     assert low["forecast"].sel(model="qdesn").min() < 0
     for name in ("forecast", "peak", "threshold_stage"):
         np.testing.assert_allclose(high[name] - 1000, low[name], atol=1e-3)
@@ -46,7 +48,7 @@ def test_forecasts_of_a_level_move_with_its_datum():
 
 
 @pytest.mark.filterwarnings("ignore:::compliance_checker")
-def test_a_rating_gives_both_quantities_in_the_users_units(here):
+def test_a_rating_gives_both_quantities_in_the_users_units(here, rendered):
     end = FLOW[-400:].idxmax()
     top = 0.8 * FLOW[end]
     keys = river(
@@ -89,16 +91,17 @@ def test_a_rating_gives_both_quantities_in_the_users_units(here):
 
 def test_a_rated_stage_is_forecast_as_its_flow_is():
     rating = rating_up_to(2 * FLOW.max())
-    flows = pd.Series(np.interp(STAGE, rating["stage"], rating["discharge"]), FLOW.index)
-    of_stage = qdesn.forecast_river(**river(levels(STAGE), rating=rating))
+    stages = STAGE[-400:]
+    flows = pd.Series(np.interp(stages, rating["stage"], rating["discharge"]), stages.index)
+    of_stage = qdesn.forecast_river(**river(levels(stages), rating=rating))
     of_flow = qdesn.forecast_river(**river(flows, rating=rating))
     np.testing.assert_allclose(of_stage["forecast_stage"], of_flow["forecast_stage"], atol=1e-3)
 
 
-def test_readings_and_thresholds_beyond_the_rating_are_pointed_out():
+def test_readings_and_thresholds_beyond_the_rating_are_pointed_out(here):
     keys = river(levels(STAGE), rating=rating_up_to(30), thresholds={"bank": {"stage": 3}})
     with pytest.warns(qdesn.QdesnWarning) as told:
-        qdesn.forecast_river(**keys)
+        RiverCase("rivers/r", checked(River, written(keys)), here)
     messages = " ".join(str(each.message) for each in told)
     assert f"beyond the rating's range, -1.20 to 0.74 m, on {(FLOW > 30).sum()} steps" in messages
     assert "'bank' is at 3 m, which is beyond the rating's range" in messages

@@ -16,11 +16,20 @@ from qdesn.rivers.ensembles import Correction
 from qdesn.scoring import scores
 from qdesn.sources.river import read_ensemble, read_gauge
 from qdesn.sources.settings import EnsembleSource, GaugeSource
-from tests.rivers.rivers import CATCHMENT, COVERAGE_ERROR, ORIGINS, SCORED, archive, forecast
+from tests.rivers.rivers import (
+    CATCHMENT,
+    COVERAGE_ERROR,
+    ORIGINS,
+    SCORED,
+    afresh,
+    archive,
+    forecast,
+)
 from tests.rivers.rivers import scores as scores_of
 
 pytestmark = pytest.mark.usefixtures("here")
-MEMBERS = archive(CATCHMENT.forecasts)
+EARLY_MEMBERS = archive(CATCHMENT.forecasts).loc[: ORIGINS[45]]
+MEMBERS = archive(CATCHMENT.forecasts).loc[ORIGINS[-200] :]
 ALL = {"history": CATCHMENT.history, "weather": CATCHMENT.weather, "forecasts": MEMBERS}
 
 
@@ -57,8 +66,9 @@ def test_the_correction_recovers_a_known_bias_and_spread():
 @pytest.mark.parametrize("delay", [0, 4])
 def test_nothing_unknown_at_the_origin_reaches_its_forecast(delay):
     days, origin = [f"{day:%F}" for day in ORIGINS[40:44]], ORIGINS[41]
-    tables = {name: table.copy() for name, table in ALL.items()} | {"gauge": CATCHMENT.gauge.copy()}
-    tables["weather_forecasts"] = MEMBERS.iloc[:, :1].set_axis(["precipitation"], axis=1)
+    tables = ALL | {"gauge": CATCHMENT.gauge, "forecasts": EARLY_MEMBERS}
+    tables = {name: table.loc[: ORIGINS[46]].copy() for name, table in tables.items()}
+    tables["weather_forecasts"] = EARLY_MEMBERS.iloc[:, :1].set_axis(["precipitation"], axis=1)
     options = {"delays": {"history": delay, "weather": delay}, "thresholds": {"high": 20}}
     before = forecast(tables, days, **options)
     for name, table in tables.items():
@@ -74,7 +84,8 @@ def test_nothing_unknown_at_the_origin_reaches_its_forecast(delay):
 def test_a_column_that_only_later_weather_forecasts_have_leaves_earlier_origins_alone():
     days = [f"{day:%F}" for day in ORIGINS[40:44]]
     weather = CATCHMENT.weather.iloc[:, :1].assign(sun=np.sin(np.arange(len(CATCHMENT.weather))))
-    runs = weather.reindex(MEMBERS.index.get_level_values("date")).set_axis(MEMBERS.index) * 1.1
+    index = EARLY_MEMBERS.loc[ORIGINS[30] :].index
+    runs = weather.reindex(index.get_level_values("date")).set_axis(index) * 1.1
     runs.loc[: ORIGINS[41], "sun"] = np.nan
     without = forecast({"weather": weather, "weather_forecasts": runs.drop(columns="sun")}, days)
     shutil.rmtree("results")
@@ -178,19 +189,24 @@ def test_a_gauge_alone_beats_persistence():
     assert_calibrated(table)
 
 
-@pytest.mark.parametrize("factor", [1e-4, 1e4])
-def test_the_rivers_size_does_not_matter(factor):
-    def results(size):
-        tables = {
-            "gauge": CATCHMENT.gauge * size,
-            "forecasts": MEMBERS * size,
-            "history": CATCHMENT.history * size,
-        }
-        folder = forecast(tables, [f"{day:%F}" for day in ORIGINS[5:9]], files=True)
-        skill = pd.read_csv(folder / "scores.csv")["skill"][0]
-        return ours(xr.load_dataset(folder / "forecasts.nc")) / size, skill
+def forecast_and_skill_at(size):
+    """The forecast, divided by `size`, and the skill on a river with so many times the flow."""
+    tables = {"gauge": CATCHMENT.gauge, "forecasts": EARLY_MEMBERS, "history": CATCHMENT.history}
+    tables = {name: table.loc[: ORIGINS[11]] * size for name, table in tables.items()}
+    folder = forecast(tables, [f"{day:%F}" for day in ORIGINS[5:9]], files=True)
+    skill = pd.read_csv(folder / "scores.csv")["skill"][0]
+    return ours(xr.load_dataset(folder / "forecasts.nc")) / size, skill
 
-    (scaled, skill), (plain, plain_skill) = results(factor), results(1)
+
+@pytest.fixture(scope="module")
+def at_the_usual_size():
+    return afresh(forecast_and_skill_at, 1)
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
+def test_the_rivers_size_does_not_matter(factor, at_the_usual_size):
+    scaled, skill = forecast_and_skill_at(factor)
+    plain, plain_skill = at_the_usual_size
     xr.testing.assert_allclose(scaled, plain, rtol=0.01)
     assert skill == pytest.approx(plain_skill, abs=0.01)
 

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.stages import RIVER
 from qdesn.scoring.scores import check_loss
-from tests.rivers.rivers import CATCHMENT, ORIGINS, SCORED, archive, forecast
+from tests.rivers.rivers import CATCHMENT, ORIGINS, SCORED, afresh, archive, forecast
 from tests.series import assert_worse_without
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
@@ -30,35 +30,26 @@ CASES = {
 }
 
 
-@pytest.fixture
-def afresh(tmp_path_factory, monkeypatch):
-    """A patch changes no task's name, so each run needs a folder of its own."""
-
-    def afresh(*arguments, **options):
-        monkeypatch.chdir(tmp_path_factory.mktemp("run"))
-        return forecast(*arguments, **options)
-
-    return afresh
-
-
 @pytest.mark.parametrize("stage", CASES)
-def test_the_loss_rises_without(afresh, stage):
+def test_the_loss_rises_without(stage):
     def losses():
         tables, options = CASES[stage]
-        results = afresh(tables, SCORED[-100:], qdesn=options)
+        # A patch changes no task's name, so each run needs a folder of its own.
+        results = afresh(forecast, tables, SCORED[-100:], qdesn=options)
         flows = results["forecast"].sel(model="qdesn"), results["observed"]
         return check_loss(*(np.log1p(f.values) for f in flows), [0.05, 0.5, 0.95]).mean(axis=(1, 2))
 
     assert_worse_without(RIVER[stage], losses)
 
 
-def test_the_flood_ceiling_holds_back_a_forecast_beyond_the_record(afresh):
+def test_the_flood_ceiling_holds_back_a_forecast_beyond_the_record():
     gauge, day = CATCHMENT.gauge.copy(), ORIGINS[-3]
     record = gauge.max()
     gauge[day - pd.Timedelta(days=2) : day] = record * np.array([0.05, 0.3, 1])
 
     def excess():
-        return np.log(afresh({"gauge": gauge}, [f"{day:%F}"])["forecast"][0].max().item() / record)
+        results = afresh(forecast, {"gauge": gauge}, [f"{day:%F}"])
+        return np.log(results["forecast"][0].max().item() / record)
 
     with RIVER["the flood ceiling"]:
         unrestrained = excess()

@@ -27,7 +27,7 @@ def case_of(here, **keys):
 
 def test_every_new_step_is_forecast_and_issued_without_a_new_fit(here):
     for end in (-4, -3, -2):
-        keys = river(FLOW[:end], weather=RAIN[:end], thresholds={"flood": 25})
+        keys = river(FLOW[-700:end], weather=RAIN[-700:end], thresholds={"flood": 25})
         folder, tasks = run_case("rivers/r", written(keys))
         issued.keep("rivers/r", folder)
     assert set(rules_of(tasks)) == {"forecast_river", "report_river"}
@@ -69,7 +69,7 @@ def test_daily_runs_and_their_history_serve_a_six_hourly_river():
         for day in daily.index[-9:-3]
     }
     keys = river(
-        FLOW[:-12], history=daily[:-3], forecasts=pd.concat(runs, names=["origin", "date"])
+        FLOW[-600:-12], history=daily[:-3], forecasts=pd.concat(runs, names=["origin", "date"])
     )
     results = qdesn.forecast_river(**keys | {"origins": "latest"}).isel(origin=0)
     assert results["origin"] == np.datetime64("2024-08-19T18:00")

@@ -13,6 +13,7 @@ from qdesn.rivers.settings import River
 from qdesn.scoring.scores import acrps
 from qdesn.settings import checked
 from tests.rivers.fast_river import FLOW, TRAVEL, UPSTREAM, river, stage_at, written
+from tests.rivers.rivers import numbers_of
 from tests.series import assert_worse_without
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
@@ -20,8 +21,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 ORIGINS = FLOW.index[-604:-4:4]
 
 
-def backtest(**keys):
-    return qdesn.forecast_river(**river(origins=ORIGINS, refit="never", **keys)).sel(model="qdesn")
+def backtest(origins=ORIGINS, **keys):
+    times = [time.isoformat() for time in origins]
+    return numbers_of(river(origins=times, refit="never", **keys)).sel(model="qdesn")
 
 
 @cache
@@ -65,8 +67,9 @@ def test_an_unrelated_gauge_costs_next_to_nothing():
 
 
 def test_without_its_readings_the_forecast_is_as_good_as_the_rivers_alone():
+    keys = river(origins=ORIGINS, refit="never", upstream={"bridge": UPSTREAM[: ORIGINS[0]][:-1]})
     with pytest.warns(qdesn.QdesnWarning, match="newest sound value of `bridge/gauge` is from"):
-        results = backtest(upstream={"bridge": UPSTREAM[: ORIGINS[0]][:-1]})
+        results = qdesn.forecast_river(**keys).sel(model="qdesn")
     ratio, error = loss_ratio(results, lead=1)
     assert ratio < 1 + 3 * error
     coverage = qdesn.score(results, "lead")["coverage"][0]
@@ -75,8 +78,8 @@ def test_without_its_readings_the_forecast_is_as_good_as_the_rivers_alone():
 
 def test_a_gauge_that_starts_after_the_fit_is_left_out():
     with pytest.warns(qdesn.QdesnWarning, match="the fit goes without `new/gauge`"):
-        results = backtest(upstream={"new": UPSTREAM[ORIGINS[0] :]})
-    np.testing.assert_allclose(results["forecast"], alone()["forecast"])
+        results = backtest(ORIGINS[:20], upstream={"new": UPSTREAM[ORIGINS[0] :]})
+    np.testing.assert_allclose(results["forecast"], alone()["forecast"][:20])
 
 
 def routing_errors(gauges):

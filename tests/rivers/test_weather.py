@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from qdesn import QdesnError
 from qdesn.report.blocks import Section
 from qdesn.rivers.weather import Climate
-from tests.rivers.rivers import CATCHMENT, COVERAGE_ERROR, ORIGINS, SCORED, forecast, scores
+from tests.rivers.rivers import CATCHMENT, COVERAGE_ERROR, ORIGINS, SCORED, afresh, forecast, scores
 
 pytestmark = pytest.mark.usefixtures("here")
 RAIN = CATCHMENT.weather["precipitation"]
 WEATHER = {"weather": CATCHMENT.weather.assign(wind=np.random.default_rng(0).random(len(RAIN)))}
+MANY_ORIGINS = [f"{day:%F}" for day in ORIGINS[-302:-2]]  # one dry year alone would mislead
 
 
 def rain_forecasts(origins=ORIGINS[:-2], leads=5, members=1, error=0.4, bias=1.0):
@@ -44,25 +45,29 @@ def test_normal_scores_keep_the_order_and_lead_back_to_the_values(seed):
     np.testing.assert_allclose(climate.values(found, day), asked, atol=0.1)
 
 
+@pytest.fixture(scope="module")
+def without_forecasts():
+    """The results from `MANY_ORIGINS` with the past weather alone."""
+    return afresh(forecast, WEATHER, MANY_ORIGINS)
+
+
 @pytest.mark.parametrize("options", [{}, {"members": 4, "bias": 3}])
-def test_past_forecasts_calibrate_a_biased_one_and_it_cuts_the_error(options):
-    told, untold = (
-        scores(forecast(WEATHER | more)).loc["qdesn"]
-        for more in ({"weather_forecasts": rain_forecasts(**options)}, {})
-    )
+def test_past_forecasts_calibrate_a_biased_one_and_it_cuts_the_error(options, without_forecasts):
+    runs = rain_forecasts(ORIGINS[-200:-2], **options)
+    told = scores(forecast(WEATHER | {"weather_forecasts": runs})).loc["qdesn"]
+    untold = scores(without_forecasts.sel(origin=SCORED)).loc["qdesn"]
     assert told["acrps"] < 0.5 * untold["acrps"]
     assert told["coverage"] == pytest.approx(0.9, abs=3 * COVERAGE_ERROR)
 
 
-def test_beyond_a_short_forecast_the_weather_of_other_years_stands_in():
-    origins = [f"{day:%F}" for day in ORIGINS[-302:-2]]  # one dry year alone would mislead
-    told, untold = (
-        scores(forecast(WEATHER | more, origins), "lead").loc["qdesn"]
-        for more in ({"weather_forecasts": rain_forecasts(leads=2)}, {})
-    )
+def test_beyond_a_short_forecast_the_weather_of_other_years_stands_in(without_forecasts):
+    runs = rain_forecasts(ORIGINS[-340:-2], leads=2)
+    results = forecast(WEATHER | {"weather_forecasts": runs}, MANY_ORIGINS)
+    told = scores(results, "lead").loc["qdesn"]
+    untold = scores(without_forecasts, "lead").loc["qdesn"]
     ratios = told["acrps"] / untold["acrps"]
     assert ratios[1] < 0.5 and ratios[5] < 1.05
-    assert told["coverage"][5] == pytest.approx(0.9, abs=3 * np.sqrt(0.9 * 0.1 / len(origins)))
+    assert told["coverage"][5] == pytest.approx(0.9, abs=3 * np.sqrt(0.9 * 0.1 / len(MANY_ORIGINS)))
 
 
 def test_without_past_forecasts_the_bands_allow_for_error_and_the_report_says_so():
@@ -74,7 +79,7 @@ def test_without_past_forecasts_the_bands_allow_for_error_and_the_report_says_so
             folder
         ).model_dump_json()
 
-    (wide, text), (narrow, other) = run(ORIGINS[-5:-2]), run(ORIGINS[:-2])
+    (wide, text), (narrow, other) = run(ORIGINS[-5:-2]), run(ORIGINS[-60:-2])
     assert wide > 2 * narrow
     assert "it is not calibrated" in text and "It is calibrated on" in other
 
