@@ -2,10 +2,10 @@
 
 import math
 import re
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from qdesn.checks.gauges import SoundReadings, judge_readings
 from qdesn.checks.repeats import stuck
 from qdesn.checks.verdicts import Verdict
 
@@ -24,58 +24,56 @@ _RISE_OFFSET = 0.5
 _FALL_OFFSET = 0.02
 _DRY_OFFSET = 0.001
 
-_CODE = re.compile(r"9{3,}(\.9*0*)?")
+_CODE = re.compile(r"9{3,}(\.9*0*)?")  # such as 9999 or 999.9, for a missing value
 
 
-@dataclass
-class _Past:
-    """What the sound readings so far have shown."""
+class _SoundFlows(SoundReadings):
+    def has_a_scale(self) -> bool:
+        return self.total > 0
 
-    count: int = 0
-    total: float = 0.0
-    lowest: float = math.inf
-    highest: float = 0.0
-    last: float = math.nan
-    last_row: int = -1
-    steepest_fall: float = 0.0
-    steepest_rise: dict[bool, float] = field(default_factory=lambda: {False: 0.0, True: 0.0})
+    def rise_to(self, value: float) -> float:
+        return self._log_ratio(value, self.last, _RISE_OFFSET)
 
-    def log_ratio(self, above: float, below: float, share: float) -> float:
-        offset = share * self.total / self.count
-        return math.log((above + offset) / (below + offset))
+    def fall_to(self, value: float) -> float:
+        return self._log_ratio(self.last, value, _FALL_OFFSET)
 
-    def learn(self, row: int, flow: float, rainless: bool) -> None:
-        if row == self.last_row + 1 and self.total > 0:
-            fall = self.log_ratio(self.last, flow, _FALL_OFFSET)
-            self.steepest_fall = max(self.steepest_fall, fall)
-            rise = self.log_ratio(flow, self.last, _RISE_OFFSET)
-            for weather in {False, rainless}:
-                self.steepest_rise[weather] = max(self.steepest_rise[weather], rise)
-        self.count += 1
-        self.total += flow
-        self.lowest = min(self.lowest, flow)
-        self.highest = max(self.highest, flow)
-        self.last = flow
-        self.last_row = row
+    def judge(self, row: int, value: float, is_rainless: bool) -> Verdict:
+        if self.count < self.year / 12:
+            return Verdict.SOUND
+        verdict = self._against_the_record(row, value, is_rainless)
+        if self.count < self.year and not self._is_gross(value, verdict):
+            return Verdict.SOUND
+        return verdict
 
-    def judge(self, row: int, flow: float, rainless: bool, year: int) -> Verdict:
-        # The river may have moved further if its last sound reading is some steps old.
-        reach = math.sqrt(row - self.last_row)
+    def _against_the_record(self, row: int, flow: float, is_rainless: bool) -> Verdict:
         if flow > _ABOVE_RECORD * self.highest:
-            is_well_known = self.lowest > 0 and self.count >= _YEARS_FOR_IMPOSSIBLE * year
+            is_well_known = self.lowest > 0 and self.count >= _YEARS_FOR_IMPOSSIBLE * self.year
             is_absurd = is_well_known and flow > _IMPOSSIBLE * self.highest
             return Verdict.TOO_HIGH if is_absurd or _CODE.fullmatch(str(flow)) else Verdict.DOUBTFUL
         if flow > self.last:
-            allowed = max(_LEAST_RISE, _RISE_MARGIN * self.steepest_rise[rainless])
-            if self.log_ratio(flow, self.last, _RISE_OFFSET) > reach * allowed:
+            allowed = max(_LEAST_RISE, _RISE_MARGIN * self.steepest_rise_in(is_rainless))
+            if self.rise_to(flow) > self.gap_allowance(row) * allowed:
                 return Verdict.DOUBTFUL
         elif flow < self.last:
             allowed = max(_LEAST_FALL, _FALL_MARGIN * self.steepest_fall)
-            is_too_fast = self.log_ratio(self.last, flow, _FALL_OFFSET) > reach * allowed
-            is_too_low = self.log_ratio(self.lowest, flow, _DRY_OFFSET) > math.log(_BELOW_RECORD)
+            is_too_fast = self.fall_to(flow) > self.gap_allowance(row) * allowed
+            is_too_low = self._log_ratio(self.lowest, flow, _DRY_OFFSET) > math.log(_BELOW_RECORD)
             if is_too_fast or is_too_low:
                 return Verdict.TOO_LOW
         return Verdict.SOUND
+
+    def _is_gross(self, flow: float, verdict: Verdict) -> bool:
+        """Whether a fault is so plain that less than a year of readings shows it."""
+        if self.lowest <= 0:
+            return False
+        if verdict == Verdict.TOO_LOW:
+            mean = self.total / self.count
+            return flow == 0 and self.last > mean / _BELOW_RECORD
+        return flow > _IMPOSSIBLE * self.highest
+
+    def _log_ratio(self, above: float, below: float, share_of_mean: float) -> float:
+        offset = share_of_mean * self.total / self.count
+        return math.log((above + offset) / (below + offset))
 
 
 def judge_flows(
@@ -85,36 +83,11 @@ def judge_flows(
     rainless: np.ndarray | None = None,
     borne_out: np.ndarray | None = None,
 ) -> np.ndarray:
-    """`verdicts` on flows (time,), with the checks' own in place of `SOUND`.
+    """The `verdicts` on flows (time,), with the checks' own in place of `SOUND`.
 
-    A `year` has so many steps. Where it is known to have been `rainless`, a rise is held against
+    A `year` has so many steps. Where it is known to have been `rainless`, a rise is compared with
     the rises in such weather alone. A flow up to `borne_out`, the highest that other inputs make
     credible, is never too high.
     """
     verdicts = stuck(flows, verdicts, year)
-    rainless = np.zeros(len(flows), bool) if rainless is None else rainless
-    borne_out = np.full(len(flows), np.nan) if borne_out is None else borne_out
-    past = _Past()
-    columns = (each.tolist() for each in (flows, verdicts, rainless, borne_out))
-    for row, (flow, verdict, is_rainless, credible) in enumerate(zip(*columns, strict=True)):
-        if math.isnan(flow):
-            continue
-        if verdict == Verdict.SOUND and past.total > 0:
-            found = past.judge(row, flow, is_rainless, year)
-            is_excused = found != Verdict.TOO_LOW and flow <= credible
-            if not is_excused and _holds_yet(found, past, flow, year):
-                verdict = verdicts[row] = found
-        if verdict <= Verdict.TRUSTED:
-            past.learn(row, flow, is_rainless)
-    return verdicts
-
-
-def _holds_yet(verdict: Verdict, past: _Past, flow: float, year: int) -> bool:
-    """Whether the record is long enough for a verdict. Under a year, only a gross fault shows."""
-    if past.count >= year:
-        return True
-    if past.count < year / 12:
-        return False
-    if verdict == Verdict.TOO_LOW:
-        return flow == 0 < past.lowest and past.last > past.total / past.count / _BELOW_RECORD
-    return flow > _IMPOSSIBLE * past.highest and past.lowest > 0
+    return judge_readings(flows, verdicts, _SoundFlows(year), rainless, borne_out)

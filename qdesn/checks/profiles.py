@@ -6,6 +6,7 @@ import numpy as np
 
 from qdesn.checks.verdicts import Verdict, counts_as_missing
 
+# These were set by judgement, and not tuned.
 _WINDOW = 60  # days: short enough to follow the seasons, and to accept a change that lasts
 _FEWEST_DAYS = 14  # sound ones, below which only a wild value shows
 _WILD = 100  # times the highest value so far
@@ -21,13 +22,13 @@ class Tolerance(NamedTuple):
 
 
 def judge_days(values: np.ndarray, verdicts: np.ndarray, tolerance: Tolerance) -> np.ndarray:
-    """Verdicts (series, day, step) on such values, from the users' `verdicts` (day,)."""
+    """The verdicts on `values` (series, day, step), starting from the users' `verdicts` (day,)."""
     found = np.empty(values.shape, np.int8)
     found[:] = verdicts[:, None]
     sizes = np.abs(values)
     counts = np.isfinite(values).sum(axis=-1)
     is_whole = counts > np.maximum.accumulate(counts, axis=1) / 2  # hours may lie on a finer grid
-    is_flat = is_whole & (_most(values) == _least(values))
+    is_flat = is_whole & (_highest(values) == _lowest(values))
     is_copy = np.zeros_like(is_flat)
     is_copy[:, 1:] = (values[:, 1:] == values[:, :-1]).all(axis=-1)
     # The highest and lowest sound value of each day that has been judged.
@@ -38,16 +39,16 @@ def judge_days(values: np.ndarray, verdicts: np.ndarray, tolerance: Tolerance) -
         today = found[:, day]
         if day and verdicts[day] == Verdict.SOUND:
             is_sound = np.isfinite(highs[window])
-            highest = _most(highs[window])
-            too_low = _most(sizes[:, day]) < _least(highs[window]) / tolerance.factor
+            highest = _highest(highs[window])
+            too_low = _highest(sizes[:, day]) < _lowest(highs[window]) / tolerance.factor
             today[too_low & is_whole[:, day]] = Verdict.TOO_LOW
             if tolerance.is_steady:
-                floor = _least(lows[window]) / tolerance.factor
+                floor = _lowest(lows[window]) / tolerance.factor
                 today[sizes[:, day] < floor[:, None]] = Verdict.TOO_LOW
             if tolerance.has_profile:
-                for verdict, is_so in ((Verdict.COPIED, is_copy), (Verdict.STUCK, is_flat)):
-                    is_usual = (is_so[window] & is_sound).any(axis=1)
-                    today[is_so[:, day] & ~is_usual] = verdict
+                for verdict, applies in ((Verdict.COPIED, is_copy), (Verdict.STUCK, is_flat)):
+                    is_usual = (applies[window] & is_sound).any(axis=1)
+                    today[applies[:, day] & ~is_usual] = verdict
             is_young = is_sound.sum(axis=1) < _FEWEST_DAYS
             today[is_young] = Verdict.SOUND
             ceiling = np.where(is_young, _WILD, tolerance.factor) * highest
@@ -55,15 +56,15 @@ def judge_days(values: np.ndarray, verdicts: np.ndarray, tolerance: Tolerance) -
             if tolerance.may_spike:
                 today[np.isin(today, [Verdict.TOO_HIGH, Verdict.TOO_LOW])] = Verdict.DOUBTFUL
         sound = np.where(counts_as_missing(today), np.nan, sizes[:, day])
-        highs[:, day] = np.where(is_whole[:, day], _most(sound), np.nan)
-        lows[:, day] = _least(sound)
+        highs[:, day] = np.where(is_whole[:, day], _highest(sound), np.nan)
+        lows[:, day] = _lowest(sound)
     found[np.isnan(values)] = Verdict.SOUND
     return found
 
 
-def _most(values: np.ndarray) -> np.ndarray:
+def _highest(values: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(values, axis=-1)
 
 
-def _least(values: np.ndarray) -> np.ndarray:
+def _lowest(values: np.ndarray) -> np.ndarray:
     return np.fmin.reduce(values, axis=-1)

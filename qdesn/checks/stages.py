@@ -4,10 +4,10 @@ A level has no natural zero, so only differences count, and no verdict depends o
 """
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from qdesn.checks.gauges import SoundReadings, judge_readings
 from qdesn.checks.repeats import stuck
 from qdesn.checks.verdicts import Verdict
 
@@ -25,55 +25,30 @@ _DECIMALS = 9
 _OFFSET = 1.0  # times the mean height, which is added before taking logs
 
 
-@dataclass
-class _Past:
-    """What the sound readings so far have shown."""
+class _SoundStages(SoundReadings):
+    def has_a_scale(self) -> bool:
+        return self.count >= self.year / 12 and self.highest > self.lowest
 
-    count: int = 0
-    total: float = 0.0
-    lowest: float = math.inf
-    highest: float = -math.inf
-    last: float = math.nan
-    last_row: int = -2
-    steepest_fall: float = 0.0
-    steepest_rise: dict[bool, float] = field(default_factory=lambda: {False: 0.0, True: 0.0})
+    def rise_to(self, value: float) -> float:
+        mean_height = self.total / self.count - self.lowest
+        floor = min(self.lowest, value) - _OFFSET * mean_height
+        return math.log((value - floor) / (self.last - floor))
 
-    def rise_to(self, stage: float) -> float:
-        """The log of the ratio of its height to the last reading's. A fall is negative."""
-        floor = min(self.lowest, stage) - _OFFSET * (self.total / self.count - self.lowest)
-        return math.log((stage - floor) / (self.last - floor))
+    def fall_to(self, value: float) -> float:
+        return -self.rise_to(value)
 
-    def has_a_range(self, year: int) -> bool:
-        return self.count >= year / 12 and self.highest > self.lowest
-
-    def learn(self, row: int, stage: float, rainless: bool, year: int) -> None:
-        if row == self.last_row + 1 and self.has_a_range(year):
-            rise = self.rise_to(stage)
-            self.steepest_fall = max(self.steepest_fall, -rise)
-            for weather in {False, rainless}:
-                self.steepest_rise[weather] = max(self.steepest_rise[weather], rise)
-        self.count += 1
-        self.total += stage
-        self.lowest = min(self.lowest, stage)
-        self.highest = max(self.highest, stage)
-        self.last = stage
-        self.last_row = row
-
-    def judge(self, row: int, stage: float, rainless: bool, year: int) -> Verdict:
-        if not self.has_a_range(year):
-            return Verdict.SOUND
+    def judge(self, row: int, value: float, is_rainless: bool) -> Verdict:
         width = self.highest - self.lowest
-        above = (stage - self.highest) / width
-        below = (self.lowest - stage) / width
+        above = (value - self.highest) / width
+        below = (self.lowest - value) / width
         if max(above, below) > _GROSS:
             return Verdict.TOO_HIGH if above > 0 else Verdict.TOO_LOW
-        if self.count < year:
+        if self.count < self.year:
             return Verdict.SOUND
-        if above > _IMPOSSIBLE and self.count >= _YEARS_FOR_IMPOSSIBLE * year:
+        if above > _IMPOSSIBLE and self.count >= _YEARS_FOR_IMPOSSIBLE * self.year:
             return Verdict.TOO_HIGH
-        # The river may have moved further if its last sound reading is some steps old.
-        rise = self.rise_to(stage) / math.sqrt(row - self.last_row)
-        allowed_rise = max(_LEAST_CHANGE, _RISE_MARGIN * self.steepest_rise[rainless])
+        rise = self.rise_to(value) / self.gap_allowance(row)
+        allowed_rise = max(_LEAST_CHANGE, _RISE_MARGIN * self.steepest_rise_in(is_rainless))
         allowed_fall = max(_LEAST_CHANGE, _FALL_MARGIN * self.steepest_fall)
         if above > _ABOVE_RECORD or rise > allowed_rise:
             return Verdict.DOUBTFUL
@@ -89,24 +64,13 @@ def judge_stages(
     rainless: np.ndarray | None = None,
     borne_out: np.ndarray | None = None,
 ) -> np.ndarray:
-    """What `judge_flows` does, for water levels (time,)."""
+    """The `verdicts` on water levels (time,). The arguments are as in `judge_flows`."""
     first = stages[np.isfinite(stages).argmax()]
     stages = np.round(stages - first, _DECIMALS)  # so that no datum leaves its rounding behind
     verdicts = stuck(_depths(stages), verdicts, year)
-    rainless = np.zeros(len(stages), bool) if rainless is None else rainless
-    borne_out = np.full(len(stages), np.nan) if borne_out is None else borne_out - first
-    past = _Past()
-    columns = (each.tolist() for each in (stages, verdicts, rainless, borne_out))
-    for row, (stage, verdict, is_rainless, credible) in enumerate(zip(*columns, strict=True)):
-        if math.isnan(stage):
-            continue
-        if verdict == Verdict.SOUND:
-            found = past.judge(row, stage, is_rainless, year)
-            if found == Verdict.TOO_LOW or not stage <= credible:
-                verdict = verdicts[row] = found
-        if verdict <= Verdict.TRUSTED:
-            past.learn(row, stage, is_rainless, year)
-    return verdicts
+    if borne_out is not None:
+        borne_out = borne_out - first
+    return judge_readings(stages, verdicts, _SoundStages(year), rainless, borne_out)
 
 
 def _depths(stages: np.ndarray) -> np.ndarray:

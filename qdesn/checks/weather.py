@@ -8,7 +8,7 @@ from qdesn.checks.repeats import stuck
 from qdesn.checks.verdicts import Verdict
 
 # In widths of the earlier range. A record storm can bring several times the record before it, while
-# a temperature moves its record by a small part of the range.
+# a temperature moves its record by a small part of the range. They were set by judgement.
 _ABOVE_AN_AMOUNT = 10.0
 _BELOW_AN_AMOUNT = 0.01  # rounding leaves slightly negative rain in reanalyses
 _BEYOND_A_STATE = 1.5
@@ -18,7 +18,7 @@ _SHARE_OF_ZEROS = 0.01  # from which a column that is never negative is an amoun
 def judge_weather(
     values: np.ndarray, verdicts: np.ndarray, year: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`verdicts` on values (time,) with the checks' own, and the bounds (time, 2) of what can be.
+    """The `verdicts` (time,) with the checks' own, and the bounds (time, 2) of a sound value.
 
     Until a `year` of steps has shown the seasons, there are no bounds.
     """
@@ -28,7 +28,8 @@ def judge_weather(
     highest = -math.inf
     count = zeros = 0
     for row, (value, verdict) in enumerate(zip(values.tolist(), verdicts.tolist(), strict=True)):
-        low, high = -math.inf, math.inf
+        low = -math.inf
+        high = math.inf
         if count >= year and highest > lowest:
             low, high = _bounds(lowest, highest, zeros / count)
         bounds.append((low, high))

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from qdesn.checks.advice import with_advice
 from qdesn.checks.profiles import Tolerance, judge_days
 from qdesn.checks.settings import Checks
 from qdesn.checks.verdicts import Verdict, counts_as_missing, users_verdicts
@@ -44,10 +45,8 @@ def checked(values: np.ndarray, quantity: str, panel: xr.Dataset, checks: Checks
         others = int(found.any(axis=-1).sum()) - 1
         if others:
             message += f" The same goes for {counted(others, 'other day')}, over all regions."
-        entry = f"{{{quantity}: [{days[day].date()}]}}"
-        if verdict == Verdict.DOUBTFUL:
-            message += f" If it is wrong, set `checks: {{drop: {entry}}}`."
-        elif verdict != Verdict.DROPPED:
-            message += f" Check it and its unit. If it is right, set `checks: {{trust: {entry}}}`."
-        warn(message, quantity, stamp(days[day]))
+        if verdict in (Verdict.TOO_HIGH, Verdict.TOO_LOW):
+            message += " Check its unit."
+        time = stamp(days[day])
+        warn(with_advice(message, verdict, quantity, time), quantity, time)
     return np.where(counts_as_missing(verdicts), np.nan, values)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from qdesn.checks.advice import with_advice
 from qdesn.checks.flows import judge_flows
 from qdesn.checks.runs import judge_runs
 from qdesn.checks.settings import Checks
@@ -23,19 +24,23 @@ from qdesn.sources.rain import is_named_like_rain
 from qdesn.steps import Step
 from qdesn.wording import amount, counted, span, stamp
 
+# These were set by judgement. benchmarks/input_checks.py counts how often real data is flagged.
 _RAIN_DAYS = 3  # it is rainless if these brought less than their usual rain
 _TRAVEL_DAYS = 2  # for which high water upstream bears out a reading
 _BORNE_OUT = 2  # times another input's flow, up to which a high reading is believed
+_RECENT_DAYS = 3  # over which the gauge's highest flow bears out a history
 _SIMULATION_ERROR = 10  # times the gauge's recent flow, beyond which a history's jump is a fault
 
-_OF_VALUES = {
-    Verdict.DOUBTFUL: "which is doubtful: it rose faster or higher than its past makes likely",
+_FINDINGS_ON_VALUES = {
+    Verdict.DOUBTFUL: (
+        "which is doubtful: it rose faster or higher than its past makes likely. It is used"
+    ),
     Verdict.DROPPED: "which `checks` drops",
     Verdict.TOO_HIGH: "which is too high to be true and counts as missing",
     Verdict.TOO_LOW: "which is too low to be true and counts as missing",
     Verdict.STUCK: "which it has repeated for so long that it counts as stuck and missing",
 }
-_OF_RUNS = {
+_FINDINGS_ON_RUNS = {
     Verdict.DROPPED: "`checks` drops it",
     Verdict.TOO_HIGH: "its values are too high to be true, perhaps in another unit",
     Verdict.TOO_LOW: "its values are too low to be true, perhaps zeros or in another unit",
@@ -66,8 +71,8 @@ def checked(data: xr.Dataset, checks: Checks, shown: ShownUnits | None = None) -
     systems = systems_with(data, "members")
     for system in systems:
         _check_runs(data, system, sound, checks)
-    has_witnesses = systems or upstream_in(data)
-    if has_witnesses and np.isin(verdicts, [Verdict.DOUBTFUL, Verdict.TOO_HIGH]).any():
+    has_other_evidence = systems or upstream_in(data)
+    if has_other_evidence and np.isin(verdicts, [Verdict.DOUBTFUL, Verdict.TOO_HIGH]).any():
         credible = [_BORNE_OUT * _foreseen(data, system) for system in systems]
         credible += [_credible_by_upstream(data, ending, sound) for ending in upstream_in(data)]
         verdicts = _judge(data, "", checks, rainless, np.fmax.reduce(credible))
@@ -93,7 +98,7 @@ def _judge(
 
 
 def _set_aside_at_the_gauge(data: xr.Dataset, verdicts: np.ndarray, units: Units) -> None:
-    """A level that a rating turned into a flow is told of as it was read."""
+    """Set the faulty readings aside. A gauge of levels is quoted in levels, even with a rating."""
     if "stage" in data:
         as_read = partial(_stage_text, quantity=units.first)
         _set_aside(data["stage"].values, verdicts, data, "gauge", "the gauge", as_read)
@@ -116,11 +121,13 @@ def _tell_of_readings_beyond_the_rating(data: xr.Dataset, units: Units) -> None:
     if is_beyond.any():
         first, last = data.indexes["time"][is_beyond][[0, -1]]
         lowest, highest = map(units.number, units.rating.flows[[0, -1]])
+        when = span(first, last)
+        if first < last:
+            when = f"on {counted(is_beyond.sum(), units.step.noun)} {when}"
         warn(
             f"the gauge is beyond the rating's range, {lowest} to {highest} {units.first.symbol}, "
-            f"on {counted(is_beyond.sum(), units.step.noun)} {span(first, last)}. The curve is "
-            "carried on to there. Check that the two share their datum and unit, and extend the "
-            "table if you can.",
+            f"{when}. The curve is carried on to there. Check that the two share their datum and "
+            "unit, and extend the table if you can.",
             "rating",
             stamp(last),
         )
@@ -135,20 +142,25 @@ def _credible_by_upstream(data: xr.Dataset, ending: str, own: np.ndarray) -> np.
     variable = data[f"gauge{ending}"]
     upstream = pd.Series(variable.values).shift(variable.attrs["delay"])
     recent = upstream.rolling(_TRAVEL_DAYS * step_in(data).per_day + 1, min_periods=1).max()
-    before = upstream.shift().expanding()
-    usual_height = before.mean() - before.min()
-    times_usual = (recent - before.min()) / usual_height.where(usual_height > 0)
-    before = pd.Series(own).shift().expanding()
-    return (before.min() + _BORNE_OUT * times_usual * (before.mean() - before.min())).to_numpy()
+    upstream_lowest, upstream_height = _lowest_and_mean_height(upstream)
+    times_usual = (recent - upstream_lowest) / upstream_height.where(upstream_height > 0)
+    own_lowest, own_height = _lowest_and_mean_height(pd.Series(own))
+    return (own_lowest + _BORNE_OUT * times_usual * own_height).to_numpy()
+
+
+def _lowest_and_mean_height(readings: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The lowest of the readings before each step, and their mean height above that."""
+    earlier = readings.shift().expanding()
+    lowest = earlier.min()
+    return lowest, earlier.mean() - lowest
 
 
 def _check_weather(data: xr.Dataset, checks: Checks) -> None:
     times = data.indexes["time"]
     given = users_verdicts(checks, "weather", times)
     bounds = {}
-    for name, values in zip(
-        data["variable"].values.tolist(), data["weather"].values.T, strict=True
-    ):
+    names = data["variable"].values.tolist()
+    for name, values in zip(names, data["weather"].values.T, strict=True):
         verdicts, bounds[name] = judge_weather(values, given, step_in(data).per_year)
         _set_aside(values, verdicts, data, "weather", f"the weather's {name}", amount)
     if "weather_forecasts" in data:
@@ -201,14 +213,14 @@ def _check_runs(data: xr.Dataset, system: str, gauge: np.ndarray, checks: Checks
     _tell_of_runs(verdicts, origins, name, step)
     if is_thinned.any():
         last = np.flatnonzero(is_thinned)[-1]
-        warn(
+        finding = (
             f"the run of `{name}` from {stamp(origins[last])} goes without "
             f"{counted(faulty[last].sum(), 'member')} whose values cannot be true."
-            f"{_earlier(is_thinned.sum() - 1, 'run')} "
-            f"{_remedy('trust', name, origins[last], step)}",
-            name,
-            stamp(origins[last]),
+            f"{_also_earlier(is_thinned.sum() - 1, 'run')}"
         )
+        # The advice is the same for members that are too high and too low.
+        message = with_advice(finding, Verdict.TOO_HIGH, name, step.stamp(origins[last]))
+        warn(message, name, stamp(origins[last]))
 
 
 def _foreseen(data: xr.Dataset, system: str) -> np.ndarray:
@@ -224,18 +236,19 @@ def _foreseen(data: xr.Dataset, system: str) -> np.ndarray:
 
 
 def _check_history(data: xr.Dataset, system: str, checks: Checks, units: Units) -> None:
-    """A simulation measures no flood, so a jump that the gauge belies counts as missing."""
+    """Set faulty values aside. A doubtful rise that the gauge does not bear out is one of them."""
     name = input_name("history", system)
     times = data.indexes["time"]
     history = data[f"history{system}"].values
     gauge = data["gauge"].to_series()
     bias = pd.Series(history, times).expanding().mean().shift() / gauge.expanding().mean().shift()
-    recent = gauge.rolling(_RAIN_DAYS * units.step.per_day, min_periods=1).max()
+    recent = gauge.rolling(_RECENT_DAYS * units.step.per_day, min_periods=1).max()
     credible = (_SIMULATION_ERROR * bias * recent).to_numpy()
     given = users_verdicts(checks, name, times)
     verdicts = judge_flows(history, given, units.step.per_year, borne_out=credible)
     verdicts[(verdicts == Verdict.DOUBTFUL) & np.isfinite(credible)] = Verdict.TOO_HIGH
-    _set_aside(history, verdicts, data, name, f"the {name}", units.text)
+    subject = f"`{name}`" if system else "the history"
+    _set_aside(history, verdicts, data, name, subject, units.text)
 
 
 def _set_aside(
@@ -250,38 +263,31 @@ def _set_aside(
     times = data.indexes["time"]
     step = step_in(data)
     verdicts = np.where(np.isnan(values), Verdict.SOUND, verdicts)
-    before = latest_observed(np.where(verdicts <= Verdict.TRUSTED, values, np.nan))
+    last_sound_rows = latest_observed(np.where(verdicts <= Verdict.TRUSTED, values, np.nan))
     for verdict, spell, earlier in latest_spells(verdicts):
         first, last = times[spell][[0, -1]]
-        found = f"{subject} reads {text(values[spell][-1])} {span(first, last)}"
-        if np.ptp(values[spell]) > 0:
-            found = f"{subject} reads {text(values[spell][-1])} on {stamp(last)}"
+        reading = text(values[spell][-1])
+        if np.ptp(values[spell]) > 0:  # the values differ, so only the last is quoted
+            first = last
             earlier += len(values[spell]) - 1
-        if verdict != Verdict.STUCK and before[spell.start] >= 0:
-            found += f" after {text(values[before[spell.start]])}"
-        sentences = f"{found}, {_OF_VALUES[verdict]}.{_earlier(earlier, step.noun)}"
-        if verdict == Verdict.DOUBTFUL:
-            sentences += f" It is used. {_remedy('drop', name, last, step)}"
-        elif verdict != Verdict.DROPPED:
-            sentences += f" {_remedy('trust', name, last, step)}"
-        warn(sentences, name, stamp(last))
+        finding = f"{subject} reads {reading} {span(first, last)}"
+        row_before = last_sound_rows[spell.start]
+        if verdict != Verdict.STUCK and row_before >= 0 and text(values[row_before]) != reading:
+            finding += f" after {text(values[row_before])}"
+        finding += f", {_FINDINGS_ON_VALUES[verdict]}.{_also_earlier(earlier, step.noun)}"
+        warn(with_advice(finding, verdict, name, step.stamp(last)), name, stamp(last))
     values[counts_as_missing(verdicts)] = np.nan
 
 
 def _tell_of_runs(verdicts: np.ndarray, origins: pd.Index, name: str, step: Step) -> None:
     for verdict, spell, _ in latest_spells(verdicts):
         last = origins[spell][-1]
-        sentences = f"the run of `{name}` from {stamp(last)} is left out: {_OF_RUNS[verdict]}."
-        sentences += _earlier((verdicts == verdict).sum() - 1, "run")
-        if verdict != Verdict.DROPPED:
-            sentences += f" {_remedy('trust', name, last, step)}"
-        warn(sentences, name, stamp(last))
+        finding = f"the run of `{name}` from {stamp(last)} is left out: "
+        finding += f"{_FINDINGS_ON_RUNS[verdict]}."
+        finding += _also_earlier((verdicts == verdict).sum() - 1, "run")
+        warn(with_advice(finding, verdict, name, step.stamp(last)), name, stamp(last))
 
 
-def _earlier(count: int, noun: str) -> str:
+def _also_earlier(count: int, noun: str) -> str:
+    """A sentence to append on so many earlier steps or runs, or "" if there are none."""
     return f" The same goes for {counted(count, f'earlier {noun}')}." if count else ""
-
-
-def _remedy(key: str, name: str, time: pd.Timestamp, step: Step) -> str:
-    condition = "If it is right" if key == "trust" else "If it is wrong"
-    return f"{condition}, set `checks: {{{key}: {{{name}: [{step.stamp(time)}]}}}}`."
