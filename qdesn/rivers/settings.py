@@ -25,18 +25,16 @@ from qdesn.durations import (
     step_length,
 )
 from qdesn.errors import QdesnError
-from qdesn.forecasting.settings import DEFAULT_LEVELS, Features, FeaturesAndReadout, SeriesReservoir
-from qdesn.inference.settings import Readout
+from qdesn.forecasting.settings import DEFAULT_LEVELS
+from qdesn.rivers.model_settings import RiverModel
 from qdesn.rivers.paper.settings import PaperModel
 from qdesn.scoring.rearrange import Rearrangement
 from qdesn.settings import (
     Levels,
     Name,
-    Seed,
     Settings,
     check_own_models,
     models_beside,
-    part,
 )
 from qdesn.sources.services import Location
 from qdesn.sources.settings import (
@@ -55,6 +53,7 @@ Refit = Literal["yearly", "quarterly", "monthly", "never"]
 # Shorter steps give more rows to learn from. On the six-hourly gauges' earlier years, twice the
 # usual top layer saved 0.8% of the loss.
 _SHORT_STEP_UNITS = (100, 600)
+_BASELINES = ("emos", "persistence", "climatology")
 
 
 class OriginRange(Settings):
@@ -111,44 +110,6 @@ class ShownUnits(Settings):
     """Unit of flows."""
     stage: Literal["m", "cm", "ft"] = "m"
     """Unit of water levels."""
-
-
-class Selection(Settings):
-    """Candidates for the feature map, compared on the last days before each fit's cutoff."""
-
-    candidates: tuple[SeriesReservoir, ...] = ()
-    """Reservoirs to try beside the model's own."""
-    seeds: tuple[Seed, ...] = ()
-    """Seeds to try beside the model's own, with every reservoir."""
-    validation_days: int = Field(730, ge=60)
-    """Length of the validation period."""
-
-
-class RiverModel(FeaturesAndReadout):
-    """The default river model."""
-
-    calibrate: bool = True
-    """Calibrate on errors known at the origin, and on past ensembles where there are any."""
-    selection: Selection | None = None
-    """Choose the reservoir and the seed on validation data. Default: no search."""
-
-    def features(self) -> Features:
-        """The options of the feature map alone."""
-        return part(Features, self)
-
-    def readout(self) -> Readout:
-        """The options of the readouts alone."""
-        return part(Readout, self)
-
-    def candidates(self) -> list[Features]:
-        """Every feature map that the selection compares; none without a selection."""
-        if self.selection is None:
-            return []
-        return [
-            self.features().model_copy(update={"reservoir": reservoir, "seed": seed})
-            for reservoir in dict.fromkeys([self.reservoir, *self.selection.candidates])
-            for seed in dict.fromkeys([self.seed, *self.selection.seeds])
-        ]
 
 
 class ReturnPeriod(Settings):
@@ -261,7 +222,7 @@ class River(Settings):
 
     @model_validator(mode="after")
     def _check_own_models(self) -> Self:
-        check_own_models(self.own_models, self.models, taken=("emos", "persistence", "climatology"))
+        check_own_models(self.own_models, self.models, taken=_BASELINES)
         return self
 
     @model_validator(mode="after")
@@ -270,8 +231,12 @@ class River(Settings):
             raise QdesnError("`other_ensembles` go beside `forecasts`. Give the first system there")
         if self.weather_forecasts and not self.weather:
             raise QdesnError("`weather_forecasts` need `weather`, from which the model learns")
-        if self.system() in (*self.models, "emos", "persistence", "climatology"):
+        if self.system() in (*self.models, *_BASELINES):
             raise QdesnError(f"`system: {self.system()}` is the name of a model; use another")
+        return self
+
+    @model_validator(mode="after")
+    def _check_the_papers_needs(self) -> Self:
         if "paper" in self.models and not self.is_daily:
             raise QdesnError(
                 "the model `paper` forecasts daily means only. Take it out of `models`, or remove "
@@ -279,6 +244,10 @@ class River(Settings):
             )
         if "paper" in self.models and not (self.history and self.forecasts):
             raise QdesnError("the model `paper` needs `history` and `forecasts`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_versions_and_names(self) -> Self:
         named: tuple[date, ...] = self.origins if isinstance(self.origins, tuple) else ()
         if isinstance(self.origins, OriginRange):
             named = (self.origins.start, self.origins.end or self.origins.start)
@@ -355,8 +324,10 @@ class River(Settings):
 
     def system(self) -> str:
         """The raw members' name among the models. A folder with a history keeps that of GloFAS."""
-        if self.forecasts is None or self.forecasts.system:
-            return getattr(self.forecasts, "system", "")
+        if self.forecasts is None:
+            return ""
+        if self.forecasts.system:
+            return self.forecasts.system
         if self.forecasts.service:
             return self.forecasts.service.title.lower()
         return "glofas" if self.forecasts.directory and self.history else "ensemble"
@@ -371,7 +342,8 @@ class River(Settings):
         """The delay in force for each input besides the gauge, in steps."""
         delays = {f"{name}/gauge": self.delays.upstream.get(name, 0) for name in self.upstream}
         for name, source in self.sources().items():
-            if (kind := name.rpartition("/")[2]) in ("history", "weather"):
+            kind = name.rpartition("/")[2]
+            if kind in ("history", "weather"):
                 given = getattr(self.delays, kind)
                 delays[name] = getattr(source.service, "delay", 0) if given is None else given
         return {name: delay_in_steps(delay, self.step) for name, delay in delays.items()}

@@ -12,8 +12,8 @@ import xarray as xr
 from qdesn import QdesnError, issued
 from qdesn.pipeline.execution import execute
 from qdesn.report.blocks import Section
+from qdesn.rivers import fit_tasks
 from qdesn.rivers.examples import simulate_catchment
-from qdesn.rivers.models import qdesn as model
 from qdesn.storage import WARNINGS
 from tests.cases import plan, rules_of
 from tests.rivers.rivers import afresh, archive, without_report
@@ -197,7 +197,7 @@ def test_a_run_that_is_trusted_later_comes_back_whole(here):
 
 
 def test_a_tasks_warning_outlives_the_run_that_fitted(monkeypatch):
-    monkeypatch.setattr(model, "concerns", lambda *_: ["the reservoir is odd."])
+    monkeypatch.setattr(fit_tasks, "concerns", lambda *_: ["the reservoir is odd."])
     morning(GAUGE[:-1])
     later = morning()
     assert "build_river_features" not in rules_of(later.pending)

@@ -9,9 +9,10 @@ import xarray as xr
 from qdesn.forecasting.engine.model import Engine
 from qdesn.forecasting.settings import Features
 from qdesn.report.blocks import Block, Details, Table, Text
+from qdesn.rivers.fit_tasks import engines_of
 from qdesn.rivers.input_sets import InputSet
-from qdesn.rivers.models.qdesn import engines_of
 from qdesn.steps import Step
+from qdesn.wording import counted
 
 
 def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset], step: Step) -> list[Block]:
@@ -50,7 +51,8 @@ def fit_blocks(features: xr.Dataset, fits: Sequence[xr.Dataset], step: Step) -> 
             Table.of(pd.DataFrame(map(_candidate, candidates)), caption, {"check loss": ".4g"})
         )
     failed = int((readouts["converged"] == "no").sum())
-    warning = Text(text=f"{failed} readouts did not converge; see the diagnostics.", warning=True)
+    text = f"{counted(failed, 'readout')} did not converge; see the diagnostics."
+    warning = Text(text=text, warning=True)
     return [
         *([warning] if failed else []),
         Details(summary="Fit diagnostics of qdesn", blocks=blocks),
