@@ -12,6 +12,7 @@ import xarray as xr
 
 from qdesn import limits
 from qdesn.errors import QdesnError, about, warn
+from qdesn.rivers.input_names import input_name
 from qdesn.rivers.observations import FLOW, step_in
 from qdesn.sources.archive import list_ensembles, one_warning_of_each_kind
 from qdesn.sources.forecast_tables import Forecasts, read_flow_archive, read_weather_archive
@@ -41,8 +42,10 @@ def gather_flows(
     reading: Callable[[str], AbstractContextManager] = about,
     skip_damaged: bool = False,
 ) -> tuple[xr.Dataset, list[pd.Timestamp]]:
-    """`members` (origin, lead, member) in m³/s, each name ending in `system`; and the last source's
-    origins. Its forecasts take the place of the others' from the same origin.
+    """A dataset with the `members` (origin, lead, member) in m³/s, and the last source's origins.
+
+    Each name in it ends in `system`. The last source's forecasts take the place of the others' from
+    the same origin.
 
     Each source is read within `reading` of its name, which may pass over an error. Without the last
     source, the dataset is empty. Of a folder, only the files that `earlier` lacks are parsed: it
@@ -72,6 +75,7 @@ def gather_flows(
     if not issued:
         return xr.Dataset(), []
     dims = [name + system for name in ("origin", "lead", "member")]
+    _check_size(forecasts, input_name("forecasts", system))
     dataset = _stacked(forecasts, f"members{system}", dims, FLOW)
     dataset[f"digest{system}"] = dims[0], [digests[origin] for origin in sorted(digests)]
     return dataset, issued
@@ -110,9 +114,13 @@ def _read_folder(
 def gather_weather(
     path: Path, source: WeatherForecastSource, variables: list[str], step: Step = DAILY
 ) -> xr.Dataset:
-    """`weather_forecasts` (issued, days_ahead, scenario, forecast_variable): what any run gives."""
+    """A dataset with the `weather_forecasts` (issued, days_ahead, scenario, forecast_variable).
+
+    Of the `variables`, it keeps those that any run gives.
+    """
     dims = ["issued", "days_ahead", "scenario", "forecast_variable"]
     runs = read_weather_archive(path, source, variables, step)
+    _check_size(runs, "weather_forecasts")
     dataset = _stacked(runs, "weather_forecasts", dims, {})
     return dataset.assign_coords(forecast_variable=variables).dropna(dims[-1], how="all")
 
@@ -132,9 +140,10 @@ def first_forecasts(data: xr.Dataset) -> dict[str, pd.Timestamp]:
 
 
 def trimmed(members: np.ndarray) -> np.ndarray:
-    """One origin's (lead, member, ...), up to its last lead and without absent members."""
+    """One run (lead, member, ...), up to its last lead and without absent members."""
     present = np.isfinite(members).any(axis=tuple(range(2, members.ndim)))
-    return members[: np.flatnonzero(present.any(axis=1)).max(initial=-1) + 1, present.any(axis=0)]
+    last_lead = np.flatnonzero(present.any(axis=1)).max(initial=-1)
+    return members[: last_lead + 1, present.any(axis=0)]
 
 
 def run_in_force(data: xr.Dataset, origin: Any, system: str = "") -> tuple[np.ndarray, float]:
@@ -157,19 +166,35 @@ def _check_starts(
     """Warn of runs that start late, or far from the gauge."""
     first = {origin: np.isfinite(each).any(axis=1).argmax() for origin, each in flows.items()}
     if late := [origin for origin, row in first.items() if row]:
+        found = f"the run from {step.stamp(late[0])} lacks the {step.noun} after its origin"
+        if len(late) > 1:
+            found = (
+                f"{len(late)} of {len(flows)} runs, first that from {step.stamp(late[0])}, "
+                f"lack the {step.noun} after their origin"
+            )
         warn(
-            f"{path}: {len(late)} of {len(flows)} runs, first that from {step.stamp(late[0])}, "
-            f"lack the {step.noun} after their origin. Their first values stand in for the "
-            f"{step.noun}s before them. Add those {step.noun}s, or check the origins."
+            f"{path}: {found}. A run's first values stand in for the {step.noun}s before them. "
+            f"Add those {step.noun}s, or check the origins."
         )
     means = pd.Series({origin: np.nanmean(flows[origin][row]) for origin, row in first.items()})
     compare_with_gauge(means, gauge, path, source)
 
 
+def _padded_shape(forecasts: Forecasts) -> np.ndarray:
+    return np.max([each.shape for each in forecasts.values()], axis=0)
+
+
+def _check_size(forecasts: Forecasts, name: str) -> None:
+    """Refuse an input that is too large to hold as one array."""
+    shape = _padded_shape(forecasts)
+    cells = len(forecasts) * shape.prod()
+    limits.check_size(f"the members of `{name}`", shape[1], limits.MEMBERS, "Keep fewer.")
+    limits.check_size(f"the values of `{name}`", cells, limits.CELLS, "Keep fewer runs or members.")
+
+
 def _stacked(forecasts: Forecasts, name: str, dims: list[str], attributes: Mapping) -> xr.Dataset:
-    origins, shape = sorted(forecasts), np.max([each.shape for each in forecasts.values()], axis=0)
-    limits.check_size(f"{name}: members", shape[1], limits.MEMBERS, "Keep fewer.")
-    limits.check_size(f"{name}: values", len(origins) * shape.prod(), limits.CELLS, "Keep fewer.")
+    origins = sorted(forecasts)
+    shape = _padded_shape(forecasts)
     values = np.full((len(origins), *shape), np.nan)
     for slot, origin in zip(values, origins, strict=True):
         slot[tuple(map(slice, forecasts[origin].shape))] = forecasts[origin]

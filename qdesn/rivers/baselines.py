@@ -53,8 +53,11 @@ def baselines(
     days: list[datetime],
 ) -> xr.Dataset:
     """Each baseline's forecasts from the origins `days`. Those with paths have `SPELL` too."""
-    known, forecasts, paths = Observations.of(view), {}, {}
-    origins, fit_rows = known.rows(days), known.rows([cutoff])[0] + 1
+    known = Observations.of(view)
+    origins = known.rows(days)
+    fit_rows = known.rows([cutoff])[0] + 1
+    forecasts = {}
+    paths = {}
     if system:
         archive = Archive(view, known, horizon)
         raw, emos = np.full((2, len(origins), horizon, len(levels)), np.nan)
@@ -67,9 +70,8 @@ def baselines(
         forecasts = {system: raw, "emos": emos}
         paths[system] = [np.expm1(archive.members(origin).T) for origin in origins]
     forecasts["persistence"] = persistence(known.gauge, fit_rows, origins, horizon, levels)
-    forecasts["climatology"] = climatology(
-        known.record(["year"], horizon), fit_rows, origins, horizon, levels
-    )
+    record = known.record(seasons=["year"], ahead=horizon)
+    forecasts["climatology"] = climatology(record, fit_rows, origins, horizon, levels)
     paths["climatology"] = _spells_of_the_season(view, known, fit_rows, origins, horizon)
     limits = limits_of(thresholds, view, fit_rows)
     summaries = {

@@ -27,7 +27,7 @@ from qdesn.rivers.schedule import choose_origins, refit_periods
 from qdesn.rivers.settings import River
 from qdesn.rivers.units import Units
 from qdesn.thresholds import Limit
-from qdesn.wording import counted, stamp
+from qdesn.wording import stamp
 
 
 class RiverCase(Case):
@@ -68,7 +68,8 @@ class RiverCase(Case):
         )
         if settings.is_live:
             dataset = _without_unlearnt_weather(dataset, self.periods[0].cutoffs[0])
-        self.data, self.days = Data(dataset, folder), len(known.gauge)
+        self.data = Data(dataset, folder)
+        self.days = len(known.gauge)
         self.first_day = known.start
         self.observed = [*OBSERVED, *(f"history{system}" for system in self.systems if system)]
         self.observed += [f"gauge{ending}" for ending in upstream_in(dataset)]
@@ -83,23 +84,25 @@ class RiverCase(Case):
         longest = max([*lengths, *others]) if lengths else self.settings.horizon
         if longest < self.settings.horizon:
             reach = self.step.text(longest)
-            warn(f"the ensembles have {reach}, so that is the horizon.", "forecasts")
+            warn(f"the ensembles reach only {reach} ahead, so that is the horizon.", "forecasts")
         return min(longest, self.settings.horizon)
 
     def origins_with_members(self) -> list[pd.Timestamp]:
-        """Those at which a sound run of `forecasts` has leads left."""
+        """The origins at which a sound run of `forecasts` has leads left."""
         return [day for day in self.origins if len(run_in_force(self.data.dataset, day)[0])]
 
     def _models(self) -> list[str]:
-        """Those that the inputs allow. The default model stands in where no other can forecast."""
+        """The models that the inputs allow. `qdesn` stands in where no other can forecast."""
         models = list(self.settings.models)
         if "paper" not in models:
             return models
         served = self.origins_with_members() if "history" in self.data.dataset else []
         if lacking := sorted(set(self.origins) - set(served)):
+            which = stamp(lacking[-1])
+            if len(lacking) > 1:
+                which = f"{len(lacking):,} origins, the last being {which}"
             warn(
-                f"`paper` makes no forecast from {counted(len(lacking), 'origin')}, the last being "
-                f"{stamp(lacking[-1])}, since it needs the history and a run.",
+                f"`paper` makes no forecast from {which}, since it needs the history and a run.",
                 time=stamp(lacking[-1]),
             )
             if lacking[-1] == self.origins[-1]:
@@ -112,10 +115,11 @@ class RiverCase(Case):
         latest = planned.get("qdesn", [])[-1:]
         shown = {self.origins[-1].date(), date.fromisoformat(published.ORIGIN)}
         firsts, last = issued.earlier_files(self._case, stamp(self.origins[-1]), self.step.per_day)
+        count = len(self.origins)
+        cost = Cost(seconds=0.3 + 0.01 * count + 0.02 * len(firsts), megabytes=count / 2)
+        paper_steps = [steps for steps in planned.get("paper", []) if steps.period.days[0] in shown]
         return {
-            "cost": Cost(
-                0.3 + 0.01 * len(self.origins) + 0.02 * len(firsts), len(self.origins) / 2
-            ),
+            "cost": cost,
             "data": self.data.in_hindsight(),
             "models": models,
             "forecasts": [steps.forecast for each in planned.values() for steps in each],
@@ -123,9 +127,7 @@ class RiverCase(Case):
             "cutoffs": [period.cutoffs[0] for period in self.periods for _ in period.days],
             "settings": self.settings,
             "latest_fit": [task for steps in latest for task in (steps.features, *steps.fits)],
-            "paper_fits": [
-                fit for s in planned.get("paper", []) if s.period.days[0] in shown for fit in s.fits
-            ],
+            "paper_fits": [fit for steps in paper_steps for fit in steps.fits],
             "first_issued": firsts,
             "last_issued": last,
         }
@@ -162,13 +164,15 @@ class FlowModel(Model[RiverCase]):
 
 
 def _without_unlearnt_weather(dataset: xr.Dataset, cutoff: date) -> xr.Dataset:
-    """Without the weather and its forecasts, if a column has no value that the fit could see."""
+    """The data, less the weather and its forecasts if a column has no value for the fit to see."""
     if "weather" not in dataset:
         return dataset
-    if known_on(dataset[["weather"]], cutoff)["weather"].notnull().any("time").all():
+    is_empty = known_on(dataset[["weather"]], cutoff)["weather"].isnull().all("time")
+    if not is_empty.any():
         return dataset
+    column = dataset["variable"].values[is_empty.values][0]
     warn(
-        f"the forecast goes on without `weather`. A column has no value up to {stamp(cutoff)}, "
+        f"the forecast goes on without `weather`. Its {column} has no value up to {stamp(cutoff)}, "
         "where the fitting data ends. Give a longer record, or leave the column out.",
         "weather",
         failed=True,
@@ -179,7 +183,7 @@ def _without_unlearnt_weather(dataset: xr.Dataset, cutoff: date) -> xr.Dataset:
 def with_spells(
     forecasts: xr.Dataset, spells: Mapping[str, xr.Dataset], limits: Sequence[Limit]
 ) -> xr.Dataset:
-    """With what `floods.summarise` gave for some of the models, and the `limits`."""
+    """The `forecasts`, with what `floods.summarise` gave for some models and with the `limits`."""
     stacked = xr.concat([*spells.values()], xr.DataArray([*spells], dims="model", name="model"))
     each_origin = forecasts.sizes["origin"], 1
     flows = np.tile([limit.value for limit in limits], each_origin)

@@ -40,7 +40,7 @@ Scenarios = Callable[[int, int, int], np.ndarray]
 
 
 class Component(NamedTuple):
-    """Arrays by origin, with NaN where there is no forecast."""
+    """One component's forecasts from some origins, with NaN where it has none."""
 
     quantiles: np.ndarray  # (origin, lead, level), at the readout's `LEVELS`
     members: np.ndarray  # (origin, lead, member): the median of each one's forecast
@@ -49,7 +49,7 @@ class Component(NamedTuple):
 
     @classmethod
     def blank(cls, origins: int, horizon: int) -> Self:
-        """With no forecast from any origin."""
+        """A component with no forecast from any origin."""
         return cls(
             np.full((origins, horizon, len(LEVELS)), np.nan),
             np.full((origins, horizon, MEMBERS), np.nan),
@@ -70,31 +70,35 @@ def forecast_components(
     scales: Scales,
     origins: np.ndarray,
     calibrate: bool,
-    ordering: Rearrangement,
+    rearrangement: Rearrangement,
 ) -> dict[str, Component]:
     """Each component from the rows `origins`. The first of the `engines` is the gauge's.
 
     The `spares` do without the gauges upstream, and count by the share of those that are missing.
     """
+
+    def of_engine(engine: Engine, inputs: InputSet, rows: np.ndarray) -> Component:
+        return _EngineRun(view, engine, inputs, scales, rows, calibrate, rearrangement).component()
+
     components = {
-        inputs.name: _of_engine(view, engine, inputs, scales, origins, calibrate, ordering)
-        for inputs, engine in engines.items()
+        inputs.name: of_engine(engine, inputs, origins) for inputs, engine in engines.items()
     }
-    missing = scales.gauges(view).share_missing()[origins] if spares else np.zeros(0)
-    lacking = np.flatnonzero(missing)
-    for inputs, engine in spares.items() if len(lacking) else ():
-        spare = _of_engine(view, engine, inputs, scales, origins[lacking], calibrate, ordering)
-        components[inputs.name].move_towards(spare, lacking, missing[lacking])
+    if spares:
+        share_missing = scales.gauges(view).share_missing()[origins]
+        lacking = np.flatnonzero(share_missing)
+        if len(lacking):
+            for inputs, engine in spares.items():
+                spare = of_engine(engine, inputs, origins[lacking])
+                components[inputs.name].move_towards(spare, lacking, share_missing[lacking])
     gauge = components["gauge"].quantiles
     horizon = gauge.shape[1]
     known = Observations.of(view).on(scales.gauge)
-    systems = systems_with(view, "members")
     is_stale = np.isnan(gauge[:, 0, 0])
     if is_stale.any():
         fit_rows = next(iter(engines.values())).feature_map.fit_rows[0]
         record = known.record(seasons=["year"], ahead=horizon)
         gauge[is_stale] = _from_an_old_reading(record, fit_rows, origins[is_stale], horizon)
-    for system in systems:
+    for system in systems_with(view, "members"):
         archive = Archive(view, known, horizon, system, scales.gauge.unit)
         components[f"raw{system}"] = _of_raw_members(archive, known, origins, gauge)
         for name in {f"raw{system}", f"learnt{system}"} & set(components):
@@ -102,68 +106,96 @@ def forecast_components(
     return components
 
 
-def _of_engine(
-    view: xr.Dataset,
-    engine: Engine,
-    inputs: InputSet,
-    scales: Scales,
-    origins: np.ndarray,
-    calibrate: bool,
-    ordering: Rearrangement,
-) -> Component:
-    """Where the gauge stops short of an origin, the forecast sets out from its last value, at
-    longer leads. Once that gap exceeds the horizon, there is none."""
-    horizon = inputs.horizon
-    history_scale = scales.of_history(inputs.system)
-    known = Observations.of(view, inputs.system).on(history_scale)
-    record = inputs.record(view, scales)
-    scenarios, delay = None, 0
-    if inputs.history_ahead:
-        archive = Archive(view, known, horizon, inputs.system, history_scale.unit)
-        scenarios = _history_then_members(archive, known, corrected=calibrate)
-        delay = known.delays["history"]
-    elif inputs.weather_ahead:
-        scenarios = WeatherScenarios(view, known, engine.feature_map.fit_rows[0]).around
-        delay = known.delays["weather"]
-    tracking = engine.track(Request(record, 0, origins), ordering, delay) if calibrate else None
-    starts = latest_observed(record.target)[origins]
-    gaps = np.where(starts >= 0, origins - starts, horizon + 1)
-    record_flow = np.fmax.accumulate(record.target)[origins]
+class _EngineRun:
+    """One engine's forecasts from the rows `origins`.
 
-    def forecast(rows: np.ndarray, gap: int, futures: np.ndarray | None = None) -> Distribution:
-        request = Request(record, 0, rows, futures)
-        [prediction] = engine.forecast([request], ordering, [tracking], gap + horizon)
+    Where the gauge stops short of an origin, the forecast sets out from its last value, at longer
+    leads. Once that gap exceeds the horizon, there is none.
+    """
+
+    def __init__(
+        self,
+        view: xr.Dataset,
+        engine: Engine,
+        inputs: InputSet,
+        scales: Scales,
+        origins: np.ndarray,
+        calibrate: bool,
+        rearrangement: Rearrangement,
+    ) -> None:
+        self._engine = engine
+        self._origins = origins
+        self._horizon = inputs.horizon
+        self._rearrangement = rearrangement
+        self._record = inputs.record(view, scales)
+        self._starts = latest_observed(self._record.target)[origins]
+        self._highest_flows = np.fmax.accumulate(self._record.target)[origins]
+        self._highest_simulated: np.ndarray | None = None
+        self._scenarios: Scenarios | None = None
+        history_scale = scales.of_history(inputs.system)
+        known = Observations.of(view, inputs.system).on(history_scale)
+        delay = 0
+        if inputs.history_ahead:
+            assert known.history is not None
+            archive = Archive(view, known, inputs.horizon, inputs.system, history_scale.unit)
+            self._scenarios = _history_then_members(archive, known, corrected=calibrate)
+            simulated = known.as_arrived(known.history, "history")
+            self._highest_simulated = np.fmax.accumulate(simulated)[origins]
+            delay = known.delays["history"]
+        elif inputs.weather_ahead:
+            self._scenarios = WeatherScenarios(view, known, engine.feature_map.fit_rows[0]).around
+            delay = known.delays["weather"]
+        self._tracking = None
+        if calibrate:
+            self._tracking = engine.track(Request(self._record, 0, origins), rearrangement, delay)
+
+    def component(self) -> Component:
+        """The forecasts from all origins. Those with the same gap are made together."""
+        result = Component.blank(len(self._origins), self._horizon)
+        gaps = np.where(self._starts >= 0, self._origins - self._starts, self._horizon + 1)
+        for gap in np.unique(gaps[gaps <= self._horizon]):
+            places = np.flatnonzero(gaps == gap)
+            if self._scenarios is None:
+                forecast = self._forecast(self._starts[places], gap)
+                forecast = levelled_above_record(forecast, self._highest_flows[places, None])
+                result.quantiles[places] = forecast.values
+                result.members[places] = forecast.median[..., None]
+                continue
+            for first in range(0, len(places), _ORIGINS_AT_ONCE):
+                batch = places[first : first + _ORIGINS_AT_ONCE]
+                by_member = self._by_member(batch, gap, self._scenarios)
+                result.quantiles[batch] = by_member.mixture().values
+                result.members[batch] = by_member.median
+        return result
+
+    def _forecast(
+        self, rows: np.ndarray, gap: int, futures: np.ndarray | None = None
+    ) -> Distribution:
+        """The distribution (row, lead) at the leads after a `gap` from each of the `rows`."""
+        request = Request(self._record, 0, rows, futures)
+        steps = gap + self._horizon
+        [prediction] = self._engine.forecast(
+            [request], self._rearrangement, [self._tracking], steps
+        )
         return prediction.distribution.at(np.s_[:, gap:])
 
-    def over_scenarios(some: np.ndarray, gap: int, scenarios: Scenarios) -> Distribution:
-        """(origin, lead, member)."""
-        futures = np.array([scenarios(origins[i], starts[i], gap + horizon) for i in some])
-        rows = np.repeat(starts[some], MEMBERS)
-        quantiles = forecast(rows, gap, np.nan_to_num(np.concatenate(futures))).values
-        quantiles = quantiles.reshape(len(some), MEMBERS, horizon, -1).swapaxes(1, 2)
+    def _by_member(self, places: np.ndarray, gap: int, scenarios: Scenarios) -> Distribution:
+        """The distribution (origin, lead, member) from the origins at these `places`."""
+        horizon = self._horizon
+        futures = np.array(
+            [scenarios(self._origins[i], self._starts[i], gap + horizon) for i in places]
+        )
+        rows = np.repeat(self._starts[places], MEMBERS)
+        quantiles = self._forecast(rows, gap, np.nan_to_num(np.concatenate(futures))).values
+        quantiles = quantiles.reshape(len(places), MEMBERS, horizon, -1).swapaxes(1, 2)
         first_covariate = futures[:, :, -horizon:, 0].swapaxes(1, 2)
-        quantiles[np.isnan(first_covariate)] = np.nan
-        highest = record_flow[some, None, None]
-        if inputs.history_ahead and known.history is not None:
+        quantiles[np.isnan(first_covariate)] = np.nan  # beyond the end of a run
+        highest = self._highest_flows[places, None, None]
+        if self._highest_simulated is not None:
             # A member above its own system's record foretells a flow above the gauge's.
-            simulated = np.fmax.accumulate(known.as_arrived(known.history, "history"))
-            highest = highest + np.fmax(first_covariate - simulated[origins[some], None, None], 0)
+            excess = first_covariate - self._highest_simulated[places, None, None]
+            highest = highest + np.fmax(excess, 0)
         return levelled_above_record(Distribution(quantiles, LEVELS), highest)
-
-    result = Component.blank(len(origins), horizon)
-    for gap in np.unique(gaps[gaps <= horizon]):
-        alike = np.flatnonzero(gaps == gap)
-        if scenarios is None:
-            plain = levelled_above_record(forecast(starts[alike], gap), record_flow[alike, None])
-            result.quantiles[alike] = plain.values
-            result.members[alike] = plain.median[..., None]
-            continue
-        for first in range(0, len(alike), _ORIGINS_AT_ONCE):
-            some = alike[first : first + _ORIGINS_AT_ONCE]
-            each = over_scenarios(some, gap, scenarios)
-            result.quantiles[some] = each.mixture().values
-            result.members[some] = each.median
-    return result
 
 
 def _from_an_old_reading(
@@ -180,14 +212,15 @@ def _from_an_old_reading(
     distinct, which = np.unique(steps, return_inverse=True)
     correlations = np.nan_to_num([past.autocorr(int(lag)) for lag in distinct]).clip(0)
     memory = correlations[which.reshape(steps.shape)][..., None]
-    lasting = persistence(record.target, fit_rows, origins, horizon, levels)
+    persisting = persistence(record.target, fit_rows, origins, horizon, levels)
     usual = climatology(record, fit_rows, origins, horizon, levels)
-    return np.where(memory > 0, memory * lasting + (1 - memory) * usual, usual)
+    return np.where(memory > 0, memory * persisting + (1 - memory) * usual, usual)
 
 
 def _history_then_members(archive: Archive, known: Observations, corrected: bool) -> Scenarios:
-    """The history as it was known at the origin, and then each member."""
-    history, delay = known.history, known.delays["history"]
+    """Scenarios of the history as it was known at the origin, followed by each member."""
+    history = known.history
+    delay = known.delays["history"]
     present = known.present_simulation()
     assert history is not None
 
@@ -196,7 +229,8 @@ def _history_then_members(archive: Archive, known: Observations, corrected: bool
         paths = np.full((MEMBERS, LOOKBACK + steps, 1), np.nan)
         members = archive.members(origin)
         if len(members):
-            members = archive.corrected_members(origin, history, delay) if corrected else members
+            if corrected:
+                members = archive.corrected_members(origin, history, delay)
             arrived = (days <= origin - delay) & np.isfinite(history[days])
             paths[:, : len(days), 0] = np.where(arrived, history[days], present[days])
             paths[:, len(days) : len(days) + len(members), 0] = resampled(members).T
@@ -208,7 +242,7 @@ def _history_then_members(archive: Archive, known: Observations, corrected: bool
 def _of_raw_members(
     archive: Archive, known: Observations, origins: np.ndarray, gauge: np.ndarray
 ) -> Component:
-    """`gauge` (origin, lead, level) holds the quantiles of the gauge's component."""
+    """The raw members as a component, given the `gauge` component's (origin, lead, level)."""
     raw = Component.blank(len(origins), horizon=gauge.shape[1])
     for index, origin in enumerate(origins):
         members = archive.members(origin)

@@ -53,7 +53,7 @@ _LONG_NAMES = {
     "volume": "quantile of the total volume up to the lead",
     "weight": "share of the component in the forecast",
 }
-_OF_INSTANTS = {
+_LONG_NAMES_OF_INSTANTS = {
     "gauge_time": "time of the reading",
     "origin": "time of the last reading that the forecast may use",
     "time": "time that is forecast",
@@ -105,8 +105,8 @@ def described(results: xr.Dataset, station: Station) -> xr.Dataset:
     results = results.copy()
     for name, variable in results.variables.items():
         variable.attrs = _attributes(str(name), variable.attrs)
-        if results.attrs.get("instantaneous") and name in _OF_INSTANTS:
-            variable.attrs["long_name"] = _OF_INSTANTS[str(name)]
+        if results.attrs.get("instantaneous") and name in _LONG_NAMES_OF_INSTANTS:
+            variable.attrs["long_name"] = _LONG_NAMES_OF_INSTANTS[str(name)]
     # As coordinates, the labels would make the equal forecasts of two rivers compare unequal.
     results = results.assign(station.labels()).assign_coords(station.coordinates())
     return results.assign_attrs(

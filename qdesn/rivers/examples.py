@@ -34,7 +34,7 @@ class Catchment(NamedTuple):
     forecasts: dict[pd.Timestamp, pd.DataFrame]
 
     def write(self, folder: Path) -> None:
-        """As gauge.csv, history.csv, weather.csv and forecasts/<origin>.csv."""
+        """Write gauge.csv, history.csv, weather.csv and forecasts/<origin>.csv."""
         tables = {"gauge": self.gauge, "history": self.history, "weather": self.weather}
         tables |= {f"forecasts/{day:%Y-%m-%d}": table for day, table in self.forecasts.items()}
         for name, table in tables.items():
@@ -53,7 +53,7 @@ def simulate_catchment(
 
     The history comes from a model that drains too slowly and sees noisy rain. The ensembles run
     that model on rain forecasts that are 40% too dry, and whose members share most of their error:
-    they are biased and too narrow.
+    they are biased and too narrow. All its numbers are made up, and fit no real river.
     """
     rng = np.random.default_rng(seed)
     days = pd.date_range(
@@ -64,9 +64,8 @@ def simulate_catchment(
     season = 0.5 * np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25)
     rain = _rain(storminess + season)
     seen = rain * rng.lognormal(0, 0.25, len(days))
-    flow = _runoff(rain, 0.55, 0.97) * np.exp(
-        lfilter([0.03], [1, -0.7], rng.standard_normal(len(days)))
-    )
+    gauge_error = lfilter([0.03], [1, -0.7], rng.standard_normal(len(days)))
+    flow = _runoff(rain, quick=0.55, slow=0.97) * np.exp(gauge_error)
     skill = 0.88 ** np.arange(1, horizon + 1)
     forecasts = {}
     for origin in range(size - 1 - step * (origins - 1), size, step):
@@ -94,7 +93,7 @@ def _rain(storminess: np.ndarray) -> np.ndarray:
 
 
 def _model(rain: np.ndarray) -> np.ndarray:
-    return 0.75 * _runoff(rain, 0.7, 0.985)
+    return 0.75 * _runoff(rain, quick=0.7, slow=0.985)
 
 
 def _runoff(rain: np.ndarray, quick: float, slow: float) -> np.ndarray:

@@ -48,8 +48,11 @@ def gather_results(
     observed = data["gauge"].to_series().reindex(times.ravel()).to_numpy().reshape(times.shape)
     ages = input_ages(data, origins)
     days_old = np.column_stack([*ages.values()]) / step.per_day
-    marked = [each["model"].values[0] for each in forecasts if each.attrs.get("retrospective")]
-    marked += ["qdesn"] * _knows_the_weather(data)
+    retrospective = [
+        each["model"].values[0] for each in forecasts if each.attrs.get("retrospective")
+    ]
+    if _knows_the_weather(data):
+        retrospective.append("qdesn")
     extras = [
         name
         for name in (*SPELL, "threshold_flow", "threshold_is_low", "weight")
@@ -61,7 +64,7 @@ def gather_results(
             "observed": (("series", "origin", "lead"), observed[None], unit),
             "input_age": (("origin", "input"), days_old, {"units": "day"}),
             "fitted_until": ("origin", np.array(cutoffs, "M8[ns]")),
-            "retrospective": forecast["model"].isin(marked),
+            "retrospective": forecast["model"].isin(retrospective),
         },
         coords={"time": (("origin", "lead"), times), "input": list(ages)},
         attrs={"transform": transform_of(data["gauge"])},
@@ -105,7 +108,7 @@ def with_stages(results: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
 
 
 def with_recent_gauge(results: xr.Dataset) -> xr.Dataset:
-    """With only those readings of the `gauge` that figures of the results' origins show."""
+    """The results with only those readings of the `gauge` that figures of their origins show."""
     first, last = results["origin"].values[[0, -1]]
     return results.sel(gauge_time=slice(first - _STEPS_BEFORE * step_of(results), last))
 
@@ -132,15 +135,19 @@ def has_outcomes(results: xr.Dataset) -> bool:
 
 
 def score_table(results: xr.Dataset, mean_flow: float) -> pd.DataFrame:
-    """Rows overall, by lead and by origin. `skill` is the share of climatology's check loss that is
-    saved, on a scale that is the same for rivers of any size."""
+    """The scores overall, by lead and by origin.
+
+    `skill` is the share of climatology's check loss that is saved, on a scale that is the same for
+    rivers of any size.
+    """
     if not has_outcomes(results):
         return pd.DataFrame(columns=_SCORE_COLUMNS)
     has_levels = is_stage(results["forecast"])
     scaled = results[["forecast", "observed"]] * (1 if has_levels else 100 / (mean_flow or 1))
     parts = []
     for by in (None, "lead", "origin"):
-        table, losses = score(results, by), score(scaled.assign_attrs(results.attrs), by)
+        table = score(results, by)
+        losses = score(scaled.assign_attrs(results.attrs), by)
         usual = np.resize(losses.query("model == 'climatology'")["check_loss"], len(table))
         table["skill"] = 1 - losses["check_loss"] / np.where(usual > 0, usual, np.nan)
         pooled = {name: "all" for name in ("origin", "lead") if name != by}
@@ -149,7 +156,7 @@ def score_table(results: xr.Dataset, mean_flow: float) -> pd.DataFrame:
 
 
 def _forecast_table(results: xr.Dataset, units: Units) -> pd.DataFrame:
-    """`value` is in m³/s or m. A rating adds the stage, and a user's unit a column in that."""
+    """The rows of forecasts.csv, in m³/s or m. A rating and a user's unit each add columns."""
     table = long_table(results["forecast"])
     values = table["value"].to_numpy()
     if units.rating:
@@ -164,7 +171,7 @@ def _forecast_table(results: xr.Dataset, units: Units) -> pd.DataFrame:
 def write_files(
     results: xr.Dataset, scores: pd.DataFrame, pairs: pd.DataFrame, units: Units, folder: Path
 ) -> None:
-    """From the results of the one series, and their `score_table`."""
+    """Write the documented files from the results of the one series, and their `score_table`."""
     unchecked = pd.DataFrame(
         columns=["model", "threshold", "lead", "n", "events", "mean_chance", "brier"]
     )
@@ -179,10 +186,12 @@ def write_files(
     }
     write_cf(results, folder / "forecasts.nc", "forecasts")
     write_ensemble(results, units, folder)
-    marked = results["retrospective"].to_series()
+    retrospective = results["retrospective"].to_series()
     for name, table in tables.items():
-        marks = {"retrospective": table["model"].map(marked)} if marked.any() else {}
-        marks |= {"simulated": True} if results.attrs["simulated"] else {}
-        table = table.assign(**marks)
-        last = [column for column in table if column != "skill"] + ["skill"] * ("skill" in table)
-        write_csv(table[last], folder / f"{name}.csv")
+        if retrospective.any():
+            table = table.assign(retrospective=table["model"].map(retrospective))
+        if results.attrs["simulated"]:
+            table = table.assign(simulated=True)
+        if "skill" in table:  # it is the last column
+            table = table[[*table.columns.drop("skill"), "skill"]]
+        write_csv(table, folder / f"{name}.csv")

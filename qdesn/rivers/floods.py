@@ -23,21 +23,22 @@ def summarise(
     chance_by = np.full((len(paths), len(limits), horizon), np.nan)
     chance_on = chance_by.copy()
     seconds = step.length.total_seconds()
-    dry, (peak, volume) = (
-        np.full((len(paths), horizon), np.nan),
-        np.full((2, len(paths), horizon, len(levels)), np.nan),
-    )
+    dry = np.full((len(paths), horizon), np.nan)
+    peak = np.full((len(paths), horizon, len(levels)), np.nan)
+    volume = peak.copy()
     for index, own in enumerate(paths):
-        leads = int(np.isfinite(own).all(axis=0).cumprod().sum()) if len(own) else 0
-        if leads:
-            own, highest = own[:, :leads], np.maximum.accumulate(own[:, :leads], axis=1)
-            for number, limit in enumerate(limits):
-                passed = limit.is_passed_by(own)
-                chance_on[index, number, :leads] = passed.mean(axis=0)
-                chance_by[index, number, :leads] = np.maximum.accumulate(passed, 1).mean(axis=0)
-            dry[index, :leads] = (own == 0).mean(axis=0)
-            peak[index, :leads] = np.quantile(highest, levels, axis=0).T
-            volume[index, :leads] = np.quantile(seconds * own.cumsum(axis=1), levels, axis=0).T
+        leads = _whole_leads(own)
+        if not leads:
+            continue
+        flows = own[:, :leads]
+        for number, limit in enumerate(limits):
+            passed = limit.is_passed_by(flows)
+            chance_on[index, number, :leads] = passed.mean(axis=0)
+            chance_by[index, number, :leads] = np.maximum.accumulate(passed, axis=1).mean(axis=0)
+        highest = np.maximum.accumulate(flows, axis=1)
+        dry[index, :leads] = (flows == 0).mean(axis=0)
+        peak[index, :leads] = np.quantile(highest, levels, axis=0).T
+        volume[index, :leads] = np.quantile(seconds * flows.cumsum(axis=1), levels, axis=0).T
     return xr.Dataset(
         {
             "chance_on": (("origin", "threshold", "lead"), chance_on, {"units": "1"}),
@@ -48,6 +49,13 @@ def summarise(
         },
         {"threshold": np.array([limit.name for limit in limits], str)},
     )
+
+
+def _whole_leads(paths: np.ndarray) -> int:
+    """The number of leads before the first that one of the `paths` (draw, lead) lacks."""
+    if not len(paths):
+        return 0
+    return int(np.isfinite(paths).all(axis=0).cumprod().sum())
 
 
 def agreeing_with(spells: xr.Dataset, quantiles: np.ndarray, step: Step) -> xr.Dataset:

@@ -10,13 +10,17 @@ from scipy.special import ndtri
 
 from qdesn.features.gaps import resized
 from qdesn.forecasting.engine.readout import LEVELS
-from qdesn.rivers.combination import Blend, Cases, Combination, is_raw_alone
+from qdesn.rivers.combination import Blend, Combination, ComponentForecasts, is_raw_alone
 from qdesn.rivers.gauge_scale import DRY, GaugeScale
 from qdesn.rivers.observations import Observations
 from qdesn.scoring.distribution import Distribution
 
+# Those with no measurement beside them were set by judgement, and not tuned.
 MOST_PAST = 600  # forecasts that the combination learns from
-_FEWEST_PAST = 10
+# The combination is fitted again after every so many forecasts, and more rarely on a long archive.
+_REFIT_EVERY = 10
+_LONG_ARCHIVE = 120
+_REFIT_LONG_EVERY = 30
 _FITTED_LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])  # on which it is learnt
 _LEAST_ERROR_SHARE = 0.3  # of the spread. From 0.1 to 0.6, Folsom's chances are equally good.
 _GAUGE_WEIGHT = 0.15  # beside raw members, which may be far off, until their skill is known
@@ -29,57 +33,61 @@ class Combined(NamedTuple):
     """The forecast from one origin."""
 
     distribution: Distribution  # (lead,), on the river's own scale
-    template: np.ndarray  # (draw, lead)
+    template: np.ndarray  # (draw, lead): the sample paths take their ranks from it
     weights: np.ndarray  # (component, lead)
     dry: np.ndarray  # (lead,): the value on that scale, at or below which there is no flow
     scale: GaugeScale
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        """(lead, level) in m³/s or m."""
+        """The quantiles (lead, level), in m³/s or m."""
         return self.scale.invert(self.distribution.quantiles(levels), self.dry[:, None])
 
     def paths(self) -> np.ndarray:
-        """(draw, lead) in m³/s or m."""
+        """The sample paths (draw, lead), in m³/s or m."""
         return self.scale.invert(self.distribution.paths(self.template), self.dry)
 
 
 def combined_forecasts(
-    view: xr.Dataset, parts: xr.Dataset, scale: GaugeScale, days: Sequence[date], calibrate: bool
+    view: xr.Dataset,
+    components: xr.Dataset,
+    scale: GaugeScale,
+    days: Sequence[date],
+    calibrate: bool,
 ) -> Iterator[Combined]:
-    """The forecast from each of the `days`. `parts` has the components from those and past ones."""
+    """The forecast from each of the `days`, given the `components` from those and past origins."""
     known = Observations.of(view).on(scale)
-    names = parts["component"].values.tolist()
-    rows = known.rows(parts.indexes["day"])
-    horizon = parts.sizes["lead"]
+    names = components["component"].values.tolist()
+    rows = known.rows(components.indexes["day"])
+    horizon = components.sizes["lead"]
     combination = Combination(names, horizon, _gauge_weight(view, names))
+    run_ages = components["run_age"].values
 
-    run_ages = parts["run_age"].values
-
-    def cases(chosen: np.ndarray | list[int], levels: np.ndarray, oldest: float = np.inf) -> Cases:
+    def forecasts_from(
+        chosen: np.ndarray | list[int], levels: np.ndarray, oldest: float = np.inf
+    ) -> ComponentForecasts:
         is_too_old = run_ages[chosen, :, None, None] > oldest
-        quantiles = np.where(is_too_old, np.nan, parts["quantiles"].values[chosen])
-        predictors = parts["error_predictors"].values[chosen]
-        return Cases.of(quantiles, predictors, combination.is_raw, levels)
+        quantiles = np.where(is_too_old, np.nan, components["quantiles"].values[chosen])
+        predictors = components["error_predictors"].values[chosen]
+        return ComponentForecasts.of(quantiles, predictors, combination.is_raw, levels)
 
     def learnt_from(past: np.ndarray) -> np.ndarray:
         last_row = rows[past[-1]]
         gauge = resized(known.gauge[: last_row + 1], last_row + 1 + horizon)
         outcomes = gauge[rows[past, None] + np.arange(1, horizon + 1)]
-        return combination.fit(
-            cases(past, _FITTED_LEVELS, oldest=0), outcomes, rows[past], known.step.per_day
-        )
+        of_fresh_runs = forecasts_from(past, _FITTED_LEVELS, oldest=0)
+        return combination.fit(of_fresh_runs, outcomes, rows[past], known.step.per_day)
 
-    archived = np.flatnonzero(np.isin(parts["day"], _issued(view)) & calibrate)
-    parameters = {0: combination.prior}
+    archived = np.flatnonzero(np.isin(components["day"], _issued(view)) & calibrate)
+    parameters = {0: combination.prior}  # by the number of archived forecasts that they learnt from
     for index in np.searchsorted(rows, known.rows(days)):
-        count = _rounded_down(np.searchsorted(archived, index))
+        count = _count_at_last_refit(np.searchsorted(archived, index))
         if count not in parameters:
             parameters[count] = learnt_from(archived[:count][-MOST_PAST:])
-        blend = combination.apply(parameters[count], cases([index], LEVELS))
+        blend = combination.apply(parameters[count], forecasts_from([index], LEVELS))
         quantiles, weights = _discounted(blend, run_ages[index] / known.step.per_day)
         distribution = Distribution(np.sort(quantiles), LEVELS)
-        members = parts["members"].values[index]
-        template = _template(distribution, weights, members, parts["template"].values)
+        members = components["members"].values[index]
+        template = _template(distribution, weights, members, components["template"].values)
         dry = DRY * weights[~combination.is_raw].sum(axis=0)  # members stop at 0
         yield Combined(distribution, template, weights, dry, scale)
 
@@ -108,30 +116,35 @@ def _gauge_weight(view: xr.Dataset, names: Sequence[str]) -> float:
 
 
 def _issued(view: xr.Dataset) -> np.ndarray:
+    """The origins of all the view's runs, of flow or of weather."""
     dims = [dim for dim in view.dims if str(dim).startswith(("origin", "issued"))]
     return np.concatenate([np.empty(0, "M8[ns]"), *(view[dim].values for dim in dims)])
 
 
-def _rounded_down(past: int) -> int:
-    """The combination is fitted again when the archive has grown by ten, and later by thirty."""
-    step = _FEWEST_PAST if past < 120 else 30
-    return int(past // step * step)
+def _count_at_last_refit(past: int) -> int:
+    """How many of so many `past` forecasts there were when the combination was last fitted."""
+    every = _REFIT_EVERY if past < _LONG_ARCHIVE else _REFIT_LONG_EVERY
+    return int(past // every * every)
 
 
 def _template(
     distribution: Distribution, weights: np.ndarray, members: np.ndarray, errors: np.ndarray
 ) -> np.ndarray:
-    """(draw, lead): members' paths, drawn by their components' weights, plus past errors.
+    """A template (draw, lead) of members' paths, drawn by their components' weights, plus errors.
 
-    The errors supply the share of the spread that the members do not explain.
+    `weights` is (component, lead), and `members` (component, lead, member). The past `errors`
+    (draw, lead) supply the share of the spread that the members do not explain.
     """
-    draws = len(errors)
-    apart = np.nan_to_num(members - members.mean(axis=-1, keepdims=True))
-    shares = np.cumsum(weights.mean(axis=1)) / max(weights.mean(axis=1).sum(), 1e-9)
-    component = np.searchsorted(shares, (np.arange(draws) + 0.5) / draws).clip(max=len(shares) - 1)
-    paths = apart[component, :, np.arange(draws) % members.shape[-1]]
-    spread = np.nan_to_num(np.ptp(distribution.quantiles([0.05, 0.95]), axis=-1)) / (
-        2 * ndtri(0.95)
+    draws = np.arange(len(errors))
+    mean_weights = weights.mean(axis=1)
+    shares = np.cumsum(mean_weights) / max(mean_weights.sum(), 1e-9)
+    component = np.searchsorted(shares, (draws + 0.5) / len(draws)).clip(max=len(shares) - 1)
+    departures = np.nan_to_num(members - members.mean(axis=-1, keepdims=True))
+    paths = departures[component, :, draws % members.shape[-1]]
+    band = np.nan_to_num(np.ptp(distribution.quantiles([0.05, 0.95]), axis=-1))
+    deviation = band / (2 * ndtri(0.95))  # of a normal distribution with that band
+    unexplained = np.maximum(
+        deviation**2 - paths.var(axis=0), (_LEAST_ERROR_SHARE * deviation) ** 2
     )
-    rest = np.sqrt(np.maximum(spread**2 - paths.var(axis=0), (_LEAST_ERROR_SHARE * spread) ** 2))
-    return paths + rest * errors[np.random.default_rng(0).permutation(draws)]
+    shuffled = errors[np.random.default_rng(0).permutation(len(draws))]
+    return paths + np.sqrt(unexplained) * shuffled

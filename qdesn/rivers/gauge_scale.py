@@ -6,13 +6,18 @@ import numpy as np
 
 from qdesn.features.gaps import latest_observed
 
-_DRYING = 0.15
+# These were set by judgement, and not tuned.
+_DRYING = 0.15  # how far a dry gauge sinks, for each unit of log(1 + its dry steps)
 DRY = -_DRYING * np.log(2) / 2  # half-way from the least flow to a first dry day
+_TRICKLE = 1e-4  # the scaled value of the least flow that is forecast
+_HIGHEST = 50  # scaled value, which keeps the flow finite
 
 # A level is measured from low water, in units of the height of middling water above that.
-_LOW_WATER, _MIDDLING_WATER = 0.05, 0.75  # quantiles
+_LOW_WATER = 0.05  # a quantile of the levels
+_MIDDLING_WATER = 0.75  # likewise
 # With these, a level's scale runs as a flow's does, where that grows as the square of the depth.
-_AT_LOW_WATER, _STRETCH = 3.0, 2.0
+_AT_LOW_WATER = 3.0
+_STRETCH = 2.0
 
 
 class GaugeScale(NamedTuple):
@@ -26,17 +31,17 @@ class GaugeScale(NamedTuple):
 
     @classmethod
     def of_flows(cls, flows: np.ndarray) -> Self:
-        """The unit is a hundredth of their mean."""
+        """The scale whose unit is a hundredth of their mean."""
         return cls(float(np.nanmean(flows)) / 100 or 1.0)
 
     @classmethod
     def of_stages(cls, stages: np.ndarray) -> Self:
-        """For a level that mostly stands still, the unit is its whole range."""
+        """The scale of these levels. If they mostly stand still, the unit is their whole range."""
         low, middling, highest = np.nanquantile(stages, [_LOW_WATER, _MIDDLING_WATER, 1]).tolist()
         return cls((middling - low) or (highest - low) or 1.0, low)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        """For a gauge's record (time,). A dry gauge sinks below 0 as its dry spell lasts.
+        """A gauge's record (time,) on this scale. A dry gauge sinks below 0 as its dry spell lasts.
 
         Whatever is forecast below `DRY` is then no flow, so that has a chance of its own.
         """
@@ -47,7 +52,7 @@ class GaugeScale(NamedTuple):
         return np.where(logs == 0, -_DRYING * np.log1p(dry_steps), logs)
 
     def invert(self, scaled: np.ndarray, dry: np.ndarray) -> np.ndarray:
-        """In m³/s or m. At or below `dry` there is no flow, and from there to 0 a trickle."""
+        """The values in m³/s or m. Up to `dry` there is no flow, and from there to 0 a trickle."""
         if self.low_water is not None:
             return self.low_water + self.unit * np.sinh((scaled - _AT_LOW_WATER) / _STRETCH)
-        return self.unit * np.where(scaled <= dry, 0, np.expm1(scaled.clip(1e-4, 50)))
+        return self.unit * np.where(scaled <= dry, 0, np.expm1(scaled.clip(_TRICKLE, _HIGHEST)))

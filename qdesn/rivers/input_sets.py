@@ -18,8 +18,11 @@ from qdesn.rivers.input_names import input_name, systems_with, upstream_in
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.routing import Gauges, Routing, column_names, routed_leads
 from qdesn.rivers.schedule import FEWEST_STEPS
+from qdesn.wording import counted
 
+# These were set by judgement, and not tuned.
 _HISTORY_UNITS = (1, 3, 10, 30, 100)  # that are tried, as multiples of the gauge's
+_CHANGE_DAYS = 7  # over which the history's changes are compared with the gauge's
 
 
 class Scales(NamedTuple):
@@ -33,15 +36,9 @@ class Scales(NamedTuple):
 
     @classmethod
     def measure(cls, view: xr.Dataset, settings: Features, horizon: int) -> Self:
-        """From a view that is to be fitted on, after checking it."""
+        """The scales of a view that is to be fitted on. One that cannot be is refused."""
         known = Observations.of(view)
-        for name in view:
-            if view[name].isnull().all("time").any() and not str(name).startswith("gauge."):
-                raise QdesnError(
-                    f"a column of the {str(name).replace('.', ' of ')} has no value up to "
-                    f"{view.attrs['day']}, where the fitting data ends. Give a longer record, or "
-                    "leave it out."
-                )
+        _refuse_empty_inputs(view)
         if np.nanmax(known.gauge) == np.nanmin(known.gauge):
             quantity = "level" if known.is_stage else "flow"
             warn(f"the {quantity} has never changed, so its forecast shows no real uncertainty.")
@@ -57,13 +54,13 @@ class Scales(NamedTuple):
         return scales._replace(routing=routing)
 
     def stored(self) -> xr.Dataset:
-        """As a part of a task's result."""
+        """The scales as a part of a task's result."""
         arrays = pack(self.routing or (), "routing")
         return arrays.assign_attrs(scales=self._replace(routing=None))
 
     @classmethod
     def from_stored(cls, stored: xr.Dataset, settings: Features) -> Self:
-        """The inverse of `stored`."""
+        """The scales in a result that includes what `stored` gave."""
         gauge, history_units, seasons, upstream, _ = stored.attrs["scales"]
         upstream = {ending: GaugeScale(*scale) for ending, scale in upstream.items()}
         is_routed = "routing.seed" in stored
@@ -71,11 +68,11 @@ class Scales(NamedTuple):
         return cls(GaugeScale(*gauge), history_units, seasons, upstream, routing)
 
     def of_history(self, system: str) -> GaugeScale:
-        """A system's scale."""
+        """The scale of a system's history and members."""
         return self.gauge._replace(unit=self.history_units.get(system, self.gauge.unit))
 
     def routed_names(self) -> list[str]:
-        """Those of the columns that the `routing` adds, which come first among the covariates."""
+        """The names of the columns that the `routing` adds. They are the first covariates."""
         gauges = [ending.removeprefix(".") for ending in self.upstream]
         return column_names(self.routing.leads, gauges) if self.routing else []
 
@@ -96,8 +93,24 @@ class Scales(NamedTuple):
         return Gauges(known.gauge, np.column_stack(upstream), weather)
 
 
+def _refuse_empty_inputs(view: xr.Dataset) -> None:
+    """Refuse an input with no value to fit on. A gauge upstream is only left out."""
+    for name in map(str, view):
+        is_empty = view[name].isnull().all("time")
+        if name.startswith("gauge.") or not is_empty.any():
+            continue
+        kind, _, system = name.partition(".")
+        subject = f"`{input_name(kind, system)}`"
+        if name == "weather":
+            subject = f"the weather's {view['variable'].values[is_empty.values][0]}"
+        raise QdesnError(
+            f"{subject} has no value up to {view.attrs['day']}, where the fitting data ends. "
+            "Give a longer record, or leave it out."
+        )
+
+
 def _upstream_scales(view: xr.Dataset) -> dict[str, GaugeScale]:
-    """Those of the gauges upstream that have enough readings to learn from."""
+    """The scales of the gauges upstream that have enough readings to learn from."""
     scales = {}
     for ending in upstream_in(view):
         name = input_name("gauge", ending)
@@ -107,21 +120,22 @@ def _upstream_scales(view: xr.Dataset) -> dict[str, GaugeScale]:
             continue
         warn(
             f"the fit goes without `{name}`. Up to {view.attrs['day']}, where the fitting data "
-            f"ends, it shares {shared} readings with the gauge, and {FEWEST_STEPS} are needed.",
+            f"ends, it shares {counted(shared, 'reading')} with the gauge, and {FEWEST_STEPS} "
+            "are needed.",
             name,
         )
     return scales
 
 
 def _history_unit(known: Observations, scale: GaugeScale) -> float:
-    """The one on whose scale the history's weekly changes are most like the gauge's.
+    """The unit on whose scale the history's weekly changes are most like the gauge's.
 
     A history whose low flows say little gets a large one, which flattens them.
     """
 
     def likeness(candidate: float) -> float:
         flows = {"gauge": known.on(scale).gauge, "history": known.on(GaugeScale(candidate)).history}
-        changes = pd.DataFrame(flows).diff(7 * known.step.per_day)
+        changes = pd.DataFrame(flows).diff(_CHANGE_DAYS * known.step.per_day)
         return np.nan_to_num(changes.corr().iloc[0, 1])
 
     return max((scale.unit * times for times in _HISTORY_UNITS), key=likeness)
@@ -137,11 +151,11 @@ class InputSet(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Of its component."""
+        """The name of its component."""
         return f"learnt{self.system}" if self.history_ahead else "gauge"
 
     def covariate_names(self, view: xr.Dataset, scales: Scales) -> list[str]:
-        """Those of the `record`'s past covariates, in their order."""
+        """The names of the `record`'s past covariates, in their order."""
         weather = view["variable"].values.tolist() if "weather" in view else []
         names = scales.routed_names()
         names += [name for name in weather if name not in self.weather_ahead]
@@ -150,11 +164,11 @@ class InputSet(NamedTuple):
         return names + [name for name in weather if name in self.weather_ahead]
 
     def record(self, view: xr.Dataset, scales: Scales) -> Record:
-        """As the forecaster reads a view."""
+        """The record that this input set's engine reads from a view."""
         known = Observations.of(view, self.system)
         ahead = np.isin(view["variable"], self.weather_ahead) if "weather" in view else None
-        coarse = known.on(scales.of_history(self.system))
-        record = coarse.record(scales.seasons, self.horizon, self.history_ahead, ahead)
+        on_history_scale = known.on(scales.of_history(self.system))
+        record = on_history_scale.record(scales.seasons, self.horizon, self.history_ahead, ahead)
         record = record._replace(target=known.on(scales.gauge).gauge)
         if scales.routing is None:
             return record

@@ -48,16 +48,16 @@ def tell_of_late_inputs(data: xr.Dataset, origin: pd.Timestamp, horizon: int) ->
         other, _, kind = name.rpartition("/")
         variable = f"{kind}.{other}" if other else kind
         delay = data[variable].attrs["delay"] if variable in data else 0
-        what = "run" if kind.endswith("forecasts") else "value"
-        # Most systems run once a day.
-        if age <= (step.per_day - 1 if what == "run" else delay):
+        is_run = kind.endswith("forecasts")
+        allowed_age = step.per_day - 1 if is_run else delay  # most systems run once a day
+        if age <= allowed_age:
             continue
         if np.isnan(age):
             message = f"`{name}` has nothing sound up to {stamp(origin)}, so it is left out."
             warn(message, name, stamp(origin))
             continue
         newest = step.stamp(origin - int(age) * step.length)
-        found = f"the newest sound {what} of `{name}` is from {newest}, "
+        found = f"the newest sound {'run' if is_run else 'value'} of `{name}` is from {newest}, "
         found += f"{step.text(age)} before the origin"
         if name in systems:
             leads = len(run_in_force(data, origin, systems[name])[0])
@@ -78,7 +78,7 @@ def tell_of_late_inputs(data: xr.Dataset, origin: pd.Timestamp, horizon: int) ->
 def _what_an_old_run_does(leads: int, horizon: int, step: Step) -> str:
     if not leads:
         return "It has no leads left, so it is left out."
-    reach = f", for the first {step.text(leads)}" if leads < horizon else ""
+    reach = f", and reaches only {step.text(leads)} ahead" if leads < horizon else ""
     return f"It serves at longer leads and with less weight{reach}."
 
 

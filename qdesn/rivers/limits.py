@@ -11,12 +11,15 @@ from qdesn.rivers.observations import is_stage, step_in
 from qdesn.rivers.settings import GivenThreshold, LowWater, ReturnPeriod, Stage, Threshold
 from qdesn.rivers.units import Units
 from qdesn.thresholds import Below, Limit
+from qdesn.wording import counted
 
+# These were set by judgement, and not tuned.
 _FEWEST_YEARS = 5
+_FULL_YEAR = 0.8  # the share of the usual year's readings, below which its maximum is not used
 
 
 def as_modelled(thresholds: Mapping[str, GivenThreshold], units: Units) -> dict[str, Threshold]:
-    """In m³/s, or in m where levels are forecast. Return periods are left for each fit."""
+    """The thresholds in m³/s, or in m if levels are forecast. Return periods wait for each fit."""
     found: dict[str, Threshold] = {}
     for name, given in thresholds.items():
         if isinstance(given, ReturnPeriod):
@@ -29,7 +32,8 @@ def as_modelled(thresholds: Mapping[str, GivenThreshold], units: Units) -> dict[
 
 
 def _value(name: str, given: float | Stage, units: Units) -> float:
-    kind, number = ("stage", given.stage) if isinstance(given, Stage) else (units.modelled, given)
+    kind = "stage" if isinstance(given, Stage) else units.modelled
+    number = given.stage if isinstance(given, Stage) else given
     [quantity] = (each for each in units.quantities if each.name == kind)
     value = float(units.from_shown(number, quantity))
     found = f"thresholds: {name!r} is at {number:g} {quantity.symbol}"
@@ -49,27 +53,34 @@ def limits_of(thresholds: Mapping[str, Threshold], view: xr.Dataset, fit_rows: i
     values = resized(view["gauge"].values, fit_rows)
     lowest = -np.inf if is_stage(view["gauge"]) else 0
     year = step_in(view).per_year
-    return [
-        Limit(name, max(return_level(values, each.return_period, name, year), lowest))
-        if isinstance(each, ReturnPeriod)
-        else Limit.of(name, each)
-        for name, each in thresholds.items()
-    ]
+    limits = []
+    for name, threshold in thresholds.items():
+        if isinstance(threshold, ReturnPeriod):
+            level = return_level(values, threshold.return_period, name, year)
+            limits.append(Limit(name, max(level, lowest)))
+        else:
+            limits.append(Limit.of(name, threshold))
+    return limits
 
 
 def return_level(values: np.ndarray, years: float, name: str, steps_a_year: int = 365) -> float:
     """The value passed once in so many years: a Gumbel fitted to annual maxima by L-moments.
 
-    Years count back from the last step. One with under 80% of the usual steps is left out.
+    Years count back from the last step. One with many readings missing is left out.
     """
     by_year = values[len(values) % steps_a_year :].reshape(-1, steps_a_year)
-    steps = np.isfinite(by_year).sum(axis=1)
-    usable = (steps > 0) & (steps >= 0.8 * np.median(steps[steps > 0]) if steps.any() else False)
-    if (count := usable.sum()) < _FEWEST_YEARS:
+    readings = np.isfinite(by_year).sum(axis=1)
+    usable = readings > 0
+    if usable.any():
+        usable &= readings >= _FULL_YEAR * np.median(readings[usable])
+    count = int(usable.sum())
+    if count < _FEWEST_YEARS:
         raise QdesnError(
             f"thresholds: {name!r} is a return period, which needs {_FEWEST_YEARS} years of the "
-            f"gauge before the first fit; there are {count}. Give it as a number."
+            f"gauge before the first fit, and it has {counted(count, 'year')}. Give it as a number."
         )
     maxima = np.sort(np.nanmax(by_year[usable], axis=1))
-    scale = np.mean(np.linspace(-1, 1, count) * maxima) / np.log(2)
-    return float(maxima.mean() - scale * (np.euler_gamma + np.log(-np.log1p(-1 / years))))
+    second_l_moment = np.mean(np.linspace(-1, 1, count) * maxima)
+    scale = second_l_moment / np.log(2)
+    reduced_variate = -np.log(-np.log1p(-1 / years))
+    return float(maxima.mean() + scale * (reduced_variate - np.euler_gamma))

@@ -15,6 +15,7 @@ from qdesn.forecasting.data.record import Record
 from qdesn.forecasting.settings import Season
 from qdesn.rivers.gauge_scale import GaugeScale
 from qdesn.steps import DAILY, HOUR, Step
+from qdesn.wording import counted
 
 FLOW = {"units": "m3 s-1"}
 STAGE = {"units": "m"}
@@ -36,14 +37,19 @@ def assemble(
     flows = {"gauge": gauge} | ({} if history is None else {"history": history})
     both = pd.concat(flows, axis=1, sort=True).dropna()
     if len(both) < 2:
-        spans = "; ".join(f"the {name} has {flow.count()} values" for name, flow in flows.items())
-        raise QdesnError(
-            f"no {step.noun}s to learn from ({spans}). Check that their dates overlap."
+        spans = "; ".join(
+            f"the {name} has {counted(flow.count(), 'value')}" for name, flow in flows.items()
         )
+        remedy = "Give a longer record" if history is None else "Check that their dates overlap"
+        raise QdesnError(f"no {step.noun}s to learn from ({spans}). {remedy}.")
     first = both.index[0]
     unused = gauge[:first].count() - 1
     if unused > len(both) / 10:
-        warn(f"the history starts on {step.stamp(first)}: {unused} earlier {step.noun}s go unused.")
+        warn(
+            f"the history starts on {step.stamp(first)}, so the fit goes without "
+            f"{counted(unused, f'earlier {step.noun}')} of the gauge. Give a longer history "
+            "if you have one."
+        )
     tables = [*flows.values(), *([] if weather is None else [weather])]
     last = max(until or first, *(table.index[-1] for table in tables))
     times = pd.date_range(first, last, freq=step.length, name="time")
@@ -60,14 +66,15 @@ def assemble(
 
 
 def step_attributes(step: Step) -> dict[Hashable, Any]:
-    """Those by which a river's data states its step."""
+    """The attributes by which a river's data states its step."""
     return {"step_hours": step.length // HOUR, "instantaneous": step.instantaneous}
 
 
 def step_in(data: xr.Dataset) -> Step:
-    """That of what `assemble` gave, or of a view of it."""
+    """The step of what `assemble` gave, or of a view of it."""
     length = data.attrs["step_hours"] * HOUR
-    offset = data.indexes["time"][:1].as_unit("ns").asi8.sum() % length.value
+    first_time = data.indexes["time"][:1].as_unit("ns").asi8.sum()  # 0 in an empty view
+    offset = first_time % length.value
     return Step(length, pd.Timedelta(offset), bool(data.attrs["instantaneous"]))
 
 
@@ -97,7 +104,7 @@ class Observations(NamedTuple):
 
     @classmethod
     def of(cls, view: xr.Dataset, system: str = "", upstream: str = "") -> Self:
-        """From a view of what `assemble` gives. Rows run up to the view's day, if it has one.
+        """The observations in a view of what `assemble` gives, up to its day if it has one.
 
         The endings of a `system` and of a gauge `upstream` choose the history and the gauge.
         """
@@ -123,12 +130,12 @@ class Observations(NamedTuple):
         return values if self.is_stage else np.expm1(values.clip(0))
 
     def scale(self) -> GaugeScale:
-        """The one that suits the gauge's record."""
+        """The scale that suits the gauge's record."""
         measure = GaugeScale.of_stages if self.is_stage else GaugeScale.of_flows
         return measure(self.in_own_unit(self.gauge))
 
     def on(self, scale: GaugeScale) -> Self:
-        """With the gauge and the history on this scale."""
+        """The observations with the gauge and the history on this scale."""
         history = None if self.history is None else np.log1p(np.expm1(self.history) / scale.unit)
         return self._replace(gauge=scale.apply(self.in_own_unit(self.gauge)), history=history)
 
@@ -177,9 +184,10 @@ class Observations(NamedTuple):
         history_ahead: bool = False,
         weather_ahead: np.ndarray | None = None,
     ) -> Record:
-        """As the forecaster reads it. The history, or some of the weather, may be known ahead."""
+        """The record that an engine reads. The history, or some weather, may be known ahead."""
         chosen = np.zeros(self.weather.shape[1], bool) if weather_ahead is None else weather_ahead
-        arrived, future = self.as_arrived(self.weather, "weather"), self.weather[:, chosen]
+        arrived = self.as_arrived(self.weather, "weather")
+        future = self.weather[:, chosen]
         past = [arrived[:, ~chosen]]
         derived: tuple[int, ...] = ()
         if self.history is not None:
@@ -189,7 +197,8 @@ class Observations(NamedTuple):
                 self.as_arrived(self.history - self.gauge, "history"),
                 self.present_simulation(),
             ]
-            future = self.history[:, None] if history_ahead else future
+            if history_ahead:
+                future = self.history[:, None]
         return Record(
             target=self.gauge,
             past=np.column_stack([*past, arrived[:, chosen]]),

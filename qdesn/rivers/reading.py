@@ -35,8 +35,8 @@ class RiverInputs:
 
     With a rating, the `gauge` is a flow. If it was read as a level, that is kept as `stage`.
 
-    The inputs that are `absent` are not read. A live forecast goes on without any other, but for
-    the gauge, that cannot be read.
+    The inputs that are `absent` are not read. A live forecast goes on without an input that cannot
+    be read, unless that is the gauge.
     """
 
     def __init__(
@@ -80,11 +80,9 @@ class RiverInputs:
             source = self._river.rating
             rating = source and read_rating(source.file, source)
         is_rated_stage = rating and self._river.gauge.is_stage
-        gauge = (
-            pd.Series(rating.flow(measured), measured.index)
-            if rating and is_rated_stage
-            else measured
-        )
+        gauge = measured
+        if rating and is_rated_stage:
+            gauge = pd.Series(rating.flow(measured), measured.index)
         tables = {"gauge": gauge} | self._read_others(gauge)
         dataset = None
         if "history" in tables:
@@ -170,7 +168,11 @@ class RiverInputs:
 
     def _read_runs(self, system: str, earlier: xr.Dataset | None) -> None:
         names = [input_name(kind, system) for kind in ("reforecasts", "forecasts")]
-        archives = {n: (self._paths[n], self._sources[n]) for n in names if n in self._sources}
+        archives = {
+            name: (self._paths[name], self._sources[name])
+            for name in names
+            if name in self._sources
+        }
         gauge = self.dataset["gauge"].to_series()
         members, issued = gather_flows(
             archives,

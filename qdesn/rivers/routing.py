@@ -48,13 +48,13 @@ class Gauges(NamedTuple):
     weather: np.ndarray  # (time, variable)
 
     def staleness(self) -> np.ndarray:
-        """(time, gauge): 0 with a reading, and nearer to 1 the older the last one is."""
+        """How old each reading (time, gauge) is: 0 if it is new, and nearer to 1 the older."""
         latest = latest_observed(self.upstream)
         age = np.arange(len(latest))[:, None] - latest
         return np.where(latest < 0, 1, 1 - 0.5**age)
 
     def share_missing(self) -> np.ndarray:
-        """(time,): the share of the gauges upstream that had no reading when the river's own last
+        """The share (time,) of the gauges upstream that had no reading when the river's own last
         did, which is where a forecast sets out from."""
         return np.isnan(self.upstream).mean(axis=1)[latest_observed(self.own)]
 
@@ -69,7 +69,7 @@ class Gauges(NamedTuple):
         return above_own, upstream - earlier(upstream)
 
     def inputs(self) -> np.ndarray:
-        """The reservoir's, as (time, input). The weather's root gives light rain its due."""
+        """The reservoir's inputs (time, input). The weather's root keeps light rain visible."""
         own = _filled(self.own[:, None])
         own_change = own - earlier(own)
         above_own, changes = self.upstream_columns()
@@ -91,19 +91,19 @@ class Routing(NamedTuple):
 
     @classmethod
     def fit(cls, gauges: Gauges, leads: np.ndarray, seed: int) -> Self:
-        """From `gauges` that end where the fitting data ends."""
+        """The regressions on `gauges` that end where the fitting data ends."""
         rows = len(gauges.own)
         first = max(rows - _MOST_ROWS, 0)
         scaler = Scaler.measure(gauges.inputs()[first:])
         blank = cls(seed, rows, leads, scaler, np.zeros(0))
-        features = np.concatenate([*blank._features(gauges, first)], dtype="f4")
+        features = np.concatenate(list(blank._features(gauges, first)), dtype="f4")
         folds = blank._folds(rows)[first:]
         changes = [resized(gauges.own[lead:], rows) - gauges.own for lead in leads]
         fits = [_regressions(features, change[first:], folds) for change in changes]
         return blank._replace(coefficients=np.stack(fits, axis=-1))
 
     def columns(self, gauges: Gauges) -> np.ndarray:
-        """(time, column): as `column_names` lists them."""
+        """The engine's further covariates (time, column), as `column_names` lists them."""
         rows = len(gauges.own)
         by_fold = np.concatenate(
             [features @ self.coefficients for features in self._features(gauges, 0)], axis=1
@@ -115,7 +115,7 @@ class Routing(NamedTuple):
         return row_folds(rows, max(self.fit_rows - _MOST_ROWS, 0), self.fit_rows)
 
     def _features(self, gauges: Gauges, first: int) -> Iterator[np.ndarray]:
-        """(row, feature) in pieces, from the `first` row on."""
+        """The features (row, feature) in pieces, from the `first` row on."""
         standard = self.scaler.apply(gauges.inputs())
         compressed = _COMPRESSION * np.arcsinh(standard / _COMPRESSION)
         inputs = np.hstack([compressed, gauges.staleness()])
@@ -132,7 +132,7 @@ def routed_leads(horizon: int, steps_a_day: int) -> np.ndarray:
 
 
 def column_names(leads: np.ndarray, gauges: Sequence[str]) -> list[str]:
-    """Those of `Routing.columns`, for `gauges` of these names."""
+    """The names of `Routing.columns`, for `gauges` of these names."""
     return [
         *(f"routed change to lead {lead}" for lead in leads),
         *(f"{name} less gauge" for name in gauges),
@@ -146,18 +146,18 @@ def _regressions(features: np.ndarray, change: np.ndarray, folds: np.ndarray) ->
     is_known = np.isfinite(change)
     size = (change[is_known].std() if is_known.any() else 0) or 1.0
     target = np.nan_to_num(change / size).astype("f4")
-    first_fit = ridge(
-        sums_of_products(features, target, is_known * robust_weights(target)), _PENALTY
-    )
+    weights = is_known * robust_weights(target)
+    first_fit = ridge(sums_of_products(features, target, weights), _PENALTY)
     weights = is_known * robust_weights(target - features @ first_fit.astype("f4"))
     each_fold = (folds == fold for fold in range(1, folds.max() + 1))
     by_fold = [sums_of_products(features[own], target[own], weights[own]) for own in each_fold]
     sums = np.sum(by_fold, axis=0)
-    return size * np.array([ridge(sums - left_out, _PENALTY) for left_out in (0, *by_fold)])
+    without_each = [ridge(sums - left_out, _PENALTY) for left_out in by_fold]
+    return size * np.array([ridge(sums, _PENALTY), *without_each])
 
 
 def _filled(values: np.ndarray) -> np.ndarray:
-    """(time, column), with the value before each gap in it, and 0 before the first."""
+    """The `values` (time, column) with each gap filled from before it, or else with 0."""
     return np.nan_to_num(forward_filled(values))
 
 

@@ -44,7 +44,7 @@ def write_ensemble(results: xr.Dataset, units: Units, folder: Path) -> None:
 
 
 def _ensemble(results: xr.Dataset, units: Units) -> xr.Dataset:
-    """In the layout of Delft-FEWS's NetCDF time series: (time, realization, stations)."""
+    """The paths as a NetCDF time series of Delft-FEWS, which is (time, realization, stations)."""
     step = units.step.length.to_numpy()
     to_end = step - units.step.start_to_label.to_numpy()
     starts = results["time"].values[-1] + to_end - step
@@ -71,16 +71,13 @@ def _ensemble(results: xr.Dataset, units: Units) -> xr.Dataset:
             "cell_methods": "time: point" if units.step.instantaneous else "time: mean",
         }
         values = units.shown(paths, quantity).astype("f4").T[..., None]
-        ensemble[_PARAMETERS[quantity.name]] = (
-            ("time", "realization", "stations"),
-            values,
-            attributes,
-        )
+        dims = "time", "realization", "stations"
+        ensemble[_PARAMETERS[quantity.name]] = dims, values, attributes
     return ensemble
 
 
 def _pi_xml(ensemble: xr.Dataset, units: Units) -> str:
-    """The same as a PI-XML file, with a series for each quantity and member."""
+    """The `ensemble` as a PI-XML file, with a series for each quantity and member."""
     root = Element("TimeSeries", xmlns=_PI_NAMESPACE, version="1.5")
     if ensemble.attrs["simulated"]:
         root.append(Comment("This river is simulated."))

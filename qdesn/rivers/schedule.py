@@ -17,7 +17,7 @@ from qdesn.steps import Step
 _MONTHS = {"yearly": 12, "quarterly": 3, "monthly": 1}
 _SETTLING = pd.Timedelta(days=14)  # so that late or provisional values do not set off a refit
 _FURTHEST = pd.Timedelta(days=366)  # that an origin may lie after the gauge's last value
-FEWEST_STEPS = 60
+FEWEST_STEPS = 60  # that a fit needs beyond the horizon. It was set by judgement, and not tuned.
 
 
 def choose_origins(
@@ -27,8 +27,11 @@ def choose_origins(
     horizon: int,
     weather_issued: Sequence[pd.Timestamp] = (),
 ) -> list[pd.Timestamp]:
-    """`issued` are the origins of the flow's forecasts. If there are any, no other step will do,
-    unless `origins` is "latest". That is the newest step of the gauge or of any forecasts."""
+    """The times that the config's `origins` stand for, in order.
+
+    `issued` are the origins of the flow's forecasts. If there are any, no other step will do,
+    unless `origins` is "latest". That is the newest step of the gauge or of any forecasts.
+    """
     text = known.step.stamp
     gauged = np.flatnonzero(np.isfinite(known.gauge))
     last_gauged = known.time(gauged[-1])
@@ -38,8 +41,9 @@ def choose_origins(
     latest = issued[-1] if issued else newest
     if origins is None:
         first = known.time(gauged[: FEWEST_STEPS + horizon][-1])
-        times = [time for time in issued or weather_issued if time >= first] or [latest]
-        if times[0] > (issued or weather_issued)[0]:
+        candidates = issued or weather_issued
+        times = [time for time in candidates if time >= first] or [latest]
+        if times[0] > candidates[0]:
             warn(
                 f"origins before {text(times[0])} are left out: too little of the gauge precedes "
                 "them."
@@ -60,20 +64,22 @@ def choose_origins(
             )
         return times
     times = sorted({_on_a_step(origin, known.step) for origin in origins})
-    if issued and (absent := sorted(set(times) - set(issued))):
+    absent = sorted(set(times) - set(issued))
+    if issued and absent:
         raise QdesnError(
-            f"origin {text(absent[0])} has no forecast; they run from {text(issued[0])} to "
-            f"{text(latest)}. Add it, or take it out of `origins`."
+            f"origin {text(absent[0])} has no forecast; the `forecasts` run from "
+            f"{text(issued[0])} to {text(latest)}. Add it, or take it out of `origins`."
         )
     if times[-1] > latest + _FURTHEST:
         raise QdesnError(
-            f"origin {text(times[-1])} is long after the gauge's last day, {text(latest)}."
+            f"origin {text(times[-1])} is over a year after the newest data, from {text(latest)}. "
+            "Correct it in `origins`, or give a longer record."
         )
     return times
 
 
 def _on_a_step(origin: Moment, step: Step) -> pd.Timestamp:
-    """A date stands for its first step. A time must be that of a step."""
+    """The origin's time. A date stands for its first step, and a time must be that of a step."""
     time = step.ceil(pd.Timestamp(origin))
     if time > last_instant(origin):
         remedy = "Give a date, or set a shorter `step`"

@@ -38,7 +38,7 @@ class Quantity(NamedTuple):
         return _CF_UNITS.get(self.unit, self.unit)
 
     def number(self, value: float) -> str:
-        """A stage has fixed decimals, since its size depends on the datum."""
+        """The value as text. A stage has fixed decimals, since its size depends on the datum."""
         if self.name == "flow":
             return amount(value)
         decimals = 0 if self.unit == "cm" else 2
@@ -55,7 +55,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, data: xr.Dataset, shown: ShownUnits, name: str = "gauge") -> Self:
-        """For a gauge in a river's data. Only the river's own has the rating."""
+        """The units of a gauge in a river's data. Only the river's own has the rating."""
         rating = rating_in(data) if name == "gauge" else None
         modelled = "stage" if is_stage(data[name]) else "flow"
         names = [modelled]
@@ -66,7 +66,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of_results(cls, results: xr.Dataset) -> Self:
-        """For results that have its `attributes`. Those of earlier releases are daily flows."""
+        """The units that results state as `attributes`. Earlier releases' are daily flows."""
         modelled = "stage" if is_stage(results["forecast"]) else "flow"
         shown = results.attrs.get("shown_as", "flow:m3/s").split()
         quantities = tuple(Quantity(*each.split(":")) for each in shown)
@@ -87,7 +87,7 @@ class Units(NamedTuple):
         return self.quantities[0]
 
     def shown(self, values: Any, quantity: Quantity | None = None) -> np.ndarray:
-        """As the `first` quantity, or as another of the `quantities`."""
+        """The values as the `first` quantity, or as another of the `quantities`."""
         quantity = quantity or self.first
         if self.rating and quantity.name == "stage":
             values = self.rating.stage(values)
@@ -112,7 +112,7 @@ class Units(NamedTuple):
 
 
 def rating_in(data: xr.Dataset) -> Rating | None:
-    """That in a river's data or results, if it has one."""
+    """The rating in a river's data or results, if it has one."""
     if "rating_stage" not in data:
         return None
     return Rating(data["rating_stage"].values, data["rating_flow"].values)

@@ -37,7 +37,7 @@ def test_flows_far_from_the_gauges_are_named_unless_they_state_a_unit(here, name
 
 
 def test_a_run_that_starts_late_is_named(here):
-    with pytest.warns(QdesnWarning, match="lack the day after their origin"):
+    with pytest.warns(QdesnWarning, match="the run from 2024-04-09 lacks the day after its origin"):
         assert case(here, "forecasts", RUN[1:]).origins == [DAYS[-1]]
 
 

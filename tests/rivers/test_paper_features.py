@@ -137,7 +137,7 @@ def test_realised_weather_is_blended_by_its_weight():
     np.testing.assert_allclose(half, (usual + record().weather[LAST + 1 :][:HORIZON]) / 2)
     known = record()
     known.weather[LAST + 3 :] = np.nan
-    with pytest.warns(QdesnWarning, match="lacks 6 of the 8 days"):
+    with pytest.warns(QdesnWarning, match="missing on 6 of the 8 days"):
         inputs(known, realised_weight=1)
     known.weather[LAST + 1 :] = np.nan
     with pytest.raises(QdesnError, match="`realised_weight` needs the weather"):

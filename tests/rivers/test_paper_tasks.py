@@ -139,8 +139,8 @@ def test_the_papers_config_runs_both_models_at_the_defaults():
 def test_later_data_reruns_a_fit_only_if_it_changes_the_realised_weather(here):
     def fits(catchment):
         catchment.write(here)
-        orders = run_case("rivers/r", settings(ORIGINS[:1], realised_weight=0.5))[1]
-        return rules_of(orders)["fit_river_paper"]
+        tasks = run_case("rivers/r", settings(ORIGINS[:1], realised_weight=0.5))[1]
+        return rules_of(tasks)["fit_river_paper"]
 
     assert fits(RIVER._replace(gauge=RIVER.gauge[:-20], weather=RIVER.weather[:-10])) == 1
     assert fits(RIVER) == 0

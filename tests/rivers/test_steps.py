@@ -108,7 +108,7 @@ def test_verdicts_and_delays_take_times(here):
 
 def test_a_return_period_counts_years_and_not_365_steps(here):
     data = case_of(here).data.dataset
-    with pytest.raises(QdesnError, match=r"needs 5 years .* there are 1"):
+    with pytest.raises(QdesnError, match=r"needs 5 years .* it has 1 year\."):
         limits_of({"rare": ReturnPeriod(return_period=10)}, data, len(FLOW))
 
 

@@ -33,7 +33,8 @@ class Paper(FlowModel):
     """The GloFAS discrepancy model."""
 
     def periods(self) -> Sequence[Period]:
-        count, file = len(self.case.origins), self.case.settings.paper.future_weather.file
+        count = len(self.case.origins)
+        file = self.case.settings.paper.future_weather.file
         if file and count > 1:
             raise QdesnError(
                 f"{file}: one weather forecast cannot have been issued at all {count} origins. "
@@ -45,11 +46,13 @@ class Paper(FlowModel):
         return [Period((day,), (day,)) for day in days]
 
     def features(self, series: str, period: Period) -> Task:
-        (origin,), data, options = period.days, self.case.data.dataset, self.case.settings.paper
+        [origin] = period.days
+        data = self.case.data.dataset
+        options = self.case.settings.paper
         return Task(
             "build_river_paper_features",
             build_features,
-            self._cost(2),
+            self._cost(gram_products=2),
             view=self.observed(origin),
             # Given as numbers, so that other origins' ensembles are no part of the name.
             members=run_in_force(data, origin)[0].tolist(),
@@ -61,7 +64,7 @@ class Paper(FlowModel):
 
     def fit(self, features: Task, cutoff: date, levels: Levels) -> Task:
         readout = part(TwoSourceReadout, self.case.settings.paper)
-        cost = self._cost(30 * readout.method.effort)
+        cost = self._cost(gram_products=30 * readout.method.effort)
         task = Task(
             "fit_river_paper", fit_level, cost, features=features, level=levels[0], readout=readout
         )
@@ -72,7 +75,9 @@ class Paper(FlowModel):
         return Task("forecast_river", forecast, fits=fits, **options)
 
     def _cost(self, gram_products: float) -> Cost:
-        variables, days = self.case.data.dataset.sizes.get("variable", 0), self.case.days
+        """A rough guess at the cost of work that equals so many products of the design."""
+        variables = self.case.data.dataset.sizes.get("variable", 0)
+        days = self.case.days
         columns = 2 * block_columns(self.case.settings.paper, variables)
         megabytes = columns * (days + 3 * columns) / 30_000
         return Cost(gram_products * (days * columns**2 + 5e8) / 5e10, megabytes)
@@ -102,7 +107,7 @@ def build_features(
 
 
 def fit_level(features: xr.Dataset, level: float, readout: TwoSourceReadout) -> xr.Dataset:
-    """One level. Flows are log(1 + m³/s), and a step is a day after the gauge's last value.
+    """One level's fit. Flows are log(1 + m³/s), and a step is a day after the gauge's last value.
 
     - `reference`, `discrepancy` (time): posterior means of the gauge's quantile, and of GloFAS's
       less that, anchor included; `gauge` (time) holds the days that were fitted.
@@ -114,7 +119,8 @@ def fit_level(features: xr.Dataset, level: float, readout: TwoSourceReadout) -> 
     built = unpack(Features, features, "features", settings.reservoir)
     data = built.data(settings, level)
     posterior = fit_two_sources(data, level, readout, settings.seed)
-    past, ahead = posterior.past(data), posterior.ahead(data)
+    past = posterior.past(data)
+    ahead = posterior.ahead(data)
     reference, discrepancy = (
         np.concatenate([before, draws.mean(axis=0)])
         for before, draws in zip(past, ahead, strict=True)
@@ -150,7 +156,8 @@ def forecast(
     fits: list[xr.Dataset], horizon: int, rearrangement: Rearrangement | None
 ) -> xr.Dataset:
     """The levels' posterior means after their origin, put in order."""
-    origin, levels = fits[0].attrs["origin"], [float(fit.attrs["level"]) for fit in fits]
+    origin = fits[0].attrs["origin"]
+    levels = [float(fit.attrs["level"]) for fit in fits]
     ahead = np.column_stack([fit["reference"].sel(time=slice(origin, None))[1:] for fit in fits])
     ahead = resized(ordered(ahead, rearrangement), horizon)
     result = as_flows({"paper": ahead[None]}, [origin], levels)

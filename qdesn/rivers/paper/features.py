@@ -14,8 +14,11 @@ from qdesn.reservoir.network import Network
 from qdesn.rivers.paper.inputs import Inputs
 from qdesn.rivers.paper.path import Continuation
 from qdesn.rivers.paper.settings import PaperFeatures
+from qdesn.wording import counted
 
-_AMPLE_DAYS = 4  # for each column of a block
+_GAUGE = 0  # its column in `Features.series`
+_DISCREPANCY = 1  # likewise
+_AMPLE_DAYS = 4  # for each column of a block. It was set by judgement, and not tuned.
 _PATH_CELLS = 20_000_000  # of the path's Jacobian
 _SHRINK = "`readout_lags`, `reservoir: {units: ...}` and `washout` under `paper`"
 
@@ -38,20 +41,21 @@ class Features(NamedTuple):
     def build(cls, inputs: Inputs, settings: PaperFeatures) -> Self:
         """Draw both reservoirs and run them over the record."""
         check_sizes(inputs, settings)
-        past, steps = len(inputs.gauge), len(inputs.members)
+        past = len(inputs.gauge)
+        steps = len(inputs.members)
         flows = np.column_stack([inputs.gauge, inputs.history - inputs.gauge])
         scaler = Scaler.measure(np.column_stack([flows, inputs.weather[:past]]))
         flows = np.pad(flows, [(0, steps), (0, 0)], constant_values=np.nan)
         # In a gap, and after the record, a series stays at its last value.
         flows = forward_filled(flows)
         series = scaler.apply(np.column_stack([flows, inputs.weather]))
-        series[past:, 0] = 0
-        anchors = np.concatenate([[0], flows[:-1, 1]])
+        series[past:, _GAUGE] = 0
+        anchors = np.concatenate([[0], flows[:-1, _DISCREPANCY]])
         if settings.anchor == "future":
             anchors[:past] = 0
         seeds = np.random.SeedSequence(settings.seed).generate_state(2)
-        network, reference_states, state = _run(series[:past], 0, past, settings, seeds[0])
-        _, discrepancy_states, _ = _run(series, 1, past, settings, seeds[1])
+        network, reference_states, state = _run(series[:past], _GAUGE, past, settings, seeds[0])
+        _, discrepancy_states, _ = _run(series, _DISCREPANCY, past, settings, seeds[1])
         fitted = _fitted_days(inputs, settings)
         return cls(
             network=network,
@@ -69,24 +73,26 @@ class Features(NamedTuple):
     def data(self, settings: PaperFeatures, level: float) -> Data:
         """The regression problem. Only the first guess at the path depends on the level."""
         past = len(self.gauge)
-        direct = [_lags(self.series, own, settings.readout_lags) for own in (0, 1)]
+        direct = [_lags(self.series, own, settings.readout_lags) for own in (_GAUGE, _DISCREPANCY)]
         ones = np.ones((len(self.series), 1))
-        reference = np.hstack([ones[:past], self.reference_states, direct[0][:past]], dtype="f4")
-        discrepancy = np.hstack([ones, self.discrepancy_states, direct[1]], dtype="f4")
+        reference = np.hstack(
+            [ones[:past], self.reference_states, direct[_GAUGE][:past]], dtype="f4"
+        )
+        discrepancy = np.hstack([ones, self.discrepancy_states, direct[_DISCREPANCY]], dtype="f4")
         recent = self.series[max(past - settings.reservoir_lags, 0) :]
         continuation = Continuation(
             self.network,
             self.state,
-            _lags(recent, 0, settings.reservoir_lags)[-len(self.members) :],
-            direct[0][past:].copy(),
+            _lags(recent, _GAUGE, settings.reservoir_lags)[-len(self.members) :],
+            direct[_GAUGE][past:].copy(),
             settings.reservoir_lags,
             settings.readout_lags,
-            self.scaler.centre[0],
-            self.scaler.spread[0],
+            self.scaler.centre[_GAUGE],
+            self.scaler.spread[_GAUGE],
         ).folded()
         members = self.members - self.anchors[past:, None]
         issued = np.isfinite(members).any(axis=1)
-        last = self.scaler.invert(self.series[past - 1])[0]
+        last = self.scaler.invert(self.series[past - 1])[_GAUGE]
         start = np.full(len(members), last)
         start[issued] = np.maximum(np.nanquantile(members[issued], level, axis=1), 0)
         return Data(
@@ -109,11 +115,12 @@ def check_sizes(inputs: Inputs, settings: PaperFeatures) -> None:
     """Refuse a record too short for the settings, and a model too large to fit."""
     variables = inputs.weather.shape[1]
     columns = block_columns(settings, variables)
-    origin, steps = f"{inputs.origin:%Y-%m-%d}", len(inputs.members)
+    origin = f"{inputs.origin:%Y-%m-%d}"
+    steps = len(inputs.members)
     usable = _fitted_days(inputs, settings) & np.isfinite(inputs.gauge + inputs.history)
     found = (
-        f"up to {origin}, {usable.sum():,} days have every input after the washout of "
-        f"{settings.washout}, and `paper` has {columns:,} columns in each block"
+        f"up to {origin}, every input is there on {counted(usable.sum(), 'day')} after the "
+        f"washout of {settings.washout}, and `paper` has {columns:,} columns in each block"
     )
     if usable.sum() < columns:
         raise QdesnError(
@@ -135,7 +142,7 @@ def check_sizes(inputs: Inputs, settings: PaperFeatures) -> None:
 
 
 def _fitted_days(inputs: Inputs, settings: PaperFeatures) -> np.ndarray:
-    """The first day has no lag and no anchor, whatever the washout."""
+    """Whether each past day is fitted. The first never is, since it has no lag and no anchor."""
     return inputs.weather_known & (np.arange(len(inputs.gauge)) >= max(settings.washout, 1))
 
 

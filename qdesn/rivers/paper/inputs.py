@@ -11,11 +11,12 @@ from qdesn.features.gaps import resized
 from qdesn.rivers.archive import trimmed
 from qdesn.rivers.observations import Observations
 from qdesn.rivers.paper.weather import WeatherAhead
+from qdesn.wording import counted
 
 _STAND_INS = {
-    "gauge": "those days are inferred too",
+    "gauge": "the flow since then is inferred too",
     "history": "the discrepancy stays at its last value",
-    "weather": "a weather forecast or else the climatology fills those days",
+    "weather": "a weather forecast or else the climatology fills the gap",
 }
 
 
@@ -35,26 +36,29 @@ class Inputs(NamedTuple):
 
     @classmethod
     def of(cls, view: xr.Dataset, issued: np.ndarray, horizon: int, ahead: WeatherAhead) -> Self:
-        """From the view of an origin, and the members (lead, member) that were `issued` then."""
-        known, origin = Observations.of(view), view.attrs["day"]
+        """The inputs in an origin's view, with the members (lead, member) `issued` then."""
+        known = Observations.of(view)
+        origin = view.attrs["day"]
         variables = view["variable"].values.tolist() if "weather" in view else []
         assert known.history is not None
         issued = np.log1p(trimmed(issued)[:horizon])
         if len(issued) < horizon:
-            warn(f"the ensemble from {origin} ends at lead {len(issued)}.")
+            warn(f"the ensemble from {origin} ends at lead {len(issued)}, and so does `paper`.")
         days = pd.date_range(known.start, periods=len(known.gauge) + len(issued))
         past = int(np.flatnonzero(np.isfinite(known.gauge))[-1]) + 1
         between = np.full((len(known.gauge) - past, issued.shape[1]), np.nan)
         between[:, 0] = known.history[past:]
         ages = known.ages(known.rows([origin]))
         for name, stand_in in _STAND_INS.items():
-            if name in ages and (age := ages[name][0]) > known.delays.get(name, 0):
-                warn(f"the {name} stops {age:.0f} days before {origin}; {stand_in}.")
+            if name in ages and ages[name][0] > known.delays.get(name, 0):
+                age = counted(int(ages[name][0]), "day")
+                warn(f"the {name} stops {age} before {origin}; {stand_in}.")
         weather = pd.DataFrame(resized(known.weather, len(days)), days, variables)
-        for name in weather.columns[weather.isna().all()]:
+        empty = weather.columns[weather.isna().all()]
+        if len(empty):
             raise QdesnError(
-                f"the weather's {name} has no value up to {origin}. Give a longer weather record, "
-                "or leave the column out."
+                f"the weather's {empty[0]} has no value up to {origin}. Give a longer weather "
+                "record, or leave the column out."
             )
         return cls(
             days=days,

@@ -22,33 +22,36 @@ class Continuation(NamedTuple):
 
     def folded(self) -> Self:
         """The same map, with the inputs that no path changes summed into one for each step."""
-        (first, *upper), steps = self.network.layers, len(self.inputs)
+        first, *upper = self.network.layers
+        steps = len(self.inputs)
         lags = min(steps, self.reservoir_lags)
         weights = np.hstack([first.input[:, :lags], first.input @ self.inputs.T])
         network = replace(self.network, layers=(replace(first, input=weights), *upper))
         return self._replace(network=network, inputs=np.eye(steps, lags + steps, lags))
 
     def rows(self, paths: np.ndarray) -> np.ndarray:
-        """(..., step, column) for paths (..., step)."""
+        """The rows (..., step, column) that paths (..., step) give."""
         inputs = self._filled(self.inputs, paths, self.reservoir_lags)
         states, _ = self.network.run(inputs, self.state)
         direct = self._filled(self.direct, paths, self.readout_lags)
         return np.concatenate([np.ones((*paths.shape, 1)), states, direct], axis=-1)
 
     def jacobian(self, path: np.ndarray) -> np.ndarray:
-        """(step, step, column): the derivative of row h in the path's step k, at [h, k]."""
-        network, steps = self.network, len(path)
+        """The derivatives (step, step, column): at [h, k], that of row h in the path's step k."""
+        network = self.network
+        steps = len(path)
         inputs = self._filled(self.inputs, path, self.reservoir_lags)
         starts = np.split(self.state, np.cumsum(network.spec.units)[:-1])
-        signal, seen = self._lag_derivatives(steps, min(steps, self.reservoir_lags)), []
+        signal = self._lag_derivatives(steps, min(steps, self.reservoir_lags))
+        by_layer = []
         for layer, start, states in zip(
             network.layers, starts, network.layer_states(inputs, self.state), strict=True
         ):
             drive = signal @ layer.input[:, : signal.shape[-1]].T
             signal = layer.reduce(_state_derivatives(layer, start, states, drive))
-            seen.append(signal)
-        features = np.concatenate([seen[-1], *seen[:-1]], axis=-1)
-        if len(seen) > 1:
+            by_layer.append(signal)
+        features = np.concatenate([by_layer[-1], *by_layer[:-1]], axis=-1)
+        if len(by_layer) > 1:
             top = network.spec.units[-1]
             lower = network.run(inputs, self.state)[0][:, None, top:]
             features[..., top:] *= _slope(network.spec.lower_activation, lower)

@@ -8,6 +8,7 @@ import xarray as xr
 from qdesn.rivers.case import as_flows
 from qdesn.scoring.rearrange import Rearrangement, rearrange
 from qdesn.scoring.tables import score
+from qdesn.wording import counted
 
 _EXTREME = 3.0  # times the highest flow on record
 _HIGHEST = 700.0  # whose exponential is still finite
@@ -45,7 +46,7 @@ def extreme_values(fit: xr.Dataset) -> list[str]:
             found.append(
                 f"the {what} {fit.attrs['level']:g} quantile from {fit.attrs['origin']} is over "
                 f"{_EXTREME:g} times the highest measured flow, {highest:,.0f} m³/s, on "
-                f"{len(beyond)} day{'s' * (len(beyond) > 1)}, and reaches {beyond.max():,.0f} m³/s "
+                f"{counted(len(beyond), 'day')}, and reaches {beyond.max():,.0f} m³/s "
                 f"on {beyond.idxmax():%Y-%m-%d}. Do not rely on that level in a flood."
             )
     return found

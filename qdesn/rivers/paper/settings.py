@@ -43,7 +43,8 @@ class FutureWeather(TableFormat):
     def wording(self) -> str:
         """What the weather after an origin is."""
         expected = "your forecast" if self.file or self.directory else "climatology"
-        if not (weight := self.realised_weight):
+        weight = self.realised_weight
+        if not weight:
             return expected
         return "realised" if weight == 1 else f"{weight:.0%} realised, {1 - weight:.0%} {expected}"
 

@@ -29,15 +29,16 @@ class WeatherAhead(NamedTuple):
 
     @classmethod
     def read(cls, data: xr.Dataset, origin: date, horizon: int, options: FutureWeather) -> Self:
-        """From the whole record, of which nothing enters unless realised weather is asked for."""
+        """What an origin is told. Of the record, only realised weather enters, if asked for."""
         if "weather" not in data and options != FutureWeather():
             raise QdesnError(
                 "`future_weather` needs the river's past `weather`. Add or remove one."
             )
-        days, weight = pd.date_range(origin, periods=horizon + 1)[1:], options.realised_weight
-        realised = (
-            data["weather"].to_pandas().reindex(days) if "weather" in data else pd.DataFrame()
-        )
+        days = pd.date_range(origin, periods=horizon + 1)[1:]
+        weight = options.realised_weight
+        realised = pd.DataFrame()
+        if "weather" in data:
+            realised = data["weather"].to_pandas().reindex(days)
         forecast = pd.DataFrame()
         if path := _file_of(origin, options):
             forecast = read_forecast(path, options, realised.columns, days)
@@ -50,7 +51,7 @@ class WeatherAhead(NamedTuple):
         """The weather that was known, filled in up to the last of the days `ahead`."""
         forecast, realised = (
             pd.DataFrame(table, dtype=float).rename(index=pd.Timestamp).reindex_like(weather)
-            for table in self[:2]
+            for table in (self.forecast, self.realised)
         )
         weather = with_climatology(weather.fillna(forecast))
         if self.realised_weight:
@@ -63,7 +64,8 @@ class WeatherAhead(NamedTuple):
 def _file_of(origin: date, options: FutureWeather) -> Path | None:
     if not options.directory:
         return options.file
-    if (path := list_ensembles(options.directory).get(origin)) is None:
+    path = list_ensembles(options.directory).get(origin)
+    if path is None:
         raise QdesnError(
             f"{options.directory}: no weather forecast from {origin}. Add {origin}.csv, or take "
             "that day out of `origins`."
@@ -92,10 +94,7 @@ def read_forecast(
             f"forecast is for {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}. Give one for those days."
         )
     for name in columns[lacking.any()]:
-        warn(
-            f"{path}: no {name} on {lacking[name].sum()} of the {len(days)} days ahead, first on "
-            f"{lacking[name].idxmax():%Y-%m-%d}. Its climatology takes their place."
-        )
+        warn(f"{path}: no {name} {_on_days(lacking[name])}. Its climatology stands in.")
     return forecast
 
 
@@ -118,8 +117,13 @@ def blended(expected: pd.DataFrame, realised: pd.DataFrame, weight: float) -> pd
             "record has none. Extend `weather`, or set it to 0 for a real forecast."
         )
     if lacking.any():
-        warn(
-            f"the realised weather lacks {lacking.sum()} of the {len(lacking)} days ahead, first "
-            f"{lacking.idxmax():%Y-%m-%d}. Those days are not blended."
-        )
+        warn(f"the realised weather is missing {_on_days(lacking)}. Nothing is blended in there.")
     return expected + weight * (realised - expected).fillna(0)
+
+
+def _on_days(is_lacking: pd.Series) -> str:
+    """As in "on 2022-12-27", or "on 4 of the 8 days ahead, first on 2022-12-27"."""
+    first = f"on {is_lacking.idxmax():%Y-%m-%d}"
+    if is_lacking.sum() == 1:
+        return first
+    return f"on {is_lacking.sum()} of the {len(is_lacking)} days ahead, first {first}"
