@@ -76,7 +76,10 @@ def state_lines(section: Section) -> list[str]:
     if watched and watched.chance is not None and watched.chance >= least:
         lines.append(f"{watched.threshold}: {chance_text(watched.chance)}")
         if watched.chance_without is not None and watched.chance >= POSSIBLE:
-            lines[-1] += f" ({chance_text(watched.chance_without)} without the doubtful reading)"
+            without = chance_text(watched.chance_without)
+            if without == chance_text(watched.chance):
+                without = "also"
+            lines[-1] += f" ({without} without the doubtful reading)"
     return lines
 
 

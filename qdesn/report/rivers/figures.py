@@ -52,7 +52,8 @@ def fan_chart(
     steps_back = np.clip(_PAST_TO_AHEAD * results.sizes["lead"], *_STEPS_BACK)
     recent = data.sel(time=slice(origin - steps_back * units.step.length, origin))
     one = results.sel(origin=origin)
-    times, quantiles = one["time"].to_numpy(), units.shown(one["forecast"].sel(model=model))
+    times = one["time"].to_numpy()
+    quantiles = units.shown(one["forecast"].sel(model=model))
     gauge = units.shown(recent["gauge"])
     observed = units.shown(one["observed"])
     axes.plot(recent["time"], gauge, color="black", linewidth=1.3, label="gauge")
@@ -75,7 +76,8 @@ def fan_chart(
         median = units.shown(without["forecast"].sel(quantile=0.5, method="nearest"))
         axes.plot(times, median, ".--", color=plotting.GREEN, label="median without it")
         shown.append(median)
-    if len(run := run_in_force(data, origin)[0]):
+    run, _ = run_in_force(data, origin)
+    if len(run):
         members = units.shown(resized(run, len(times)))
         lines = axes.plot(times, members, color=(plotting.GREY, 0.4), linewidth=0.5, zorder=0.9)
         lines[0].set_label("members")

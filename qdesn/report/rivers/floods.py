@@ -17,6 +17,7 @@ from qdesn.steps import Step
 from qdesn.thresholds import Limit
 
 _SPELL_DAYS = 10
+_NOTABLE_DRYNESS = 0.05  # the chance of no flow, from which it gets a sentence
 _ACRE_FOOT = 1233.48183754752  # m³
 _DIAGRAMS = 3  # thresholds
 
@@ -49,7 +50,7 @@ def limits_in(one: xr.Dataset) -> list[Limit]:
 
 
 def spell_sentences(latest: xr.Dataset, units: Units) -> list[str]:
-    """On one forecast's peak, volume and chance of no flow, over its first `spell_steps`."""
+    """Sentences on a forecast's peak, volume and chance of no flow, over its `spell_steps`."""
     steps = spell_steps(units.step, latest["peak"].dropna("lead").sizes["lead"])
     last = steps - 1
     levels = latest["quantile"].values
@@ -71,7 +72,8 @@ def spell_sentences(latest: xr.Dataset, units: Units) -> list[str]:
     sentences = [
         f"{text}, and the volume {cell_text(volume.middle[last])} {unit}{level}{volume.band(last)}."
     ]
-    if (dry := latest["chance_dry"].values[last]) >= 0.05:
+    dry = latest["chance_dry"].values[last]
+    if dry >= _NOTABLE_DRYNESS:
         when = f"on day {steps}" if units.step.per_day == 1 else f"after {units.step.text(steps)}"
         sentences.append(f"The chance of no flow {when} is {chance_text(dry)}.")
     return sentences
@@ -79,8 +81,8 @@ def spell_sentences(latest: xr.Dataset, units: Units) -> list[str]:
 
 def verification(results: xr.Dataset, names: Mapping[str, str], step: Step) -> list[Block]:
     """Brier scores and reliability of the chances within ten days, if any can be checked."""
-    days = spell_steps(step, results.sizes["lead"])
-    table = brier_scores(results).query("lead == @days").sort_values("threshold", kind="stable")
+    steps = spell_steps(step, results.sizes["lead"])
+    table = brier_scores(results).query("lead == @steps").sort_values("threshold", kind="stable")
     if table.empty:
         return []
     headers = {
@@ -93,33 +95,34 @@ def verification(results: xr.Dataset, names: Mapping[str, str], step: Step) -> l
         table[["threshold", "model", *headers]].replace({"model": names}).rename(columns=headers)
     )
     caption = (
-        f"Chances of passing within {step.text(days)}; a lower Brier score is better. "
+        f"Chances of passing within {step.text(steps)}; a lower Brier score is better. "
         "Neighbouring origins share their floods, so there are fewer events than origins that "
         "passed."
     )
     blocks: list[Block] = [Heading(text="Chances of passing thresholds")]
     blocks.append(Table.of(shown, caption, {"mean chance": ".1%", "Brier score": ".4f"}))
     if seen := [*table.query("events > 0")["threshold"].unique()][:_DIAGRAMS]:
-        figure = reliability_figure(results.sel(threshold=seen), days, names)
+        figure = reliability_figure(results.sel(threshold=seen), steps, names)
         caption = "Reliability: exact chances lie on the diagonal. Larger dots hold more origins."
         blocks.append(embed(figure, caption))
     return blocks
 
 
-def reliability_figure(results: xr.Dataset, days: int, names: Mapping[str, str]) -> Canvas:
+def reliability_figure(results: xr.Dataset, steps: int, names: Mapping[str, str]) -> Canvas:
     """A panel for each threshold."""
     thresholds: pd.Index = results.indexes["threshold"]
     figure, (panels,) = canvas(
         1, len(thresholds), (min(2.2 + 2.4 * len(thresholds), 7.5), 3.5), sharey=True
     )
-    passed = passed_by(results).sel(lead=days)
-    chances = results["chance_by"].sel(lead=days).dropna("model", how="all")
+    passed = passed_by(results).sel(lead=steps)
+    chances = results["chance_by"].sel(lead=steps).dropna("model", how="all")
     for panel, threshold in zip(panels, thresholds, strict=True):
         panel.plot([0, 1], [0, 1], color="black", linestyle="--", linewidth=0.8)
         for model in chances.indexes["model"]:
             own = chances.sel(model=model, threshold=threshold).values
             bins = reliability(own, passed.sel(threshold=threshold).values)
-            style = {"color": model_colour(name := names.get(model, model)), "label": plain(name)}
+            name = names.get(model, model)
+            style = {"color": model_colour(name), "label": plain(name)}
             (line,) = panel.plot(bins["chance"], bins["share"], linewidth=1.2, **style)
             panel.scatter(bins["chance"], bins["share"], 5 * np.sqrt(bins["n"]), line.get_color())
         panel.set(xlabel="forecast chance", title=plain(threshold))

@@ -7,10 +7,11 @@ from qdesn.report.blocks import Block, Details, Table, Text, cell_text
 from qdesn.rivers.observations import step_in
 from qdesn.rivers.settings import River
 from qdesn.rivers.weather import ENOUGH_PAST
+from qdesn.wording import counted, listed
 
 
 def input_blocks(latest: xr.Dataset, data: xr.Dataset, river: River) -> list[Block]:
-    """From the results of one origin."""
+    """The blocks on the inputs, from the results of one origin."""
     unit, per_day = ("days", 1) if river.steps_a_day == 1 else ("hours", 24)
     ages = latest["input_age"].to_series() * per_day
     told = [f"{name} {cell_text(ages.get(name), '.0f')}" for name in _aged_inputs(river)]
@@ -34,11 +35,13 @@ def _weather(data: xr.Dataset, origin: np.datetime64) -> Text:
     issued = data["issued"].values[runs.notnull().any(runs.dims[1:])]
     step = step_in(data)
     length = step.length.to_numpy()
-    leads, usable = data.sizes["days_ahead"], issued[issued <= origin]
-    if not len(usable) or (age := (origin - usable[-1]) // length) >= leads:
+    leads = data.sizes["days_ahead"]
+    usable = issued[issued <= origin]
+    age = (origin - usable[-1]) // length if len(usable) else leads
+    if age >= leads:
         text = "No weather forecast covers these days, so the weather of other years stands in."
         return Text(text=text, warning=True)
-    variables = " and ".join(data["forecast_variable"].values)
+    variables = listed(data["forecast_variable"].values.tolist())
     text = f"The forecast of {variables} reaches {step.text(leads - age)} ahead"
     text += f", and is {step.text(age)} old." if age else "."
     past = int((usable + (leads + data["weather"].attrs["delay"]) * length <= origin).sum())
@@ -48,8 +51,9 @@ def _weather(data: xr.Dataset, origin: np.datetime64) -> Text:
             warning=bool(age >= step.per_day),
         )
     text += (
-        f" With {past} past weather forecasts to check it on, of the {ENOUGH_PAST} needed, it is "
-        "not calibrated: the bands allow for an assumed error in it, which grows with the lead."
+        f" With {counted(past, 'past weather forecast')} to check it on, of the {ENOUGH_PAST} "
+        "needed, it is not calibrated: the bands allow for an assumed error in it, which grows "
+        "with the lead."
     )
     return Text(text=text, warning=True)
 
@@ -58,12 +62,12 @@ def _weights(weights: xr.DataArray, river: River) -> Details:
     def name(component: str) -> str:
         kind, _, system = component.partition(".")
         system = system or river.system_title()
-        gauge = ("the gauges" if river.upstream else "the gauge") + " and the weather" * bool(
-            river.weather
-        )
-        return {"raw": f"{system}, raw", "learnt": f"{system}, through its history"}.get(
-            kind, gauge
-        )
+        if kind == "raw":
+            return f"{system}, raw"
+        if kind == "learnt":
+            return f"{system}, through its history"
+        gauges = "the gauges" if river.upstream else "the gauge"
+        return f"{gauges} and the weather" if river.weather else gauges
 
     leads = sorted(
         {lead for lead in (1, 3, 7, 14, 28, weights.sizes["lead"]) if lead in weights["lead"]}
@@ -71,5 +75,5 @@ def _weights(weights: xr.DataArray, river: River) -> Details:
     table = weights.sel(lead=leads).to_pandas().rename(index=name, columns="lead {}".format)
     caption = "Each source's weight in this forecast, learnt from past forecasts against the gauge."
     formats = dict.fromkeys(table.columns, ".0%")
-    listed = Table.of(table.rename_axis("source").reset_index(), caption, formats)
-    return Details(summary="What the forecast rests on", blocks=[listed])
+    shown = Table.of(table.rename_axis("source").reset_index(), caption, formats)
+    return Details(summary="What the forecast rests on", blocks=[shown])

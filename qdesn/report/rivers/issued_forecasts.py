@@ -1,7 +1,6 @@
 """A river's earlier forecasts as they were issued: what has changed since, and how they did."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,18 +84,20 @@ class IssuedForecasts:
         now = _medians(latest)
         since = f"the forecast from {self._units.time(self._last['origin'].values)}"
         sentences = []
-        came = self._gauge.reindex(before.index).dropna()[: latest["origin"].values]
-        if len(came):
-            time = came.index[-1]
+        readings = self._gauge.reindex(before.index).dropna()[: latest["origin"].values]
+        if len(readings):
+            time = readings.index[-1]
+            forecast = self._units.text(before[time])
+            reading = self._units.text(readings[time])
             sentences.append(
-                f"For {self._units.time(time)}, {since} gave {self._units.text(before[time])}, and "
-                f"{self._units.text(came[time])} came."
+                f"For {self._units.time(time)}, {since} gave {forecast}, and "
+                f"the gauge read {'the same' if reading == forecast else reading}."
             )
             since = "then"
         shifts = (now - before).dropna()
         if len(shifts):
             time = shifts.abs().idxmax()
-            if abs(shifts[time]) <= self._notable(before[time]):
+            if not self._differ_notably(before[time], now[time]):
                 sentences.append(f"Since {since}, the median has hardly changed.")
             else:
                 sentences.append(
@@ -114,9 +115,11 @@ class IssuedForecasts:
                     )
         return [" ".join(sentences)] if sentences else []
 
-    def _notable(self, median: Any) -> Any:
-        """The change in a median that is worth a sentence. A level's size goes by its spread."""
-        return _NOTABLE * (self._gauge.std() if self._units.modelled == "stage" else median)
+    def _differ_notably(self, before: float, now: float) -> bool:
+        """Whether a median's change deserves a sentence. A level's size goes by its spread."""
+        size = self._gauge.std() if self._units.modelled == "stage" else before
+        is_large = abs(now - before) > _NOTABLE * size
+        return is_large and self._units.text(now) != self._units.text(before)
 
     def tell_of_revision(self, own: xr.Dataset) -> None:
         """Warn if one model's results now give the last issued forecast's origin another median."""
@@ -125,7 +128,7 @@ class IssuedForecasts:
         origin = self._last["origin"].values
         before = _medians(self._last).iloc[:1]
         now = _medians(own.sel(origin=origin)).reindex(before.index)
-        if (abs(now - before) > self._notable(before)).any():
+        if len(before) and self._differ_notably(before.iloc[0], now.iloc[0]):
             warn(
                 f"the forecast from {self._units.time(origin)} was issued with a first median of "
                 f"{self._units.text(before.iloc[0])}, but the present inputs and settings give "

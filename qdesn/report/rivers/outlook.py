@@ -56,13 +56,17 @@ class RiverOutlook:
         return text
 
     def brief(self) -> str:
-        """The course of the median in a few words."""
+        """Where the median goes, in a few words."""
         middle = self._outlook.middle
-        turn = int(middle.argmax())
-        if middle[turn] > self._present:
-            return f"up to {self._units.text(middle[turn])} on {self._times[turn]}"
-        trend = "down to" if middle[-1] < self._present else "still"
+        highest = int(middle.argmax())
+        if self._is_above(middle[highest], self._present):
+            return f"up to {self._units.text(middle[highest])} on {self._times[highest]}"
+        trend = "down to" if self._is_above(self._present, middle[-1]) else "still"
         return f"{trend} {self._units.text(middle[-1])} on {self._times[-1]}"
+
+    def _is_above(self, value: float, other: float) -> bool:
+        """Whether a value is higher than another, by enough to show in a sentence."""
+        return value > other and self._units.text(value) != self._units.text(other)
 
     def sentences(self) -> list[str]:
         """The present, each threshold, the median, the whole spell, and what is doubtful."""
@@ -155,7 +159,10 @@ class RiverOutlook:
             return []
         sentences = []
         outlook = self._outlook
-        for limit in (Limit("top", rating.flows[-1]), Limit("bottom", rating.flows[0], True)):
+        for limit in (
+            Limit("top", rating.flows[-1]),
+            Limit("bottom", rating.flows[0], is_low=True),
+        ):
             is_beyond = limit.is_passed_by(outlook.quantiles)
             if is_beyond.any():
                 # Of the levels that pass it, the one nearest to the middle says most.
@@ -216,8 +223,12 @@ class RiverOutlook:
             chances = [
                 *map(chance_text, self._latest["chance_on"].sel(threshold=limit.name).values)
             ]
-        ends = sorted({0, spell_steps(self._step, len(chances)) - 1})
-        told = ", and ".join(f"{chances[lead]} on {self._times[lead]}" for lead in ends)
+        last = spell_steps(self._step, len(chances)) - 1
+        told = f"{chances[0]} on {self._times[0]}"
+        if chances[last] != chances[0]:
+            told += f", and {chances[last]} on {self._times[last]}"
+        elif last:
+            told += f" and on {self._times[last]}"
         return f"The chance of still being {limit.side} {limit.name} is {told}."
 
     def _median_in_words(self, outlook: Outlook) -> str:
@@ -226,12 +237,18 @@ class RiverOutlook:
             return f"{self._units.text(outlook.middle[lead])} on {self._times[lead]}{band}"
 
         text = f"the {outlook.what} forecast is {value(0)}"
-        if highest := int(outlook.middle.argmax()):
+        highest = int(outlook.middle.argmax())
+        if self._is_above(outlook.middle[highest], outlook.middle[0]):
             return f"{text}, rising to {value(highest)}"
-        return f"{text}, and {value(-1)}" if len(self._times) > 1 else text
+        if len(self._times) == 1:
+            return text
+        if self._is_above(outlook.middle[0], outlook.middle[-1]):
+            return f"{text}, and {value(-1)}"
+        band = band_of(outlook, -1, self._units)
+        return f"{text}, and the same on {self._times[-1]}{band}"
 
     def _chance(self, results: xr.Dataset, limit: Limit) -> float:
-        """Of passing it within the horizon. Without paths, the highest step's chance stands in."""
+        """The chance of passing it within the horizon. Without paths, it is the highest step's."""
         if self._has_paths:
             return float(results["chance_by"].sel(threshold=limit.name).values[-1])
         return self._outlook.least_chance(limit, self._outlook.likeliest(limit))

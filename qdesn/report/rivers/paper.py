@@ -55,9 +55,8 @@ def paper_blocks(
     if is_paper:
         blocks += _forecast_scores(by_origin.loc[origin], f"from {origin}", is_paper, river)
     if not is_paper or results.sizes["origin"] > 1:
-        blocks += _forecast_scores(
-            score(results).set_index("model"), "over all origins", False, river
-        )
+        overall = score(results).set_index("model")
+        blocks += _forecast_scores(overall, "over all origins", is_paper=False, river=river)
     blocks.append(_in_sample(fits, is_paper, river))
     blocks += [
         Text(text=sentence[0].upper() + sentence[1:], warning=True)
@@ -160,4 +159,5 @@ def _style(fit: xr.Dataset, fits: Sequence[xr.Dataset]) -> dict[str, Any]:
     """A level's colour, and its label unless there are too many for a legend."""
     level = fit.attrs["level"]
     named = len(fits) <= 15 or fit is fits[0] or fit is fits[-1]
-    return {"color": mpl.colormaps["viridis"](0.9 * level), "label": f"{100 * level:g}%" * named}
+    label = f"{100 * level:g}%" if named else ""
+    return {"color": mpl.colormaps["viridis"](0.9 * level), "label": label}

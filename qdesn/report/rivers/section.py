@@ -35,7 +35,7 @@ from qdesn.scoring.pairs import compare
 from qdesn.scoring.tables import shared
 from qdesn.steps import Step
 from qdesn.storage import write_csv
-from qdesn.wording import stamp
+from qdesn.wording import listed, stamp
 
 _HEADERS = {"acrps": "aCRPS", "check_loss": "check loss"}
 _HEADERS |= {"interval_score": "interval score", "coverage": "coverage", "nse": "NSE", "kge": "KGE"}
@@ -149,9 +149,8 @@ def write(
         labels.append("doubtful")
     if marked := [*results["model"].values[results["retrospective"].values]]:
         labels.append("retrospective")
-        answer.append(
-            f"The model {marked[0]} used weather realised after the origin: it is no real forecast."
-        )
+        subject = f"The {'model' if len(marked) == 1 else 'models'} {listed(marked)}"
+        answer.append(f"{subject} used weather from after the origin, so this is no real forecast.")
     overview = Overview(
         present=outlook.present(),
         outlook=outlook.brief(),
@@ -173,7 +172,7 @@ def write(
 def _skill(scores: pd.DataFrame, skill: Skill, units: Units) -> list[Block]:
     recent = scores.query("origin != 'all'").sort_values("origin", ascending=False, kind="stable")
     recent = recent[: _LISTED_ORIGINS * len(skill.overall)]
-    listed = f"At most the latest {_LISTED_ORIGINS} origins; scores.csv has them all."
+    caption = f"At most the latest {_LISTED_ORIGINS} origins; scores.csv has them all."
     step = units.step
     leads = f"steps of {step.text(1)}" if step.noun == "step" else f"{step.noun}s"
     return [
@@ -185,7 +184,7 @@ def _skill(scores: pd.DataFrame, skill: Skill, units: Units) -> list[Block]:
             f"Loss and coverage by lead, in {leads}.",
         ),
         Details(
-            summary="Scores by origin", blocks=[skill.scores(recent, ["origin", "model"], listed)]
+            summary="Scores by origin", blocks=[skill.scores(recent, ["origin", "model"], caption)]
         ),
     ]
 
