@@ -21,6 +21,8 @@ ORIGINS = list(CATCHMENT.forecasts)
 SCORED = [f"{day:%F}" for day in ORIGINS[-152:-2]]
 # As if an origin's leads were one outcome.
 COVERAGE_ERROR = np.sqrt(0.9 * 0.1 / len(SCORED))
+# The workflow's own cache lets the tests share a fit whose data and settings are the same.
+_FITS = tempfile.TemporaryDirectory()
 
 
 def archive(forecasts):
@@ -28,7 +30,7 @@ def archive(forecasts):
     return pd.concat(forecasts, names=["origin", "date"])
 
 
-def forecast(tables, origins=SCORED, files=False, **options):
+def forecast(tables, origins=SCORED, files=False, share_fits=True, **options):
     """The results for `tables` by config key. With `files`, the folder that holds those."""
     river = {
         "origins": origins,
@@ -40,30 +42,38 @@ def forecast(tables, origins=SCORED, files=False, **options):
     for name, table in ({"gauge": CATCHMENT.gauge} | tables).items():
         table.to_csv(f"{name}.csv")
         river[name] = {"file": f"{name}.csv"} | options.pop(name, {})
-    if not files:
-        return without_report(river | options)
-    made = plan("rivers/r", river | options)
+    if files:
+        return Path(run(river | options, share_fits).results)
+    return without_report(river | options, share_fits)
+
+
+def run(river, share_fits=True, report=True):
+    """The plan of a river whose files are in the working directory, once its tasks have run.
+
+    A test that patches a fit, or counts the fits, must not `share_fits`.
+    """
+    cache = Path(_FITS.name) if share_fits else None
+    made = plan("rivers/r", river, cache=cache)
     for task in made.pending:
-        execute(task)
-    return Path(made.results)
+        if report or not task.writes_folder:
+            execute(task, cache)
+    return made
 
 
-def afresh(run, *arguments, **options):
-    """What `run` returns in a folder of its own, where no earlier task's result is reused."""
+def afresh(function, *arguments, **options):
+    """What a function returns in a folder of its own, where no earlier forecast is reused."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        return run(*arguments, **options)
+        return function(*arguments, **options)
 
 
 def numbers_of(keys):
     """The forecasts that `forecast_river(**keys)` gives, without the cost of its report."""
-    return afresh(lambda: without_report(written(keys)))
+    return afresh(lambda: without_report(written(keys), share_fits=False))
 
 
-def without_report(river):
+def without_report(river, share_fits=True):
     """The results of a river whose files are in the working directory."""
-    made = plan("rivers/r", river)
-    for task in made.pending[:-1]:
-        execute(task._replace(labeller=""))
+    made = run(river, share_fits, report=False)
     arguments = made.pending[-1].arguments
     work = Path(made.results).parent
     data, *parts = (

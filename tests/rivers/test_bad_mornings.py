@@ -10,13 +10,12 @@ import pytest
 import xarray as xr
 
 from qdesn import QdesnError, issued
-from qdesn.pipeline.execution import execute
 from qdesn.report.blocks import Section
 from qdesn.rivers import fit_tasks
 from qdesn.rivers.examples import simulate_catchment
 from qdesn.storage import WARNINGS
-from tests.cases import plan, rules_of
-from tests.rivers.rivers import afresh, archive, without_report
+from tests.cases import rules_of
+from tests.rivers.rivers import afresh, archive, run, without_report
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
 CASE = "rivers/r"
@@ -54,10 +53,8 @@ def river_of(gauge, keys):
     return river
 
 
-def morning(gauge=GAUGE, **keys):
-    made = plan(CASE, river_of(gauge, keys))
-    for task in made.pending:
-        execute(task)
+def morning(gauge=GAUGE, share_fits=True, **keys):
+    made = run(river_of(gauge, keys), share_fits)
     folder = Path(made.results)
     issued.keep(CASE, folder)
     notices = made.receipt.warnings.get(CASE, [])
@@ -142,7 +139,7 @@ def test_a_run_that_has_run_out_leaves_the_gauge():
 def test_a_history_in_another_unit_is_missing():
     history = CATCHMENT.history.mask(GAUGE.index == TODAY, 35.3 * CATCHMENT.history)
     broken = morning(forecasts=RUNS, history=history)
-    xr.testing.assert_allclose(broken.ours, forecast_of(forecasts=RUNS, history=history[:-1]))
+    xr.testing.assert_allclose(broken.ours, morning(forecasts=RUNS, history=history[:-1]).ours)
     assert "too high to be true" in broken.told("history")
 
 
@@ -198,8 +195,8 @@ def test_a_run_that_is_trusted_later_comes_back_whole(here):
 
 def test_a_tasks_warning_outlives_the_run_that_fitted(monkeypatch):
     monkeypatch.setattr(fit_tasks, "concerns", lambda *_: ["the reservoir is odd."])
-    morning(GAUGE[:-1])
-    later = morning()
+    morning(GAUGE[:-1], share_fits=False)
+    later = morning(share_fits=False)
     assert "build_river_features" not in rules_of(later.pending)
     assert json.loads((later.folder / WARNINGS).read_bytes()) == [
         ["the reservoir is odd.", "", "", False]
@@ -218,8 +215,9 @@ def test_forecasts_are_kept_and_verified_as_they_were_issued():
     first = morning(GAUGE[:-2], refit="never")
     kept = {file: file.read_bytes() for file in issued.ISSUED.rglob("*.nc")}
     xr.testing.assert_equal(xr.load_dataset(*kept), first.results)
-    assert not morning(GAUGE[:-2], refit="never").pending
-    assert "fit_river" not in rules_of(morning(GAUGE[:-1], refit="never").pending)
+    assert not morning(GAUGE[:-2], share_fits=False, refit="never").pending
+    next_day = morning(GAUGE[:-1], share_fits=False, refit="never")
+    assert "fit_river" not in rules_of(next_day.pending)
     morning(1.3 * GAUGE[:-2], refit="never")  # a revised rating
     today = morning(1.3 * GAUGE, refit="never")
     assert len([*issued.ISSUED.rglob("*.nc")]) == 4

@@ -28,8 +28,9 @@ from tests.rivers.rivers import (
 from tests.rivers.rivers import scores as scores_of
 
 pytestmark = pytest.mark.usefixtures("here")
-EARLY_MEMBERS = archive(CATCHMENT.forecasts).loc[: ORIGINS[45]]
-MEMBERS = archive(CATCHMENT.forecasts).loc[ORIGINS[-200] :]
+WHOLE_ARCHIVE = archive(CATCHMENT.forecasts)
+EARLY_MEMBERS = WHOLE_ARCHIVE.loc[: ORIGINS[45]]
+MEMBERS = WHOLE_ARCHIVE.loc[ORIGINS[-200] :]
 ALL = {"history": CATCHMENT.history, "weather": CATCHMENT.weather, "forecasts": MEMBERS}
 
 
@@ -94,7 +95,9 @@ def test_a_column_that_only_later_weather_forecasts_have_leaves_earlier_origins_
     assert not np.allclose(ours(later)[2:], ours(without)[2:])
 
 
-@pytest.mark.parametrize("given", [ALL, {"forecasts": MEMBERS}], ids=["history", "no history"])
+@pytest.mark.parametrize(
+    "given", [ALL, {"forecasts": WHOLE_ARCHIVE}], ids=["history", "no history"]
+)
 def test_past_ensembles_mend_one_that_is_biased_and_too_narrow(given):
     table, blind = (scores_of(forecast(given, qdesn={"calibrate": c})) for c in (True, False))
     assert table["acrps"].idxmin() == "qdesn"
@@ -106,17 +109,11 @@ def test_past_ensembles_mend_one_that_is_biased_and_too_narrow(given):
 
 def test_an_ensemble_that_is_already_right_is_not_made_worse():
     rng = np.random.default_rng(0)
-    truth = CATCHMENT.gauge.reindex(MEMBERS.index.get_level_values("date")).ffill().to_numpy()
+    index = WHOLE_ARCHIVE.index
+    truth = CATCHMENT.gauge.reindex(index.get_level_values("date")).ffill().to_numpy()
     noise = rng.normal(0, 0.1, (len(truth), 1)) + rng.normal(0, 0.1, (len(truth), 40))
-    table = scores_of(
-        forecast(
-            {
-                "forecasts": pd.DataFrame(truth[:, None] * np.exp(noise), MEMBERS.index).add_prefix(
-                    "m"
-                )
-            }
-        )
-    )
+    members = pd.DataFrame(truth[:, None] * np.exp(noise), index).add_prefix("m")
+    table = scores_of(forecast({"forecasts": members}))
     assert table.loc["qdesn", "acrps"] < 1.03 * table.loc["ensemble", "acrps"]
 
 

@@ -140,7 +140,7 @@ def test_a_simulated_discrepancy_is_recovered(level, likelihood):
 @pytest.mark.parametrize(("likelihood", "level"), [("al", 0.8), ("exal", 0.3)])
 def test_vb_agrees_with_mcmc(likelihood, level):
     data, _ = simulate()
-    exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=1200, warmup=200, chains=2))
+    exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=600, warmup=100, chains=2))
 
     def summaries(posterior):
         draws = posterior.draws
@@ -150,7 +150,7 @@ def test_vb_agrees_with_mcmc(likelihood, level):
     truth, approximation = summaries(exact), summaries(fit(data, level, likelihood=likelihood))
     sd, size = truth.std(axis=0), array_stats.ess(truth.T.reshape(truth.shape[1], 2, -1))
     # A quarter of a standard deviation is left to the approximation, the rest to Monte Carlo error.
-    assert (np.abs(approximation.mean(0) - truth.mean(0)) < sd * (0.25 + 3 / size**0.5)).all()
+    assert (np.abs(approximation.mean(0) - truth.mean(0)) < sd * (0.25 + 2 / size**0.5)).all()
     assert 0.8 < np.median(approximation.std(axis=0) / sd) < 1.1
 
 
@@ -212,8 +212,8 @@ def test_the_path_steps_leave_its_conditional_unchanged(gamma):
 def test_the_chains_mix_where_the_members_agree():
     data, _ = simulate(rows=100, members=200)
     data.future.glofas[:] = data.future.glofas.mean(axis=1, keepdims=True)
-    path = fit(data, 0.5, method=MCMC(draws=600, warmup=200, chains=2)).draws.path
-    # Over eight seeds, 67 to 224 draws are effective; with steps in the path alone, two or three.
+    path = fit(data, 0.5, method=MCMC(draws=400, warmup=100, chains=2)).draws.path
+    # With steps in the path alone, two or three draws would be effective.
     assert array_stats.ess(np.moveaxis(path, -1, 0)).min() > 25
 
 

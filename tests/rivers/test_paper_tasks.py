@@ -137,12 +137,14 @@ def test_the_papers_config_runs_both_models_at_the_defaults():
 
 
 def test_later_data_reruns_a_fit_only_if_it_changes_the_realised_weather(here):
+    river = settings(ORIGINS[:1], realised_weight=0.5)
+
     def fits(catchment):
         catchment.write(here)
-        tasks = run_case("rivers/r", settings(ORIGINS[:1], realised_weight=0.5))[1]
-        return rules_of(tasks)["fit_river_paper"]
+        return rules_of(plan("rivers/r", river).pending)["fit_river_paper"]
 
     assert fits(RIVER._replace(gauge=RIVER.gauge[:-20], weather=RIVER.weather[:-10])) == 1
+    run_case("rivers/r", river)
     assert fits(RIVER) == 0
     wetter = RIVER.weather.copy()
     wetter.loc[pd.Timestamp(ORIGINS[0]) + pd.Timedelta(days=2)] += 10

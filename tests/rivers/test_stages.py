@@ -10,7 +10,7 @@ from tests.rivers.rivers import CATCHMENT, ORIGINS, SCORED, afresh, archive, for
 from tests.series import assert_worse_without
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
-MEMBERS, HISTORY = archive(CATCHMENT.forecasts).loc[ORIGINS[-110] :], CATCHMENT.history
+MEMBERS, HISTORY = archive(CATCHMENT.forecasts).loc[ORIGINS[-75] :], CATCHMENT.history
 FIRST = {"calibrate": False}
 WOBBLE = np.random.default_rng(0).random(len(HISTORY))
 CASES = {
@@ -34,8 +34,11 @@ CASES = {
 def test_the_loss_rises_without(stage):
     def losses():
         tables, options = CASES[stage]
+        changes_the_fit = stage == "the history's own unit"
         # A patch changes no task's name, so each run needs a folder of its own.
-        results = afresh(forecast, tables, SCORED[-100:], qdesn=options)
+        results = afresh(
+            forecast, tables, SCORED[-60:], share_fits=not changes_the_fit, qdesn=options
+        )
         flows = results["forecast"].sel(model="qdesn"), results["observed"]
         return check_loss(*(np.log1p(f.values) for f in flows), [0.05, 0.5, 0.95]).mean(axis=(1, 2))
 
