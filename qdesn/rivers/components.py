@@ -9,6 +9,7 @@
 With scenarios or members, a component is the mixture over them.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
@@ -210,7 +211,9 @@ def _from_an_old_reading(
     steps = gaps[:, None] + np.arange(1, horizon + 1)
     past = pd.Series(record.target[:fit_rows])
     distinct, which = np.unique(steps, return_inverse=True)
-    correlations = np.nan_to_num([past.autocorr(int(lag)) for lag in distinct]).clip(0)
+    # A record of one season has no pairs at some lags, which then count as no memory.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        correlations = np.nan_to_num([past.autocorr(int(lag)) for lag in distinct]).clip(0)
     memory = correlations[which.reshape(steps.shape)][..., None]
     persisting = persistence(record.target, fit_rows, origins, horizon, levels)
     usual = climatology(record, fit_rows, origins, horizon, levels)

@@ -100,6 +100,8 @@ def test_the_combinations_gradient_is_that_of_its_objective(monkeypatch):
     monkeypatch.setattr("scipy.optimize.minimize", check)
     blend = combination.Combination(["gauge", "raw"], horizon=4, gauge_weight=0.5)
     predictors = rng.normal(size=(30, 2, 4))
-    cases = combination.Cases.of(quantiles, predictors, blend.is_raw, np.array([0.1, 0.5, 0.9]))
-    blend.fit(cases, 5 + rng.normal(size=(30, 4)), np.arange(30))
+    forecasts = combination.ComponentForecasts.of(
+        quantiles, predictors, blend.is_raw, np.array([0.1, 0.5, 0.9])
+    )
+    blend.fit(forecasts, 5 + rng.normal(size=(30, 4)), np.arange(30))
     assert checked[0] < 1e-4

@@ -148,6 +148,7 @@ def test_systems_are_weighted_by_their_past_skill_and_none_is_called_glofas():
     assert "raw HEFS" in text and "GloFAS" not in text
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_record_that_covers_one_season():
     wet = CATCHMENT.gauge[CATCHMENT.gauge.index.month.isin([11, 12, 1, 2])]
     days = [day for day in SCORED if day[5:7] in ("10", "11", "12", "01")]

@@ -10,14 +10,16 @@ from tests.rivers.rivers import CATCHMENT, ORIGINS, SCORED, afresh, archive, for
 from tests.series import assert_worse_without
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
-MEMBERS, HISTORY = archive(CATCHMENT.forecasts).loc[ORIGINS[-75] :], CATCHMENT.history
+HISTORY = CATCHMENT.history
+MORE_MEMBERS = archive(CATCHMENT.forecasts).loc[ORIGINS[-110] :]
+MEMBERS = MORE_MEMBERS.loc[ORIGINS[-75] :]
 FIRST = {"calibrate": False}
 WOBBLE = np.random.default_rng(0).random(len(HISTORY))
 CASES = {
     "the history's own unit": (
         {
             "history": HISTORY.where(HISTORY.median() < HISTORY, HISTORY * WOBBLE**6),
-            "forecasts": MEMBERS,
+            "forecasts": MORE_MEMBERS,
         },
         FIRST,
     ),
@@ -35,10 +37,9 @@ def test_the_loss_rises_without(stage):
     def losses():
         tables, options = CASES[stage]
         changes_the_fit = stage == "the history's own unit"
+        origins = SCORED[-100:] if changes_the_fit else SCORED[-60:]
         # A patch changes no task's name, so each run needs a folder of its own.
-        results = afresh(
-            forecast, tables, SCORED[-60:], share_fits=not changes_the_fit, qdesn=options
-        )
+        results = afresh(forecast, tables, origins, share_fits=not changes_the_fit, qdesn=options)
         flows = results["forecast"].sel(model="qdesn"), results["observed"]
         return check_loss(*(np.log1p(f.values) for f in flows), [0.05, 0.5, 0.95]).mean(axis=(1, 2))
 
