@@ -60,7 +60,8 @@ def baselines(
     paths = {}
     if system:
         archive = Archive(view, known, horizon)
-        raw, emos = np.full((2, len(origins), horizon, len(levels)), np.nan)
+        raw = np.full((len(origins), horizon, len(levels)), np.nan)
+        emos = raw.copy()
         for index, origin in enumerate(origins):
             issued = np.flatnonzero(np.isfinite(archive.as_issued(origin)).any(axis=1))
             if not len(issued):

@@ -43,7 +43,7 @@ class _Curve(NamedTuple):
 
 
 class _SeasonalCurves(NamedTuple):
-    """One season's map from values to normal scores, and that back."""
+    """One season's map from values to normal scores, and its inverse."""
 
     to_scores: _Curve
     to_values: _Curve
@@ -114,7 +114,8 @@ class _Line(NamedTuple):
 def is_hindsight(forecast: np.ndarray, realised: np.ndarray) -> bool:
     """Whether the forecasts of one variable are the values that followed, where both are given."""
     both = np.isfinite(forecast + realised)
-    forecast, realised = forecast[both], realised[both]
+    forecast = forecast[both]
+    realised = realised[both]
     return len(np.unique(forecast)) > _LUCKY_VALUES and np.allclose(forecast, realised, atol=0)
 
 

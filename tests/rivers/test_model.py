@@ -136,7 +136,7 @@ def test_systems_are_weighted_by_their_past_skill_and_none_is_called_glofas():
     folder = forecast(
         {"forecasts": shuffled},
         SCORED[-30:],
-        True,
+        files=True,
         other_ensembles=others,
         forecasts={"system": "HEFS"},
     )
@@ -185,6 +185,19 @@ def test_a_gauge_alone_beats_persistence():
     table = scores_of(forecast({}))
     assert table["acrps"].idxmin() == "qdesn"
     assert_calibrated(table)
+
+
+def test_the_bands_widen_once_forecasts_since_the_fit_have_missed():
+    gauge = CATCHMENT.gauge.copy()
+    is_later = gauge.index > SCORED[0]
+    gauge[is_later] *= np.random.default_rng(0).lognormal(0, 0.5, is_later.sum())
+
+    def last_widths(calibrate):
+        options = {"qdesn": {"calibrate": calibrate}, "checks": {"trust": {"gauge": "all"}}}
+        results = forecast({"gauge": gauge}, [SCORED[0], SCORED[-1]], **options)
+        return np.ptp(np.log(ours(results).values[-1]), axis=-1)
+
+    assert (last_widths(calibrate=True) > last_widths(calibrate=False)).all()
 
 
 def forecast_and_skill_at(size):

@@ -148,6 +148,14 @@ def test_each_day_of_a_scenario_follows_the_newest_weather_forecast_for_that_day
     np.testing.assert_allclose(members[:, LOOKBACK:], [[1, 9, 3]] * MEMBERS, atol=0.01)
 
 
+@pytest.mark.parametrize("delay", [0, 2])
+def test_an_engine_reads_each_days_weather_only_once_it_has_arrived(delay):
+    view = view_of(np.ones(10), rain=np.arange(10.0))
+    view["weather"].attrs["delay"] = delay
+    record = Observations.of(view).record(seasons=[], ahead=1)
+    np.testing.assert_array_equal(record.past[delay:, 0], np.arange(10 - delay))
+
+
 def test_an_old_reading_counts_by_the_rivers_memory():
     days = np.arange(1500)
     slow = 3 + np.sin(days / 70)
