@@ -16,11 +16,21 @@ from qdesn.rivers.ensembles import Correction
 from qdesn.scoring import scores
 from qdesn.sources.river import read_ensemble, read_gauge
 from qdesn.sources.settings import EnsembleSource, GaugeSource
-from tests.rivers.rivers import CATCHMENT, COVERAGE_ERROR, ORIGINS, SCORED, archive, forecast
+from tests.rivers.rivers import (
+    CATCHMENT,
+    COVERAGE_ERROR,
+    ORIGINS,
+    SCORED,
+    afresh,
+    archive,
+    forecast,
+)
 from tests.rivers.rivers import scores as scores_of
 
 pytestmark = pytest.mark.usefixtures("here")
-MEMBERS = archive(CATCHMENT.forecasts)
+WHOLE_ARCHIVE = archive(CATCHMENT.forecasts)
+EARLY_MEMBERS = WHOLE_ARCHIVE.loc[: ORIGINS[45]]
+MEMBERS = WHOLE_ARCHIVE.loc[ORIGINS[-200] :]
 ALL = {"history": CATCHMENT.history, "weather": CATCHMENT.weather, "forecasts": MEMBERS}
 
 
@@ -57,8 +67,9 @@ def test_the_correction_recovers_a_known_bias_and_spread():
 @pytest.mark.parametrize("delay", [0, 4])
 def test_nothing_unknown_at_the_origin_reaches_its_forecast(delay):
     days, origin = [f"{day:%F}" for day in ORIGINS[40:44]], ORIGINS[41]
-    tables = {name: table.copy() for name, table in ALL.items()} | {"gauge": CATCHMENT.gauge.copy()}
-    tables["weather_forecasts"] = MEMBERS.iloc[:, :1].set_axis(["precipitation"], axis=1)
+    tables = ALL | {"gauge": CATCHMENT.gauge, "forecasts": EARLY_MEMBERS}
+    tables = {name: table.loc[: ORIGINS[46]].copy() for name, table in tables.items()}
+    tables["weather_forecasts"] = EARLY_MEMBERS.iloc[:, :1].set_axis(["precipitation"], axis=1)
     options = {"delays": {"history": delay, "weather": delay}, "thresholds": {"high": 20}}
     before = forecast(tables, days, **options)
     for name, table in tables.items():
@@ -74,7 +85,8 @@ def test_nothing_unknown_at_the_origin_reaches_its_forecast(delay):
 def test_a_column_that_only_later_weather_forecasts_have_leaves_earlier_origins_alone():
     days = [f"{day:%F}" for day in ORIGINS[40:44]]
     weather = CATCHMENT.weather.iloc[:, :1].assign(sun=np.sin(np.arange(len(CATCHMENT.weather))))
-    runs = weather.reindex(MEMBERS.index.get_level_values("date")).set_axis(MEMBERS.index) * 1.1
+    index = EARLY_MEMBERS.loc[ORIGINS[30] :].index
+    runs = weather.reindex(index.get_level_values("date")).set_axis(index) * 1.1
     runs.loc[: ORIGINS[41], "sun"] = np.nan
     without = forecast({"weather": weather, "weather_forecasts": runs.drop(columns="sun")}, days)
     shutil.rmtree("results")
@@ -83,7 +95,9 @@ def test_a_column_that_only_later_weather_forecasts_have_leaves_earlier_origins_
     assert not np.allclose(ours(later)[2:], ours(without)[2:])
 
 
-@pytest.mark.parametrize("given", [ALL, {"forecasts": MEMBERS}], ids=["history", "no history"])
+@pytest.mark.parametrize(
+    "given", [ALL, {"forecasts": WHOLE_ARCHIVE}], ids=["history", "no history"]
+)
 def test_past_ensembles_mend_one_that_is_biased_and_too_narrow(given):
     table, blind = (scores_of(forecast(given, qdesn={"calibrate": c})) for c in (True, False))
     assert table["acrps"].idxmin() == "qdesn"
@@ -95,17 +109,11 @@ def test_past_ensembles_mend_one_that_is_biased_and_too_narrow(given):
 
 def test_an_ensemble_that_is_already_right_is_not_made_worse():
     rng = np.random.default_rng(0)
-    truth = CATCHMENT.gauge.reindex(MEMBERS.index.get_level_values("date")).ffill().to_numpy()
+    index = WHOLE_ARCHIVE.index
+    truth = CATCHMENT.gauge.reindex(index.get_level_values("date")).ffill().to_numpy()
     noise = rng.normal(0, 0.1, (len(truth), 1)) + rng.normal(0, 0.1, (len(truth), 40))
-    table = scores_of(
-        forecast(
-            {
-                "forecasts": pd.DataFrame(truth[:, None] * np.exp(noise), MEMBERS.index).add_prefix(
-                    "m"
-                )
-            }
-        )
-    )
+    members = pd.DataFrame(truth[:, None] * np.exp(noise), index).add_prefix("m")
+    table = scores_of(forecast({"forecasts": members}))
     assert table.loc["qdesn", "acrps"] < 1.03 * table.loc["ensemble", "acrps"]
 
 
@@ -128,7 +136,7 @@ def test_systems_are_weighted_by_their_past_skill_and_none_is_called_glofas():
     folder = forecast(
         {"forecasts": shuffled},
         SCORED[-30:],
-        True,
+        files=True,
         other_ensembles=others,
         forecasts={"system": "HEFS"},
     )
@@ -140,6 +148,7 @@ def test_systems_are_weighted_by_their_past_skill_and_none_is_called_glofas():
     assert "raw HEFS" in text and "GloFAS" not in text
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_record_that_covers_one_season():
     wet = CATCHMENT.gauge[CATCHMENT.gauge.index.month.isin([11, 12, 1, 2])]
     days = [day for day in SCORED if day[5:7] in ("10", "11", "12", "01")]
@@ -178,19 +187,37 @@ def test_a_gauge_alone_beats_persistence():
     assert_calibrated(table)
 
 
-@pytest.mark.parametrize("factor", [1e-4, 1e4])
-def test_the_rivers_size_does_not_matter(factor):
-    def results(size):
-        tables = {
-            "gauge": CATCHMENT.gauge * size,
-            "forecasts": MEMBERS * size,
-            "history": CATCHMENT.history * size,
-        }
-        folder = forecast(tables, [f"{day:%F}" for day in ORIGINS[5:9]], files=True)
-        skill = pd.read_csv(folder / "scores.csv")["skill"][0]
-        return ours(xr.load_dataset(folder / "forecasts.nc")) / size, skill
+def test_the_bands_widen_once_forecasts_since_the_fit_have_missed():
+    gauge = CATCHMENT.gauge.copy()
+    is_later = gauge.index > SCORED[0]
+    gauge[is_later] *= np.random.default_rng(0).lognormal(0, 0.5, is_later.sum())
 
-    (scaled, skill), (plain, plain_skill) = results(factor), results(1)
+    def last_widths(calibrate):
+        options = {"qdesn": {"calibrate": calibrate}, "checks": {"trust": {"gauge": "all"}}}
+        results = forecast({"gauge": gauge}, [SCORED[0], SCORED[-1]], **options)
+        return np.ptp(np.log(ours(results).values[-1]), axis=-1)
+
+    assert (last_widths(calibrate=True) > last_widths(calibrate=False)).all()
+
+
+def forecast_and_skill_at(size):
+    """The forecast, divided by `size`, and the skill on a river with so many times the flow."""
+    tables = {"gauge": CATCHMENT.gauge, "forecasts": EARLY_MEMBERS, "history": CATCHMENT.history}
+    tables = {name: table.loc[: ORIGINS[11]] * size for name, table in tables.items()}
+    folder = forecast(tables, [f"{day:%F}" for day in ORIGINS[5:9]], files=True)
+    skill = pd.read_csv(folder / "scores.csv")["skill"][0]
+    return ours(xr.load_dataset(folder / "forecasts.nc")) / size, skill
+
+
+@pytest.fixture(scope="module")
+def at_the_usual_size():
+    return afresh(forecast_and_skill_at, 1)
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
+def test_the_rivers_size_does_not_matter(factor, at_the_usual_size):
+    scaled, skill = forecast_and_skill_at(factor)
+    plain, plain_skill = at_the_usual_size
     xr.testing.assert_allclose(scaled, plain, rtol=0.01)
     assert skill == pytest.approx(plain_skill, abs=0.01)
 
