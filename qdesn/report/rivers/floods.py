@@ -67,7 +67,8 @@ def spell_sentences(latest: xr.Dataset, units: Units) -> list[str]:
     cubic_metres = latest["volume"].values
     scale, unit = (1e6, "million m³") if cubic_metres[last].max() >= 1e5 else (1, "m³")
     if Quantity("flow", "ft3/s") in units.quantities:
-        scale, unit = _ACRE_FOOT, "acre-feet"
+        scale = _ACRE_FOOT
+        unit = "acre-feet"
     volume = Outlook(cubic_metres / scale, levels, "identity")
     sentences = [
         f"{text}, and the volume {cell_text(volume.middle[last])} {unit}{level}{volume.band(last)}."
