@@ -36,4 +36,4 @@ def rules_of(orders):
 
 def days_computed(orders, function):
     """By each daily task of this name."""
-    return [len(o.rows) - o.kept for o in orders if o.function.endswith(f":{function}")]
+    return [o.new_rows for o in orders if o.function.endswith(f":{function}")]

@@ -9,6 +9,7 @@ import click
 
 from qdesn.cli.workflow import require_workflow
 from qdesn.errors import QdesnError
+from qdesn.wording import counted
 
 
 @click.command()
@@ -53,6 +54,9 @@ def check(config: Path | None, directory: Path, cases: tuple[str, ...]) -> None:
                     if warning not in told:
                         click.echo(f"  warning {warning}")
                 told |= set(each.warnings)
-                tried, failed = tried + 1, failed + each.failed
-    click.echo(f"{failed} of {tried} inputs failed." if failed else "Every input works.")
-    sys.exit(1 if failed else 0)
+                tried += 1
+                failed += each.failed
+    if failed:
+        click.echo(f"{failed} of {counted(tried, 'input')} failed.")
+        sys.exit(1)
+    click.echo("Every input works.")

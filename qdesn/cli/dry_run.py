@@ -25,15 +25,24 @@ def show_jobs(config: Path, directory: Path, cores: str | None, options: Sequenc
             f"--dry-run cannot allow for {others[0]}. Of Snakemake's options it takes --forceall, "
             "--forcerun and --cache. For Snakemake's own dry run, use `qdesn run -- --dry-run`."
         )
-    if cores not in (None, "all") and not (cores.isdecimal() and int(cores)):
-        raise QdesnError(f"--cores is {cores}. Give a whole number above 0, or `all`.")
-    count = int(cores) if cores and cores != "all" else os.cpu_count() or 1
+    core_count = _core_count(cores)
     forced = ["*"] if given.forceall else given.forcerun
     config = config.resolve()
     with ExitStack() as stack:
         if not directory.exists():
             directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(chdir(directory))
-        lines, failures = preview_config(config, forced, given.cache is not None, count)
+        lines, failures = preview_config(
+            config, forced=forced, uses_cache=given.cache is not None, cores=core_count
+        )
     click.echo("\n".join(lines))
-    return int(bool(failures))
+    return 1 if failures else 0
+
+
+def _core_count(cores: str | None) -> int:
+    """The number that `--cores` stands for."""
+    if cores is None or cores == "all":
+        return os.cpu_count() or 1
+    if not (cores.isdecimal() and int(cores) > 0):
+        raise QdesnError(f"--cores is {cores}. Give a whole number above 0, or `all`.")
+    return int(cores)

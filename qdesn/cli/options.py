@@ -21,7 +21,8 @@ class Listed(click.ParamType):
     """Values separated by commas."""
 
     def __init__(self, item: Callable[[str], Any], name: str) -> None:
-        self.item, self.name = item, name
+        self.item = item
+        self.name = name
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
@@ -115,7 +116,11 @@ _OPTIONS = [
         "--calibrate/--no-calibrate", default=True, show_default=True, help="Adjust by past errors."
     ),
     click.option("--units", type=Listed(int, "N,N"), help="Units in each layer of the reservoir."),
-    click.option("--reservoirs", type=int, help="Reservoirs to average over. Default: 1."),
+    click.option(
+        "--reservoirs",
+        type=int,
+        help="Reservoirs to average over. Default: 3 where covariates drive them, else 1.",
+    ),
     click.option("--lags", type=int, help="Latest values that the model sees directly."),
     click.option(
         "--seed", type=int, default=0, show_default=True, help="Seed of every random draw."

@@ -30,6 +30,8 @@ _STAGES = {
     "fill": "Report done; archiving",
 }
 _SHOWN = 5  # cases, or warnings, in the closing lines
+_LINES_FROM_ERROR = 40  # of Snakemake's log, to show when it fails
+_LAST_LINES = 10  # to show instead, if no line names an error
 
 
 def run_quietly(command: Sequence[str], directory: Path) -> int:
@@ -40,19 +42,19 @@ def run_quietly(command: Sequence[str], directory: Path) -> int:
         signal.signal(signal.SIGTERM, lambda *_: process.terminate())
         log = _follow(process.stderr or ())
     ran = any(map(_JOB.match, log))
+    log_file = directory / "logs" / "snakemake.log"
     if ran:
-        write_text("".join(log), directory / "logs" / "snakemake.log")
+        write_text("".join(log), log_file)
     reported = "Nothing to be done" in "".join(log) or "localrule join_report:\n" in log
-    run = next((directory / RUNS).glob(f"*/{SUMMARY}"), None) if reported else None
-    found = Receipt.read([run.with_name("outcome.json")] if run else [])
+    summary = next((directory / RUNS).glob(f"*/{SUMMARY}"), None) if reported else None
+    found = Receipt.read([summary.with_name("outcome.json")] if summary else [])
     if process.returncode and not (found.failures or found.failed_inputs()):
         click.echo("".join(_from_first_error(log)), err=True, nl=False)
-        click.echo(
-            f"The whole log: {directory / 'logs' / 'snakemake.log'}\n" * ran, err=True, nl=False
-        )
-    elif run:
-        _tell_of_archives(run.with_name("fill_archives.json"))
-        _summarise(found, json.loads(run.read_bytes()), directory)
+        if ran:
+            click.echo(f"The whole log: {log_file}", err=True)
+    elif summary:
+        _tell_of_archives(summary.with_name("fill_archives.json"))
+        _summarise(found, json.loads(summary.read_bytes()), directory)
     else:
         told = [line for line in log if ": warning: " in line]
         click.echo("".join([*told, "Done.\n"] if ran else log), err=True, nl=False)
@@ -60,8 +62,9 @@ def run_quietly(command: Sequence[str], directory: Path) -> int:
 
 
 def _follow(lines: Iterable[str]) -> list[str]:
-    """Keep the log, and show its stage: on a bar, or else on a line when it is first reached."""
-    log, stages = [], []
+    """The lines of the log. Meanwhile its stage is shown on a bar, or else once on a line."""
+    log = []
+    stages = []
     layout = "{desc:22}{bar:30} {n} of {total_fmt} jobs, {elapsed}"
     with tqdm(desc="Starting", bar_format=layout, leave=False, disable=None) as bar:
         for line in lines:
@@ -81,11 +84,11 @@ def _follow(lines: Iterable[str]) -> list[str]:
 
 def _from_first_error(log: list[str]) -> list[str]:
     faults = [n for n, line in enumerate(log) if re.search(r"Error|: error:|Traceback", line)]
-    return log[faults[0] :][:40] if faults else log[-10:]
+    return log[faults[0] :][:_LINES_FROM_ERROR] if faults else log[-_LAST_LINES:]
 
 
 def _tell_of_archives(receipt: Path) -> None:
-    """The archives are filled after the report, so their warnings are not on it."""
+    """Show the warnings from filling the archives, which comes too late for the report."""
     found = Receipt.read([receipt] if receipt.exists() else [])
     lines = [
         f"{title(case)}: {each.message}" for case, own in found.warnings.items() for each in own
@@ -105,11 +108,11 @@ def _summarise(found: Receipt, summary: dict[str, Any], directory: Path) -> None
     for name, sentences in answers[:_SHOWN]:
         click.echo(f"{name}: {' '.join(sentences)}")
     if more_cases := answers[_SHOWN:]:
-        click.echo(f"The report has {len(more_cases)} more.")
+        click.echo(f"The report has {counted(len(more_cases), 'more case')}.")
     for case, failure in [*found.failures.items()][:_SHOWN]:
         click.echo(f"Error: {title(case)}: {failure}", err=True)
     for case, notice in found.failed_inputs()[:_SHOWN]:
         click.echo(f"Error: {title(case)}: {notice.message}", err=True)
     if failed := len(found.failures):
-        click.echo(f"{failed} of {failed + len(answers)} cases failed.", err=True)
+        click.echo(f"{failed} of {counted(failed + len(answers), 'case')} failed.", err=True)
     click.echo(f"Report: {(directory / 'results' / 'report.html').resolve()}")

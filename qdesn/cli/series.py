@@ -15,6 +15,7 @@ from qdesn.cli.options import Listed, series_options, split_options
 from qdesn.errors import QdesnError
 from qdesn.settings import checked
 from qdesn.sources.formats import TableFormat
+from qdesn.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,7 +102,8 @@ def _prepare(
     from qdesn.sources.series import SeriesTable, read_series
 
     table_options, model_options = split_options(options)
-    model, covariates = qdesn.QDESN(**model_options), [*past_covariates, *future_covariates]
+    model = qdesn.QDESN(**model_options)
+    covariates = [*past_covariates, *future_covariates]
     frame = read_series(file, checked(TableFormat, table_options), target, covariates, id)
     return model, SeriesTable.of(frame, past_covariates, future_covariates, id)
 
@@ -147,9 +149,8 @@ def _summary(result: xr.Dataset, by_lead: pd.DataFrame) -> str:
     horizon = result.sizes["lead"]
     shown = by_lead[by_lead["lead"].isin([*_SHOWN_LEADS, horizon])]
     many = f"{result.sizes['series']} series, " if "series" in result.dims else ""
-    lines = [
-        f"{many}{result.sizes['origin']} origins; losses on the {result.attrs['transform']} scale"
-    ]
+    origins = counted(result.sizes["origin"], "origin")
+    lines = [f"{many}{origins}; losses on the {result.attrs['transform']} scale"]
     overall = qdesn.score(result).drop(
         columns=["crossing_rate", "check_loss"] if result.sizes["quantile"] > 1 else []
     )

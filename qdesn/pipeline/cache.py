@@ -11,11 +11,11 @@ from pathlib import Path
 
 from qdesn.storage import atomic_path, file_digest, write_text
 
-CACHED = ("trace_", "build_", "fit_")  # the rules whose results are shared
+RULE_PREFIXES = ("trace_", "build_", "fit_")  # of the rules whose results are shared
 _CHECKSUMS = ".sha256.json"
 
 
-def holds(cache: Path, name: str) -> bool:
+def has_entry(cache: Path, name: str) -> bool:
     """Whether the cache has a sound entry for the task of this name."""
     return bool(_sound_files(cache, name))
 
@@ -36,12 +36,15 @@ def put(cache: Path, name: str, files: Sequence[Path], is_daily: bool) -> None:
     checksums = {file.name: file_digest(file) for file in files}
     write_text(json.dumps(checksums), cache / f"{name}{_CHECKSUMS}")
     if is_daily:
-        for other in cache.glob(f"{name.rpartition('-')[0]}-*"):
+        # The last part of a daily task's name is the digest of its days.
+        same_on_every_day = name.rpartition("-")[0]
+        for other in cache.glob(f"{same_on_every_day}-*"):
             if not other.name.startswith(name):
                 other.unlink(missing_ok=True)
 
 
 def _sound_files(cache: Path, name: str) -> list[str]:
+    """The names of an entry's files, or none if it is absent or fails a checksum."""
     listing = cache / f"{name}{_CHECKSUMS}"
     if not listing.exists():
         return []

@@ -20,7 +20,7 @@ _OUTSIDE_MODELS = ("checks", "cli", "report", "sources", "workflow")
 
 
 def reference_to(function: Callable[..., Any]) -> str:
-    """As "module:function", or "file.py:function" for a user's own."""
+    """The text that names a function: "module:function", or "file.py:function" for a user's."""
     module = function.__module__
     if not module.startswith("qdesn."):
         module = str(sys.modules[module].__file__)
@@ -35,23 +35,23 @@ def function_at(reference: str) -> Callable[..., Any]:
 
 
 def code_digest(reference: str) -> str:
-    """Changes with the source and the libraries on which a function's results can depend."""
+    """A digest of the source and the libraries on which a function's results can depend."""
     module = reference.rpartition(":")[0]
     if module.startswith("qdesn.report"):
-        causes = [source_digest(), *library_versions().values()]
+        parts = [source_digest(), *library_versions().values()]
     else:
         # A table of series is split into its roles by `sources`, within the task.
         is_series = module.startswith("qdesn.series")
         skipped = tuple(name for name in _OUTSIDE_MODELS if not (is_series and name == "sources"))
         versions = library_versions(for_report=False)
-        causes = [source_digest(skip=skipped), *versions.values()]
+        parts = [source_digest(skip=skipped), *versions.values()]
     if module.endswith(".py"):
-        causes.append(Path(module).read_text(encoding="utf-8"))
-    return hashlib.sha256(repr(causes).encode()).hexdigest()[:20]
+        parts.append(Path(module).read_text(encoding="utf-8"))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
 def own_module(path: Path) -> ModuleType:
-    """A user's Python file, as it now stands."""
+    """The module in a user's Python file. It is loaded again whenever the file has changed."""
     return _loaded(path.absolute(), path.read_bytes())
 
 

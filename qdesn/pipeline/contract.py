@@ -19,7 +19,10 @@ EVERYTHING = date.max  # the cutoff of a fit that sees all the data
 
 
 class Period(NamedTuple):
-    """Days to forecast from, and the fits that serve them. Both are dates or times of views."""
+    """The `days` to forecast from, and the `cutoffs` of the fits that serve them.
+
+    Both may be times as well as dates.
+    """
 
     cutoffs: tuple[date, ...]
     days: tuple[date, ...]
@@ -38,7 +41,7 @@ class Case(ABC):
         """The arguments of the task that writes the case's files and its section of the report."""
 
     def model(self, name: str) -> "Model":
-        """The class `MODEL` in the user's file of that name, or in the application's."""
+        """This case's instance of `MODEL`, from the user's or the application's file `name`."""
         for path in self.own_models:
             if path.stem == name:
                 return _own_model(path)(self)
@@ -61,23 +64,23 @@ class Model(ABC, Generic[Application]):
 
     @abstractmethod
     def periods(self) -> Sequence[Period]:
-        """The schedule."""
+        """The periods in which the model forecasts, each with the cutoffs of its fits."""
 
     @abstractmethod
     def level_groups(self) -> Sequence[Levels]:
-        """The levels of each fit."""
+        """The quantile levels, in groups that are fitted together."""
 
     def features(self, series: str, period: Period) -> Task | View | None:
         """What the period's fits share: a task's result, or the data itself."""
         return None
 
     def fit(self, features: Any, cutoff: date, levels: Levels) -> Task | None:
-        """Some levels, fitted on the view of `cutoff`."""
+        """The task that fits some `levels` on the view of `cutoff`."""
         return None
 
     @abstractmethod
     def predict(self, series: str, period: Period, features: Any, fits: list[Task]) -> Task:
-        """Forecasts for the period's days, in the form of `export.labelled`."""
+        """The task that forecasts from the period's days, in the form of `export.labelled`."""
 
 
 class Steps(NamedTuple):
@@ -91,7 +94,7 @@ class Steps(NamedTuple):
 
 
 def expand(case: Case, names: Sequence[str]) -> dict[str, list[Steps]]:
-    """Model × series × cutoff × levels, for the case's models `names`."""
+    """The tasks of each of the models `names`, as one `Steps` for each period and series."""
     planned: dict[str, list[Steps]] = {}
     for name in names:
         model = case.model(name)
@@ -102,30 +105,35 @@ def expand(case: Case, names: Sequence[str]) -> dict[str, list[Steps]]:
 
 
 def _steps(model: Model, name: str, series: str, period: Period) -> Steps:
-    part = "_".join(filter(None, [series, period.label]))
-    whole = Subject(name, part, _text(period.cutoffs[-1]) if period.cutoffs else "")
+    series_label = "_".join(filter(None, [series, period.label]))
+    last_cutoff = _cutoff_text(period.cutoffs[-1]) if period.cutoffs else ""
+    period_subject = Subject(name, series_label, last_cutoff)
+
     features = model.features(series, period)
     if isinstance(features, Task):
-        _describe(features, whole)
-        features.public_stems = [f"features/{file_stem(features.subject or whole)}"]
+        _describe(features, period_subject)
+        features.public_stems = [f"features/{file_stem(features.subject or period_subject)}"]
+
     fits = []
     level_groups = model.level_groups()
     for cutoff in period.cutoffs:
         for levels in level_groups:
             if fit := model.fit(features, cutoff, levels):
-                subject = Subject(name, part, _text(cutoff), levels)
+                subject = Subject(name, series_label, _cutoff_text(cutoff), levels)
                 _describe(fit, subject)
-                named = subject if len(level_groups) > 1 else subject._replace(levels=())
+                # A file's name gives its levels only where that tells it from another's.
+                stem = file_stem(subject if len(level_groups) > 1 else subject._replace(levels=()))
                 folders = ["fits", "features"] if fit.labels_features else ["fits"]
-                fit.public_stems = [f"{folder}/{file_stem(named)}" for folder in folders]
+                fit.public_stems = [f"{folder}/{stem}" for folder in folders]
                 fits.append(fit)
+
     forecast = model.predict(series, period, features, fits)
-    _describe(forecast, whole)
+    _describe(forecast, period_subject)
     _refuse_look_ahead(forecast, name, period)
     return Steps(series, period, features, fits, forecast)
 
 
-def _text(cutoff: date) -> str:
+def _cutoff_text(cutoff: date) -> str:
     return "" if cutoff == EVERYTHING else stamp(cutoff)
 
 

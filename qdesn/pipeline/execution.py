@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from functools import cache, lru_cache
 from pathlib import Path
@@ -12,7 +12,7 @@ import xarray as xr
 from pydantic import ConfigDict, validate_call
 
 from qdesn.errors import Notice, as_notices, noting
-from qdesn.pipeline import cache as shared
+from qdesn.pipeline import cache as shared_cache
 from qdesn.pipeline import store
 from qdesn.pipeline.code import function_at
 from qdesn.pipeline.labelled import write_labelled
@@ -42,28 +42,36 @@ def execute(task: PendingTask, cache: Path | None = None) -> None:
             write_text(json.dumps(as_notices([*inherited, *own])), partial / WARNINGS)
         return
     with noting() as own:
-        result = _carry_on(function, task) if task.rows else function(**arguments)
+        result = _daily_result(function, task) if task.rows else function(**arguments)
     if task.labeller:
-        labeller = function_at(task.labeller)
-        given = arguments | {"result": result}
-        taken = {name: given[name] for name in inspect.signature(labeller).parameters}
-        write_labelled(_validating(labeller)(**taken), outputs[-1])
-    store.save(result, path, as_notices([*inherited, *_of_kept_rows(task), *own]))
-    if cache and task.rule.startswith(shared.CACHED):
-        shared.put(cache, path.stem, outputs, is_daily=bool(task.rows))
+        write_labelled(_labelled_result(task, result, arguments), outputs[-1])
+    store.save(result, path, as_notices([*inherited, *_notices_of_kept_rows(task), *own]))
+    if cache and task.rule.startswith(shared_cache.RULE_PREFIXES):
+        shared_cache.put(cache, path.stem, outputs, is_daily=bool(task.rows))
 
 
-def _carry_on(function: Callable, task: PendingTask) -> xr.Dataset:
+def _labelled_result(
+    task: PendingTask, result: xr.Dataset, arguments: Mapping[str, Any]
+) -> xr.Dataset:
+    """The result in its form for users. The labeller gets only the arguments that it names."""
+    labeller = function_at(task.labeller)
+    available = {**arguments, "result": result}
+    wanted = {name: available[name] for name in inspect.signature(labeller).parameters}
+    return _validating(labeller)(**wanted)
+
+
+def _daily_result(function: Callable, task: PendingTask) -> xr.Dataset:
     """A daily task's result: the earlier rows that still hold, then new ones."""
     parts = []
     days = list(task.rows)
-    if task.earlier and Path(task.earlier).exists():
-        earlier = store.load(Path(task.earlier)).drop_vars("digest")
-        parts.append(earlier.isel({date_dimension(earlier): slice(task.kept)}))
-        days = days[task.kept :]
+    if task.earlier_file and Path(task.earlier_file).exists():
+        earlier = store.load(Path(task.earlier_file)).drop_vars("digest")
+        parts.append(earlier.isel({date_dimension(earlier): slice(task.kept_rows)}))
+        days = days[task.kept_rows :]
     looks_only_back = hasattr(function, "looks_only_back")
-    for batch in [days] if looks_only_back else [[day] for day in days]:
-        arguments = _arguments(task, None if looks_only_back else batch[0])
+    batches = [days] if looks_only_back else [[day] for day in days]
+    for batch in batches:
+        arguments = _arguments(task, until=None if looks_only_back else batch[0])
         if "previous" in inspect.signature(function).parameters:
             parts = [_joined(parts)] if parts else []
             arguments["previous"] = parts[0] if parts else None
@@ -73,7 +81,7 @@ def _carry_on(function: Callable, task: PendingTask) -> xr.Dataset:
 
 
 def _joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """The rows of all, with the last one's state."""
+    """One result with the rows of all the `parts`, and the last part's other variables."""
     if len(parts) == 1:
         return parts[0]
     dim = date_dimension(parts[-1])
@@ -81,12 +89,13 @@ def _joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     return parts[-1].drop_dims(dim).assign(rows)
 
 
-def _of_kept_rows(task: PendingTask) -> list[Notice]:
+def _notices_of_kept_rows(task: PendingTask) -> list[Notice]:
     """The warnings of an earlier result, but for those about the days that are computed again."""
-    if not (task.earlier and Path(task.earlier).exists()):
+    if not (task.earlier_file and Path(task.earlier_file).exists()):
         return []
-    first_new = list(task.rows)[task.kept]
-    return [each for each in store.load_notices(Path(task.earlier)) if each.time < first_new]
+    first_new_day = list(task.rows)[task.kept_rows]
+    notices = store.load_notices(Path(task.earlier_file))
+    return [notice for notice in notices if notice.time < first_new_day]
 
 
 def _rows(result: xr.Dataset) -> xr.Dataset:
@@ -97,30 +106,37 @@ def _rows(result: xr.Dataset) -> xr.Dataset:
 
 @cache
 def _validating(function: Callable[..., Any]) -> Callable[..., Any]:
-    """With its plain arguments turned back into the settings and dates that it declares."""
+    """The function, wrapped to turn plain arguments into the settings and dates it declares."""
     return validate_call(config=ConfigDict(arbitrary_types_allowed=True))(function)
 
 
-def _arguments(task: PendingTask, day: str | None = None) -> dict[str, Any]:
-    """With a `day`, the daily view and the daily results upstream end on it."""
+def _arguments(task: PendingTask, until: str | None = None) -> dict[str, Any]:
+    """The task's arguments, with a dataset for each view and each task upstream.
+
+    If a day is given as `until`, the daily view and the daily results upstream end on it.
+    """
     folder = Path(task.path).absolute().parent
-    return {name: _loaded(value, folder, day) for name, value in task.arguments.items()}
+    return {name: _loaded(value, folder, until) for name, value in task.arguments.items()}
 
 
-def _loaded(value: Any, folder: Path, day: str | None) -> Any:
+def _loaded(value: Any, folder: Path, until: str | None) -> Any:
+    """The argument for which `Task._as_stored` gave this `value`."""
     if isinstance(value, list):
-        return [_loaded(item, folder, day) for item in value]
+        return [_loaded(item, folder, until) for item in value]
     if not (isinstance(value, dict) and "$file" in value):
         return value
     path = folder / value["$file"]
-    day = day if value["daily"] else None
-    if "names" in value:
-        return _view(path, tuple(value["names"]), *([day] if day else value["day"]))
+    last_day = until if value["daily"] else None
+    is_view = "names" in value
+    if is_view:
+        own_day = value["day"][0] if value["day"] else None  # a view in hindsight has none
+        return _view(path, tuple(value["names"]), last_day or own_day)
     result = _result(path)
     if value["rows"] is not None:
         result = _rows(result).isel({date_dimension(result): slice(value["rows"])})
-    if day:
-        result = _rows(result).sel({date_dimension(result): slice(datetime.fromisoformat(day))})
+    if last_day:
+        up_to_last_day = slice(datetime.fromisoformat(last_day))
+        result = _rows(result).sel({date_dimension(result): up_to_last_day})
     return result
 
 
@@ -130,5 +146,5 @@ _result = lru_cache(8)(store.load)
 
 
 @lru_cache(2)
-def _view(path: Path, names: tuple[str, ...], day: str | None = None) -> xr.Dataset:
+def _view(path: Path, names: tuple[str, ...], day: str | None) -> xr.Dataset:
     return known_on(_data(path)[list(names)], datetime.fromisoformat(day)) if day else _data(path)

@@ -1,6 +1,6 @@
 """The one form of every model's forecasts, from which the documented files are written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -19,13 +19,15 @@ def labelled(
     series: str = "",
     **attributes: Any,
 ) -> xr.Dataset:
-    """`forecast` (model, series, origin, lead, quantile), from each model's last three axes."""
+    """A dataset with `forecast` (model, series, origin, lead, quantile), for one series.
+
+    `quantiles` holds an array (origin, lead, level) under the name of each model.
+    """
     values = np.stack(list(quantiles.values()))[:, None]
     leads = np.arange(1, values.shape[3] + 1)
     labels = list(quantiles), [series], np.array(origins, "M8[ns]"), leads, list(levels)
-    return xr.Dataset(
-        {"forecast": (DIMS, values)}, dict(zip(DIMS, labels, strict=True)), attributes
-    )
+    coords = dict(zip(DIMS, labels, strict=True))
+    return xr.Dataset({"forecast": (DIMS, values)}, coords, attributes)
 
 
 def joined(parts: Sequence[xr.Dataset], name: str = "forecast") -> xr.DataArray:
@@ -35,10 +37,7 @@ def joined(parts: Sequence[xr.Dataset], name: str = "forecast") -> xr.DataArray:
     dims = first.dims
     if len(arrays) == 1:
         return first
-    labels = {
-        dim: np.concatenate([each.coords.variables[dim].values for each in arrays]) for dim in dims
-    }
-    labels = {dim: np.array([*dict.fromkeys(each)], each.dtype) for dim, each in labels.items()}
+    labels = {dim: _distinct_labels(arrays, dim) for dim in dims}
     labels["origin"].sort()
     shape = [len(each) for each in labels.values()]
     limits.check_size("forecasts", int(np.prod(shape)), limits.CELLS, "Use fewer days or levels.")
@@ -48,3 +47,9 @@ def joined(parts: Sequence[xr.Dataset], name: str = "forecast") -> xr.DataArray:
         places = (indexes[dim].get_indexer(each.get_index(dim)) for dim in dims)
         whole[np.ix_(*places)] = each.values
     return xr.DataArray(whole, labels, dims, name, first.attrs)
+
+
+def _distinct_labels(arrays: Sequence[xr.DataArray], dim: Hashable) -> np.ndarray:
+    """The labels that any of the arrays has along `dim`, in the order of first appearance."""
+    labels = np.concatenate([each.coords.variables[dim].values for each in arrays])
+    return np.array(list(dict.fromkeys(labels)), labels.dtype)

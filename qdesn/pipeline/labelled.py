@@ -11,10 +11,11 @@ _STEPS = 32_000  # on either side of 0, in a 16-bit integer
 
 
 def write_labelled(dataset: xr.Dataset, path: Path) -> None:
-    """`states` are most of a project's disk space, so they are stored to 16 bits."""
+    """Write features or a fit. `states` take most of a project's disk, so they get 16 bits."""
     encoding = {}
     if "states" in dataset:
         largest = np.nanmax(np.abs(dataset["states"].values), initial=0) or 1
         step = np.float32(largest / _STEPS)
         encoding["states"] = {"dtype": "int16", "scale_factor": step, "_FillValue": -(2**15)}
-    write_netcdf(dataset, path, "fit" if "coefficients" in dataset else "features", encoding)
+    kind = "fit" if "coefficients" in dataset else "features"
+    write_netcdf(dataset, path, kind, encoding)

@@ -14,21 +14,22 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from qdesn.pipeline.subjects import unused
+from qdesn.pipeline.subjects import claim_name
 from qdesn.storage import FORMAT_VERSION, write_text
 
 if TYPE_CHECKING:
     from qdesn.pipeline.tasks import Task
 
 _LAST_RUN = "last_run.json"
-# A task's files, a case's data, and what a killed job left half written.
-_OUR_FILES = re.compile(
-    r"(\w+-[0-9a-f]{20}(-[0-9a-f]{8})?(-[0-9a-f]{20})?|data-[0-9a-f]{8}-[0-9a-f]{20}"
-    r"|\.partial-[0-9a-f]+)(\.npz|\.nc|\.labelled\.nc)?"
-)
+_DIGEST = "[0-9a-f]{20}"
+_SHORT_DIGEST = "[0-9a-f]{8}"
+_TASK_NAME = rf"\w+-{_DIGEST}(-{_SHORT_DIGEST})?(-{_DIGEST})?"
+_DATA_NAME = f"data-{_SHORT_DIGEST}-{_DIGEST}"
+_PARTIAL_NAME = r"\.partial-[0-9a-f]+"  # what a killed job left half written
+_OUR_FILES = re.compile(rf"({_TASK_NAME}|{_DATA_NAME}|{_PARTIAL_NAME})(\.npz|\.nc|\.labelled\.nc)?")
 
 
-class Causes(NamedTuple):
+class TaskDigests(NamedTuple):
     """Digests of what a task's name is made from, which tell why it runs again."""
 
     name: str
@@ -38,13 +39,13 @@ class Causes(NamedTuple):
 
     @classmethod
     def of(cls, task: Task) -> Self:
-        """Its `data` is that of its own views."""
+        """The digests of a task. `data` covers its own views, and not those upstream."""
         data = "".join(view.digests[-1] for view in task.views)
-        return cls(task.name, task.code, task.settings, data)
+        return cls(task.name, task.code_digest, task.settings_digest, data)
 
 
 def role_of(task: Task) -> str:
-    """What a task has in common with the one that it replaces."""
+    """A task's function and subject, which it shares with the task that it replaces."""
     return f"{task.function.rpartition(':')[2]}: {task.subject or ''}"
 
 
@@ -54,16 +55,16 @@ class Layout(NamedTuple):
     needed: Sequence[str] = ()  # names in the work folder
     public: Mapping[str, str] = {}  # a place under the case's folder: its file in the work folder
     links: Mapping[str, str] = {}  # the same, for a place in the work folder
-    causes: Mapping[str, Causes] = {}  # by `role_of`
+    digests: Mapping[str, TaskDigests] = {}  # by `role_of`
 
     @classmethod
     def of(cls, tasks: Sequence[Task]) -> Self:
-        """That of all a case's tasks."""
+        """The layout that results from all of a case's `tasks`."""
         needed = {file.partition("/")[0] for task in tasks for file in task.outputs}
         needed |= {view.file for task in tasks for view in task.views}
         taken: set[str] = set()
         public = {
-            f"{unused(stem, taken)}.nc": task.outputs[-1]
+            f"{claim_name(stem, taken)}.nc": task.outputs[-1]
             for task in tasks
             if task.labeller
             for stem in task.public_stems
@@ -72,18 +73,19 @@ class Layout(NamedTuple):
             needed=sorted(needed),
             public=public,
             links={task.link: task.file for task in tasks if task.link},
-            causes={role_of(task): Causes.of(task) for task in tasks},
+            digests={role_of(task): TaskDigests.of(task) for task in tasks},
         )
 
     @classmethod
     def from_json(cls, fields: Sequence[Any]) -> Self:
-        """From the list that JSON makes of it."""
+        """A layout, from the list that JSON makes of one."""
         layout = cls(*fields)
-        return layout._replace(causes={role: Causes(*own) for role, own in layout.causes.items()})
+        digests = {role: TaskDigests(*own) for role, own in layout.digests.items()}
+        return layout._replace(digests=digests)
 
     @classmethod
     def of_last_run(cls, folder: Path) -> Self:
-        """That of the last run in which the case succeeded. Without its record, an empty one."""
+        """The layout of the case's last good run, or an empty one if there is no record."""
         with suppress(FileNotFoundError, KeyError, TypeError, ValueError):
             return cls.from_json(json.loads((folder / _LAST_RUN).read_bytes())["layout"])
         return cls()
@@ -95,7 +97,7 @@ class Layout(NamedTuple):
         }
 
     def unpublished(self, folder: Path, to_make: Collection[str]) -> list[str]:
-        """The paths of the `public` files that are absent, or out of date once some are made."""
+        """The `public` paths that are absent or stale, or whose source is `to_make`."""
         return [
             place
             for place, source in self.sources(folder).items()

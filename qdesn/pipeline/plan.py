@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from qdesn.errors import QdesnError
-from qdesn.pipeline import cache as shared
+from qdesn.pipeline import cache as shared_cache
 from qdesn.pipeline import store
-from qdesn.pipeline.layout import Causes, Layout, role_of
+from qdesn.pipeline.layout import Layout, TaskDigests, role_of
 from qdesn.pipeline.subjects import Subject
 from qdesn.pipeline.tasks import Task
 from qdesn.wording import counted, stamp
@@ -28,8 +28,8 @@ class PendingTask(NamedTuple):
     writes_folder: bool = False
     labeller: str = ""
     rows: Mapping[str, str] = {}  # of a daily task: each day's digest
-    earlier: str | None = None  # a result whose first `kept` rows still hold
-    kept: int = 0
+    earlier_file: str | None = None  # a result whose first `kept_rows` rows still hold
+    kept_rows: int = 0
     is_forced: bool = False
     case: str = ""
     subject: Subject = Subject()
@@ -37,15 +37,21 @@ class PendingTask(NamedTuple):
 
     @classmethod
     def from_json(cls, fields: Sequence[Any]) -> Self:
-        """From the list that JSON makes of it."""
+        """A task, from the list that JSON makes of one."""
         task = cls(*fields)
         return task._replace(subject=Subject(*task.subject))
+
+    @property
+    def new_rows(self) -> int:
+        """How many rows a daily task has to compute."""
+        return len(self.rows) - self.kept_rows
 
 
 def pending_tasks(
     case: str,
     tasks: Sequence[Task],
     folder: Path,
+    *,
     forced: Collection[str] = (),
     cache: Path | None = None,
     is_preview: bool = False,
@@ -55,31 +61,36 @@ def pending_tasks(
     Tasks of the `forced` rules run in any case, and so do those downstream of them; "*" stands for
     every rule. A preview copies nothing from the cache.
     """
-    last_run = Layout.of_last_run(folder).causes
+    last_run = Layout.of_last_run(folder).digests
     pending: dict[str, PendingTask] = {}
 
     def is_made(task: Task) -> bool:
         return all((folder / file).exists() for file in task.outputs)
 
     for task in tasks:
-        before = [pending[each.name] for each in task.upstream if each.name in pending]
-        is_forced = bool({"*", task.rule} & {*forced}) or any(each.is_forced for each in before)
-        if not is_forced and not is_made(task) and cache and task.rule.startswith(shared.CACHED):
+        waits_for = [pending[each.name] for each in task.upstream if each.name in pending]
+        rule_is_forced = "*" in forced or task.rule in forced
+        is_forced = rule_is_forced or any(each.is_forced for each in waits_for)
+        is_shared = task.rule.startswith(shared_cache.RULE_PREFIXES)
+        if cache and is_shared and not is_forced and not is_made(task):
             if not is_preview:
-                shared.take(cache, task.name, folder)
-            elif shared.holds(cache, task.name):
+                shared_cache.take(cache, task.name, folder)
+            elif shared_cache.has_entry(cache, task.name):
                 continue
         if is_forced or not is_made(task):
             due = _as_pending(task, folder, is_forced)
-            reason = _reason(task, due, last_run, waits=bool(before))
+            reason = _reason(task, due, last_run, waits=bool(waits_for))
             pending[task.name] = due._replace(case=case, reason=reason)
     return list(pending.values())
 
 
 def _as_pending(task: Task, folder: Path, is_forced: bool) -> PendingTask:
-    rows = dict(zip(map(stamp, task.daily.days), task.rows, strict=True)) if task.daily else {}
-    earlier = folder.glob(f"{task.family}-*.npz") if rows and not is_forced else ()
-    kept, best = max(((_rows_kept(path, rows), str(path)) for path in earlier), default=(0, None))
+    """The task as plain data. A daily one carries on from the result that spares it most rows."""
+    days = task.daily_view.days if task.daily_view else ()
+    rows = dict(zip(map(stamp, days), task.row_digests, strict=True))
+    earlier_files = folder.glob(f"{task.family}-*.npz") if rows and not is_forced else ()
+    candidates = [(_rows_kept(path, rows), str(path)) for path in earlier_files]
+    kept_rows, earlier_file = max(candidates, default=(0, None))
     return PendingTask(
         rule=task.rule,
         function=task.function,
@@ -87,14 +98,14 @@ def _as_pending(task: Task, folder: Path, is_forced: bool) -> PendingTask:
         path=str(folder / task.file),
         outputs=[str(folder / file) for file in task.outputs],
         upstream=[str(folder / each.file) for each in task.upstream],
-        seconds=task.cost.seconds + task.cost.seconds_a_day * (len(rows) - kept),
+        seconds=task.cost.seconds + task.cost.seconds_a_day * (len(rows) - kept_rows),
         megabytes=task.cost.megabytes,
         job_group=task.cost.job_group,
         writes_folder=bool(task.files),
         labeller=task.labeller,
         rows=rows,
-        earlier=best if kept else None,
-        kept=kept,
+        earlier_file=earlier_file if kept_rows else None,
+        kept_rows=kept_rows,
         is_forced=is_forced,
         subject=task.subject or Subject(),
     )
@@ -103,17 +114,22 @@ def _as_pending(task: Task, folder: Path, is_forced: bool) -> PendingTask:
 def _rows_kept(path: Path, rows: dict[str, str]) -> int:
     """How many leading rows of an earlier result saw the same data. One is left to compute."""
     try:
-        stored = store.load(path, "digest")["digest"].values
+        stored = store.load(path, only="digest")["digest"].values
     except QdesnError:
         return 0
-    pairs = zip(stored, [*rows.values()][:-1], strict=False)
-    return [*(old == new for old, new in pairs), False].index(False)
+    all_but_last = list(rows.values())[:-1]
+    kept = 0
+    for old, new in zip(stored, all_but_last, strict=False):
+        if old != new:
+            break
+        kept += 1
+    return kept
 
 
-def _reason(task: Task, due: PendingTask, last_run: Mapping[str, Causes], waits: bool) -> str:
-    """Why a task runs, from how it differs from its like in the last good run."""
+def _reason(task: Task, due: PendingTask, last_run: Mapping[str, TaskDigests], waits: bool) -> str:
+    """Why a task runs, from how it differs from the task of its role in the last good run."""
     before = last_run.get(role_of(task))
-    now = Causes.of(task)
+    now = TaskDigests.of(task)
     if due.is_forced:
         return "it is forced"
     if before is None:
@@ -122,9 +138,9 @@ def _reason(task: Task, due: PendingTask, last_run: Mapping[str, Causes], waits:
         return "its file is missing"
     if before.code != now.code:
         return "the code or a library has changed"
-    if due.kept:
+    if due.kept_rows:
         noun = "step" if any("T" in time for time in due.rows) else "day"
-        return f"its data is new or revised on {counted(len(due.rows) - due.kept, noun)}"
+        return f"its data is new or revised on {counted(due.new_rows, noun)}"
     if before.data != now.data:
         return "its data has changed"
     if before.settings != now.settings:

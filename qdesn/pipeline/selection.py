@@ -12,5 +12,5 @@ def scored(check_loss: float, **candidate: Any) -> xr.Dataset:
 
 
 def ranked(candidates: Sequence[xr.Dataset]) -> list[dict[str, Any]]:
-    """What `scored` was given for each, the best first. The earlier wins a tie."""
+    """Each candidate's loss and description, the best first. The earlier one wins a tie."""
     return sorted((each.attrs for each in candidates), key=lambda each: each["check_loss"])

@@ -25,23 +25,28 @@ def save(dataset: xr.Dataset, path: Path, notices: Sequence[Notice] = ()) -> Non
     """Write atomically, with no pickle. A name that ends in .nc gets NetCDF, for users to read."""
     if path.suffix == ".nc":
         noted = dataset.assign_attrs(warnings=json.dumps(notices))
-        return write_netcdf(noted, path, dataset.attrs["qdesn_kind"])
+        write_netcdf(noted, path, dataset.attrs["qdesn_kind"])
+        return
     variables = dataset.variables
     header = {
         "format_version": FORMAT_VERSION,
-        "variables": [(n, v.dims, v.attrs, n in dataset.coords) for n, v in variables.items()],
+        "variables": [
+            (name, variable.dims, variable.attrs, name in dataset.coords)
+            for name, variable in variables.items()
+        ],
         "attrs": dataset.attrs,
         "warnings": notices,
     }
     arrays = [v.values.astype(str) if v.dtype.kind == "O" else v.values for v in variables.values()]
     with atomic_path(path) as partial:
+        # NumPy names the header arr_0, and the variables arr_1, arr_2 and so on.
         np.savez(partial, np.array(json.dumps(header).encode()), *arrays, allow_pickle=False)
-    return None
 
 
 def load(path: Path, only: str | None = None) -> xr.Dataset:
     """Read what `save` wrote, or one variable. A damaged file is removed, to be made again."""
-    parts: tuple[dict, dict] = {}, {}
+    data_vars: dict[str, tuple] = {}
+    coords: dict[str, tuple] = {}
     try:
         if path.suffix == ".nc":
             return xr.load_dataset(path, engine="netcdf4")
@@ -49,11 +54,12 @@ def load(path: Path, only: str | None = None) -> xr.Dataset:
             header = json.loads(stored["arr_0"].item())
             for number, (name, dims, attrs, is_coordinate) in enumerate(header["variables"], 1):
                 if only in (None, name):
-                    parts[is_coordinate][name] = dims, stored[f"arr_{number}"], attrs
+                    group = coords if is_coordinate else data_vars
+                    group[name] = dims, stored[f"arr_{number}"], attrs
     except (OSError, BadZipFile, EOFError, ValueError, KeyError) as error:
         remove(path)
         raise QdesnError(f"{path} is gone or damaged ({error}). Run again to remake it.") from None
-    return xr.Dataset(*parts, header["attrs"])
+    return xr.Dataset(data_vars, coords, header["attrs"])
 
 
 def load_notices(path: Path) -> list[Notice]:

@@ -9,7 +9,7 @@ _LONGEST_WORD = 40  # characters, so that a job's name fits in the name of a fil
 
 
 class Subject(NamedTuple):
-    """A field is empty where the task is not about any one."""
+    """What a task is about. A field is empty if the task has no one value for it."""
 
     model: str = ""
     series: str = ""  # a region, some series of a table, or a study's mechanism
@@ -27,7 +27,10 @@ class Subject(NamedTuple):
 
 
 def job_name(cases: Sequence[str], subjects: Sequence[Subject]) -> str:
-    """As in "grid_paper_North..South_cutoff-2024-06-01_level-0.1..0.9". Two dots mark a range."""
+    """The name of a job whose tasks have these cases and subjects. Two dots mark a range.
+
+    An example is "grid_paper_North..South_cutoff-2024-06-01_level-0.1..0.9".
+    """
     parts = [
         _span(case.partition("/")[2] for case in cases),
         _span(subject.model for subject in subjects),
@@ -41,14 +44,14 @@ def job_name(cases: Sequence[str], subjects: Sequence[Subject]) -> str:
 
 
 def file_stem(subject: Subject) -> str:
-    """As in "paper/North_2024-06-01_level-0.1"."""
+    """The stem of a file of features or of a fit, as in "paper/North_2024-06-01_level-0.1"."""
     parts = [_word(subject.series), _word(subject.cutoff)]
     if subject.levels:
         parts.append(f"level-{_span(subject.levels)}")
     return f"{subject.model}/{'_'.join(filter(None, parts)) or 'latest'}"
 
 
-def unused(name: str, taken: set[str]) -> str:
+def claim_name(name: str, taken: set[str]) -> str:
     """The name, with a number if it is `taken` already. It then counts as taken."""
     found = name
     number = 1
@@ -61,6 +64,7 @@ def unused(name: str, taken: set[str]) -> str:
 
 
 def _span(values: Iterable[Any], between: str = "..") -> str:
+    """The lowest and the highest of the values that are not empty, or the only one."""
     ordered = sorted({value for value in values if value})
     ends = dict.fromkeys([*ordered[:1], *ordered[-1:]])
     return between.join(_word(str(end)) for end in ends)

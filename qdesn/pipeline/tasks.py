@@ -2,7 +2,7 @@
 
 import json
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate
@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Cost(NamedTuple):
-    """A guess, from which jobs are packed and ask a cluster for time and memory."""
+    """A guess at a task's time and memory. It decides how jobs are packed, and their requests."""
 
     seconds: float = 0.1
     megabytes: float = 0
@@ -44,6 +44,9 @@ class Task:
     An argument is settings or other plain data, a `View`, another task, or a list of tasks; the
     function gets the last three as datasets. It returns a dataset, or else takes a `folder` and
     writes `files` there. It must read nothing but its arguments.
+
+    A task with a daily view gives a row for each of that view's days. Its `family` is its name
+    without those days, so it can carry on from the rows of any result of the same family.
     """
 
     def __init__(
@@ -61,22 +64,17 @@ class Task:
         self.cost = cost
         self.files = files
         self.views = [value for value in arguments.values() if isinstance(value, View)]
-        self.daily = next((view for view in self.views if view.daily), None)
-        self.upstream: list[Task] = []
-        self.arguments = json.loads(json.dumps(arguments, default=self._place))
-        self.code = code_digest(self.function)
-        short_name = self.function.rpartition(":")[2]
-        # A user's file counts by its content, so that a project can be moved.
-        called = self.function if self.function.startswith("qdesn.") else short_name
-        causes = self.code, called, json.dumps(arguments, default=self._cause)
-        self.family = f"{short_name}-{digest(*causes)}"
-        """The name, less a daily task's days: results of one family can carry each other on."""
-        self.settings = digest(json.dumps(arguments, default=_setting))
-        self.rows = self._row_digests()
-        self.name = self._name(self.rows) if self.daily else self.family
+        self.daily_view = next((view for view in self.views if view.daily), None)
+        self.upstream: list[Task] = []  # `_as_stored` fills this
+        self.arguments = json.loads(json.dumps(arguments, default=self._as_stored))
+        self.code_digest = code_digest(self.function)
+        self.settings_digest = digest(json.dumps(arguments, default=_as_setting))
+        self.row_digests = self._row_digests()
+        self.family = self._family(arguments)
+        self.name = self._daily_name(self.row_digests) if self.daily_view else self.family
         self.file = self.name if files else f"{self.name}.npz"
         self.subject: Subject | None = None
-        self.labeller = ""
+        self.labeller = ""  # the function that `labelled_by` was given
         self.labels_features = False
         self.public_stems: list[str] = []  # of its labelled file, under the case's folder
         self.link = ""
@@ -104,52 +102,63 @@ class Task:
 
     @property
     def outputs(self) -> list[str]:
-        """Every file that it writes, from the work folder."""
+        """Every file that the task writes, relative to the work folder."""
         if self.files:
             return [f"{self.file}/{file}" for file in self.files]
         return [self.file, self.name + LABELLED] if self.labeller else [self.file]
 
     def until(self, day: date) -> "FirstRows":
         """A daily task's rows up to `day`, as an argument that later days leave unchanged."""
-        assert self.daily
-        return FirstRows(self, self.daily.days.index(day) + 1)
+        assert self.daily_view
+        return FirstRows(self, self.daily_view.days.index(day) + 1)
+
+    def _family(self, arguments: Mapping[str, Any]) -> str:
+        """The function's name, and a digest of its code and of its arguments but for their days."""
+        short_name = self.function.rpartition(":")[2]
+        # A user's file counts by its content, so that a project can be moved.
+        called = self.function if self.function.startswith("qdesn.") else short_name
+        hashed_arguments = json.dumps(arguments, default=self._as_hashed)
+        return f"{short_name}-{digest(self.code_digest, called, hashed_arguments)}"
 
     def _row_digests(self) -> Sequence[str]:
-        """What a daily task's rows depend on: their view, and other daily tasks' rows so far."""
-        rows = list(self.daily.digests) if self.daily else []
+        """For each row, a digest of its day's view and of the daily rows upstream until then."""
+        view = self.daily_view
+        if view is None:
+            return []
+        rows = list(view.digests)
         for task in self.upstream:
-            if self.daily and task.daily and task.daily != self.daily:
-                chain = ["", *accumulate(task.rows, digest)]
-                seen = (chain[bisect_right(task.daily.days, day)] for day in self.daily.days)
-                rows = list(map(digest, rows, seen))
+            if task.daily_view and task.daily_view != view:
+                of_first_rows = ["", *accumulate(task.row_digests, digest)]  # by their number
+                counts = [bisect_right(task.daily_view.days, day) for day in view.days]
+                rows = [digest(row, of_first_rows[n]) for row, n in zip(rows, counts, strict=True)]
         return rows
 
-    def _name(self, rows: Sequence[str]) -> str:
-        """The first row's digest tells one record from another, as each grows in the cache."""
-        return f"{self.family}-{rows[0][:8]}-{digest(''.join(rows))}"
+    def _daily_name(self, row_digests: Sequence[str]) -> str:
+        """The name of this daily task's result with these rows.
 
-    def _cause(self, value: Any) -> Any:
-        """What stands for an argument in the name."""
+        The part from the first row stays the same as a record grows. By it the cache tells which
+        entries a new one replaces.
+        """
+        return f"{self.family}-{row_digests[0][:8]}-{digest(''.join(row_digests))}"
+
+    def _as_hashed(self, value: Any) -> Any:
+        """What stands for an argument in `family`. Daily data counts in `row_digests` instead."""
         if isinstance(value, View):
-            return value.names if value is self.daily else value.digests
+            return value.names if value is self.daily_view else value.digests
         if isinstance(value, Task):
-            return value.family if self.daily and value.daily else value.name
+            return value.family if self.daily_view and value.daily_view else value.name
         if isinstance(value, FirstRows):
-            return value.task._name(value.task.rows[: value.rows])
+            return value.task._daily_name(value.task.row_digests[: value.rows])
         return to_jsonable_python(value)
 
-    def _place(self, value: Any) -> Any:
-        """Where a job finds an argument. Tasks are noted as upstream."""
+    def _as_stored(self, value: Any) -> Any:
+        """The plain data from which a job loads an argument. A task is noted as upstream."""
         if isinstance(value, View):
-            place = {
-                "$file": value.file,
-                "names": value.names,
-                "day": [*map(stamp, value.days[-1:])],
-            }
-            return place | {"daily": value.daily}
+            day = [stamp(value.days[-1])] if value.days else []
+            return {"$file": value.file, "names": value.names, "day": day, "daily": value.daily}
         if isinstance(value, Task):
             self.upstream.append(value)
-            return {"$file": value.file, "rows": None, "daily": bool(value.daily)}
+            return {"$file": value.file, "rows": None, "daily": bool(value.daily_view)}
         if isinstance(value, FirstRows):
             self.upstream.append(value.task)
             return {"$file": value.task.file, "rows": value.rows, "daily": True}
@@ -158,7 +167,7 @@ class Task:
 
 @dataclass(frozen=True)
 class FirstRows:
-    """So many rows of a daily task's result."""
+    """The first `rows` rows of a daily task's result, as an argument of another task."""
 
     task: Task
     rows: int
@@ -178,6 +187,6 @@ def upstream_first(last: Task) -> list[Task]:
     return list(found.values())
 
 
-def _setting(value: Any) -> Any:
-    """An argument without the data and the other tasks."""
+def _as_setting(value: Any) -> Any:
+    """What stands for an argument in `settings_digest`, which ignores views and other tasks."""
     return None if isinstance(value, View | Task | FirstRows) else to_jsonable_python(value)

@@ -7,9 +7,9 @@ unless the data has the attribute `step_hours`. A view's `day` may be a time as 
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 from os.path import getmtime
 from pathlib import Path
 
@@ -51,9 +51,10 @@ class Data:
     def earlier(folder: Path) -> xr.Dataset | None:
         """What this code read for the case last time, if that is still there."""
         newest_first = sorted(folder.glob(f"{_prefix()}*.npz"), key=getmtime, reverse=True)
-        with suppress(QdesnError):
-            return next(map(store.load, newest_first), None)
-        return None
+        try:
+            return store.load(newest_first[0]) if newest_first else None
+        except QdesnError:
+            return None
 
     def on(self, day: date, names: Sequence[str]) -> View:
         """The view of a day. Names that the data lacks are skipped."""
@@ -69,7 +70,7 @@ class Data:
         return self._view(tuple(days), tuple(names), daily=True)
 
     def in_hindsight(self) -> View:
-        """Everything, for scoring."""
+        """The view of all the data, whenever it arrived, as scoring needs it."""
         return View(self.file, (), (), (self._digest,))
 
     def _view(self, days: tuple[date, ...], names: tuple[str, ...], daily: bool) -> View:
@@ -83,16 +84,20 @@ class Data:
 
 def known_on(data: xr.Dataset, day: date) -> xr.Dataset:
     """The values that had arrived by `day`, which becomes the attribute `day`."""
-    arrived = {name: _arrived(data, name, [day])[0] for name in data if "delay" in data[name].attrs}
-    ends: dict[str, int] = {}
+    arrived = {name: _arrived_rows(data, name, [day])[0] for name in _delayed_names(data)}
+    # A dimension is cut after the newest row that any of its variables has.
+    lengths: dict[str, int] = {}
     for name, rows in arrived.items():
         dim = date_dimension(data[name])
-        ends[dim] = max(ends.get(dim, 0), rows)
-    data = data.isel({dim: slice(end) for dim, end in ends.items()})
+        lengths[dim] = max(lengths.get(dim, 0), rows)
+    data = data.isel({dim: slice(length) for dim, length in lengths.items()})
+    # A variable with a longer delay gets NaN in the rows that it still lacks.
     for name, rows in arrived.items():
-        if rows < ends[dim := date_dimension(data[name])]:
-            data[name] = masked = data[name].variable.copy()
+        dim = date_dimension(data[name])
+        if rows < lengths[dim]:
+            masked = data[name].variable.copy()
             masked[{dim: slice(rows, None)}] = np.nan
+            data[name] = masked
     return data.assign_attrs(day=stamp(day))
 
 
@@ -101,11 +106,17 @@ def date_dimension(data: xr.Dataset | xr.DataArray) -> str:
     return next(str(name) for name, index in data.indexes.items() if index.dtype.kind == "M")
 
 
+def _delayed_names(data: xr.Dataset) -> list[Hashable]:
+    """The names of the variables that arrive over time."""
+    return [name for name in data if "delay" in data[name].attrs]
+
+
 def _prefix() -> str:
+    """The start of the name of a data file that this version of the code wrote."""
     return f"data-{source_digest()[:8]}-"
 
 
-def _arrived(data: xr.Dataset, name: Hashable, days: Sequence[date]) -> np.ndarray:
+def _arrived_rows(data: xr.Dataset, name: Hashable, days: Sequence[date]) -> np.ndarray:
     """How many rows of a variable have arrived by each of the `days`."""
     variable = data[name]
     times = variable[date_dimension(variable)].values.astype("M8[s]")
@@ -114,30 +125,38 @@ def _arrived(data: xr.Dataset, name: Hashable, days: Sequence[date]) -> np.ndarr
 
 
 def _digests(data: xr.Dataset, days: Sequence[date]) -> tuple[str, ...]:
-    """For each day, a fingerprint of `known_on` it. It does not depend on the other days."""
-    dated = [name for name in data if "delay" in data[name].attrs]
-    dims = {date_dimension(data[name]) for name in dated}
-    always = [
+    """For each day, a digest of the data as `known_on` it, which no other of the days affects."""
+    delayed = _delayed_names(data)
+    date_dims = {date_dimension(data[name]) for name in delayed}
+    always_known = [
         (name, each.dims, each.shape, each.attrs, hashlib.sha256(_bytes(each.values)).digest())
         for name, each in sorted(data.variables.items())
-        if name not in dated and name not in dims
+        if name not in delayed and name not in date_dims
     ]
-    common = store.digest(always, data.attrs, [(name, data[name].attrs) for name in dated])
-    parts = [[f"{common} {stamp(day)}"] for day in days]
-    for name in dated:
-        dim, rows = date_dimension(data[name]), _arrived(data, name, days)
-        for values in (data[dim].values, data[name].transpose(dim, ...).values):
-            running = hashlib.sha256(f"{values.dtype} {values.shape[1:]}".encode())
-            for part, first, stop in zip(parts, [0, *rows], rows, strict=False):
-                running.update(_bytes(values[first:stop]))
-                part.append(running.hexdigest())
-    return tuple(store.digest(*part) for part in parts)
+    common = store.digest(always_known, data.attrs, [(name, data[name].attrs) for name in delayed])
+    columns = [[f"{common} {stamp(day)}" for day in days]]  # each has an entry for every day
+    for name in delayed:
+        dim = date_dimension(data[name])
+        row_counts = _arrived_rows(data, name, days)
+        columns.append(_running_digests(data[dim].values, row_counts))
+        columns.append(_running_digests(data[name].transpose(dim, ...).values, row_counts))
+    return tuple(store.digest(*of_day) for of_day in zip(*columns, strict=True))
+
+
+def _running_digests(values: np.ndarray, row_counts: np.ndarray) -> list[str]:
+    """A digest of `values[:count]` for each of the rising `row_counts`, from one pass."""
+    running = hashlib.sha256(f"{values.dtype} {values.shape[1:]}".encode())
+    digests = []
+    for start, stop in pairwise([0, *row_counts]):
+        running.update(_bytes(values[start:stop]))
+        digests.append(running.hexdigest())
+    return digests
 
 
 def _bytes(values: np.ndarray) -> bytes:
+    """The bytes to hash, which are the same for equal values."""
     if values.dtype.kind in "OU":
         return repr(values.tolist()).encode()
-    # NaN has many bit patterns.
-    return (
-        np.where(np.isnan(values), np.inf, values) if values.dtype.kind == "f" else values
-    ).tobytes()
+    if values.dtype.kind == "f":
+        values = np.where(np.isnan(values), np.inf, values)  # NaN has many bit patterns
+    return values.tobytes()

@@ -37,7 +37,7 @@ def check_config(file: Path, names: Sequence[str] = ()) -> Iterator[Finding]:
     config, failures = load_config(yaml.safe_load(file.read_bytes()), [file])
     cases = config.cases()
     if unknown := set(names) - {*cases, *(case.partition("/")[2] for case in cases)}:
-        raise QdesnError(f"{file} has no case {min(unknown)}. Name a river or a market of it.")
+        raise QdesnError(f"{file} has no case {min(unknown)}. Name one of its cases.")
     for case, settings in cases.items():
         if names and not {case, case.partition("/")[2]} & set(names):
             continue
@@ -67,12 +67,14 @@ def _check_table(settings: Series) -> str:
 def _attempt(case: str, name: str, check: Callable[[], str]) -> Finding:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QdesnWarning)
+        failed = True
         try:
-            text, failed = check(), False
+            text = check()
+            failed = False
         except QdesnError as error:
-            text, failed = str(error), True
+            text = str(error)
         except OSError as error:
-            text, failed = f"{error}. Check the disk and its permissions.", True
+            text = f"{error}. Check the disk and its permissions."
     told = [str(each.message) for each in caught if issubclass(each.category, QdesnWarning)]
     return Finding(case, name, text, failed, list(dict.fromkeys(told)))
 

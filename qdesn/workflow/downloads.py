@@ -95,26 +95,28 @@ class Download(NamedTuple):
 
     def notices(self) -> list[Notice]:
         """What the last attempt warned of. It bears on the results until the next attempt."""
-        return as_notices(json.loads(self._notices.read_bytes())) if self._notices.exists() else []
+        if not self._notices_file.exists():
+            return []
+        return as_notices(json.loads(self._notices_file.read_bytes()))
 
     def is_due(self) -> bool:
         """Whether it has yet to finish as it is now set up, or has lost a file since."""
-        return not self._note.exists() or self._note.read_text() != self._state()
+        return not self._state_file.exists() or self._state_file.read_text() != self._state()
 
     def run(self, share: float = 1, after_report: bool = False, shows_news: bool = True) -> None:
         """Bring the target up to date; or, `after_report`, only add to the store.
 
         An archive that fills in gets this `share` of its budget.
         """
-        self._note.unlink(missing_ok=True)
+        self._state_file.unlink(missing_ok=True)
         budget = {"budget": Budget(share, after_report)} if self.fills_in else {}
         download = self._function("download")
         with _news_shown(self.case) if shows_news else nullcontext():
-            again = download(
+            is_unfinished = download(
                 self.target, **self.arguments, **budget, store=str(project_path(STORE))
             )
-        if not (again or after_report):
-            write_text(self._state(), self._note)
+        if not (is_unfinished or after_report):
+            write_text(self._state(), self._state_file)
 
     def run_or_leave_out(self, share: float = 1, shows_news: bool = True) -> None:
         """`run`, and keep its `notices`. An error becomes one if the case can do without."""
@@ -125,7 +127,7 @@ class Download(NamedTuple):
                 if not self.can_be_left_out(error):
                     raise
                 warn(f"the forecast goes on without `{self.name}`. {error}", failed=True)
-        write_text(json.dumps(notices), self._notices)
+        write_text(json.dumps(notices), self._notices_file)
 
     def check(self) -> str:
         """What a small request to the service shows."""
@@ -138,14 +140,15 @@ class Download(NamedTuple):
         return pkgutil.resolve_name(f"qdesn.sources.downloads.{module}:{verb}_{kind}")
 
     @property
-    def _note(self) -> Path:
+    def _state_file(self) -> Path:
         return Path(self.place).with_name(f".{self.rule}")
 
     @property
-    def _notices(self) -> Path:
+    def _notices_file(self) -> Path:
         return Path(self.place).with_name(f".{self.rule}.warnings")
 
     def _state(self) -> str:
+        """The settings and the files, as text. A download that finishes keeps this."""
         files = sorted(file.name for file in Path(self.place).glob("[!.]*"))
         return json.dumps(
             [self.arguments, self.day, self.service, Path(self.place).exists(), files]
@@ -153,39 +156,55 @@ class Download(NamedTuple):
 
 
 def downloads_of(case: str, settings: Settings) -> list[Download]:
-    """Those of a case's inputs that come from a service."""
-    found = []
-    sources = settings.sources() if isinstance(settings, River | Market) else {}
-    for name, source in sources.items():
-        if service := source.service:
-            kind = _kind(name)
-            # A table at an address needs the keys that say how to read it.
-            arguments = {"source": _plain(source if source.key == "url" else service)}
-            fixed = kind == "reforecasts" or source.key == "pricefm"
-            is_hourly = isinstance(settings, River) and _is_hourly(settings, kind, source)
-            # Open-Meteo's past weather grows by whole days.
-            grows_hourly = is_hourly and source.key != "open_meteo"
-            day = None if fixed else refresh_day(service.end, grows_hourly)
-            if isinstance(settings, River):
-                arguments |= _series_wanted(source, is_hourly)
-                if kind == "forecasts":
-                    arguments["origins"] = origins_param(settings.origins, settings.steps_a_day)
-                    if name != kind and source.key != "glofas":
-                        arguments["origins"] = None  # a further system's kept runs may lack some
-                    day = refresh_day(last_origin(settings.origins, service), grows_hourly)
-                if source.key == "glofas" and kind != "history":
-                    arguments["horizon"] = math.ceil(settings.horizon / settings.steps_a_day)
-                if source.key == "open_meteo":
-                    arguments |= _for_open_meteo(case, name, settings)
-                if source.key == "url":
-                    arguments["kind"] = kind
-            elif isinstance(settings, Market) and source.key == "entsoe":
-                arguments["unit"] = settings.unit
-            place = str(source.path(case, name))
-            is_live = isinstance(settings, River) and settings.is_live
-            rule = f"download_{kind}"
-            found.append(Download(case, rule, place, arguments, day, source.key, is_live))
-    return found
+    """A download for each of a case's inputs that comes from a service."""
+    if not isinstance(settings, River | Market):
+        return []
+    sources = settings.sources().items()
+    return [_download(case, name, source, settings) for name, source in sources if source.service]
+
+
+def _download(case: str, name: str, source: Source, settings: River | Market) -> Download:
+    """The download of the input `name`."""
+    service = source.service
+    assert service
+    kind = _kind(name)
+    is_hourly = isinstance(settings, River) and _is_hourly(settings, kind, source)
+    # Open-Meteo's past weather grows by whole days.
+    grows_hourly = is_hourly and source.key != "open_meteo"
+    if kind == "reforecasts" or source.key == "pricefm":
+        day = None  # these never change
+    elif kind == "forecasts" and isinstance(settings, River):
+        day = refresh_day(last_origin(settings.origins, service), grows_hourly)
+    else:
+        day = refresh_day(service.end, grows_hourly)
+
+    # A table at an address needs the keys that say how to read it.
+    arguments = {"source": _plain(source if source.key == "url" else service)}
+    if isinstance(settings, River):
+        arguments |= _series_wanted(source, is_hourly)
+        arguments |= _for_river(case, name, source, settings)
+    elif source.key == "entsoe":
+        arguments["unit"] = settings.unit
+    place = str(source.path(case, name))
+    is_live = isinstance(settings, River) and settings.is_live
+    return Download(case, f"download_{kind}", place, arguments, day, source.key, is_live)
+
+
+def _for_river(case: str, name: str, source: Source, river: River) -> dict[str, Any]:
+    """The arguments that a download takes from its river's other settings."""
+    kind = _kind(name)
+    arguments: dict[str, Any] = {}
+    if kind == "forecasts":
+        arguments["origins"] = origins_param(river.origins, river.steps_a_day)
+        if name != kind and source.key != "glofas":
+            arguments["origins"] = None  # a further system's kept runs may lack some
+    if source.key == "glofas" and kind != "history":
+        arguments["horizon"] = math.ceil(river.horizon / river.steps_a_day)
+    if source.key == "open_meteo":
+        arguments |= _for_open_meteo(case, name, river)
+    if source.key == "url":
+        arguments["kind"] = kind
+    return arguments
 
 
 def download_notices(case: str, settings: Settings) -> list[Notice]:
@@ -194,7 +213,7 @@ def download_notices(case: str, settings: Settings) -> list[Notice]:
 
 
 def _kind(name: str) -> str:
-    """Of an input such as "forecasts", or another system's "nws/forecasts"."""
+    """The kind of an input, which is "forecasts" for another system's "nws/forecasts" too."""
     return name.rpartition("/")[2]
 
 
@@ -209,7 +228,7 @@ def _is_hourly(river: River, kind: str, source: Source) -> bool:
 
 
 def _series_wanted(source: Source, is_hourly: bool) -> dict[str, bool]:
-    """How a download differs from one of daily flows."""
+    """The flags by which a download differs from one of daily flows."""
     flags = {"hourly": is_hourly}
     if isinstance(source, GaugeSource) and source.usgs:
         flags |= {"is_stage": source.is_stage, "instantaneous": is_hourly and source.instantaneous}

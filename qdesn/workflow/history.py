@@ -30,7 +30,7 @@ def forget_old_runs(current: Path) -> None:
 
 
 def _output_of(record: Path) -> str:
-    """Snakemake names a record after its output, in base64 that is cut into folders if long."""
+    """The output that a record is about. Its path is that output in base64, cut into folders."""
     try:
         return urlsafe_b64decode("".join(part.lstrip("@") for part in record.parts)).decode()
     except ValueError:

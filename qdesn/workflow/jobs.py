@@ -1,4 +1,4 @@
-"""What the rules call. Each job imports what it needs itself, since starting is most of many."""
+"""What the rules call. Each job imports only what it needs, since imports can outlast its work."""
 
 import inspect
 import json
@@ -41,10 +41,9 @@ def run_job(snakemake: Any) -> None:
         redirect_stdout(log),
     ):
         job = pkgutil.resolve_name(given["job"])
+        wanted = inspect.signature(job).parameters
         try:
-            job(
-                **{name: given[name] for name in inspect.signature(job).parameters if name in given}
-            )
+            job(**{name: given[name] for name in wanted if name in given})
         except QdesnError as error:
             print(f"error: {error}")
             sys.exit(f"Error: {error}")
@@ -58,7 +57,7 @@ def download(downloads: Sequence[Sequence[Any]], receipt: str | None = None) -> 
     found = Receipt()
     for each in (Download(*fields) for fields in downloads):
         with found.attempt(each.case):
-            each.run_or_leave_out(1 / len(downloads))
+            each.run_or_leave_out(share=1 / len(downloads))
     if receipt:
         found.write(receipt)
     elif found.failures or found.failed_inputs():
@@ -70,11 +69,12 @@ def fill_archives(downloads: Sequence[Sequence[Any]], receipt: str) -> None:
     from qdesn.workflow.downloads import Download
 
     found = Receipt()
-    due = (each for fields in downloads if (each := Download(*fields)).is_due())
+    archives = [Download(*fields) for fields in downloads]
+    due = [each for each in archives if each.is_due()]
     unfinished = [each for each in due if not any(notice.failed for notice in each.notices())]
     for each in unfinished:
         with found.attempt(each.case):
-            each.run(1 / len(unfinished), after_report=True)
+            each.run(share=1 / len(unfinished), after_report=True)
     found.write(receipt)
 
 
@@ -87,6 +87,7 @@ def run_tasks(upstream: Sequence[str], receipt: str, attempt_number: int = 1) ->
         raise QdesnError("qdesn's code has changed since this run was planned. Run again.")
     found = Receipt(Receipt.read(upstream).failures)
     kills = Kills(Path(receipt).with_suffix(".kills"), attempt_number)
+    cache = Path(job["cache"]) if job["cache"] else None
     by_case: dict[str, list[PendingTask]] = {}
     for task in map(PendingTask.from_json, job["tasks"]):
         by_case.setdefault(task.case, []).append(task)
@@ -100,7 +101,7 @@ def run_tasks(upstream: Sequence[str], receipt: str, attempt_number: int = 1) ->
                     "for lack of memory or time. Run fewer jobs at once, or give the rule more."
                 )
             with kills.counting(case):
-                _run_in_turn(tasks, job["cache"] and Path(job["cache"]))
+                _run_in_turn(tasks, cache)
     found.write(receipt)
 
 
@@ -110,9 +111,7 @@ def _run_in_turn(tasks: Sequence["PendingTask"], cache: Path | None) -> None:
     for task in tasks:
         print(f"{title(task.case)}: {str(task.subject) or 'results'}, since {task.reason}")
         if task.rows:
-            print(
-                f"{task.function}: computing {len(task.rows) - task.kept} of {len(task.rows)} rows"
-            )
+            print(f"{task.function}: computing {task.new_rows} of {len(task.rows)} rows")
         started = time.perf_counter()
         execute(task, cache)
         seconds = time.perf_counter() - started
@@ -153,7 +152,7 @@ def join_report(receipt: str, page: str, warnings: str, alerts: str) -> None:
 
 
 def check_cases(receipt: str, checked: str) -> None:
-    """Fail if a case has, or an input, so that the exit status says so."""
+    """Fail if any case or input has failed, so that the exit status says so."""
     found = Receipt.read([receipt])
     lines = [f"{title(case)}: {failure}" for case, failure in found.failures.items()]
     if lines:

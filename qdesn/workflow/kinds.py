@@ -48,7 +48,8 @@ class Kind(NamedTuple):
     files: tuple[str, ...]
 
 
-_TABLES = ("forecasts.nc", "forecasts.csv", "scores.csv", "comparisons.csv")
+_FORECASTS_AND_SCORES = ("forecasts.nc", "forecasts.csv", "scores.csv")
+_TABLES = (*_FORECASTS_AND_SCORES, "comparisons.csv")
 KINDS = {
     "rivers": Kind(
         "river",
@@ -66,7 +67,7 @@ KINDS = {
         "series",
         "qdesn.series.case:SeriesCase",
         "qdesn.report.own_series.section:write",
-        _TABLES[:3],
+        _FORECASTS_AND_SCORES,
     ),
     "studies": Kind(
         "study",
@@ -78,15 +79,15 @@ KINDS = {
 
 
 def kind_of(case: str) -> Kind:
-    """Of a case such as "rivers/fulda", which is also its folder under results/."""
+    """The kind of a case such as "rivers/fulda", which is also its folder under results/."""
     return KINDS[case.partition("/")[0]]
 
 
 def work_folder(case: str) -> Path:
-    """Where its tasks keep their files."""
+    """The folder in which a case's tasks keep their files."""
     return project_path("results", case, "work")
 
 
 def title(case: str) -> str:
-    """As in "River fulda"."""
+    """A case's name in messages and on the page, as in "River fulda"."""
     return f"{kind_of(case).noun.capitalize()} {case.partition('/')[2]}"

@@ -3,10 +3,10 @@
 import json
 import math
 import pkgutil
-import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from qdesn.config import Config
 from qdesn.errors import QdesnError
 from qdesn.pipeline.layout import Layout
-from qdesn.pipeline.packing import Job, named, pack
+from qdesn.pipeline.packing import Job, by_name, pack
 from qdesn.pipeline.plan import PendingTask, pending_tasks
 from qdesn.pipeline.tasks import Cost, Task, upstream_first
 from qdesn.settings import Settings
@@ -28,6 +28,9 @@ from qdesn.workflow.request import Request, fingerprint
 
 _CASES_A_WORKER = 20  # fewer are read sooner than another process starts
 _BASE_MEGABYTES = 700  # Python with the libraries, and room to compile
+# A job asks a cluster for this many minutes, plus this many times the guess at its tasks' time.
+_BASE_MINUTES = 10
+_TIME_MARGIN = 10
 
 
 class CasePlan(NamedTuple):
@@ -45,7 +48,8 @@ def plan_run(request: Request, downloads: Sequence[str], plan: str, threads: int
     """Write `plan`, and beside it each job's tasks."""
     folder = Path(plan).parent
     forget_old_runs(folder)
-    taken = fingerprint(request)  # before reading, so that an edit meanwhile is noticed next time
+    # This is taken before reading, so that the next run notices an edit that is made meanwhile.
+    first_fingerprint = fingerprint(request)
     found = Receipt(dict(request["failures"]))
     found.add(Receipt.read(downloads))
     cases = {case: each for case, each in request["cases"].items() if case not in found.failures}
@@ -53,12 +57,12 @@ def plan_run(request: Request, downloads: Sequence[str], plan: str, threads: int
     for each in plans.values():
         found.add(each.receipt)
     pending = [task for each in plans.values() for task in each.pending]
-    by_name = jobs_of(pending, request["packing"], request["cluster_jobs"] or threads)
-    jobs = {f"{folder}/{name}.json": tasks for name, tasks in by_name.items()}
+    named_jobs = jobs_of(pending, request["packing"], request["cluster_jobs"] or threads)
+    jobs = {f"{folder}/{name}.json": tasks for name, tasks in named_jobs.items()}
     for job, tasks in jobs.items():
         content = {"source": source_digest(), "cache": request["cache"], "tasks": tasks}
         write_text(json.dumps(content), Path(job).with_suffix(".tasks"))
-    index = {"fingerprint": taken, "failures": found.failures, **_index(plans, jobs)}
+    index = {"fingerprint": first_fingerprint, "failures": found.failures, **_index(plans, jobs)}
     print(f"{len(pending)} tasks in {len(jobs)} jobs")
     found.write(folder / "planning.json")
     write_text(json.dumps({case: each.layout for case, each in plans.items()}), folder / LAYOUTS)
@@ -69,7 +73,7 @@ def plan_run(request: Request, downloads: Sequence[str], plan: str, threads: int
 def jobs_of(pending: Sequence[PendingTask], packing: bool, cores: int) -> dict[str, Job]:
     """The jobs by their names, in the order of the rules."""
     jobs = pack(pending, cores) if packing else [[task] for task in pending]
-    return named(sorted(jobs, key=lambda job: STAGES.index(job[0].rule)))
+    return by_name(sorted(jobs, key=lambda job: STAGES.index(job[0].rule)))
 
 
 def plan_case(
@@ -77,6 +81,7 @@ def plan_case(
     settings: dict[str, Any],
     forced: Sequence[str] = (),
     cache: str | None = None,
+    *,
     is_preview: bool = False,
 ) -> CasePlan:
     """Read a case, such as "rivers/fulda", and find the tasks that it lacks.
@@ -90,25 +95,30 @@ def plan_case(
         checked = Config.model_validate({group: {name: settings}}).cases()[case]
         if notices := download_notices(case, checked):
             receipt.add(Receipt(warnings={case: notices}))
-        data_folder = Path(tempfile.mkdtemp()) if is_preview else folder
-        try:
-            tasks = upstream_first(last_task(case, checked, data_folder))
-        finally:
-            if is_preview:
-                shutil.rmtree(data_folder)
+        with tempfile.TemporaryDirectory() if is_preview else nullcontext(folder) as data_folder:
+            tasks = upstream_first(last_task(case, checked, Path(data_folder)))
         _check_rules(tasks)
-        shared = Path(cache).absolute() if cache else None
-        pending = pending_tasks(case, tasks, folder, forced, shared, is_preview)
-        layout = Layout.of(tasks)
-        to_make = {file for task in pending for file in task.outputs}
-        sources = layout.sources(folder)
-        unpublished = layout.unpublished(folder, to_make)
-        needed = {str(folder / file) for task in tasks for file in task.outputs}
-        needed |= {str(folder / view.file) for task in tasks for view in task.views}
-        present = sorted((needed - to_make) | (set(sources) - set(unpublished)))
-        results = str(folder / tasks[-1].file)
-        return CasePlan(receipt, pending, results, layout, present, unpublished)
-    return CasePlan(receipt)
+        cache_folder = Path(cache).absolute() if cache else None
+        pending = pending_tasks(
+            case, tasks, folder, forced=forced, cache=cache_folder, is_preview=is_preview
+        )
+        return _case_plan(receipt, tasks, pending, folder)
+    return CasePlan(receipt)  # `attempt` has caught an error, and noted it there
+
+
+def _case_plan(
+    receipt: Receipt, tasks: Sequence[Task], pending: Sequence[PendingTask], folder: Path
+) -> CasePlan:
+    """The plan of a case with these `tasks`, of which the `pending` ones have to run."""
+    layout = Layout.of(tasks)
+    needed = {str(folder / file) for task in tasks for file in task.outputs}
+    needed |= {str(folder / view.file) for task in tasks for view in task.views}
+    to_make = {file for task in pending for file in task.outputs}
+    unpublished = layout.unpublished(folder, to_make)
+    published = set(layout.sources(folder)) - set(unpublished)
+    present = sorted((needed - to_make) | published)
+    results = str(folder / tasks[-1].file)
+    return CasePlan(receipt, pending, results, layout, present, unpublished)
 
 
 def last_task(case: str, settings: Settings, folder: Path) -> Task:
@@ -118,7 +128,8 @@ def last_task(case: str, settings: Settings, folder: Path) -> Task:
     notices = download_notices(case, settings)
     absent = {notice.input for notice in notices if notice.failed}
     options = {"absent": absent} if absent else {}
-    arguments = pkgutil.resolve_name(kind.case)(case, settings, folder, **options).results()
+    case_class = pkgutil.resolve_name(kind.case)
+    arguments = case_class(case, settings, folder, **options).results()
     cost = arguments.pop("cost", Cost())
     files = (*kind.files, SECTION, WARNINGS)
     name = case.partition("/")[2]
@@ -152,7 +163,7 @@ def _index(plans: Mapping[str, CasePlan], jobs: Mapping[str, Job]) -> dict[str, 
         for path in (task.path, *task.outputs)
     }
 
-    def after(paths: Sequence[str]) -> list[str]:
+    def jobs_making(paths: Sequence[str]) -> list[str]:
         return sorted({job_of[path] for path in paths if path in job_of})
 
     return {
@@ -160,24 +171,28 @@ def _index(plans: Mapping[str, CasePlan], jobs: Mapping[str, Job]) -> dict[str, 
         "results": {
             case: {
                 "folder": each.results,
-                "after": after([each.results]),
+                "after": jobs_making([each.results]),
                 "unpublished": each.unpublished,
             }
             for case, each in plans.items()
         },
         "public": {
-            place: {"source": source, "after": after([source])}
+            place: {"source": source, "after": jobs_making([source])}
             for case, each in plans.items()
             for place, source in each.layout.sources(work_folder(case)).items()
         },
         "jobs": {
             job: {
-                "upstream": after([path for task in tasks for path in task.upstream]),
+                "upstream": jobs_making([path for task in tasks for path in task.upstream]),
                 "outputs": [file for task in tasks for file in task.outputs],
                 "mem_mb": int(_BASE_MEGABYTES + max(task.megabytes for task in tasks)),
-                # Ten times the guess, in minutes.
-                "runtime": 10 + math.ceil(sum(task.seconds for task in tasks) / 6),
+                "runtime": _minutes_to_request(tasks),
             }
             for job, tasks in jobs.items()
         },
     }
+
+
+def _minutes_to_request(tasks: Job) -> int:
+    seconds = sum(task.seconds for task in tasks)
+    return _BASE_MINUTES + math.ceil(_TIME_MARGIN * seconds / 60)

@@ -20,7 +20,7 @@ from qdesn.workflow.request import every_download, make_request
 
 
 def preview_config(
-    path: Path, forced: Sequence[str], uses_cache: bool, cores: int
+    path: Path, *, forced: Sequence[str], uses_cache: bool, cores: int
 ) -> tuple[list[str], dict[str, str]]:
     """The lines to show for the working directory, and the cases that would fail at once."""
     check_yaml(path)
@@ -47,12 +47,7 @@ def preview_config(
         unpublished += len(plan.unpublished)
     jobs = jobs_of(pending, request["packing"], cores)
     for job, tasks in jobs.items():
-        lines.append(_heading(job))
-        reasons = Counter((title(task.case), task.reason) for task in tasks)
-        lines += [
-            f"    {case}, {counted(count, 'task')}: {reason}"
-            for (case, reason), count in reasons.items()
-        ]
+        lines += [_heading(job), *_reasons(tasks)]
     for case, path in unplanned.items():
         lines.append(f"{title(case)} can be planned only once a run has made {path}.")
     if request["downloads"]:
@@ -68,6 +63,15 @@ def preview_config(
 
 def _heading(job: str) -> str:
     return job.replace("/", ": ", 1)
+
+
+def _reasons(tasks: Sequence[PendingTask]) -> list[str]:
+    """A line for each case and reason among a job's tasks."""
+    counts = Counter((title(task.case), task.reason) for task in tasks)
+    return [
+        f"    {case}, {counted(count, 'task')}: {reason}"
+        for (case, reason), count in counts.items()
+    ]
 
 
 def _lacking_inputs(config: Config, downloads: Sequence[Download]) -> Iterator[tuple[str, Path]]:

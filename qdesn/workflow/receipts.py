@@ -21,7 +21,7 @@ from qdesn.workflow.kinds import title
 
 @dataclass
 class Receipt:
-    """Messages by case."""
+    """The error that stopped each failed case, and every case's warnings."""
 
     failures: dict[str, str] = field(default_factory=dict)
     warnings: dict[str, list[Notice]] = field(default_factory=dict)
@@ -45,12 +45,12 @@ class Receipt:
         return [(case, each) for case, own in self.warnings.items() for each in own if each.failed]
 
     def write(self, path: PathLike) -> None:
-        """As JSON."""
+        """Store the receipt as JSON."""
         write_text(json.dumps(asdict(self)), path)
 
     @contextmanager
     def attempt(self, case: str) -> Iterator[None]:
-        """Note the block's warnings and its error, in the job's log and on the terminal too."""
+        """Note the block's warnings, and catch its error. Both go to the log and the terminal."""
 
         def tell(message: str) -> None:
             for stream in (sys.stdout, sys.stderr):
@@ -81,7 +81,7 @@ class Receipt:
 
 
 def _fault(error: Exception, log: str) -> str:
-    """It is the user's to mend if it arose in a model of their own."""
+    """The message for an unforeseen error. It points at the user's model, if that raised it."""
     for frame, line in reversed([*traceback.walk_tb(error.__traceback__)]):
         if frame.f_globals.get("__name__", "").startswith(OWN_MODULE):
             return f"{frame.f_code.co_filename}, line {line}: {error!r}. See {log}, and correct it."

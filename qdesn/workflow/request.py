@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qdesn.config import Config, paths_in
-from qdesn.pipeline.subjects import job_name, unused
+from qdesn.pipeline.subjects import claim_name, job_name
 from qdesn.version import library_versions, source_digest
 from qdesn.workflow.downloads import Download, downloads_of
 
@@ -18,7 +18,7 @@ Request = dict[str, Any]
 
 
 def every_download(config: Config, failures: Mapping[str, str]) -> list[Download]:
-    """Those of the cases that have not failed."""
+    """The downloads of all the cases that have not failed."""
     usable = {case: each for case, each in config.cases().items() if case not in failures}
     return [download for case, each in usable.items() for download in downloads_of(case, each)]
 
@@ -33,9 +33,12 @@ def make_request(
     downloads_at_once: int = DOWNLOADS_AT_ONCE,
     cluster_jobs: int | None = None,
 ) -> Request:
-    """`forced` holds rules, or "*" for all. A cluster runs up to `cluster_jobs` at once."""
+    """All that the job `plan` needs to know of the config and the command line.
+
+    `forced` holds rules, or "*" for all. A cluster runs up to `cluster_jobs` at once.
+    """
     by_rule = sorted(downloads, key=lambda download: download.rule)
-    due = [each for each in by_rule if {"*", each.rule} & {*forced} or each.is_due()]
+    due = [each for each in by_rule if "*" in forced or each.rule in forced or each.is_due()]
     return {
         "cases": {case: each.model_dump(mode="json") for case, each in config.cases().items()},
         "failures": dict(failures),
@@ -49,12 +52,12 @@ def make_request(
 
 
 def fingerprint(request: Mapping[str, Any]) -> str:
-    """Changes with the code, the settings, the place, the date, and any write to an input file.
+    """A digest of the code, the settings, the folder, the date, and each input file's status.
 
     A file's status time cannot be set back as its date can. Only the plan goes by this: tasks go
     by the values that were read, so a file that was merely touched or copied refits nothing.
     """
-    causes = [
+    parts = [
         source_digest(),
         library_versions(),
         Path.cwd(),
@@ -62,10 +65,11 @@ def fingerprint(request: Mapping[str, Any]) -> str:
         *(request[key] for key in ("cases", "failures", "packing")),
     ]
     for path in map(Path, request["paths"]):
-        for file in filter(Path.exists, sorted(path.glob("[!.]*")) if path.is_dir() else [path]):
+        files = sorted(path.glob("[!.]*")) if path.is_dir() else [path]
+        for file in filter(Path.exists, files):
             status = file.stat()
-            causes.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return hashlib.sha256(repr(causes).encode()).hexdigest()
+            parts.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _download_jobs(due: Sequence[Download], at_once: int) -> dict[str, list[list[Any]]]:
@@ -77,5 +81,5 @@ def _download_jobs(due: Sequence[Download], at_once: int) -> dict[str, list[list
     jobs = {}
     for (rule, _), share in shares.items():
         name = job_name([download.case for download in share], subjects=[])
-        jobs[unused(f"{rule}/{name}", taken)] = [list(download) for download in share]
+        jobs[claim_name(f"{rule}/{name}", taken)] = [list(download) for download in share]
     return jobs

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qdesn.config import EXAMPLES, load_config
 from qdesn.errors import QdesnError
@@ -33,11 +33,22 @@ from qdesn.workflow.request import (
 Lookup = Callable[..., Any]
 
 
+class _Chosen(NamedTuple):
+    """The run that Snakemake works on: the last one again, or a new one."""
+
+    folder: Path
+    request: Request
+
+
 class Run:
-    """Methods that take `wildcards`, or return a `Lookup`, are the rules' inputs and params."""
+    """What the rules look up.
+
+    The methods that take `wildcards`, or return a `Lookup`, are their inputs and params.
+    """
 
     def __init__(self, config: Mapping[str, Any], workflow: Any, checkpoints: Any) -> None:
-        self._workflow, self._checkpoints = workflow, checkpoints
+        self._workflow = workflow
+        self._checkpoints = checkpoints
         try:
             self._config, self._failures = load_config(config, workflow.configfiles)
         except QdesnError as error:
@@ -50,13 +61,14 @@ class Run:
             workflow.register_resource("downloads", DOWNLOADS_AT_ONCE)
 
     @cached_property
-    def _chosen(self) -> tuple[Path, dict[str, Any]]:
+    def _chosen(self) -> _Chosen:
         """The run's folder and request. Snakemake tells what is forced only after parsing."""
         last = next((path.parent for path in RUNS.glob("*/plan.json")), None)
         # A cluster's node runs one job of the plan, whatever has changed since.
         if last and (not self._workflow.is_main_process or _still_holds(last, self._request)):
-            return last, _read(last / "request.json")
-        return RUNS / f"{datetime.now():%Y-%m-%dT%H%M%S}-{secrets.token_hex(2)}", self._request
+            return _Chosen(last, _read(last / "request.json"))
+        name = f"{datetime.now():%Y-%m-%dT%H%M%S}-{secrets.token_hex(2)}"
+        return _Chosen(RUNS / name, self._request)
 
     @cached_property
     def _request(self) -> Request:
@@ -78,32 +90,34 @@ class Run:
 
     def file(self, name: str) -> Lookup:
         """A file in the run's folder."""
-        return lambda wildcards: f"{self._chosen[0]}/{name}"
+        return lambda wildcards: f"{self._chosen.folder}/{name}"
 
     def request(self, wildcards: Any) -> dict[str, Any]:
         """What the plan is made from."""
-        return self._chosen[1]
+        return self._chosen.request
 
-    def sources(self, wildcards: Any) -> list[str]:
+    def download_receipts(self, wildcards: Any) -> list[str]:
         """The receipts of the downloads that are due."""
-        return [f"{self._chosen[0]}/{job}.json" for job in self._chosen[1]["downloads"]]
+        return [f"{self._chosen.folder}/{job}.json" for job in self._chosen.request["downloads"]]
 
     def examples(self, wildcards: Any) -> list[str]:
         """The example inputs that the config names."""
-        return [path for path in self._chosen[1]["paths"] if Path(path).is_relative_to(EXAMPLES)]
+        return [
+            path for path in self._chosen.request["paths"] if Path(path).is_relative_to(EXAMPLES)
+        ]
 
     def downloads(self, rule: str) -> Lookup:
         """What a job of a download rule fetches."""
-        return lambda wildcards: self._chosen[1]["downloads"][f"{rule}/{wildcards.job}"]
+        return lambda wildcards: self._chosen.request["downloads"][f"{rule}/{wildcards.job}"]
 
     def archives(self, wildcards: Any) -> list[list[Any]]:
         """The run's downloads that go on after the report."""
-        due = (each for job in self._chosen[1]["downloads"].values() for each in job)
+        due = (each for job in self._chosen.request["downloads"].values() for each in job)
         return [each for each in due if Download(*each).fills_in]
 
     def archives_filled(self, wildcards: Any) -> list[str]:
-        """The receipt of those, if there are any."""
-        return [f"{self._chosen[0]}/fill_archives.json"] if self.archives(wildcards) else []
+        """The receipt of the job that fills the `archives`, if there are any."""
+        return [f"{self._chosen.folder}/fill_archives.json"] if self.archives(wildcards) else []
 
     def download_of(self, wildcards: Any) -> list[list[Any]]:
         """The download that writes a file."""
@@ -148,7 +162,8 @@ class Run:
         """The `folder` that a case's results are made in, or the receipt to wait for: `after`."""
 
         def lookup(wildcards: Any) -> Any:
-            if failure := self._plan()["failures"].get(case := f"{kind}/{wildcards.name}"):
+            case = f"{kind}/{wildcards.name}"
+            if failure := self._plan()["failures"].get(case):
                 sys.exit(f"{title(case)}: error: {failure}")
             return self._plan()["results"][case][key]
 
@@ -156,7 +171,7 @@ class Run:
 
     def published(self, wildcards: Any) -> list[str]:
         """The files of every case that has not failed. Snakemake first runs every job."""
-        outcome = self._checkpoints.gather_receipts.get(run=self._chosen[0].name).output.receipt
+        outcome = self._checkpoints.gather_receipts.get(run=self._chosen.folder.name).output.receipt
         failures = _read(Path(outcome))["failures"]
         cases = [case for case in self._config.cases() if case not in failures]
         files = [
@@ -167,17 +182,18 @@ class Run:
 
     def _plan(self) -> dict[str, Any]:
         """What `plan_job.plan_run` wrote. Snakemake first runs that."""
-        return _read(Path(self._checkpoints.plan.get(run=self._chosen[0].name).output.plan))
+        return _read(Path(self._checkpoints.plan.get(run=self._chosen.folder.name).output.plan))
 
 
 def _still_holds(folder: Path, request: Mapping[str, Any]) -> bool:
     """Whether a run, finished or not, is still the answer to a request, and has lost no file."""
-    plan, asked = _read(folder / "plan.json"), _read(folder / "request.json")
+    plan = _read(folder / "plan.json")
+    its_request = _read(folder / "request.json")
     finished = [job for receipt, job in plan["jobs"].items() if Path(receipt).exists()]
     files = [*plan["present"], *(file for job in finished for file in job["outputs"])]
     return (
         not (request["forced"] or request["downloads"] or plan["failures"])
-        and request["cache"] in (None, asked["cache"])
+        and request["cache"] in (None, its_request["cache"])
         and plan["fingerprint"] == fingerprint(request)
         and all(map(os.path.exists, files))
     )
@@ -189,7 +205,7 @@ def _job(rule: str, wildcards: Any) -> dict[str, Any]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    """Snakemake asks again for every job."""
+    """A JSON file's content. It is parsed only once, since Snakemake asks again for every job."""
     return _parse(path, path.stat().st_mtime_ns)
 
 
@@ -199,4 +215,5 @@ def _parse(path: Path, written: int) -> dict[str, Any]:
 
 
 def _any_of(texts: Iterable[str]) -> str:
+    """A pattern that matches each of the texts. Without any, it matches nothing."""
     return "|".join(map(re.escape, texts)) or r"[^\s\S]"

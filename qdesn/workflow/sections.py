@@ -16,13 +16,16 @@ from qdesn.wording import counted
 from qdesn.workflow.kinds import title
 from qdesn.workflow.receipts import Receipt
 
-_NAMED = 5  # of the cases whose observations are old
+_MOST_NAMED = 5  # cases with old observations that the terminal names
 
 
 def run_sections(
     cases: Mapping[str, Mapping[str, Any]], made: Mapping[str, Path], found: Receipt
 ) -> list[Section]:
-    """From each case's settings, the folders of those that were `made`, and the run's receipt."""
+    """A section for each of the `cases`, which are given with their settings.
+
+    `made` has the folders of those that succeeded, and `found` is the run's receipt.
+    """
     sections = []
     for case, settings in cases.items():
         notices = found.warnings.get(case, [])
@@ -51,8 +54,10 @@ def summary(sections: Sequence[Section]) -> dict[str, Any]:
         if not notice.failed and notice != ages.get(section.title)
     ]
     old = [f"{name}: {notice.message}" for name, notice in ages.items()]
-    if len(old) > _NAMED:
-        names = ", ".join(f"{name} ({notice.time})" for name, notice in [*ages.items()][:_NAMED])
+    if len(old) > _MOST_NAMED:
+        names = ", ".join(
+            f"{name} ({notice.time})" for name, notice in [*ages.items()][:_MOST_NAMED]
+        )
         old = [
             f"The newest observations of {len(old)} cases are over {counted(OLD.days, 'day')} old, "
             f"among them {names}."
@@ -65,7 +70,7 @@ def summary(sections: Sequence[Section]) -> dict[str, Any]:
 
 
 def _place(case: str, settings: Mapping[str, Any]) -> tuple[float, float] | None:
-    """Of a river that failed, so that the map still shows it."""
+    """The coordinates of a river that failed, so that the map still shows it."""
     from qdesn.rivers.settings import River
 
     return River.model_validate(settings).place() if case.startswith("rivers/") else None
@@ -77,10 +82,11 @@ def _importance(notice: Notice, section: Section) -> tuple[bool, bool, bool]:
 
 
 def _note_age(section: Section) -> None:
-    """Only the calendar shows that a feed has stopped, so no task can warn of this."""
+    """Warn if the observations are old. That goes by today's date, so no task can do it."""
     if notice := _age_notice(section):
         section.overview.is_old = True
-        section.warnings.insert(sum(is_news(each, section) for each in section.warnings), notice)
+        after_the_news = sum(is_news(each, section) for each in section.warnings)
+        section.warnings.insert(after_the_news, notice)
         print(f"{section.title}: warning: {notice.message}", file=sys.stderr)
 
 

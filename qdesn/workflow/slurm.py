@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Any
 
-BLIND_ROUNDS = 15  # of failed queries; ten minutes at the executor's usual 40 s apart
+MOST_FAILED_ROUNDS = 15  # in a row; ten minutes at the executor's usual 40 s apart
 
 _REMEDY = (
     "Check that `sacct` works on this host. On a cluster without accounting, add "
@@ -28,7 +28,9 @@ def keep_track_of_jobs(executor: Any) -> None:
     """Keep active every job that has not been reported; stop if the status stays unknown."""
     from snakemake_interface_common.exceptions import WorkflowError
 
-    check, accounted, blind = executor.check_active_jobs, set[int](), 0
+    check = executor.check_active_jobs
+    accounted: set[int] = set()  # the jobs that this round has reported, or found active
+    failed_rounds = 0
 
     def noting(report: Any) -> Any:
         def noted(job_info: Any, *args: Any, **keywords: Any) -> Any:
@@ -38,22 +40,23 @@ def keep_track_of_jobs(executor: Any) -> None:
         return noted
 
     async def check_active_jobs(jobs: list[Any]) -> AsyncIterator[Any]:
-        nonlocal blind
+        nonlocal failed_rounds
         accounted.clear()
         async for job in check(jobs):
             accounted.add(id(job))
             yield job
         forgotten = [job for job in jobs if id(job) not in accounted]
-        blind = blind + 1 if forgotten else 0
-        if blind == 1:
+        failed_rounds = failed_rounds + 1 if forgotten else 0
+        if failed_rounds == 1:
             message = f"SLURM: warning: the jobs' status cannot be had; asking again. {_REMEDY}"
             print(message, file=sys.stderr, flush=True)
-        if blind >= BLIND_ROUNDS:
+        if failed_rounds >= MOST_FAILED_ROUNDS:
             with suppress(WorkflowError):
                 executor.cancel_jobs(forgotten)
             raise WorkflowError(
-                f"SLURM's status queries have failed {blind} rounds in a row, so the run stops. "
-                f"{_REMEDY} Cancel any jobs that are left, and run again; finished work is kept."
+                f"SLURM's status queries have failed {failed_rounds} rounds in a row, so the run "
+                f"stops. {_REMEDY} Cancel any jobs that are left, and run again; finished work is "
+                "kept."
             )
         for job in forgotten:
             yield job

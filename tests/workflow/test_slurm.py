@@ -56,7 +56,7 @@ def test_jobs_outlast_failed_status_queries(executor, tmp_path, capsys):
 
 
 def test_queries_that_keep_failing_stop_the_run_with_the_remedy(executor, monkeypatch):
-    monkeypatch.setattr(slurm, "BLIND_ROUNDS", 2)
+    monkeypatch.setattr(slurm, "MOST_FAILED_ROUNDS", 2)
     still_active(executor)
     with pytest.raises(plugin.WorkflowError, match="--slurm-status-command squeue"):
         still_active(executor)

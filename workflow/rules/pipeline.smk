@@ -10,7 +10,7 @@ from qdesn.workflow.kinds import STAGES
 
 checkpoint plan:
     input:
-        downloads=RUN.sources,
+        downloads=RUN.download_receipts,
         examples=RUN.examples,
     output:
         plan=f"{RUN_FOLDER}/plan.json",

@@ -154,7 +154,7 @@ class Qdesn(FlowModel):
             doubtful=doubtful,
             features=steps.features,
             fits=steps.fits,
-            parts=next((task for task in steps.forecast.upstream if task.daily), None),
+            parts=next((task for task in steps.forecast.upstream if task.daily_view), None),
             calibrate=self.options.calibrate,
             rearrangement=self.rearrangement,
             horizon=case.horizon,
