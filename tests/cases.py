@@ -1,7 +1,9 @@
 """Cases planned and run in this process, in the working directory, as the workflow's jobs do."""
 
 from collections import Counter
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 from qdesn import QdesnError
 from qdesn.pipeline.execution import execute
@@ -16,11 +18,16 @@ def plan(case, settings, **options):
     return made
 
 
-def run_case(case, settings, cache=None, **options):
-    """The folder with the case's files, and the tasks that ran."""
+def run_case(case, settings, cache=None, draws=True, **options):
+    """The folder with the case's files, and the tasks that ran.
+
+    Drawing the report's figures takes longer than a small case's fits. Unless the run `draws`,
+    their pictures are left empty.
+    """
     made = plan(case, settings, cache=cache, **options)
-    for order in made.pending:
-        execute(order, cache and Path(cache))
+    with nullcontext() if draws else mock.patch("matplotlib.figure.Figure.savefig"):
+        for task in made.pending:
+            execute(task, cache and Path(cache))
     sources = made.layout.sources(work_folder(case))
     for place in map(Path, made.unpublished):
         place.parent.mkdir(parents=True, exist_ok=True)
@@ -30,10 +37,10 @@ def run_case(case, settings, cache=None, **options):
     return Path(made.results).resolve(), made.pending
 
 
-def rules_of(orders):
-    return Counter(order.rule for order in orders)
+def rules_of(tasks):
+    return Counter(task.rule for task in tasks)
 
 
-def days_computed(orders, function):
-    """By each daily task of this name."""
-    return [o.new_rows for o in orders if o.function.endswith(f":{function}")]
+def days_computed(tasks, function):
+    """How many rows each daily task with this function had to compute."""
+    return [task.new_rows for task in tasks if task.function.endswith(f":{function}")]
