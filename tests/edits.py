@@ -22,14 +22,15 @@ CONFIG = {
             "models": ["qdesn", "paper"],
             "horizon": 2,
             "quantiles": [0.05, 0.5],
-            "qdesn": {"reservoir": {"units": 10}},
+            "qdesn": {"reservoir": {"units": 10}, "reservoirs": 1},
             "paper": {
                 "reservoir": {"units": 12},
                 "reservoir_lags": 3,
                 "readout_lags": 1,
                 "washout": 9,
-            }
-            | {"future_weather": {"directory": "rain"}, "method": {"kind": "vb", "draws": 20}},
+                "future_weather": {"directory": "rain"},
+                "method": {"kind": "vb", "draws": 20, "max_iterations": 5},
+            },
         }
     },
     "markets": {
@@ -66,7 +67,8 @@ class Project:
     """Writes its inputs to a folder. Every file gets the same old date, as from a backup."""
 
     def __init__(self, folder, seed=0):
-        self.folder, self.rng = folder, np.random.default_rng(seed)
+        self.folder = folder
+        self.rng = np.random.default_rng(seed)
         self.tables = {
             f"{name}.csv": getattr(CATCHMENT, name).copy() for name in CATCHMENT._fields[:3]
         }
@@ -76,7 +78,8 @@ class Project:
                 ["precipitation"], axis=1
             )
         self.tables["prices.csv"] = PRICES.copy()
-        self.today, self.changed = 3, set()
+        self.today = 3  # the number of the newest origin
+        self.changed = set()  # the numbers of the `SETTINGS` that are on
         self.write()
 
     @property

@@ -19,7 +19,7 @@ def results(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("labelled"))
     with chdir(project.folder):
         for kind, name in [("rivers", "brook"), ("markets", "grid")]:
-            run_case(f"{kind}/{name}", project.config[kind][name])
+            run_case(f"{kind}/{name}", project.config[kind][name], draws=False)
     return project.folder / "results"
 
 

@@ -114,6 +114,7 @@ def table_of_series(origin, factor, strategy, targets):
         "past_covariates": ["rain"],
         "strategy": strategy,
         "reservoir": {"units": 8},
+        "reservoirs": 1,
         "quantiles": [0.1, 0.5],
         "backtest": {"start": f"{start:%F}", "step": 3, "refit_every": 5},
     }

@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ from tests.edits import Project, assert_same_tables
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 RIVER = "rivers/brook"
 WORK = Path("results", RIVER, "work")
+run = partial(run_case, draws=False)
 
 
 @pytest.fixture
@@ -27,7 +29,7 @@ def files_under(folder):
 
 @pytest.mark.parametrize("forced", [[], ["*"], ["fit_river"]])
 def test_planning_deletes_nothing_and_success_only_our_own_files(river, forced):
-    run_case(RIVER, river)
+    run(RIVER, river)
     users = [WORK / "notes.txt", WORK / "mine" / "fit.npz", WORK.parent / "fits/qdesn/mine.nc"]
     for path in users:
         path.parent.mkdir(exist_ok=True)
@@ -37,7 +39,7 @@ def test_planning_deletes_nothing_and_success_only_our_own_files(river, forced):
     plan(RIVER, changed, forced=forced)
     assert before.items() <= files_under("results").items()
 
-    run_case(RIVER, changed, forced=forced)
+    run(RIVER, changed, forced=forced)
     assert all(path.read_text() == "mine" for path in users)
     gone = {str(path) for path in before if not path.exists()}
     assert any("fit_readouts" in path for path in gone)
@@ -47,12 +49,12 @@ def test_planning_deletes_nothing_and_success_only_our_own_files(river, forced):
 
 def test_a_damaged_entry_of_the_cache_is_made_again(river, here):
     cache = here / "cache"
-    expected = shutil.copytree(run_case(RIVER, river, cache=str(cache))[0], here / "expected")
+    expected = shutil.copytree(run(RIVER, river, cache=str(cache))[0], here / "expected")
     [entry] = cache.glob("fit_readouts-*.npz")
     entry.write_bytes(entry.read_bytes()[:-100])
     for fits in (1, 0):
         shutil.rmtree("results")
-        folder, tasks = run_case(RIVER, river, cache=str(cache))
+        folder, tasks = run(RIVER, river, cache=str(cache))
         assert rules_of(tasks)["fit_river"] == fits
         assert_same_tables(folder, expected)
 
@@ -63,7 +65,7 @@ def test_the_cache_keeps_one_copy_of_a_markets_features(here):
     market = project.config["markets"]["grid"] | {"models": ["qdesn"]}
     for project.today in (3, 4):
         project.write()
-        run_case("markets/grid", market, cache=str(cache))
+        run("markets/grid", market, cache=str(cache))
     assert len([*cache.glob("build_features-*.npz")]) == 1
     assert len([*cache.glob("supply_curves-*.npz")]) == 2  # North's and South's
 
@@ -74,7 +76,7 @@ def test_a_market_keeps_its_reservoirs_when_the_random_stream_changes(tmp_path, 
     def next_day(name):
         with chdir(tmp_path / name):
             project.write(tmp_path / name)
-            return run_case("markets/grid", market)[0]
+            return run("markets/grid", market)[0]
 
     project = Project(tmp_path / "same")
     market = project.config["markets"]["grid"] | {"qdesn": {"reservoir": {"units": 12}}}
@@ -95,21 +97,3 @@ def test_a_librarys_version_is_in_a_fits_name(river, monkeypatch):
     assert versions.keys() == version.library_versions(for_report=False).keys()
     monkeypatch.setattr(code, "library_versions", lambda **_: versions)
     assert not before & {task.path for task in plan(RIVER, river).pending}
-
-
-def test_an_edit_to_a_reader_is_not_in_a_fits_name(river, here, monkeypatch):
-    package = here / "qdesn"
-    shutil.copytree(version.PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
-
-    def fits_after_comment_in(file):
-        with (package / file).open("a") as source:
-            source.write("# A comment.\n")
-        version.source_digest.cache_clear()
-        return {task.path for task in plan(RIVER, river).pending if task.rule == "fit_river"}
-
-    monkeypatch.setattr(
-        code, "source_digest", lambda **skip: version.source_digest(package, **skip)
-    )
-    first = fits_after_comment_in("sources/tables.py")
-    assert fits_after_comment_in("sources/tables.py") == first
-    assert fits_after_comment_in("reservoir/network.py") != first

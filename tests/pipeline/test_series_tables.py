@@ -7,7 +7,7 @@ import xarray as xr
 
 import qdesn
 from qdesn.report.blocks import Section
-from tests.cases import rules_of, run_case
+from tests.cases import plan, rules_of, run_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 CASE = "series/shops"
@@ -34,7 +34,7 @@ def test_a_large_table_fans_out_and_an_edit_refits_one_part(here):
 
     table.iloc[5, 0] += 1
     table.to_csv("table.csv")
-    fits = [task for task in run_case(CASE, settings)[1] if task.rule == "fit_series"]
+    fits = [task for task in plan(CASE, settings).pending if task.rule == "fit_series"]
     assert {task.subject.series for task in fits} == {"series-1-4_latest", "series-1-4_backtest"}
 
 

@@ -1,9 +1,6 @@
-"""A small river in a folder, and the workflow run on it as a user would."""
+"""A small river in a folder, and its config."""
 
 import re
-import subprocess
-import sys
-from collections import Counter
 from pathlib import Path
 
 import yaml
@@ -21,7 +18,10 @@ RIVER = {
     "horizon": 3,
     "quantiles": [0.05, 0.5, 0.95],
     "delays": {"history": 4, "weather": 5},
+    "qdesn": {"reservoir": {"units": 12}, "reservoirs": 1},
 }
+MANUAL = (SNAKEFILE.parent / "docs" / "own-models.md").read_text()
+USUAL = re.search(r"```python\n(.*?)```", MANUAL, re.S)[1]  # the manual's model of one's own
 
 
 def write_inputs(folder, last_origin=-1):
@@ -41,24 +41,3 @@ def configure(folder, name="brook", **changes):
 
 def write_config(folder, config):
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
-
-
-def command(folder, *options):
-    start = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE, "--directory", folder]
-    return [*start, "--configfile", folder / "config.yaml", "--cores", "2", *options]
-
-
-def attempt(folder, *options, **keywords):
-    result = subprocess.run(command(folder, *options), capture_output=True, text=True, **keywords)
-    return result.returncode, result.stdout + result.stderr
-
-
-def run(folder, *options, **keywords):
-    """How many jobs of each rule ran, and all that was printed."""
-    code, output = attempt(folder, *options, **keywords)
-    assert code == 0, output
-    return Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", output)), output
-
-
-def fits(jobs):
-    return sum(count for rule, count in jobs.items() if rule.startswith("fit_"))

@@ -1,6 +1,5 @@
 """Edits to a copy of the package."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -9,19 +8,21 @@ import sys
 import pytest
 
 from qdesn.config import Config
-from qdesn.version import PACKAGE
+from qdesn.version import PACKAGE, source_digest
 from qdesn.workflow.request import fingerprint, make_request
 from tests.cases import plan
 from tests.workflow.project import RIVER, write_inputs
 
 
 @pytest.fixture
-def package(tmp_path, monkeypatch):
-    copy = shutil.copytree(PACKAGE, tmp_path / "code" / "qdesn")
-    monkeypatch.setenv("PYTHONPATH", f"{copy.parent}{os.pathsep}{PACKAGE.parent}")
-    monkeypatch.chdir(tmp_path)
-    write_inputs(tmp_path)
-    return copy
+def package(here, monkeypatch):
+    """The copy is what a new process imports, and what `source_digest` reads in this one."""
+    copy = here / "code" / "qdesn"
+    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("*.nb[ci]"))
+    monkeypatch.setenv("PYTHONPATH", str(copy.parent))
+    monkeypatch.setattr(source_digest.__wrapped__, "__defaults__", (copy, ()))
+    yield copy
+    source_digest.cache_clear()
 
 
 def edit(path, old, new):
@@ -29,23 +30,31 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
-def test_an_edit_to_the_report_starts_a_new_run_and_refits_nothing(package, tmp_path):
-    def planned():
-        script = "from tests.workflow.test_code import print_plan; print_plan()"
-        output = subprocess.check_output([sys.executable, "-c", script], env=os.environ)
-        return json.loads(output.splitlines()[-1])
-
-    before = planned()
-    edit(package / "report" / "rivers" / "section.py", "Verification", "How it did")
-    after = planned()
-    assert {key for key in before if before[key] != after[key]} == {"run", "report_river"}
-
-
-def print_plan():
+def planned():
     """The run's fingerprint, and the file of a task of each rule."""
+    source_digest.cache_clear()
     request = make_request(Config(rivers={"brook": RIVER}), {}, [], forced=[], uses_cache=False)
     files = {task.rule: task.path for task in plan("rivers/brook", RIVER).pending}
-    print(json.dumps({"run": fingerprint(request), **files}))
+    return {"run": fingerprint(request), **files}
+
+
+@pytest.mark.parametrize(
+    ("file", "models_rules"),
+    [
+        ("report/rivers/section.py", set()),
+        ("sources/tables.py", set()),
+        ("reservoir/network.py", {"build_river_features", "fit_river", "forecast_river"}),
+    ],
+)
+def test_any_edit_starts_a_new_run_and_only_one_to_a_model_refits(
+    here, package, file, models_rules
+):
+    write_inputs(here)
+    before = planned()
+    (package / file).write_text((package / file).read_text() + "# A comment.\n")
+    after = planned()
+    changed = {key for key in before if before[key] != after[key]}
+    assert changed == {"run", "report_river"} | models_rules
 
 
 def test_compiled_code_follows_an_edit_to_a_kernel_in_another_file(package):

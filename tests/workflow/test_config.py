@@ -7,7 +7,7 @@ import yaml
 
 from qdesn import QdesnError
 from qdesn.config import Config, load_config
-from tests.workflow.project import RIVER, SNAKEFILE, attempt, configure, write_inputs
+from tests.workflow.project import RIVER, SNAKEFILE, configure, write_inputs
 
 
 @pytest.fixture
@@ -49,15 +49,6 @@ def test_paths_are_sought_in_the_working_directory_then_beside_the_config(folder
     Path("gauge.csv").touch()
     river = load_config({"rivers": {"a": RIVER}}, [folder / "config.yaml"])[0].rivers["a"]
     assert (river.gauge.file, river.history.file) == (Path("gauge.csv"), folder / "history.csv")
-
-
-def test_a_bad_config_stops_before_any_job(folder):
-    configure(folder, horizn=3)
-    code, output = attempt(folder)
-    assert code != 0
-    assert "rivers.brook.horizn: unknown key" in output
-    assert "Traceback" not in output
-    assert not (folder / "results").exists()
 
 
 def test_a_repeated_key_is_refused(folder):

@@ -32,7 +32,7 @@ def test_it_names_the_jobs_and_their_reasons_and_changes_no_file(here):
     assert "fit_river: brook_qdesn_cutoff-2023-12-18_level-0.05..0.95\n" in output
     assert "River brook, 1 task: the case has no results yet" in output
 
-    run_case("rivers/brook", RIVER | {"origins": "latest"})
+    run_case("rivers/brook", RIVER | {"origins": "latest"}, draws=False)
     assert "Every task is up to date." in dry_run(here)[1]
     output = dry_run(here, "--", "--forcerun", "fit_river")[1]
     assert "it is forced" in output and "build_river_features" not in output

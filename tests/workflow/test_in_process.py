@@ -39,7 +39,7 @@ def market():
 
 
 def workflows_own(case, settings):
-    folder = run_case(case, settings)[0]
+    folder = run_case(case, settings, draws=False)[0]
     return xr.load_dataset(folder / "forecasts.nc", decode_timedelta=False), folder
 
 

@@ -20,7 +20,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     write_inputs(folder)
     selection = {"candidates": [{"units": 10}], "validation_days": 200}
-    model = {"joint": True, "prior": {"kind": "horseshoe"}, "selection": selection}
+    model = {"joint": True, "prior": {"kind": "horseshoe"}, "selection": selection, "reservoirs": 1}
     river = {"quantiles": [0.1, 0.5, 0.9], "thresholds": {MARKUP: 12}, "simulated": True}
     with chdir(folder):
         jobs, _ = run_workflow({"rivers": {"brook": RIVER | river | {"qdesn": model}}})
