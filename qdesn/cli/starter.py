@@ -59,6 +59,7 @@ _LEVEL_NAMES = {
     "moderate": "moderate flood",
     "major": "major flood",
 }
+_RECENT_DAYS = 7  # a gauge file that ends earlier than this gets a warning
 _FILE_FLAGS = ("unit", "column", "area")
 _TERMS = "Open-Meteo is free for non-commercial use only; a paid key goes in OPEN_METEO_API_KEY."
 
@@ -153,7 +154,8 @@ def _live_config(given: dict[str, Any], directory: Path) -> tuple[str, str]:
 def _check_flags(given: dict[str, Any]) -> None:
     if ("usgs" in given) == ("gauge" in given):
         raise click.UsageError("give one of --usgs SITE and --gauge FILE.")
-    if len({"latitude", "longitude"} & set(given)) not in ((2,) if "gauge" in given else (0, 2)):
+    has_coordinate = ["latitude" in given, "longitude" in given]
+    if ("gauge" in given or any(has_coordinate)) and not all(has_coordinate):
         raise click.UsageError("give the gauge's position as both --latitude and --longitude.")
     needs = dict.fromkeys(_FILE_FLAGS, "gauge") | dict.fromkeys(["usgs_url", "noaa_url"], "usgs")
     for flag, needed in needs.items():
@@ -213,18 +215,19 @@ def _noaa(site: str, given: dict[str, Any]) -> tuple[dict[str, float], dict[str,
 def _file(
     given: dict[str, Any], directory: Path
 ) -> tuple[str, str, dict[str, Any], dict[str, Any]]:
-    """As `_usgs`. The file is read now, so that a fault in it shows at once."""
+    """What `_usgs` returns, for a gauge in a file. It is read now, so a fault shows at once."""
     from qdesn.settings import checked
     from qdesn.sources.downloads.keeping.schedule import today
     from qdesn.sources.river import read_gauge
     from qdesn.sources.services import OpenMeteo
     from qdesn.sources.settings import GaugeSource
 
-    path, folder = given["gauge"].resolve(), directory.resolve()
+    path = given["gauge"].resolve()
+    folder = directory.resolve()
     file = path.relative_to(folder) if path.is_relative_to(folder) else path
     gauge = {"file": str(file)} | {flag: given[flag] for flag in _FILE_FLAGS if flag in given}
     days = read_gauge(given["gauge"], checked(GaugeSource, gauge)).dropna().index.date
-    if (today() - days[-1]).days > 7:
+    if (today() - days[-1]).days > _RECENT_DAYS:
         warn(f"{given['gauge']} ends on {days[-1]}. Today's forecast is better with today's flow.")
     start = days[0] if days[0] > OpenMeteo.first_day else None
     found = {"start": start, "drainage_area": given.get("area")}
@@ -236,7 +239,7 @@ def _present(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _inline(value: Any) -> str:
-    """As YAML on one line. Text is quoted, since YAML misreads a site's leading zeros."""
+    """The value as one line of YAML. Text is quoted, to keep a site's leading zeros."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_inline(item)}" for key, item in value.items()) + "}"
     if isinstance(value, float):
