@@ -23,6 +23,7 @@ from tests.series import noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 
+LAST_HOUR = pd.Timedelta(hours=22)  # of a day on the market's clock, in UTC
 PEEKING = """
 from datetime import date
 
@@ -138,8 +139,7 @@ EXAMPLES = {
         Example("daily", daily_river, list(CATCHMENT.forecasts)[4]),
         Example("6h", six_hourly_river, pd.Timestamp("2024-08-10 12:00"), lacks=("paper",)),
     ],
-    # The market's day ends at 23:00 UTC.
-    "markets": [Example("hourly", market, pd.Timestamp("2024-02-14 22:00"), dim="time")],
+    "markets": [Example("hourly", market, pd.Timestamp("2024-02-14") + LAST_HOUR, dim="time")],
     "series": [
         *(series_example(strategy, ["a"]) for strategy in get_args(Strategy)),
         series_example("direct", ["a", "b"]),
@@ -159,7 +159,15 @@ def forecasts(kind, example, factor, folder):
             made = store.load(Path(backtest.path))
         else:
             made = xr.load_dataset(results / "forecasts.nc")
-    return made[[name for name in made if {"model", example.dim} <= set(made[name].dims)]]
+    made = made[[name for name in made if {"model", example.dim} <= set(made[name].dims)]]
+    return made.assign(whole_day=whole_days(results)) if kind == "markets" else made
+
+
+def whole_days(results):
+    """A market's forecasts of whole days, such as the peak price, at each day's last hour."""
+    table = pd.read_csv(results / "days.csv", parse_dates=["date"])
+    table["time"] = table["date"] + LAST_HOUR
+    return table.groupby(["time", "quantity", "quantile"])["value"].first().to_xarray()
 
 
 @pytest.mark.parametrize(

@@ -165,7 +165,7 @@ def test_a_second_run_does_nothing_and_says_the_same(folder, first_run):
 
 def test_snakemakes_own_report_builds(folder, first_run):
     assert snakemake(folder, "--report", folder / "snakemake.html").status == 0
-    assert "scores.csv" in (folder / "snakemake.html").read_text()
+    assert '"filename": "scores.csv"' in (folder / "snakemake.html").read_text()
 
 
 def test_deleted_results_come_back_unfitted_and_alone_if_they_are_named(folder, first_run):
