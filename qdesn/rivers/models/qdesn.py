@@ -159,7 +159,9 @@ class Qdesn(FlowModel):
             doubtful=doubtful,
             features=steps.features,
             fits=steps.fits,
-            all_components=next((task for task in steps.forecast.upstream if task.daily), None),
+            all_components=next(
+                (task for task in steps.forecast.upstream if task.daily_view), None
+            ),
             calibrate=self.options.calibrate,
             rearrangement=self.rearrangement,
             horizon=case.horizon,
