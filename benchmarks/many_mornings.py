@@ -1,7 +1,7 @@
 """The disk space of a project that runs every morning, on a simulated river or market.
 
 The jobs run in this process, with the cache on. That leaves out Snakemake's logs and records, which
-tests/workflow/test_reruns.py follows. A file with several hard links counts once.
+tests/workflow/test_snakemake.py follows. A file with several hard links counts once.
 """
 
 import io

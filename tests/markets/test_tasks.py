@@ -1,6 +1,7 @@
 """A market through the pipeline, from day to day."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,10 @@ from qdesn.pipeline.packing import pack
 from qdesn.report.blocks import Section
 from qdesn.scoring.rearrange import isotonic
 from qdesn.workflow.plan_job import plan_case
-from tests.cases import days_computed, plan, rules_of, run_case
+from tests import cases
+from tests.cases import days_computed, plan, rules_of
+
+run_case = partial(cases.run_case, draws=False)
 
 CASE = "markets/test"
 MARKET = {
@@ -29,10 +33,10 @@ def forecast_tomorrow(full, day, steps=24, lacking=(), **changes):
     table = full[: day * steps].copy()
     table.loc[table.index[-steps:], ["North-price", "South-price", *lacking]] = np.nan
     table.to_csv("prices.csv")
-    folder, orders = run_case(CASE, MARKET | changes)
+    folder, tasks = run_case(CASE, MARKET | changes)
     made = xr.load_dataset(folder / "forecasts.nc")["forecast"]
     assert (made["time"].values == table.index[-steps:].tz_localize(None)).all()
-    return made, orders
+    return made, tasks
 
 
 @pytest.mark.parametrize("steps", [24, 96])
@@ -40,10 +44,10 @@ def test_a_new_day_computes_that_day_alone_and_equals_a_fresh_run(here, steps):
     full = simulate_market(days=75, minutes=1440 // steps)
     assert rules_of(forecast_tomorrow(full, 69, steps)[1])["fit_market"] == 3
     for day in (70, 71, 72):  # the projection learns its tenth week on day 71
-        daily, orders = forecast_tomorrow(full, day, steps)
-        assert days_computed(orders, "supply_curves") == [1, 1]
-        assert days_computed(orders, "build_features") == [1]
-        assert not rules_of(orders)["fit_market"]
+        daily, tasks = forecast_tomorrow(full, day, steps)
+        assert days_computed(tasks, "supply_curves") == [1, 1]
+        assert days_computed(tasks, "build_features") == [1]
+        assert not rules_of(tasks)["fit_market"]
     shutil.rmtree("results")
     xr.testing.assert_allclose(daily, forecast_tomorrow(full, 72, steps)[0], atol=1e-3)
 
@@ -52,8 +56,8 @@ def test_a_revision_recomputes_the_days_after_it_and_the_fits_that_saw_it(here):
     full = simulate_market(days=70)
     forecast_tomorrow(full, 65)
     full.loc["2024-03-03 12:00Z", "South-wind"] += 4000
-    revised, orders = forecast_tomorrow(full, 65)
-    assert (days_computed(orders, "build_features"), rules_of(orders)["fit_market"]) == ([3], 0)
+    revised, tasks = forecast_tomorrow(full, 65)
+    assert (days_computed(tasks, "build_features"), rules_of(tasks)["fit_market"]) == ([3], 0)
     shutil.rmtree("results")
     xr.testing.assert_allclose(revised, forecast_tomorrow(full, 65)[0], atol=1e-3)
     full.loc["2024-02-01 12:00Z", "South-price"] += 40
@@ -86,9 +90,9 @@ def test_rearrangement_reaches_both_models_and_refits_neither(here):
     market["qdesn"] = MARKET["qdesn"] | {"readout": wide}
 
     def run(rearrangement):
-        folder, orders = run_case(CASE, market | {"rearrangement": rearrangement})
+        folder, tasks = run_case(CASE, market | {"rearrangement": rearrangement})
         made = xr.load_dataset(folder / "forecasts.nc")["forecast"]
-        return made.sel(model="qdesn").values, made.sel(model="paper").values, rules_of(orders)
+        return made.sel(model="qdesn").values, made.sel(model="paper").values, rules_of(tasks)
 
     usual, crossed, _ = run(None)
     assert (np.diff(crossed) < 0).any()
@@ -104,8 +108,8 @@ def test_rearrangement_reaches_both_models_and_refits_neither(here):
 @pytest.mark.parametrize(("per_job", "jobs"), [(None, 1), (1, 18), (2, 10)])
 def test_levels_per_job_keeps_regions_and_levels_apart(here, per_job, jobs):
     simulate_market(days=34).to_csv("prices.csv")
-    orders = plan(CASE, MARKET | {"regions": None, "levels_per_job": per_job}).pending
-    assert sum(job[0].rule == "fit_market" for job in pack(orders, cores=2)) == jobs
+    tasks = plan(CASE, MARKET | {"regions": None, "levels_per_job": per_job}).pending
+    assert sum(job[0].rule == "fit_market" for job in pack(tasks, cores=2)) == jobs
 
 
 def test_both_models_and_an_outside_one_on_a_clock_that_changes(here):
@@ -122,8 +126,8 @@ def test_both_models_and_an_outside_one_on_a_clock_that_changes(here):
         "qdesn": {"refit_every": None},
         "paper": {"reservoirs": [{"units": 8}]},
     }
-    folder, orders = run_case(CASE, market)
-    assert (rules_of(orders)["fit_market"], rules_of(orders)["fit_market_paper"]) == (1, 2)
+    folder, tasks = run_case(CASE, market)
+    assert (rules_of(tasks)["fit_market"], rules_of(tasks)["fit_market_paper"]) == (1, 2)
     scores = pd.read_csv(folder / "scores.csv", index_col="model")
     assert scores["steps"].drop("theirs").eq(15 * 24 - 1).all()
     assert scores.loc["theirs", "steps"] == 180
@@ -163,8 +167,8 @@ def test_the_benchmarks_clock_is_warned_of(here):
 
 def test_many_levels_are_read_from_one_fit(here):
     full, levels = simulate_market(days=34), np.arange(1, 100) / 100
-    made, orders = forecast_tomorrow(full, 34, quantiles=levels.tolist())
-    assert rules_of(orders)["fit_market"] == 1
+    made, tasks = forecast_tomorrow(full, 34, quantiles=levels.tolist())
+    assert rules_of(tasks)["fit_market"] == 1
     assert (made.sel(model="qdesn").diff("quantile") >= 0).all()
 
 
@@ -172,7 +176,7 @@ def test_whole_days_cover_and_agree_with_their_paths_and_files(here):
     table = simulate_market(days=240, with_gas=True)[:-25]
     table.to_csv("prices.csv")
     market = MARKET | {"timezone": "Europe/Berlin", "covariates": {"gas": 2}}
-    folder, _ = run_case(CASE, market | {"folds": [{"test": ["2024-03-25", "2024-08-26"]}]})
+    folder, _ = cases.run_case(CASE, market | {"folds": [{"test": ["2024-03-25", "2024-08-26"]}]})
     made = xr.load_dataset(folder / "forecasts.nc").isel(region=0)
     low, high = (made["whole_day"].sel(quantile=level) for level in (0.1, 0.9))
     held = ((low <= made["observed_day"]) & (made["observed_day"] <= high)).mean("date")

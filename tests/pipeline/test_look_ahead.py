@@ -66,6 +66,8 @@ def daily_river(origin, factor):
             table *= factor
         elif not is_run and name != "prices.csv":
             table[table.index > origin] *= factor
+    weather = project.tables["weather.csv"]
+    weather[weather.index > origin] += 10 * (factor - 1)  # or a dry day would stay as it is
     project.write()
     changes = {"models": built_in("rivers"), "thresholds": {"flood": 10}}
     return project.config["rivers"]["brook"] | changes
