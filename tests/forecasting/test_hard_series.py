@@ -81,7 +81,7 @@ def test_the_unit_does_not_matter(scale, shift):
 def test_a_long_gap_is_bridged():
     series = autoregression(900)
     series.iloc[200:700] = np.nan
-    with pytest.warns(QdesnWarning, match="lacks 500 of"):
+    with pytest.warns(QdesnWarning, match="lacks 500 values"):
         result = forecast(series)
     assert np.abs(result).max() < 5
     assert (result[:, 2] - result[:, 0] > 1.5).all()  # the true width is 2.6 to 3.6

@@ -150,6 +150,8 @@ def test_bad_settings_are_refused(settings, message):
 
 def test_the_papers_config_fans_out_by_case_model_and_replicate(here):
     studies = yaml.safe_load((ROOT / "config/paper_studies.yaml").read_text())["studies"]
-    tasks = [o for name, study in studies.items() for o in plan(f"studies/{name}", study).pending]
+    tasks = [
+        task for name, study in studies.items() for task in plan(f"studies/{name}", study).pending
+    ]
     jobs = rules_of(job[0] for job in pack(tasks, cores=2))
     assert (jobs["fit_study_model"], jobs["fit_study_replicates"]) == (3 * 4 * 5 + 8 * 4, 8)
