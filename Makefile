@@ -1,14 +1,18 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test lint docs graph compiled
+.PHONY: run test test-slow lint docs graph compiled
 
 run: .venv/.workflow compiled
 	@$(BIN)/qdesn run --cores $(CORES)
 
 test: .venv/.dev compiled
-	$(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.dev compiled
+	$(PYTEST) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

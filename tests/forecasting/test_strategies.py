@@ -19,6 +19,7 @@ METHODS = [VB(), VB(scheme="mean_field"), MCMC(draws=100, warmup=100, chains=1)]
         ("exal", Ridge(), True),
     ],
 )
+@pytest.mark.slow
 def test_every_option_of_the_readout_forecasts(likelihood, prior, joint, method):
     series = autoregression(3000)
     model = QDESN(

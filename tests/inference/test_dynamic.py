@@ -102,6 +102,7 @@ def test_a_blocks_noise_is_where_discounting_settles(block):
 
 
 @pytest.mark.parametrize(("likelihood", "given"), [("al", False), ("exal", False), ("exal", True)])
+@pytest.mark.slow
 def test_gibbs_matches_importance_sampling_from_the_prior(likelihood, given):
     values = np.array([0.3, -0.8, np.nan, 1.4, 0.2, 0.9, 2.5])
     fit = DynamicFit(values, 0.3, [local_level(0.7)], likelihood)

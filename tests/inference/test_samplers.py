@@ -168,6 +168,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_sweeps_preserve_the_joint_distribution(name):
     assert largest_drift(CASES[name]) < CRITICAL
 
@@ -182,6 +183,7 @@ def test_sweeps_preserve_the_joint_distribution(name):
         ("joint al horseshoe", "slab"),
     ],
 )
+@pytest.mark.slow
 def test_a_prior_shape_that_is_short_by_a_half_is_caught(name, scale):
     def mutate(target):
         wrong = {scale: getattr(target.shapes, scale) - 0.5}
@@ -193,6 +195,7 @@ def test_a_prior_shape_that_is_short_by_a_half_is_caught(name, scale):
 @pytest.mark.parametrize(
     "name", ["al fixed ridge", "exal ridge", "al given latents", "exal given latents"]
 )
+@pytest.mark.slow
 def test_a_wrong_shape_of_sigma_is_caught(name):
     def mutate(target):
         laws = target.laws.copy()
@@ -202,6 +205,7 @@ def test_a_wrong_shape_of_sigma_is_caught(name):
     assert largest_drift(CASES[name], mutate) > CRITICAL
 
 
+@pytest.mark.slow
 def test_ignoring_the_order_of_intercepts_is_caught():
     case = replace(CASES["ordered al"], prior=Ridge(variance=0.7))
     assert largest_drift(case, lambda target: target._replace(ordered=False)) > CRITICAL

@@ -39,6 +39,7 @@ CASES = {
 
 @pytest.mark.filterwarnings("ignore::qdesn.QdesnWarning")
 @pytest.mark.parametrize("stage", CASES)
+@pytest.mark.slow
 def test_the_loss_rises_without(read, forecast, stage):
     def losses():
         table = CASES[stage]

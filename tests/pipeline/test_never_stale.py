@@ -56,6 +56,7 @@ def assert_as_from_scratch(project, case):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_after_any_edits_deletions_and_kills_a_rerun_equals_a_run_from_scratch(here, seed):
     project = Project(here, seed)
     for _ in range(12):

@@ -138,6 +138,7 @@ def test_a_simulated_discrepancy_is_recovered(level, likelihood):
 
 
 @pytest.mark.parametrize(("likelihood", "level"), [("al", 0.8), ("exal", 0.3)])
+@pytest.mark.slow
 def test_vb_agrees_with_mcmc(likelihood, level):
     data, _ = simulate()
     exact = fit(data, level, likelihood=likelihood, method=MCMC(draws=600, warmup=100, chains=2))
@@ -209,6 +210,7 @@ def test_the_path_steps_leave_its_conditional_unchanged(gamma):
         assert (np.abs(sample.mean(axis=0) - truth) < 4 * sample.std(axis=0) / size**0.5).all()
 
 
+@pytest.mark.slow
 def test_the_chains_mix_where_the_members_agree():
     data, _ = simulate(rows=100, members=200)
     data.future.glofas[:] = data.future.glofas.mean(axis=1, keepdims=True)
@@ -272,6 +274,7 @@ def largest_drift(monkeypatch, likelihood, replicates):
     return np.abs(change.mean(axis=0) / sem(change)).max()
 
 
+@pytest.mark.slow
 def test_a_sweep_preserves_the_joint_distribution(monkeypatch):
     assert largest_drift(monkeypatch, "exal", 400) < CRITICAL
 

@@ -33,6 +33,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("stage", CASES)
+@pytest.mark.slow
 def test_the_loss_rises_without(stage):
     def losses():
         tables, options = CASES[stage]

@@ -89,6 +89,7 @@ def test_from_downloads_to_the_report(here, keys):
     assert not files_with_the_key(here)
 
 
+@pytest.mark.slow
 def test_snakemake_runs_a_download_and_spares_a_local_file_beside_it(snakemake, here):
     """The rules for all kinds of download are one loop, so one kind stands for the others."""
     kept = Path("data/downloads/rivers/creek/gauge.csv")

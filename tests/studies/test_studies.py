@@ -33,6 +33,7 @@ def tables_of(section):
     return {block.caption: block for block in section.blocks if block.kind == "table"}
 
 
+@pytest.mark.slow
 def test_joint_study_comes_near_the_oracle_and_is_set_beside_the_paper(tmp_path):
     scores, replicates, section = run_study(
         tmp_path, kind="joint", cases=["laplace"], replicates=2, vb_replicates=2, draws=40
@@ -62,6 +63,7 @@ def test_joint_study_comes_near_the_oracle_and_is_set_beside_the_paper(tmp_path)
     assert published[3] == "0.3220 [0.3204, 0.3252]"
 
 
+@pytest.mark.slow
 def test_single_study_recovers_the_path_and_is_set_beside_the_paper(tmp_path):
     scores, replicates, section = run_study(tmp_path, kind="single", cases=["gaussian"], draws=20)
     chains = scores.query("method == 'mcmc' and metric == 'forecast_mae'")
