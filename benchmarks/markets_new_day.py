@@ -1,7 +1,7 @@
 """A market's first run against its next day's, up to the report.
 
 PRICES is a table in the PriceFM layout. Each run forecasts tomorrow for every region. With
-`--first-test-day`, an open fold is scored too.
+`--first-test-day`, an open fold is scored too. `--days-earlier` moves both mornings back.
 """
 
 from pathlib import Path
@@ -18,8 +18,9 @@ def write_morning(table: pd.DataFrame, path: Path) -> None:
     known.to_csv(path, index=False)
 
 
-def main(prices: Data, first_test_day: str | None = None) -> None:
+def main(prices: Data, first_test_day: str | None = None, days_earlier: int = 0) -> None:
     table = pd.read_csv(prices, dtype=str)
+    table = table[: len(table) - 24 * days_earlier]
     folds = [{"test": [first_test_day, "2100-01-01"]}] if first_test_day else []
     market = {"prices": {"file": "prices.csv"}, "folds": folds}
     costs = {}

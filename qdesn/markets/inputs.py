@@ -30,7 +30,8 @@ from qdesn.markets.panel import neighbours_of
 
 CURVE, OWN, OTHERS, DATES = "supply curve", "recent prices", "neighbours", "calendar"
 
-# Columns are multiplied by these factors. A larger column drives the reservoir harder.
+# Columns are multiplied by these factors, for which no benchmark script tries other values.
+# A larger column drives the reservoir harder.
 _LEVEL_INTO_RESERVOIR, _COUPLING_INTO_RESERVOIR = 2, 1.5
 # In the projection, a larger column has a looser ridge penalty.
 _CURVE_FACTOR, _VARIANT_FACTOR, _MISS_FACTOR, _EVENING_FACTOR, _COUPLING_FACTOR = 3, 5, 3, 3, 4

@@ -20,7 +20,9 @@ class Tuning:
     window_days: int = 14  # of the kriging, whose cost grows as its cube
     input_relevance: float = 0.5  # of each input in the kernel, beside the pressure
     projection_penalty: float = 300
-    state_factor: float = 1.7  # on the states in the projection, which loosens their penalty
+    # On the states in the projection, which loosens their penalty. From 1 to 3, the loss changes
+    # by 0.2% at most.
+    state_factor: float = 1.7
     projection_memory: float = 365
     row_weight: float = 0.25  # observations that an hour counts as, since a day's hours err alike
     largest_variance: float = 0.001  # that the readout may learn for a group's slopes
