@@ -9,7 +9,6 @@ sizes, the data are simulated. The peers are R's MCMCpack (skipped if absent) an
 
 import shutil
 import subprocess
-import tempfile
 import tracemalloc
 import warnings
 from functools import partial
@@ -18,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from runner import Names, chosen, run
+from runner import Names, chosen, run, scratch_folder
 from statsmodels.regression.quantile_regression import QuantReg
 from timing import cpu_seconds, gram_seconds
 
@@ -68,7 +67,7 @@ def mcmcpack(X: np.ndarray, y: np.ndarray) -> tuple[float, float] | None:
     """Seconds a sweep of `MCMCquantreg` (AL, ridge), and its effective share of draws."""
     if not shutil.which("Rscript"):
         return None
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         table = Path(folder, "design.csv")
         script = Path(folder, "sample.R")
         pd.DataFrame(X).assign(y=y).to_csv(table, index=False)

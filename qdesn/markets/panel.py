@@ -89,6 +89,7 @@ def read_panel(
         limits.CELLS // 5,
         "Leave out some regions or years.",
     )
+    frame = frame.reindex(pd.DatetimeIndex(panel["time"].values, tz="UTC"))
     panel = panel.assign_coords(region=names, priced=("region", np.isin(names, priced)))
     given = {own: _by_day(_by_time(frame, own, panel), panel) for own in ("price", *delays)}
     target = checked(given["price"], "price", panel, checks)
@@ -202,11 +203,13 @@ def _lay_out(
 
 
 def _by_time(frame: pd.DataFrame, quantity: str, layout: xr.Dataset) -> np.ndarray:
-    """A quantity's values (region, time), from each region's own column or else the shared one."""
+    """A quantity's values (region, time), from each region's own column or else the shared one.
+
+    `frame` has a row for each of the layout's times.
+    """
     regions = layout["region"].values.tolist()
     own = [(name if (name, quantity) in frame else SHARED, quantity) for name in regions]
-    times = pd.DatetimeIndex(layout["time"].values, tz="UTC")
-    values = frame.reindex(columns=own).reindex(times).to_numpy().T
+    values = frame.reindex(columns=own).to_numpy().T
     if quantity == "load":
         return np.where(values == 0, np.nan, values)  # PriceFM writes 0 where a load is missing
     return values

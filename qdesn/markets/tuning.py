@@ -1,7 +1,7 @@
 """Constants of the default price model.
 
-They were chosen on the year before each published test period, where benchmarks/markets_tuning.py
-tries other values.
+benchmarks/markets_tuning.py tries other values for most of them, on the year before each published
+test period.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ class Tuning:
     window_days: int = 14  # of the kriging, whose cost grows as its cube
     input_relevance: float = 0.5  # of each input in the kernel, beside the pressure
     projection_penalty: float = 300
-    # On the states in the projection, which loosens their penalty. From 1 to 3, the loss changes
-    # by 0.2% at most.
+    # The reservoir's states are multiplied by this in the projection, which loosens their ridge
+    # penalty. With 1 or 3 instead, the loss changes by 0.2% at most.
     state_factor: float = 1.7
     projection_memory: float = 365
     row_weight: float = 0.25  # observations that an hour counts as, since a day's hours err alike

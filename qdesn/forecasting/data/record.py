@@ -9,8 +9,8 @@ from qdesn.compiled import kernel
 from qdesn.features.gaps import decaying_gaps, forward_filled
 from qdesn.features.scaling import Scaler
 
-# These limits were set by judgement, and were not tuned. Each lies far beyond what a series
-# usually does, so that a slip of the keyboard or of the unit is caught and a storm is not.
+# No measurement is on record for these limits. They are meant to lie far beyond what a series
+# usually does, and so to catch typing errors and wrong units.
 _OUTLIER_SPANS = 4.0  # times the 1–99% range: a `Cleaner`'s reach
 _MEDIAN_WINDOW = 5
 _ABSURD = 50.0  # times the largest earlier value

@@ -185,13 +185,13 @@ def _guarded(
         smoothing_weight = np.full(len(request.origins), smoothing_weights[place])
         if request.member == UNSEEN and not knows_smoothers_alone:
             prediction = engine.smoothing_alone(request, steps, with_covariates=True)
-        if network and settings.calibrate:
+        if network is not None and settings.calibrate:
             giving_way = _unfamiliar(engine, request, trackings[place])
             prediction = _towards_smoothing(engine, request, prediction, giving_way)
             smoothing_weight += (1 - smoothing_weight) * giving_way
             warnings_of_changes += change_warnings(history, request.origins[giving_way > 0.5])
         prediction = _with_events_and_gaps(engine, request, prediction)
-        if network and network.scales.keeps_level and settings.transform in _LOG_LIKE:
+        if network is not None and network.scales.keeps_level and settings.transform in _LOG_LIKE:
             prediction = _near_record(prediction, history, request.origins, settings)
         results.append((prediction, smoothing_weight))
     _warn_of_first(
@@ -270,7 +270,8 @@ def change_warnings(history: History, origins: np.ndarray) -> list[str]:
         return []
     first = history.timeline.times(origins[:1])[0]
     return [
-        f"{history.name} has left what the fit knows. From {moment(first)} on, "
+        f"{history.name} has left what the fit knows: it moves unlike the values that the model "
+        f"was fitted to. From {moment(first)} on, "
         f"{counted(len(origins), 'forecast')} therefore used only its latest values, and no "
         "covariate. Fit again once the series has a hundred or so values of the new kind."
     ]
